@@ -1,0 +1,89 @@
+//! `nibbled demo`.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::path::Path;
+
+use super::keys::ds::{self, Format};
+use super::keys::generate::Generate;
+use super::{ConfigFile, Outcome};
+use crate::config::server::{ServerConfig, parse_endpoint};
+use crate::dnssec::folder::KeyFolder;
+use crate::files::atomic::{self, Access};
+use crate::server::{Server, log};
+
+macro_rules! embed {
+    ($($path:literal),*) => { &[$(($path, include_str!(concat!("../../", $path)))),*] };
+}
+
+/// The repository's example site.
+const FILES: &[(&str, &str)] =
+    embed!("nibbled.toml", "zones/2001-db8.zone", "zones/example.net.zone", "zones/bare.zone");
+const ANCHORS: &str = "anchors.conf";
+
+/// Serve the built-in example site with throw-away keys, and print lines to try
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  nibbled demo --listen [::1]:5353")]
+pub struct Demo {
+    /// Where to listen, on UDP and TCP
+    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:5300", value_parser = parse_endpoint)]
+    listen: SocketAddr,
+}
+
+impl Demo {
+    pub(super) fn run(self) -> Outcome {
+        let temporary = tempfile::Builder::new().prefix("nibbled-demo-").tempdir()?;
+        let folder = temporary.path();
+        for (path, text) in FILES {
+            atomic::create(&folder.join(path), Access::Public, text)?;
+        }
+        let file = ConfigFile(Some(folder.join("nibbled.toml")));
+        let config = file.config()?;
+        Generate::default().make(&config, |_| Ok(()))?;
+        let keys = KeyFolder::open(&config.server.keys)?;
+        let keys =
+            config.zones.iter().map(|zone| ds::for_parent(&keys, zone)).collect::<Outcome<Vec<_>>>()?;
+        atomic::create(
+            &folder.join(ANCHORS),
+            Access::Public,
+            &(ds::lines(&keys, Format::Delv).join("\n") + "\n"),
+        )?;
+
+        let site = file.site()?;
+        let server = Server::bind(&ServerConfig { listen: Some(vec![self.listen]), ..config.server })?;
+        let guide = guide(server.addresses()[0], folder);
+        log::start();
+        // The server is of use even if nobody reads the guide.
+        Ok(server.run(site, || drop(say!("{guide}")))?)
+    }
+}
+
+fn guide(address: SocketAddr, folder: &Path) -> String {
+    let ip: IpAddr = match address.ip() {
+        IpAddr::V4(Ipv4Addr::UNSPECIFIED) => Ipv4Addr::LOCALHOST.into(),
+        IpAddr::V6(Ipv6Addr::UNSPECIFIED) => Ipv6Addr::LOCALHOST.into(),
+        other => other,
+    };
+    let at = format!("@{ip} -p {}", address.port());
+    let (dig, delv) =
+        (format!("dig {at} +dnssec"), format!("delv {at} -a {}", shell_word(&folder.join(ANCHORS))));
+    format!(
+        "Serving the example site from {folder} until Ctrl-C. In another terminal, try these.
+
+Every address in 2001:db8::/32 has a signed name, and the name leads back to it:
+  {dig} -x 2001:db8::1
+  {dig} 20010db8000000000000000000000001.user.example.net AAAA
+
+Validate a PTR, its AAAA and a missing name against the throw-away keys:
+  {delv} +root=8.b.d.0.1.0.0.2.ip6.arpa -x 2001:db8::1
+  {delv} +root=example.net 20010db8000000000000000000000001.user.example.net AAAA
+  {delv} +root=example.net missing.user.example.net AAAA
+",
+        folder = folder.display()
+    )
+}
+
+fn shell_word(path: &Path) -> String {
+    let text = path.to_string_lossy();
+    let is_plain = text.chars().all(|c| c.is_ascii_alphanumeric() || "/._-".contains(c));
+    if is_plain { text.into() } else { format!("'{}'", text.replace('\'', r"'\''")) }
+}

@@ -1,0 +1,82 @@
+//! `nibbled keys ds`.
+
+use std::sync::Arc;
+
+use data_encoding::HEXUPPER;
+
+use super::{existing_keys, signed_zones};
+use crate::cli::Outcome;
+use crate::config::Config;
+use crate::config::zone::ZoneConfig;
+use crate::dns::reverse::parse_zone_name;
+use crate::dns::{Name, Time};
+use crate::dnssec::folder::KeyFolder;
+use crate::dnssec::key::Key;
+use crate::dnssec::keyring::Keyring;
+
+/// Print the SHA-256 DS records that the parents should hold now
+#[derive(clap::Args)]
+#[command(
+    after_help = "Example:\n  nibbled keys ds 2001:db8::/32 --format rpsl\n  nibbled keys ds --format delv > anchors.conf"
+)]
+pub struct Ds {
+    /// Zones, by name or prefix [default: all]
+    #[arg(value_name = "ZONE", value_parser = parse_zone_name)]
+    zones: Vec<Name>,
+
+    /// How to write the records
+    #[arg(long, value_enum, default_value_t = Format::Zone)]
+    format: Format,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub enum Format {
+    /// Zone-file lines
+    Zone,
+    /// A trust-anchors block for `delv -a`
+    Delv,
+    /// ds-rdata lines for a registry's domain object
+    Rpsl,
+}
+
+impl Ds {
+    pub(super) fn run(self, config: &Config) -> Outcome {
+        let folder = KeyFolder::open(&config.server.keys)?;
+        let zones = signed_zones(config, &self.zones)?;
+        let keys = zones.iter().map(|zone| for_parent(&folder, zone)).collect::<Outcome<Vec<_>>>()?;
+        lines(&keys, self.format).iter().try_for_each(|line| say!("{line}"))
+    }
+}
+
+pub(in crate::cli) fn for_parent(folder: &KeyFolder, zone: &ZoneConfig) -> Outcome<Vec<Arc<Key>>> {
+    let keys = Keyring::new(existing_keys(folder, zone)?, 0).for_parent(Time::now());
+    let cause = format_args!("{} has no active key that a DS could name", zone.apex);
+    if keys.is_empty() { Err(zone.place.error(cause).into()) } else { Ok(keys) }
+}
+
+pub fn line(key: &Key, format: Format) -> String {
+    let (zone, tag, algorithm, digest) =
+        (key.zone, key.tag, key.algorithm.number(), HEXUPPER.encode(&key.ds()[4..]));
+    match format {
+        Format::Zone => format!("{zone} IN DS {tag} {algorithm} 2 {digest}"),
+        Format::Delv => format!("    \"{zone}\" static-ds {tag} {algorithm} 2 \"{digest}\";"),
+        Format::Rpsl => format!("ds-rdata: {tag} {algorithm} 2 {digest}"),
+    }
+}
+
+/// `zones` holds one list of keys for each zone.
+pub fn lines(zones: &[Vec<Arc<Key>>], format: Format) -> Vec<String> {
+    let mut lines = Vec::new();
+    for keys in zones {
+        // A ds-rdata line does not say which zone it is for.
+        if let Some(key) = keys.first().filter(|_| format == Format::Rpsl && zones.len() > 1) {
+            lines.push(format!("# {}", key.zone.view().bare()));
+        }
+        lines.extend(keys.iter().map(|key| line(key, format)));
+    }
+    if format == Format::Delv {
+        [vec!["trust-anchors {".into()], lines, vec!["};".into()]].concat()
+    } else {
+        lines
+    }
+}

@@ -1,0 +1,61 @@
+//! `nibbled keys`.
+
+pub(super) mod ds;
+pub(super) mod generate;
+
+use std::sync::Arc;
+
+use super::{ConfigFile, Outcome, failure, settle};
+use crate::config::Config;
+use crate::config::zone::ZoneConfig;
+use crate::dns::Name;
+use crate::dnssec::folder::KeyFolder;
+use crate::dnssec::key::Key;
+use crate::files::Problems;
+
+/// Make and manage the zones' DNSSEC keys
+#[derive(clap::Subcommand)]
+#[command(after_help = "Example:\n  nibbled keys generate\n  nibbled keys ds 2001:db8::/32")]
+pub enum Keys {
+    Generate(generate::Generate),
+    Ds(ds::Ds),
+}
+
+impl Keys {
+    pub(super) fn run(self, config: &ConfigFile) -> Outcome {
+        let config = &config.config()?;
+        match self {
+            Self::Generate(generate) => generate.run(config),
+            Self::Ds(ds) => ds.run(config),
+        }
+    }
+}
+
+/// The signed zones that `names` lists; all of them if it is empty.
+fn signed_zones<'c>(config: &'c Config, names: &[Name]) -> Outcome<Vec<&'c ZoneConfig>> {
+    if names.is_empty() {
+        return Ok(config.zones.iter().map(Arc::as_ref).filter(|zone| zone.dnssec).collect());
+    }
+    names.iter().map(|name| signed_zone(config, name)).collect()
+}
+
+fn signed_zone<'c>(config: &'c Config, name: &Name) -> Outcome<&'c ZoneConfig> {
+    match config.zones.iter().find(|zone| zone.apex == *name) {
+        Some(zone) if zone.dnssec => Ok(zone),
+        Some(zone) => {
+            Err(zone.place.error(format_args!("{name} has `dnssec = false`, and so no keys")).into())
+        }
+        None => Err(failure(format_args!("the configuration has no zone {name}"))),
+    }
+}
+
+fn keys_of(folder: &KeyFolder, zone: &ZoneConfig) -> Outcome<Vec<Arc<Key>>> {
+    let mut problems = Problems::default();
+    let keys = folder.load(zone.apex.view(), &mut problems);
+    settle(keys, &problems)
+}
+
+/// As [`keys_of`], for a command that can do nothing without one.
+pub(super) fn existing_keys(folder: &KeyFolder, zone: &ZoneConfig) -> Outcome<Vec<Arc<Key>>> {
+    Some(keys_of(folder, zone)?).filter(|keys| !keys.is_empty()).ok_or_else(|| folder.no_key(zone).into())
+}

@@ -1,0 +1,170 @@
+//! The command line: one file for each command.
+
+/// As `println!`, but a closed pipe is a result and not a panic.
+macro_rules! say {
+    ($($arguments:tt)*) => {{
+        use std::io::Write as _;
+        writeln!(std::io::stdout(), $($arguments)*).map_err($crate::cli::Failure::from)
+    }};
+}
+
+/// A message on standard error. If that is closed, there is nobody left to tell.
+macro_rules! tell {
+    ($($arguments:tt)*) => {{
+        use std::io::Write as _;
+        let _ = writeln!(std::io::stderr(), $($arguments)*);
+    }};
+}
+
+mod check;
+mod demo;
+mod init;
+mod keys;
+mod lookup;
+mod serve;
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use crate::config::Config;
+use crate::dns::Time;
+use crate::files::{Problem, Problems};
+use crate::site::{Loader, Site};
+
+const DEFAULT_CONFIGS: [&str; 2] = ["nibbled.toml", "/etc/nibbled/nibbled.toml"];
+
+/// An authoritative DNS server that computes records from the question and signs each response
+#[derive(Parser)]
+#[command(name = "nibbled", version, max_term_width = 100, after_help = "Example:\n  nibbled demo")]
+struct Cli {
+    /// The configuration [default: ./nibbled.toml, then /etc/nibbled/nibbled.toml]
+    #[arg(short, long, global = true, value_name = "FILE", display_order = 100)]
+    config: Option<PathBuf>,
+
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Demo(demo::Demo),
+    Init(init::Init),
+    Serve(serve::Serve),
+    Check(check::Check),
+    Lookup(lookup::Lookup),
+    #[command(subcommand)]
+    Keys(keys::Keys),
+}
+
+/// Why a command ends with status 1.
+enum Failure {
+    Untold(Problem),
+    /// The causes are on standard error already, or there is nobody to read them.
+    Told,
+}
+
+type Outcome<T = ()> = Result<T, Failure>;
+
+impl From<Problem> for Failure {
+    fn from(problem: Problem) -> Self {
+        Self::Untold(problem)
+    }
+}
+
+impl From<io::Error> for Failure {
+    fn from(cause: io::Error) -> Self {
+        if cause.kind() == io::ErrorKind::BrokenPipe { Self::Told } else { failure(cause) }
+    }
+}
+
+fn failure(cause: impl std::fmt::Display) -> Failure {
+    Problem::new(cause).into()
+}
+
+/// Runs the command that the process was started with.
+pub fn run() -> ExitCode {
+    let Cli { config, command } = Cli::parse();
+    let config = &ConfigFile(config);
+    let outcome = match command {
+        Command::Demo(demo) => demo.run(),
+        Command::Init(init) => init.run(),
+        Command::Serve(serve) => serve.run(config),
+        Command::Check(check) => check.run(config),
+        Command::Lookup(lookup) => lookup.run(config),
+        Command::Keys(keys) => keys.run(config),
+    };
+    match &outcome {
+        Err(Failure::Untold(problem)) if problem.place.is_some() => tell!("{problem}"),
+        Err(Failure::Untold(problem)) => tell!("nibbled: {problem}"),
+        Err(Failure::Told) | Ok(()) => {}
+    }
+    if outcome.is_ok() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+}
+
+/// The configuration that `-c` names, or the default one.
+struct ConfigFile(Option<PathBuf>);
+
+impl ConfigFile {
+    fn path(&self) -> Outcome<&Path> {
+        let default = || DEFAULT_CONFIGS.into_iter().map(Path::new).find(|path| path.exists());
+        self.0.as_deref().or_else(default).ok_or_else(|| {
+            let [here, system] = DEFAULT_CONFIGS;
+            failure(format_args!(
+                "there is no ./{here} or {system}; name one with -c, or make one with `nibbled init`"
+            ))
+        })
+    }
+
+    /// The configuration alone, without the files that it names.
+    fn config(&self) -> Outcome<Config> {
+        let mut problems = Problems::default();
+        let config = Config::load(self.path()?, &mut problems);
+        settle(config, &problems)
+    }
+
+    /// All that `serve` loads.
+    fn site(&self) -> Outcome<Site> {
+        let mut loader = Loader::new(Time::now());
+        let site = loader.load_file(self.path()?);
+        settle(site, &loader.problems)
+    }
+}
+
+/// Prints the problems, and fails if one is an error.
+fn settle<T>(value: Option<T>, problems: &Problems) -> Outcome<T> {
+    problems.iter().for_each(|problem| tell!("{problem}"));
+    value.filter(|_| problems.errors() == 0).ok_or(Failure::Told)
+}
+
+/// "1 zone", "2 zones".
+fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    use super::*;
+
+    #[test]
+    fn every_command_shows_an_example_that_parses() {
+        let mut commands = vec![Cli::command()];
+        while let Some(command) = commands.pop() {
+            let help =
+                command.get_after_help().map(ToString::to_string).unwrap_or_default().replace("\\\n", "");
+            let examples: Vec<_> = help.lines().filter_map(|line| line.split_once("nibbled ")).collect();
+            assert!(!examples.is_empty(), "{} has no example", command.get_name());
+            for (_, example) in examples {
+                let words =
+                    example.split_whitespace().take_while(|word| !["|", ">", "<", "#"].contains(word));
+                Cli::try_parse_from(["nibbled"].into_iter().chain(words))
+                    .unwrap_or_else(|error| panic!("{error}"));
+            }
+            commands.extend(command.get_subcommands().cloned());
+        }
+    }
+}

@@ -1,0 +1,73 @@
+//! `nibbled.toml`, checked.
+
+pub mod schemes;
+pub mod server;
+mod table;
+pub mod zone;
+
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use toml::Spanned;
+use toml::de::DeTable;
+
+use self::schemes::SchemesConfig;
+use self::server::ServerConfig;
+use self::table::{Source, Table};
+use self::zone::ZoneConfig;
+use crate::files::{Place, Problems, text};
+
+#[derive(Debug)]
+pub struct Config {
+    /// What paths are relative to.
+    pub folder: PathBuf,
+    pub server: ServerConfig,
+    pub zones: Vec<Arc<ZoneConfig>>,
+    pub schemes: SchemesConfig,
+}
+
+impl Config {
+    /// Whatever of the file can be read, so that later stages can find their errors in the same run.
+    pub fn load(path: &Path, problems: &mut Problems) -> Option<Self> {
+        let text =
+            text::read_string(path).map_err(|cause| Place::file(path).error(format!("cannot read: {cause}")));
+        Self::parse(path, &problems.keep(text)?, problems)
+    }
+
+    pub fn parse(path: &Path, text: &str, problems: &mut Problems) -> Option<Self> {
+        let source = Source::new(path, text);
+        let document = DeTable::parse(text)
+            .map_err(|error| source.place(error.span().unwrap_or_default()).error(error.message()));
+        let document = problems.keep(document)?;
+        let top = Spanned::new(document.span(), document.get_ref());
+        let errors = problems.errors();
+        let config =
+            Table::read(&source, "the top level", top, problems, |top| Self::read(top, source.folder));
+        if config.zones.is_empty() && problems.errors() == errors {
+            problems.push(Place::file(path).at(1).error("there is no [[zone]] to serve"));
+        }
+        Some(config)
+    }
+
+    fn read(top: &mut Table<'_>, folder: &Path) -> Self {
+        let server = top.tables("[server]", |table| Some(ServerConfig::read(table, folder))).pop();
+        let mut zones = top.tables("[[zone]]", |table| ZoneConfig::read(table).map(Arc::new));
+        let mut seen = HashMap::new();
+        zones.retain(|zone| {
+            let Some(first) = seen.insert(zone.apex, zone.place.clone()) else { return true };
+            top.problems
+                .push(zone.place.error(format_args!("the zone {} is also listed at {first}", zone.apex)));
+            false
+        });
+        Self {
+            folder: folder.to_owned(),
+            server: server.unwrap_or_else(|| ServerConfig::defaults(folder)),
+            zones,
+            schemes: SchemesConfig::read(top),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,84 @@
+//! The `[server]` table.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use super::table::{Parsed, Table, duration, number, text, values};
+
+const MAX_NSID: usize = 128;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct ServerConfig {
+    /// `None` is port `default_port` on every address of each family that the host has.
+    pub listen: Option<Vec<SocketAddr>>,
+    pub default_port: u16,
+    /// `None` is one for each CPU.
+    pub workers: Option<u32>,
+    pub keys: PathBuf,
+    /// `None` is the host's name.
+    pub nsid: Option<String>,
+    pub signature_cache_mib: u32,
+    pub tcp_connections: u32,
+    pub tcp_idle_timeout: Duration,
+}
+
+impl ServerConfig {
+    pub fn defaults(folder: &Path) -> Self {
+        Self {
+            listen: None,
+            default_port: 53,
+            workers: None,
+            keys: folder.join("keys"),
+            nsid: None,
+            signature_cache_mib: 16,
+            tcp_connections: 1000,
+            tcp_idle_timeout: Duration::from_secs(10),
+        }
+    }
+
+    pub(super) fn read(table: &mut Table<'_>, folder: &Path) -> Self {
+        let default = Self::defaults(folder);
+        let second = Duration::from_secs(1);
+        let listen = table.filled_list("listen", text(parse_endpoint));
+        for (index, address) in listen.iter().flatten().enumerate() {
+            if listen.iter().flatten().take(index).any(|earlier| earlier.value == address.value) {
+                table
+                    .problems
+                    .push(address.place.error(format_args!("listen: {} is listed twice", address.value)));
+            }
+        }
+        Self {
+            listen: listen.map(values),
+            default_port: default.default_port,
+            workers: table.optional("workers", number(1..=1024)),
+            keys: table.optional("keys", table.path()).unwrap_or(default.keys),
+            nsid: table.optional("nsid", text(parse_nsid)),
+            signature_cache_mib: table
+                .optional("signature_cache_mib", number(1..=65_536))
+                .unwrap_or(default.signature_cache_mib),
+            tcp_connections: table
+                .optional("tcp_connections", number(1..=1_000_000))
+                .unwrap_or(default.tcp_connections),
+            tcp_idle_timeout: table
+                .optional("tcp_idle_timeout", duration(second))
+                .unwrap_or(default.tcp_idle_timeout),
+        }
+    }
+
+    pub fn addresses(&self) -> Vec<SocketAddr> {
+        let every: [IpAddr; 2] = [Ipv4Addr::UNSPECIFIED.into(), Ipv6Addr::UNSPECIFIED.into()];
+        self.listen.clone().unwrap_or_else(|| every.map(|ip| SocketAddr::new(ip, self.default_port)).into())
+    }
+}
+
+/// An address and a port, or an address alone for port 53.
+pub fn parse_endpoint(text: &str) -> Parsed<SocketAddr> {
+    text.parse()
+        .or_else(|_| text.parse().map(|ip: IpAddr| SocketAddr::new(ip, 53)))
+        .map_err(|_| format!("{text:?} is not an address such as 192.0.2.1:53 or [2001:db8::1]:53"))
+}
+
+fn parse_nsid(text: &str) -> Parsed<String> {
+    if text.len() > MAX_NSID { Err(format!("longer than {MAX_NSID} octets")) } else { Ok(text.to_owned()) }
+}

@@ -1,0 +1,240 @@
+//! Typed reading of TOML tables that reports every bad or unknown key with its line.
+
+use std::ops::{Range, RangeInclusive};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use toml::Spanned;
+use toml::de::{DeTable, DeValue};
+
+use crate::dns::MAX_TTL;
+use crate::dns::time::parse_duration;
+use crate::files::{Place, Problems};
+
+/// A value, and the line that gave it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Located<T> {
+    pub value: T,
+    pub place: Place,
+}
+
+/// The file being read.
+pub struct Source<'a> {
+    file: Place,
+    /// What paths in the file are relative to.
+    pub folder: &'a Path,
+    line_ends: Vec<usize>,
+}
+
+impl<'a> Source<'a> {
+    pub fn new(path: &'a Path, text: &str) -> Self {
+        let line_ends = text.match_indices('\n').map(|(at, _)| at).collect();
+        Self { file: Place::file(path), folder: path.parent().unwrap_or(Path::new("")), line_ends }
+    }
+
+    pub fn place(&self, span: Range<usize>) -> Place {
+        self.file.at(self.line_ends.partition_point(|end| *end < span.start) as u32 + 1)
+    }
+}
+
+pub type Parsed<T> = Result<T, String>;
+
+pub struct Table<'a> {
+    source: &'a Source<'a>,
+    title: &'static str,
+    entries: &'a DeTable<'a>,
+    known: Vec<&'static str>,
+    pub place: Place,
+    pub problems: &'a mut Problems,
+}
+
+impl<'a> Table<'a> {
+    /// Runs `read` on a table, then reports the keys that it did not ask for.
+    pub fn read<T>(
+        source: &'a Source<'a>,
+        title: &'static str,
+        entries: Spanned<&'a DeTable<'a>>,
+        problems: &'a mut Problems,
+        read: impl FnOnce(&mut Table<'_>) -> T,
+    ) -> T {
+        let place = source.place(entries.span());
+        let mut table =
+            Self { source, title, entries: entries.into_inner(), known: Vec::new(), place, problems };
+        let value = read(&mut table);
+        for key in table.entries.keys().filter(|key| !table.known.contains(&key.get_ref().as_ref())) {
+            let cause = format!("unknown key `{key}`; the keys of {title} are {}", table.known.join(", "));
+            table.problems.push(source.place(key.span()).error(cause));
+        }
+        value
+    }
+
+    fn entry(&mut self, key: &'static str) -> Option<&'a Spanned<DeValue<'a>>> {
+        self.known.push(key);
+        self.entries.get(key)
+    }
+
+    fn convert<T>(
+        &mut self,
+        key: &str,
+        entry: &Spanned<DeValue<'_>>,
+        parse: impl FnOnce(&DeValue<'_>) -> Parsed<T>,
+    ) -> Option<Located<T>> {
+        let place = self.source.place(entry.span());
+        let parsed = parse(entry.get_ref()).map_err(|cause| place.error(format_args!("{key}: {cause}")));
+        self.problems.keep(parsed).map(|value| Located { value, place })
+    }
+
+    pub fn located<T>(
+        &mut self,
+        key: &'static str,
+        parse: impl FnOnce(&DeValue<'_>) -> Parsed<T>,
+    ) -> Option<Located<T>> {
+        let entry = self.entry(key)?;
+        self.convert(key, entry, parse)
+    }
+
+    pub fn optional<T>(
+        &mut self,
+        key: &'static str,
+        parse: impl FnOnce(&DeValue<'_>) -> Parsed<T>,
+    ) -> Option<T> {
+        self.located(key, parse).map(|found| found.value)
+    }
+
+    pub fn required<T>(
+        &mut self,
+        key: &'static str,
+        parse: impl FnOnce(&DeValue<'_>) -> Parsed<T>,
+    ) -> Option<Located<T>> {
+        self.demand(key);
+        self.located(key, parse)
+    }
+
+    pub fn demand(&mut self, key: &str) {
+        if !self.entries.contains_key(key) {
+            self.problems.push(self.place.error(format_args!("{} needs the key `{key}`", self.title)));
+        }
+    }
+
+    /// The good items of a list. A lone value counts as a list of one.
+    pub fn list<T>(
+        &mut self,
+        key: &'static str,
+        parse: impl Fn(&DeValue<'_>) -> Parsed<T>,
+    ) -> Option<Vec<Located<T>>> {
+        let items = items(self.entry(key)?);
+        Some(items.iter().filter_map(|item| self.convert(key, item, &parse)).collect())
+    }
+
+    /// As [`Self::list`], for a key that makes no sense with nothing in it.
+    pub fn filled_list<T>(
+        &mut self,
+        key: &'static str,
+        parse: impl Fn(&DeValue<'_>) -> Parsed<T>,
+    ) -> Option<Vec<Located<T>>> {
+        if let Some(entry) = self.entries.get(key).filter(|entry| items(entry).is_empty()) {
+            self.problems
+                .push(self.source.place(entry.span()).error(format_args!("{key}: the list is empty")));
+        }
+        self.list(key, parse)
+    }
+
+    /// Reads `[key]`, or each `[[key]]`, as `title` shows.
+    pub fn tables<T>(&mut self, title: &'static str, read: impl Fn(&mut Table<'_>) -> Option<T>) -> Vec<T> {
+        let Some(entry) = self.entry(title.trim_matches(['[', ']'])) else { return Vec::new() };
+        let right_shape = entry.get_ref().is_array() == title.starts_with("[[");
+        let one = |item: &'a Spanned<DeValue<'a>>| match item.get_ref() {
+            DeValue::Table(entries) if right_shape => {
+                Table::read(self.source, title, Spanned::new(item.span(), entries), self.problems, &read)
+            }
+            _ => {
+                self.problems
+                    .push(self.source.place(item.span()).error(format_args!("write this as {title}")));
+                None
+            }
+        };
+        items(entry).iter().filter_map(one).collect()
+    }
+
+    /// A parser for a path, which is relative to the configuration file.
+    pub fn path(&self) -> impl Fn(&DeValue<'_>) -> Parsed<PathBuf> + use<'a> {
+        let folder = self.source.folder;
+        text(
+            move |path| if path.is_empty() { Err("the path is empty".into()) } else { Ok(folder.join(path)) },
+        )
+    }
+}
+
+fn items<'a>(entry: &'a Spanned<DeValue<'a>>) -> &'a [Spanned<DeValue<'a>>] {
+    match entry.get_ref() {
+        DeValue::Array(items) => items,
+        _ => std::slice::from_ref(entry),
+    }
+}
+
+pub fn values<T>(list: Vec<Located<T>>) -> Vec<T> {
+    list.into_iter().map(|item| item.value).collect()
+}
+
+fn expected<T>(what: &str, found: &DeValue<'_>) -> Parsed<T> {
+    Err(format!("expected {what}, found a value of type {}", found.type_str()))
+}
+
+pub fn text<T>(parse: impl Fn(&str) -> Parsed<T>) -> impl Fn(&DeValue<'_>) -> Parsed<T> {
+    move |value| value.as_str().map_or_else(|| expected("text in quotes", value), &parse)
+}
+
+pub fn string(value: &DeValue<'_>) -> Parsed<String> {
+    text(|text| Ok(text.to_owned()))(value)
+}
+
+pub fn boolean(value: &DeValue<'_>) -> Parsed<bool> {
+    value.as_bool().map_or_else(|| expected("true or false", value), Ok)
+}
+
+pub fn number(range: RangeInclusive<u32>) -> impl Fn(&DeValue<'_>) -> Parsed<u32> {
+    move |value| {
+        let Some(integer) = value.as_integer() else { return expected("a whole number", value) };
+        let number = u32::from_str_radix(integer.as_str(), integer.radix()).ok();
+        number.filter(|n| range.contains(n)).ok_or(format!(
+            "must be from {} to {}",
+            range.start(),
+            range.end()
+        ))
+    }
+}
+
+/// One of a few words.
+pub fn choice<T: Copy>(options: &'static [(&str, T)]) -> impl Fn(&DeValue<'_>) -> Parsed<T> {
+    text(move |word| {
+        let found = options.iter().find(|(name, _)| name.eq_ignore_ascii_case(word));
+        found.map(|(_, value)| *value).ok_or_else(|| {
+            let names: Vec<_> = options.iter().map(|(name, _)| format!("{name:?}")).collect();
+            format!("{word:?} is not one of {}", names.join(", "))
+        })
+    })
+}
+
+pub fn duration(least: Duration) -> impl Fn(&DeValue<'_>) -> Parsed<Duration> {
+    move |value| {
+        let span = match value {
+            DeValue::String(text) => parse_duration(text)?,
+            DeValue::Integer(_) => Duration::from_secs(number(0..=u32::MAX)(value)?.into()),
+            _ => return expected("seconds, or text such as \"1h\"", value),
+        };
+        if span < least {
+            Err(format!("must be at least {}", humantime::format_duration(least)))
+        } else {
+            Ok(span)
+        }
+    }
+}
+
+pub fn ttl(value: &DeValue<'_>) -> Parsed<u32> {
+    ttl_of(duration(Duration::ZERO)(value)?)
+}
+
+pub fn ttl_of(span: Duration) -> Parsed<u32> {
+    let secs = u32::try_from(span.as_secs()).ok().filter(|secs| *secs <= MAX_TTL && span.subsec_nanos() == 0);
+    secs.ok_or(format!("a TTL is a whole number of seconds up to {MAX_TTL}"))
+}

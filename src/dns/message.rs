@@ -1,0 +1,110 @@
+//! Reading whole messages: transfers, replies to the client commands, and our own answers.
+
+use domain::base::name::{ParsedName, ToName};
+use domain::dep::octseq::Parser;
+
+use super::layout::{self, Field};
+use super::{Name, Rtype, u16_at, u32_at};
+
+pub const HEADER: usize = 12;
+pub const CLASS_IN: u16 = 1;
+
+/// Bits of the header's second word.
+pub mod flag {
+    pub const QR: u16 = 0x8000;
+    pub const OPCODE: u16 = 0x7800;
+    pub const AA: u16 = 0x0400;
+    pub const TC: u16 = 0x0200;
+    pub const RD: u16 = 0x0100;
+    pub const CD: u16 = 0x0010;
+}
+
+/// Bits of an OPT record's flags.
+pub mod edns_flag {
+    pub const DO: u16 = 0x8000;
+    /// Compact answers OK (RFC 9824 §5.1).
+    pub const CO: u16 = 0x4000;
+}
+
+/// The most that goes in one datagram.
+pub const EDNS_SIZE: u16 = 1232;
+
+pub use domain::base::iana::OptRcode as Rcode;
+
+/// A record with the names in its data uncompressed.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Record {
+    pub owner: Name,
+    pub rtype: Rtype,
+    pub class: u16,
+    pub ttl: u32,
+    pub data: Vec<u8>,
+}
+
+#[derive(Debug)]
+pub struct Message {
+    pub flags: u16,
+    pub question: Option<(Name, Rtype)>,
+    pub answer: Vec<Record>,
+    pub authority: Vec<Record>,
+    pub additional: Vec<Record>,
+}
+
+impl Message {
+    pub fn parse(wire: &[u8]) -> Option<Self> {
+        let mut parser = Parser::from_ref(wire);
+        parser.advance(HEADER).ok()?;
+        let mut question = None;
+        for _ in 0..u16_at(wire, 4)? {
+            question =
+                Some((Name::from_wire(&name(&mut parser)?)?, Rtype::from_int(u16_at(wire, parser.pos())?)));
+            parser.advance(4).ok()?;
+        }
+        let mut section =
+            |at| (0..u16_at(wire, at)?).map(|_| record(wire, &mut parser)).collect::<Option<_>>();
+        let (answer, authority, additional) = (section(6)?, section(8)?, section(10)?);
+        Some(Self { flags: u16_at(wire, 2)?, question, answer, authority, additional })
+    }
+
+    pub fn opt(&self) -> Option<&Record> {
+        self.additional.iter().find(|record| record.rtype == Rtype::OPT)
+    }
+
+    pub fn rcode(&self) -> Rcode {
+        Rcode::masked_from_int(self.flags & 15 | self.opt().map_or(0, |opt| (opt.ttl >> 24) as u16) << 4)
+    }
+}
+
+fn name(parser: &mut Parser<'_, [u8]>) -> Option<Vec<u8>> {
+    Some(ParsedName::parse(parser).ok()?.to_vec().into_octets())
+}
+
+fn record(wire: &[u8], parser: &mut Parser<'_, [u8]>) -> Option<Record> {
+    let owner = Name::from_wire(&name(parser)?)?;
+    let at = parser.pos();
+    let rtype = Rtype::from_int(u16_at(wire, at)?);
+    let (mut data, end) = (Vec::new(), at + 10 + usize::from(u16_at(wire, at + 8)?));
+    parser.advance(10).ok()?;
+    for field in layout::fields(rtype).unwrap_or_default() {
+        let rest = wire.get(parser.pos()..end)?;
+        if matches!(field, Field::Name | Field::ExactName) {
+            data.extend(name(parser)?);
+        } else {
+            let len = field.len(rest)?;
+            data.extend_from_slice(&rest[..len]);
+            parser.advance(len).ok()?;
+        }
+    }
+    data.extend_from_slice(wire.get(parser.pos()..end)?);
+    parser.seek(end).ok()?;
+    Some(Record { owner, rtype, class: u16_at(wire, at + 2)?, ttl: u32_at(wire, at + 4)?, data })
+}
+
+/// A question for the wire-format `name`, with an OPT record if `edns_flags` is given.
+pub fn query(id: u16, flags: u16, name: &[u8], qtype: Rtype, edns_flags: Option<u16>) -> Vec<u8> {
+    let words = |words: &[u16]| words.iter().flat_map(|word| word.to_be_bytes()).collect::<Vec<_>>();
+    let header = words(&[id, flags, 1, 0, 0, edns_flags.is_some().into()]);
+    let opt =
+        edns_flags.map(|flags| [vec![0], words(&[Rtype::OPT.to_int(), EDNS_SIZE, 0, flags, 0])].concat());
+    [header, name.to_vec(), words(&[qtype.to_int(), CLASS_IN]), opt.unwrap_or_default()].concat()
+}

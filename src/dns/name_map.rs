@@ -1,0 +1,39 @@
+//! A map that finds the entries at and above a name.
+
+use foldhash::HashMap;
+
+use super::NameRef;
+
+#[derive(Clone)]
+pub struct NameMap<T> {
+    entries: HashMap<Box<[u8]>, T>,
+    /// Which wire lengths occur, so that a 34-label name costs one or two probes and not 34.
+    lengths: [bool; 256],
+}
+
+impl<T> Default for NameMap<T> {
+    fn default() -> Self {
+        Self { entries: HashMap::default(), lengths: [false; 256] }
+    }
+}
+
+impl<T> NameMap<T> {
+    pub fn insert(&mut self, name: NameRef<'_>, value: T) {
+        self.lengths[name.wire().len()] = true;
+        self.entries.insert(name.wire().into(), value);
+    }
+
+    pub fn get_or_insert(&mut self, name: NameRef<'_>, make: impl FnOnce() -> T) -> &mut T {
+        self.lengths[name.wire().len()] = true;
+        self.entries.entry(name.wire().into()).or_insert_with(make)
+    }
+
+    pub fn get(&self, name: NameRef<'_>) -> Option<&T> {
+        if self.lengths[name.wire().len()] { self.entries.get(name.wire()) } else { None }
+    }
+
+    /// The entries at and above `name`, deepest first.
+    pub fn enclosing<'s>(&'s self, name: NameRef<'_>) -> impl Iterator<Item = &'s T> {
+        name.ancestors().filter_map(|ancestor| self.get(ancestor))
+    }
+}

@@ -1,0 +1,86 @@
+//! The backslash escapes of RFC 1035 §5.1.
+
+use std::fmt;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("a backslash must be followed by a character, or by three digits from 000 to 255")]
+pub struct BadEscape;
+
+#[derive(Clone, Copy)]
+pub enum Octet {
+    Plain(u8),
+    Escaped(u8),
+}
+
+pub fn octets(mut text: &[u8]) -> impl Iterator<Item = Result<Octet, BadEscape>> {
+    std::iter::from_fn(move || {
+        let (octet, rest) = match text {
+            [] => return None,
+            [b'\\', a @ b'0'..=b'9', b @ b'0'..=b'9', c @ b'0'..=b'9', rest @ ..] => {
+                let value = [a, b, c].iter().fold(0u16, |sum, digit| sum * 10 + u16::from(**digit - b'0'));
+                (u8::try_from(value).map(Octet::Escaped).map_err(|_| BadEscape), rest)
+            }
+            [b'\\'] | [b'\\', b'0'..=b'9', ..] => (Err(BadEscape), &[][..]),
+            [b'\\', byte, rest @ ..] => (Ok(Octet::Escaped(*byte)), rest),
+            [byte, rest @ ..] => (Ok(Octet::Plain(*byte)), rest),
+        };
+        text = rest;
+        Some(octet)
+    })
+}
+
+pub fn unescape(text: &[u8]) -> Result<Vec<u8>, BadEscape> {
+    octets(text).map(|octet| octet.map(|(Octet::Plain(byte) | Octet::Escaped(byte))| byte)).collect()
+}
+
+/// Writes printable ASCII as it is, with a backslash before each of `special`, and the rest as `\DDD`.
+pub fn write_escaped(bytes: &[u8], special: &[u8], out: &mut impl fmt::Write) -> fmt::Result {
+    bytes.iter().try_for_each(|&byte| match byte {
+        b' ' if !special.contains(&b' ') => out.write_char(' '),
+        _ if !byte.is_ascii_graphic() => write!(out, "\\{byte:03}"),
+        _ if byte == b'\\' || special.contains(&byte) => write!(out, "\\{}", char::from(byte)),
+        _ => out.write_char(char::from(byte)),
+    })
+}
+
+/// `bytes` as a quoted string of a zone file.
+pub fn quoted(bytes: &[u8]) -> String {
+    let mut text = String::from('"');
+    // Writing to a String cannot fail.
+    let _ = write_escaped(bytes, b"\"", &mut text);
+    text + "\""
+}
+
+/// A number in decimal digits alone: no sign and no blanks.
+pub fn decimal<T: TryFrom<u64>>(text: &[u8]) -> Option<T> {
+    let add = |sum: u64, byte: &u8| sum.checked_mul(10)?.checked_add(char::from(*byte).to_digit(10)?.into());
+    text.iter().try_fold(0, add).filter(|_| !text.is_empty())?.try_into().ok()
+}
+
+/// An octet in decimal with no leading zero, the one spelling that a name may use.
+pub fn decimal_octet(text: &[u8]) -> Option<u8> {
+    if matches!(text, [b'0', _, ..]) { None } else { decimal(text) }
+}
+
+/// Up to 32 lower-case hex digits.
+pub fn hex_number(text: &[u8]) -> Option<u128> {
+    if !(1..=32).contains(&text.len()) {
+        return None;
+    }
+    text.iter().try_fold(0, |sum, &byte| Some(sum << 4 | u128::from(hex_digit(byte)?)))
+}
+
+/// A lower-case hex digit. A table, because branches on random digits are mispredicted.
+pub fn hex_digit(byte: u8) -> Option<u8> {
+    const VALUES: [u8; 256] = {
+        let (mut values, mut digit) = ([u8::MAX; 256], 0);
+        while digit < 16 {
+            values[HEX_DIGITS[digit] as usize] = digit as u8;
+            digit += 1;
+        }
+        values
+    };
+    Some(VALUES[usize::from(byte)]).filter(|value| *value < 16)
+}
+
+pub const HEX_DIGITS: &[u8; 16] = b"0123456789abcdef";

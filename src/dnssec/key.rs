@@ -1,0 +1,59 @@
+//! One key pair of a zone.
+
+use std::path::PathBuf;
+
+use ring::digest::{self, Algorithm as Digest, SHA256};
+
+use super::algorithm::{Algorithm, KeyPair};
+use super::timing::Timing;
+use crate::dns::{Name, u16_at};
+
+pub const ZONE_KEY: u16 = 0x0100;
+pub const REVOKED: u16 = 0x0080;
+pub const ENTRY_POINT: u16 = 0x0001;
+
+pub struct Key {
+    pub zone: Name,
+    pub algorithm: Algorithm,
+    pub tag: u16,
+    /// The DNSKEY record's data.
+    pub dnskey: Vec<u8>,
+    /// The TTL in the `.key` file.
+    pub ttl: Option<u32>,
+    pub timing: Timing,
+    /// The `.private` file.
+    pub path: PathBuf,
+    pub pair: KeyPair,
+    /// Tells keys with equal tags apart in the signature cache.
+    pub fingerprint: [u8; 16],
+}
+
+impl Key {
+    /// Whether this is a KSK or a combined key: one that a DS points to.
+    pub fn is_entry_point(&self) -> bool {
+        u16_at(&self.dnskey, 0).is_some_and(|flags| flags & ENTRY_POINT != 0)
+    }
+
+    /// The data of the key's SHA-256 DS record.
+    pub fn ds(&self) -> Vec<u8> {
+        self.ds_with(2, &SHA256)
+    }
+
+    /// RFC 4034 §5.1.4.
+    pub fn ds_with(&self, digest_type: u8, digest: &'static Digest) -> Vec<u8> {
+        let digest = digest::digest(digest, &[self.zone.wire(), &self.dnskey].concat());
+        [&self.tag.to_be_bytes(), &[self.algorithm.number(), digest_type], digest.as_ref()].concat()
+    }
+}
+
+/// RFC 4034 Appendix B.
+pub fn key_tag(dnskey: &[u8]) -> u16 {
+    let words = dnskey.chunks(2).map(|pair| u64::from(pair[0]) << 8 | u64::from(*pair.get(1).unwrap_or(&0)));
+    let sum: u64 = words.sum();
+    (sum + (sum >> 16 & 0xffff)) as u16
+}
+
+pub fn fingerprint(dnskey: &[u8]) -> [u8; 16] {
+    let digest = digest::digest(&SHA256, dnskey);
+    std::array::from_fn(|at| digest.as_ref()[at])
+}

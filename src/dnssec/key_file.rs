@@ -1,0 +1,127 @@
+//! The text of BIND's `.key` and `.private` files. No message quotes a private file.
+
+use std::path::Path;
+
+use data_encoding::BASE64;
+
+use super::algorithm::{Algorithm, KeyPair, PrivateParts};
+use super::key::{ENTRY_POINT, Key, REVOKED, ZONE_KEY, fingerprint, key_tag};
+use super::timing::{Event, Timing};
+use crate::dns::time::parse_period;
+use crate::dns::{MAX_TTL, Name, NameRef, Rtype, Time, u16_at};
+use crate::files::{Place, Problem};
+use crate::zone::file::lexer::{Lexer, Words};
+use crate::zone::file::rdata;
+use crate::zone::present;
+
+const FORMAT: &str = "Private-key-format";
+
+/// Reads the pair of files whose private one is at `path`.
+pub fn parse(zone: NameRef<'_>, path: &Path, public: &str, private: &str) -> Result<Key, Problem> {
+    let (algorithm, dnskey, ttl) = parse_public(zone, &Place::file(path.with_extension("key")), public)?;
+    let file = Place::file(path);
+    let (mut timing, names) = (Timing::default(), algorithm.part_names());
+    let mut parts = vec![None; names.len()];
+    for (line, text) in (1..).zip(private.lines()).filter(|(_, text)| !text.trim().is_empty()) {
+        let fault = |cause: String| file.at(line).error(cause);
+        let (field, value) =
+            text.split_once(':').ok_or_else(|| fault("the line is not `Field: value`".into()))?;
+        let (field, value) = (field.trim(), value.split_whitespace().next().unwrap_or_default());
+        if let Some(event) = Event::from_field(field) {
+            let time =
+                Time::from_compact(value).ok_or_else(|| fault(format!("{field} is not YYYYMMDDHHMMSS")))?;
+            timing = timing.with(event, time);
+        } else if let Some(index) = names.iter().position(|name| *name == field) {
+            let part =
+                BASE64.decode(value.as_bytes()).map_err(|_| fault(format!("{field} is not base64")))?;
+            parts[index] = Some((line, part));
+        } else if field == "Algorithm" && value.parse() != Ok(algorithm.number()) {
+            return Err(fault(format!("the algorithm is not the public key's, {}", algorithm.number())));
+        }
+    }
+    let found = parts.into_iter().zip(names).map(|(part, name)| part.ok_or(name));
+    let found: Result<(Vec<_>, Vec<_>), _> = found.collect();
+    let (lines, parts) = found.map_err(|name| file.at(1).error(format_args!("there is no {name} field")))?;
+    let pair =
+        KeyPair::new(algorithm, &dnskey[4..], &parts).map_err(|cause| file.at(lines[0]).error(cause))?;
+    let (tag, fingerprint) = (key_tag(&dnskey), fingerprint(&dnskey));
+    Ok(Key {
+        zone: zone.to_name(),
+        algorithm,
+        tag,
+        dnskey,
+        ttl,
+        timing,
+        path: path.into(),
+        pair,
+        fingerprint,
+    })
+}
+
+fn parse_public(
+    zone: NameRef<'_>,
+    file: &Place,
+    text: &str,
+) -> Result<(Algorithm, Vec<u8>, Option<u32>), Problem> {
+    let mut tokens = Vec::new();
+    let entry = Lexer::new(text.as_bytes()).next_entry(&mut tokens);
+    let entry = entry.ok_or_else(|| file.at(1).error("there is no DNSKEY record"))?;
+    let read = || -> Result<_, String> {
+        entry.fault.map_or(Ok(()), Err)?;
+        let at = tokens.iter().position(|token| token.is("DNSKEY")).ok_or("this is not a DNSKEY record")?;
+        let mut head = Words(&tokens[..at]);
+        let owner = head.parse("a name", |text| Name::parse(text, NameRef::ROOT).ok())?;
+        if owner.view() != zone {
+            return Err(format!("the key is for {owner}, but the file is named for {zone}"));
+        }
+        let ttl = head
+            .rest()
+            .iter()
+            .find_map(|token| parse_period(token.text))
+            .filter(|ttl| (1..=MAX_TTL).contains(ttl));
+        let mut dnskey = Vec::new();
+        rdata::parse(Rtype::DNSKEY, &tokens[at + 1..], zone, &mut dnskey)
+            .map_err(|cause| format!("DNSKEY: {cause}"))?;
+        match (u16_at(&dnskey, 0), &dnskey[..]) {
+            (Some(flags), _) if flags & REVOKED != 0 => {
+                Err("the key is revoked; move it out of the folder".into())
+            }
+            (Some(flags), [_, _, 3, number, ..]) if flags & ZONE_KEY != 0 => {
+                Ok((number.to_string().parse()?, dnskey, ttl))
+            }
+            _ => Err("this is not a zone key: the flags must be 256 or 257, and the protocol 3".into()),
+        }
+    };
+    read().map_err(|cause| file.at(entry.line).error(cause))
+}
+
+pub fn dnskey(algorithm: Algorithm, is_entry_point: bool, public: &[u8]) -> Vec<u8> {
+    let flags = if is_entry_point { ZONE_KEY | ENTRY_POINT } else { ZONE_KEY };
+    [&flags.to_be_bytes(), &[3, algorithm.number()], public].concat()
+}
+
+pub fn public_text(zone: NameRef<'_>, dnskey: &[u8], ttl: Option<u32>, timing: Timing) -> String {
+    let times: String = timing
+        .fields()
+        .map(|(event, at)| format!("; {}: {} ({at})\n", event.field(), at.compact()))
+        .collect();
+    let (tag, ttl) = (key_tag(dnskey), ttl.map(|ttl| format!("{ttl} ")).unwrap_or_default());
+    format!("; Key {tag} of {zone}\n{times}{zone} {ttl}IN DNSKEY {}\n", present::data(Rtype::DNSKEY, dnskey))
+}
+
+pub fn private_text(algorithm: Algorithm, parts: &PrivateParts, timing: Timing) -> String {
+    let parts: String =
+        parts.iter().map(|(name, part)| format!("{name}: {}\n", BASE64.encode(part))).collect();
+    retimed(&format!("Algorithm: {} ({algorithm})\n{parts}", algorithm.number()), timing)
+}
+
+/// A private file's text with other timing fields. Version 1.3 is the first to have any.
+pub fn retimed(private: &str, timing: Timing) -> String {
+    let is_kept = |line: &&str| {
+        line.split_once(':')
+            .is_some_and(|(field, _)| field.trim() != FORMAT && Event::from_field(field.trim()).is_none())
+    };
+    let kept = private.lines().filter(is_kept).map(|line| format!("{line}\n"));
+    let times = timing.fields().map(|(event, time)| format!("{}: {}\n", event.field(), time.compact()));
+    std::iter::once(format!("{FORMAT}: v1.3\n")).chain(kept).chain(times).collect()
+}

@@ -1,0 +1,132 @@
+//! A zone's keys laid out in time. A query picks the phase for its moment, so no timer is needed.
+
+use std::sync::Arc;
+
+use super::key::Key;
+use super::timing::Event;
+use crate::dns::{RrsetsBuf, Rtype, Time};
+
+/// A stretch of time in which no key changes state.
+#[derive(Default)]
+pub struct Phase {
+    pub from: Time,
+    /// The DNSKEY, CDS and CDNSKEY RRsets.
+    pub records: RrsetsBuf,
+    pub published: Vec<Arc<Key>>,
+    pub key_signers: Vec<Arc<Key>>,
+    pub zone_signers: Vec<Arc<Key>>,
+    /// Keys that sign past their schedule, because stopping would take the zone off the air.
+    pub overdue: Vec<Arc<Key>>,
+    /// Whether the schedule itself leaves a published key active.
+    pub has_active_key: bool,
+}
+
+impl Phase {
+    fn new(keys: &[Arc<Key>], from: Time, previous: &Self, ttl: u32) -> Self {
+        let those = |keys: &[Arc<Key>], wanted: &dyn Fn(&Key) -> bool| -> Vec<_> {
+            keys.iter().filter(|key| wanted(key)).cloned().collect()
+        };
+        let working = those(keys, &|key| key.timing.is_published(from) && key.timing.is_active(from));
+        let mut overdue = those(keys, &|key| holds(&previous.published, key) && previous.signs_with(key));
+        if working.iter().any(|key| key.is_entry_point()) {
+            overdue.clear();
+        } else if !working.is_empty() {
+            // A ZSK cannot stand in for the key that the parent's DS names.
+            overdue.retain(|key| key.is_entry_point());
+        }
+        let published = those(keys, &|key| key.timing.is_published(from) || holds(&overdue, key));
+        // RFC 6781 §4.1.4: an algorithm's signatures come before its keys and outlast them.
+        let is_unpublished_algorithm =
+            |key: &Key| published.iter().all(|other| other.algorithm != key.algorithm);
+        let active = those(keys, &|key| {
+            holds(&working, key)
+                || holds(&overdue, key)
+                || key.timing.is_active(from) && is_unpublished_algorithm(key)
+        });
+        // Where an algorithm has keys of one kind only, they sign everything.
+        let signers = |entry_point: bool| {
+            let fits = |key: &Key| key.is_entry_point() == entry_point;
+            those(&active, &|key| {
+                fits(key) || !active.iter().any(|other| other.algorithm == key.algorithm && fits(other))
+            })
+        };
+        let offered = those(keys, &|key| key.timing.is_offered_to_parent(from));
+        let mut records = RrsetsBuf::default();
+        let mut add = |rtype, keys: &[Arc<Key>], data: fn(&Key) -> Vec<u8>| {
+            let mut all: Vec<_> = keys.iter().map(|key| data(key)).collect();
+            all.sort();
+            records.push(rtype, ttl, &all.iter().map(Vec::as_slice).collect::<Vec<_>>());
+        };
+        add(Rtype::DNSKEY, &published, |key| key.dnskey.clone());
+        add(Rtype::CDS, &offered, Key::ds);
+        add(Rtype::CDNSKEY, &offered, |key| key.dnskey.clone());
+        let (key_signers, zone_signers) = (signers(true), signers(false));
+        Self {
+            from,
+            records,
+            published,
+            key_signers,
+            zone_signers,
+            overdue,
+            has_active_key: !working.is_empty(),
+        }
+    }
+
+    pub fn signs_with(&self, key: &Key) -> bool {
+        holds(&self.key_signers, key) || holds(&self.zone_signers, key)
+    }
+
+    /// The keys that sign an RRset of this type.
+    pub fn signers(&self, rtype: Rtype, at_apex: bool) -> &[Arc<Key>] {
+        let is_key_set = at_apex && matches!(rtype, Rtype::DNSKEY | Rtype::CDS | Rtype::CDNSKEY);
+        if is_key_set { &self.key_signers } else { &self.zone_signers }
+    }
+}
+
+pub fn holds(keys: &[Arc<Key>], key: &Key) -> bool {
+    keys.iter().any(|other| other.fingerprint == key.fingerprint)
+}
+
+pub struct Keyring {
+    pub keys: Vec<Arc<Key>>,
+    pub dnskey_ttl: u32,
+    /// In order; the first starts in 1970.
+    phases: Vec<Phase>,
+}
+
+impl Keyring {
+    /// `default_ttl` applies unless a key file gives one.
+    pub fn new(keys: Vec<Arc<Key>>, default_ttl: u32) -> Self {
+        let dnskey_ttl = keys.iter().filter_map(|key| key.ttl).min().unwrap_or(default_ttl);
+        let changes = keys.iter().flat_map(|key| key.timing.changes()).map(|(_, time)| time);
+        let starts: std::collections::BTreeSet<_> = changes.chain([Time::EPOCH]).collect();
+        let mut phases = Vec::with_capacity(starts.len());
+        for from in starts {
+            phases.push(Phase::new(&keys, from, phases.last().unwrap_or(&Phase::default()), dnskey_ttl));
+        }
+        Self { keys, dnskey_ttl, phases }
+    }
+
+    pub fn at(&self, now: Time) -> &Phase {
+        &self.from(now)[0]
+    }
+
+    /// The keys that the parent's DS records should name: those that sign the DNSKEY RRset, less
+    /// the ones that the schedule does not offer yet, or offers no longer.
+    pub fn for_parent(&self, now: Time) -> Vec<Arc<Key>> {
+        let phase = self.at(now);
+        let signers: Vec<_> =
+            phase.key_signers.iter().filter(|key| holds(&phase.published, key)).cloned().collect();
+        let is_due = |key: &&Arc<Key>| {
+            let is_early = key.timing.get(Event::SyncPublish).is_some_and(|time| now < time);
+            key.is_entry_point() && !is_early && !key.timing.has_passed(Event::SyncDelete, now)
+        };
+        let due: Vec<_> = signers.iter().filter(is_due).cloned().collect();
+        if due.is_empty() { signers } else { due }
+    }
+
+    /// The present phase and those to come.
+    pub fn from(&self, now: Time) -> &[Phase] {
+        &self.phases[self.phases.partition_point(|phase| phase.from <= now) - 1..]
+    }
+}

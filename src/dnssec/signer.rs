@@ -1,0 +1,118 @@
+//! Makes RRSIG records, and reuses those that it made before.
+
+use ring::digest::{SHA256, digest};
+
+use super::cache::{Cache, Digest};
+use super::key::Key;
+use crate::dns::message::CLASS_IN;
+use crate::dns::{NameRef, Rrset, Time, layout};
+
+const HOUR: u64 = 3600;
+const DAY: u64 = 86_400;
+/// RFC 4034 §3.1.5: the two times are compared as serial numbers, so they must be under 68 years apart.
+const LONGEST_LIFE: u64 = i32::MAX as u64 - 2 * HOUR;
+/// The key's fingerprint and the two limits on the expiration come before the signed data.
+const PREAMBLE: usize = 32;
+/// An RRSIG's data before the signer's name.
+const FIXED: usize = 18;
+
+/// One RRset to sign.
+#[derive(Clone, Copy)]
+pub struct Job<'a> {
+    pub owner: NameRef<'a>,
+    pub rrset: Rrset<'a>,
+    /// The zone's signature validity, in seconds.
+    pub validity: u64,
+    /// When the owner stops existing.
+    pub expires: Option<Time>,
+    pub now: Time,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SignError {
+    Failed,
+}
+
+/// How many signatures were made, and how many came from the cache.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Tally {
+    pub made: u32,
+    pub reused: u32,
+}
+
+pub struct Signer {
+    cache: Cache,
+    data: Vec<u8>,
+    signature: [u8; Cache::LONGEST],
+    pub tally: Tally,
+}
+
+/// The length of the data of an RRSIG by `key`.
+pub fn rrsig_len(key: &Key) -> usize {
+    FIXED + key.zone.wire().len() + key.pair.signature_len()
+}
+
+impl Signer {
+    pub fn new(cache_bytes: usize) -> Self {
+        Self {
+            cache: Cache::new(cache_bytes),
+            data: Vec::new(),
+            signature: [0; Cache::LONGEST],
+            tally: Tally::default(),
+        }
+    }
+
+    /// The data of an RRSIG record.
+    pub fn sign(&mut self, key: &Key, job: Job<'_>) -> Result<&[u8], SignError> {
+        let (now, ttl) = (job.now.secs(), u64::from(job.rrset.ttl));
+        let life = job.validity.max(ttl + 2 * DAY).min(LONGEST_LIFE);
+        let deadline = job.expires.map_or(u64::MAX, |expires| expires.secs() + HOUR);
+        self.compose(key, job, life, deadline);
+        let digest: Digest =
+            digest(&SHA256, &self.data).as_ref().try_into().map_err(|_| SignError::Failed)?;
+        let signature = self.signature.get_mut(..key.pair.signature_len()).ok_or(SignError::Failed)?;
+
+        // Reuse ends halfway to the moment when the signature would outlast the TTL by only a day.
+        let reusable_for = life.saturating_sub(ttl + DAY) / 2;
+        let cached =
+            self.cache.get(&digest, now, signature).filter(|at| *at <= now && now - at <= reusable_for);
+        let signed_at = cached.unwrap_or(now);
+        let times = &mut self.data[PREAMBLE + 8..PREAMBLE + 16];
+        times[..4].copy_from_slice(&((signed_at + life).min(deadline) as u32).to_be_bytes());
+        times[4..].copy_from_slice(&(signed_at.wrapping_sub(HOUR) as u32).to_be_bytes());
+        if cached.is_some() {
+            self.tally.reused += 1;
+        } else {
+            key.pair.sign(&self.data[PREAMBLE..], signature).map_err(|_| SignError::Failed)?;
+            self.cache.insert(&digest, now, signature);
+            self.tally.made += 1;
+        }
+        self.data.truncate(PREAMBLE + FIXED + key.zone.wire().len());
+        self.data.extend_from_slice(signature);
+        Ok(&self.data[PREAMBLE..])
+    }
+
+    /// The preamble and the data of RFC 4034 §3.1.8.1, with zeros for the two times.
+    fn compose(&mut self, key: &Key, Job { owner, rrset, .. }: Job<'_>, life: u64, deadline: u64) {
+        let (rtype, ttl) = (rrset.rtype.to_int().to_be_bytes(), rrset.ttl.to_be_bytes());
+        let labels = owner.labels().count() - usize::from(owner.is_wildcard());
+        let data = &mut self.data;
+        data.clear();
+        data.extend_from_slice(&key.fingerprint);
+        data.extend_from_slice(&life.to_be_bytes());
+        data.extend_from_slice(&deadline.to_be_bytes());
+        data.extend_from_slice(&[rtype[0], rtype[1], key.algorithm.number(), labels as u8]);
+        data.extend_from_slice(&ttl);
+        data.extend_from_slice(&[0; 8]);
+        data.extend_from_slice(&key.tag.to_be_bytes());
+        data.extend_from_slice(key.zone.wire());
+        for record in rrset.records() {
+            data.extend_from_slice(owner.wire());
+            data.extend_from_slice(&rtype);
+            data.extend_from_slice(&CLASS_IN.to_be_bytes());
+            data.extend_from_slice(&ttl);
+            data.extend_from_slice(&(record.len() as u16).to_be_bytes());
+            layout::write_canonical(rrset.rtype, record, data);
+        }
+    }
+}

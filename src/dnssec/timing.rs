@@ -1,0 +1,109 @@
+//! The timing fields of a BIND key file, and what they mean at a given moment.
+
+use crate::dns::Time;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Event {
+    Created,
+    Publish,
+    Activate,
+    SyncPublish,
+    /// The parent was seen to have this key's DS.
+    DsPublish,
+    SyncDelete,
+    Inactive,
+    Delete,
+}
+
+impl Event {
+    pub const ALL: [Self; 8] = [
+        Self::Created,
+        Self::Publish,
+        Self::Activate,
+        Self::SyncPublish,
+        Self::DsPublish,
+        Self::SyncDelete,
+        Self::Inactive,
+        Self::Delete,
+    ];
+
+    /// The field's name in a key file.
+    pub fn field(self) -> &'static str {
+        match self {
+            Self::Created => "Created",
+            Self::Publish => "Publish",
+            Self::Activate => "Activate",
+            Self::SyncPublish => "SyncPublish",
+            Self::DsPublish => "DSPublish",
+            Self::SyncDelete => "SyncDelete",
+            Self::Inactive => "Inactive",
+            Self::Delete => "Delete",
+        }
+    }
+
+    pub fn from_field(field: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|event| event.field().eq_ignore_ascii_case(field))
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Timing([Option<Time>; 8]);
+
+impl Timing {
+    /// A zone's first key, which is in use at once.
+    pub fn immediate(now: Time, is_entry_point: bool) -> Self {
+        let timing =
+            Self::default().with(Event::Created, now).with(Event::Publish, now).with(Event::Activate, now);
+        if is_entry_point { timing.with(Event::SyncPublish, now) } else { timing }
+    }
+
+    pub fn get(&self, event: Event) -> Option<Time> {
+        self.0[event as usize]
+    }
+
+    /// Key files hold whole seconds.
+    pub fn with(mut self, event: Event, time: impl Into<Option<Time>>) -> Self {
+        self.0[event as usize] = time.into().map(|time| Time::from_secs(time.secs()));
+        self
+    }
+
+    pub fn fields(self) -> impl Iterator<Item = (Event, Time)> {
+        Event::ALL.into_iter().filter_map(move |event| Some((event, self.get(event)?)))
+    }
+
+    /// The fields that change what is served.
+    pub fn changes(self) -> impl Iterator<Item = (Event, Time)> {
+        self.fields().filter(|(event, _)| !matches!(event, Event::Created | Event::DsPublish))
+    }
+
+    pub fn has_passed(&self, event: Event, now: Time) -> bool {
+        self.get(event).is_some_and(|time| time <= now)
+    }
+
+    /// As in BIND, a key with no Publish is published from the start.
+    pub fn published_from(&self) -> Time {
+        self.get(Event::Publish).unwrap_or(Time::EPOCH)
+    }
+
+    /// A key with Publish but no Activate is a standby, and never signs.
+    pub fn active_from(&self) -> Option<Time> {
+        self.get(Event::Activate).or(self.get(Event::Publish).is_none().then_some(Time::EPOCH))
+    }
+
+    pub fn is_published(&self, now: Time) -> bool {
+        self.published_from() <= now && !self.has_passed(Event::Delete, now)
+    }
+
+    /// Delete ends signing too, unless Inactive is set to come after it.
+    pub fn is_active(&self, now: Time) -> bool {
+        let end = self.get(Event::Inactive).or(self.get(Event::Delete));
+        self.active_from().is_some_and(|start| start <= now) && end.is_none_or(|end| now < end)
+    }
+
+    /// Whether CDS and CDNSKEY records name this key.
+    pub fn is_offered_to_parent(&self, now: Time) -> bool {
+        self.is_published(now)
+            && self.has_passed(Event::SyncPublish, now)
+            && !self.has_passed(Event::SyncDelete, now)
+    }
+}

@@ -1,0 +1,7 @@
+//! Reading and writing the operator's files, and saying what is wrong with them.
+
+pub mod atomic;
+pub mod problem;
+pub mod text;
+
+pub use problem::{Place, Problem, Problems};

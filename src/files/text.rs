@@ -1,0 +1,77 @@
+//! The one place where a text file's encoding and line ends are undone.
+
+use std::path::Path;
+use std::{fs, io};
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+
+const MAX_FILE: u64 = 2 << 30;
+
+/// A file's text with no byte-order mark and `\n` line ends. UTF-16 becomes UTF-8; other bytes stay.
+pub fn read(path: &Path) -> io::Result<Vec<u8>> {
+    let metadata = fs::metadata(path)?;
+    // A device or a pipe might never end.
+    if !metadata.is_file() {
+        return Err(io::Error::other("not a regular file"));
+    }
+    if metadata.len() > MAX_FILE {
+        return Err(io::Error::other("larger than the limit of 2 GiB"));
+    }
+    fs::read(path).map(normalise)
+}
+
+/// As [`read`], with U+FFFD for bytes that are not UTF-8, which in a comment do no harm.
+pub fn read_string(path: &Path) -> io::Result<String> {
+    read(path).map(|bytes| String::from_utf8_lossy(&bytes).into_owned())
+}
+
+pub fn normalise(mut bytes: Vec<u8>) -> Vec<u8> {
+    let unmarked = match bytes[..] {
+        [1..=127, 0, 1..=127, 0, ..] => Some((UTF_16LE, 0)),
+        [0, 1..=127, 0, 1..=127, ..] => Some((UTF_16BE, 0)),
+        _ => None,
+    };
+    match Encoding::for_bom(&bytes).or(unmarked) {
+        Some((encoding, mark)) if encoding == UTF_8 => drop(bytes.drain(..mark)),
+        Some((encoding, mark)) => {
+            bytes = encoding.decode_without_bom_handling(&bytes[mark..]).0.into_owned().into_bytes();
+        }
+        None => {}
+    }
+    if !bytes.contains(&b'\r') {
+        return bytes;
+    }
+    // A lone CR ends a line only in a file that has no LF at all.
+    if !bytes.contains(&b'\n') {
+        return bytes.into_iter().map(|byte| if byte == b'\r' { b'\n' } else { byte }).collect();
+    }
+    let mut kept = 0;
+    for at in 0..bytes.len() {
+        while bytes[at] == b'\n' && kept > 0 && bytes[kept - 1] == b'\r' {
+            kept -= 1;
+        }
+        bytes[kept] = bytes[at];
+        kept += 1;
+    }
+    bytes.truncate(kept);
+    bytes
+}
+
+#[cfg(test)]
+mod tests {
+    use rstest::rstest;
+
+    use super::*;
+
+    #[rstest]
+    #[case(b"ab\nc\n")]
+    #[case(b"\xef\xbb\xbfab\r\nc\r\n")]
+    #[case(b"ab\rc\r")]
+    #[case(b"ab\r\r\nc\n")]
+    #[case(b"\xff\xfea\0b\0\r\0\n\0c\0\n\0")]
+    #[case(b"\xfe\xff\0a\0b\0\n\0c\0\n")]
+    #[case(b"a\0b\0\n\0c\0\n\0")]
+    fn every_way_of_saving_reads_the_same(#[case] saved: &[u8]) {
+        assert_eq!(normalise(saved.to_vec()), b"ab\nc\n");
+    }
+}

@@ -1,0 +1,40 @@
+//! Invariants over arbitrary input, shared by the property tests and the fuzz targets.
+
+use std::path::Path;
+
+use crate::dns::message::{EDNS_SIZE, Message, flag};
+use crate::dns::{NameRef, Time, u16_at};
+use crate::files::Problems;
+use crate::respond::{Request, Responder, Transport};
+use crate::site::Site;
+use crate::zone::file::{self, Context, rdata};
+use crate::zone::present;
+
+/// Any text either loads or has an error, and what loads prints as text that reads back the same.
+pub fn zone(text: &[u8]) {
+    let nowhere = Path::new("/nonexistent");
+    let context =
+        Context { apex: NameRef::IP6_ARPA, signed: true, path: &nowhere.join("zone"), folder: nowhere };
+    let mut problems = Problems::default();
+    let store =
+        file::read(context, crate::files::text::normalise(text.into()), &mut Vec::new(), &mut problems);
+    assert_eq!(store.is_some(), problems.errors() == 0);
+    for rrset in store.iter().flat_map(|store| store.names()).flat_map(|(_, rrsets)| rrsets) {
+        for data in rrset.records() {
+            assert_eq!(rdata::from_text(rrset.rtype, &present::data(rrset.rtype, data)).as_deref(), Ok(data));
+        }
+    }
+}
+
+/// Any packet gets nothing, or a well-formed response to it that fits a datagram.
+pub(crate) fn packet(site: &Site, responder: &mut Responder, wire: &[u8], now: Time) {
+    let mut out = Vec::new();
+    responder.respond(site, Request { wire, transport: Transport::Udp, now }, &mut out);
+    let is_query = wire.len() >= 12 && wire[2] & 0x80 == 0;
+    assert_eq!(!out.is_empty(), is_query);
+    if is_query {
+        let reply = Message::parse(&out).expect("the response is malformed");
+        assert!(reply.flags & flag::QR != 0 && u16_at(&out, 0) == u16_at(wire, 0));
+        assert!(out.len() <= if reply.opt().is_some() { EDNS_SIZE.into() } else { 512 });
+    }
+}

@@ -1,0 +1,31 @@
+//! `nibbled` is an authoritative DNS server that computes records from the question and signs each
+//! response online.
+//!
+//! This library holds the pure functions behind its schemes, so that a provisioning program can
+//! work out the same names and addresses as the server, without asking it.
+
+mod cli;
+mod config;
+mod dns;
+mod dnssec;
+mod files;
+#[cfg(test)]
+mod fuzz;
+mod respond;
+mod server;
+mod site;
+mod synth;
+#[cfg(test)]
+mod testing;
+mod zone;
+
+#[doc(hidden)]
+pub use cli::run;
+
+/// The host name of an address in a pool, and the address of a host name.
+pub mod pool {
+    pub use crate::synth::pool::{Pool, PoolError};
+}
+
+/// The prefix types that the functions here take.
+pub use ipnet::{IpNet, Ipv6Net};

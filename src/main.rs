@@ -1,0 +1,5 @@
+//! The `nibbled` command.
+
+fn main() -> std::process::ExitCode {
+    nibbled::run()
+}

@@ -1,0 +1,69 @@
+//! The additional section: glue, and records that save the client its next question.
+
+use super::answer::{Answer, Halt};
+use super::writer::Section;
+use crate::dns::{Name, NameRef, Rrset, Rtype, layout};
+use crate::dnssec::signer::SignError;
+use crate::zone::lookup::Found;
+
+const ADDRESSES: [Rtype; 2] = [Rtype::A, Rtype::AAAA];
+/// Bounds the lookups and signatures that one question can cause.
+const MAX_TARGETS: usize = 32;
+
+fn targets(rrset: Rrset<'_>) -> impl Iterator<Item = Name> {
+    rrset.records().filter_map(move |data| layout::target(rrset.rtype, data))
+}
+
+impl Answer<'_, '_> {
+    /// RFC 9471 §3.1: without glue from inside the child, a referral leads nowhere.
+    pub fn required_glue(&mut self, cut: NameRef<'_>, ns: Rrset<'_>) -> Result<(), Halt> {
+        let mut inside = targets(ns).filter(|target| target.view().is_within(cut));
+        inside.try_for_each(|target| ADDRESSES.iter().try_for_each(|rtype| self.glue(target.view(), *rtype)))
+    }
+
+    /// Adds what goes with `rrset`, as far as it fits.
+    pub fn additional(&mut self, rrset: Rrset<'_>) -> Result<(), Halt> {
+        let wanted = match rrset.rtype {
+            Rtype::NS | Rtype::MX | Rtype::SRV => ADDRESSES,
+            _ => return Ok(()),
+        };
+        let apex = self.view.apex();
+        for target in targets(rrset).filter(|target| target.view().is_within(apex)).take(MAX_TARGETS) {
+            let found = self.view.find(target.view());
+            for rtype in wanted {
+                self.if_it_fits(|answer| match &found {
+                    Found::Node(node) => {
+                        match node.get(rtype).filter(|_| answer.is_new(target.view(), rtype)) {
+                            Some(extra) => answer.put(
+                                Section::Additional,
+                                target.view(),
+                                extra,
+                                node.synthesised.expires,
+                            ),
+                            None => Ok(()),
+                        }
+                    }
+                    Found::Cut { .. } if rrset.rtype == Rtype::NS => answer.glue(target.view(), rtype),
+                    _ => Ok(()),
+                })?;
+            }
+        }
+        Ok(())
+    }
+
+    fn glue(&mut self, name: NameRef<'_>, rtype: Rtype) -> Result<(), Halt> {
+        match self.view.store.glue(name).get(rtype).filter(|_| self.is_new(name, rtype)) {
+            Some(rrset) => Ok(self.writer.rrset(Section::Additional, name.wire(), rrset)?),
+            None => Ok(()),
+        }
+    }
+
+    /// RFC 2181 §9: optional data that does not fit is left out, with no TC.
+    fn if_it_fits(&mut self, write: impl FnOnce(&mut Self) -> Result<(), Halt>) -> Result<(), Halt> {
+        let mark = self.writer.mark();
+        write(self).or_else(|halt| {
+            self.writer.rewind(mark);
+            if matches!(halt, Halt::Unsigned(SignError::Failed)) { Err(halt) } else { Ok(()) }
+        })
+    }
+}

@@ -1,0 +1,97 @@
+//! Opens the listening sockets.
+
+use std::io::{self, ErrorKind};
+use std::net::{SocketAddr, TcpListener, UdpSocket};
+use std::time::Duration;
+
+use nix::sys::socket::{setsockopt, sockopt};
+use socket2::{Domain, Socket, Type};
+
+use super::socket::ignore_path_mtu;
+use crate::config::server::ServerConfig;
+use crate::files::Problem;
+
+/// What is asked for each UDP socket. The kernel doubles it.
+const SOCKET_BUFFER: usize = 2 << 20;
+/// How long an idle worker sleeps before it looks whether to stop.
+pub const IDLE_WAKE: Duration = Duration::from_millis(100);
+
+/// One address, bound.
+pub struct Listener {
+    pub address: SocketAddr,
+    pub tcp: TcpListener,
+    /// One for each worker.
+    pub udp: Vec<UdpSocket>,
+}
+
+pub fn bind_all(config: &ServerConfig, workers: usize) -> Result<Vec<Listener>, Problem> {
+    let mut listeners = Vec::new();
+    for address in config.addresses() {
+        // With port 0, the port that TCP gets may be taken for UDP.
+        let tries = if address.port() == 0 { 20 } else { 0 };
+        match (0..tries).fold(bind(address, workers), |last, _| last.or_else(|_| bind(address, workers))) {
+            Ok(listener) => listeners.push(listener),
+            Err(cause) if config.listen.is_none() && cause.raw_os_error() == Some(libc::EAFNOSUPPORT) => {}
+            Err(cause) => return Err(bind_error(address, &cause)),
+        }
+    }
+    Ok(listeners)
+}
+
+pub fn bind_error(address: SocketAddr, cause: &io::Error) -> Problem {
+    let advice = match cause.kind() {
+        ErrorKind::AddrInUse => "; another program has the port, and `ss -tulpn` shows which",
+        ErrorKind::PermissionDenied => "; a port below 1024 needs root or CAP_NET_BIND_SERVICE",
+        ErrorKind::AddrNotAvailable => "; no interface of this host has the address",
+        _ => "",
+    };
+    Problem::new(format_args!("cannot listen on {address}: {cause}{advice}"))
+}
+
+fn open(address: SocketAddr, kind: Type) -> io::Result<Socket> {
+    let socket = Socket::new(Domain::for_address(address), kind, None)?;
+    if address.is_ipv6() {
+        socket.set_only_v6(true)?;
+    }
+    Ok(socket)
+}
+
+pub fn bind_tcp(address: SocketAddr) -> io::Result<TcpListener> {
+    let socket = open(address, Type::STREAM)?;
+    socket.set_reuse_address(true)?;
+    socket.set_nonblocking(true)?;
+    socket.bind(&address.into())?;
+    socket.listen(1024)?;
+    Ok(socket.into())
+}
+
+fn bind(address: SocketAddr, workers: usize) -> io::Result<Listener> {
+    let tcp = bind_tcp(address)?;
+    let address = tcp.local_addr()?;
+    // With SO_REUSEPORT, we would quietly share the port with another server that uses it too.
+    open(address, Type::DGRAM)?.bind(&address.into())?;
+    let udp = (0..workers).map(|_| bind_udp(address)).collect::<io::Result<_>>()?;
+    Ok(Listener { address, tcp, udp })
+}
+
+fn bind_udp(address: SocketAddr) -> io::Result<UdpSocket> {
+    let socket = open(address, Type::DGRAM)?;
+    socket.set_reuse_port(true)?;
+    socket.set_read_timeout(Some(IDLE_WAKE))?;
+    // Only a privileged process may go past the system's limits.
+    if setsockopt(&socket, sockopt::RcvBufForce, &SOCKET_BUFFER).is_err() {
+        socket.set_recv_buffer_size(SOCKET_BUFFER)?;
+    }
+    if setsockopt(&socket, sockopt::SndBufForce, &SOCKET_BUFFER).is_err() {
+        socket.set_send_buffer_size(SOCKET_BUFFER)?;
+    }
+    // A hardening that some sandboxes lack, and that serving does not need.
+    let _ = ignore_path_mtu(&socket, address.is_ipv6());
+    match address {
+        _ if !address.ip().is_unspecified() => {}
+        SocketAddr::V4(_) => setsockopt(&socket, sockopt::Ipv4PacketInfo, &true)?,
+        SocketAddr::V6(_) => setsockopt(&socket, sockopt::Ipv6RecvPacketInfo, &true)?,
+    }
+    socket.bind(&address.into())?;
+    Ok(socket.into())
+}

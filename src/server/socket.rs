@@ -1,0 +1,161 @@
+//! Batched UDP through `recvmmsg` and `sendmmsg`. All of the crate's `unsafe` is here.
+//!
+//! `nix` wraps these calls, but gives every datagram of a batch the same control message, and
+//! each reply needs its own source address.
+#![allow(unsafe_code)]
+
+use std::io;
+use std::mem::zeroed;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, UdpSocket};
+use std::os::fd::{AsFd, AsRawFd};
+use std::ptr;
+
+use libc::{c_int, cmsghdr, in_pktinfo, in6_pktinfo, iovec, mmsghdr, sockaddr_in, sockaddr_in6};
+
+pub const BATCH: usize = 32;
+/// A longer query is cut here, and so gets FORMERR.
+pub const MAX_QUERY: usize = 4096;
+
+/// The one control message that a socket is set to deliver: where a datagram was sent to.
+#[repr(C)]
+#[derive(Clone, Copy)]
+struct Control {
+    header: cmsghdr,
+    info: PacketInfo,
+}
+
+#[repr(C)]
+#[derive(Clone, Copy)]
+union PacketInfo {
+    v4: in_pktinfo,
+    v6: in6_pktinfo,
+}
+
+#[repr(C)]
+#[derive(Clone, Copy)]
+union Peer {
+    v4: sockaddr_in,
+    v6: sockaddr_in6,
+}
+
+struct Slot {
+    peer: Peer,
+    control: Control,
+    control_len: usize,
+    vector: iovec,
+    query_len: usize,
+    response: Vec<u8>,
+    query: [u8; MAX_QUERY],
+}
+
+/// Buffers for one batch of queries and their responses, reused for every batch.
+pub struct Batch {
+    slots: Vec<Slot>,
+    headers: [mmsghdr; BATCH],
+    received: usize,
+}
+
+impl Slot {
+    fn peer(&self) -> (IpAddr, libc::socklen_t) {
+        // SAFETY: both forms are plain numbers, fully initialised, and start with the family.
+        let (v4, v6) = unsafe { (self.peer.v4, self.peer.v6) };
+        if c_int::from(v4.sin_family) == libc::AF_INET {
+            (Ipv4Addr::from(v4.sin_addr.s_addr.to_ne_bytes()).into(), size_of::<sockaddr_in>() as _)
+        } else {
+            (Ipv6Addr::from(v6.sin6_addr.s6_addr).into(), size_of::<sockaddr_in6>() as _)
+        }
+    }
+
+    /// Makes the received destination the reply's source, and leaves the interface to routing.
+    fn turn_control_round(&mut self) {
+        let Control { header, info } = &mut self.control;
+        // SAFETY: both forms are plain numbers and fully initialised; the level says which is meant.
+        unsafe {
+            if header.cmsg_level == libc::IPPROTO_IP {
+                info.v4.ipi_ifindex = 0;
+            } else if !Ipv6Addr::from(info.v6.ipi6_addr.s6_addr).is_unicast_link_local() {
+                info.v6.ipi6_ifindex = 0;
+            }
+        }
+    }
+
+    /// Points `header` into this slot, at the buffer that `self.vector` names.
+    fn describe(&mut self, header: &mut mmsghdr, peer_len: libc::socklen_t, control_len: usize) {
+        let message = &mut header.msg_hdr;
+        (message.msg_name, message.msg_namelen) = ((&raw mut self.peer).cast(), peer_len);
+        (message.msg_iov, message.msg_iovlen) = (&raw mut self.vector, 1);
+        message.msg_control = if control_len == 0 { ptr::null_mut() } else { (&raw mut self.control).cast() };
+        message.msg_controllen = control_len as _;
+    }
+}
+
+impl Batch {
+    pub fn new() -> Self {
+        // SAFETY: these C structures hold only numbers and pointers, for which zero is valid.
+        let (peer, control, vector, headers) = unsafe { (zeroed(), zeroed(), zeroed(), zeroed()) };
+        let slot = |_| {
+            let response = Vec::with_capacity(2048);
+            Slot { peer, control, control_len: 0, vector, query_len: 0, response, query: [0; MAX_QUERY] }
+        };
+        Self { slots: (0..BATCH).map(slot).collect(), headers, received: 0 }
+    }
+
+    /// Takes the datagrams that are waiting. With `wait`, blocks for the first until the socket times out.
+    pub fn receive(&mut self, socket: &UdpSocket, wait: bool) -> io::Result<usize> {
+        self.received = 0;
+        for (slot, header) in self.slots.iter_mut().zip(&mut self.headers) {
+            slot.vector = iovec { iov_base: slot.query.as_mut_ptr().cast(), iov_len: MAX_QUERY };
+            slot.describe(header, size_of::<Peer>() as _, size_of::<Control>());
+        }
+        let (headers, flags) =
+            (self.headers.as_mut_ptr(), if wait { libc::MSG_WAITFORONE } else { libc::MSG_DONTWAIT });
+        // SAFETY: each header points, with true lengths, into a slot that nothing else touches meanwhile.
+        let count =
+            unsafe { libc::recvmmsg(socket.as_raw_fd(), headers, BATCH as _, flags as _, ptr::null_mut()) };
+        self.received = usize::try_from(count).map_err(|_| io::Error::last_os_error())?;
+        for (slot, header) in self.slots.iter_mut().zip(&self.headers).take(self.received) {
+            slot.query_len = (header.msg_len as usize).min(MAX_QUERY);
+            slot.control_len = size_of::<Control>().min(header.msg_hdr.msg_controllen as _);
+        }
+        Ok(self.received)
+    }
+
+    /// Each received query, its sender, and the buffer for its response.
+    pub fn exchanges(&mut self) -> impl Iterator<Item = (&[u8], IpAddr, &mut Vec<u8>)> {
+        self.slots[..self.received].iter_mut().map(|slot| {
+            let peer = slot.peer().0;
+            (&slot.query[..slot.query_len], peer, &mut slot.response)
+        })
+    }
+
+    /// Sends the responses that are not empty. One that the kernel refuses is dropped, as a network might.
+    pub fn send(&mut self, socket: &UdpSocket) {
+        let mut count = 0;
+        for slot in self.slots[..self.received].iter_mut().filter(|slot| !slot.response.is_empty()) {
+            slot.turn_control_round();
+            slot.vector = iovec { iov_base: slot.response.as_mut_ptr().cast(), iov_len: slot.response.len() };
+            slot.describe(&mut self.headers[count], slot.peer().1, slot.control_len);
+            count += 1;
+        }
+        let mut waiting = &mut self.headers[..count];
+        while !waiting.is_empty() {
+            let (headers, count) = (waiting.as_mut_ptr(), waiting.len());
+            // SAFETY: each of these headers was just pointed, with true lengths, into a live slot.
+            let sent =
+                unsafe { libc::sendmmsg(socket.as_raw_fd(), headers, count as _, libc::MSG_DONTWAIT as _) };
+            waiting = &mut waiting[sent.max(1) as usize..];
+        }
+    }
+}
+
+/// Makes the socket ignore ICMP reports of a small path MTU, which forgers use to force fragments.
+pub fn ignore_path_mtu(socket: &impl AsFd, is_ipv6: bool) -> io::Result<()> {
+    let (level, name, value) = match is_ipv6 {
+        true => (libc::IPPROTO_IPV6, libc::IPV6_MTU_DISCOVER, libc::IPV6_PMTUDISC_OMIT),
+        false => (libc::IPPROTO_IP, libc::IP_MTU_DISCOVER, libc::IP_PMTUDISC_OMIT),
+    };
+    let (descriptor, len) = (socket.as_fd().as_raw_fd(), size_of::<c_int>() as _);
+    // SAFETY: the pointer and the length describe `value`.
+    let result = unsafe { libc::setsockopt(descriptor, level, name, (&raw const value).cast(), len) };
+    if result == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
+}

@@ -1,0 +1,113 @@
+//! DNS over TCP (RFC 7766).
+
+use std::io;
+use std::net::IpAddr;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use tokio::io::{AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::time::{sleep, timeout};
+
+use super::Shared;
+use super::connections::{Connections, Ticket};
+use super::engine::Engine;
+use super::log::Throttle;
+use super::socket::MAX_QUERY;
+use crate::dns::Time;
+use crate::respond::{Request, Transport};
+
+/// Responses to pipelined queries are gathered up to this size before they are written.
+const GATHER: usize = 4096;
+
+pub struct TcpService {
+    pub shared: Arc<Shared>,
+    /// One for each thread of the runtime, so that one is always free.
+    pub engines: Vec<Mutex<Engine>>,
+    pub connections: Arc<Connections>,
+    pub idle_timeout: Duration,
+    pub next_engine: AtomicUsize,
+}
+
+impl TcpService {
+    pub async fn accept(self: Arc<Self>, listener: TcpListener) {
+        loop {
+            let (stream, peer) = next_client(&listener).await;
+            let Some(ticket) = self.connections.admit(peer).await else { return };
+            let service = self.clone();
+            tokio::spawn(async move {
+                // A client that goes away or falls silent is no fault of the server's.
+                tokio::select! {
+                    _ = service.converse(stream, peer, &ticket) => {}
+                    () = ticket.evicted() => {}
+                }
+            });
+        }
+    }
+
+    async fn converse(&self, stream: TcpStream, peer: IpAddr, ticket: &Ticket) -> io::Result<()> {
+        stream.set_nodelay(true)?;
+        let mut stream = BufReader::with_capacity(1024, stream);
+        let (mut query, mut response, mut unsent) = (Vec::new(), Vec::new(), Vec::new());
+        loop {
+            // One deadline for the whole query, so that a trickle of octets does not keep a place.
+            timeout(self.idle_timeout, read_query(&mut stream, &mut query)).await??;
+            let now = Time::now();
+            self.respond(Request { wire: &query, transport: Transport::Tcp, now }, peer, &mut response);
+            let is_query = !response.is_empty();
+            if is_query {
+                ticket.touch(now);
+                unsent.extend_from_slice(&(response.len() as u16).to_be_bytes());
+                unsent.append(&mut response);
+                response.shrink_to(GATHER);
+            }
+            if !is_query || unsent.len() >= GATHER || !holds_message(stream.buffer()) {
+                timeout(self.idle_timeout, stream.write_all(&unsent)).await??;
+                unsent.clear();
+                unsent.shrink_to(GATHER);
+                tokio::task::yield_now().await;
+            }
+            if !is_query {
+                return Ok(());
+            }
+        }
+    }
+
+    fn respond(&self, request: Request<'_>, peer: IpAddr, out: &mut Vec<u8>) {
+        let wait = || {
+            let index = self.next_engine.fetch_add(1, Relaxed) % self.engines.len();
+            self.engines[index].lock().unwrap_or_else(PoisonError::into_inner)
+        };
+        let mut engine = self.engines.iter().find_map(|engine| engine.try_lock().ok()).unwrap_or_else(wait);
+        engine.handle(&self.shared.site.load(), request, peer, out);
+    }
+}
+
+pub async fn next_client(listener: &TcpListener) -> (TcpStream, IpAddr) {
+    static FAILURES: Throttle = Throttle::new();
+    loop {
+        match listener.accept().await {
+            Ok((stream, peer)) => return (stream, peer.ip()),
+            Err(cause) => {
+                FAILURES.warn(Time::now(), format_args!("cannot accept a TCP connection: {cause}"));
+                sleep(Duration::from_millis(20)).await;
+            }
+        }
+    }
+}
+
+fn holds_message(buffer: &[u8]) -> bool {
+    crate::dns::u16_at(buffer, 0).is_some_and(|len| buffer.len() >= usize::from(len) + 2)
+}
+
+/// Keeps the first [`MAX_QUERY`] octets of the next message.
+async fn read_query(stream: &mut BufReader<TcpStream>, query: &mut Vec<u8>) -> io::Result<()> {
+    let len = usize::from(stream.read_u16().await?);
+    query.resize(len.min(MAX_QUERY), 0);
+    stream.read_exact(query).await?;
+    if len > MAX_QUERY {
+        tokio::io::copy(&mut stream.take((len - MAX_QUERY) as u64), &mut tokio::io::sink()).await?;
+    }
+    Ok(())
+}

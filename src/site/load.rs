@@ -1,0 +1,84 @@
+//! Builds a site from a configuration and the files that it names.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::{Site, Zone, checks};
+use crate::config::Config;
+use crate::config::zone::{ZoneConfig, ZoneSource};
+use crate::dns::{NameMap, Time};
+use crate::dnssec::folder::KeyFolder;
+use crate::dnssec::key::Key;
+use crate::dnssec::keyring::Keyring;
+use crate::files::{Problems, text};
+use crate::synth::{Served, Synth};
+use crate::zone::file::{self, Context};
+use crate::zone::store::Store;
+
+pub struct Loader {
+    now: Time,
+    /// Whether a signed zone with no key is an error. `lookup` is useful before there are keys.
+    pub needs_keys: bool,
+    pub problems: Problems,
+    /// Every file that was read or looked for, apart from the configuration and the keys.
+    pub files: Vec<PathBuf>,
+}
+
+impl Loader {
+    pub fn new(now: Time) -> Self {
+        Self { now, needs_keys: true, problems: Problems::default(), files: Vec::new() }
+    }
+
+    pub fn load_file(&mut self, path: &Path) -> Option<Site> {
+        let config = Config::load(path, &mut self.problems)?;
+        self.load(config)
+    }
+
+    /// The site, unless this or an earlier step found an error.
+    pub fn load(&mut self, config: Config) -> Option<Site> {
+        // A zone whose table is broken is missing here, and rules for it should not be blamed.
+        let served = match self.problems.errors() {
+            0 => Served::new(config.zones.iter().map(|zone| zone.apex.view())),
+            _ => Served::new([crate::dns::NameRef::ROOT]),
+        };
+        let synth = Arc::new(Synth::build(&config.schemes, &served, &mut self.problems));
+        let needs_folder = config.zones.iter().any(|zone| zone.dnssec);
+        let folder = needs_folder.then(|| self.problems.keep(KeyFolder::open(&config.server.keys))).flatten();
+        let mut zones = NameMap::default();
+        for zone in &config.zones {
+            let store = self.store(&config, zone);
+            let keys = folder.as_ref().filter(|_| zone.dnssec).and_then(|folder| self.keys(folder, zone));
+            if let Some(store) = store {
+                let keyring = keys.map(|keys| Keyring::new(keys, store.soa_ttl));
+                zones.insert(zone.apex.view(), Arc::new(Zone { config: zone.clone(), store, keyring }));
+            }
+        }
+        let host_name = || nix::unistd::gethostname().unwrap_or_default().into_encoded_bytes();
+        let nsid = config.server.nsid.clone().map_or_else(host_name, String::into_bytes);
+        let site = Site { config: Arc::new(config), zones, synth, nsid };
+        checks::run(&site, self.now, &mut self.problems);
+        (self.problems.errors() == 0).then_some(site)
+    }
+
+    pub fn store(&mut self, config: &Config, zone: &ZoneConfig) -> Option<Arc<Store>> {
+        let ZoneSource::File(path) = &zone.source;
+        self.files.push(path.value.clone());
+        let text = text::read(&path.value)
+            .map_err(|cause| path.place.error(format_args!("cannot read {}: {cause}", path.value.display())));
+        let context = Context {
+            apex: zone.apex.view(),
+            signed: zone.dnssec,
+            path: &path.value,
+            folder: &config.folder,
+        };
+        file::read(context, self.problems.keep(text)?, &mut self.files, &mut self.problems).map(Arc::new)
+    }
+
+    fn keys(&mut self, folder: &KeyFolder, zone: &ZoneConfig) -> Option<Vec<Arc<Key>>> {
+        let keys = folder.load(zone.apex.view(), &mut self.problems)?;
+        if keys.is_empty() && self.needs_keys {
+            self.problems.push(folder.no_key(zone));
+        }
+        Some(keys).filter(|keys| !keys.is_empty())
+    }
+}

@@ -1,0 +1,159 @@
+//! What exists: static and synthesised names together. Answers and denials both come from here.
+
+use smallvec::SmallVec;
+
+use super::store::{Position, Role, Store};
+use crate::dns::{NameRef, Rrset, Rrsets, Rtype, Time};
+use crate::synth::{Synth, Synthesised};
+
+pub type Types = SmallVec<[Rtype; 16]>;
+
+/// One zone at one moment.
+#[derive(Clone, Copy)]
+pub struct View<'z> {
+    pub store: &'z Store,
+    pub synth: &'z Synth,
+    /// The key RRsets that the signer adds to the apex.
+    pub apex_records: Rrsets<'z>,
+    pub now: Time,
+}
+
+/// A name that exists, with all of its records. It may have none.
+#[derive(Clone, Default)]
+pub struct Node<'z> {
+    pub written: Rrsets<'z>,
+    apex_records: Rrsets<'z>,
+    pub synthesised: Synthesised<'z>,
+    pub is_from_wildcard: bool,
+}
+
+impl Node<'_> {
+    /// Static data wins type by type.
+    pub fn get(&self, rtype: Rtype) -> Option<Rrset<'_>> {
+        self.rrsets().find(|rrset| rrset.rtype == rtype)
+    }
+
+    /// Static RRsets first. A type can occur twice, and then the first one counts.
+    pub fn rrsets(&self) -> impl Iterator<Item = Rrset<'_>> {
+        self.written.chain(self.apex_records).chain(self.synthesised.records.rrsets())
+    }
+
+    pub fn types(&self) -> Types {
+        self.rrsets().map(|rrset| rrset.rtype).collect()
+    }
+}
+
+/// What a zone says about one name.
+#[expect(clippy::large_enum_variant, reason = "boxing the node would allocate for each query")]
+pub enum Found<'z, 'n> {
+    Node(Node<'z>),
+    /// The name is at or below a delegation.
+    Cut {
+        owner: NameRef<'n>,
+        rrsets: Rrsets<'z>,
+    },
+    /// The name is below a DNAME.
+    Dname {
+        owner: NameRef<'n>,
+        dname: Rrset<'z>,
+    },
+    /// `next_closer` is the highest of the name's ancestors, itself included, that is missing.
+    Missing {
+        next_closer: NameRef<'n>,
+    },
+}
+
+/// What a zone says about one question.
+pub enum Outcome<'z, 'n> {
+    /// The node has an RRset of this type.
+    Answer(Node<'z>, Rtype),
+    /// The node has a CNAME to follow.
+    Alias(Node<'z>),
+    Redirect {
+        owner: NameRef<'n>,
+        dname: Rrset<'z>,
+    },
+    NoData(Node<'z>),
+    /// A DS question at a delegation that has none.
+    NoDs,
+    NoName {
+        next_closer: NameRef<'n>,
+    },
+    Referral {
+        owner: NameRef<'n>,
+        rrsets: Rrsets<'z>,
+    },
+}
+
+impl<'z> View<'z> {
+    pub fn apex(&self) -> NameRef<'z> {
+        self.store.apex()
+    }
+
+    /// Looks up a name at or below the apex.
+    pub fn find<'n>(&self, name: NameRef<'n>) -> Found<'z, 'n> {
+        let static_encloser = match self.store.position(name) {
+            Position::Exact(Role::Cut, rrsets) => return Found::Cut { owner: name, rrsets },
+            Position::Exact(_, written) => return Found::Node(self.merge(name, written)),
+            Position::Hidden(role, owner, rrsets) => {
+                return match rrsets.get(Rtype::DNAME).filter(|_| role == Role::Dname) {
+                    Some(dname) => Found::Dname { owner, dname },
+                    None => Found::Cut { owner, rrsets },
+                };
+            }
+            Position::Absent { closest_encloser } => closest_encloser,
+        };
+        let synthesised = self.synth.find(name, self.now);
+        if synthesised.rule.is_some() {
+            return Found::Node(Node { synthesised, ..Node::default() });
+        }
+        let mut next_closer = name;
+        for encloser in name.ancestors().skip(1).take_while(|above| *above != static_encloser) {
+            // RFC 4592 §3.3.1: a synthesised encloser has no static wildcard below it.
+            if self.synth.find(encloser, self.now).rule.is_some() {
+                return Found::Missing { next_closer };
+            }
+            next_closer = encloser;
+        }
+        match self.store.wildcard(static_encloser) {
+            Some(written) => Found::Node(Node { written, is_from_wildcard: true, ..Node::default() }),
+            None => Found::Missing { next_closer },
+        }
+    }
+
+    fn merge(&self, name: NameRef<'_>, written: Rrsets<'z>) -> Node<'z> {
+        let mut node = Node { written, ..Node::default() };
+        if written.get(Rtype::CNAME).is_none() {
+            node.synthesised = self.synth.find(name, self.now);
+        }
+        if name == self.apex() {
+            node.apex_records = self.apex_records;
+        }
+        node
+    }
+
+    pub fn lookup<'n>(&self, name: NameRef<'n>, qtype: Rtype) -> Outcome<'z, 'n> {
+        match self.find(name) {
+            Found::Node(node) => {
+                // RFC 8482 §4.1: one RRset answers ANY.
+                let wanted = if qtype == Rtype::ANY { node.rrsets().next() } else { node.get(qtype) };
+                let beside_alias = matches!(qtype, Rtype::NSEC | Rtype::RRSIG);
+                match wanted.map(|rrset| rrset.rtype) {
+                    Some(rtype) => Outcome::Answer(node, rtype),
+                    None if !beside_alias && node.written.get(Rtype::CNAME).is_some() => Outcome::Alias(node),
+                    None => Outcome::NoData(node),
+                }
+            }
+            // RFC 4035 §3.1.4.1: the DS belongs to the parent's side of a cut.
+            Found::Cut { owner, rrsets } if owner == name && qtype == Rtype::DS => {
+                match rrsets.get(Rtype::DS) {
+                    Some(_) => Outcome::Answer(Node { written: rrsets, ..Node::default() }, Rtype::DS),
+                    None => Outcome::NoDs,
+                }
+            }
+            Found::Cut { owner, rrsets } => Outcome::Referral { owner, rrsets },
+            Found::Dname { owner, dname } => Outcome::Redirect { owner, dname },
+            Found::Missing { next_closer } => Outcome::NoName { next_closer },
+        }
+    }
+}

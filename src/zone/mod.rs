@@ -1,0 +1,7 @@
+//! A zone's static data, and lookup over that and the schemes together.
+
+pub mod builder;
+pub mod file;
+pub mod lookup;
+pub mod present;
+pub mod store;

@@ -1,0 +1,204 @@
+//! Static records, sorted in canonical order in one block of memory.
+//!
+//! A name's key is its labels from the apex down, each ended by a zero. Keys compare as names do,
+//! and an ancestor's key is a prefix. So empty non-terminals take no room, and one binary search
+//! finds a name, its closest encloser, or the cut above it.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use smallvec::SmallVec;
+
+use crate::dns::rrset::{Line, SoaNumbers};
+use crate::dns::{Name, NameRef, Rrset, Rrsets, Rtype};
+use crate::files::Place;
+
+pub type Key = SmallVec<[u8; 512]>;
+
+/// The key of `name`, which must be at or below `apex`.
+pub fn key_of(name: NameRef<'_>, apex: NameRef<'_>) -> Key {
+    let mut key = Key::new();
+    for label in name.labels_below(apex) {
+        for &byte in label {
+            // Zero ends a label, so it is escaped, in a way that keeps the order.
+            if byte <= 1 {
+                key.extend_from_slice(&[1, byte + 1]);
+            } else {
+                key.push(byte);
+            }
+        }
+        key.push(0);
+    }
+    key
+}
+
+pub fn name_of(key: &[u8], apex: NameRef<'_>) -> Name {
+    let (mut name, mut label, mut escaped) = (apex.to_name(), SmallVec::<[u8; 64]>::new(), false);
+    for &byte in key {
+        match (std::mem::take(&mut escaped), byte) {
+            (true, _) => label.push(byte - 1),
+            (false, 1) => escaped = true,
+            (false, 0) => {
+                name.prepend(&label);
+                label.clear();
+            }
+            (false, _) => label.push(byte),
+        }
+    }
+    name
+}
+
+/// The first octets of a key as a number, which settles most comparisons without reading the key.
+pub fn lead_of(key: &[u8]) -> u64 {
+    let mut lead = [0; 8];
+    let len = key.len().min(8);
+    lead[..len].copy_from_slice(&key[..len]);
+    u64::from_be_bytes(lead)
+}
+
+/// Whether a name hides what is below it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    Plain,
+    Cut,
+    Dname,
+}
+
+#[derive(Clone, Copy)]
+struct Entry {
+    lead: u64,
+    offset: u32,
+    key_len: u16,
+    role: Role,
+}
+
+/// Names in key order: each key, then its RRsets.
+#[derive(Default)]
+pub struct Table {
+    entries: Vec<Entry>,
+    bytes: Vec<u8>,
+}
+
+impl Table {
+    /// Adds a name after all that are there.
+    pub fn push(&mut self, key: &[u8], role: Role, rrsets: Rrsets<'_>) {
+        let (offset, key_len) = (self.bytes.len() as u32, key.len() as u16);
+        self.entries.push(Entry { lead: lead_of(key), offset, key_len, role });
+        self.bytes.extend_from_slice(key);
+        self.bytes.extend_from_slice(rrsets.0);
+    }
+
+    pub fn shrink(&mut self) {
+        self.entries.shrink_to_fit();
+        self.bytes.shrink_to_fit();
+    }
+
+    fn key(&self, entry: &Entry) -> &[u8] {
+        &self.bytes[entry.offset as usize..][..entry.key_len.into()]
+    }
+
+    fn rrsets(&self, index: usize) -> Rrsets<'_> {
+        let start = self.entries[index].offset as usize + usize::from(self.entries[index].key_len);
+        let end = self.entries.get(index + 1).map_or(self.bytes.len(), |next| next.offset as usize);
+        Rrsets(&self.bytes[start..end])
+    }
+
+    fn search(&self, key: &[u8]) -> Result<usize, usize> {
+        let lead = lead_of(key);
+        self.entries.binary_search_by(|entry| entry.lead.cmp(&lead).then_with(|| self.key(entry).cmp(key)))
+    }
+
+    fn iter(&self) -> impl Iterator<Item = (&[u8], Rrsets<'_>)> {
+        self.entries.iter().enumerate().map(|(index, entry)| (self.key(entry), self.rrsets(index)))
+    }
+}
+
+/// Where a name stands among the static names.
+pub enum Position<'z, 'n> {
+    /// It has records, or is an empty non-terminal.
+    Exact(Role, Rrsets<'z>),
+    /// It is below a cut or a DNAME.
+    Hidden(Role, NameRef<'n>, Rrsets<'z>),
+    Absent {
+        closest_encloser: NameRef<'n>,
+    },
+}
+
+pub struct Store {
+    pub(super) apex: Name,
+    pub(super) visible: Table,
+    /// Names below a cut or a DNAME, which serve only as glue.
+    pub(super) hidden: Table,
+    pub(super) files: Vec<Arc<Path>>,
+    pub(super) has_wildcards: bool,
+    pub soa_numbers: SoaNumbers,
+    pub soa_ttl: u32,
+    pub longest_ttl: u32,
+    pub record_count: usize,
+}
+
+impl Store {
+    pub fn apex(&self) -> NameRef<'_> {
+        self.apex.view()
+    }
+
+    pub fn soa(&self) -> Option<Rrset<'_>> {
+        self.visible.iter().next()?.1.get(Rtype::SOA)
+    }
+
+    /// RFC 9077 §3: a resolver may reuse a denial for as long as this.
+    pub fn negative_ttl(&self) -> u32 {
+        self.soa_ttl.min(self.soa_numbers.minimum)
+    }
+
+    /// Finds `name`, which must be at or below the apex.
+    pub fn position<'n>(&self, name: NameRef<'n>) -> Position<'_, 'n> {
+        let (table, key) = (&self.visible, key_of(name, self.apex()));
+        let after = match table.search(&key) {
+            Ok(index) => return Position::Exact(table.entries[index].role, table.rrsets(index)),
+            Err(after) => after,
+        };
+        let shared = |entry: &Entry| table.key(entry).iter().zip(&key).take_while(|(a, b)| a == b).count();
+        let ancestor = |shared: usize| {
+            let unshared_labels = key[shared..].iter().filter(|byte| **byte == 0).count();
+            name.ancestors().nth(unshared_labels).unwrap_or(name)
+        };
+        let with_next = table.entries.get(after).map_or(0, shared);
+        if with_next == key.len() {
+            return Position::Exact(Role::Plain, Rrsets::default());
+        }
+        // The apex has the least key, so there is an entry before.
+        let previous = &table.entries[after - 1];
+        let with_previous = shared(previous);
+        if previous.role != Role::Plain && with_previous == usize::from(previous.key_len) {
+            return Position::Hidden(previous.role, ancestor(with_previous), table.rrsets(after - 1));
+        }
+        Position::Absent { closest_encloser: ancestor(with_previous.max(with_next)) }
+    }
+
+    /// The records of the wildcard directly below `encloser`, if that name exists.
+    pub fn wildcard(&self, encloser: NameRef<'_>) -> Option<Rrsets<'_>> {
+        match self.position(self.has_wildcards.then(|| encloser.child(b"*"))??.view()) {
+            Position::Exact(_, rrsets) => Some(rrsets),
+            _ => None,
+        }
+    }
+
+    /// What the file holds at exactly `name`, even below a cut.
+    pub fn glue(&self, name: NameRef<'_>) -> Rrsets<'_> {
+        let key = key_of(name, self.apex());
+        let tables = [&self.hidden, &self.visible];
+        tables.into_iter().find_map(|table| Some(table.rrsets(table.search(&key).ok()?))).unwrap_or_default()
+    }
+
+    /// Every name that has records, the apex first.
+    pub fn names(&self) -> impl Iterator<Item = (Name, Rrsets<'_>)> {
+        self.visible.iter().chain(self.hidden.iter()).map(|(key, rrsets)| (name_of(key, self.apex()), rrsets))
+    }
+
+    /// Where an RRset was written; `None` for one that no file gave.
+    pub fn place(&self, line: Line) -> Option<Place> {
+        let file = self.files.get(usize::from(line.file)).filter(|_| line.number != 0)?;
+        Some(Place { file: file.clone(), line: Some(line.number) })
+    }
+}
