@@ -1,0 +1,72 @@
+//! The manual stays true.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use crate::support::{Folder, HEAD};
+
+fn pages() -> Vec<(PathBuf, String)> {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR"));
+    let docs = fs::read_dir(root.join("docs")).unwrap().map(|entry| entry.unwrap().path());
+    let pages =
+        docs.chain([root.join("README.md")]).filter(|path| path.extension().is_some_and(|end| end == "md"));
+    pages.map(|path| (path.clone(), fs::read_to_string(path).unwrap())).collect()
+}
+
+fn blocks<'a>(page: &'a str, language: &str) -> Vec<&'a str> {
+    page.split("```")
+        .skip(1)
+        .step_by(2)
+        .filter_map(|block| block.strip_prefix(language)?.strip_prefix('\n'))
+        .collect()
+}
+
+#[test]
+fn every_configuration_example_loads() {
+    let mut count = 0;
+    for example in pages().iter().flat_map(|(_, page)| blocks(page, "toml")) {
+        let folder = Folder::new();
+        // An example with no zone of its own is an addition to a site that has the usual ones.
+        let usual = ["2001:db8::/32", "192.0.2.0/24", "example.net"];
+        let usual = usual.map(|zone| format!("[[zone]]\nname = '{zone}'\nfile = 'bare.zone'\n")).concat();
+        folder.write(
+            "nibbled.toml",
+            &format!("{example}\n{}", if example.contains("[[zone]]") { "" } else { &usual }),
+        );
+        for path in example.split('"').skip(1).step_by(2) {
+            match Path::new(path).extension().and_then(|end| end.to_str()) {
+                Some("zone") => folder.write(path, HEAD),
+                Some("secret") => folder.write(path, "000102030405060708090a0b0c0d0e0f\n"),
+                _ => {}
+            }
+        }
+        let done = folder.run("chmod -R go= . && nibbled keys generate && nibbled check");
+        assert!(done.status == Some(0) && done.stderr.is_empty(), "{example}\n{}", done.stderr);
+        count += 1;
+    }
+    assert!(count >= 5);
+}
+
+#[test]
+fn every_zone_file_example_loads() {
+    let pages = pages();
+    let examples: Vec<_> = pages.iter().flat_map(|(_, page)| blocks(page, "zone")).collect();
+    for example in &examples {
+        let folder = Folder::isp("");
+        folder.write("forward.zone", &format!("{HEAD}{example}"));
+        folder.ok("nibbled check");
+    }
+    assert!(!examples.is_empty());
+}
+
+#[test]
+fn every_link_leads_to_a_file() {
+    for (path, page) in pages() {
+        for target in page.split("](").skip(1).filter_map(|rest| rest.split([')', '#']).next()) {
+            assert!(
+                target.starts_with("https:") || path.with_file_name(target).exists() || target.is_empty(),
+                "{path:?}: {target}"
+            );
+        }
+    }
+}

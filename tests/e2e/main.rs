@@ -1,0 +1,7 @@
+//! End-to-end tests: the real binary on loopback, with real clients and peers.
+
+mod commands;
+mod docs;
+mod sockets;
+mod support;
+mod validation;

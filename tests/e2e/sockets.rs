@@ -1,0 +1,70 @@
+//! What only real sockets show.
+
+use std::io::{Read, Write};
+use std::net::{Shutdown, SocketAddr};
+
+use domain::base::iana::{Rcode, Rtype};
+
+use crate::support::client::{self, PATIENCE, answers, ask, ask_on, connect, framed, query, read_frame};
+use crate::support::{Folder, HOST, assert_contains, free_address};
+
+#[test]
+fn a_busy_port_is_named_with_the_reason() {
+    let address = free_address();
+    let folder = Folder::isp(&format!("listen = ['{address}']"));
+    let _first = folder.serve();
+    assert_contains(
+        &folder.fails("nibbled serve"),
+        &format!("cannot listen on {address}: Address already in use"),
+    );
+}
+
+#[test]
+fn a_wildcard_listener_replies_from_the_address_asked() {
+    let port = free_address().port();
+    let folder = Folder::isp(&format!("listen = ['0.0.0.0:{port}', '[::]:{port}']"));
+    let _server = folder.serve();
+    for ip in ["127.0.0.1", "127.0.0.77", "::1"] {
+        let reply = ask(SocketAddr::new(ip.parse().unwrap(), port), HOST, Rtype::AAAA);
+        assert_eq!(answers(&reply, Rtype::AAAA), ["2001:db8::1"]);
+    }
+}
+
+#[test]
+fn the_query_after_a_malformed_packet_is_answered() {
+    let server = Folder::isp("workers = 1").serve();
+    let (socket, good) = (client::socket(server.address, PATIENCE), query(1, HOST, Rtype::AAAA));
+    for packet in [&[][..], &[0; 5], &good[..20], &[&good[..], &[0; 9000]].concat(), &good] {
+        socket.send(packet).unwrap();
+    }
+    let rcodes = [(); 3].map(|()| client::receive(&socket).unwrap().header().rcode());
+    assert_eq!(rcodes, [Rcode::FORMERR, Rcode::FORMERR, Rcode::NOERROR]);
+}
+
+#[test]
+fn pipelined_queries_are_all_answered() {
+    let server = Folder::isp("").serve();
+    let mut stream = connect(server.address);
+    let queries: Vec<_> = (0..200).flat_map(|id| framed(&query(id, HOST, Rtype::AAAA))).collect();
+    queries.chunks(997).for_each(|part| stream.write_all(part).unwrap());
+    stream.shutdown(Shutdown::Write).unwrap();
+    let ids: Vec<_> =
+        std::iter::from_fn(|| read_frame(&mut stream)).map(|reply| reply.header().id()).collect();
+    assert_eq!(ids, (0..200).collect::<Vec<_>>());
+}
+
+#[test]
+fn a_stalled_connection_is_closed() {
+    let server = Folder::isp("tcp_idle_timeout = 1").serve();
+    let mut stream = connect(server.address);
+    stream.write_all(&[0]).unwrap();
+    assert_eq!(stream.read(&mut [0]).unwrap(), 0);
+}
+
+#[test]
+fn idle_connections_make_way_for_new_ones() {
+    let server = Folder::isp("tcp_connections = 4\ntcp_idle_timeout = '1h'").serve();
+    let mut idle: Vec<_> = (0..50).map(|_| connect(server.address)).collect();
+    assert!(ask_on(&mut connect(server.address), HOST, Rtype::AAAA).is_some());
+    assert_eq!(idle[0].read(&mut [0]).unwrap(), 0);
+}

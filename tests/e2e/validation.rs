@@ -1,0 +1,78 @@
+//! Real validators against the real server.
+
+use domain::base::iana::Rtype;
+use rstest::rstest;
+
+use crate::support::client::{answers, ask, pointer};
+use crate::support::{Folder, HOST, REVERSE, assert_contains, peers};
+
+#[test]
+#[ignore = "needs dig and delv"]
+fn every_line_that_the_demo_prints_works() {
+    let folder = Folder::new();
+    let mut demo = folder.start("env TMPDIR=. nibbled demo --listen 127.0.0.1:0");
+    let guide = demo.wait_for("missing.user");
+    let lines = |tool: &'static str| guide.lines().map(str::trim).filter(move |line| line.starts_with(tool));
+    assert_eq!(
+        lines("delv ").inspect(|line| assert_contains(&folder.ok(line), "fully validated")).count(),
+        3
+    );
+    for output in lines("dig ").map(|line| folder.ok(line)) {
+        assert!(output.contains("RRSIG") && !output.contains("ANSWER: 0"), "{output}");
+    }
+}
+
+#[rstest]
+#[case("dnssec-keygen -q -a RSASHA256 -f KSK example.net && dnssec-keygen -q -a RSASHA256 example.net")]
+#[case("dnssec-keygen -q -a RSASHA512 -b 3072 -f KSK example.net")]
+#[case("dnssec-keygen -q -a ECDSAP384SHA384 -f KSK Example.NET")]
+#[case("ldns-keygen -a ED25519 -k example.net && ldns-keygen -a ECDSAP256SHA256 -k Example.NET")]
+#[ignore = "needs dnssec-keygen, ldns-keygen and delv"]
+fn keys_from_other_tools_sign(#[case] make: &str) {
+    let folder = Folder::isp("");
+    folder.ok(&format!("cd keys && rm Kexample* && {make}"));
+    folder.ok("nibbled keys ds --format delv > anchors");
+    let server = folder.serve();
+    assert_contains(
+        &folder.ok(&format!("delv {} -a anchors +root=example.net {HOST} AAAA", server.at())),
+        "; fully validated",
+    );
+}
+
+#[rstest]
+#[ignore = "needs dnssec-dsfromkey, dnssec-signzone and ldns-signzone"]
+fn other_tools_sign_with_our_keys(#[values(8, 13, 14, 15)] algorithm: u8) {
+    let folder = Folder::isp("");
+    folder.ok(&format!("rm keys/*; nibbled keys generate example.net --algorithm {algorithm}"));
+    assert_eq!(folder.ok("dnssec-dsfromkey -2 keys/*.key"), folder.ok("nibbled keys ds example.net"));
+    folder.ok("ldns-signzone -o example.net -f by-ldns bare.zone $(ls keys/*.key | sed 's/.key$//')");
+    folder.ok("dnssec-signzone -q -S -z -K keys -o example.net -f forward.zone bare.zone");
+    let done = folder.run("nibbled keys generate && nibbled check");
+    assert!(done.status == Some(0) && done.stderr.matches("already signed").count() == 1, "{}", done.stderr);
+}
+
+#[test]
+#[ignore = "needs unbound"]
+fn unbound_still_finds_names_after_caching_the_denials_around_them() {
+    let folder = Folder::isp("");
+    let server = folder.serve();
+    let resolver =
+        peers::unbound(&folder, &[REVERSE, "example.net"], &[server.address], &folder.ok("nibbled keys ds"));
+    let validated = |name: &str, rtype| {
+        let reply = ask(resolver.address, name, rtype);
+        assert!(reply.header().ad(), "{name} {rtype}: {}", reply.header().rcode());
+        answers(&reply, rtype)
+    };
+    let misses =
+        ["user\\000", "*\\000", "\\000", "junk.user", "wild\\000", "a.wild", "old\\000", "sub\\000", "x.old"];
+    let misses = misses.map(|label| format!("{label}.example.net"));
+    for name in misses.into_iter().chain([format!("0\\000.{REVERSE}"), format!("0.0.{REVERSE}"), HOST.into()])
+    {
+        assert_eq!(validated(&name, Rtype::MX), [""; 0]);
+    }
+    assert_eq!(validated("sub.example.net", Rtype::DS), [""; 0]);
+    assert_eq!(validated(&pointer("2001:db8::1"), Rtype::PTR), [format!("{HOST}.")]);
+    assert_eq!(validated(HOST, Rtype::AAAA), ["2001:db8::1"]);
+    assert_eq!(validated(&HOST.replace("user", "old"), Rtype::AAAA), ["2001:db8::1"]);
+    assert_eq!(validated("a.wild.example.net", Rtype::TXT), ["\"wild\""]);
+}
