@@ -4,9 +4,10 @@ use std::path::Path;
 
 use crate::dns::message::{EDNS_SIZE, Message, flag};
 use crate::dns::{NameRef, Time, u16_at};
-use crate::files::Problems;
+use crate::files::{Place, Problems};
 use crate::respond::{Request, Responder, Transport};
 use crate::site::Site;
+use crate::synth::ipref::{Address, Gateway, hosts};
 use crate::zone::file::{self, Context, rdata};
 use crate::zone::present;
 
@@ -36,5 +37,20 @@ pub(crate) fn packet(site: &Site, responder: &mut Responder, wire: &[u8], now: T
         let reply = Message::parse(&out).expect("the response is malformed");
         assert!(reply.flags & flag::QR != 0 && u16_at(&out, 0) == u16_at(wire, 0));
         assert!(out.len() <= if reply.opt().is_some() { EDNS_SIZE.into() } else { 512 });
+    }
+}
+
+/// Any text is an IPREF address that prints and reads back, or is refused; and likewise a hosts file.
+pub fn ipref(text: &[u8]) {
+    let text = String::from_utf8_lossy(text);
+    let hosts = hosts::parse(&Place::file("hosts"), &text, &mut Problems::default());
+    let mapped = hosts
+        .iter()
+        .filter_map(|host| host.address(Some(&Gateway::Name("gw".into()))).expect("checked when read"));
+    for address in mapped.chain(text.parse::<Address>()) {
+        assert_eq!(Address::from_txt(&address.to_txt()), Some(Ok(address.clone())));
+        for notation in [address.reference().to_hex(), address.reference().to_dotted()] {
+            assert_eq!(notation.parse(), Ok(address.reference()));
+        }
     }
 }

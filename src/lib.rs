@@ -5,6 +5,7 @@
 //! work out the same names and addresses as the server, without asking it.
 
 mod cli;
+mod client;
 mod config;
 mod dns;
 mod dnssec;
@@ -25,6 +26,21 @@ pub use cli::run;
 /// The host name of an address in a pool, and the address of a host name.
 pub mod pool {
     pub use crate::synth::pool::{Pool, PoolError};
+}
+
+/// Addresses hashed from names.
+pub mod hash {
+    pub use crate::synth::hash::{InvalidName, address, dname_target};
+}
+
+/// Minting and verifying signed host names that expire.
+pub mod token {
+    pub use crate::synth::token::{Secret, Token, TokenError};
+}
+
+/// IPREF addresses in every notation.
+pub mod ipref {
+    pub use crate::synth::ipref::{Address, Gateway, IprefError, Reference};
 }
 
 /// The prefix types that the functions here take.

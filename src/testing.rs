@@ -76,7 +76,8 @@ impl Folder {
     /// The site if it loads, and its problems with paths relative to the folder.
     pub fn load(&self, now: Time) -> (Option<Site>, String) {
         let mut loader = Loader::new(now);
-        let site = loader.load_file(&self.0.path().join("nibbled.toml"));
+        let config = Config::load(&self.0.path().join("nibbled.toml"), &mut loader.problems);
+        let site = config.and_then(|config| loader.load(config));
         (site, loader.problems.to_string().replace(&format!("{}/", self.0.path().display()), ""))
     }
 

@@ -1,6 +1,6 @@
 //! `nibbled check`.
 
-use super::{ConfigFile, Outcome, counted};
+use super::{ConfigSource, Outcome, counted};
 
 /// Load everything that `serve` would, and report every error as file:line: cause
 #[derive(clap::Args)]
@@ -8,11 +8,14 @@ use super::{ConfigFile, Outcome, counted};
 pub struct Check {}
 
 impl Check {
-    pub(super) fn run(self, config: &ConfigFile) -> Outcome {
+    pub(super) fn run(self, config: &ConfigSource) -> Outcome {
         let site = config.site()?;
         let zones = counted(site.zones().count(), "zone");
         let signed = site.zones().filter(|zone| zone.config.dnssec).count();
         let records = counted(site.zones().map(|zone| zone.store.record_count).sum(), "static record");
-        say!("ok: {zones} ({signed} signed), {records}, {}", counted(site.config.schemes.pools.len(), "pool"))
+        let schemes = &site.config.schemes;
+        let rules =
+            counted(schemes.pools.len() + schemes.hashes.len() + schemes.tokens.len(), "synthesis rule");
+        say!("ok: {zones} ({signed} signed), {records}, {rules}")
     }
 }

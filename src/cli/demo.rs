@@ -2,10 +2,11 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::Path;
+use std::time::Duration;
 
 use super::keys::ds::{self, Format};
 use super::keys::generate::Generate;
-use super::{ConfigFile, Outcome};
+use super::{ConfigSource, Outcome, token};
 use crate::config::server::{ServerConfig, parse_endpoint};
 use crate::dnssec::folder::KeyFolder;
 use crate::files::atomic::{self, Access};
@@ -18,6 +19,7 @@ macro_rules! embed {
 /// The repository's example site.
 const FILES: &[(&str, &str)] =
     embed!("nibbled.toml", "zones/2001-db8.zone", "zones/example.net.zone", "zones/bare.zone");
+const SECRET: &str = "keys/token.secret";
 const ANCHORS: &str = "anchors.conf";
 
 /// Serve the built-in example site with throw-away keys, and print lines to try
@@ -36,7 +38,7 @@ impl Demo {
         for (path, text) in FILES {
             atomic::create(&folder.join(path), Access::Public, text)?;
         }
-        let file = ConfigFile(Some(folder.join("nibbled.toml")));
+        let file = ConfigSource::File(folder.join("nibbled.toml"));
         let config = file.config()?;
         Generate::default().make(&config, |_| Ok(()))?;
         let keys = KeyFolder::open(&config.server.keys)?;
@@ -48,16 +50,21 @@ impl Demo {
             &(ds::lines(&keys, Format::Delv).join("\n") + "\n"),
         )?;
 
+        token::write_secret(&folder.join(SECRET))?;
+        let (secret, domain) =
+            (token::read_secret(&folder.join(SECRET))?, &config.schemes.tokens[0].domain.value);
+        let token = token::mint(Ipv4Addr::new(192, 0, 2, 7), Duration::from_secs(3600), &secret, domain)?;
+
         let site = file.site()?;
         let server = Server::bind(&ServerConfig { listen: Some(vec![self.listen]), ..config.server })?;
-        let guide = guide(server.addresses()[0], folder);
+        let guide = guide(server.addresses()[0], folder, &token);
         log::start();
         // The server is of use even if nobody reads the guide.
         Ok(server.run(site, || drop(say!("{guide}")))?)
     }
 }
 
-fn guide(address: SocketAddr, folder: &Path) -> String {
+fn guide(address: SocketAddr, folder: &Path, token: &str) -> String {
     let ip: IpAddr = match address.ip() {
         IpAddr::V4(Ipv4Addr::UNSPECIFIED) => Ipv4Addr::LOCALHOST.into(),
         IpAddr::V6(Ipv6Addr::UNSPECIFIED) => Ipv6Addr::LOCALHOST.into(),
@@ -72,6 +79,12 @@ fn guide(address: SocketAddr, folder: &Path) -> String {
 Every address in 2001:db8::/32 has a signed name, and the name leads back to it:
   {dig} -x 2001:db8::1
   {dig} 20010db8000000000000000000000001.user.example.net AAAA
+
+A hashed address, a token that expires in an hour, ILNP records and an IPREF address:
+  {dig} laptop.my-vpn.example.net AAAA
+  {dig} {token} A
+  {dig} mobile.example.net NID
+  {dig} host1.example.net TXT
 
 Validate a PTR, its AAAA and a missing name against the throw-away keys:
   {delv} +root=8.b.d.0.1.0.0.2.ip6.arpa -x 2001:db8::1

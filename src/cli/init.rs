@@ -7,7 +7,7 @@ use ipnet::IpNet;
 
 use super::keys::ds::{self, Format};
 use super::keys::generate::Generate;
-use super::{ConfigFile, Outcome, failure};
+use super::{ConfigSource, Outcome, failure};
 use crate::config::server::parse_endpoint;
 use crate::dns::reverse::{classless_zone, name_of, parse_domain, parse_prefix, zones_of};
 use crate::dns::{Name, Time};
@@ -32,11 +32,11 @@ pub struct Init {
 
     /// The zone for the host names, which are {hex}.DOMAIN
     #[arg(long, value_parser = host_name)]
-    domain: Box<Name>,
+    domain: Name,
 
     /// The names of the servers that will run nibbled
     #[arg(long, required = true, num_args = 1.., value_name = "NAME", value_parser = host_name)]
-    ns: Vec<Box<Name>>,
+    ns: Vec<Name>,
 
     /// Where to listen [default: port 53 on every address]
     #[arg(long, num_args = 1.., value_name = "ADDR", value_parser = parse_endpoint)]
@@ -44,14 +44,14 @@ pub struct Init {
 }
 
 /// These names go into file names, TOML and zone files unquoted.
-fn host_name(text: &str) -> Result<Box<Name>, String> {
+fn host_name(text: &str) -> Result<Name, String> {
     let name = parse_domain(text)?;
     let is_plain =
         |label: &[u8]| label.iter().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(byte));
     if name == Name::ROOT || !name.view().labels().all(is_plain) || text.parse::<std::net::IpAddr>().is_ok() {
         return Err("not a host name of letters, digits and dashes".into());
     }
-    Ok(name.into())
+    Ok(name)
 }
 
 struct NewZone {
@@ -88,7 +88,7 @@ impl Init {
         }
         files.iter().try_for_each(|(path, text)| atomic::create(path, Access::Public, text))?;
 
-        let file = ConfigFile(Some(config_path.clone()));
+        let file = ConfigSource::File(config_path.clone());
         let config = file.config()?;
         Generate::default().make(&config, |_| Ok(()))?;
         file.site()?;
@@ -124,14 +124,14 @@ impl Init {
             Some(apex) => vec![by_name(apex, Some(prefix))],
             None => zones_of(prefix).into_iter().map(by_prefix).collect(),
         });
-        reverse.chain([by_name(*self.domain, None)]).collect()
+        reverse.chain([by_name(self.domain, None)]).collect()
     }
 
     fn zone_text(&self, zone: &NewZone) -> String {
         let (primary, date) = (&self.ns[0], &Time::now().compact()[..8]);
         let company =
             primary.view().parent().filter(|parent| parent.labels().count() > 1).unwrap_or(primary.view());
-        let mailbox = company.child(b"hostmaster").unwrap_or(**primary);
+        let mailbox = company.child(b"hostmaster").unwrap_or(*primary);
         let name_servers: String = self.ns.iter().map(|ns| format!("@ NS  {ns}\n")).collect();
         let inside = self.ns.iter().filter(|ns| ns.view().is_within(zone.apex.view()));
         let glue: String =

@@ -2,13 +2,14 @@
 
 use std::net::IpAddr;
 
-use super::{ConfigFile, Outcome, failure, settle};
+use super::{ConfigSource, Outcome, failure, settle};
 use crate::dns::message::{self, Message, Rcode, Record, edns_flag};
 use crate::dns::reverse::{name_of, parse_domain};
 use crate::dns::{Name, NameRef, Rrset, Rtype, Time, layout};
 use crate::respond::{Request, Responder, Transport};
 use crate::site::{Loader, Site};
 use crate::synth::Rule;
+use crate::synth::ipref::Address;
 use crate::zone::file::rdata::parse_type;
 use crate::zone::lookup::{Found, View};
 use crate::zone::present;
@@ -21,7 +22,7 @@ pub struct Lookup {
     #[arg(value_name = "NAME|ADDRESS", value_parser = Subject::parse)]
     subject: Subject,
 
-    /// The record type [default: the first of PTR, AAAA, A and TXT that the name has]
+    /// The record type [default: the first of PTR, AAAA, A, TXT and NID that the name has]
     #[arg(value_name = "TYPE", value_parser = record_type)]
     rtype: Option<Rtype>,
 
@@ -64,11 +65,11 @@ fn record_type(text: &str) -> Result<Rtype, String> {
 }
 
 impl Lookup {
-    pub(super) fn run(self, config: &ConfigFile) -> Outcome {
+    pub(super) fn run(self, config: &ConfigSource) -> Outcome {
         let now = Time::now();
         let mut loader = Loader::new(now);
         loader.needs_keys = self.dnssec;
-        let site = settle(loader.load_file(config.path()?), &loader.problems)?;
+        let site = settle(config.load(&mut loader), &loader.problems)?;
         let name = self.subject.name(&site);
         let ask = |rtype| {
             let wire =
@@ -86,8 +87,9 @@ impl Lookup {
         };
         let is_reverse =
             [NameRef::IP6_ARPA, NameRef::IN_ADDR_ARPA].iter().any(|top| name.view().is_within(*top));
-        let rtype =
-            self.rtype.or_else(|| [Rtype::PTR, Rtype::AAAA, Rtype::A, Rtype::TXT].into_iter().find(has));
+        let rtype = self
+            .rtype
+            .or_else(|| [Rtype::PTR, Rtype::AAAA, Rtype::A, Rtype::TXT, Rtype::NID].into_iter().find(has));
         let rtype = rtype.unwrap_or(if is_reverse { Rtype::PTR } else { Rtype::A });
         let zone =
             site.zone_for(name.view(), rtype).ok_or_else(|| failure(format_args!("no zone holds {name}")))?;
@@ -109,7 +111,13 @@ fn print(view: &View<'_>, mut name: Name, rtype: Rtype, reply: &Message) -> Outc
         if first.rtype == Rtype::CNAME {
             name = layout::target(first.rtype, &first.data).unwrap_or(name);
         }
-        rrset.iter().try_for_each(show)?;
+        for record in rrset {
+            show(record)?;
+            if let Some(Ok(address)) = Address::from_txt(&record.data).filter(|_| record.rtype == Rtype::TXT)
+            {
+                say!("; an IPREF address: gateway {}, reference {}", address.gateway(), address.reference())?;
+            }
+        }
     }
     if !reply.authority.is_empty() && [Rcode::NOERROR, Rcode::NXDOMAIN].contains(&reply.rcode()) {
         say!("; {}", explain(view, name.view(), rtype))?;
@@ -142,7 +150,12 @@ fn explain(view: &View<'_>, name: NameRef<'_>, rtype: Rtype) -> String {
             return format!("made from the DNAME of {owner} at {}", file(Some(dname)));
         }
         Found::Missing { next_closer } => {
-            return format!("no file or rule has a name at or below {next_closer}");
+            return match view.synth.why_missing(next_closer, view.now) {
+                Some((source, why)) => {
+                    format!("{next_closer} does not exist, since {why} ({})", rule(source))
+                }
+                None => format!("no file or rule has a name at or below {next_closer}"),
+            };
         }
     };
     let (synthesised, written) = (&node.synthesised, node.written.get(rtype));

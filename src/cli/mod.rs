@@ -18,23 +18,23 @@ macro_rules! tell {
 
 mod check;
 mod demo;
+mod hash;
 mod init;
+mod ipref;
 mod keys;
 mod lookup;
 mod serve;
+mod source;
+mod token;
 
 use std::io;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use crate::config::Config;
-use crate::dns::Time;
+use self::source::ConfigSource;
 use crate::files::{Problem, Problems};
-use crate::site::{Loader, Site};
-
-const DEFAULT_CONFIGS: [&str; 2] = ["nibbled.toml", "/etc/nibbled/nibbled.toml"];
 
 /// An authoritative DNS server that computes records from the question and signs each response
 #[derive(Parser)]
@@ -44,11 +44,16 @@ struct Cli {
     #[arg(short, long, global = true, value_name = "FILE", display_order = 100)]
     config: Option<PathBuf>,
 
+    /// Configure one token domain from DOMAIN, PRIMARY_SECRET and more, as stateless-dns-server does
+    #[arg(long, global = true, conflicts_with = "config", display_order = 101)]
+    from_env: bool,
+
     #[command(subcommand)]
     command: Command,
 }
 
 #[derive(Subcommand)]
+#[expect(clippy::large_enum_variant, reason = "there is one value, made once")]
 enum Command {
     Demo(demo::Demo),
     Init(init::Init),
@@ -57,6 +62,11 @@ enum Command {
     Lookup(lookup::Lookup),
     #[command(subcommand)]
     Keys(keys::Keys),
+    Hash(hash::Hash),
+    #[command(subcommand)]
+    Token(token::Token),
+    #[command(subcommand)]
+    Ipref(ipref::Ipref),
 }
 
 /// Why a command ends with status 1.
@@ -86,8 +96,8 @@ fn failure(cause: impl std::fmt::Display) -> Failure {
 
 /// Runs the command that the process was started with.
 pub fn run() -> ExitCode {
-    let Cli { config, command } = Cli::parse();
-    let config = &ConfigFile(config);
+    let Cli { config, from_env, command } = Cli::parse();
+    let config = &ConfigSource::new(config, from_env);
     let outcome = match command {
         Command::Demo(demo) => demo.run(),
         Command::Init(init) => init.run(),
@@ -95,6 +105,9 @@ pub fn run() -> ExitCode {
         Command::Check(check) => check.run(config),
         Command::Lookup(lookup) => lookup.run(config),
         Command::Keys(keys) => keys.run(config),
+        Command::Hash(hash) => hash.run(),
+        Command::Token(token) => token.run(config),
+        Command::Ipref(ipref) => ipref.run(),
     };
     match &outcome {
         Err(Failure::Untold(problem)) if problem.place.is_some() => tell!("{problem}"),
@@ -102,35 +115,6 @@ pub fn run() -> ExitCode {
         Err(Failure::Told) | Ok(()) => {}
     }
     if outcome.is_ok() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
-}
-
-/// The configuration that `-c` names, or the default one.
-struct ConfigFile(Option<PathBuf>);
-
-impl ConfigFile {
-    fn path(&self) -> Outcome<&Path> {
-        let default = || DEFAULT_CONFIGS.into_iter().map(Path::new).find(|path| path.exists());
-        self.0.as_deref().or_else(default).ok_or_else(|| {
-            let [here, system] = DEFAULT_CONFIGS;
-            failure(format_args!(
-                "there is no ./{here} or {system}; name one with -c, or make one with `nibbled init`"
-            ))
-        })
-    }
-
-    /// The configuration alone, without the files that it names.
-    fn config(&self) -> Outcome<Config> {
-        let mut problems = Problems::default();
-        let config = Config::load(self.path()?, &mut problems);
-        settle(config, &problems)
-    }
-
-    /// All that `serve` loads.
-    fn site(&self) -> Outcome<Site> {
-        let mut loader = Loader::new(Time::now());
-        let site = loader.load_file(self.path()?);
-        settle(site, &loader.problems)
-    }
 }
 
 /// Prints the problems, and fails if one is an error.

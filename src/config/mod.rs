@@ -1,5 +1,6 @@
 //! `nibbled.toml`, checked.
 
+mod env;
 pub mod schemes;
 pub mod server;
 mod table;

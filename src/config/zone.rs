@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::table::{Located, Table, boolean, choice, duration, text};
 use crate::dns::Name;
+use crate::dns::message::Record;
 use crate::dns::reverse::parse_zone_name;
 use crate::files::Place;
 
@@ -23,6 +24,8 @@ pub enum Denial {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum ZoneSource {
     File(Located<PathBuf>),
+    /// Made up from the environment.
+    Records(Vec<Record>),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -33,11 +36,20 @@ pub struct ZoneConfig {
     pub dnssec: bool,
     pub denial: Denial,
     pub signature_validity: Duration,
+    pub ilnp_with_addresses: bool,
 }
 
 impl ZoneConfig {
     pub fn new(apex: Name, place: Place, source: ZoneSource) -> Self {
-        Self { apex, place, source, dnssec: true, denial: Denial::WhiteLies, signature_validity: 14 * DAY }
+        Self {
+            apex,
+            place,
+            source,
+            dnssec: true,
+            denial: Denial::WhiteLies,
+            signature_validity: 14 * DAY,
+            ilnp_with_addresses: false,
+        }
     }
 
     pub(super) fn read(table: &mut Table<'_>) -> Option<Self> {
@@ -47,12 +59,14 @@ impl ZoneConfig {
         let denial = table
             .optional("denial", choice(&[("white-lies", Denial::WhiteLies), ("compact", Denial::Compact)]));
         let signature_validity = table.optional("signature_validity", duration(2 * DAY));
+        let ilnp_with_addresses = table.optional("ilnp_with_addresses", boolean);
         let name = name?;
         let default = Self::new(name.value, name.place, ZoneSource::File(file?));
         Some(Self {
             dnssec: dnssec.unwrap_or(default.dnssec),
             denial: denial.unwrap_or(default.denial),
             signature_validity: signature_validity.unwrap_or(default.signature_validity),
+            ilnp_with_addresses: ilnp_with_addresses.unwrap_or(default.ilnp_with_addresses),
             ..default
         })
     }

@@ -84,3 +84,19 @@ pub fn hex_digit(byte: u8) -> Option<u8> {
 }
 
 pub const HEX_DIGITS: &[u8; 16] = b"0123456789abcdef";
+
+/// The character strings of TXT data.
+pub fn strings(mut data: &[u8]) -> impl Iterator<Item = &[u8]> {
+    std::iter::from_fn(move || {
+        let (len, rest) = data.split_first()?;
+        let (string, rest) = rest.split_at_checked(usize::from(*len))?;
+        data = rest;
+        Some(string)
+    })
+}
+
+/// TXT data for text of any length.
+pub fn txt_data(text: &[u8]) -> Vec<u8> {
+    let string = |part: &[u8]| [&[part.len() as u8], part].concat();
+    if text.is_empty() { vec![0] } else { text.chunks(255).flat_map(string).collect() }
+}

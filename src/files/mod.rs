@@ -2,6 +2,7 @@
 
 pub mod atomic;
 pub mod problem;
+pub mod secret;
 pub mod text;
 
 pub use problem::{Place, Problem, Problems};

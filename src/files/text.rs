@@ -1,5 +1,6 @@
 //! The one place where a text file's encoding and line ends are undone.
 
+use std::io::Read;
 use std::path::Path;
 use std::{fs, io};
 
@@ -18,6 +19,19 @@ pub fn read(path: &Path) -> io::Result<Vec<u8>> {
         return Err(io::Error::other("larger than the limit of 2 GiB"));
     }
     fs::read(path).map(normalise)
+}
+
+/// As [`read`], for a small file that may be a pipe.
+pub fn read_any(path: &Path, limit: u64) -> io::Result<Vec<u8>> {
+    read_from(fs::File::open(path)?, limit)
+}
+
+pub fn read_from(source: impl Read, limit: u64) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    if source.take(limit + 1).read_to_end(&mut bytes)? as u64 > limit {
+        return Err(io::Error::other(format!("larger than the limit of {limit} octets")));
+    }
+    Ok(normalise(bytes))
 }
 
 /// As [`read`], with U+FFFD for bytes that are not UTF-8, which in a comment do no harm.

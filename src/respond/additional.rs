@@ -4,9 +4,10 @@ use super::answer::{Answer, Halt};
 use super::writer::Section;
 use crate::dns::{Name, NameRef, Rrset, Rtype, layout};
 use crate::dnssec::signer::SignError;
-use crate::zone::lookup::Found;
+use crate::zone::lookup::{Found, Node};
 
 const ADDRESSES: [Rtype; 2] = [Rtype::A, Rtype::AAAA];
+const ILNP: [Rtype; 4] = [Rtype::NID, Rtype::L32, Rtype::L64, Rtype::LP];
 /// Bounds the lookups and signatures that one question can cause.
 const MAX_TARGETS: usize = 32;
 
@@ -25,6 +26,7 @@ impl Answer<'_, '_> {
     pub fn additional(&mut self, rrset: Rrset<'_>) -> Result<(), Halt> {
         let wanted = match rrset.rtype {
             Rtype::NS | Rtype::MX | Rtype::SRV => ADDRESSES,
+            Rtype::LP => [Rtype::L32, Rtype::L64],
             _ => return Ok(()),
         };
         let apex = self.view.apex();
@@ -49,6 +51,21 @@ impl Answer<'_, '_> {
             }
         }
         Ok(())
+    }
+
+    /// RFC 6742 §3.2: adds the owner's other ILNP RRsets to an answer of type `answered`.
+    pub fn ilnp(&mut self, owner: NameRef<'_>, node: &Node<'_>, answered: Rtype) -> Result<(), Halt> {
+        if !(ILNP.contains(&answered) || self.config.ilnp_with_addresses && ADDRESSES.contains(&answered)) {
+            return Ok(());
+        }
+        for rrset in ILNP.into_iter().filter_map(|rtype| node.get(rtype)) {
+            if self.is_new(owner, rrset.rtype) && rrset.rtype != answered {
+                self.if_it_fits(|answer| {
+                    answer.put(Section::Additional, owner, rrset, node.synthesised.expires)
+                })?;
+            }
+        }
+        node.get(Rtype::LP).map_or(Ok(()), |pointers| self.additional(pointers))
     }
 
     fn glue(&mut self, name: NameRef<'_>, rtype: Rtype) -> Result<(), Halt> {

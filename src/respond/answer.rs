@@ -77,6 +77,7 @@ impl Answer<'_, '_> {
             Outcome::Answer(node, rtype) => {
                 let Some(rrset) = node.get(*rtype) else { return Ok(None) };
                 self.put(Section::Answer, name, rrset, node.synthesised.expires)?;
+                self.ilnp(name, node, *rtype)?;
                 self.additional(rrset)?;
             }
             Outcome::NoData(node) => self.no_data(name, node)?,

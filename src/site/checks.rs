@@ -1,6 +1,7 @@
 //! Faults that show only when the zones, keys and schemes are seen together.
 
 use super::{Site, Zone};
+use crate::config::zone::ZoneSource;
 use crate::dns::{Rtype, Time, layout};
 use crate::files::{Problem, Problems};
 use crate::zone::lookup::Found;
@@ -38,6 +39,10 @@ fn delegation(site: &Site, zone: &Zone, now: Time) -> Option<Problem> {
 
 fn name_servers(site: &Site, zone: &Zone, now: Time) -> Vec<Problem> {
     let (view, _) = site.view(zone, now);
+    // A made-up name server is known to have no address.
+    if matches!(zone.config.source, ZoneSource::Records(_)) {
+        return Vec::new();
+    }
     let Some(ns) = zone.store.glue(view.apex()).get(Rtype::NS) else { return Vec::new() };
     let place = zone.store.place(ns.line).unwrap_or_else(|| zone.config.place.clone());
     let targets = ns.records().filter_map(|data| layout::target(Rtype::NS, data));

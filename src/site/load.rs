@@ -1,17 +1,19 @@
 //! Builds a site from a configuration and the files that it names.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::{Site, Zone, checks};
 use crate::config::Config;
 use crate::config::zone::{ZoneConfig, ZoneSource};
+use crate::dns::rrset::Line;
 use crate::dns::{NameMap, Time};
 use crate::dnssec::folder::KeyFolder;
 use crate::dnssec::key::Key;
 use crate::dnssec::keyring::Keyring;
 use crate::files::{Problems, text};
 use crate::synth::{Served, Synth};
+use crate::zone::builder::Builder;
 use crate::zone::file::{self, Context};
 use crate::zone::store::Store;
 
@@ -27,11 +29,6 @@ pub struct Loader {
 impl Loader {
     pub fn new(now: Time) -> Self {
         Self { now, needs_keys: true, problems: Problems::default(), files: Vec::new() }
-    }
-
-    pub fn load_file(&mut self, path: &Path) -> Option<Site> {
-        let config = Config::load(path, &mut self.problems)?;
-        self.load(config)
     }
 
     /// The site, unless this or an earlier step found an error.
@@ -61,7 +58,17 @@ impl Loader {
     }
 
     pub fn store(&mut self, config: &Config, zone: &ZoneConfig) -> Option<Arc<Store>> {
-        let ZoneSource::File(path) = &zone.source;
+        let path = match &zone.source {
+            ZoneSource::File(path) => path,
+            ZoneSource::Records(records) => {
+                let mut builder =
+                    Builder::new(zone.apex.view(), zone.dnssec, &zone.place.file, &mut self.problems);
+                for record in records {
+                    builder.add(record.owner.view(), record.rtype, record.ttl, &record.data, Line::default());
+                }
+                return builder.finish().map(Arc::new);
+            }
+        };
         self.files.push(path.value.clone());
         let text = text::read(&path.value)
             .map_err(|cause| path.place.error(format_args!("cannot read {}: {cause}", path.value.display())));

@@ -1,7 +1,10 @@
 //! Records computed from the question. A scheme maps a name to records, an empty node or nothing,
 //! and knows nothing of zones or DNSSEC.
 
+pub mod hash;
+pub mod ipref;
 pub mod pool;
+pub mod token;
 
 use std::sync::Arc;
 
@@ -12,6 +15,18 @@ use crate::files::{Place, Problems};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SchemeKind {
     Pool,
+    Hash,
+    Token,
+}
+
+impl SchemeKind {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Pool => "pool",
+            Self::Hash => "hash",
+            Self::Token => "token",
+        }
+    }
 }
 
 /// One table of the configuration, as `lookup` and the metrics name it.
@@ -44,6 +59,11 @@ trait Scheme: Send + Sync {
 
     /// If `name`, which is below the anchor, exists: adds its records to `found` and returns its rule.
     fn find(&self, name: NameRef<'_>, now: Time, found: &mut Synthesised<'_>) -> Option<&Rule>;
+
+    /// For the operator only: why a name below the anchor does not exist.
+    fn why_missing(&self, _name: NameRef<'_>, _now: Time) -> Option<String> {
+        None
+    }
 }
 
 /// Every scheme of a configuration.
@@ -86,7 +106,36 @@ impl Synth {
     pub fn build(config: &SchemesConfig, served: &Served, problems: &mut Problems) -> Self {
         let mut synth = Self::default();
         pool::install(&config.pools, served, &mut synth, problems);
+        for hash in &config.hashes {
+            synth.add_domain(hash::Hashed::new(hash), served, problems);
+        }
+        for token in &config.tokens {
+            synth.add_domain(token::Tokens::new(token, problems), served, problems);
+        }
         synth
+    }
+
+    /// Adds a scheme that is one rule with one domain.
+    fn add_domain(&mut self, scheme: impl Scheme + 'static, served: &Served, problems: &mut Problems) {
+        let (domain, rule) = (scheme.anchor(), scheme.rule());
+        let rules = self.by_anchor.get(domain).into_iter().flatten().map(|other| other.rule());
+        if let Some(first) = rules.into_iter().find(|other| other.kind == rule.kind) {
+            let (kind, place) = (rule.kind.name(), &first.place);
+            problems.push(
+                rule.place.error(format_args!("{domain} is also the domain of the [[{kind}]] at {place}")),
+            );
+        }
+        if !served.touches(domain) {
+            problems.push(rule.place.error(format_args!("no [[zone]] holds {domain}")));
+        }
+        self.reach.push((domain.to_name(), rule.clone()));
+        self.add(scheme);
+    }
+
+    /// What a scheme has to say about a name of its kind that does not exist.
+    pub fn why_missing(&self, name: NameRef<'_>, now: Time) -> Option<(&Rule, String)> {
+        let mut schemes = self.by_anchor.enclosing(name.parent()?).flatten();
+        schemes.find_map(|scheme| Some((scheme.rule().as_ref(), scheme.why_missing(name, now)?)))
     }
 
     fn add(&mut self, scheme: impl Scheme + 'static) {

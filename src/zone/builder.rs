@@ -8,6 +8,7 @@ use super::store::{Role, Store, Table, key_of, lead_of, name_of};
 use crate::dns::rrset::{Line, SoaNumbers, pack};
 use crate::dns::{MAX_TTL, Name, NameRef, Rrsets, Rtype, layout};
 use crate::files::{Place, Problems};
+use crate::synth::ipref::Address;
 
 /// Reading a zone stops at this many errors, and only this many warnings are shown.
 const MAX_PROBLEMS: usize = 100;
@@ -142,6 +143,14 @@ impl<'p> Builder<'p> {
         };
         if let Some(fault) = fault {
             return self.error(line, format_args!("{owner} {rtype}: {fault}"));
+        }
+        if rtype == Rtype::TXT
+            && let Some(Err(cause)) = Address::from_txt(data)
+        {
+            self.warn(
+                line,
+                format_args!("the text of {owner} starts with `AA `, but is no IPREF address: {cause}"),
+            );
         }
         if ttl > MAX_TTL {
             self.warn(line, format_args!("a TTL above {MAX_TTL} counts as 0 (RFC 2181 section 8)"));

@@ -11,7 +11,7 @@ use domain::rdata::ZoneRecordData;
 
 use super::file::rdata;
 use crate::dns::layout::{self, Field};
-use crate::dns::text::quoted;
+use crate::dns::text::{quoted, strings};
 use crate::dns::{NameRef, Rtype, Time, name, read_type_bitmap, u16_at, u32_at};
 
 /// One line of a zone file.
@@ -82,15 +82,5 @@ fn field(kind: Field, value: &[u8]) -> Option<String> {
         Field::Octets => quoted(value),
         Field::Base64 => BASE64.encode(value),
         Field::Bitmap => read_type_bitmap(value)?.into_iter().map(type_name).collect::<Vec<_>>().join(" "),
-    })
-}
-
-/// The character strings of TXT data.
-pub fn strings(mut data: &[u8]) -> impl Iterator<Item = &[u8]> {
-    std::iter::from_fn(move || {
-        let (len, rest) = data.split_first()?;
-        let (string, rest) = rest.split_at_checked(usize::from(*len))?;
-        data = rest;
-        Some(string)
     })
 }

@@ -5,7 +5,7 @@ pub(super) mod generate;
 
 use std::sync::Arc;
 
-use super::{ConfigFile, Outcome, failure, settle};
+use super::{ConfigSource, Outcome, failure, settle};
 use crate::config::Config;
 use crate::config::zone::ZoneConfig;
 use crate::dns::Name;
@@ -22,7 +22,7 @@ pub enum Keys {
 }
 
 impl Keys {
-    pub(super) fn run(self, config: &ConfigFile) -> Outcome {
+    pub(super) fn run(self, config: &ConfigSource) -> Outcome {
         let config = &config.config()?;
         match self {
             Self::Generate(generate) => generate.run(config),

@@ -1,6 +1,7 @@
 mod denial;
 mod lookup;
 mod protocol;
+mod schemes;
 mod signing;
 
 use crate::dns::reverse::name_of;

@@ -11,6 +11,8 @@ use super::template::{Label, Pattern};
 use crate::dns::{Name, NameRef, Rtype, Time};
 use crate::synth::{Rule, Scheme, Synthesised};
 
+const ILNP_PREFERENCE: u8 = 10;
+
 /// Pools that spell their addresses alike, so that one reading of a label serves them all.
 pub struct Group {
     pub pattern: Pattern,
@@ -88,6 +90,13 @@ impl Scheme for Forward {
         match member.template.pattern.family {
             Family::V4 => found.records.push(Rtype::A, ttl, &[&octets[12..]]),
             Family::V6 => found.records.push(Rtype::AAAA, ttl, &[&octets]),
+        }
+        if member.ilnp {
+            for (rtype, half) in [(Rtype::L64, &octets[..8]), (Rtype::NID, &octets[8..])] {
+                let mut data = [0, ILNP_PREFERENCE, 0, 0, 0, 0, 0, 0, 0, 0];
+                data[2..].copy_from_slice(half);
+                found.records.push(rtype, ttl, &[&data]);
+            }
         }
         Some(&member.rule)
     }

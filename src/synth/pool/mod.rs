@@ -98,6 +98,7 @@ struct Member {
     prefix: IpNet,
     template: Template,
     classless: Option<Name>,
+    ilnp: bool,
     ranges: Vec<Range>,
 }
 
@@ -129,6 +130,7 @@ impl Member {
             prefix,
             template,
             classless: config.classless.as_ref().map(|zone| zone.value),
+            ilnp: config.ilnp,
             ranges: Range::from(prefix).without(holes),
         })
     }

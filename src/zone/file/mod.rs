@@ -17,6 +17,7 @@ use crate::dns::rrset::{Line, SoaNumbers};
 use crate::dns::time::parse_period;
 use crate::dns::{Name, NameRef, Rtype};
 use crate::files::{Problems, text};
+use crate::synth::ipref::Address;
 
 const MAX_INCLUDE_DEPTH: usize = 16;
 /// Files that include each other twice over would otherwise take for ever.
@@ -166,12 +167,20 @@ impl Reader<'_> {
         line: Line,
     ) -> Result<(), String> {
         self.data.clear();
-        let rtype = rdata::parse_type(kind.text).ok_or_else(|| format!("{kind} is not a record type"))?;
+        // IPREF's AA has no type number, and travels as TXT.
+        let rtype = if kind.is("AA") { Some(Rtype::TXT) } else { rdata::parse_type(kind.text) };
+        let rtype = rtype.ok_or_else(|| format!("{kind} is not a record type"))?;
         if is_signer_output(false, rtype, &[]) {
             self.builder.drop_signer_output(line);
             return Ok(());
         }
-        rdata::parse(rtype, tokens, origin, &mut self.data).map_err(|cause| format!("{rtype}: {cause}"))?;
+        if kind.is("AA") {
+            let words: Vec<_> = tokens.iter().map(|token| String::from_utf8_lossy(token.text)).collect();
+            self.data = words.join(" ").parse::<Address>().map_err(|cause| format!("AA: {cause}"))?.to_txt();
+        } else {
+            rdata::parse(rtype, tokens, origin, &mut self.data)
+                .map_err(|cause| format!("{rtype}: {cause}"))?;
+        }
         let ttl = match (ttl.or(self.default_ttl).or(self.last_ttl), SoaNumbers::read(&self.data)) {
             (Some(ttl), _) => ttl,
             // Files older than RFC 2308 rely on this.

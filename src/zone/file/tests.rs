@@ -98,6 +98,7 @@ fn record_data_has_the_right_octets(#[case] kind: &str, #[case] text: &str, #[ca
 #[case("www DS 1 13 2 abcd", "the digest has 2 octets, not 32")]
 #[case("www HTTPS 1 . port=1 port=2", "given twice")]
 #[case("www NID 10 1::2", "four hex groups")]
+#[case("www AA gw + 1,2-3", "AA: the reference mixes notations")]
 #[case("@ CNAME www", "cannot have both a CNAME and SOA data; see d/z:2")]
 #[case("@ SOA other. other. 2 1 1 1 1", "only one SOA")]
 #[case("sub SOA other. other. 2 1 1 1 1", "but the zone is e.")]
@@ -126,6 +127,7 @@ fn a_broken_file_is_refused(#[case] text: &str, #[case] error: &str) {
 }
 
 #[rstest]
+#[case("w TXT \"AA gw\"", &["w.e. 3600 IN TXT \"AA gw\""], "d/z:4: warning: the text of w.e. starts with `AA `")]
 #[case("other. A 192.0.2.1", &[], "d/z:4: warning: other. is outside the zone")]
 #[case("w 9 PTR a.\nw 5 PTR b.", &["w.e. 5 IN PTR a.", "w.e. 5 IN PTR b."], "d/z:5: warning: the PTR records of w.e. differ")]
 #[case(

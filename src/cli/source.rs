@@ -1,0 +1,56 @@
+//! Where a command's configuration comes from.
+
+use std::path::{Path, PathBuf};
+
+use super::{Outcome, settle};
+use crate::config::Config;
+use crate::dns::Time;
+use crate::files::{Problem, Problems};
+use crate::site::{Loader, Site};
+
+const DEFAULT_FILES: [&str; 2] = ["nibbled.toml", "/etc/nibbled/nibbled.toml"];
+
+pub enum ConfigSource {
+    File(PathBuf),
+    Environment,
+    /// None was named, and neither default file is there.
+    Missing,
+}
+
+impl ConfigSource {
+    pub fn new(named: Option<PathBuf>, from_env: bool) -> Self {
+        let default =
+            || DEFAULT_FILES.into_iter().map(Path::new).find(|path| path.exists()).map(PathBuf::from);
+        if from_env { Self::Environment } else { named.or_else(default).map_or(Self::Missing, Self::File) }
+    }
+
+    fn read(&self, problems: &mut Problems) -> Option<Config> {
+        match self {
+            Self::File(path) => Config::load(path, problems),
+            Self::Environment => Config::from_env(std::env::var_os, problems),
+            Self::Missing => {
+                let [here, system] = DEFAULT_FILES;
+                let cause =
+                    format!("there is no ./{here} or {system}; name one with -c, or run `nibbled init`");
+                problems.keep(Err(Problem::new(cause)))
+            }
+        }
+    }
+
+    /// The configuration alone, without the files that it names.
+    pub(super) fn config(&self) -> Outcome<Config> {
+        let mut problems = Problems::default();
+        settle(self.read(&mut problems), &problems)
+    }
+
+    pub fn load(&self, loader: &mut Loader) -> Option<Site> {
+        let config = self.read(&mut loader.problems)?;
+        loader.load(config)
+    }
+
+    /// All that `serve` loads.
+    pub(super) fn site(&self) -> Outcome<Site> {
+        let mut loader = Loader::new(Time::now());
+        settle(self.load(&mut loader), &loader.problems)
+    }
+}

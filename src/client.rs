@@ -1,0 +1,111 @@
+//! Blocking exchanges with other DNS servers, each with a deadline.
+
+use std::io::{self, ErrorKind, Read, Write};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpStream, UdpSocket};
+use std::time::{Duration, Instant};
+
+use ring::rand::{SystemRandom, generate};
+
+use crate::dns::message::{HEADER, flag};
+use crate::dns::name::wire_len;
+use crate::dns::u16_at;
+
+pub fn random_id() -> io::Result<u16> {
+    let random =
+        generate(&SystemRandom::new()).map_err(|_| io::Error::other("the system has no random numbers"))?;
+    Ok(u16::from_be_bytes(random.expose()))
+}
+
+/// Asks over UDP, and again over TCP if the reply is truncated. Each of the two gets `patience`.
+pub fn exchange(server: SocketAddr, query: &[u8], patience: Duration) -> io::Result<Vec<u8>> {
+    let reply = over_udp(server, query, patience)?;
+    if u16_at(&reply, 2).is_some_and(|flags| flags & flag::TC == 0) {
+        return Ok(reply);
+    }
+    Stream::ask(server, query, patience)?.receive()
+}
+
+fn over_udp(server: SocketAddr, query: &[u8], patience: Duration) -> io::Result<Vec<u8>> {
+    let any: IpAddr =
+        if server.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
+    let (socket, deadline) = (UdpSocket::bind((any, 0))?, Instant::now() + patience);
+    socket.connect(server)?;
+    socket.send(query)?;
+    let mut buffer = vec![0; u16::MAX.into()];
+    loop {
+        socket.set_read_timeout(Some(time_left(deadline)?))?;
+        match socket.recv(&mut buffer) {
+            Ok(len) if is_reply(query, &buffer[..len]) => return Ok(buffer[..len].to_vec()),
+            Err(cause) if !is_passing(&cause) => return Err(cause),
+            _ => {}
+        }
+    }
+}
+
+/// RFC 5452 §9.1. Some errors, and the later messages of a transfer, have no question.
+fn is_reply(query: &[u8], reply: &[u8]) -> bool {
+    let question = HEADER..HEADER + query.get(HEADER..).and_then(wire_len).unwrap_or(0) + 4;
+    let repeats = || {
+        reply
+            .get(question.clone())
+            .zip(query.get(question.clone()))
+            .is_some_and(|(a, b)| a.eq_ignore_ascii_case(b))
+    };
+    reply.len() >= HEADER
+        && u16_at(reply, 0) == u16_at(query, 0)
+        && u16_at(reply, 2).is_some_and(|flags| flags & flag::QR != 0)
+        && (u16_at(reply, 4) == Some(0) || repeats())
+}
+
+fn is_passing(cause: &io::Error) -> bool {
+    matches!(cause.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted)
+}
+
+fn time_left(deadline: Instant) -> io::Result<Duration> {
+    let left = deadline.checked_duration_since(Instant::now()).filter(|left| !left.is_zero());
+    left.ok_or_else(|| io::Error::new(ErrorKind::TimedOut, "timed out"))
+}
+
+/// A query sent over TCP, which may have many replies.
+pub struct Stream<'q> {
+    socket: TcpStream,
+    query: &'q [u8],
+    patience: Duration,
+}
+
+impl<'q> Stream<'q> {
+    /// `patience` is for connecting, and then for each reply.
+    pub fn ask(server: SocketAddr, query: &'q [u8], patience: Duration) -> io::Result<Self> {
+        let mut socket = TcpStream::connect_timeout(&server, patience)?;
+        socket.set_write_timeout(Some(patience))?;
+        socket.write_all(&[&(query.len() as u16).to_be_bytes(), query].concat())?;
+        Ok(Self { socket, query, patience })
+    }
+
+    pub fn receive(&mut self) -> io::Result<Vec<u8>> {
+        let (deadline, mut len) = (Instant::now() + self.patience, [0; 2]);
+        self.fill(&mut len, deadline)?;
+        let mut reply = vec![0; u16::from_be_bytes(len).into()];
+        self.fill(&mut reply, deadline)?;
+        if is_reply(self.query, &reply) {
+            Ok(reply)
+        } else {
+            Err(io::Error::other("the reply is to another question"))
+        }
+    }
+
+    fn fill(&mut self, mut buffer: &mut [u8], deadline: Instant) -> io::Result<()> {
+        while !buffer.is_empty() {
+            self.socket.set_read_timeout(Some(time_left(deadline)?))?;
+            match self.socket.read(buffer) {
+                Ok(0) => {
+                    return Err(io::Error::new(ErrorKind::UnexpectedEof, "the connection was closed early"));
+                }
+                Ok(len) => buffer = &mut buffer[len..],
+                Err(cause) if is_passing(&cause) => {}
+                Err(cause) => return Err(cause),
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,39 @@
+//! Secret text, which no message or debug output shows.
+
+use std::fmt;
+use std::path::Path;
+
+use super::text;
+
+const MAX_SECRET_FILE: u64 = 64 << 10;
+
+#[derive(Clone, PartialEq, Eq)]
+pub struct SecretText(Vec<u8>);
+
+impl SecretText {
+    /// The text as it stands, less one final line end.
+    pub fn new(text: &[u8]) -> Result<Self, &'static str> {
+        match text.strip_suffix(b"\r\n").or(text.strip_suffix(b"\n")).unwrap_or(text) {
+            [] => Err("the secret is empty"),
+            text => Ok(Self(text.to_vec())),
+        }
+    }
+
+    /// The error names the file.
+    pub fn read(path: &Path) -> Result<Self, String> {
+        let file = path.display();
+        let text =
+            text::read_any(path, MAX_SECRET_FILE).map_err(|cause| format!("cannot read {file}: {cause}"))?;
+        Self::new(&text).map_err(|cause| format!("{file}: {cause}"))
+    }
+
+    pub fn expose(&self) -> &[u8] {
+        &self.0
+    }
+}
+
+impl fmt::Debug for SecretText {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("SecretText(..)")
+    }
+}

@@ -1,0 +1,219 @@
+//! Tokens: signed names that expire. Compatible with Taskcluster's stateless-dns-server.
+
+use std::fmt;
+use std::net::Ipv4Addr;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use data_encoding::BASE32_NOPAD;
+use ring::hmac;
+use ring::rand::{SecureRandom, SystemRandom};
+use subtle::{Choice, ConstantTimeEq};
+
+use super::{Rule, Scheme, SchemeKind, Synthesised};
+use crate::config::schemes::{SecretSource, TokenConfig};
+use crate::dns::{Name, NameRef, Rtype, Time};
+use crate::files::Problems;
+use crate::files::secret::SecretText;
+
+const LABEL: usize = 48;
+const BODY: usize = 14;
+const MAC: usize = 16;
+
+/// Why a token cannot be made or is not accepted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum TokenError {
+    /// The label is not 48 characters of base32.
+    #[error("the label is not 48 characters of base32")]
+    Malformed,
+    /// None of the secrets made it.
+    #[error("none of the secrets made it")]
+    Forged,
+    /// Its time has passed.
+    #[error("its time has passed")]
+    Expired,
+    /// Anyone could mint with an empty secret.
+    #[error("the secret is empty")]
+    EmptySecret,
+}
+
+/// A key that mints and verifies tokens. Its `Debug` output shows nothing of it.
+#[derive(Clone)]
+pub struct Secret(hmac::Key);
+
+impl Secret {
+    /// Takes the secret's text as it stands, less one final line end.
+    pub fn new(text: impl AsRef<[u8]>) -> Result<Self, TokenError> {
+        SecretText::new(text.as_ref()).map(|text| Self::from_text(&text)).map_err(|_| TokenError::EmptySecret)
+    }
+
+    pub(crate) fn from_text(text: &SecretText) -> Self {
+        Self(hmac::Key::new(hmac::HMAC_SHA256, text.expose()))
+    }
+
+    pub(crate) fn load_all(config: &TokenConfig, problems: &mut Problems) -> Vec<Self> {
+        let load = |source: &SecretSource| match source {
+            SecretSource::File(path) => {
+                SecretText::read(&path.value).map_err(|cause| path.place.error(cause))
+            }
+            SecretSource::Given(text) => Ok(text.clone()),
+        };
+        config
+            .secrets
+            .iter()
+            .filter_map(|source| problems.keep(load(source)))
+            .map(|text| Self::from_text(&text))
+            .collect()
+    }
+}
+
+impl fmt::Debug for Secret {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Secret(..)")
+    }
+}
+
+/// What a token's label says: an address, and until when it holds.
+///
+/// ```
+/// use std::time::{Duration, SystemTime};
+/// use nibbled::token::{Secret, Token, TokenError};
+///
+/// let (secrets, now) = ([Secret::new("a long random text")?], SystemTime::now());
+/// let label = Token::new("192.0.2.7".parse()?, now + Duration::from_secs(600)).mint(&secrets[0]);
+/// let host_name = format!("{label}.worker.example.net");
+///
+/// assert_eq!(Token::verify(&label, &secrets, now)?.address().to_string(), "192.0.2.7");
+/// assert_eq!(Token::verify(&label, &secrets, now + Duration::from_secs(601)), Err(TokenError::Expired));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Token {
+    address: Ipv4Addr,
+    expires_millis: i64,
+    salt: [u8; 2],
+}
+
+fn millis(time: SystemTime) -> i64 {
+    let count = |span: Duration| i64::try_from(span.as_millis()).unwrap_or(i64::MAX);
+    time.duration_since(UNIX_EPOCH).map_or_else(|before| -count(before.duration()), count)
+}
+
+impl Token {
+    /// A token with a random salt.
+    pub fn new(address: Ipv4Addr, expires: SystemTime) -> Self {
+        let mut salt = [0; 2];
+        // The salt only keeps equal tokens apart, so a token is sound without it.
+        let _ = SystemRandom::new().fill(&mut salt);
+        Self::from_parts(address, millis(expires), salt)
+    }
+
+    /// A token with an expiry in milliseconds since 1970, and a salt of your own.
+    pub fn from_parts(address: Ipv4Addr, expires_millis: i64, salt: [u8; 2]) -> Self {
+        Self { address, expires_millis, salt }
+    }
+
+    /// The address that the name resolves to.
+    pub fn address(&self) -> Ipv4Addr {
+        self.address
+    }
+
+    /// The last millisecond in which the name exists, counted from 1970.
+    pub fn expires_millis(&self) -> i64 {
+        self.expires_millis
+    }
+
+    /// The label: 48 characters, in lower case.
+    pub fn mint(&self, secret: &Secret) -> String {
+        let body = [&self.address.octets()[..], &self.expires_millis.to_be_bytes(), &self.salt].concat();
+        let mac = hmac::sign(&secret.0, &body);
+        BASE32_NOPAD.encode(&[&body, &mac.as_ref()[..MAC]].concat()).to_ascii_lowercase()
+    }
+
+    /// What a label claims, with no check that it is true.
+    pub fn decode(label: impl AsRef<[u8]>) -> Result<Self, TokenError> {
+        unpack(label.as_ref()).map(|(token, _)| token).ok_or(TokenError::Malformed)
+    }
+
+    /// Accepts a label, in any letter case, that one of `secrets` made and that has not expired.
+    pub fn verify(label: impl AsRef<[u8]>, secrets: &[Secret], now: SystemTime) -> Result<Self, TokenError> {
+        let (token, raw) = unpack(label.as_ref()).ok_or(TokenError::Malformed)?;
+        let (body, mac) = raw.split_at(BODY);
+        // Every secret is tried, so that timing does not tell which one matched.
+        let matches = secrets.iter().map(|secret| hmac::sign(&secret.0, body).as_ref()[..MAC].ct_eq(mac));
+        match matches.fold(Choice::from(0), |any, one| any | one).into() {
+            false => Err(TokenError::Forged),
+            true if token.expires_millis < millis(now) => Err(TokenError::Expired),
+            true => Ok(token),
+        }
+    }
+
+    /// The expiry, held between 1970 and the year 9999.
+    pub(crate) fn expires(&self) -> Time {
+        Time::EPOCH + Duration::from_millis(self.expires_millis.try_into().unwrap_or(0))
+    }
+}
+
+fn unpack(label: &[u8]) -> Option<(Token, [u8; BODY + MAC])> {
+    let (upper, mut raw) =
+        (<[u8; LABEL]>::try_from(label).ok()?.map(|c| c.to_ascii_uppercase()), [0; BODY + MAC]);
+    BASE32_NOPAD.decode_mut(&upper, &mut raw).ok()?;
+    let (address, rest) = raw.split_first_chunk::<4>()?;
+    let (expires, rest) = rest.split_first_chunk()?;
+    Some((Token::from_parts((*address).into(), i64::from_be_bytes(*expires), *rest.first_chunk()?), raw))
+}
+
+/// The host name of a token's label.
+pub(crate) fn host_name(label: &str, domain: NameRef<'_>) -> Result<Name, String> {
+    domain.child(label.as_bytes()).ok_or_else(|| no_room(domain))
+}
+
+fn no_room(domain: NameRef<'_>) -> String {
+    format!("{domain} leaves no room for a label of {LABEL} characters")
+}
+
+pub(super) struct Tokens {
+    domain: Name,
+    secrets: Vec<Secret>,
+    rule: Arc<Rule>,
+}
+
+impl Tokens {
+    pub fn new(config: &TokenConfig, problems: &mut Problems) -> Self {
+        let (domain, place) = (config.domain.value, config.domain.place.clone());
+        if domain.view().room() < LABEL {
+            problems.push(place.error(no_room(domain.view())));
+        }
+        let summary = format!("[[token]] {}", domain.view().bare());
+        let rule = Arc::new(Rule { kind: SchemeKind::Token, place, summary, ttl: config.ttl });
+        Self { domain, secrets: Secret::load_all(config, problems), rule }
+    }
+
+    fn verify(&self, name: NameRef<'_>, now: Time) -> Option<Result<Token, TokenError>> {
+        let (label, _) = name.split().filter(|(_, parent)| *parent == self.domain.view())?;
+        Some(Token::verify(label, &self.secrets, now.into()))
+    }
+}
+
+impl Scheme for Tokens {
+    fn anchor(&self) -> NameRef<'_> {
+        self.domain.view()
+    }
+
+    fn rule(&self) -> &Arc<Rule> {
+        &self.rule
+    }
+
+    fn find(&self, name: NameRef<'_>, now: Time, found: &mut Synthesised<'_>) -> Option<&Rule> {
+        let token = self.verify(name, now)?.ok()?;
+        let ttl = now.until(token.expires()).as_secs().min(self.rule.ttl.into());
+        found.records.push(Rtype::A, ttl as u32, &[&token.address.octets()]);
+        found.expires = Some(token.expires());
+        Some(&self.rule)
+    }
+
+    fn why_missing(&self, name: NameRef<'_>, now: Time) -> Option<String> {
+        Some(format!("it is no valid token: {}", self.verify(name, now)?.err()?))
+    }
+}
