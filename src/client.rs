@@ -4,16 +4,13 @@ use std::io::{self, ErrorKind, Read, Write};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpStream, UdpSocket};
 use std::time::{Duration, Instant};
 
-use ring::rand::{SystemRandom, generate};
-
 use crate::dns::message::{HEADER, flag};
 use crate::dns::name::wire_len;
 use crate::dns::u16_at;
+use crate::files::secret::random;
 
 pub fn random_id() -> io::Result<u16> {
-    let random =
-        generate(&SystemRandom::new()).map_err(|_| io::Error::other("the system has no random numbers"))?;
-    Ok(u16::from_be_bytes(random.expose()))
+    random().map(u16::from_be_bytes).map_err(|problem| io::Error::other(problem.cause))
 }
 
 /// Asks over UDP, and again over TCP if the reply is truncated. Each of the two gets `patience`.

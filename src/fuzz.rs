@@ -13,12 +13,18 @@ use crate::zone::present;
 
 /// Any text either loads or has an error, and what loads prints as text that reads back the same.
 pub fn zone(text: &[u8]) {
+    // Keeps the reader away from the machine's own files.
+    let text = crate::files::text::normalise(text.into());
+    if text.windows(8).any(|word| word.eq_ignore_ascii_case(b"$INCLUDE"))
+        && text.iter().any(|c| b"/\\".contains(c))
+    {
+        return;
+    }
     let nowhere = Path::new("/nonexistent");
     let context =
         Context { apex: NameRef::IP6_ARPA, signed: true, path: &nowhere.join("zone"), folder: nowhere };
     let mut problems = Problems::default();
-    let store =
-        file::read(context, crate::files::text::normalise(text.into()), &mut Vec::new(), &mut problems);
+    let store = file::read(context, text, &mut Vec::new(), &mut problems);
     assert_eq!(store.is_some(), problems.errors() == 0);
     for rrset in store.iter().flat_map(|store| store.names()).flat_map(|(_, rrsets)| rrsets) {
         for data in rrset.records() {
@@ -30,7 +36,7 @@ pub fn zone(text: &[u8]) {
 /// Any packet gets nothing, or a well-formed response to it that fits a datagram.
 pub(crate) fn packet(site: &Site, responder: &mut Responder, wire: &[u8], now: Time) {
     let mut out = Vec::new();
-    responder.respond(site, Request { wire, transport: Transport::Udp, now }, &mut out);
+    responder.respond(site, Request::local(wire, Transport::Udp, now), &mut out);
     let is_query = wire.len() >= 12 && wire[2] & 0x80 == 0;
     assert_eq!(!out.is_empty(), is_query);
     if is_query {
@@ -53,4 +59,27 @@ pub fn ipref(text: &[u8]) {
             assert_eq!(notation.parse(), Ok(address.reference()));
         }
     }
+}
+
+/// [`packet`] against the example site. The octets are also tried as a type and a name.
+#[cfg(fuzzing)]
+pub fn query(wire: &[u8]) {
+    use std::cell::RefCell;
+
+    use crate::dns::message::{self, edns_flag};
+
+    thread_local! {
+        static SERVER: RefCell<(Site, Responder)> = {
+            let folder = tempfile::tempdir().expect("there is a temporary folder");
+            let site = crate::cli::demo::example_site(folder.path()).ok().expect("the example site loads");
+            RefCell::new((site, Responder::new(1 << 20)))
+        };
+    }
+    SERVER.with_borrow_mut(|(site, responder)| {
+        packet(site, responder, wire, Time::now());
+        if let [qtype, name @ ..] = wire {
+            let wire = message::query(0, 0, name, u16::from(*qtype).into(), Some(edns_flag::DO));
+            packet(site, responder, &wire, Time::now());
+        }
+    });
 }

@@ -10,8 +10,9 @@ mod config;
 mod dns;
 mod dnssec;
 mod files;
-#[cfg(test)]
-mod fuzz;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
+mod guard;
 mod respond;
 mod server;
 mod site;

@@ -113,7 +113,7 @@ impl Node {
 
     pub fn exchange(&mut self, wire: &[u8], transport: Transport) -> (Vec<u8>, Report) {
         let mut out = Vec::new();
-        let report = self.responder.respond(&self.site, Request { wire, transport, now: self.now }, &mut out);
+        let report = self.responder.respond(&self.site, Request::local(wire, transport, self.now), &mut out);
         (out, report)
     }
 

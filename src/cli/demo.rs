@@ -10,7 +10,9 @@ use super::{ConfigSource, Outcome, token};
 use crate::config::server::{ServerConfig, parse_endpoint};
 use crate::dnssec::folder::KeyFolder;
 use crate::files::atomic::{self, Access};
+use crate::files::secret;
 use crate::server::{Server, log};
+use crate::site::Site;
 
 macro_rules! embed {
     ($($path:literal),*) => { &[$(($path, include_str!(concat!("../../", $path)))),*] };
@@ -35,12 +37,8 @@ impl Demo {
     pub(super) fn run(self) -> Outcome {
         let temporary = tempfile::Builder::new().prefix("nibbled-demo-").tempdir()?;
         let folder = temporary.path();
-        for (path, text) in FILES {
-            atomic::create(&folder.join(path), Access::Public, text)?;
-        }
-        let file = ConfigSource::File(folder.join("nibbled.toml"));
-        let config = file.config()?;
-        Generate::default().make(&config, |_| Ok(()))?;
+        let site = example_site(folder)?;
+        let config = &site.config;
         let keys = KeyFolder::open(&config.server.keys)?;
         let keys =
             config.zones.iter().map(|zone| ds::for_parent(&keys, zone)).collect::<Outcome<Vec<_>>>()?;
@@ -49,19 +47,28 @@ impl Demo {
             Access::Public,
             &(ds::lines(&keys, Format::Delv).join("\n") + "\n"),
         )?;
-
-        token::write_secret(&folder.join(SECRET))?;
         let (secret, domain) =
             (token::read_secret(&folder.join(SECRET))?, &config.schemes.tokens[0].domain.value);
         let token = token::mint(Ipv4Addr::new(192, 0, 2, 7), Duration::from_secs(3600), &secret, domain)?;
 
-        let site = file.site()?;
-        let server = Server::bind(&ServerConfig { listen: Some(vec![self.listen]), ..config.server })?;
+        let server =
+            Server::bind(&ServerConfig { listen: Some(vec![self.listen]), ..config.server.clone() })?;
         let guide = guide(server.addresses()[0], folder, &token);
         log::start();
         // The server is of use even if nobody reads the guide.
         Ok(server.run(site, || drop(say!("{guide}")))?)
     }
+}
+
+/// Writes the example site to `folder` with new keys and a new secret, and loads it.
+pub fn example_site(folder: &Path) -> Outcome<Site> {
+    for (path, text) in FILES {
+        atomic::create(&folder.join(path), Access::Public, text)?;
+    }
+    let source = ConfigSource::File(folder.join("nibbled.toml"));
+    Generate::default().make(&source.config()?, |_| Ok(()))?;
+    secret::create::<32>(&folder.join(SECRET))?;
+    source.site()
 }
 
 fn guide(address: SocketAddr, folder: &Path, token: &str) -> String {

@@ -8,13 +8,15 @@ use ipnet::IpNet;
 use super::keys::ds::{self, Format};
 use super::keys::generate::Generate;
 use super::{ConfigSource, Outcome, failure};
-use crate::config::server::parse_endpoint;
+use crate::config::server::{RateLimitConfig, parse_endpoint};
 use crate::dns::reverse::{classless_zone, name_of, parse_domain, parse_prefix, zones_of};
 use crate::dns::{Name, Time};
 use crate::dnssec::folder::KeyFolder;
-use crate::files::Place;
 use crate::files::atomic::{self, Access};
+use crate::files::{Place, secret};
 use crate::synth::pool::Pool;
+
+const COOKIE_SECRET: &str = "keys/cookie.secret";
 
 /// Write a configuration, zone files and keys for a real deployment
 ///
@@ -91,6 +93,9 @@ impl Init {
         let file = ConfigSource::File(config_path.clone());
         let config = file.config()?;
         Generate::default().make(&config, |_| Ok(()))?;
+        if !self.dir.join(COOKIE_SECRET).exists() {
+            secret::create::<16>(&self.dir.join(COOKIE_SECRET))?;
+        }
         file.site()?;
         let folder = KeyFolder::open(&config.server.keys)?;
         for (zone, zone_config) in zones.iter().zip(&config.zones) {
@@ -168,11 +173,19 @@ $TTL 1h
 [server]
 {listen}
 keys = \"keys\"  # back this folder up, and give every node the same copy
+cookie_secret_file = \"{COOKIE_SECRET}\"
+
+# Limits UDP responses to each client /24 or /56. TCP and clients with a valid cookie are not limited.
+[rate_limit]
+per_second = {rate}
+slip = 2  # every second refusal is a truncated reply, so that a real client retries
+exempt = []  # list your own resolvers and load balancers
 
 # A zone's file holds its SOA and NS, overrides and delegations.
 {zones}# A pool gives each address a PTR record, and the matching AAAA or A.
 # Placeholders: {{hex}}, {{host}}, {{dashed}}, {{padded}}. `exclude = [\"PREFIX\"]` leaves a part out.
 {pools}",
+            rate = RateLimitConfig::DEFAULT_RATE,
             zones = zones.iter().map(zone).collect::<String>(),
             pools = self.prefix.iter().map(pool).collect::<Vec<_>>().join("\n"),
         )

@@ -75,11 +75,7 @@ impl Lookup {
             let wire =
                 message::query(0, 0, name.wire(), rtype, Some(if self.dnssec { edns_flag::DO } else { 0 }));
             let mut out = Vec::new();
-            Responder::new(0).respond(
-                &site,
-                Request { wire: &wire, transport: Transport::Tcp, now },
-                &mut out,
-            );
+            Responder::new(0).respond(&site, Request::local(&wire, Transport::Tcp, now), &mut out);
             Message::parse(&out).ok_or_else(|| failure("the response cannot be read"))
         };
         let has = |rtype: &Rtype| {

@@ -17,7 +17,7 @@ macro_rules! tell {
 }
 
 mod check;
-mod demo;
+pub mod demo;
 mod hash;
 mod init;
 mod ipref;
@@ -70,7 +70,7 @@ enum Command {
 }
 
 /// Why a command ends with status 1.
-enum Failure {
+pub enum Failure {
     Untold(Problem),
     /// The causes are on standard error already, or there is nobody to read them.
     Told,

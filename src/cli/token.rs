@@ -4,15 +4,12 @@ use std::net::Ipv4Addr;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
-use ring::rand::{SystemRandom, generate};
-
 use super::{ConfigSource, Failure, Outcome, failure, settle};
 use crate::dns::reverse::parse_domain;
 use crate::dns::time::parse_duration;
 use crate::dns::{Name, Time};
 use crate::files::Problems;
-use crate::files::atomic::{self, Access};
-use crate::files::secret::SecretText;
+use crate::files::secret::{self, SecretText};
 use crate::synth::token::{self, Secret, TokenError};
 
 /// Make and examine signed host names that expire
@@ -76,19 +73,13 @@ impl Token {
                 say!("{}", mint(address, expires, &secrets[0], &domain)?)
             }
             Self::Inspect { name, domain, secret_file } => inspect(source, &name, domain, &secret_file),
-            Self::Secret { file } => write_secret(&file),
+            Self::Secret { file } => Ok(secret::create::<32>(&file)?),
         }
     }
 }
 
 pub(super) fn read_secret(file: &Path) -> Outcome<Secret> {
     Ok(Secret::from_text(&SecretText::read(file).map_err(failure)?))
-}
-
-pub(super) fn write_secret(file: &Path) -> Outcome {
-    let random: [u8; 32] =
-        generate(&SystemRandom::new()).map_err(|_| failure("the system has no random numbers"))?.expose();
-    Ok(atomic::create(file, Access::Private, &(data_encoding::HEXLOWER.encode(&random) + "\n"))?)
 }
 
 pub(super) fn mint(address: Ipv4Addr, life: Duration, secret: &Secret, domain: &Name) -> Outcome<String> {

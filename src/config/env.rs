@@ -94,6 +94,7 @@ impl Config {
                 keys: keys.unwrap_or_default(),
                 ..defaults
             },
+            rate_limit: None,
             zones: vec![Arc::new(zone)],
             schemes: SchemesConfig { tokens: vec![token], ..SchemesConfig::default() },
         })

@@ -14,7 +14,8 @@ use toml::Spanned;
 use toml::de::DeTable;
 
 use self::schemes::SchemesConfig;
-use self::server::ServerConfig;
+use self::server::{RateLimitConfig, ServerConfig};
+pub use self::table::Located;
 use self::table::{Source, Table};
 use self::zone::ZoneConfig;
 use crate::files::{Place, Problems, text};
@@ -24,6 +25,7 @@ pub struct Config {
     /// What paths are relative to.
     pub folder: PathBuf,
     pub server: ServerConfig,
+    pub rate_limit: Option<RateLimitConfig>,
     pub zones: Vec<Arc<ZoneConfig>>,
     pub schemes: SchemesConfig,
 }
@@ -64,6 +66,7 @@ impl Config {
         Self {
             folder: folder.to_owned(),
             server: server.unwrap_or_else(|| ServerConfig::defaults(folder)),
+            rate_limit: top.tables("[rate_limit]", |table| Some(RateLimitConfig::read(table))).pop(),
             zones,
             schemes: SchemesConfig::read(top),
         }

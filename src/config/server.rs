@@ -1,10 +1,13 @@
-//! The `[server]` table.
+//! The `[server]` and `[rate_limit]` tables.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use super::table::{Parsed, Table, duration, number, text, values};
+use ipnet::IpNet;
+
+use super::table::{Located, Parsed, Table, duration, number, text, values};
+use crate::dns::reverse::parse_prefix;
 
 const MAX_NSID: usize = 128;
 
@@ -18,6 +21,8 @@ pub struct ServerConfig {
     pub keys: PathBuf,
     /// `None` is the host's name.
     pub nsid: Option<String>,
+    /// `None` is a random secret.
+    pub cookie_secret_file: Option<Located<PathBuf>>,
     pub signature_cache_mib: u32,
     pub tcp_connections: u32,
     pub tcp_idle_timeout: Duration,
@@ -31,6 +36,7 @@ impl ServerConfig {
             workers: None,
             keys: folder.join("keys"),
             nsid: None,
+            cookie_secret_file: None,
             signature_cache_mib: 16,
             tcp_connections: 1000,
             tcp_idle_timeout: Duration::from_secs(10),
@@ -54,6 +60,7 @@ impl ServerConfig {
             workers: table.optional("workers", number(1..=1024)),
             keys: table.optional("keys", table.path()).unwrap_or(default.keys),
             nsid: table.optional("nsid", text(parse_nsid)),
+            cookie_secret_file: table.located("cookie_secret_file", table.path()),
             signature_cache_mib: table
                 .optional("signature_cache_mib", number(1..=65_536))
                 .unwrap_or(default.signature_cache_mib),
@@ -69,6 +76,26 @@ impl ServerConfig {
     pub fn addresses(&self) -> Vec<SocketAddr> {
         let every: [IpAddr; 2] = [Ipv4Addr::UNSPECIFIED.into(), Ipv6Addr::UNSPECIFIED.into()];
         self.listen.clone().unwrap_or_else(|| every.map(|ip| SocketAddr::new(ip, self.default_port)).into())
+    }
+}
+
+#[derive(Debug)]
+pub struct RateLimitConfig {
+    pub per_second: u32,
+    /// Every so many refused responses, one is sent truncated; 0 for none.
+    pub slip: u8,
+    pub exempt: Vec<IpNet>,
+}
+
+impl RateLimitConfig {
+    pub const DEFAULT_RATE: u32 = 500;
+
+    pub(super) fn read(table: &mut Table<'_>) -> Self {
+        Self {
+            per_second: table.optional("per_second", number(1..=1_000_000)).unwrap_or(Self::DEFAULT_RATE),
+            slip: table.optional("slip", number(0..=100)).unwrap_or(2) as u8,
+            exempt: table.list("exempt", text(parse_prefix)).map(values).unwrap_or_default(),
+        }
     }
 }
 

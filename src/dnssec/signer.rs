@@ -31,6 +31,8 @@ pub struct Job<'a> {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SignError {
     Failed,
+    /// The signature is not in the cache, and [`Signer::only_reuses`] is set.
+    Withheld,
 }
 
 /// How many signatures were made, and how many came from the cache.
@@ -44,6 +46,8 @@ pub struct Signer {
     cache: Cache,
     data: Vec<u8>,
     signature: [u8; Cache::LONGEST],
+    /// Makes no fresh signature.
+    pub only_reuses: bool,
     pub tally: Tally,
 }
 
@@ -58,6 +62,7 @@ impl Signer {
             cache: Cache::new(cache_bytes),
             data: Vec::new(),
             signature: [0; Cache::LONGEST],
+            only_reuses: false,
             tally: Tally::default(),
         }
     }
@@ -82,6 +87,8 @@ impl Signer {
         times[4..].copy_from_slice(&(signed_at.wrapping_sub(HOUR) as u32).to_be_bytes());
         if cached.is_some() {
             self.tally.reused += 1;
+        } else if self.only_reuses {
+            return Err(SignError::Withheld);
         } else {
             key.pair.sign(&self.data[PREAMBLE..], signature).map_err(|_| SignError::Failed)?;
             self.cache.insert(&digest, now, signature);

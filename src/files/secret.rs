@@ -3,7 +3,10 @@
 use std::fmt;
 use std::path::Path;
 
-use super::text;
+use ring::rand::{Random, SystemRandom, generate};
+
+use super::atomic::{self, Access};
+use super::{Problem, text};
 
 const MAX_SECRET_FILE: u64 = 64 << 10;
 
@@ -36,4 +39,16 @@ impl fmt::Debug for SecretText {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("SecretText(..)")
     }
+}
+
+/// Writes `N` random octets in hex to a new private file.
+pub fn create<const N: usize>(path: &Path) -> Result<(), Problem> {
+    let random: [u8; N] = random()?;
+    atomic::create(path, Access::Private, &(data_encoding::HEXLOWER.encode(&random) + "\n"))
+}
+
+pub fn random<const N: usize>() -> Result<[u8; N], Problem> {
+    generate(&SystemRandom::new())
+        .map(Random::expose)
+        .map_err(|_| Problem::new("the system has no random numbers"))
 }

@@ -4,15 +4,22 @@ mod additional;
 mod answer;
 mod opt;
 mod query;
+mod report;
+mod route;
 mod writer;
+
+use std::net::IpAddr;
 
 use self::answer::{Answer, Halt};
 use self::opt::{ExtendedError, Opt};
-use self::query::{Opcode, Query, Question};
+use self::query::{OPTION_COOKIE, Query, Question};
+pub use self::report::{Fate, Origin, Report};
+use self::route::Route;
 use self::writer::{Names, Writer};
-use crate::dns::message::{CLASS_IN, EDNS_SIZE, Rcode, edns_flag, flag};
+use crate::dns::message::{EDNS_SIZE, Rcode, edns_flag, flag};
 use crate::dns::{Name, Rtype, Time};
-use crate::dnssec::signer::{SignError, Signer, Tally};
+use crate::dnssec::signer::{SignError, Signer};
+use crate::guard::rate_limit::{Class, Limited, SlipCounts};
 use crate::site::{Site, Zone};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,30 +31,19 @@ pub enum Transport {
 #[derive(Clone, Copy)]
 pub struct Request<'q> {
     pub wire: &'q [u8],
+    pub peer: IpAddr,
     pub transport: Transport,
     pub now: Time,
+    /// Signing cannot keep up, so only clients that have proved their address get fresh signatures.
+    pub is_overloaded: bool,
 }
 
-/// What became of a packet.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Fate {
-    Answered,
-    /// The answer did not fit.
-    Truncated,
-    SigningFailed,
-    /// It was not a query.
-    Ignored,
+impl<'q> Request<'q> {
+    /// A question from this process itself.
+    pub fn local(wire: &'q [u8], transport: Transport, now: Time) -> Self {
+        Self { wire, peer: [127, 0, 0, 1].into(), transport, now, is_overloaded: false }
+    }
 }
-
-#[derive(Clone, Copy, Debug)]
-pub struct Report {
-    pub fate: Fate,
-    pub rcode: Rcode,
-    pub signatures: Tally,
-}
-
-/// An error that is known without looking at a zone's data.
-type Refusal = (Rcode, Option<ExtendedError>);
 
 /// How a response ends, apart from its records.
 struct Verdict {
@@ -55,73 +51,117 @@ struct Verdict {
     rcode: Rcode,
     error: Option<ExtendedError>,
     flags: u16,
+    origin: Option<Origin>,
 }
 
-impl From<Refusal> for Verdict {
-    fn from((rcode, error): Refusal) -> Self {
-        Self { fate: Fate::Answered, rcode, error, flags: 0 }
+impl Verdict {
+    fn new(rcode: Rcode, error: Option<ExtendedError>) -> Self {
+        Self { fate: Fate::Answered, rcode, error, flags: 0, origin: None }
+    }
+
+    /// A reply with no records that sends the client to TCP.
+    fn truncated(fate: Fate) -> Self {
+        Self { fate, flags: flag::TC, ..Self::new(Rcode::NOERROR, None) }
     }
 }
 
 /// One worker's state. After its first few queries it allocates no more.
 pub struct Responder {
     names: Names,
-    scratch: Scratch,
+    state: State,
 }
 
-struct Scratch {
+struct State {
     signer: Signer,
     seen: Vec<(Name, Rtype)>,
+    slip_counts: SlipCounts,
+}
+
+/// One query on its way through.
+struct Context<'a> {
+    site: &'a Site,
+    request: Request<'a>,
+    query: &'a Query<'a>,
+    /// TCP or a valid cookie shows that the source address is not forged.
+    is_proven: bool,
 }
 
 impl Responder {
     pub fn new(cache_bytes: usize) -> Self {
-        Self {
-            names: Names::default(),
-            scratch: Scratch { signer: Signer::new(cache_bytes), seen: Vec::new() },
-        }
+        let state =
+            State { signer: Signer::new(cache_bytes), seen: Vec::new(), slip_counts: SlipCounts::default() };
+        Self { names: Names::default(), state }
     }
 
     /// Puts the response in `out`, which is left empty if there is to be none.
     pub fn respond(&mut self, site: &Site, request: Request<'_>, out: &mut Vec<u8>) -> Report {
         out.clear();
-        let Some(query) = &Query::parse(request.wire) else {
-            return Report { fate: Fate::Ignored, rcode: Rcode::NOERROR, signatures: Tally::default() };
-        };
+        let Some(query) = &Query::parse(request.wire) else { return Report::IGNORED };
         let mut opt = Opt::new(query.edns, &site.nsid);
+        let cookie = query.cookie.and_then(|option| site.cookies.exchange(option, request.peer, request.now));
+        if let Some(cookie) = &cookie {
+            opt.add(OPTION_COOKIE, &cookie.reply);
+        }
+        let has_valid_cookie = cookie.is_some_and(|cookie| cookie.is_valid);
+        let context = &Context {
+            site,
+            request,
+            query,
+            is_proven: has_valid_cookie || request.transport == Transport::Tcp,
+        };
         let limit = match request.transport {
             Transport::Udp => query.edns.map_or(512, |edns| edns.size.clamp(512, EDNS_SIZE)),
             Transport::Tcp => u16::MAX,
         };
         let mut writer =
             Writer::new(out, &mut self.names, query.question.as_ref(), usize::from(limit) - opt.len());
-        let verdict = match route(site, query) {
-            Ok((zone, question)) => self.scratch.answer(site, zone, (query, question), request, &mut writer),
-            Err(refusal) => refusal.into(),
+        let verdict = match route::route(site, query, has_valid_cookie) {
+            Route::Zone(zone, question) => self.state.answer(context, zone, question, &mut writer),
+            Route::Code(rcode, error) => {
+                self.state.limit(context, Class::Error).unwrap_or(Verdict::new(rcode, error))
+            }
         };
         let echoed = query.flags & (flag::OPCODE | flag::RD | flag::CD);
         let flags = flag::QR | echoed | verdict.flags | verdict.rcode.to_int() & 15;
         writer.finish(query.id, flags, opt.finish(verdict.rcode, verdict.error));
+        if verdict.fate == Fate::Dropped {
+            out.clear();
+        }
         Report {
             fate: verdict.fate,
+            qtype: query.question.as_ref().map(|question| question.qtype),
             rcode: verdict.rcode,
-            signatures: std::mem::take(&mut self.scratch.signer.tally),
+            origin: verdict.origin,
+            signatures: std::mem::take(&mut self.state.signer.tally),
         }
     }
 }
 
-impl Scratch {
+impl State {
+    fn limit(&mut self, context: &Context<'_>, class: Class) -> Option<Verdict> {
+        let limiter = context.site.rate_limiter.as_ref().filter(|_| !context.is_proven)?;
+        let limited =
+            limiter.check(context.request.peer, class, context.request.now, &mut self.slip_counts)?;
+        Some(Verdict::truncated(if limited == Limited::Slip { Fate::Slipped } else { Fate::Dropped }))
+    }
+
     /// Truncation and SERVFAIL are decided here and nowhere else.
     fn answer(
         &mut self,
-        site: &Site,
+        context: &Context<'_>,
         zone: &Zone,
-        (query, question): (&Query<'_>, &Question<'_>),
-        request: Request<'_>,
+        question: &Question<'_>,
         writer: &mut Writer<'_>,
     ) -> Verdict {
+        let Context { site, request, query, is_proven } = *context;
         let (view, phase) = site.view(zone, request.now);
         let outcome = view.lookup(question.name.view(), question.qtype);
+        let origin = Origin::of(&outcome);
+        // Before signing, which is the cost that a flood is after.
+        if let Some(limited) = self.limit(context, origin.class()) {
+            return limited;
+        }
+        self.signer.only_reuses = request.is_overloaded && !is_proven;
         let empty = writer.mark();
         let mut answer = Answer {
             writer,
@@ -137,40 +177,19 @@ impl Scratch {
             is_authoritative: true,
         };
         let written = answer.write(&outcome);
-        let flags = if answer.is_authoritative { flag::AA } else { 0 };
-        let whole = Verdict { fate: Fate::Answered, rcode: answer.rcode, error: None, flags };
-        let Err(halt) = written else { return whole };
+        let (rcode, flags) = (answer.rcode, if answer.is_authoritative { flag::AA } else { 0 });
+        let Err(halt) = written else {
+            return Verdict { flags, origin: Some(origin), ..Verdict::new(rcode, None) };
+        };
         writer.rewind(empty);
         match halt {
-            Halt::Full => Verdict { fate: Fate::Truncated, flags: flags | flag::TC, ..whole },
-            Halt::Unsigned(SignError::Failed) => {
-                Verdict { fate: Fate::SigningFailed, ..(Rcode::SERVFAIL, Some(ExtendedError::Other)).into() }
-            }
+            Halt::Full => Verdict { rcode, flags: flags | flag::TC, ..Verdict::truncated(Fate::Truncated) },
+            Halt::Unsigned(SignError::Withheld) => Verdict::truncated(Fate::Shed),
+            Halt::Unsigned(SignError::Failed) => Verdict {
+                fate: Fate::SigningFailed,
+                ..Verdict::new(Rcode::SERVFAIL, Some(ExtendedError::Other))
+            },
         }
-    }
-}
-
-/// The zone that answers a query, or why none does.
-fn route<'a>(site: &'a Site, query: &'a Query<'a>) -> Result<(&'a Zone, &'a Question<'a>), Refusal> {
-    use ExtendedError::{InvalidQueryType, NotAuthoritative, NotSupported, Prohibited};
-    let question = match (query.opcode(), &query.question) {
-        _ if query.edns.is_some_and(|edns| edns.version != 0) => Err((Rcode::BADVERS, None)),
-        (Opcode::Other, _) => Err((Rcode::NOTIMP, Some(NotSupported))),
-        _ if !query.is_well_formed => Err((Rcode::FORMERR, None)),
-        (Opcode::Update | Opcode::Notify, _) => Err((Rcode::REFUSED, Some(Prohibited))),
-        (Opcode::Query, None) => Err((Rcode::FORMERR, None)),
-        (Opcode::Query, Some(question)) => Ok(question),
-    }?;
-    match question.qtype {
-        Rtype::NXNAME | Rtype::OPT | Rtype::TSIG => Err((Rcode::FORMERR, Some(InvalidQueryType))),
-        _ if question.class != CLASS_IN => Err((Rcode::REFUSED, Some(NotSupported))),
-        Rtype::AXFR | Rtype::IXFR => Err((Rcode::REFUSED, Some(Prohibited))),
-        Rtype::MAILA | Rtype::MAILB | Rtype::TKEY => Err((Rcode::NOTIMP, Some(NotSupported))),
-        _ if query.has_tsig => Err((Rcode::NOTAUTH, Some(NotSupported))),
-        qtype => match site.zone_for(question.name.view(), qtype) {
-            Some(zone) => Ok((zone, question)),
-            None => Err((Rcode::REFUSED, Some(NotAuthoritative))),
-        },
     }
 }
 

@@ -4,6 +4,7 @@ use crate::dns::message::{HEADER, edns_flag, flag};
 use crate::dns::{Name, Rtype, u16_at};
 
 pub const OPTION_NSID: u16 = 3;
+pub const OPTION_COOKIE: u16 = 10;
 pub const OPTION_EXTENDED_ERROR: u16 = 15;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,6 +39,8 @@ pub struct Query<'q> {
     /// Present if there is exactly one, and it could be read.
     pub question: Option<Question<'q>>,
     pub edns: Option<Edns>,
+    /// The client's cookie, and the server's if it has one.
+    pub cookie: Option<&'q [u8]>,
     pub has_tsig: bool,
     pub is_well_formed: bool,
 }
@@ -49,8 +52,15 @@ impl<'q> Query<'q> {
         if wire.len() < HEADER || flags & flag::QR != 0 {
             return None;
         }
-        let mut query =
-            Self { id, flags, question: None, edns: None, has_tsig: false, is_well_formed: false };
+        let mut query = Self {
+            id,
+            flags,
+            question: None,
+            edns: None,
+            cookie: None,
+            has_tsig: false,
+            is_well_formed: false,
+        };
         query.is_well_formed = query.read_sections(wire) == Some(wire.len());
         Some(query)
     }
@@ -110,9 +120,14 @@ impl<'q> Query<'q> {
         // Another version may lay its options out in another way.
         while edns.version == 0 && !options.is_empty() {
             let (code, len) = (u16_at(options, 0)?, u16_at(options, 2)?);
-            let (_value, rest) = options[4..].split_at_checked(len.into())?;
-            if code == OPTION_NSID {
-                edns.wants_nsid = true;
+            let (value, rest) = options[4..].split_at_checked(len.into())?;
+            match (code, len) {
+                (OPTION_NSID, _) => edns.wants_nsid = true,
+                // RFC 7873 §5.2: only the first cookie counts, and it has one of these lengths.
+                (OPTION_COOKIE, _) if self.cookie.is_some() => {}
+                (OPTION_COOKIE, 8 | 16..=40) => self.cookie = Some(value),
+                (OPTION_COOKIE, _) => return None,
+                _ => {}
             }
             options = rest;
         }

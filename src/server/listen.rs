@@ -7,7 +7,7 @@ use std::time::Duration;
 use nix::sys::socket::{setsockopt, sockopt};
 use socket2::{Domain, Socket, Type};
 
-use super::socket::ignore_path_mtu;
+use super::socket::{backlog, ignore_path_mtu};
 use crate::config::server::ServerConfig;
 use crate::files::Problem;
 
@@ -34,6 +34,10 @@ pub fn bind_all(config: &ServerConfig, workers: usize) -> Result<Vec<Listener>, 
             Err(cause) if config.listen.is_none() && cause.raw_os_error() == Some(libc::EAFNOSUPPORT) => {}
             Err(cause) => return Err(bind_error(address, &cause)),
         }
+    }
+    let first = listeners.iter().flat_map(|listener| &listener.udp).next();
+    if first.and_then(backlog).is_some_and(|buffer| (buffer.capacity as usize) < SOCKET_BUFFER) {
+        tracing::info!("for room in a flood, raise the sysctl net.core.rmem_max to {SOCKET_BUFFER}");
     }
     Ok(listeners)
 }

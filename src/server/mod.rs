@@ -4,6 +4,7 @@ mod connections;
 mod engine;
 mod listen;
 pub mod log;
+mod overload;
 mod socket;
 mod tcp;
 mod udp;

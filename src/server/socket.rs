@@ -148,6 +148,23 @@ impl Batch {
     }
 }
 
+/// How much of a socket's receive buffer is in use.
+#[derive(Clone, Copy)]
+pub struct Backlog {
+    pub bytes: u32,
+    pub capacity: u32,
+}
+
+pub fn backlog(socket: &UdpSocket) -> Option<Backlog> {
+    let mut counts = [0u32; 2];
+    let (descriptor, mut len) = (socket.as_raw_fd(), size_of_val(&counts) as libc::socklen_t);
+    // SAFETY: the pointer and the length describe `counts`; the kernel fills in only as many as fit.
+    let result = unsafe {
+        libc::getsockopt(descriptor, libc::SOL_SOCKET, libc::SO_MEMINFO, counts.as_mut_ptr().cast(), &mut len)
+    };
+    (result == 0).then_some(Backlog { bytes: counts[0], capacity: counts[1] })
+}
+
 /// Makes the socket ignore ICMP reports of a small path MTU, which forgers use to force fragments.
 pub fn ignore_path_mtu(socket: &impl AsFd, is_ipv6: bool) -> io::Result<()> {
     let (level, name, value) = match is_ipv6 {

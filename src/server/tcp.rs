@@ -54,7 +54,10 @@ impl TcpService {
             // One deadline for the whole query, so that a trickle of octets does not keep a place.
             timeout(self.idle_timeout, read_query(&mut stream, &mut query)).await??;
             let now = Time::now();
-            self.respond(Request { wire: &query, transport: Transport::Tcp, now }, peer, &mut response);
+            self.respond(
+                Request { wire: &query, peer, transport: Transport::Tcp, now, is_overloaded: false },
+                &mut response,
+            );
             let is_query = !response.is_empty();
             if is_query {
                 ticket.touch(now);
@@ -74,13 +77,13 @@ impl TcpService {
         }
     }
 
-    fn respond(&self, request: Request<'_>, peer: IpAddr, out: &mut Vec<u8>) {
+    fn respond(&self, request: Request<'_>, out: &mut Vec<u8>) {
         let wait = || {
             let index = self.next_engine.fetch_add(1, Relaxed) % self.engines.len();
             self.engines[index].lock().unwrap_or_else(PoisonError::into_inner)
         };
         let mut engine = self.engines.iter().find_map(|engine| engine.try_lock().ok()).unwrap_or_else(wait);
-        engine.handle(&self.shared.site.load(), request, peer, out);
+        engine.handle(&self.shared.site.load(), request, out);
     }
 }
 

@@ -9,19 +9,24 @@ use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use super::Shared;
 use super::engine::Engine;
 use super::listen::IDLE_WAKE;
-use super::socket::Batch;
+use super::overload::Gauge;
+use super::socket::{BATCH, Batch, backlog};
 use crate::dns::Time;
 use crate::respond::{Request, Transport};
 
 pub fn run(shared: &Shared, mut engine: Engine, sockets: &[UdpSocket]) {
     let mut batch = Batch::new();
+    let mut gauge = Gauge::default();
     let mut serve = |socket: &UdpSocket, wait: bool| {
-        if batch.receive(socket, wait).is_err() {
-            return;
-        }
+        let count = batch.receive(socket, wait).unwrap_or(0);
         let (site, now) = (shared.site.load(), Time::now());
+        let is_overloaded = gauge.should_shed((count == BATCH).then(|| backlog(socket)).flatten(), now);
         for (wire, peer, response) in batch.exchanges() {
-            engine.handle(&site, Request { wire, transport: Transport::Udp, now }, peer, response);
+            engine.handle(
+                &site,
+                Request { wire, peer, transport: Transport::Udp, now, is_overloaded },
+                response,
+            );
         }
         batch.send(socket);
     };

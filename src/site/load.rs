@@ -12,6 +12,8 @@ use crate::dnssec::folder::KeyFolder;
 use crate::dnssec::key::Key;
 use crate::dnssec::keyring::Keyring;
 use crate::files::{Problems, text};
+use crate::guard::cookie::CookieSecrets;
+use crate::guard::rate_limit::RateLimiter;
 use crate::synth::{Served, Synth};
 use crate::zone::builder::Builder;
 use crate::zone::file::{self, Context};
@@ -52,7 +54,14 @@ impl Loader {
         }
         let host_name = || nix::unistd::gethostname().unwrap_or_default().into_encoded_bytes();
         let nsid = config.server.nsid.clone().map_or_else(host_name, String::into_bytes);
-        let site = Site { config: Arc::new(config), zones, synth, nsid };
+        let cookies = config
+            .server
+            .cookie_secret_file
+            .as_ref()
+            .map_or_else(CookieSecrets::of_process, CookieSecrets::read);
+        let cookies = self.problems.keep(cookies)?;
+        let rate_limiter = config.rate_limit.as_ref().map(RateLimiter::new).map(Arc::new);
+        let site = Site { config: Arc::new(config), zones, synth, nsid, cookies, rate_limiter };
         checks::run(&site, self.now, &mut self.problems);
         (self.problems.errors() == 0).then_some(site)
     }

@@ -10,6 +10,8 @@ use crate::config::Config;
 use crate::config::zone::ZoneConfig;
 use crate::dns::{NameMap, NameRef, Rrsets, Rtype, Time};
 use crate::dnssec::keyring::{Keyring, Phase};
+use crate::guard::cookie::CookieSecrets;
+use crate::guard::rate_limit::RateLimiter;
 use crate::synth::Synth;
 use crate::zone::lookup::View;
 use crate::zone::store::Store;
@@ -27,6 +29,8 @@ pub struct Site {
     pub zones: NameMap<Arc<Zone>>,
     pub synth: Arc<Synth>,
     pub nsid: Vec<u8>,
+    pub cookies: CookieSecrets,
+    pub rate_limiter: Option<Arc<RateLimiter>>,
 }
 
 impl Site {

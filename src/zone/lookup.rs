@@ -4,7 +4,7 @@ use smallvec::SmallVec;
 
 use super::store::{Position, Role, Store};
 use crate::dns::{NameRef, Rrset, Rrsets, Rtype, Time};
-use crate::synth::{Synth, Synthesised};
+use crate::synth::{Rule, Synth, Synthesised};
 
 pub type Types = SmallVec<[Rtype; 16]>;
 
@@ -36,6 +36,13 @@ impl Node<'_> {
     /// Static RRsets first. A type can occur twice, and then the first one counts.
     pub fn rrsets(&self) -> impl Iterator<Item = Rrset<'_>> {
         self.written.chain(self.apex_records).chain(self.synthesised.records.rrsets())
+    }
+
+    /// The rule that made the RRset of this type, unless a static one overrides it.
+    pub fn rule_for(&self, rtype: Rtype) -> Option<&Rule> {
+        let is_made =
+            self.written.get(rtype).is_none() && self.synthesised.records.rrsets().get(rtype).is_some();
+        self.synthesised.rule.filter(|_| is_made)
     }
 
     pub fn types(&self) -> Types {

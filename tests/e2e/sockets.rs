@@ -6,7 +6,7 @@ use std::net::{Shutdown, SocketAddr};
 use domain::base::iana::{Rcode, Rtype};
 
 use crate::support::client::{self, PATIENCE, answers, ask, ask_on, connect, framed, query, read_frame};
-use crate::support::{Folder, HOST, assert_contains, free_address};
+use crate::support::{Folder, HOST, assert_contains, eventually, free_address};
 
 #[test]
 fn a_busy_port_is_named_with_the_reason() {
@@ -67,4 +67,20 @@ fn idle_connections_make_way_for_new_ones() {
     let mut idle: Vec<_> = (0..50).map(|_| connect(server.address)).collect();
     assert!(ask_on(&mut connect(server.address), HOST, Rtype::AAAA).is_some());
     assert_eq!(idle[0].read(&mut [0]).unwrap(), 0);
+}
+
+#[test]
+fn a_trickle_of_octets_does_not_keep_a_connection() {
+    let server = Folder::isp("tcp_idle_timeout = 1").serve();
+    let mut stream = connect(server.address);
+    eventually("the server to close the connection", || stream.write_all(&[0xff]).err());
+}
+
+#[test]
+fn connections_stay_within_the_limit_on_open_files() {
+    let folder = Folder::isp("tcp_idle_timeout = '1h'\nworkers = 2");
+    let server = folder.start("sh -c 'ulimit -n 64 && exec nibbled serve'");
+    let _idle: Vec<_> = (0..200).map(|_| connect(server.address)).collect();
+    assert!(ask_on(&mut connect(server.address), HOST, Rtype::AAAA).is_some());
+    assert!(!server.log().contains("cannot accept"));
 }

@@ -76,3 +76,20 @@ fn unbound_still_finds_names_after_caching_the_denials_around_them() {
     assert_eq!(validated(&HOST.replace("user", "old"), Rtype::AAAA), ["2001:db8::1"]);
     assert_eq!(validated("a.wild.example.net", Rtype::TXT), ["\"wild\""]);
 }
+
+#[test]
+#[ignore = "needs dig"]
+fn a_cookie_from_one_node_lifts_the_rate_limit_of_another() {
+    let folder = Folder::isp("cookie_secret_file = 'cookie'\n[rate_limit]\nper_second = 1\nslip = 1");
+    folder.write("cookie", "000102030405060708090a0b0c0d0e0f\n");
+    let (first, second) = (folder.serve(), folder.serve());
+    let reply = folder.ok(&format!("dig {} example.net", first.at()));
+    let cookie = &reply.split_once("COOKIE: ").unwrap().1[..48];
+    let truncated = |option: &str| {
+        let line = format!("dig {} +ignore {option} {}", second.at(), format!("{HOST} AAAA ").repeat(20));
+        folder.ok(&line).matches(" tc ").count()
+    };
+    assert!(truncated("+nocookie") > 0);
+    assert_eq!(truncated(&format!("+cookie={cookie}")), 0);
+    assert_eq!(second.log().matches("over its rate limit").count(), 1);
+}

@@ -1,4 +1,5 @@
 mod denial;
+mod floods;
 mod lookup;
 mod protocol;
 mod schemes;

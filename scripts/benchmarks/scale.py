@@ -1,0 +1,31 @@
+"""Start-up time and peak memory, with default settings and both CPUs."""
+from argparse import Namespace
+
+from . import servers
+from .harness import PTR, SOA, Workplace, question, reverse_names, table
+
+
+def records(_: Namespace) -> None:
+    rows = []
+    for count in (100_000, 300_000, 1_000_000):
+        names = reverse_names(count, seed=count)
+        zone, row = servers.static_zone(names), [f"{count:,}"]
+        for setup in (lambda place: servers.nibbled(place, "static.zone"), servers.knot_presigned):
+            with Workplace() as place:
+                place.write("static.zone", zone)
+                seconds = place.start(setup(place), question(names[-1], PTR), pinned=False)
+                row.append(f"{seconds:.2f} s, {place.mebibytes():,.0f} MiB")
+        rows.append(row)
+    table(["Static PTR records", "nibbled", "Knot DNS"], rows)
+
+
+def zones(_: Namespace) -> None:
+    count = 10_000
+    tables = "".join(f'[[zone]]\nname = "3fff:0:{n:x}::/48"\nfile = "{n}.zone"\n'
+                     f'[[pool]]\nprefix = "3fff:0:{n:x}::/48"\nname = "c{n}-{{host}}.user.example.net"\n' for n in range(count))
+    with Workplace() as place:
+        for number in range(count):
+            place.write(f"{number}.zone", servers.static_zone([]))
+        last = ".".join(reversed(f"3fff0000{count - 1:04x}")) + ".ip6.arpa"
+        seconds = place.start(servers.nibbled(place, tables=tables), question(last, SOA), pinned=False)
+        print(f"{count:,} signed zones, each with its own file, key and pool: {seconds:.2f} s, {place.mebibytes():.0f} MiB")

@@ -1,0 +1,74 @@
+//! What became of a packet, for the log and the metrics.
+
+use crate::dns::Rtype;
+use crate::dns::message::Rcode;
+use crate::dnssec::signer::Tally;
+use crate::guard::rate_limit::Class;
+use crate::synth::SchemeKind;
+use crate::zone::lookup::Outcome;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fate {
+    Answered,
+    /// The answer did not fit.
+    Truncated,
+    SigningFailed,
+    /// It needed a fresh signature while the worker was overloaded, and got a truncated reply.
+    Shed,
+    /// The client was over its rate, and got a truncated reply.
+    Slipped,
+    /// The client was over its rate, and got nothing.
+    Dropped,
+    /// It was not a query.
+    Ignored,
+}
+
+/// What answered the question's own name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Origin {
+    Static,
+    Wildcard,
+    Dname,
+    Scheme(SchemeKind),
+    Referral,
+    Denial,
+}
+
+impl Origin {
+    pub(super) fn of(outcome: &Outcome<'_, '_>) -> Self {
+        match outcome {
+            Outcome::Answer(node, _) | Outcome::Alias(node) if node.is_from_wildcard => Self::Wildcard,
+            Outcome::Answer(node, rtype) => {
+                node.rule_for(*rtype).map_or(Self::Static, |rule| Self::Scheme(rule.kind))
+            }
+            Outcome::Alias(_) => Self::Static,
+            Outcome::Redirect { .. } => Self::Dname,
+            Outcome::Referral { .. } => Self::Referral,
+            Outcome::NoData(_) | Outcome::NoDs | Outcome::NoName { .. } => Self::Denial,
+        }
+    }
+
+    pub(super) fn class(self) -> Class {
+        if matches!(self, Self::Static | Self::Referral) { Class::Static } else { Class::Computed }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Report {
+    pub fate: Fate,
+    pub qtype: Option<Rtype>,
+    pub rcode: Rcode,
+    /// Set if the response has records.
+    pub origin: Option<Origin>,
+    pub signatures: Tally,
+}
+
+impl Report {
+    pub(super) const IGNORED: Self = Self {
+        fate: Fate::Ignored,
+        qtype: None,
+        rcode: Rcode::NOERROR,
+        origin: None,
+        signatures: Tally { made: 0, reused: 0 },
+    };
+}

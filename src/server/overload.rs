@@ -1,0 +1,63 @@
+//! Decides when a UDP worker cannot sign as fast as it is asked.
+//!
+//! The sign is the socket's queue, not the processor's load. A client that waits for its answers can
+//! keep a worker busy, but can never queue more than its window.
+
+use std::time::Duration;
+
+use super::socket::{BATCH, Backlog};
+use crate::dns::Time;
+
+/// About what the kernel charges a socket for one small datagram.
+const BYTES_PER_QUERY: u32 = 832;
+/// A shorter queue is a client's window, however slow the keys are.
+const LEAST_QUERIES: u32 = 512;
+const LONGEST_WAIT: Duration = Duration::from_millis(100);
+
+#[derive(Default)]
+pub struct Gauge {
+    /// When the last batch began, if it was full and was signed in full.
+    last_signing_batch: Option<Time>,
+    cost_per_query: Duration,
+}
+
+impl Gauge {
+    /// Whether to shed the batch that begins `now`. `backlog` is `None` if it emptied the queue.
+    pub fn should_shed(&mut self, backlog: Option<Backlog>, now: Time) -> bool {
+        let began = self.last_signing_batch.take();
+        let Some(Backlog { bytes, capacity }) = backlog else { return false };
+        if let Some(began) = began {
+            // Smoothed and capped, so that one stall of the machine does not count as slow signing.
+            let sample =
+                (began.until(now) / BATCH as u32).min(self.cost_per_query * 2 + Duration::from_micros(50));
+            self.cost_per_query = (self.cost_per_query * 7 + sample) / 8;
+        }
+        let queries = bytes / BYTES_PER_QUERY;
+        let is_overloaded =
+            bytes > capacity / 2 || queries > LEAST_QUERIES && self.cost_per_query * queries > LONGEST_WAIT;
+        self.last_signing_batch = (!is_overloaded).then_some(now);
+        is_overloaded
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rstest::rstest;
+
+    use super::*;
+
+    #[rstest]
+    #[case::the_benchmark(25, 100, false)]
+    #[case::a_wide_window(25, 2000, false)]
+    #[case::a_window_of_slow_signatures(2000, 200, false)]
+    #[case::a_filling_buffer(25, 2600, true)]
+    #[case::a_long_wait(600, 600, true)]
+    fn only_a_long_queue_is_overload(#[case] micros_each: u64, #[case] queued: u32, #[case] sheds: bool) {
+        let (mut gauge, backlog) =
+            (Gauge::default(), Backlog { bytes: queued * BYTES_PER_QUERY, capacity: 4 << 20 });
+        let mut starts =
+            (0..100).map(|batch| Time::EPOCH + Duration::from_micros(batch * micros_each * BATCH as u64));
+        assert_eq!(starts.any(|now| gauge.should_shed(Some(backlog), now)), sheds);
+        assert!(!gauge.should_shed(None, Time::from_secs(60)));
+    }
+}
