@@ -195,6 +195,11 @@ impl<'a> NameRef<'a> {
             .is_some_and(|name| name.0 == ancestor.0)
     }
 
+    /// `ancestor`, which must be at or above this name, as a part of this name.
+    pub fn suffix(self, ancestor: NameRef<'_>) -> Self {
+        Self(&self.0[self.0.len() - ancestor.0.len()..])
+    }
+
     pub fn is_wildcard(self) -> bool {
         self.0.starts_with(b"\x01*")
     }

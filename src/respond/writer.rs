@@ -36,6 +36,8 @@ struct Suffix {
 pub struct Names {
     suffixes: Vec<Suffix>,
     spelled: Vec<u8>,
+    /// One bit for each length that a suffix has had, which saves most searches.
+    lengths: [u64; 4],
 }
 
 /// A state to return to.
@@ -66,6 +68,7 @@ impl<'a> Writer<'a> {
         out.extend_from_slice(&[0; HEADER]);
         names.suffixes.clear();
         names.spelled.clear();
+        names.lengths = [0; 4];
         let mut writer = Self { out, names, limit, has_question: question.is_some(), counts: [0; 3] };
         if let Some(question) = question {
             writer.literal(question.as_sent, question.as_sent.len());
@@ -126,12 +129,14 @@ impl<'a> Writer<'a> {
     fn name(&mut self, wire: &[u8]) {
         let mut at = 0;
         while wire[at] != 0 {
-            let Names { suffixes, spelled } = &*self.names;
+            let Names { suffixes, spelled, lengths } = &*self.names;
             let rest = &wire[at..];
             let same = |s: &&Suffix| {
                 usize::from(s.len) == rest.len() && spelled[s.start as usize..].starts_with(rest)
             };
-            if let Some(&Suffix { offset, .. }) = suffixes.iter().find(same) {
+            if lengths[rest.len() / 64] >> (rest.len() % 64) & 1 != 0
+                && let Some(&Suffix { offset, .. }) = suffixes.iter().find(same)
+            {
                 self.literal(wire, at);
                 return self.out.extend_from_slice(&(0xc000 | offset).to_be_bytes());
             }
@@ -142,14 +147,16 @@ impl<'a> Writer<'a> {
 
     /// Writes the first `end` octets of a name, and remembers each suffix that starts in them.
     fn literal(&mut self, wire: &[u8], end: usize) {
-        let Names { suffixes, spelled } = &mut *self.names;
+        let Names { suffixes, spelled, lengths } = &mut *self.names;
         let (offset, start, mut at) = (self.out.len(), spelled.len(), 0);
         while at < end && wire[at] != 0 && offset + at <= MAX_POINTER && suffixes.len() < MAX_SUFFIXES {
+            let len = wire.len() - at;
             suffixes.push(Suffix {
                 offset: (offset + at) as u16,
-                len: (wire.len() - at) as u16,
+                len: len as u16,
                 start: (start + at) as u32,
             });
+            lengths[len / 64] |= 1 << (len % 64);
             at += usize::from(wire[at]) + 1;
         }
         if at > 0 {

@@ -156,10 +156,11 @@ impl<'p> Builder<'p> {
             self.warn(line, format_args!("a TTL above {MAX_TTL} counts as 0 (RFC 2181 section 8)"));
             ttl = 0;
         }
-        let key = key_of(owner, apex.view());
+        let mut buffer = [0; _];
+        let key = key_of(owner, apex.view(), &mut buffer);
         let (offset, key_len, data_len) = (self.bytes.len() as u32, key.len() as u16, data.len() as u16);
-        self.records.push(Pending { lead: lead_of(&key), offset, ttl, line, key_len, data_len, rtype });
-        self.bytes.extend_from_slice(&key);
+        self.records.push(Pending { lead: lead_of(key), offset, ttl, line, key_len, data_len, rtype });
+        self.bytes.extend_from_slice(key);
         self.bytes.extend_from_slice(data);
     }
 

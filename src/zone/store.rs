@@ -13,23 +13,41 @@ use crate::dns::rrset::{Line, SoaNumbers};
 use crate::dns::{Name, NameRef, Rrset, Rrsets, Rtype};
 use crate::files::Place;
 
-pub type Key = SmallVec<[u8; 512]>;
+/// Room for the longest key: 255 octets, all escaped.
+pub type KeyBuffer = [u8; 512];
 
-/// The key of `name`, which must be at or below `apex`.
-pub fn key_of(name: NameRef<'_>, apex: NameRef<'_>) -> Key {
-    let mut key = Key::new();
-    for label in name.labels_below(apex) {
-        for &byte in label {
-            // Zero ends a label, so it is escaped, in a way that keeps the order.
-            if byte <= 1 {
-                key.extend_from_slice(&[1, byte + 1]);
-            } else {
-                key.push(byte);
+/// The key of `name`, which must be at or below `apex`. It is built from the buffer's end, since
+/// a name's labels come in the opposite order.
+pub fn key_of<'b>(name: NameRef<'_>, apex: NameRef<'_>, buffer: &'b mut KeyBuffer) -> &'b [u8] {
+    let (mut below, mut start) = (&name.wire()[..name.wire().len() - apex.wire().len()], buffer.len());
+    let mut put = |byte| {
+        start -= 1;
+        buffer[start] = byte;
+    };
+    loop {
+        below = match below {
+            [] => break,
+            // Reverse names are made of these, and a branch that is predicted beats a length that is loaded.
+            [1, byte @ 2..=255, rest @ ..] => {
+                put(0);
+                put(*byte);
+                rest
             }
-        }
-        key.push(0);
+            [len, rest @ ..] => {
+                let (label, rest) = rest.split_at(usize::from(*len));
+                put(0);
+                for &byte in label.iter().rev() {
+                    // Zero ends a label, so it is escaped, in a way that keeps the order.
+                    if byte <= 1 {
+                        put(byte + 1);
+                    }
+                    put(byte.max(1));
+                }
+                rest
+            }
+        };
     }
-    key
+    &buffer[start..]
 }
 
 pub fn name_of(key: &[u8], apex: NameRef<'_>) -> Name {
@@ -153,12 +171,17 @@ impl Store {
 
     /// Finds `name`, which must be at or below the apex.
     pub fn position<'n>(&self, name: NameRef<'n>) -> Position<'_, 'n> {
-        let (table, key) = (&self.visible, key_of(name, self.apex()));
-        let after = match table.search(&key) {
+        let (table, mut buffer) = (&self.visible, [0; _]);
+        // Many zones have nothing static but their apex.
+        if matches!(table.entries[..], [Entry { role: Role::Plain, .. }]) && name != self.apex() {
+            return Position::Absent { closest_encloser: name.suffix(self.apex()) };
+        }
+        let key = key_of(name, self.apex(), &mut buffer);
+        let after = match table.search(key) {
             Ok(index) => return Position::Exact(table.entries[index].role, table.rrsets(index)),
             Err(after) => after,
         };
-        let shared = |entry: &Entry| table.key(entry).iter().zip(&key).take_while(|(a, b)| a == b).count();
+        let shared = |entry: &Entry| table.key(entry).iter().zip(key).take_while(|(a, b)| a == b).count();
         let ancestor = |shared: usize| {
             let unshared_labels = key[shared..].iter().filter(|byte| **byte == 0).count();
             name.ancestors().nth(unshared_labels).unwrap_or(name)
@@ -186,9 +209,10 @@ impl Store {
 
     /// What the file holds at exactly `name`, even below a cut.
     pub fn glue(&self, name: NameRef<'_>) -> Rrsets<'_> {
-        let key = key_of(name, self.apex());
+        let mut buffer = [0; _];
+        let key = key_of(name, self.apex(), &mut buffer);
         let tables = [&self.hidden, &self.visible];
-        tables.into_iter().find_map(|table| Some(table.rrsets(table.search(&key).ok()?))).unwrap_or_default()
+        tables.into_iter().find_map(|table| Some(table.rrsets(table.search(key).ok()?))).unwrap_or_default()
     }
 
     /// Every name that has records, the apex first.

@@ -5,7 +5,7 @@ use crate::dns::message::{Rcode, edns_flag};
 use crate::dns::{Rtype, Time, u16_at, u32_at};
 use crate::dnssec::algorithm::Algorithm;
 use crate::dnssec::timing::Timing;
-use crate::respond::Transport;
+use crate::respond::{Request, Transport};
 use crate::testing::{Folder, Node, START, at, of_type, query};
 
 const ZONE: &str = "[[zone]]\nname = 'a'\nfile = 'bare.zone'";
@@ -102,4 +102,32 @@ fn a_zone_that_cannot_sign_fails_and_does_not_answer_unsigned() {
     let mut node = Node { now: Time::from_secs(START - 1), ..folder.serve() };
     let reply = node.ask_with("a", Rtype::SOA, Some(edns_flag::DO));
     assert_eq!((reply.rcode(), reply.answer.len()), (Rcode::SERVFAIL, 0));
+}
+
+#[rstest]
+fn a_warm_responder_allocates_nothing(#[values("white-lies", "compact")] denial: &str) {
+    let (mut node, mut out) = (isp(denial), Vec::with_capacity(2048));
+    let mut round = |n: u8| {
+        let forward = [
+            format!("x{n}.user"),
+            format!("biz-2001-db8-b000--{n}.old"),
+            format!("{n}.wild"),
+            format!("{n}.sub"),
+            "www".into(),
+        ];
+        let reverse =
+            [pointer(&format!("2001:db8::{n}")), pointer(&format!("192.0.2.{n}")), format!("{n}.{REVERSE}")];
+        let names = forward.map(|label| format!("{label}.example.net")).into_iter().chain(reverse);
+        let types = [Rtype::PTR, Rtype::AAAA, Rtype::MX];
+        let wires: Vec<_> =
+            names.flat_map(|name| types.map(|rtype| query(&name, rtype, Some(edns_flag::DO)))).collect();
+        let counted = allocation_counter::measure(|| {
+            for wire in &wires {
+                node.responder.respond(&node.site, Request::local(wire, Transport::Udp, node.now), &mut out);
+            }
+        });
+        counted.count_total
+    };
+    round(1);
+    assert_eq!(round(2), 0);
 }

@@ -29,18 +29,11 @@ impl Scheme for Reverse {
     }
 
     fn find(&self, name: NameRef<'_>, _: Time, found: &mut Synthesised<'_>) -> Option<&Rule> {
-        let (mut digits, mut free_bits) = (0u128, self.free_bits);
-        for label in name.labels_below(self.anchor.view()) {
-            (digits, free_bits) = match (self.family, label) {
-                (Family::V6, [digit]) => {
-                    (digits << 4 | u128::from(hex_digit(*digit)?), free_bits.checked_sub(4)?)
-                }
-                (Family::V6, _) => return None,
-                (Family::V4, _) => {
-                    (digits << 8 | u128::from(decimal_octet(label)?), free_bits.checked_sub(8)?)
-                }
-            };
-        }
+        let (digits, bits) = match self.family {
+            Family::V6 => nibbles(name, self.anchor.view())?,
+            Family::V4 => octets(name, self.anchor.view())?,
+        };
+        let free_bits = self.free_bits.checked_sub(bits)?;
         let address = self.lead | digits.checked_shl(free_bits.into())?;
         // RFC 8020: a partial name exists when any address below it has a name.
         let member = self.members.overlapping(Range::around(address, free_bits))?;
@@ -49,4 +42,21 @@ impl Scheme for Reverse {
         }
         Some(&member.rule)
     }
+}
+
+/// The number that the labels below `anchor` spell, and how many bits they give.
+fn nibbles(name: NameRef<'_>, anchor: NameRef<'_>) -> Option<(u128, u8)> {
+    // Each label is one digit after its length, so the name can be read in pairs.
+    let (labels, []) = name.wire().strip_suffix(anchor.wire())?.as_chunks() else { return None };
+    let add = |digits: u128, [len, digit]: &[u8; 2]| {
+        Some(digits << 4 | u128::from(hex_digit(*digit).filter(|_| *len == 1)?))
+    };
+    Some((labels.iter().try_rfold(0, add)?, u8::try_from(labels.len() * 4).ok()?))
+}
+
+fn octets(name: NameRef<'_>, anchor: NameRef<'_>) -> Option<(u128, u8)> {
+    let add = |(digits, bits): (u128, u8), label| {
+        Some((digits << 8 | u128::from(decimal_octet(label)?), bits.checked_add(8)?))
+    };
+    name.labels_below(anchor).try_fold((0, 0), add)
 }
