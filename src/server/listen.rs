@@ -11,8 +11,8 @@ use super::socket::{backlog, ignore_path_mtu};
 use crate::config::server::ServerConfig;
 use crate::files::Problem;
 
-/// What is asked for each UDP socket. The kernel doubles it.
-const SOCKET_BUFFER: usize = 2 << 20;
+/// What is asked for each UDP socket, so that a short stall in a flood loses nothing. The kernel doubles it.
+const SOCKET_BUFFER: usize = 8 << 20;
 /// How long an idle worker sleeps before it looks whether to stop.
 pub const IDLE_WAKE: Duration = Duration::from_millis(100);
 

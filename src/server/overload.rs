@@ -12,6 +12,8 @@ use crate::dns::Time;
 const BYTES_PER_QUERY: u32 = 832;
 /// A shorter queue is a client's window, however slow the keys are.
 const LEAST_QUERIES: u32 = 512;
+/// About 2,500 queries. The rest of a larger buffer is kept for stalls.
+const MOST_BYTES: u32 = 2 << 20;
 const LONGEST_WAIT: Duration = Duration::from_millis(100);
 
 #[derive(Default)]
@@ -33,8 +35,8 @@ impl Gauge {
             self.cost_per_query = (self.cost_per_query * 7 + sample) / 8;
         }
         let queries = bytes / BYTES_PER_QUERY;
-        let is_overloaded =
-            bytes > capacity / 2 || queries > LEAST_QUERIES && self.cost_per_query * queries > LONGEST_WAIT;
+        let is_overloaded = bytes > MOST_BYTES.min(capacity / 2)
+            || queries > LEAST_QUERIES && self.cost_per_query * queries > LONGEST_WAIT;
         self.last_signing_batch = (!is_overloaded).then_some(now);
         is_overloaded
     }
