@@ -68,7 +68,7 @@ impl Lookup {
     pub(super) fn run(self, config: &ConfigSource) -> Outcome {
         let now = Time::now();
         let mut loader = Loader::new(now);
-        loader.needs_keys = self.dnssec;
+        loader.is_for_serving = self.dnssec;
         let site = settle(config.load(&mut loader), &loader.problems)?;
         let name = self.subject.name(&site);
         let ask = |rtype| {

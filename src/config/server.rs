@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use ipnet::IpNet;
 
-use super::table::{Located, Parsed, Table, duration, number, text, values};
+use super::table::{Located, Parsed, Table, duration, number, seconds, text, values};
 use crate::dns::reverse::parse_prefix;
 
 const MAX_NSID: usize = 128;
@@ -19,6 +19,8 @@ pub struct ServerConfig {
     /// `None` is one for each CPU.
     pub workers: Option<u32>,
     pub keys: PathBuf,
+    /// The most by which nodes differ, in when they get a key file and in their clocks.
+    pub key_delay: Duration,
     /// `None` is the host's name.
     pub nsid: Option<String>,
     /// `None` is a random secret.
@@ -35,6 +37,7 @@ impl ServerConfig {
             default_port: 53,
             workers: None,
             keys: folder.join("keys"),
+            key_delay: Duration::from_secs(3600),
             nsid: None,
             cookie_secret_file: None,
             signature_cache_mib: 16,
@@ -59,6 +62,7 @@ impl ServerConfig {
             default_port: default.default_port,
             workers: table.optional("workers", number(1..=1024)),
             keys: table.optional("keys", table.path()).unwrap_or(default.keys),
+            key_delay: table.optional("key_delay", seconds).unwrap_or(default.key_delay),
             nsid: table.optional("nsid", text(parse_nsid)),
             cookie_secret_file: table.located("cookie_secret_file", table.path()),
             signature_cache_mib: table

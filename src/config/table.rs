@@ -238,3 +238,9 @@ pub fn ttl_of(span: Duration) -> Parsed<u32> {
     let secs = u32::try_from(span.as_secs()).ok().filter(|secs| *secs <= MAX_TTL && span.subsec_nanos() == 0);
     secs.ok_or(format!("a TTL is a whole number of seconds up to {MAX_TTL}"))
 }
+
+/// A duration in whole seconds.
+pub fn seconds(value: &DeValue<'_>) -> Parsed<Duration> {
+    let span = duration(Duration::ZERO)(value)?;
+    if span.subsec_nanos() == 0 { Ok(span) } else { Err("must be a whole number of seconds".into()) }
+}

@@ -3,13 +3,13 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::table::{Located, Table, boolean, choice, duration, text};
+use super::table::{Located, Table, boolean, choice, duration, seconds, text};
 use crate::dns::Name;
 use crate::dns::message::Record;
 use crate::dns::reverse::parse_zone_name;
 use crate::files::Place;
 
-const DAY: Duration = Duration::from_secs(86_400);
+pub const DAY: Duration = Duration::from_secs(86_400);
 
 /// How a signed zone proves that a name is missing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,6 +36,8 @@ pub struct ZoneConfig {
     pub dnssec: bool,
     pub denial: Denial,
     pub signature_validity: Duration,
+    /// `None` is what a served parent has, or else a day.
+    pub parent_ds_ttl: Option<Duration>,
     pub ilnp_with_addresses: bool,
 }
 
@@ -48,6 +50,7 @@ impl ZoneConfig {
             dnssec: true,
             denial: Denial::WhiteLies,
             signature_validity: 14 * DAY,
+            parent_ds_ttl: None,
             ilnp_with_addresses: false,
         }
     }
@@ -60,6 +63,7 @@ impl ZoneConfig {
             .optional("denial", choice(&[("white-lies", Denial::WhiteLies), ("compact", Denial::Compact)]));
         let signature_validity = table.optional("signature_validity", duration(2 * DAY));
         let ilnp_with_addresses = table.optional("ilnp_with_addresses", boolean);
+        let parent_ds_ttl = table.optional("parent_ds_ttl", seconds);
         let name = name?;
         let default = Self::new(name.value, name.place, ZoneSource::File(file?));
         Some(Self {
@@ -67,6 +71,7 @@ impl ZoneConfig {
             denial: denial.unwrap_or(default.denial),
             signature_validity: signature_validity.unwrap_or(default.signature_validity),
             ilnp_with_addresses: ilnp_with_addresses.unwrap_or(default.ilnp_with_addresses),
+            parent_ds_ttl,
             ..default
         })
     }

@@ -32,6 +32,10 @@ impl<T> NameMap<T> {
         if self.lengths[name.wire().len()] { self.entries.get(name.wire()) } else { None }
     }
 
+    pub fn values(&self) -> impl Iterator<Item = &T> {
+        self.entries.values()
+    }
+
     /// The entries at and above `name`, deepest first.
     pub fn enclosing<'s>(&'s self, name: NameRef<'_>) -> impl Iterator<Item = &'s T> {
         name.ancestors().filter_map(|ancestor| self.get(ancestor))

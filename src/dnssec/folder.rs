@@ -12,6 +12,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, percent_e
 use super::algorithm::Algorithm;
 use super::key::{Key, key_tag};
 use super::key_file;
+use super::rollover::Step;
 use super::timing::Timing;
 use crate::config::zone::ZoneConfig;
 use crate::dns::{Name, NameRef};
@@ -98,6 +99,22 @@ impl KeyFolder {
             }
         }
         (problems.errors() == errors).then_some(keys)
+    }
+
+    /// Carries out one step of a rollover. Returns the tag of a key that it made.
+    pub fn apply(&mut self, zone: NameRef<'_>, step: &Step) -> Result<Option<u16>, Problem> {
+        let (key, timing) = match step {
+            Step::Create(spec) => return Ok(Some(self.create(zone, *spec)?.tag)),
+            Step::Retime(key, timing) => (key, *timing),
+        };
+        // Only the private file's times count; those in the public file are comments.
+        let private = key_file::retimed(&read(&key.path)?, timing);
+        atomic::replace(&key.path, Access::Private, |out| out.write_all(private.as_bytes()))?;
+        let public = key_file::public_text(zone, &key.dnskey, key.ttl, timing);
+        atomic::replace(&key.path.with_extension("key"), Access::Public, |out| {
+            out.write_all(public.as_bytes())
+        })?;
+        Ok(None)
     }
 
     /// Makes a key whose tag no file of the zone has, and writes its files.

@@ -119,7 +119,7 @@ impl Keyring {
             phase.key_signers.iter().filter(|key| holds(&phase.published, key)).cloned().collect();
         let is_due = |key: &&Arc<Key>| {
             let is_early = key.timing.get(Event::SyncPublish).is_some_and(|time| now < time);
-            key.is_entry_point() && !is_early && !key.timing.has_passed(Event::SyncDelete, now)
+            !is_early && !key.timing.has_passed(Event::SyncDelete, now)
         };
         let due: Vec<_> = signers.iter().filter(is_due).cloned().collect();
         if due.is_empty() { signers } else { due }

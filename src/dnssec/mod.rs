@@ -7,5 +7,7 @@ pub mod folder;
 pub mod key;
 mod key_file;
 pub mod keyring;
+pub mod review;
+pub mod rollover;
 pub mod signer;
 pub mod timing;

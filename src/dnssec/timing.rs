@@ -41,6 +41,20 @@ impl Event {
         }
     }
 
+    /// What happens to a key at this event.
+    pub fn effect(self) -> &'static str {
+        match self {
+            Self::Created => "is made",
+            Self::Publish => "is published",
+            Self::Activate => "starts signing",
+            Self::SyncPublish => "is offered to the parent in CDS",
+            Self::DsPublish => "has its DS at the parent",
+            Self::SyncDelete => "is no longer offered to the parent",
+            Self::Inactive => "stops signing",
+            Self::Delete => "is no longer published",
+        }
+    }
+
     pub fn from_field(field: &str) -> Option<Self> {
         Self::ALL.into_iter().find(|event| event.field().eq_ignore_ascii_case(field))
     }

@@ -2,6 +2,7 @@
 
 mod connections;
 mod engine;
+mod key_watch;
 mod listen;
 pub mod log;
 mod overload;
@@ -80,6 +81,7 @@ impl Server {
         let workers = self.start(&shared)?;
         let addresses: Vec<_> = addresses.iter().map(SocketAddr::to_string).collect();
         tracing::info!(zones, workers = workers.len(), "listening on {}", addresses.join(" and "));
+        tokio::spawn(key_watch::run(shared.clone()));
         ready();
         tokio::select! {
             _ = terminate.recv() => {}

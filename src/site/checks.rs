@@ -1,50 +1,66 @@
 //! Faults that show only when the zones, keys and schemes are seen together.
 
+use ring::digest::{SHA1_FOR_LEGACY_USE_ONLY, SHA256, SHA384};
+
 use super::{Site, Zone};
 use crate::config::zone::ZoneSource;
 use crate::dns::{Rtype, Time, layout};
-use crate::files::{Problem, Problems};
+use crate::dnssec::review;
+use crate::files::Problem;
 use crate::zone::lookup::Found;
 
-pub fn run(site: &Site, now: Time, problems: &mut Problems) {
-    for zone in site.zones() {
-        let found = [active_key(zone, now), delegation(site, zone, now)];
-        found
-            .into_iter()
-            .flatten()
-            .chain(name_servers(site, zone, now))
-            .for_each(|problem| problems.push(problem));
-    }
-}
-
-fn active_key(zone: &Zone, now: Time) -> Option<Problem> {
+pub fn active_key(zone: &Zone, now: Time) -> Option<Problem> {
     let apex = zone.config.apex;
-    let cause =
-        format_args!("{apex} has no key that is published and active now; see the times in its key files");
+    let cause = format_args!(
+        "{apex} has no active key now; `nibbled keys list` shows why, and `nibbled keys roll` mends it"
+    );
     (!zone.keyring.as_ref()?.at(now).has_active_key).then(|| zone.config.place.error(cause))
 }
 
-/// A served parent that lacks the delegation denies that the child exists.
-fn delegation(site: &Site, zone: &Zone, now: Time) -> Option<Problem> {
+pub fn warnings(site: &Site, zone: &Zone, now: Time) -> Vec<Problem> {
+    let schedule =
+        zone.keyring.iter().flat_map(|keyring| review::warnings(keyring, || site.longest_ttl(zone), now));
+    let parent = delegation(site, zone, now).map(|cause| zone.config.place.warning(cause));
+    schedule.chain(parent).chain(name_servers(site, zone, now)).collect()
+}
+
+/// What is wrong with a served parent's NS and DS records for this zone.
+fn delegation(site: &Site, zone: &Zone, now: Time) -> Option<String> {
     let apex = zone.config.apex.view();
-    let parent = site.zones.enclosing(apex.parent()?).next()?;
-    let (parent_apex, place) = (parent.config.apex, &zone.config.place);
-    match site.view(parent, now).0.find(apex) {
-        Found::Cut { .. } => None,
-        _ => {
-            Some(place.warning(format_args!("{parent_apex} is served too, but has no NS record for {apex}")))
+    let parent = site.parent_of(zone)?;
+    let above = parent.config.apex;
+    let ds = match site.view(parent, now).0.find(apex) {
+        Found::Cut { owner, rrsets } if owner == apex => rrsets.get(Rtype::DS),
+        Found::Cut { .. } => return None,
+        _ => return Some(format!("{above} is served too, but has no NS or DS record for {apex}")),
+    };
+    let signers = zone.keyring.as_ref().map(|keyring| &keyring.at(now).key_signers);
+    let matches_a_key = |ds: &[u8]| {
+        let digests = [(1, &SHA1_FOR_LEGACY_USE_ONLY), (2, &SHA256), (4, &SHA384)];
+        signers
+            .into_iter()
+            .flatten()
+            .any(|key| digests.iter().any(|(number, digest)| key.ds_with(*number, digest) == ds))
+    };
+    match (ds, signers) {
+        (None, Some(_)) => {
+            Some(format!("{above} has no DS record for {apex}; add the output of `nibbled keys ds`"))
         }
+        (Some(ds), _) if !ds.records().any(matches_a_key) => Some(format!(
+            "the DS record for {apex} in {above} matches no key that signs it; see `nibbled keys ds`"
+        )),
+        _ => None,
     }
 }
 
 fn name_servers(site: &Site, zone: &Zone, now: Time) -> Vec<Problem> {
     let (view, _) = site.view(zone, now);
     // A made-up name server is known to have no address.
-    if matches!(zone.config.source, ZoneSource::Records(_)) {
+    let is_made_up = matches!(zone.config.source, ZoneSource::Records(_));
+    let Some(ns) = view.store.glue(view.apex()).get(Rtype::NS).filter(|_| !is_made_up) else {
         return Vec::new();
-    }
-    let Some(ns) = zone.store.glue(view.apex()).get(Rtype::NS) else { return Vec::new() };
-    let place = zone.store.place(ns.line).unwrap_or_else(|| zone.config.place.clone());
+    };
+    let place = view.store.place(ns.line).unwrap_or_else(|| zone.config.place.clone());
     let targets = ns.records().filter_map(|data| layout::target(Rtype::NS, data));
     targets
         .filter(|target| target.view().is_within(view.apex()))

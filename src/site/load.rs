@@ -21,8 +21,8 @@ use crate::zone::store::Store;
 
 pub struct Loader {
     now: Time,
-    /// Whether a signed zone with no key is an error. `lookup` is useful before there are keys.
-    pub needs_keys: bool,
+    /// Whether the site must be fit to serve. `lookup` and `keys roll` are of use when it is not.
+    pub is_for_serving: bool,
     pub problems: Problems,
     /// Every file that was read or looked for, apart from the configuration and the keys.
     pub files: Vec<PathBuf>,
@@ -30,7 +30,7 @@ pub struct Loader {
 
 impl Loader {
     pub fn new(now: Time) -> Self {
-        Self { now, needs_keys: true, problems: Problems::default(), files: Vec::new() }
+        Self { now, is_for_serving: true, problems: Problems::default(), files: Vec::new() }
     }
 
     /// The site, unless this or an earlier step found an error.
@@ -62,7 +62,11 @@ impl Loader {
         let cookies = self.problems.keep(cookies)?;
         let rate_limiter = config.rate_limit.as_ref().map(RateLimiter::new).map(Arc::new);
         let site = Site { config: Arc::new(config), zones, synth, nsid, cookies, rate_limiter };
-        checks::run(&site, self.now, &mut self.problems);
+        for zone in site.zones().filter(|_| self.is_for_serving) {
+            let found =
+                checks::active_key(zone, self.now).into_iter().chain(checks::warnings(&site, zone, self.now));
+            found.for_each(|problem| self.problems.push(problem));
+        }
         (self.problems.errors() == 0).then_some(site)
     }
 
@@ -92,7 +96,7 @@ impl Loader {
 
     fn keys(&mut self, folder: &KeyFolder, zone: &ZoneConfig) -> Option<Vec<Arc<Key>>> {
         let keys = folder.load(zone.apex.view(), &mut self.problems)?;
-        if keys.is_empty() && self.needs_keys {
+        if keys.is_empty() && self.is_for_serving {
             self.problems.push(folder.no_key(zone));
         }
         Some(keys).filter(|keys| !keys.is_empty())

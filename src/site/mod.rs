@@ -4,12 +4,14 @@ mod checks;
 mod load;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 pub use self::load::Loader;
 use crate::config::Config;
-use crate::config::zone::ZoneConfig;
+use crate::config::zone::{DAY, ZoneConfig};
 use crate::dns::{NameMap, NameRef, Rrsets, Rtype, Time};
 use crate::dnssec::keyring::{Keyring, Phase};
+use crate::dnssec::rollover::Margins;
 use crate::guard::cookie::CookieSecrets;
 use crate::guard::rate_limit::RateLimiter;
 use crate::synth::Synth;
@@ -47,6 +49,30 @@ impl Site {
         let phase = zone.keyring.as_ref().map(|keyring| keyring.at(now));
         let apex_records = phase.map_or(Rrsets::default(), |phase| phase.records.rrsets());
         (View { store: &zone.store, synth: &self.synth, apex_records, now }, phase)
+    }
+
+    /// The deepest served zone above this one.
+    pub fn parent_of(&self, zone: &Zone) -> Option<&Zone> {
+        self.zones.enclosing(zone.config.apex.view().parent()?).next().map(Arc::as_ref)
+    }
+
+    /// The longest TTL of any record in the zone, whether static, synthesised or a key.
+    pub fn longest_ttl(&self, zone: &Zone) -> u32 {
+        let of_keys = zone.keyring.as_ref().map_or(0, |keyring| keyring.dnskey_ttl);
+        zone.store.longest_ttl.max(of_keys).max(self.synth.longest_ttl(zone.config.apex.view()))
+    }
+
+    /// The waits that a rollover of this zone must keep.
+    pub fn margins(&self, zone: &Zone, keyring: &Keyring) -> Margins {
+        let secs = |ttl: u32| Duration::from_secs(ttl.into());
+        let served_ds =
+            self.parent_of(zone).and_then(|parent| parent.store.glue(zone.config.apex.view()).get(Rtype::DS));
+        Margins {
+            delay: self.config.server.key_delay,
+            dnskey_ttl: secs(keyring.dnskey_ttl),
+            longest_ttl: secs(self.longest_ttl(zone)),
+            ds_ttl: zone.config.parent_ds_ttl.or(served_ds.map(|ds| secs(ds.ttl))).unwrap_or(DAY),
+        }
     }
 
     /// The zones in the order of the configuration.

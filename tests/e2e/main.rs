@@ -2,6 +2,7 @@
 
 mod commands;
 mod docs;
+mod rollover;
 mod schemes;
 mod sockets;
 mod support;

@@ -56,8 +56,11 @@ fn other_tools_sign_with_our_keys(#[values(8, 13, 14, 15)] algorithm: u8) {
 fn unbound_still_finds_names_after_caching_the_denials_around_them() {
     let folder = Folder::isp("");
     let server = folder.serve();
-    let resolver =
-        peers::unbound(&folder, &[REVERSE, "example.net"], &[server.address], &folder.ok("nibbled keys ds"));
+    let resolver = peers::unbound(
+        &folder,
+        &[REVERSE, "example.net"].map(|zone| (zone, vec![server.address])),
+        &folder.ok("nibbled keys ds"),
+    );
     let validated = |name: &str, rtype| {
         let reply = ask(resolver.address, name, rtype);
         assert!(reply.header().ad(), "{name} {rtype}: {}", reply.header().rcode());

@@ -2,6 +2,8 @@
 
 pub(super) mod ds;
 pub(super) mod generate;
+mod list;
+mod roll;
 
 use std::sync::Arc;
 
@@ -19,14 +21,19 @@ use crate::files::Problems;
 pub enum Keys {
     Generate(generate::Generate),
     Ds(ds::Ds),
+    List(list::List),
+    Roll(roll::Roll),
+    DsSeen(roll::DsSeen),
 }
 
 impl Keys {
-    pub(super) fn run(self, config: &ConfigSource) -> Outcome {
-        let config = &config.config()?;
+    pub(super) fn run(self, source: &ConfigSource) -> Outcome {
         match self {
-            Self::Generate(generate) => generate.run(config),
-            Self::Ds(ds) => ds.run(config),
+            Self::Generate(generate) => generate.run(&source.config()?),
+            Self::Ds(ds) => ds.run(&source.config()?),
+            Self::List(list) => list.run(&source.config()?),
+            Self::Roll(roll) => roll.run(source),
+            Self::DsSeen(seen) => seen.run(source),
         }
     }
 }

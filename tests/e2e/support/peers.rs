@@ -15,10 +15,10 @@ pub fn start(folder: &Folder, line: &str, address: SocketAddr, name: &str) -> Da
     daemon
 }
 
-/// A strict validating Unbound. `zones` are served by `servers`, and `anchors` is their DS records.
-pub fn unbound(folder: &Folder, zones: &[&str], servers: &[SocketAddr], anchors: &str) -> Daemon {
+/// A strict validating Unbound. `stubs` says where each zone is served, and `anchors` is DS records.
+pub fn unbound(folder: &Folder, stubs: &[(&str, Vec<SocketAddr>)], anchors: &str) -> Daemon {
     let address = free_address();
-    let stub = |zone: &&str| {
+    let stub = |(zone, servers): &(&str, Vec<SocketAddr>)| {
         let addresses: String =
             servers.iter().map(|at| format!(" stub-addr: {}@{}\n", at.ip(), at.port())).collect();
         format!("server:\n local-zone: {zone}. nodefault\nstub-zone:\n name: {zone}\n{addresses}")
@@ -32,7 +32,7 @@ pub fn unbound(folder: &Folder, zones: &[&str], servers: &[SocketAddr], anchors:
  harden-algo-downgrade: yes\n trust-anchor-signaling: no\n{anchors}{}",
         address.port(),
         folder.path("").display(),
-        zones.iter().map(stub).collect::<String>()
+        stubs.iter().map(stub).collect::<String>()
     );
     folder.write("unbound.conf", &config);
     start(folder, "unbound -d -c unbound.conf", address, "localhost")

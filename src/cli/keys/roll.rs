@@ -1,0 +1,159 @@
+//! `nibbled keys roll` and `nibbled keys ds-seen`.
+
+use std::time::Duration;
+
+use super::ds::{self, Format};
+use super::signed_zone;
+use crate::cli::{ConfigSource, Outcome, failure, settle};
+use crate::config::Config;
+use crate::dns::reverse::parse_zone_name;
+use crate::dns::time::parse_duration;
+use crate::dns::{Name, Time};
+use crate::dnssec::algorithm::Algorithm;
+use crate::dnssec::folder::KeyFolder;
+use crate::dnssec::keyring::Keyring;
+use crate::dnssec::rollover::{Margins, Planner, Refusal, Step};
+use crate::dnssec::timing::{Event, Timing};
+use crate::site::Loader;
+
+/// Make a key's successor, and write a safe schedule into the key files
+///
+/// With no option, this rolls the KSK or the combined key. Running it again finishes an interrupted
+/// run, and otherwise only prints the timeline.
+#[derive(clap::Args)]
+#[command(
+    after_help = "Example:\n  nibbled keys roll 2001:db8::/32 --dry-run\n  nibbled keys roll example.net --algorithm ED25519"
+)]
+pub struct Roll {
+    #[command(flatten)]
+    target: Target,
+
+    /// Roll the ZSK, which needs nothing from the parent
+    #[arg(long)]
+    zsk: bool,
+
+    /// Replace all keys by keys of this algorithm
+    #[arg(long)]
+    algorithm: Option<Algorithm>,
+}
+
+/// Say that all of the parent's servers have the new DS, and schedule the old key's retirement
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  nibbled keys ds-seen 2001:db8::/32")]
+pub struct DsSeen {
+    #[command(flatten)]
+    target: Target,
+
+    /// The TTL that the old DS had [default: the zone's parent_ds_ttl]
+    #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
+    ds_ttl: Option<Duration>,
+}
+
+#[derive(clap::Args)]
+struct Target {
+    /// The zone, by name or prefix
+    #[arg(value_parser = parse_zone_name)]
+    zone: Name,
+
+    /// Print the timeline, and write nothing
+    #[arg(long)]
+    dry_run: bool,
+}
+
+impl Roll {
+    pub(super) fn run(self, source: &ConfigSource) -> Outcome {
+        self.target.change(source, |planner| planner.roll(self.zsk, self.algorithm), None)
+    }
+}
+
+impl DsSeen {
+    pub(super) fn run(self, source: &ConfigSource) -> Outcome {
+        self.target.change(source, Planner::ds_seen, self.ds_ttl)
+    }
+}
+
+impl Target {
+    fn change(
+        &self,
+        source: &ConfigSource,
+        plan: impl FnOnce(&Planner) -> Result<Vec<Step>, Refusal>,
+        ds_ttl: Option<Duration>,
+    ) -> Outcome {
+        let config: Config = source.config()?;
+        let zone_config = signed_zone(&config, &self.zone)?.clone();
+        let path = &config.server.keys.clone();
+        // The keys are read under the lock, so that a second command sees all that the first one did.
+        let mut folder = if self.dry_run { KeyFolder::open(path)? } else { KeyFolder::lock(path)? };
+        let mut loader = Loader::new(Time::now());
+        loader.is_for_serving = false;
+        let site = settle(loader.load(config), &loader.problems)?;
+        let zone = site.zones.get(self.zone.view()).filter(|zone| zone.keyring.is_some());
+        let zone = zone.ok_or_else(|| folder.no_key(&zone_config))?;
+        let keyring = zone.keyring.as_ref().ok_or_else(|| folder.no_key(&zone_config))?;
+        let margins = site.margins(zone, keyring);
+        let margins = Margins { ds_ttl: ds_ttl.unwrap_or(margins.ds_ttl), ..margins };
+
+        let now = Time::now();
+        let refused = |cause: Refusal| failure(format_args!("{}: {cause}", self.zone));
+        let steps =
+            Planner::new(keyring, margins, now).and_then(|planner| plan(&planner)).map_err(refused)?;
+        let mut timings: Vec<_> =
+            keyring.keys.iter().map(|key| (Some(key.tag), key.is_entry_point(), key.timing)).collect();
+        for step in &steps {
+            let made = if self.dry_run { None } else { folder.apply(self.zone.view(), step)? };
+            match step {
+                Step::Create(spec) => timings.push((made, spec.is_entry_point, spec.timing)),
+                Step::Retime(key, timing) => {
+                    timings
+                        .iter_mut()
+                        .filter(|(tag, ..)| *tag == Some(key.tag))
+                        .for_each(|entry| entry.2 = *timing);
+                }
+            }
+        }
+        let [delay, dnskey, longest] =
+            [margins.delay, margins.dnskey_ttl, margins.longest_ttl].map(humantime::format_duration);
+        say!("Timeline of {} (delay {delay}, DNSKEY TTL {dnskey}, longest TTL {longest}):", self.zone)?;
+        timeline(&timings, now)?;
+        if self.dry_run {
+            return say!("\nThis was a dry run; nothing was written.");
+        }
+        if steps.is_empty() {
+            say!("\nThis was scheduled already; nothing was written.")?;
+        } else {
+            say!("\nNow copy {} to every node and reload each, within {delay}.", path.display())?;
+        }
+        let keyring = Keyring::new(super::existing_keys(&folder, &zone_config)?, keyring.dnskey_ttl);
+        self.next_step(&Planner::new(&keyring, margins, now).map_err(refused)?)
+    }
+
+    fn next_step(&self, planner: &Planner) -> Outcome {
+        let waiting = planner.successor().filter(|key| key.timing.get(Event::DsPublish).is_none());
+        let Some((key, ready)) = waiting.and_then(|key| Some((key, key.timing.get(Event::SyncPublish)?)))
+        else {
+            return say!("The rest happens by itself.");
+        };
+        say!(
+            "At {ready} or later, replace the DS at the parent with this one:\n  {}",
+            ds::line(key, Format::Zone)
+        )?;
+        say!(
+            "When all of the parent's servers have it, run:\n  nibbled keys ds-seen {}",
+            self.zone.view().bare()
+        )
+    }
+}
+
+/// Each key's tag if it has been made, whether it has the KSK flag, and its times.
+fn timeline(keys: &[(Option<u16>, bool, Timing)], now: Time) -> Outcome {
+    let mut events = Vec::new();
+    for (tag, is_entry_point, timing) in keys {
+        let unmade = if *is_entry_point { "the new key" } else { "the new ZSK" };
+        let key = tag.map_or(unmade.into(), |tag| format!("key {tag}"));
+        events.extend(
+            timing.changes().filter(|(_, time)| now < *time).map(|(event, time)| (time, event, key.clone())),
+        );
+    }
+    events.sort();
+    events.iter().try_for_each(|(time, event, key)| say!("  {time}  {key} {}", event.effect()))
+}

@@ -1,0 +1,75 @@
+//! Finds what is unsafe in a zone's key schedule, from now on.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::key::Key;
+use super::keyring::{Keyring, Phase, holds};
+use super::timing::Event;
+use crate::dns::Time;
+use crate::files::{Place, Problem};
+
+/// A zone's first KSK and first ZSK are made within this long of each other, before any DS exists.
+const SETTING_UP: Duration = Duration::from_secs(3600);
+
+/// `longest_ttl` gives the longest TTL in the zone, and is called only if a key is to be deleted.
+pub fn warnings(keyring: &Keyring, longest_ttl: impl Fn() -> u32, now: Time) -> Vec<Problem> {
+    let mut found = Vec::new();
+    for key in &keyring.keys {
+        let causes = [
+            no_successor(keyring, key, now),
+            early(keyring, key, now),
+            deleted_early(keyring, key, &longest_ttl, now),
+        ];
+        let causes = causes.into_iter().chain([unsigned_algorithm(keyring, key, now)]).flatten();
+        found.extend(causes.map(|cause| {
+            Place::file(&key.path).warning(format_args!("key {} of {} {cause}", key.tag, key.zone))
+        }));
+    }
+    found
+}
+
+fn no_successor(keyring: &Keyring, key: &Key, now: Time) -> Option<String> {
+    let from = keyring.from(now).iter().find(|phase| holds(&phase.overdue, key))?.from;
+    Some(format!("leaves the zone with no active key in its place at {from}; run `nibbled keys roll`"))
+}
+
+fn early(keyring: &Keyring, key: &Key, now: Time) -> Option<String> {
+    let published = key.timing.published_from();
+    let known = published + Duration::from_secs(keyring.dnskey_ttl.into());
+    let phases = keyring.from(Time::EPOCH);
+    // Signatures of an algorithm that has no published key are ignored, and so do no harm.
+    let signs = phases.iter().find(|phase| holds(&phase.zone_signers, key))?;
+    let earlier: Vec<_> =
+        keyring.keys.iter().filter(|other| other.timing.published_from() < published).collect();
+    let is_first_of_its_role = |other: &&Arc<Key>| {
+        other.is_entry_point() != key.is_entry_point()
+            && published < other.timing.published_from() + SETTING_UP
+    };
+    let is_early =
+        holds(&signs.published, key) && signs.from < known && !earlier.iter().all(is_first_of_its_role);
+    (is_early && now < known)
+        .then(|| format!("starts signing at {}, before caches can know it at {known}", signs.from))
+}
+
+fn deleted_early(keyring: &Keyring, key: &Key, longest_ttl: impl Fn() -> u32, now: Time) -> Option<String> {
+    let deleted = key.timing.get(Event::Delete).filter(|time| now < *time)?;
+    let signs_alone =
+        |phase: &Phase| matches!(&phase.zone_signers[..], [only] if only.fingerprint == key.fingerprint);
+    let last = keyring.from(Time::EPOCH).windows(2).rfind(|pair| signs_alone(&pair[0]))?;
+    let cached_until = last[1].from + Duration::from_secs(longest_ttl().into());
+    (!signs_alone(&last[1]) && deleted < cached_until)
+        .then(|| format!("is deleted at {deleted}, but caches can hold its signatures until {cached_until}"))
+}
+
+/// RFC 4035 §2.2.
+fn unsigned_algorithm(keyring: &Keyring, key: &Key, now: Time) -> Option<String> {
+    let lacks_signer = |phase: &&Phase| {
+        let signers = &phase.zone_signers;
+        holds(&phase.published, key)
+            && !signers.is_empty()
+            && signers.iter().all(|other| other.algorithm != key.algorithm)
+    };
+    let from = keyring.from(now).iter().find(lacks_signer)?.from.max(now);
+    Some(format!("is published at {from} while no {} key signs", key.algorithm))
+}

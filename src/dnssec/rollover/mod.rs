@@ -1,0 +1,266 @@
+//! Plans key rollovers (RFC 6781, RFC 7583) as changes to key files.
+//!
+//! A plan follows from the files alone, and the zone is sound after any prefix of its steps. So a
+//! command that was killed is finished by planning again.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::algorithm::Algorithm;
+use super::folder::KeySpec;
+use super::key::Key;
+use super::keyring::Keyring;
+use super::timing::{Event, Timing};
+use crate::dns::Time;
+
+/// How long old data can live on.
+#[derive(Clone, Copy, Debug)]
+pub struct Margins {
+    /// The most by which nodes differ, in when they get a file and in their clocks.
+    pub delay: Duration,
+    pub dnskey_ttl: Duration,
+    /// Of any record in the zone.
+    pub longest_ttl: Duration,
+    pub ds_ttl: Duration,
+}
+
+pub enum Step {
+    Create(KeySpec),
+    Retime(Arc<Key>, Timing),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Refusal {
+    #[error("it has no key that signs now")]
+    NoSigner,
+    #[error("it has no separate ZSK; leave out --zsk to roll its combined key")]
+    NoZsk,
+    #[error("a change of algorithm replaces every key; leave out --zsk")]
+    AlgorithmOfZsk,
+    #[error(
+        "it signs with several algorithms; finish that rollover, or name the one to keep with --algorithm"
+    )]
+    SeveralAlgorithms,
+    #[error("another rollover is under way; `nibbled keys list` shows when it ends")]
+    Busy,
+    #[error("no rollover is waiting for the parent")]
+    NothingWaiting,
+    #[error("some caches cannot use the new key before {0}; keep the old DS at the parent until then")]
+    TooEarly(Time),
+}
+
+pub struct Planner {
+    /// The keys that sign now or will, the oldest first.
+    live: Vec<Arc<Key>>,
+    margins: Margins,
+    now: Time,
+}
+
+impl Planner {
+    pub fn new(keyring: &Keyring, margins: Margins, now: Time) -> Result<Self, Refusal> {
+        let phases = keyring.from(now);
+        let mut live = keyring.keys.clone();
+        live.retain(|key| phases.iter().any(|phase| phase.signs_with(key)));
+        live.sort_by_key(|key| (key.timing.active_from(), key.timing.get(Event::Created)));
+        // Key files hold whole seconds, and rounding down would shorten the first wait.
+        let now = Time::from_secs(now.secs() + 1);
+        if phases[0].zone_signers.is_empty() {
+            Err(Refusal::NoSigner)
+        } else {
+            Ok(Self { live, margins, now })
+        }
+    }
+
+    /// When every node has passed `time`, and caches have dropped what they got before it.
+    fn settled(&self, time: Time, ttl: Duration) -> Time {
+        time + self.margins.delay + ttl
+    }
+
+    /// The first moment by which every node has the files written now.
+    fn start(&self) -> Time {
+        self.now + self.margins.delay
+    }
+
+    fn created(&self) -> Timing {
+        Timing::default().with(Event::Created, self.now)
+    }
+
+    /// The keys that a DS names, and the others. With no key flagged as a KSK, a DS names any.
+    fn by_role(&self) -> (Vec<&Arc<Key>>, Vec<&Arc<Key>>) {
+        let has_flagged = self.live.iter().any(|key| key.is_entry_point());
+        self.live.iter().partition(|key| key.is_entry_point() || !has_flagged)
+    }
+
+    /// Rolls the ZSK, or else the key that the DS names, or all keys if `algorithm` is a new one.
+    pub fn roll(&self, zsk: bool, algorithm: Option<Algorithm>) -> Result<Vec<Step>, Refusal> {
+        let target = algorithm.unwrap_or(self.live[0].algorithm);
+        match (self.live.iter().all(|key| key.algorithm == target), zsk, algorithm) {
+            (true, true, _) => self.roll_zsk(),
+            (true, false, _) => Ok(self.roll_entry_point()),
+            (false, _, None) => Err(Refusal::SeveralAlgorithms),
+            (false, true, _) => Err(Refusal::AlgorithmOfZsk),
+            (false, false, _) => self.roll_algorithm(target),
+        }
+    }
+
+    /// Pre-publication: RFC 7583 §3.2.1.
+    fn roll_zsk(&self) -> Result<Vec<Step>, Refusal> {
+        let (_, zsks) = self.by_role();
+        let (mut steps, old, switch) = match &zsks[..] {
+            [] => return Err(Refusal::NoZsk),
+            [only] => {
+                let switch = self.settled(self.start(), self.margins.dnskey_ttl);
+                let timing = self.created().with(Event::Publish, self.start()).with(Event::Activate, switch);
+                (vec![successor(only, only.algorithm, false, timing)], &zsks[..], switch)
+            }
+            [old @ .., new] => (Vec::new(), old, new.timing.active_from().unwrap_or(self.now)),
+        };
+        let end = switch.max(self.start());
+        for key in old {
+            let is_in_step =
+                key.timing.get(Event::Inactive).is_some_and(|time| (switch..=end).contains(&time));
+            if !(steps.is_empty() && is_in_step && key.timing.get(Event::Delete).is_some()) {
+                steps.extend(retime(key, self.retired(key.timing, end)));
+            }
+        }
+        Ok(steps)
+    }
+
+    /// Stops signing at `end`, and stays published until its signatures have left the caches.
+    fn retired(&self, timing: Timing, end: Time) -> Timing {
+        timing.with(Event::Inactive, end).with(Event::Delete, self.settled(end, self.margins.longest_ttl))
+    }
+
+    /// Double-KSK: RFC 7583 §3.3.1. A combined key signs data too, so it is pre-published first.
+    fn roll_entry_point(&self) -> Vec<Step> {
+        let (entry_points, zsks) = self.by_role();
+        match &entry_points[..] {
+            [only] => {
+                let known = self.settled(self.start(), self.margins.dnskey_ttl);
+                let active = if zsks.is_empty() { known } else { self.start() };
+                let ready = self.settled(active, self.margins.dnskey_ttl);
+                let timing = self.created().with(Event::Publish, self.start()).with(Event::Activate, active);
+                let new = successor(
+                    only,
+                    only.algorithm,
+                    only.is_entry_point(),
+                    timing.with(Event::SyncPublish, ready),
+                );
+                [new].into_iter().chain(hold(only, Some(ready))).collect()
+            }
+            [old @ .., new] => self.resume(new, old, &[]),
+            [] => Vec::new(),
+        }
+    }
+
+    /// RFC 6781 §4.1.4: the new signatures reach every cache before the keys that call for them.
+    fn roll_algorithm(&self, target: Algorithm) -> Result<Vec<Step>, Refusal> {
+        let (new, old): (Vec<_>, Vec<_>) = self.live.iter().partition(|key| key.algorithm == target);
+        let (old_entry_points, old_zsks): (Vec<_>, Vec<_>) =
+            old.iter().copied().partition(|key| key.is_entry_point());
+        if let Some(entry_point) = new.iter().rfind(|key| key.is_entry_point()) {
+            // Going back is a rollover of its own, which must wait until this one ends.
+            let is_leaving = entry_point.timing.get(Event::SyncDelete).is_some();
+            return if is_leaving {
+                Err(Refusal::Busy)
+            } else {
+                Ok(self.resume(entry_point, &old_entry_points, &old_zsks))
+            };
+        }
+        if old_entry_points.len() > 1 || old_zsks.len() > 1 {
+            return Err(Refusal::Busy);
+        }
+        let published = self.settled(self.start(), self.margins.longest_ttl);
+        let ready = self.settled(published, self.margins.dnskey_ttl);
+        let timing = self.created().with(Event::Activate, self.start()).with(Event::Publish, published);
+        let mut steps = Vec::new();
+        if old.len() > 1 && new.is_empty() {
+            steps.push(successor(old[0], target, false, timing));
+        }
+        steps.push(successor(old[0], target, true, timing.with(Event::SyncPublish, ready)));
+        steps.extend(
+            old.iter().filter_map(|key| hold(key, (key.is_entry_point() || old.len() == 1).then_some(ready))),
+        );
+        Ok(steps)
+    }
+
+    /// Completes the schedule of a rollover whose new key is there already.
+    fn resume(&self, new: &Arc<Key>, old_entry_points: &[&Arc<Key>], old_zsks: &[&Arc<Key>]) -> Vec<Step> {
+        if new.timing.get(Event::DsPublish).is_some() {
+            return Vec::new();
+        }
+        // A key from another tool has no SyncPublish, and may not have reached every node yet.
+        let in_use =
+            new.timing.published_from().max(new.timing.active_from().unwrap_or(self.now)).max(self.start());
+        let ready =
+            new.timing.get(Event::SyncPublish).unwrap_or(self.settled(in_use, self.margins.dnskey_ttl));
+        let entry_points = old_entry_points.iter().map(|key| hold(key, Some(ready)));
+        let zsks = old_zsks.iter().map(|key| hold(key, None));
+        [retime(new, new.timing.with(Event::SyncPublish, ready))]
+            .into_iter()
+            .chain(entry_points)
+            .chain(zsks)
+            .flatten()
+            .collect()
+    }
+
+    /// The key whose DS is to replace the others, if a rollover has one.
+    pub fn successor(&self) -> Option<&Arc<Key>> {
+        let (entry_points, _) = self.by_role();
+        let staying = entry_points.iter().rfind(|key| key.timing.get(Event::SyncDelete).is_none())?;
+        self.replaced_by(staying).next().map(|_| *staying)
+    }
+
+    fn replaced_by<'a>(&'a self, new: &'a Key) -> impl Iterator<Item = &'a Arc<Key>> {
+        let is_rival =
+            |key: &Key| key.algorithm != new.algorithm || key.is_entry_point() == new.is_entry_point();
+        self.live.iter().filter(move |key| key.fingerprint != new.fingerprint && is_rival(key))
+    }
+
+    /// Retires the old keys, now that the parent has the successor's DS and no other.
+    pub fn ds_seen(&self) -> Result<Vec<Step>, Refusal> {
+        let new = self.successor().ok_or(Refusal::NothingWaiting)?;
+        let ready = new.timing.get(Event::SyncPublish).ok_or(Refusal::NothingWaiting)?;
+        // `self.now` is the end of the present second.
+        if self.now <= ready {
+            return Err(Refusal::TooEarly(ready));
+        }
+        let (end, was_seen) =
+            (self.settled(self.now, self.margins.ds_ttl), new.timing.get(Event::DsPublish).is_some());
+        let retire = |key: &Arc<Key>| {
+            let has_end =
+                key.timing.get(Event::Inactive).is_some() && key.timing.get(Event::Delete).is_some();
+            let timing = match key.algorithm == new.algorithm {
+                true => self.retired(key.timing, end),
+                // The reverse of how an algorithm came: its signatures outlast its keys.
+                false => key
+                    .timing
+                    .with(Event::Delete, end)
+                    .with(Event::Inactive, self.settled(end, self.margins.dnskey_ttl)),
+            };
+            retime(key, timing).filter(|_| !(was_seen && has_end))
+        };
+        // The mark goes last: until it is there, the command starts afresh.
+        let mark = retime(new, new.timing.with(Event::DsPublish, self.now)).filter(|_| !was_seen);
+        Ok(self.replaced_by(new).filter_map(retire).chain(mark).collect())
+    }
+}
+
+fn successor(old: &Key, algorithm: Algorithm, is_entry_point: bool, timing: Timing) -> Step {
+    Step::Create(KeySpec { algorithm, is_entry_point, ttl: old.ttl, timing })
+}
+
+fn retime(key: &Arc<Key>, timing: Timing) -> Option<Step> {
+    (timing != key.timing).then(|| Step::Retime(key.clone(), timing))
+}
+
+/// Keeps an old key in service until the parent is seen, and takes it out of CDS at `replaced`.
+fn hold(key: &Arc<Key>, replaced: Option<Time>) -> Option<Step> {
+    retime(
+        key,
+        key.timing.with(Event::Inactive, None).with(Event::Delete, None).with(Event::SyncDelete, replaced),
+    )
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,268 @@
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use rstest::rstest;
+
+use super::{Margins, Planner, Refusal, Step};
+use crate::dns::message::{Record, edns_flag};
+use crate::dns::{Rtype, Time, read_type_bitmap, u16_at};
+use crate::dnssec::algorithm::Algorithm::{self, EcdsaP256, Ed25519};
+use crate::dnssec::keyring::Keyring;
+use crate::dnssec::timing::{Event, Timing};
+use crate::site::Site;
+use crate::testing::{Folder, Node, assert_contains, at, lines, name, of_type, validates};
+
+const DELAY: u64 = 50;
+const DS_TTL: u64 = 200;
+const CONFIG: &str = "[server]\nkey_delay = 50\n[[zone]]\nname = 'e'\nfile = 'z'\nparent_ds_ttl = 200
+    [[hash]]\ndomain = 'e'\nttl = 400";
+const ZONE: &str = "$TTL 100\n@ SOA a. b. 1 1 1 1 30\n@ NS a.";
+
+/// Which flags the zone's first keys have, and the options of `keys roll`.
+type Kind = (&'static [bool], bool, Option<Algorithm>);
+
+const ZSK: Kind = (&[true, false], true, None);
+const KSK: Kind = (&[true, false], false, None);
+const COMBINED: Kind = (&[true], false, None);
+const UNFLAGGED: Kind = (&[false], false, None);
+const ALGORITHM: Kind = (&[true], false, Some(Ed25519));
+const SPLIT_ALGORITHM: Kind = (&[true, false], false, Some(Ed25519));
+
+fn zone(flags: &[bool]) -> Folder {
+    let folder = Folder::new(CONFIG, &[("z", ZONE)]);
+    for &flag in flags {
+        folder.add_key("e", EcdsaP256, flag, Timing::immediate(Time::from_secs(1), flag));
+    }
+    folder
+}
+
+/// The site, which must load with no warning.
+fn load(folder: &Folder, now: Time) -> Site {
+    let (site, problems) = folder.load(now);
+    assert_eq!(problems, "");
+    site.unwrap()
+}
+
+fn keyring(site: &Site) -> &Keyring {
+    site.zones().next().unwrap().keyring.as_ref().unwrap()
+}
+
+fn planner(site: &Site, now: Time, skimp: fn(&mut Margins)) -> Planner {
+    let mut margins = site.margins(site.zones().next().unwrap(), keyring(site));
+    skimp(&mut margins);
+    Planner::new(keyring(site), margins, now).unwrap()
+}
+
+fn plan(
+    folder: &Folder,
+    secs: u64,
+    ask: impl Fn(&Planner) -> Result<Vec<Step>, Refusal>,
+) -> Result<Vec<Step>, Refusal> {
+    ask(&planner(&folder.load(at(secs)).0.unwrap(), at(secs), |_| {}))
+}
+
+fn apply(folder: &Folder, steps: &[Step]) {
+    for step in steps {
+        folder.keys().apply(name("e").view(), step).unwrap();
+    }
+}
+
+fn tags(answer: &[Record]) -> BTreeSet<u16> {
+    let tag = |record: &Record| match record.rtype {
+        Rtype::RRSIG => u16_at(&record.data, 16),
+        Rtype::DNSKEY => Some(crate::dnssec::key::key_tag(&record.data) ^ 0x8000),
+        _ => None,
+    };
+    answer.iter().filter_map(tag).collect()
+}
+
+/// Each different answer that a cache may hold, and until when.
+#[derive(Default)]
+struct Caches(BTreeMap<(Rtype, BTreeSet<u16>), (Vec<Record>, u64)>);
+
+impl Caches {
+    fn held(&self, secs: u64) -> impl Iterator<Item = &Vec<Record>> {
+        self.0.values().filter(move |(_, until)| secs < *until).map(|(answer, _)| answer)
+    }
+
+    /// As the strictest validator has it: every algorithm in the DNSKEY RRset must have signed.
+    fn all_validate(&self, ds_tags: &[u16], secs: u64) -> bool {
+        self.held(secs).filter(|answer| answer[0].rtype == Rtype::DNSKEY).all(|key_answer| {
+            let keys = of_type(key_answer, Rtype::DNSKEY);
+            let by = |answer: &[Record], wanted: &dyn Fn(&Record) -> bool| {
+                validates(
+                    answer,
+                    &answer[0],
+                    &keys.iter().filter(|key| wanted(key)).cloned().collect::<Vec<_>>(),
+                    at(secs),
+                )
+            };
+            let mut others = self.held(secs).filter(|answer| answer[0].rtype != Rtype::DNSKEY);
+            ds_tags.iter().all(|tag| by(key_answer, &|key| crate::dnssec::key::key_tag(&key.data) == *tag))
+                && others.all(|answer| keys.iter().all(|one| by(answer, &|key| key.data[3] == one.data[3])))
+        })
+    }
+}
+
+/// Walks a rollover second by second, with an operator who acts at the first moment allowed. The
+/// second node gets each file late. Returns the first second at which some cache fails to validate.
+fn walk((flags, zsk, algorithm): Kind, clocks: [i64; 2], skimp: fn(&mut Margins)) -> Option<u64> {
+    let folder = zone(flags);
+    let first = load(&folder, at(0));
+    let (mut nodes, mut caches) = ([(); 2].map(|()| Node::new(first.clone())), Caches::default());
+    let mut versions = vec![(0, first.clone())];
+    let mut ds = vec![(keyring(&first).for_parent(at(0))[0].tag, u64::MAX)];
+    let mut checked = None;
+    for secs in 100..2400 {
+        let now = at(secs);
+        let (latest, planner) =
+            versions.last().map(|(_, site)| (site.clone(), planner(site, now, skimp))).unwrap();
+        let steps = if secs == 200 {
+            planner.roll(zsk, algorithm).unwrap()
+        } else {
+            planner.ds_seen().unwrap_or_default()
+        };
+        if secs > 200 && !steps.is_empty() {
+            ds[0].1 = secs + DS_TTL;
+            ds.extend(keyring(&latest).for_parent(now).iter().map(|key| (key.tag, u64::MAX)));
+        }
+        if !steps.is_empty() {
+            apply(&folder, &steps);
+            versions.push((secs, folder.load(now).0.unwrap()));
+        }
+        for ((node, clock), lag) in nodes.iter_mut().zip(clocks).zip([0, DELAY]) {
+            node.site = versions.iter().rfind(|(written, _)| written + lag <= secs).unwrap().1.clone();
+            node.now = at(secs.strict_add_signed(clock));
+            for (qname, rtype) in [("e", Rtype::DNSKEY), ("e", Rtype::NS), ("x.0.0.e", Rtype::AAAA)] {
+                let answer = node.ask_with(qname, rtype, Some(edns_flag::DO)).answer;
+                let until = secs + u64::from(answer[0].ttl);
+                caches.0.insert((rtype, tags(&answer)), (answer, until));
+            }
+        }
+        let ds_tags: Vec<_> = ds.iter().filter(|(_, until)| secs < *until).map(|(tag, _)| *tag).collect();
+        let state = Some((caches.held(secs).map(|answer| tags(answer)).collect::<Vec<_>>(), ds_tags.clone()));
+        if state != checked && !caches.all_validate(&ds_tags, secs) {
+            return Some(secs);
+        }
+        checked = state;
+    }
+    let last = load(&folder, at(2400));
+    let (before, after) = (keyring(&first).at(at(0)), keyring(&last).at(at(2400)));
+    let kept =
+        after.published.iter().filter(|key| crate::dnssec::keyring::holds(&before.published, key)).count();
+    let untouched = if algorithm.is_none() { flags.len() - 1 } else { 0 };
+    assert_eq!(
+        (after.published.len(), kept, after.zone_signers.len(), ds.len()),
+        (flags.len(), untouched, 1, 2 - usize::from(zsk))
+    );
+    None
+}
+
+#[rstest]
+fn every_cache_validates_at_every_second(
+    #[values(ZSK, KSK, COMBINED, UNFLAGGED, ALGORITHM, SPLIT_ALGORITHM)] kind: Kind,
+    #[values([0, -50], [50, 0], [-50, 0], [0, 50])] clocks: [i64; 2],
+) {
+    assert_eq!(walk(kind, clocks, |_| {}), None);
+}
+
+#[rstest]
+#[case(ZSK, |margins: &mut Margins| margins.delay /= 2)]
+#[case(ZSK, |margins: &mut Margins| margins.longest_ttl = margins.dnskey_ttl)]
+#[case(KSK, |margins: &mut Margins| margins.dnskey_ttl /= 2)]
+#[case(COMBINED, |margins: &mut Margins| margins.ds_ttl /= 2)]
+#[case(ALGORITHM, |margins: &mut Margins| margins.longest_ttl /= 2)]
+fn the_walk_notices_a_wait_that_is_too_short(#[case] kind: Kind, #[case] skimp: fn(&mut Margins)) {
+    assert!(walk(kind, [0, -50], skimp).is_some());
+}
+
+#[rstest]
+fn a_killed_command_is_finished_by_running_it_again(
+    #[values(ZSK, KSK, COMBINED, SPLIT_ALGORITHM)] kind: Kind,
+    #[values(1, 2, 3)] done: usize,
+) {
+    let ((flags, zsk, algorithm), folder) = (kind, zone(kind.0));
+    let roll = |planner: &Planner| planner.roll(zsk, algorithm);
+    let commands: [(u64, &dyn Fn(&Planner) -> _); 2] = [(0, &roll), (5000, &Planner::ds_seen)];
+    for (secs, command) in &commands[..2 - usize::from(zsk)] {
+        let steps = plan(&folder, *secs, command).unwrap();
+        apply(&folder, &steps[..done.min(steps.len())]);
+        apply(&folder, &plan(&folder, secs + 10, command).unwrap());
+        assert!(plan(&folder, secs + 20, command).unwrap().is_empty());
+        load(&folder, at(secs + 20));
+    }
+    let site = load(&folder, at(10_000));
+    let made = if algorithm.is_some() { flags.len() } else { 1 };
+    assert_eq!(
+        (keyring(&site).keys.len(), keyring(&site).at(at(10_000)).published.len()),
+        (flags.len() + made, flags.len())
+    );
+}
+
+#[test]
+fn an_unsafe_request_is_refused() {
+    let folder = zone(&[true]);
+    assert_eq!(plan(&folder, 0, |planner| planner.roll(true, None)).err(), Some(Refusal::NoZsk));
+    assert_eq!(plan(&folder, 0, Planner::ds_seen).err(), Some(Refusal::NothingWaiting));
+    apply(&folder, &plan(&folder, 0, |planner| planner.roll(false, None)).unwrap());
+    assert_eq!(plan(&folder, 350, Planner::ds_seen).err(), Some(Refusal::TooEarly(at(351))));
+    assert_eq!(plan(&folder, 9, |planner| planner.roll(false, Some(Ed25519))).err(), Some(Refusal::Busy));
+}
+
+fn timing(fields: &[(Event, u64)]) -> Timing {
+    fields.iter().fold(Timing::default(), |timing, (event, secs)| timing.with(*event, at(*secs)))
+}
+
+#[test]
+fn cds_and_the_apex_bitmap_follow_the_schedule_with_no_reload() {
+    let folder = zone(&[]);
+    let tag =
+        folder.add_key("e", EcdsaP256, true, timing(&[(Event::SyncPublish, 10), (Event::SyncDelete, 20)]));
+    let mut node = folder.serve();
+    for (secs, is_offered) in [(9, false), (10, true), (19, true), (20, false)] {
+        node.now = at(secs) + Duration::from_millis(999);
+        let listed = read_type_bitmap(&node.ask_signed("e", Rtype::NSEC).answer[0].data[5..]).unwrap();
+        for rtype in [Rtype::CDS, Rtype::CDNSKEY] {
+            assert_eq!(
+                (listed.contains(&rtype), !node.ask_signed("e", rtype).answer.is_empty()),
+                (is_offered, is_offered)
+            );
+        }
+        assert!(
+            lines(&node.ask("e", Rtype::CDS).answer)
+                .iter()
+                .all(|line| line.starts_with(&format!("e. CDS {tag} 13 2 ")))
+        );
+    }
+}
+
+#[rstest]
+fn the_last_key_signs_on_past_its_end(#[values(&[][..], &[false])] others: &[bool]) {
+    let folder = zone(others);
+    let tag = folder.add_key("e", EcdsaP256, true, timing(&[(Event::Inactive, 10), (Event::Delete, 20)]));
+    assert_contains(
+        &folder.load(at(0)).1,
+        &format!("warning: key {tag} of e. leaves the zone with no active key"),
+    );
+    let mut node = Node { now: at(30), ..folder.serve() };
+    assert!(tags(&node.ask_signed("e", Rtype::DNSKEY).answer).contains(&tag));
+    assert_eq!(folder.load(at(30)).1.contains("nibbled.toml:4: e. has no active key now"), others.is_empty());
+}
+
+#[rstest]
+#[case(&[(Event::Inactive, 50)], &[(Event::Publish, 0), (Event::Activate, 50)], "before caches can know it")]
+#[case(&[(Event::Inactive, 100), (Event::Delete, 499)], &[(Event::Publish, 0), (Event::Activate, 100)], "caches can hold its signatures")]
+#[case(&[(Event::Inactive, 100)], &[(Event::Publish, 0), (Event::Activate, 101)], "no active key in its place")]
+fn an_unsafe_schedule_gets_one_warning(
+    #[case] old: &[(Event, u64)],
+    #[case] new: &[(Event, u64)],
+    #[case] warning: &str,
+) {
+    let folder = zone(&[]);
+    for fields in [old, new] {
+        folder.add_key("e", EcdsaP256, true, timing(fields));
+    }
+    let (site, problems) = folder.load(at(0));
+    assert!(site.is_some() && problems.lines().count() == 1, "{problems}");
+    assert_contains(&problems, warning);
+}

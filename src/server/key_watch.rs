@@ -1,0 +1,40 @@
+//! Tells the log what the key schedules do. Answers follow a schedule without any help from here.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::Shared;
+use crate::dns::Time;
+use crate::dnssec::keyring::Keyring;
+
+const REMINDER_SECS: u64 = 3600;
+
+pub async fn run(shared: Arc<Shared>) {
+    let mut before = Time::now();
+    loop {
+        tokio::time::sleep(Duration::from_millis(500)).await;
+        let now = Time::now();
+        for keyring in shared.site.load().zones.values().filter_map(|zone| zone.keyring.as_ref()) {
+            report(keyring, before, now);
+        }
+        before = now;
+    }
+}
+
+fn report(keyring: &Keyring, before: Time, now: Time) {
+    let phase = keyring.at(now);
+    let is_new = before < phase.from;
+    for key in keyring.keys.iter().filter(|_| is_new) {
+        for (event, _) in key.timing.changes().filter(|(_, time)| before < *time && *time <= now) {
+            tracing::info!("by its schedule, key {} of {} {}", key.tag, key.zone, event.effect());
+        }
+    }
+    if is_new || before.secs() / REMINDER_SECS != now.secs() / REMINDER_SECS {
+        for key in &phase.overdue {
+            let (tag, zone) = (key.tag, key.zone);
+            tracing::error!(
+                "{zone} has no active key to follow key {tag}, which keeps signing; run `nibbled keys roll`"
+            );
+        }
+    }
+}
