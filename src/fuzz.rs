@@ -24,7 +24,7 @@ pub fn zone(text: &[u8]) {
     let context =
         Context { apex: NameRef::IP6_ARPA, signed: true, path: &nowhere.join("zone"), folder: nowhere };
     let mut problems = Problems::default();
-    let store = file::read(context, text, &mut Vec::new(), &mut problems);
+    let store = file::read(context, text, &mut Default::default(), &mut problems);
     assert_eq!(store.is_some(), problems.errors() == 0);
     for rrset in store.iter().flat_map(|store| store.names()).flat_map(|(_, rrsets)| rrsets) {
         for data in rrset.records() {

@@ -10,10 +10,10 @@ def records(_: Namespace) -> None:
     for count in (100_000, 300_000, 1_000_000):
         names = reverse_names(count, seed=count)
         zone, row = servers.static_zone(names), [f"{count:,}"]
-        for setup in (lambda place: servers.nibbled(place, "static.zone"), servers.knot_presigned):
+        for setup in (servers.nibbled, servers.knot_online):
             with Workplace() as place:
                 place.write("static.zone", zone)
-                seconds = place.start(setup(place), question(names[-1], PTR), pinned=False)
+                seconds = place.start(setup(place, "static.zone"), question(names[-1], PTR), pinned=False)
                 row.append(f"{seconds:.2f} s, {place.mebibytes():,.0f} MiB")
         rows.append(row)
     table(["Static PTR records", "nibbled", "Knot DNS"], rows)

@@ -34,11 +34,11 @@ def _knot(place: Workplace, *sections: str) -> list[str]:
     return ["knotd", "--config", "knot.conf"]
 
 
-def knot_online(place: Workplace) -> list[str]:
+def knot_online(place: Workplace, reverse_file: str = "apex.zone") -> list[str]:
     modules = ["mod-synthrecord:", "  - id: ptr", "    type: reverse", "    network: 2001:db8::/32", f"    origin: {FORWARD}",
                "  - id: aaaa", "    type: forward", "    network: 2001:db8::/32"]
-    zones = [f"  - domain: {zone}\n    file: {place.path}/apex.zone\n    module: [mod-synthrecord/{rule}, mod-onlinesign]"
-             for zone, rule in ((REVERSE, "ptr"), (FORWARD, "aaaa"))]
+    zones = [f"  - domain: {zone}\n    file: {place.path}/{file}\n    module: [mod-synthrecord/{rule}, mod-onlinesign]"
+             for zone, file, rule in ((REVERSE, reverse_file, "ptr"), (FORWARD, "apex.zone", "aaaa"))]
     return _knot(place, *modules, "zone:", *zones)
 
 

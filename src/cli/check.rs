@@ -1,6 +1,7 @@
 //! `nibbled check`.
 
 use super::{ConfigSource, Outcome, counted};
+use crate::dns::Time;
 
 /// Load everything that `serve` would, and report every error as file:line: cause
 #[derive(clap::Args)]
@@ -13,6 +14,12 @@ impl Check {
         let zones = counted(site.zones().count(), "zone");
         let signed = site.zones().filter(|zone| zone.config.dnssec).count();
         let records = counted(site.zones().map(|zone| zone.store.record_count).sum(), "static record");
+        for zone in site.zones().filter(|zone| !zone.is_available(Time::now())) {
+            say!(
+                "note: {} has no current copy, and gets SERVFAIL until it is transferred",
+                zone.config.apex
+            )?;
+        }
         let schemes = &site.config.schemes;
         let rules =
             counted(schemes.pools.len() + schemes.hashes.len() + schemes.tokens.len(), "synthesis rule");

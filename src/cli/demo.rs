@@ -53,10 +53,10 @@ impl Demo {
 
         let server =
             Server::bind(&ServerConfig { listen: Some(vec![self.listen]), ..config.server.clone() })?;
+        log::start(config.server.log_format);
         let guide = guide(server.addresses()[0], folder, &token);
-        log::start();
         // The server is of use even if nobody reads the guide.
-        Ok(server.run(site, || drop(say!("{guide}")))?)
+        Ok(server.run(site, None, || drop(say!("{guide}")))?)
     }
 }
 

@@ -89,6 +89,12 @@ impl Lookup {
         let rtype = rtype.unwrap_or(if is_reverse { Rtype::PTR } else { Rtype::A });
         let zone =
             site.zone_for(name.view(), rtype).ok_or_else(|| failure(format_args!("no zone holds {name}")))?;
+        if !zone.is_available(now) {
+            return Err(failure(format_args!(
+                "{} has no current copy, so the answer is SERVFAIL",
+                zone.config.apex
+            )));
+        }
         let reply = ask(rtype)?;
         say!("; {name} {rtype}: {} from the zone {}", reply.rcode(), zone.config.apex)?;
         print(&site.view(zone, now).0, name, rtype, &reply)

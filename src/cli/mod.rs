@@ -23,6 +23,7 @@ mod init;
 mod ipref;
 mod keys;
 mod lookup;
+mod manual;
 mod serve;
 mod source;
 mod token;
@@ -53,7 +54,6 @@ struct Cli {
 }
 
 #[derive(Subcommand)]
-#[expect(clippy::large_enum_variant, reason = "there is one value, made once")]
 enum Command {
     Demo(demo::Demo),
     Init(init::Init),
@@ -67,6 +67,8 @@ enum Command {
     Token(token::Token),
     #[command(subcommand)]
     Ipref(ipref::Ipref),
+    Completions(manual::Completions),
+    ManPages(manual::ManPages),
 }
 
 /// Why a command ends with status 1.
@@ -108,6 +110,8 @@ pub fn run() -> ExitCode {
         Command::Hash(hash) => hash.run(),
         Command::Token(token) => token.run(config),
         Command::Ipref(ipref) => ipref.run(),
+        Command::Completions(completions) => completions.run(),
+        Command::ManPages(pages) => pages.run(),
     };
     match &outcome {
         Err(Failure::Untold(problem)) if problem.place.is_some() => tell!("{problem}"),

@@ -1,19 +1,39 @@
 //! `nibbled serve`.
 
-use super::{ConfigSource, Outcome};
-use crate::server::{Server, log};
+use super::{ConfigSource, Failure, Outcome, settle};
+use crate::config::server::ServerConfig;
+use crate::dns::Time;
+use crate::server::reload::Reloader;
+use crate::server::{Server, log, process};
+use crate::site::Loader;
 
-/// Serve in the foreground until SIGTERM or SIGINT
+/// Serve in the foreground until SIGTERM or SIGINT; SIGHUP reloads
 #[derive(clap::Args)]
-#[command(
-    after_help = "Example:\n  nibbled serve -c /etc/nibbled/nibbled.toml\n  DOMAIN=worker.example.net PRIMARY_SECRET=$(cat my.secret) nibbled serve --from-env"
-)]
+#[command(after_help = "Example:\n  nibbled serve -c /etc/nibbled/nibbled.toml\n  \
+    DOMAIN=worker.example.net PRIMARY_SECRET=$(cat my.secret) nibbled serve --from-env")]
 pub struct Serve {}
 
 impl Serve {
-    pub(super) fn run(self, config: &ConfigSource) -> Outcome {
-        let site = config.site()?;
-        log::start();
-        Ok(Server::bind(&site.config.server)?.run(site, || {})?)
+    pub(super) fn run(self, source: &ConfigSource) -> Outcome {
+        process::hold_hangups(true);
+        let mut loader = Loader::new(Time::now());
+        let bind = |config: &ServerConfig| {
+            log::start(config.log_format);
+            Server::bind(config)
+        };
+        let config = source.config_for(&mut loader);
+        // With `user`, files are read as that user, so that one it cannot read fails now and not at a reload.
+        let changes_user =
+            config.as_ref().filter(|config| config.server.user.is_some() && loader.problems.errors() == 0);
+        let early = changes_user.map(|config| bind(&config.server)).transpose()?;
+        let Some(site) = config.and_then(|config| loader.load(config)) else {
+            return settle(None, &loader.problems);
+        };
+        let server = early.map_or_else(|| bind(&site.config.server), Ok)?;
+        log::problems(&loader.problems);
+        let source = source.clone();
+        let reloader =
+            Reloader { load: Box::new(move |loader| source.load(loader)), watched: loader.watched };
+        server.run(site, Some(reloader), || {}).map_err(Failure::from)
     }
 }

@@ -6,10 +6,12 @@ use super::{Outcome, settle};
 use crate::config::Config;
 use crate::dns::Time;
 use crate::files::{Problem, Problems};
+use crate::server::process;
 use crate::site::{Loader, Site};
 
 const DEFAULT_FILES: [&str; 2] = ["nibbled.toml", "/etc/nibbled/nibbled.toml"];
 
+#[derive(Clone)]
 pub enum ConfigSource {
     File(PathBuf),
     Environment,
@@ -43,8 +45,20 @@ impl ConfigSource {
         settle(self.read(&mut problems), &problems)
     }
 
-    pub fn load(&self, loader: &mut Loader) -> Option<Site> {
+    /// The first step of [`Self::load`].
+    pub fn config_for(&self, loader: &mut Loader) -> Option<Config> {
+        if let Self::File(path) = self {
+            loader.watched.add(path);
+        }
         let config = self.read(&mut loader.problems)?;
+        if let Some(user) = config.server.user.as_ref().filter(|_| loader.is_for_serving) {
+            loader.problems.keep(process::find_user(user));
+        }
+        Some(config)
+    }
+
+    pub fn load(&self, loader: &mut Loader) -> Option<Site> {
+        let config = self.config_for(loader)?;
         loader.load(config)
     }
 

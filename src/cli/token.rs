@@ -15,6 +15,7 @@ use crate::synth::token::{self, Secret, TokenError};
 /// Make and examine signed host names that expire
 #[derive(clap::Subcommand)]
 #[command(after_help = "Example:\n  nibbled token mint 192.0.2.7 --expires 10m")]
+#[expect(clippy::large_enum_variant, reason = "there is one value, made once")]
 pub enum Token {
     /// Print a host name that resolves to an address until it expires
     #[command(after_help = "Example:\n  nibbled token mint 192.0.2.7 --expires 10m\n  \

@@ -95,6 +95,7 @@ impl Config {
                 ..defaults
             },
             rate_limit: None,
+            tsig_keys: Vec::new(),
             zones: vec![Arc::new(zone)],
             schemes: SchemesConfig { tokens: vec![token], ..SchemesConfig::default() },
         })

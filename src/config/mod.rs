@@ -4,6 +4,7 @@ mod env;
 pub mod schemes;
 pub mod server;
 mod table;
+pub mod tsig;
 pub mod zone;
 
 use std::collections::HashMap;
@@ -17,6 +18,7 @@ use self::schemes::SchemesConfig;
 use self::server::{RateLimitConfig, ServerConfig};
 pub use self::table::Located;
 use self::table::{Source, Table};
+use self::tsig::TsigConfig;
 use self::zone::ZoneConfig;
 use crate::files::{Place, Problems, text};
 
@@ -28,6 +30,7 @@ pub struct Config {
     pub rate_limit: Option<RateLimitConfig>,
     pub zones: Vec<Arc<ZoneConfig>>,
     pub schemes: SchemesConfig,
+    pub tsig_keys: Vec<TsigConfig>,
 }
 
 impl Config {
@@ -50,7 +53,33 @@ impl Config {
         if config.zones.is_empty() && problems.errors() == errors {
             problems.push(Place::file(path).at(1).error("there is no [[zone]] to serve"));
         }
+        config.check_secondaries(problems);
         Some(config)
+    }
+
+    fn check_secondaries(&self, problems: &mut Problems) {
+        let mut keys = HashMap::new();
+        for name in self.tsig_keys.iter().map(|key| &key.name) {
+            if let Some(first) = keys.insert(name.value, &name.place) {
+                problems
+                    .push(name.place.error(format_args!("the key {} is also listed at {first}", name.value)));
+            }
+        }
+        let mut users = HashMap::<_, &ZoneConfig>::new();
+        for zone in &self.zones {
+            let key = zone.upstream().and_then(|upstream| upstream.tsig.as_ref());
+            if let Some(key) = key.filter(|key| !keys.contains_key(&key.value)) {
+                problems.push(key.place.error(format_args!("tsig: no [[tsig]] is named {}", key.value)));
+            }
+            let file = zone.file().map(|file| file.canonicalize().or_else(|_| std::path::absolute(file)));
+            if let Some(other) = file.and_then(|file| users.insert(file.ok()?, zone))
+                && (zone.upstream().is_some() || other.upstream().is_some())
+            {
+                let cause =
+                    format!("a transfer would overwrite the file that this zone shares with {}", other.apex);
+                problems.push(zone.place.error(cause));
+            }
+        }
     }
 
     fn read(top: &mut Table<'_>, folder: &Path) -> Self {
@@ -69,6 +98,7 @@ impl Config {
             rate_limit: top.tables("[rate_limit]", |table| Some(RateLimitConfig::read(table))).pop(),
             zones,
             schemes: SchemesConfig::read(top),
+            tsig_keys: top.tables("[[tsig]]", TsigConfig::read),
         }
     }
 }

@@ -6,10 +6,18 @@ use std::time::Duration;
 
 use ipnet::IpNet;
 
-use super::table::{Located, Parsed, Table, duration, number, seconds, text, values};
+use super::table::{
+    Located, Parsed, Table, boolean, choice, duration, number, seconds, string, text, values,
+};
 use crate::dns::reverse::parse_prefix;
 
 const MAX_NSID: usize = 128;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LogFormat {
+    Text,
+    Json,
+}
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ServerConfig {
@@ -28,6 +36,13 @@ pub struct ServerConfig {
     pub signature_cache_mib: u32,
     pub tcp_connections: u32,
     pub tcp_idle_timeout: Duration,
+    /// How often to look for changed files.
+    pub reload_interval: Option<Duration>,
+    pub metrics: Option<SocketAddr>,
+    pub log_format: LogFormat,
+    pub query_log: bool,
+    pub user: Option<Located<String>>,
+    pub pid_file: Option<PathBuf>,
 }
 
 impl ServerConfig {
@@ -43,6 +58,12 @@ impl ServerConfig {
             signature_cache_mib: 16,
             tcp_connections: 1000,
             tcp_idle_timeout: Duration::from_secs(10),
+            reload_interval: None,
+            metrics: None,
+            log_format: LogFormat::Text,
+            query_log: false,
+            user: None,
+            pid_file: None,
         }
     }
 
@@ -74,7 +95,40 @@ impl ServerConfig {
             tcp_idle_timeout: table
                 .optional("tcp_idle_timeout", duration(second))
                 .unwrap_or(default.tcp_idle_timeout),
+            reload_interval: table
+                .optional("reload_interval", duration(Duration::ZERO))
+                .filter(|span| !span.is_zero()),
+            metrics: table.optional(
+                "metrics",
+                text(|text| {
+                    text.parse()
+                        .map_err(|_| format!("{text:?} is not an address and port such as 127.0.0.1:9153"))
+                }),
+            ),
+            log_format: table
+                .optional("log_format", choice(&[("text", LogFormat::Text), ("json", LogFormat::Json)]))
+                .unwrap_or(default.log_format),
+            query_log: table.optional("query_log", boolean).unwrap_or(default.query_log),
+            user: table.located("user", string),
+            pid_file: table.optional("pid_file", table.path()),
         }
+    }
+
+    /// The keys that differ in `new`, and that only a restart applies.
+    pub fn needs_restart_for(&self, new: &Self) -> Vec<&'static str> {
+        let user = |config: &Self| config.user.clone().map(|user| user.value);
+        let differences = [
+            ("listen", self.addresses() != new.addresses()),
+            ("workers", self.workers != new.workers),
+            ("signature_cache_mib", self.signature_cache_mib != new.signature_cache_mib),
+            ("tcp_connections", self.tcp_connections != new.tcp_connections),
+            ("tcp_idle_timeout", self.tcp_idle_timeout != new.tcp_idle_timeout),
+            ("metrics", self.metrics != new.metrics),
+            ("log_format", self.log_format != new.log_format),
+            ("user", user(self) != user(new)),
+            ("pid_file", self.pid_file != new.pid_file),
+        ];
+        differences.into_iter().filter_map(|(key, differs)| differs.then_some(key)).collect()
     }
 
     pub fn addresses(&self) -> Vec<SocketAddr> {

@@ -30,6 +30,16 @@ const ZONE: &str = "[[zone]]\nname = '2001:db8::/32'\nfile = 'bare.zone'\ndnssec
     "[[pool]]\nprefix = '2001:db8::/32'\nname = '{hex}.a'\nttl = '1 fortnight'",
     "nibbled.toml:8: ttl: \"1 fortnight\" is not a duration"
 )]
+#[case("tsig = 'k'", "nibbled.toml:5: this is only for a zone that has `primaries`")]
+#[case("primaries = ['::1']\ntsig = 'k'", "nibbled.toml:6: tsig: no [[tsig]] is named k.")]
+#[case(
+    "[[zone]]\nname = 'a'\nfile = './bare.zone'\nprimaries = ['::1']",
+    "nibbled.toml:6: a transfer would overwrite"
+)]
+#[case(
+    "[[tsig]]\nname = 'k'\nsecret_file = 'bare.zone'",
+    "bare.zone:1: the file must hold a secret in base64"
+)]
 #[case("[[pools]]", "nibbled.toml:5: unknown key `pools`")]
 #[case("oops", "nibbled.toml:5: ")]
 fn a_bad_setting_is_reported_at_its_line(#[case] added: &str, #[case] error: &str) {

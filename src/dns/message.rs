@@ -44,7 +44,6 @@ pub struct Record {
 #[derive(Debug)]
 pub struct Message {
     pub flags: u16,
-    pub question: Option<(Name, Rtype)>,
     pub answer: Vec<Record>,
     pub authority: Vec<Record>,
     pub additional: Vec<Record>,
@@ -54,16 +53,14 @@ impl Message {
     pub fn parse(wire: &[u8]) -> Option<Self> {
         let mut parser = Parser::from_ref(wire);
         parser.advance(HEADER).ok()?;
-        let mut question = None;
         for _ in 0..u16_at(wire, 4)? {
-            question =
-                Some((Name::from_wire(&name(&mut parser)?)?, Rtype::from_int(u16_at(wire, parser.pos())?)));
+            name(&mut parser)?;
             parser.advance(4).ok()?;
         }
         let mut section =
             |at| (0..u16_at(wire, at)?).map(|_| record(wire, &mut parser)).collect::<Option<_>>();
         let (answer, authority, additional) = (section(6)?, section(8)?, section(10)?);
-        Some(Self { flags: u16_at(wire, 2)?, question, answer, authority, additional })
+        Some(Self { flags: u16_at(wire, 2)?, answer, authority, additional })
     }
 
     pub fn opt(&self) -> Option<&Record> {

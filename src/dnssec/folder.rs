@@ -1,9 +1,9 @@
 //! The folder of key files.
 
 use std::collections::{BTreeSet, HashMap};
-use std::fs::{self, DirBuilder, File};
+use std::fs::{self, File};
 use std::io::ErrorKind;
-use std::os::unix::fs::{DirBuilderExt, MetadataExt};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -63,7 +63,7 @@ impl KeyFolder {
 
     /// As [`Self::open`], but makes the folder, and waits until no other command is changing it.
     pub fn lock(path: &Path) -> Result<Self, Problem> {
-        let lock = DirBuilder::new().recursive(true).mode(0o700).create(path).and_then(|()| File::open(path));
+        let lock = atomic::make_folder(path, 0o700).and_then(|()| File::open(path));
         let lock = lock.and_then(|folder| folder.lock().map(|()| folder));
         let lock =
             lock.map_err(|cause| Place::file(path).error(format_args!("cannot lock the keys: {cause}")))?;
@@ -77,6 +77,12 @@ impl KeyFolder {
             zone.apex,
             self.path.display()
         ))
+    }
+
+    /// Both files of each of a zone's pairs.
+    pub fn files(&self, zone: NameRef<'_>) -> impl Iterator<Item = PathBuf> {
+        let pairs = self.pairs.get(&zone.to_name()).into_iter().flatten();
+        pairs.flat_map(|(private, _)| [private.clone(), private.with_extension("key")])
     }
 
     /// A zone's keys, unless one of them is broken.

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::key::Key;
+use super::key::{Key, fingerprint};
 use super::timing::Event;
 use crate::dns::{RrsetsBuf, Rtype, Time};
 
@@ -109,6 +109,20 @@ impl Keyring {
 
     pub fn at(&self, now: Time) -> &Phase {
         &self.from(now)[0]
+    }
+
+    /// A number that changes with any key or time, for comparing nodes.
+    pub fn checksum(&self) -> u32 {
+        let of = |key: &Arc<Key>| {
+            let times = key
+                .timing
+                .changes()
+                .flat_map(|(event, time)| [event as u64, time.secs()])
+                .flat_map(u64::to_be_bytes);
+            let digest = fingerprint(&key.dnskey.iter().copied().chain(times).collect::<Vec<_>>());
+            u32::from_be_bytes([digest[0], digest[1], digest[2], digest[3]])
+        };
+        self.keys.iter().map(of).fold(0, u32::wrapping_add)
     }
 
     /// The keys that the parent's DS records should name: those that sign the DNSKEY RRset, less

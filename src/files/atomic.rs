@@ -1,8 +1,8 @@
 //! Files that appear whole or not at all.
 
-use std::fs::{self, File, Permissions};
+use std::fs::{self, DirBuilder, File, Metadata, Permissions};
 use std::io::{self, BufWriter, Write};
-use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt, fchown};
 use std::path::Path;
 
 use tempfile::NamedTempFile;
@@ -34,22 +34,42 @@ fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
+/// Makes a folder and any that are missing above it.
+pub fn make_folder(path: &Path, mode: u32) -> io::Result<()> {
+    if path.is_dir() {
+        return Ok(());
+    }
+    if folder_of(path) != path {
+        make_folder(folder_of(path), 0o755)?;
+    }
+    match DirBuilder::new().mode(mode).create(path) {
+        Err(_) if path.is_dir() => return Ok(()),
+        made => made?,
+    }
+    inherit_owner(&File::open(path)?, &fs::metadata(folder_of(path))?);
+    Ok(())
+}
+
+/// What root writes into a service's folder must stay readable by that service.
+fn inherit_owner(file: &File, model: &Metadata) {
+    // Anyone else has no right to do this, and no need.
+    if nix::unistd::geteuid().is_root() {
+        let _ = fchown(file, Some(model.uid()), Some(model.gid()));
+    }
+}
+
 fn stage(
     path: &Path,
     access: Access,
     write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
 ) -> io::Result<NamedTempFile> {
     let folder = folder_of(path);
-    fs::create_dir_all(folder)?;
+    make_folder(folder, 0o755)?;
     let staged = tempfile::Builder::new().prefix(".nibbled-").suffix(".tmp").tempfile_in(folder)?;
     let replaced = fs::metadata(path).ok();
     let mode = replaced.as_ref().map_or(access as u32, |old| old.mode() & 0o777);
     staged.as_file().set_permissions(Permissions::from_mode(mode))?;
-    // What root writes into a service's folder must stay readable by that service.
-    if nix::unistd::geteuid().is_root() {
-        let model = replaced.map_or_else(|| fs::metadata(folder), Ok)?;
-        fchown(staged.as_file(), Some(model.uid()), Some(model.gid()))?;
-    }
+    inherit_owner(staged.as_file(), &replaced.map_or_else(|| fs::metadata(folder), Ok)?);
     let mut out = BufWriter::new(staged.as_file());
     write(&mut out)?;
     out.into_inner()?.sync_all()?;

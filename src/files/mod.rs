@@ -4,5 +4,6 @@ pub mod atomic;
 pub mod problem;
 pub mod secret;
 pub mod text;
+pub mod watch;
 
 pub use problem::{Place, Problem, Problems};

@@ -6,6 +6,7 @@ mod opt;
 mod query;
 mod report;
 mod route;
+mod tsig;
 mod writer;
 
 use std::net::IpAddr;
@@ -26,6 +27,12 @@ use crate::site::{Site, Zone};
 pub enum Transport {
     Udp,
     Tcp,
+}
+
+impl Transport {
+    pub fn name(self) -> &'static str {
+        if self == Self::Udp { "udp" } else { "tcp" }
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -55,6 +62,9 @@ struct Verdict {
 }
 
 impl Verdict {
+    const NOTIFIED: Self =
+        Self { fate: Fate::Notified, rcode: Rcode::NOERROR, error: None, flags: flag::AA, origin: None };
+
     fn new(rcode: Rcode, error: Option<ExtendedError>) -> Self {
         Self { fate: Fate::Answered, rcode, error, flags: 0, origin: None }
     }
@@ -115,7 +125,17 @@ impl Responder {
         };
         let mut writer =
             Writer::new(out, &mut self.names, query.question.as_ref(), usize::from(limit) - opt.len());
-        let verdict = match route::route(site, query, has_valid_cookie) {
+        let mut with_tsig = None;
+        let verdict = match route::route(site, query, request, has_valid_cookie) {
+            Route::Notify => Verdict::NOTIFIED,
+            Route::Signed(key) => self.state.limit(context, Class::Error).unwrap_or_else(|| {
+                with_tsig = tsig::acknowledge(request.wire, key, request.now);
+                match &with_tsig {
+                    Some(reply) if reply.is_authentic => Verdict::NOTIFIED,
+                    Some(_) => Verdict::new(Rcode::NOTAUTH, None),
+                    None => Verdict::new(Rcode::FORMERR, None),
+                }
+            }),
             Route::Zone(zone, question) => self.state.answer(context, zone, question, &mut writer),
             Route::Code(rcode, error) => {
                 self.state.limit(context, Class::Error).unwrap_or(Verdict::new(rcode, error))
@@ -124,7 +144,9 @@ impl Responder {
         let echoed = query.flags & (flag::OPCODE | flag::RD | flag::CD);
         let flags = flag::QR | echoed | verdict.flags | verdict.rcode.to_int() & 15;
         writer.finish(query.id, flags, opt.finish(verdict.rcode, verdict.error));
-        if verdict.fate == Fate::Dropped {
+        if let Some(reply) = with_tsig.filter(|reply| reply.wire.len() <= 512) {
+            out.clone_from(&reply.wire);
+        } else if verdict.fate == Fate::Dropped {
             out.clear();
         }
         Report {

@@ -10,9 +10,11 @@ use crate::dns::message::{EDNS_SIZE, Rcode, edns_flag};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ExtendedError {
     Other = 0,
+    NotReady = 14,
     Prohibited = 18,
     NotAuthoritative = 20,
     NotSupported = 21,
+    InvalidData = 24,
     InvalidQueryType = 30,
 }
 

@@ -19,8 +19,36 @@ pub enum Fate {
     Slipped,
     /// The client was over its rate, and got nothing.
     Dropped,
+    /// It was a NOTIFY from a primary of the zone that it names.
+    Notified,
     /// It was not a query.
     Ignored,
+}
+
+impl Fate {
+    pub const ALL: [Self; 8] = [
+        Self::Answered,
+        Self::Truncated,
+        Self::SigningFailed,
+        Self::Shed,
+        Self::Slipped,
+        Self::Dropped,
+        Self::Notified,
+        Self::Ignored,
+    ];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Answered => "answered",
+            Self::Truncated => "truncated",
+            Self::SigningFailed => "signing-failed",
+            Self::Shed => "shed",
+            Self::Slipped => "slipped",
+            Self::Dropped => "dropped",
+            Self::Notified => "notified",
+            Self::Ignored => "ignored",
+        }
+    }
 }
 
 /// What answered the question's own name.
@@ -35,6 +63,28 @@ pub enum Origin {
 }
 
 impl Origin {
+    pub const ALL: [Self; 8] = [
+        Self::Scheme(SchemeKind::Pool),
+        Self::Denial,
+        Self::Static,
+        Self::Scheme(SchemeKind::Hash),
+        Self::Scheme(SchemeKind::Token),
+        Self::Wildcard,
+        Self::Dname,
+        Self::Referral,
+    ];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Static => "static",
+            Self::Wildcard => "wildcard",
+            Self::Dname => "dname",
+            Self::Scheme(kind) => kind.name(),
+            Self::Referral => "referral",
+            Self::Denial => "denial",
+        }
+    }
+
     pub(super) fn of(outcome: &Outcome<'_, '_>) -> Self {
         match outcome {
             Outcome::Answer(node, _) | Outcome::Alias(node) if node.is_from_wildcard => Self::Wildcard,

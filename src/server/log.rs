@@ -3,16 +3,24 @@
 use std::fmt::Arguments;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use crate::config::server::LogFormat;
 use crate::dns::Time;
 use crate::files::Problems;
 
 const QUIET_SECS: u64 = 10;
 
 /// Starts the log on standard error.
-pub fn start() {
+pub fn start(format: LogFormat) {
+    let log = tracing_subscriber::fmt()
+        .with_ansi(false)
+        .with_target(false)
+        .log_internal_errors(false)
+        .with_writer(std::io::stderr);
     // This fails only if the log has been started already.
-    let _ =
-        tracing_subscriber::fmt().with_writer(std::io::stderr).with_ansi(false).with_target(false).try_init();
+    let _ = match format {
+        LogFormat::Text => log.try_init(),
+        LogFormat::Json => log.json().flatten_event(true).try_init(),
+    };
 }
 
 pub fn problems(problems: &Problems) {

@@ -5,37 +5,59 @@ mod engine;
 mod key_watch;
 mod listen;
 pub mod log;
+mod metrics;
 mod overload;
+pub mod process;
+mod query_log;
+pub mod reload;
+mod secondary;
 mod socket;
 mod tcp;
 mod udp;
 
 use std::io;
-use std::net::SocketAddr;
+use std::net::{SocketAddr, TcpListener};
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex};
+use std::sync::mpsc::SyncSender;
+use std::sync::{Arc, Mutex, RwLock};
 use std::thread::{self, JoinHandle};
+use std::time::Duration;
 
 use arc_swap::ArcSwap;
-use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use sd_notify::NotifyState;
 use tokio::signal::unix::{SignalKind, signal};
 
 use self::connections::Connections;
 use self::engine::Engine;
 use self::listen::Listener;
+use self::metrics::Metrics;
+use self::process::PidFile;
+use self::reload::Reloader;
+use self::secondary::Secondaries;
 use self::tcp::TcpService;
 use crate::config::server::ServerConfig;
 use crate::files::Problem;
-use crate::respond::Responder;
 use crate::site::Site;
 
 /// Descriptors kept from TCP clients, for files, transfers and metrics.
 const SPARE_DESCRIPTORS: usize = 128;
 
-/// What every thread reads.
+/// What every thread can reach.
 struct Shared {
     site: ArcSwap<Site>,
+    /// A reload holds this alone. Transfers share it while they save and publish a zone.
+    reloading: RwLock<()>,
+    secondaries: Secondaries,
+    metrics: Metrics,
+    query_log: SyncSender<query_log::Entry>,
     is_stopping: AtomicBool,
+}
+
+/// Frees a site that has been replaced, once the workers have let go, so that none of them has to.
+fn retire(old: Arc<Site>) {
+    for _ in (0..1000).take_while(|_| Arc::strong_count(&old) > 1) {
+        thread::sleep(Duration::from_millis(1));
+    }
 }
 
 /// A server whose sockets are open.
@@ -44,72 +66,116 @@ pub struct Server {
     workers: usize,
     descriptors: usize,
     listeners: Vec<Listener>,
+    metrics: Option<TcpListener>,
+    _pid_file: Option<PidFile>,
 }
 
 impl Server {
+    /// Does all that may need root, and then gives that up.
     pub fn bind(config: &ServerConfig) -> Result<Self, Problem> {
         let cpus = || thread::available_parallelism().map_or(1, usize::from);
         let workers = config.workers.map_or_else(cpus, |workers| workers as usize);
-        let descriptors = raise_descriptor_limit();
-        Ok(Self {
-            config: config.clone(),
-            workers,
-            descriptors,
-            listeners: listen::bind_all(config, workers)?,
-        })
+        let descriptors = process::raise_descriptor_limit();
+        let listeners = listen::bind_all(config, workers)?;
+        let bind = |address| listen::bind_tcp(address).map_err(|cause| listen::bind_error(address, &cause));
+        let metrics = config.metrics.map(bind).transpose()?;
+        let _pid_file = config.pid_file.as_deref().map(PidFile::write).transpose()?;
+        config.user.as_ref().map(process::switch_user).transpose()?;
+        Ok(Self { config: config.clone(), workers, descriptors, listeners, metrics, _pid_file })
     }
 
     pub fn addresses(&self) -> Vec<SocketAddr> {
         self.listeners.iter().map(|listener| listener.address).collect()
     }
 
-    /// Serves until SIGTERM or SIGINT. Calls `ready` once queries and signals are handled.
-    pub fn run(self, site: Site, ready: impl FnOnce()) -> Result<(), Problem> {
+    /// Serves until SIGTERM or SIGINT, or until SIGHUP if there is no reloader. Calls `ready` once
+    /// queries and signals are handled.
+    pub fn run(
+        mut self,
+        site: Site,
+        reloader: Option<Reloader>,
+        ready: impl FnOnce(),
+    ) -> Result<(), Problem> {
         let failed = |cause: io::Error| Problem::new(format_args!("cannot start: {cause}"));
         let mut builder = tokio::runtime::Builder::new_multi_thread();
         let runtime = builder.worker_threads(self.workers).enable_all().build().map_err(failed)?;
-        let served = runtime.block_on(self.serve(site, ready));
+        let served = runtime.block_on(self.serve(site, reloader, ready));
+        // A load or a transfer may be under way. Neither leaves anything half done.
         runtime.shutdown_background();
         served.map_err(failed)
     }
 
-    async fn serve(self, site: Site, ready: impl FnOnce()) -> io::Result<()> {
+    async fn serve(
+        &mut self,
+        site: Site,
+        reloader: Option<Reloader>,
+        ready: impl FnOnce(),
+    ) -> io::Result<()> {
         let (mut terminate, mut interrupt) =
             (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+        let mut hangup = signal(SignalKind::hangup())?;
+        process::hold_hangups(false);
         let (zones, addresses) = (site.config.zones.len(), self.addresses());
-        let shared = Arc::new(Shared { site: ArcSwap::from_pointee(site), is_stopping: false.into() });
-        let workers = self.start(&shared)?;
+        let shared = Arc::new(Shared {
+            site: ArcSwap::from_pointee(site),
+            reloading: RwLock::default(),
+            secondaries: Secondaries::default(),
+            metrics: Metrics::default(),
+            query_log: query_log::start()?,
+            is_stopping: false.into(),
+        });
+        secondary::follow_all(&shared);
+        tokio::spawn(key_watch::run(shared.clone()));
+        if let Some(listener) = self.metrics.take() {
+            tracing::info!("metrics at http://{}/metrics", listener.local_addr()?);
+            tokio::spawn(metrics::http::serve(shared.clone(), tokio::net::TcpListener::from_std(listener)?));
+        }
+        let workers = self.start_workers(&shared)?;
         let addresses: Vec<_> = addresses.iter().map(SocketAddr::to_string).collect();
         tracing::info!(zones, workers = workers.len(), "listening on {}", addresses.join(" and "));
-        tokio::spawn(key_watch::run(shared.clone()));
+        process::notify(&[NotifyState::Ready]);
         ready();
+        let hung_up = async {
+            match reloader {
+                Some(reloader) => {
+                    tokio::spawn(reloader.run(shared.clone(), hangup)).await.map_err(io::Error::other)
+                }
+                None => hangup.recv().await.ok_or_else(|| io::Error::other("signals have stopped")),
+            }
+        };
         tokio::select! {
             _ = terminate.recv() => {}
             _ = interrupt.recv() => {}
+            ended = hung_up => ended?,
         }
         tracing::info!("stopping");
+        process::notify(&[NotifyState::Stopping]);
         shared.is_stopping.store(true, Ordering::Relaxed);
         workers.into_iter().try_for_each(JoinHandle::join).map_err(|_| io::Error::other("a worker failed"))
     }
 
-    fn start(self, shared: &Arc<Shared>) -> io::Result<Vec<JoinHandle<()>>> {
+    fn start_workers(&mut self, shared: &Arc<Shared>) -> io::Result<Vec<JoinHandle<()>>> {
         // UDP workers get three quarters of the signature cache, and TCP the rest.
         let quarter = ((self.config.signature_cache_mib as usize) << 20) / self.workers / 4;
-        let engine = |cache_bytes| Engine::new(Responder::new(cache_bytes));
+        let connections = Connections::new(self.connection_limit());
         let service = Arc::new(TcpService {
             shared: shared.clone(),
-            engines: (0..self.workers).map(|_| Mutex::new(engine(quarter))).collect(),
-            connections: Connections::new(self.connection_limit()),
+            engines: (0..self.workers).map(|_| Mutex::new(Engine::new(shared, quarter))).collect(),
             idle_timeout: self.config.tcp_idle_timeout,
             next_engine: 0.into(),
         });
         let mut sockets: Vec<_> = (0..self.workers).map(|_| Vec::new()).collect();
-        for listener in self.listeners {
-            tokio::spawn(service.clone().accept(tokio::net::TcpListener::from_std(listener.tcp)?));
+        for listener in self.listeners.drain(..) {
+            let (service, tcp) = (service.clone(), tokio::net::TcpListener::from_std(listener.tcp)?);
+            tokio::spawn(
+                connections
+                    .clone()
+                    .serve(tcp, move |stream, client| service.clone().converse(stream, client)),
+            );
             sockets.iter_mut().zip(listener.udp).for_each(|(own, socket)| own.push(socket));
         }
         let spawn = |(index, sockets): (usize, Vec<_>)| {
-            let (shared, engine) = (shared.clone(), engine(3 * quarter));
+            let (shared, engine) = (shared.clone(), Engine::new(shared, 3 * quarter));
             thread::Builder::new()
                 .name(format!("udp-{index}"))
                 .spawn(move || udp::run(&shared, engine, &sockets))
@@ -126,11 +192,4 @@ impl Server {
         }
         possible.clamp(1, wanted)
     }
-}
-
-/// Returns how many descriptors the process may now have.
-fn raise_descriptor_limit() -> usize {
-    let (soft, hard) = getrlimit(Resource::RLIMIT_NOFILE).unwrap_or((1024, 1024));
-    let limit = if setrlimit(Resource::RLIMIT_NOFILE, hard, hard).is_ok() { hard } else { soft };
-    limit.try_into().unwrap_or(usize::MAX)
 }

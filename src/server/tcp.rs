@@ -1,19 +1,17 @@
 //! DNS over TCP (RFC 7766).
 
 use std::io;
-use std::net::IpAddr;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt, BufReader};
-use tokio::net::{TcpListener, TcpStream};
-use tokio::time::{sleep, timeout};
+use tokio::net::TcpStream;
+use tokio::time::timeout;
 
 use super::Shared;
-use super::connections::{Connections, Ticket};
+use super::connections::Client;
 use super::engine::Engine;
-use super::log::Throttle;
 use super::socket::MAX_QUERY;
 use crate::dns::Time;
 use crate::respond::{Request, Transport};
@@ -25,28 +23,12 @@ pub struct TcpService {
     pub shared: Arc<Shared>,
     /// One for each thread of the runtime, so that one is always free.
     pub engines: Vec<Mutex<Engine>>,
-    pub connections: Arc<Connections>,
     pub idle_timeout: Duration,
     pub next_engine: AtomicUsize,
 }
 
 impl TcpService {
-    pub async fn accept(self: Arc<Self>, listener: TcpListener) {
-        loop {
-            let (stream, peer) = next_client(&listener).await;
-            let Some(ticket) = self.connections.admit(peer).await else { return };
-            let service = self.clone();
-            tokio::spawn(async move {
-                // A client that goes away or falls silent is no fault of the server's.
-                tokio::select! {
-                    _ = service.converse(stream, peer, &ticket) => {}
-                    () = ticket.evicted() => {}
-                }
-            });
-        }
-    }
-
-    async fn converse(&self, stream: TcpStream, peer: IpAddr, ticket: &Ticket) -> io::Result<()> {
+    pub async fn converse(self: Arc<Self>, stream: TcpStream, client: Arc<Client>) -> io::Result<()> {
         stream.set_nodelay(true)?;
         let mut stream = BufReader::with_capacity(1024, stream);
         let (mut query, mut response, mut unsent) = (Vec::new(), Vec::new(), Vec::new());
@@ -55,12 +37,18 @@ impl TcpService {
             timeout(self.idle_timeout, read_query(&mut stream, &mut query)).await??;
             let now = Time::now();
             self.respond(
-                Request { wire: &query, peer, transport: Transport::Tcp, now, is_overloaded: false },
+                Request {
+                    wire: &query,
+                    peer: client.peer,
+                    transport: Transport::Tcp,
+                    now,
+                    is_overloaded: false,
+                },
                 &mut response,
             );
             let is_query = !response.is_empty();
             if is_query {
-                ticket.touch(now);
+                client.touch(now);
                 unsent.extend_from_slice(&(response.len() as u16).to_be_bytes());
                 unsent.append(&mut response);
                 response.shrink_to(GATHER);
@@ -84,19 +72,6 @@ impl TcpService {
         };
         let mut engine = self.engines.iter().find_map(|engine| engine.try_lock().ok()).unwrap_or_else(wait);
         engine.handle(&self.shared.site.load(), request, out);
-    }
-}
-
-pub async fn next_client(listener: &TcpListener) -> (TcpStream, IpAddr) {
-    static FAILURES: Throttle = Throttle::new();
-    loop {
-        match listener.accept().await {
-            Ok((stream, peer)) => return (stream, peer.ip()),
-            Err(cause) => {
-                FAILURES.warn(Time::now(), format_args!("cannot accept a TCP connection: {cause}"));
-                sleep(Duration::from_millis(20)).await;
-            }
-        }
     }
 }
 

@@ -27,7 +27,7 @@ pub fn warnings(site: &Site, zone: &Zone, now: Time) -> Vec<Problem> {
 /// What is wrong with a served parent's NS and DS records for this zone.
 fn delegation(site: &Site, zone: &Zone, now: Time) -> Option<String> {
     let apex = zone.config.apex.view();
-    let parent = site.parent_of(zone)?;
+    let parent = site.parent_of(zone).filter(|parent| parent.serial().is_some())?;
     let above = parent.config.apex;
     let ds = match site.view(parent, now).0.find(apex) {
         Found::Cut { owner, rrsets } if owner == apex => rrsets.get(Rtype::DS),

@@ -2,13 +2,15 @@
 
 mod checks;
 mod load;
+mod zone;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 pub use self::load::Loader;
+pub use self::zone::{TsigKey, Zone};
 use crate::config::Config;
-use crate::config::zone::{DAY, ZoneConfig};
+use crate::config::zone::DAY;
 use crate::dns::{NameMap, NameRef, Rrsets, Rtype, Time};
 use crate::dnssec::keyring::{Keyring, Phase};
 use crate::dnssec::rollover::Margins;
@@ -16,14 +18,6 @@ use crate::guard::cookie::CookieSecrets;
 use crate::guard::rate_limit::RateLimiter;
 use crate::synth::Synth;
 use crate::zone::lookup::View;
-use crate::zone::store::Store;
-
-pub struct Zone {
-    pub config: Arc<ZoneConfig>,
-    pub store: Arc<Store>,
-    /// `None` if the zone is not signed.
-    pub keyring: Option<Keyring>,
-}
 
 #[derive(Clone)]
 pub struct Site {

@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::store::{Role, Store, Table, key_of, lead_of, name_of};
+use super::store::{Role, Store, key_of, lead_of, name_of};
 use crate::dns::rrset::{Line, SoaNumbers, pack};
 use crate::dns::{MAX_TTL, Name, NameRef, Rrsets, Rtype, layout};
 use crate::files::{Place, Problems};
@@ -172,17 +172,7 @@ impl<'p> Builder<'p> {
             (a.lead.cmp(&b.lead).then_with(|| key(a).cmp(key(b))))
                 .then((a.rtype, a.offset).cmp(&(b.rtype, b.offset)))
         });
-        let mut store = Store {
-            apex: self.apex,
-            visible: Table::default(),
-            hidden: Table::default(),
-            files: self.files.clone(),
-            has_wildcards: false,
-            soa_numbers: SoaNumbers::default(),
-            soa_ttl: 0,
-            longest_ttl: 0,
-            record_count: 0,
-        };
+        let mut store = Store::unfilled(self.apex.view(), self.files.clone());
         let (mut packed, mut hider) = (Vec::new(), None::<(&[u8], Role)>);
         for node in records.chunk_by(|a, b| key(a) == key(b)) {
             let key = key(&node[0]);

@@ -5,3 +5,4 @@ pub mod file;
 pub mod lookup;
 pub mod present;
 pub mod store;
+pub mod transfer;

@@ -143,11 +143,11 @@ pub enum Position<'z, 'n> {
 }
 
 pub struct Store {
-    pub(super) apex: Name,
+    apex: Name,
     pub(super) visible: Table,
     /// Names below a cut or a DNAME, which serve only as glue.
     pub(super) hidden: Table,
-    pub(super) files: Vec<Arc<Path>>,
+    files: Vec<Arc<Path>>,
     pub(super) has_wildcards: bool,
     pub soa_numbers: SoaNumbers,
     pub soa_ttl: u32,
@@ -156,6 +156,28 @@ pub struct Store {
 }
 
 impl Store {
+    /// A zone that has its apex and no record.
+    pub fn empty(apex: NameRef<'_>) -> Self {
+        let mut store = Self::unfilled(apex, Vec::new());
+        store.visible.push(&[], Role::Plain, Rrsets::default());
+        store
+    }
+
+    /// A store that must get its apex before it is searched.
+    pub(super) fn unfilled(apex: NameRef<'_>, files: Vec<Arc<Path>>) -> Self {
+        Self {
+            apex: apex.to_name(),
+            visible: Table::default(),
+            hidden: Table::default(),
+            files,
+            has_wildcards: false,
+            soa_numbers: SoaNumbers::default(),
+            soa_ttl: 0,
+            longest_ttl: 0,
+            record_count: 0,
+        }
+    }
+
     pub fn apex(&self) -> NameRef<'_> {
         self.apex.view()
     }

@@ -2,8 +2,11 @@
 
 mod commands;
 mod docs;
+mod reload;
 mod rollover;
 mod schemes;
+mod secondary;
+mod service;
 mod sockets;
 mod support;
 mod validation;

@@ -87,8 +87,10 @@ impl Target {
         let mut loader = Loader::new(Time::now());
         loader.is_for_serving = false;
         let site = settle(loader.load(config), &loader.problems)?;
-        let zone = site.zones.get(self.zone.view()).filter(|zone| zone.keyring.is_some());
-        let zone = zone.ok_or_else(|| folder.no_key(&zone_config))?;
+        let zone = site.zones.get(self.zone.view()).filter(|zone| zone.serial().is_some());
+        let zone = zone.ok_or_else(|| {
+            failure(format_args!("{} has no copy here yet, so its TTLs are not known", self.zone))
+        })?;
         let keyring = zone.keyring.as_ref().ok_or_else(|| folder.no_key(&zone_config))?;
         let margins = site.margins(zone, keyring);
         let margins = Margins { ds_ttl: ds_ttl.unwrap_or(margins.ds_ttl), ..margins };

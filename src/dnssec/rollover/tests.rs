@@ -21,6 +21,8 @@ const ZONE: &str = "$TTL 100\n@ SOA a. b. 1 1 1 1 30\n@ NS a.";
 /// Which flags the zone's first keys have, and the options of `keys roll`.
 type Kind = (&'static [bool], bool, Option<Algorithm>);
 
+type Command<'a> = &'a dyn Fn(&Planner) -> Result<Vec<Step>, Refusal>;
+
 const ZSK: Kind = (&[true, false], true, None);
 const KSK: Kind = (&[true, false], false, None);
 const COMBINED: Kind = (&[true], false, None);
@@ -183,7 +185,7 @@ fn a_killed_command_is_finished_by_running_it_again(
 ) {
     let ((flags, zsk, algorithm), folder) = (kind, zone(kind.0));
     let roll = |planner: &Planner| planner.roll(zsk, algorithm);
-    let commands: [(u64, &dyn Fn(&Planner) -> _); 2] = [(0, &roll), (5000, &Planner::ds_seen)];
+    let commands: [(u64, Command<'_>); 2] = [(0, &roll), (5000, &Planner::ds_seen)];
     for (secs, command) in &commands[..2 - usize::from(zsk)] {
         let steps = plan(&folder, *secs, command).unwrap();
         apply(&folder, &steps[..done.min(steps.len())]);

@@ -57,17 +57,10 @@ fn long_rrsets_that_differ_only_at_the_end_get_their_own_signatures() {
     let zone = |last| format!("$GENERATE 1-40 t TXT {}$\nt TXT {}{last}", "x".repeat(200), "z".repeat(254));
     let mut node = Node::with_records(&zone('1'));
     node.ask_signed("t.example.net", Rtype::TXT);
-    let mut changed = Node::with_records(&zone('2'));
-    let keys = node.site.zones().next().unwrap().keyring.as_ref().unwrap().keys.clone();
-    let (config, store) =
-        changed.site.zones().map(|zone| (zone.config.clone(), zone.store.clone())).next().unwrap();
-    let keyring = Some(crate::dnssec::keyring::Keyring::new(keys, 3600));
-    changed
-        .site
-        .zones
-        .insert(config.clone().apex.view(), crate::site::Zone { config, store, keyring }.into());
-    changed.responder = node.responder;
-    assert_eq!(changed.ask_signed("t.example.net", Rtype::TXT).answer.len(), 42);
+    let changed = Node::with_records(&zone('2')).site.zones().next().unwrap().store.clone();
+    let with_same_keys = node.site.zones().next().unwrap().with_store(changed, node.now);
+    node.site.zones.insert(crate::testing::name("example.net").view(), with_same_keys.into());
+    assert_eq!(node.ask_signed("t.example.net", Rtype::TXT).answer.len(), 42);
 }
 
 #[rstest]

@@ -16,6 +16,7 @@ use super::store::Store;
 use crate::dns::rrset::{Line, SoaNumbers};
 use crate::dns::time::parse_period;
 use crate::dns::{Name, NameRef, Rtype};
+use crate::files::watch::Watched;
 use crate::files::{Problems, text};
 use crate::synth::ipref::Address;
 
@@ -37,7 +38,7 @@ pub struct Context<'a> {
 pub fn read(
     context: Context<'_>,
     text: Vec<u8>,
-    included: &mut Vec<PathBuf>,
+    included: &mut Watched,
     problems: &mut Problems,
 ) -> Option<Store> {
     let mut reader = Reader {
@@ -59,7 +60,7 @@ pub fn read(
 struct Reader<'a> {
     builder: Builder<'a>,
     folder: &'a Path,
-    included: &'a mut Vec<PathBuf>,
+    included: &'a mut Watched,
     /// The files being read, outermost first.
     open: Vec<PathBuf>,
     default_ttl: Option<u32>,
@@ -207,7 +208,7 @@ impl Reader<'_> {
         if self.open.len() > MAX_INCLUDE_DEPTH || self.builder.file_count() > MAX_INCLUDES {
             return Err(format!("the limits are {MAX_INCLUDE_DEPTH} files deep and {MAX_INCLUDES} in all"));
         }
-        self.included.push(path.clone());
+        self.included.add(&path);
         let text = text::read(&path).map_err(|cause| format!("cannot read {}: {cause}", path.display()))?;
         let file = self.builder.add_file(&path);
         self.read_file(Scope { path: &path, file, origin, owner: scope.owner }, &text);

@@ -2,8 +2,10 @@
 
 pub mod client;
 pub mod peers;
+pub mod primary;
 
 use std::fs::{self, File};
+use std::io::{Read, Write};
 use std::net::{SocketAddr, TcpListener, UdpSocket};
 use std::path::PathBuf;
 use std::process::{Child, Command, ExitStatus, Stdio};
@@ -179,6 +181,22 @@ impl Daemon {
     pub fn stop(&mut self, signal: Signal) -> ExitStatus {
         self.signal(signal);
         self.child.wait().unwrap()
+    }
+
+    /// The whole response of the metrics listener to a request such as `GET /healthz`.
+    pub fn http(&self, request: &str) -> String {
+        let address = self.log().split_once("http://").unwrap().1.split('/').next().unwrap().parse().unwrap();
+        let (mut stream, mut response) = (client::connect(address), String::new());
+        stream.write_all(format!("{request} HTTP/1.1\r\nHost: test\r\n\r\n").as_bytes()).unwrap();
+        stream.read_to_string(&mut response).unwrap();
+        response
+    }
+
+    #[track_caller]
+    pub fn metric(&self, series: &str) -> u64 {
+        let page = self.http("GET /metrics");
+        let value = page.lines().find_map(|line| line.strip_prefix(series)?.trim().parse().ok());
+        value.unwrap_or_else(|| panic!("{series} is not in:\n{page}"))
     }
 
     /// The server and port as `dig` and `delv` take them.

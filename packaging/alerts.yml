@@ -1,0 +1,91 @@
+# Prometheus alert rules. They assume one fleet, scraped by a job named nibbled.
+groups:
+  - name: nibbled
+    rules:
+      - alert: NibbledDown
+        expr: up{job="nibbled"} == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} does not answer scrapes."
+
+      - alert: NibbledZoneUnavailable
+        expr: nibbled_zone_available == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.zone }} gets SERVFAIL on {{ $labels.instance }}: it has no current copy."
+
+      - alert: NibbledSigningFails
+        expr: increase(nibbled_signing_failures_total[5m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} answers SERVFAIL because it cannot sign."
+
+      - alert: NibbledKeysRunOut
+        expr: nibbled_keys_run_out_seconds < 7 * 86400
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.zone }} is left with no active key within a week. Run nibbled keys roll."
+
+      - alert: NibbledKeySchedulesDiffer
+        expr: max by (zone) (nibbled_key_schedule_checksum) != min by (zone) (nibbled_key_schedule_checksum)
+        for: 15m
+        labels: {severity: critical}
+        annotations:
+          summary: "The nodes have different key files for {{ $labels.zone }}. Copy them, and reload."
+
+      - alert: NibbledReloadFailed
+        expr: nibbled_last_reload_successful == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} serves old data. Run nibbled check there."
+
+      - alert: NibbledRestartNeeded
+        expr: nibbled_restart_needed == 1
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has a changed setting that takes a restart."
+
+      - alert: NibbledZoneExpiresSoon
+        expr: nibbled_zone_expiry_seconds < 86400 and nibbled_zone_available == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "No primary has confirmed {{ $labels.zone }} lately, and it expires within a day."
+
+      - alert: NibbledRefreshFails
+        expr: increase(nibbled_refresh_failures_total[2h]) > 0
+        for: 3h
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} keeps failing to refresh from a primary. See its log."
+
+      - alert: NibbledCopyNotSaved
+        expr: increase(nibbled_copy_save_failures_total[1h]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot save a transferred zone."
+
+      - alert: NibbledSerialsDiffer
+        expr: max by (zone) (nibbled_zone_serial) != min by (zone) (nibbled_zone_serial)
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "The nodes serve different serials of {{ $labels.zone }}."
+
+      - alert: NibbledShedding
+        expr: rate(nibbled_shed_total[5m]) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot sign as fast as it is asked."
+
+      - alert: NibbledRateLimiting
+        expr: sum by (instance) (rate(nibbled_rate_limited_total[5m])) > 100
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is being flooded, or limits a resolver that should be exempt."

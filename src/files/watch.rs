@@ -1,0 +1,29 @@
+//! Noticing that files have changed.
+
+use std::collections::HashMap;
+use std::fs;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+/// Inode, size and time of last change, which no tool can set back. `None` for a missing file.
+type Stamp = Option<(u64, u64, i64, i64)>;
+
+fn stamp(path: &Path) -> Stamp {
+    fs::metadata(path).ok().map(|file| (file.ino(), file.size(), file.ctime(), file.ctime_nsec()))
+}
+
+/// The files that a load read or looked for, as they were just before.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Watched(HashMap<PathBuf, Stamp>);
+
+impl Watched {
+    /// Call this before reading the file, so that a change meanwhile is not missed.
+    pub fn add(&mut self, path: &Path) {
+        self.0.entry(path.into()).or_insert_with(|| stamp(path));
+    }
+
+    /// The same files as they are now.
+    pub fn again(&self) -> Self {
+        Self(self.0.keys().map(|path| (path.clone(), stamp(path))).collect())
+    }
+}

@@ -1,0 +1,133 @@
+//! What the server counts. Each worker has counters of its own, which only a scrape adds up.
+
+pub mod http;
+mod render;
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use crate::dns::Rtype;
+use crate::dns::message::Rcode;
+use crate::respond::{Fate, Origin, Report, Transport};
+use crate::zone::transfer::Kind;
+
+/// The values that labels can take. All else counts as `other`, so no client can add a series.
+const TYPES: [Rtype; 20] = [
+    Rtype::PTR,
+    Rtype::A,
+    Rtype::AAAA,
+    Rtype::NS,
+    Rtype::SOA,
+    Rtype::DS,
+    Rtype::DNSKEY,
+    Rtype::TXT,
+    Rtype::MX,
+    Rtype::CNAME,
+    Rtype::SRV,
+    Rtype::CAA,
+    Rtype::HTTPS,
+    Rtype::CDS,
+    Rtype::CDNSKEY,
+    Rtype::NID,
+    Rtype::L32,
+    Rtype::L64,
+    Rtype::LP,
+    Rtype::ANY,
+];
+const RCODES: [Rcode; 10] = [
+    Rcode::NOERROR,
+    Rcode::NXDOMAIN,
+    Rcode::REFUSED,
+    Rcode::SERVFAIL,
+    Rcode::FORMERR,
+    Rcode::NOTIMP,
+    Rcode::YXDOMAIN,
+    Rcode::NOTAUTH,
+    Rcode::BADVERS,
+    Rcode::BADCOOKIE,
+];
+
+#[derive(Default)]
+pub struct Count(AtomicU64);
+
+impl Count {
+    /// For a count that only one thread writes at a time, which needs no locked instruction.
+    pub fn add(&self, amount: u32) {
+        self.set(self.get() + u64::from(amount));
+    }
+
+    /// For a count that threads share.
+    pub fn inc(&self) {
+        self.0.fetch_add(1, Relaxed);
+    }
+
+    pub fn set(&self, value: u64) {
+        self.0.store(value, Relaxed);
+    }
+
+    fn get(&self) -> u64 {
+        self.0.load(Relaxed)
+    }
+}
+
+/// One worker's counts, on cache lines of their own.
+#[derive(Default)]
+#[repr(align(128))]
+pub struct Counters {
+    /// By transport, type and response code.
+    queries: [[[Count; RCODES.len() + 1]; TYPES.len() + 1]; 2],
+    origins: [Count; Origin::ALL.len()],
+    fates: [Count; Fate::ALL.len()],
+    made: Count,
+    reused: Count,
+    pub unlogged: Count,
+}
+
+fn index<T: PartialEq>(all: &[T], value: Option<T>) -> usize {
+    all.iter().position(|one| Some(one) == value.as_ref()).unwrap_or(all.len())
+}
+
+impl Counters {
+    pub fn count(&self, transport: Transport, report: &Report) {
+        self.fates[report.fate as usize].add(1);
+        if !matches!(report.fate, Fate::Ignored | Fate::Dropped) {
+            self.queries[transport as usize][index(&TYPES, report.qtype)][index(&RCODES, Some(report.rcode))]
+                .add(1);
+        }
+        if let Some(origin) = self.origins.get(index(&Origin::ALL, report.origin)) {
+            origin.add(1);
+        }
+        self.made.add(report.signatures.made);
+        self.reused.add(report.signatures.reused);
+    }
+}
+
+#[derive(Default)]
+pub struct Metrics {
+    workers: Mutex<Vec<Arc<Counters>>>,
+    /// Failures, then successes.
+    reloads: [Count; 2],
+    last_reload_failed: Count,
+    pub restart_needed: Count,
+    /// By kind; failures, then successes.
+    transfers: [[Count; 2]; 2],
+    pub refresh_failures: Count,
+    pub save_failures: Count,
+}
+
+impl Metrics {
+    pub fn add_worker(&self) -> Arc<Counters> {
+        let counters = Arc::<Counters>::default();
+        self.workers.lock().unwrap_or_else(PoisonError::into_inner).push(counters.clone());
+        counters
+    }
+
+    pub fn count_reload(&self, succeeded: bool) {
+        self.reloads[usize::from(succeeded)].inc();
+        self.last_reload_failed.set((!succeeded).into());
+    }
+
+    pub fn count_transfer(&self, kind: Kind, succeeded: bool) {
+        self.transfers[kind as usize][usize::from(succeeded)].inc();
+    }
+}

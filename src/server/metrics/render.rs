@@ -1,0 +1,150 @@
+//! The counts and the state of the zones, in Prometheus's text format.
+
+use std::sync::PoisonError;
+
+use prometheus::{CounterVec, GaugeVec, Opts, Registry, Result, TextEncoder};
+
+use super::{Count, Counters, Metrics, RCODES, TYPES};
+use crate::dns::Time;
+use crate::respond::{Fate, Origin, Transport};
+use crate::site::{Site, Zone};
+use crate::zone::transfer::Kind;
+
+const RESULTS: [&str; 2] = ["failure", "success"];
+
+struct Page(Registry);
+
+impl Page {
+    /// A name that ends in `_total` is a counter's, and any other a gauge's.
+    fn add<const N: usize, L: AsRef<str>>(
+        &self,
+        (name, help): (&str, &str),
+        labels: [&str; N],
+        rows: impl IntoIterator<Item = ([L; N], u64)>,
+    ) -> Result<()> {
+        let options = Opts::new(name, help).namespace("nibbled");
+        let (counters, gauges) =
+            (CounterVec::new(options.clone(), &labels)?, GaugeVec::new(options, &labels)?);
+        let is_counter = name.ends_with("_total");
+        for (values, number) in rows {
+            let values = values.each_ref().map(AsRef::as_ref);
+            match is_counter {
+                true => counters.get_metric_with_label_values(&values)?.inc_by(number as f64),
+                false => gauges.get_metric_with_label_values(&values)?.set(number as f64),
+            }
+        }
+        self.0.register(if is_counter { Box::new(counters) } else { Box::new(gauges) })
+    }
+
+    fn single(&self, about: (&str, &str), number: u64) -> Result<()> {
+        self.add::<0, &str>(about, [], [([], number)])
+    }
+}
+
+pub fn render(metrics: &Metrics, site: &Site, now: Time) -> Result<String> {
+    let page = Page(Registry::new());
+    queries(&page, metrics)?;
+    changes(&page, metrics)?;
+    zones(&page, site, now)?;
+    page.add(("build_info", "The running version."), ["version"], [([env!("CARGO_PKG_VERSION")], 1)])?;
+    TextEncoder::new().encode_to_string(&page.0.gather())
+}
+
+fn queries(page: &Page, metrics: &Metrics) -> Result<()> {
+    let workers = metrics.workers.lock().unwrap_or_else(PoisonError::into_inner);
+    let sum =
+        |pick: &dyn Fn(&Counters) -> &Count| workers.iter().map(|worker| pick(worker).get()).sum::<u64>();
+    let fate = |fate: Fate| sum(&|worker| &worker.fates[fate as usize]);
+    let label = |known: Option<String>| known.unwrap_or_else(|| "other".into());
+    let mut rows = Vec::new();
+    for transport in [Transport::Udp, Transport::Tcp] {
+        for (rtype, rcode) in
+            (0..=TYPES.len()).flat_map(|rtype| (0..=RCODES.len()).map(move |rcode| (rtype, rcode)))
+        {
+            let count = sum(&|worker| &worker.queries[transport as usize][rtype][rcode]);
+            if count > 0 || (rtype, rcode) == (0, 0) {
+                let (rtype, rcode) =
+                    (TYPES.get(rtype).map(ToString::to_string), RCODES.get(rcode).map(ToString::to_string));
+                rows.push(([transport.name().into(), label(rtype), label(rcode)], count));
+            }
+        }
+    }
+    page.add(("queries_total", "Queries that got a response."), ["transport", "type", "rcode"], rows)?;
+    let origins = Origin::ALL
+        .iter()
+        .enumerate()
+        .map(|(index, origin)| ([origin.name()], sum(&|worker| &worker.origins[index])));
+    page.add(
+        ("answers_total", "Whole responses from a zone, by what answered the name."),
+        ["scheme"],
+        origins,
+    )?;
+    let signatures = [(["made"], sum(&|worker| &worker.made)), (["reused"], sum(&|worker| &worker.reused))];
+    page.add(("signatures_total", "Signatures made, or taken from the cache."), ["result"], signatures)?;
+    let limited = [Fate::Slipped, Fate::Dropped].map(|action| ([action.name()], fate(action)));
+    page.add(("rate_limited_total", "Responses refused by the rate limit."), ["action"], limited)?;
+    page.single(("shed_total", "Queries sent to TCP because signing could not keep up."), fate(Fate::Shed))?;
+    page.single(("truncated_total", "Responses that did not fit."), fate(Fate::Truncated))?;
+    page.single(
+        ("signing_failures_total", "Queries that got SERVFAIL for want of a signature."),
+        fate(Fate::SigningFailed),
+    )?;
+    page.single(("ignored_packets_total", "Packets that were not queries."), fate(Fate::Ignored))?;
+    page.single(
+        ("query_log_dropped_total", "Lines that the query log had no room for."),
+        sum(&|worker| &worker.unlogged),
+    )
+}
+
+fn changes(page: &Page, metrics: &Metrics) -> Result<()> {
+    let reloads = RESULTS.into_iter().zip(&metrics.reloads).map(|(result, count)| ([result], count.get()));
+    page.add(("reloads_total", "Reloads."), ["result"], reloads)?;
+    page.single(
+        ("last_reload_successful", "0 while older data is served because a reload failed."),
+        1 - metrics.last_reload_failed.get(),
+    )?;
+    page.single(("restart_needed", "1 if a changed setting takes a restart."), metrics.restart_needed.get())?;
+    let transfers =
+        [(Kind::Full, "axfr"), (Kind::Incremental, "ixfr")].into_iter().flat_map(|(kind, name)| {
+            RESULTS
+                .into_iter()
+                .zip(&metrics.transfers[kind as usize])
+                .map(move |(result, count)| ([name, result], count.get()))
+        });
+    page.add(("transfers_total", "Incoming zone transfers."), ["kind", "result"], transfers)?;
+    page.single(
+        ("refresh_failures_total", "Tries at a primary that left a zone unconfirmed."),
+        metrics.refresh_failures.get(),
+    )?;
+    page.single(
+        ("copy_save_failures_total", "Transferred zones that could not be saved."),
+        metrics.save_failures.get(),
+    )
+}
+
+fn zones(page: &Page, site: &Site, now: Time) -> Result<()> {
+    let each = |about, value: &dyn Fn(&Zone) -> Option<u64>| {
+        page.add(
+            about,
+            ["zone"],
+            site.zones().filter_map(|zone| Some(([zone.config.apex.to_string()], value(zone)?))),
+        )
+    };
+    let until = |time: Time| now.until(time).as_secs();
+    each(("zone_serial", "The serial in service."), &|zone| zone.serial().map(u64::from))?;
+    each(("zone_available", "0 if the zone has no copy, or an expired one."), &|zone| {
+        Some(zone.is_available(now).into())
+    })?;
+    each(("zone_expiry_seconds", "Until a secondary zone's copy expires."), &|zone| {
+        zone.config.upstream().map(|_| until(zone.expiry.time()))
+    })?;
+    each(("next_key_event_seconds", "Until the next change in the zone's key schedule."), &|zone| {
+        Some(until(zone.keyring.as_ref()?.from(now).get(1)?.from))
+    })?;
+    each(("key_schedule_checksum", "Equal on nodes that have the same keys and times."), &|zone| {
+        Some(zone.keyring.as_ref()?.checksum().into())
+    })?;
+    each(("keys_run_out_seconds", "Until the schedule leaves the zone with no active key."), &|zone| {
+        Some(until(zone.keyring.as_ref()?.from(now).iter().find(|phase| !phase.overdue.is_empty())?.from))
+    })
+}

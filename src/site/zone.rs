@@ -1,0 +1,61 @@
+//! One served zone: its settings, static data and keys.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
+use crate::config::zone::ZoneConfig;
+use crate::dns::Time;
+use crate::dnssec::keyring::Keyring;
+use crate::zone::store::Store;
+
+pub type TsigKey = Arc<domain::tsig::Key>;
+
+pub struct Zone {
+    pub config: Arc<ZoneConfig>,
+    /// Empty for a secondary zone that has no copy yet.
+    pub store: Arc<Store>,
+    /// `None` if the zone is not signed.
+    pub keyring: Option<Keyring>,
+    pub tsig: Option<TsigKey>,
+    pub expiry: Arc<Expiry>,
+}
+
+/// When a zone's data may no longer be served. This alone changes inside a snapshot, so that
+/// confirming a serial need not build a new one.
+pub struct Expiry(AtomicU64);
+
+impl Expiry {
+    pub fn new(time: Time) -> Arc<Self> {
+        Arc::new(Self(time.secs().into()))
+    }
+
+    pub fn time(&self) -> Time {
+        Time::from_secs(self.0.load(Relaxed))
+    }
+
+    /// Notes that a primary confirmed `store` at this time.
+    pub fn renew(&self, store: &Store, confirmed: Time) {
+        let end = confirmed + Duration::from_secs(store.soa_numbers.expire.into());
+        self.0.store(end.secs() + 1, Relaxed);
+    }
+}
+
+impl Zone {
+    /// `None` if there is no copy yet.
+    pub fn serial(&self) -> Option<u32> {
+        self.store.soa().map(|_| self.store.soa_numbers.serial)
+    }
+
+    pub fn is_available(&self, now: Time) -> bool {
+        now < self.expiry.time()
+    }
+
+    /// This zone with data that a primary has just sent.
+    pub fn with_store(&self, store: Arc<Store>, now: Time) -> Self {
+        let keyring = self.keyring.as_ref().map(|keyring| Keyring::new(keyring.keys.clone(), store.soa_ttl));
+        let expiry = Expiry::new(now);
+        expiry.renew(&store, now);
+        Self { config: self.config.clone(), store, keyring, tsig: self.tsig.clone(), expiry }
+    }
+}
