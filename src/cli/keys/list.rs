@@ -38,10 +38,17 @@ impl List {
                 let (role, state) = (role(&keyring, key), state(&keyring, key, now));
                 let next = key.timing.changes().filter(|(_, time)| now < *time).min_by_key(|(_, time)| *time);
                 let times = key.timing.fields().map(|(event, time)| (event.field(), time.to_string()));
+                let next_event =
+                    next.map(|(event, time)| json!({"event": event.field(), "time": time.to_string()}));
                 objects.push(json!({
-                    "zone": key.zone.to_string(), "tag": key.tag, "algorithm": key.algorithm.number(), "role": role, "state": state,
-                    "next_event": next.map(|(event, time)| json!({"event": event.field(), "time": time.to_string()})),
-                    "times": times.collect::<Value>(), "file": key.path.with_extension("key").to_string_lossy(),
+                    "zone": key.zone.to_string(),
+                    "tag": key.tag,
+                    "algorithm": key.algorithm.number(),
+                    "role": role,
+                    "state": state,
+                    "next_event": next_event,
+                    "times": times.collect::<Value>(),
+                    "file": key.path.with_extension("key").to_string_lossy(),
                 }));
                 let next = next.map_or("-".into(), |(event, time)| format!("{} at {time}", event.field()));
                 rows.push([

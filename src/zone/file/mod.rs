@@ -13,6 +13,7 @@ use std::path::{Path, PathBuf};
 use self::lexer::{Lexer, Token, Words};
 use super::builder::{Builder, is_signer_output};
 use super::store::Store;
+use crate::dns::layout::{self, Field};
 use crate::dns::rrset::{Line, SoaNumbers};
 use crate::dns::time::parse_period;
 use crate::dns::{Name, NameRef, Rtype};
@@ -112,6 +113,7 @@ impl Reader<'_> {
                     .directive(scope, first, words, line)
                     .map_err(|cause| format!("{first}: {cause}"));
             }
+            self.doubt_raw_name(first, line);
             scope.owner = Some(name(first, &scope.origin)?);
         }
         let owner =
@@ -128,7 +130,11 @@ impl Reader<'_> {
         line: Line,
     ) -> Result<(), String> {
         match &word.text.to_ascii_uppercase()[..] {
-            b"$ORIGIN" => scope.origin = name(words.next("a name")?, &scope.origin)?,
+            b"$ORIGIN" => {
+                let origin = words.next("a name")?;
+                self.doubt_raw_name(origin, line);
+                scope.origin = name(origin, &scope.origin)?;
+            }
             b"$TTL" => self.default_ttl = Some(words.parse("a TTL such as 3600 or 1h", parse_period)?),
             b"$INCLUDE" => self.include(scope, &mut words)?,
             b"$GENERATE" => self.generate(scope, &mut words, line)?,
@@ -181,6 +187,10 @@ impl Reader<'_> {
         } else {
             rdata::parse(rtype, tokens, origin, &mut self.data)
                 .map_err(|cause| format!("{rtype}: {cause}"))?;
+            let names = layout::fields(rtype).unwrap_or_default().iter().zip(tokens);
+            for (_, token) in names.filter(|(field, _)| matches!(field, Field::Name | Field::ExactName)) {
+                self.doubt_raw_name(*token, line);
+            }
         }
         let ttl = match (ttl.or(self.default_ttl).or(self.last_ttl), SoaNumbers::read(&self.data)) {
             (Some(ttl), _) => ttl,
@@ -193,6 +203,21 @@ impl Reader<'_> {
         };
         self.builder.add(owner, rtype, ttl, &self.data, line);
         Ok(())
+    }
+
+    /// A pasted no-break space or byte-order mark cannot be seen, and makes it another name.
+    fn doubt_raw_name(&mut self, token: Token<'_>, line: Line) {
+        if token.text.iter().fold(false, |found, byte| found | !(b' '..=b'~').contains(byte)) {
+            let shown = token
+                .text
+                .utf8_chunks()
+                .map(|chunk| format!("{}{}", chunk.valid().escape_default(), chunk.invalid().escape_ascii()));
+            let cause = format_args!(
+                "the name `{}` is not printable ASCII; use the xn-- form, or \\DDD if the octets are meant",
+                shown.collect::<String>()
+            );
+            self.builder.warn(line, cause);
+        }
     }
 
     fn include(&mut self, scope: &Scope<'_>, words: &mut Words<'_, '_>) -> Result<(), String> {

@@ -30,6 +30,7 @@ fn read(text: &str) -> (Vec<String>, String) {
 
 #[rstest]
 #[case("WWW\tin\t1h30m\ta\t192.0.2.1  ", &["www.e. 5400 IN A 192.0.2.1"])]
+#[case("\\233 PTR \\001", &["\\233.e. 3600 IN PTR \\001.e."])]
 #[case("www CNAME @", &["www.e. 3600 IN CNAME e."])]
 #[case("a\\.b MX ( 1 ; one\n Mail )", &["a\\.b.e. 3600 IN MX 1 Mail.e."])]
 #[case("w TXT x\n  A 192.0.2.1\nw A 192.0.2.1", &["w.e. 3600 IN A 192.0.2.1", "w.e. 3600 IN TXT \"x\""])]
@@ -128,6 +129,9 @@ fn a_broken_file_is_refused(#[case] text: &str, #[case] error: &str) {
 
 #[rstest]
 #[case("w TXT \"AA gw\"", &["w.e. 3600 IN TXT \"AA gw\""], "d/z:4: warning: the text of w.e. starts with `AA `")]
+#[case("\u{feff}w PTR a.", &["\\239\\187\\191w.e. 3600 IN PTR a."], "d/z:4: warning: the name `\\u{feff}w` is")]
+#[case("w MX 1 a.\u{a0}", &["w.e. 3600 IN MX 1 a.\\194\\160.e."], "d/z:4: warning: the name `a.\\u{a0}` is")]
+#[case("$ORIGIN é", &[], "d/z:4: warning: the name `\\u{e9}` is not printable ASCII")]
 #[case("other. A 192.0.2.1", &[], "d/z:4: warning: other. is outside the zone")]
 #[case("w 9 PTR a.\nw 5 PTR b.", &["w.e. 5 IN PTR a.", "w.e. 5 IN PTR b."], "d/z:5: warning: the PTR records of w.e. differ")]
 #[case(
