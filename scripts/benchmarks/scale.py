@@ -1,8 +1,20 @@
 """Start-up time and peak memory, with default settings and both CPUs."""
+import signal
+import time
 from argparse import Namespace
 
 from . import servers
 from .harness import PTR, SOA, Workplace, question, reverse_names, table
+
+
+def reload_seconds(place: Workplace) -> float:
+    began = time.monotonic()
+    place.server.send_signal(signal.SIGHUP)
+    while "reloaded" not in (log := (place.path / "log").read_text()):
+        if time.monotonic() - began > 120:
+            raise SystemExit(f"nibbled did not reload:\n{log}")
+        time.sleep(0.005)
+    return time.monotonic() - began
 
 
 def records(_: Namespace) -> None:
@@ -15,8 +27,10 @@ def records(_: Namespace) -> None:
                 place.write("static.zone", zone)
                 seconds = place.start(setup(place, "static.zone"), question(names[-1], PTR), pinned=False)
                 row.append(f"{seconds:.2f} s, {place.mebibytes():,.0f} MiB")
+                if setup is servers.nibbled:
+                    row.append(f"{reload_seconds(place):.2f} s, {place.mebibytes():,.0f} MiB")
         rows.append(row)
-    table(["Static PTR records", "nibbled", "Knot DNS"], rows)
+    table(["Static PTR records", "nibbled starts", "nibbled reloads", "Knot DNS starts"], rows)
 
 
 def zones(_: Namespace) -> None:

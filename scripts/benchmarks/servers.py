@@ -8,7 +8,8 @@ def static_zone(names: list[str]) -> str:
     return APEX + "".join(f"{name}. PTR customer-{number}.{FORWARD}.\n" for number, name in enumerate(names))
 
 
-def nibbled(place: Workplace, reverse_file: str = "apex.zone", server: str = "", tables: str = "") -> list[str]:
+def nibbled(place: Workplace, reverse_file: str = "apex.zone", server: str = "", tables: str = "",
+            algorithm: str = "ECDSAP256SHA256") -> list[str]:
     place.write("nibbled.toml", f"""
         [server]
         listen = ["{HOST}:{PORT}"]
@@ -23,7 +24,7 @@ def nibbled(place: Workplace, reverse_file: str = "apex.zone", server: str = "",
         prefix = "2001:db8::/32"
         name = "{{hex}}.{FORWARD}"
         {tables}""")
-    place.run("nibbled", "keys", "generate")
+    place.run("nibbled", "keys", "generate", "--algorithm", algorithm)
     return ["nibbled", "serve"]
 
 

@@ -1,6 +1,7 @@
 """Signed queries a second on one CPU."""
 from argparse import Namespace
 from collections.abc import Callable
+from functools import partial
 from statistics import median
 
 from . import chart, servers
@@ -49,3 +50,12 @@ def run(options: Namespace) -> None:
     table(["Workload", "nibbled", "Knot DNS", "PowerDNS", "Against Knot"], rows)
     if options.chart:
         options.chart.write_text(chart.bars("Signed queries a second on one core", rates))
+
+
+def algorithms(options: Namespace) -> None:
+    questions = [f"{name} PTR" for name in reverse_names(NEW_NAMES, seed=2)]
+    setups: dict[str, Setup] = {name: partial(servers.nibbled, server="workers = 1", algorithm=name)
+                                for name in ("ECDSAP256SHA256", "ED25519", "ECDSAP384SHA384", "RSASHA256")}
+    rounds = [{name: measure(setup, questions)[0] for name, setup in setups.items()} for _ in range(options.rounds)]
+    shares = {name: median(one[name] / one["ECDSAP256SHA256"] for one in rounds) for name in setups}
+    table(["Algorithm", "New names a second, against P-256"], [[name, f"{share:.2f}×"] for name, share in shares.items()])
