@@ -15,7 +15,7 @@ use super::key_file;
 use super::rollover::Step;
 use super::timing::Timing;
 use crate::config::zone::ZoneConfig;
-use crate::dns::{Name, NameRef};
+use crate::dns::{Name, NameRef, Time};
 use crate::files::atomic::{self, Access};
 use crate::files::{Place, Problem, Problems, text};
 
@@ -86,7 +86,7 @@ impl KeyFolder {
     }
 
     /// A zone's keys, unless one of them is broken.
-    pub fn load(&self, zone: NameRef<'_>, problems: &mut Problems) -> Option<Vec<Arc<Key>>> {
+    pub fn load(&self, zone: NameRef<'_>, now: Time, problems: &mut Problems) -> Option<Vec<Arc<Key>>> {
         let (errors, mut keys) = (problems.errors(), Vec::<Arc<Key>>::new());
         for (path, _) in self.pairs.get(&zone.to_name()).into_iter().flatten() {
             // The public file is written last, so a command that was killed can leave this behind.
@@ -94,7 +94,8 @@ impl KeyFolder {
                 problems.push(Place::file(path).warning("ignored, since there is no .key file beside it"));
                 continue;
             }
-            let Some(key) = problems.keep(read_pair(zone, path)) else { continue };
+            let key = read_pair(zone, path).map_err(|fault| excuse(path, now).unwrap_or(fault));
+            let Some(key) = problems.keep(key) else { continue };
             if fs::metadata(path).is_ok_and(|file| file.mode() & 0o044 != 0) {
                 problems.push(
                     Place::file(path).warning("others can read this private key; run `chmod 600` on it"),
@@ -113,13 +114,13 @@ impl KeyFolder {
             Step::Create(spec) => return Ok(Some(self.create(zone, *spec)?.tag)),
             Step::Retime(key, timing) => (key, *timing),
         };
-        // Only the private file's times count; those in the public file are comments.
+        // Only the private file's times count, so it goes last, and a second run mends the other's comments.
         let private = key_file::retimed(&read(&key.path)?, timing);
-        atomic::replace(&key.path, Access::Private, |out| out.write_all(private.as_bytes()))?;
         let public = key_file::public_text(zone, &key.dnskey, key.ttl, timing);
         atomic::replace(&key.path.with_extension("key"), Access::Public, |out| {
             out.write_all(public.as_bytes())
         })?;
+        atomic::replace(&key.path, Access::Private, |out| out.write_all(private.as_bytes()))?;
         Ok(None)
     }
 
@@ -150,6 +151,19 @@ fn read(path: &Path) -> Result<String, Problem> {
 
 fn read_pair(zone: NameRef<'_>, private: &Path) -> Result<Key, Problem> {
     key_file::parse(zone, private, &read(&private.with_extension("key"))?, &read(private)?)
+}
+
+/// A warning in place of the error, if a pair that cannot be used would play no part anyway.
+fn excuse(private: &Path, now: Time) -> Option<Problem> {
+    let public = read(&private.with_extension("key")).ok()?;
+    let reason = if key_file::is_for_messages(&public) {
+        "it is a KEY, not a DNSKEY".into()
+    } else {
+        let text = if private.exists() { read(private).ok()? } else { public };
+        let gone = key_file::gone_from(&text).filter(|time| *time <= now)?;
+        format!("it cannot be used, and left service at {gone}")
+    };
+    Some(Place::file(private.with_extension("key")).warning(format_args!("ignored, since {reason}")))
 }
 
 fn file_name(zone: NameRef<'_>, algorithm: Algorithm, tag: u16) -> String {

@@ -58,6 +58,23 @@ pub fn parse(zone: NameRef<'_>, path: &Path, public: &str, private: &str) -> Res
     })
 }
 
+/// When a key left service for good, by the fields of its private file or the comments of its public one.
+pub fn gone_from(text: &str) -> Option<Time> {
+    let time_of = |event| {
+        let mut fields = text.lines().filter_map(|line| line.trim_start_matches(';').split_once(':'));
+        let (_, value) = fields.find(|(field, _)| Event::from_field(field.trim()) == Some(event))?;
+        Time::from_compact(value.split_whitespace().next()?)
+    };
+    Some(time_of(Event::Delete)?).max(time_of(Event::Inactive))
+}
+
+/// Whether a public file holds a KEY record, as for SIG(0), which shares its name with a zone's keys.
+pub fn is_for_messages(public: &str) -> bool {
+    let mut tokens = Vec::new();
+    Lexer::new(public.as_bytes()).next_entry(&mut tokens);
+    tokens.iter().skip(1).take(3).any(|token| token.is("KEY"))
+}
+
 fn parse_public(
     zone: NameRef<'_>,
     file: &Place,

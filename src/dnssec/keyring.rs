@@ -1,6 +1,7 @@
 //! A zone's keys laid out in time. A query picks the phase for its moment, so no timer is needed.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::key::{Key, fingerprint};
 use super::timing::Event;
@@ -12,6 +13,7 @@ pub struct Phase {
     pub from: Time,
     /// The DNSKEY, CDS and CDNSKEY RRsets.
     pub records: RrsetsBuf,
+    ttl: u32,
     pub published: Vec<Arc<Key>>,
     pub key_signers: Vec<Arc<Key>>,
     pub zone_signers: Vec<Arc<Key>>,
@@ -22,7 +24,7 @@ pub struct Phase {
 }
 
 impl Phase {
-    fn new(keys: &[Arc<Key>], from: Time, previous: &Self, ttl: u32) -> Self {
+    fn new(keys: &[Arc<Key>], from: Time, previous: &Self, default_ttl: u32) -> Self {
         let those = |keys: &[Arc<Key>], wanted: &dyn Fn(&Key) -> bool| -> Vec<_> {
             keys.iter().filter(|key| wanted(key)).cloned().collect()
         };
@@ -51,6 +53,7 @@ impl Phase {
             })
         };
         let offered = those(keys, &|key| key.timing.is_offered_to_parent(from));
+        let ttl = published.iter().filter_map(|key| key.ttl).min().unwrap_or(default_ttl);
         let mut records = RrsetsBuf::default();
         let mut add = |rtype, keys: &[Arc<Key>], data: fn(&Key) -> Vec<u8>| {
             let mut all: Vec<_> = keys.iter().map(|key| data(key)).collect();
@@ -64,6 +67,7 @@ impl Phase {
         Self {
             from,
             records,
+            ttl,
             published,
             key_signers,
             zone_signers,
@@ -89,22 +93,30 @@ pub fn holds(keys: &[Arc<Key>], key: &Key) -> bool {
 
 pub struct Keyring {
     pub keys: Vec<Arc<Key>>,
-    pub dnskey_ttl: u32,
+    pub default_ttl: u32,
     /// In order; the first starts in 1970.
     phases: Vec<Phase>,
 }
 
 impl Keyring {
-    /// `default_ttl` applies unless a key file gives one.
+    /// `default_ttl` applies unless the file of a published key gives one.
     pub fn new(keys: Vec<Arc<Key>>, default_ttl: u32) -> Self {
-        let dnskey_ttl = keys.iter().filter_map(|key| key.ttl).min().unwrap_or(default_ttl);
         let changes = keys.iter().flat_map(|key| key.timing.changes()).map(|(_, time)| time);
         let starts: std::collections::BTreeSet<_> = changes.chain([Time::EPOCH]).collect();
         let mut phases = Vec::with_capacity(starts.len());
         for from in starts {
-            phases.push(Phase::new(&keys, from, phases.last().unwrap_or(&Phase::default()), dnskey_ttl));
+            phases.push(Phase::new(&keys, from, phases.last().unwrap_or(&Phase::default()), default_ttl));
         }
-        Self { keys, dnskey_ttl, phases }
+        Self { keys, default_ttl, phases }
+    }
+
+    /// The longest TTL of a DNSKEY RRset that a cache can hold from `now` on.
+    pub fn dnskey_ttl(&self, now: Time) -> u32 {
+        let ends = self.phases.iter().skip(1).map(|next| next.from).chain([Time::END]);
+        let held = self.phases.iter().zip(ends).filter(|(phase, end)| {
+            !phase.published.is_empty() && now < *end + Duration::from_secs(phase.ttl.into())
+        });
+        held.map(|(phase, _)| phase.ttl).max().unwrap_or(self.default_ttl)
     }
 
     pub fn at(&self, now: Time) -> &Phase {

@@ -34,22 +34,33 @@ fn no_successor(keyring: &Keyring, key: &Key, now: Time) -> Option<String> {
     Some(format!("leaves the zone with no active key in its place at {from}; run `nibbled keys roll`"))
 }
 
+/// A key with no Publish is served as soon as its files are there.
+fn first_served(key: &Key) -> Time {
+    key.timing.get(Event::Publish).or(key.timing.get(Event::Created)).unwrap_or(Time::EPOCH)
+}
+
 fn early(keyring: &Keyring, key: &Key, now: Time) -> Option<String> {
-    let published = key.timing.published_from();
-    let known = published + Duration::from_secs(keyring.dnskey_ttl.into());
-    let phases = keyring.from(Time::EPOCH);
-    // Signatures of an algorithm that has no published key are ignored, and so do no harm.
-    let signs = phases.iter().find(|phase| holds(&phase.zone_signers, key))?;
-    let earlier: Vec<_> =
-        keyring.keys.iter().filter(|other| other.timing.published_from() < published).collect();
-    let is_first_of_its_role = |other: &&Arc<Key>| {
-        other.is_entry_point() != key.is_entry_point()
-            && published < other.timing.published_from() + SETTING_UP
+    let published = first_served(key);
+    let known = published + Duration::from_secs(keyring.dnskey_ttl(published).into());
+    let is_earlier = |other: &Arc<Key>| first_served(other) < published;
+    // A new KSK may sign at once, as long as an older one signs beside it.
+    let is_relied_on = |phase: &&Phase| {
+        holds(&phase.zone_signers, key)
+            || holds(&phase.key_signers, key) && !phase.key_signers.iter().any(is_earlier)
     };
-    let is_early =
-        holds(&signs.published, key) && signs.from < known && !earlier.iter().all(is_first_of_its_role);
-    (is_early && now < known)
-        .then(|| format!("starts signing at {}, before caches can know it at {known}", signs.from))
+    let signs = keyring.from(published).iter().find(is_relied_on)?;
+    let is_first_of_its_role = |other: &Arc<Key>| {
+        other.is_entry_point() != key.is_entry_point() && published < first_served(other) + SETTING_UP
+    };
+    let is_first = keyring.keys.iter().filter(|other| is_earlier(other)).all(is_first_of_its_role);
+    // Signatures of an algorithm that has no published key are ignored, and so do no harm.
+    let is_new_algorithm = keyring
+        .from(Time::EPOCH)
+        .iter()
+        .any(|phase| phase.signs_with(key) && phase.from < key.timing.published_from());
+    let from = signs.from.max(published);
+    (!is_first && !is_new_algorithm && from.max(now) < known)
+        .then(|| format!("starts signing at {from}, before caches can know it at {known}"))
 }
 
 fn deleted_early(keyring: &Keyring, key: &Key, longest_ttl: impl Fn() -> u32, now: Time) -> Option<String> {

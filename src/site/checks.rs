@@ -18,8 +18,10 @@ pub fn active_key(zone: &Zone, now: Time) -> Option<Problem> {
 }
 
 pub fn warnings(site: &Site, zone: &Zone, now: Time) -> Vec<Problem> {
-    let schedule =
-        zone.keyring.iter().flat_map(|keyring| review::warnings(keyring, || site.longest_ttl(zone), now));
+    let schedule = zone
+        .keyring
+        .iter()
+        .flat_map(|keyring| review::warnings(keyring, || site.longest_ttl(zone, now), now));
     let parent = delegation(site, zone, now).map(|cause| zone.config.place.warning(cause));
     schedule.chain(parent).chain(name_servers(site, zone, now)).collect()
 }

@@ -180,7 +180,7 @@ impl Loader {
 
     fn keys(&mut self, folder: &KeyFolder, zone: &ZoneConfig) -> Option<Vec<Arc<Key>>> {
         folder.files(zone.apex.view()).for_each(|path| self.watched.add(&path));
-        let keys = folder.load(zone.apex.view(), &mut self.problems)?;
+        let keys = folder.load(zone.apex.view(), self.now, &mut self.problems)?;
         if keys.is_empty() && self.is_for_serving {
             self.problems.push(folder.no_key(zone));
         }

@@ -51,20 +51,20 @@ impl Site {
     }
 
     /// The longest TTL of any record in the zone, whether static, synthesised or a key.
-    pub fn longest_ttl(&self, zone: &Zone) -> u32 {
-        let of_keys = zone.keyring.as_ref().map_or(0, |keyring| keyring.dnskey_ttl);
+    pub fn longest_ttl(&self, zone: &Zone, now: Time) -> u32 {
+        let of_keys = zone.keyring.as_ref().map_or(0, |keyring| keyring.dnskey_ttl(now));
         zone.store.longest_ttl.max(of_keys).max(self.synth.longest_ttl(zone.config.apex.view()))
     }
 
     /// The waits that a rollover of this zone must keep.
-    pub fn margins(&self, zone: &Zone, keyring: &Keyring) -> Margins {
+    pub fn margins(&self, zone: &Zone, keyring: &Keyring, now: Time) -> Margins {
         let secs = |ttl: u32| Duration::from_secs(ttl.into());
         let served_ds =
             self.parent_of(zone).and_then(|parent| parent.store.glue(zone.config.apex.view()).get(Rtype::DS));
         Margins {
             delay: self.config.server.key_delay,
-            dnskey_ttl: secs(keyring.dnskey_ttl),
-            longest_ttl: secs(self.longest_ttl(zone)),
+            dnskey_ttl: secs(keyring.dnskey_ttl(now)),
+            longest_ttl: secs(self.longest_ttl(zone, now)),
             ds_ttl: zone.config.parent_ds_ttl.or(served_ds.map(|ds| secs(ds.ttl))).unwrap_or(DAY),
         }
     }

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use super::{ConfigSource, Outcome, failure, settle};
 use crate::config::Config;
 use crate::config::zone::ZoneConfig;
-use crate::dns::Name;
+use crate::dns::{Name, Time};
 use crate::dnssec::folder::KeyFolder;
 use crate::dnssec::key::Key;
 use crate::files::Problems;
@@ -58,7 +58,7 @@ fn signed_zone<'c>(config: &'c Config, name: &Name) -> Outcome<&'c ZoneConfig> {
 
 fn keys_of(folder: &KeyFolder, zone: &ZoneConfig) -> Outcome<Vec<Arc<Key>>> {
     let mut problems = Problems::default();
-    let keys = folder.load(zone.apex.view(), &mut problems);
+    let keys = folder.load(zone.apex.view(), Time::now(), &mut problems);
     settle(keys, &problems)
 }
 

@@ -18,7 +18,8 @@ use crate::site::Loader;
 
 /// Make a key's successor, and write a safe schedule into the key files
 ///
-/// With no option, this rolls the KSK or the combined key. Running it again finishes an interrupted
+/// With no option, this rolls the KSK or the combined key. A successor that is there already is
+/// used, and brought forward if it was made for later. So running this again finishes an interrupted
 /// run, and otherwise only prints the timeline.
 #[derive(clap::Args)]
 #[command(
@@ -92,10 +93,10 @@ impl Target {
             failure(format_args!("{} has no copy here yet, so its TTLs are not known", self.zone))
         })?;
         let keyring = zone.keyring.as_ref().ok_or_else(|| folder.no_key(&zone_config))?;
-        let margins = site.margins(zone, keyring);
+        let now = Time::now();
+        let margins = site.margins(zone, keyring, now);
         let margins = Margins { ds_ttl: ds_ttl.unwrap_or(margins.ds_ttl), ..margins };
 
-        let now = Time::now();
         let refused = |cause: Refusal| failure(format_args!("{}: {cause}", self.zone));
         let steps =
             Planner::new(keyring, margins, now).and_then(|planner| plan(&planner)).map_err(refused)?;
@@ -121,11 +122,11 @@ impl Target {
             return say!("\nThis was a dry run; nothing was written.");
         }
         if steps.is_empty() {
-            say!("\nThis was scheduled already; nothing was written.")?;
+            say!("\nThis was scheduled already; nothing was written. See that every node has the files.")?;
         } else {
             say!("\nNow copy {} to every node and reload each, within {delay}.", path.display())?;
         }
-        let keyring = Keyring::new(super::existing_keys(&folder, &zone_config)?, keyring.dnskey_ttl);
+        let keyring = Keyring::new(super::existing_keys(&folder, &zone_config)?, keyring.default_ttl);
         self.next_step(&Planner::new(&keyring, margins, now).map_err(refused)?)
     }
 

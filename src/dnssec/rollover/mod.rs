@@ -1,7 +1,8 @@
 //! Plans key rollovers (RFC 6781, RFC 7583) as changes to key files.
 //!
 //! A plan follows from the files alone, and the zone is sound after any prefix of its steps. So a
-//! command that was killed is finished by planning again.
+//! command that was killed is finished by planning again. The old keys' times are written last. Until
+//! they are there, no node need have the successor, whatever its own times say, and the waits start afresh.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -61,7 +62,7 @@ impl Planner {
         let phases = keyring.from(now);
         let mut live = keyring.keys.clone();
         live.retain(|key| phases.iter().any(|phase| phase.signs_with(key)));
-        live.sort_by_key(|key| (key.timing.active_from(), key.timing.get(Event::Created)));
+        live.sort_by_key(|key| seniority(key));
         // Key files hold whole seconds, and rounding down would shorten the first wait.
         let now = Time::from_secs(now.secs() + 1);
         if phases[0].zone_signers.is_empty() {
@@ -106,24 +107,24 @@ impl Planner {
     /// Pre-publication: RFC 7583 §3.2.1.
     fn roll_zsk(&self) -> Result<Vec<Step>, Refusal> {
         let (_, zsks) = self.by_role();
-        let (mut steps, old, switch) = match &zsks[..] {
-            [] => return Err(Refusal::NoZsk),
-            [only] => {
-                let switch = self.settled(self.start(), self.margins.dnskey_ttl);
-                let timing = self.created().with(Event::Publish, self.start()).with(Event::Activate, switch);
-                (vec![successor(only, only.algorithm, false, timing)], &zsks[..], switch)
-            }
-            [old @ .., new] => (Vec::new(), old, new.timing.active_from().unwrap_or(self.now)),
+        let (old, new) = succession(&zsks);
+        let model = old.last().ok_or(Refusal::NoZsk)?;
+        let switch = self.settled(self.start(), self.margins.dnskey_ttl);
+        let plan = self.created().with(Event::Publish, self.start()).with(Event::Activate, switch);
+        let first = match new {
+            Some(new) => retime(new, hastened(new.timing, plan)),
+            None => Some(successor(model, model.algorithm, false, plan)),
         };
-        let end = switch.max(self.start());
-        for key in old {
-            let is_in_step =
-                key.timing.get(Event::Inactive).is_some_and(|time| (switch..=end).contains(&time));
-            if !(steps.is_empty() && is_in_step && key.timing.get(Event::Delete).is_some()) {
-                steps.extend(retime(key, self.retired(key.timing, end)));
-            }
-        }
-        Ok(steps)
+        let earliest = new.filter(|_| first.is_none()).and_then(|new| {
+            Some(new.timing.active_from()?.max(new.timing.published_from() + self.margins.dnskey_ttl))
+        });
+        let is_scheduled = |key: &Key| {
+            let end = key.timing.get(Event::Inactive).filter(|_| key.timing.get(Event::Delete).is_some());
+            earliest.zip(end).is_some_and(|(earliest, end)| (earliest..=switch).contains(&end))
+        };
+        let unscheduled = old.iter().filter(|key| !is_scheduled(key));
+        let retirements = unscheduled.filter_map(|key| retime(key, self.retired(key.timing, switch)));
+        Ok(first.into_iter().chain(retirements).collect())
     }
 
     /// Stops signing at `end`, and stays published until its signatures have left the caches.
@@ -134,74 +135,45 @@ impl Planner {
     /// Double-KSK: RFC 7583 §3.3.1. A combined key signs data too, so it is pre-published first.
     fn roll_entry_point(&self) -> Vec<Step> {
         let (entry_points, zsks) = self.by_role();
-        match &entry_points[..] {
-            [only] => {
-                let known = self.settled(self.start(), self.margins.dnskey_ttl);
-                let active = if zsks.is_empty() { known } else { self.start() };
-                let ready = self.settled(active, self.margins.dnskey_ttl);
-                let timing = self.created().with(Event::Publish, self.start()).with(Event::Activate, active);
-                let new = successor(
-                    only,
-                    only.algorithm,
-                    only.is_entry_point(),
-                    timing.with(Event::SyncPublish, ready),
-                );
-                [new].into_iter().chain(hold(only, Some(ready))).collect()
-            }
-            [old @ .., new] => self.resume(new, old, &[]),
-            [] => Vec::new(),
+        let (old, new) = succession(&entry_points);
+        let known = self.settled(self.start(), self.margins.dnskey_ttl);
+        let active = if zsks.is_empty() { known } else { self.start() };
+        let ready = self.settled(active, self.margins.dnskey_ttl);
+        let plan = self.created().with(Event::Publish, self.start()).with(Event::Activate, active);
+        let plan = plan.with(Event::SyncPublish, ready);
+        if let Some(new) = new {
+            return resume(new, plan, old, &[]);
         }
+        let new = old.last().map(|model| successor(model, model.algorithm, model.is_entry_point(), plan));
+        new.into_iter().chain(holds(old, Some(ready))).collect()
     }
 
     /// RFC 6781 §4.1.4: the new signatures reach every cache before the keys that call for them.
     fn roll_algorithm(&self, target: Algorithm) -> Result<Vec<Step>, Refusal> {
         let (new, old): (Vec<_>, Vec<_>) = self.live.iter().partition(|key| key.algorithm == target);
         let (old_entry_points, old_zsks): (Vec<_>, Vec<_>) =
-            old.iter().copied().partition(|key| key.is_entry_point());
-        if let Some(entry_point) = new.iter().rfind(|key| key.is_entry_point()) {
-            // Going back is a rollover of its own, which must wait until this one ends.
-            let is_leaving = entry_point.timing.get(Event::SyncDelete).is_some();
-            return if is_leaving {
-                Err(Refusal::Busy)
-            } else {
-                Ok(self.resume(entry_point, &old_entry_points, &old_zsks))
-            };
-        }
-        if old_entry_points.len() > 1 || old_zsks.len() > 1 {
-            return Err(Refusal::Busy);
-        }
+            old.iter().copied().partition(|key| key.is_entry_point() || old.len() == 1);
         let published = self.settled(self.start(), self.margins.longest_ttl);
         let ready = self.settled(published, self.margins.dnskey_ttl);
-        let timing = self.created().with(Event::Activate, self.start()).with(Event::Publish, published);
-        let mut steps = Vec::new();
-        if old.len() > 1 && new.is_empty() {
-            steps.push(successor(old[0], target, false, timing));
+        let zsk_plan = self.created().with(Event::Activate, self.start()).with(Event::Publish, published);
+        let plan = zsk_plan.with(Event::SyncPublish, ready);
+        let new_zsks = new.iter().filter(|key| !key.is_entry_point());
+        let mut steps: Vec<_> =
+            new_zsks.filter_map(|key| retime(key, hastened(key.timing, zsk_plan))).collect();
+        match new.iter().rfind(|key| key.is_entry_point()) {
+            // Going back is a rollover of its own, which must wait until this one ends.
+            Some(leaving) if leaving.timing.get(Event::SyncDelete).is_some() => return Err(Refusal::Busy),
+            Some(new) => steps.extend(resume(new, plan, &old_entry_points, &old_zsks)),
+            None if old_entry_points.len() > 1 || old_zsks.len() > 1 => return Err(Refusal::Busy),
+            None => {
+                if old.len() > 1 && new.is_empty() {
+                    steps.push(successor(old[0], target, false, zsk_plan));
+                }
+                steps.push(successor(old[0], target, true, plan));
+                steps.extend(holds(&old_zsks, None).chain(holds(&old_entry_points, Some(ready))));
+            }
         }
-        steps.push(successor(old[0], target, true, timing.with(Event::SyncPublish, ready)));
-        steps.extend(
-            old.iter().filter_map(|key| hold(key, (key.is_entry_point() || old.len() == 1).then_some(ready))),
-        );
         Ok(steps)
-    }
-
-    /// Completes the schedule of a rollover whose new key is there already.
-    fn resume(&self, new: &Arc<Key>, old_entry_points: &[&Arc<Key>], old_zsks: &[&Arc<Key>]) -> Vec<Step> {
-        if new.timing.get(Event::DsPublish).is_some() {
-            return Vec::new();
-        }
-        // A key from another tool has no SyncPublish, and may not have reached every node yet.
-        let in_use =
-            new.timing.published_from().max(new.timing.active_from().unwrap_or(self.now)).max(self.start());
-        let ready =
-            new.timing.get(Event::SyncPublish).unwrap_or(self.settled(in_use, self.margins.dnskey_ttl));
-        let entry_points = old_entry_points.iter().map(|key| hold(key, Some(ready)));
-        let zsks = old_zsks.iter().map(|key| hold(key, None));
-        [retime(new, new.timing.with(Event::SyncPublish, ready))]
-            .into_iter()
-            .chain(entry_points)
-            .chain(zsks)
-            .flatten()
-            .collect()
     }
 
     /// The key whose DS is to replace the others, if a rollover has one.
@@ -254,12 +226,49 @@ fn retime(key: &Arc<Key>, timing: Timing) -> Option<Step> {
     (timing != key.timing).then(|| Step::Retime(key.clone(), timing))
 }
 
-/// Keeps an old key in service until the parent is seen, and takes it out of CDS at `replaced`.
-fn hold(key: &Arc<Key>, replaced: Option<Time>) -> Option<Step> {
-    retime(
-        key,
-        key.timing.with(Event::Inactive, None).with(Event::Delete, None).with(Event::SyncDelete, replaced),
-    )
+/// Keeps old keys in service until the parent is seen, and takes them out of CDS at `replaced`.
+fn holds(keys: &[&Arc<Key>], replaced: Option<Time>) -> impl Iterator<Item = Step> {
+    keys.iter().filter_map(move |key| {
+        let endless = key.timing.with(Event::Inactive, None).with(Event::Delete, None);
+        retime(key, endless.with(Event::SyncDelete, replaced))
+    })
+}
+
+fn seniority(key: &Key) -> (Option<Time>, Option<Time>) {
+    (key.timing.active_from(), key.timing.get(Event::Created))
+}
+
+/// Splits the keys of one role into the old ones and their successor, if one came after all the others.
+fn succession<'k>(keys: &'k [&'k Arc<Key>]) -> (&'k [&'k Arc<Key>], Option<&'k Arc<Key>>) {
+    match keys {
+        [.., before, last] if seniority(before) < seniority(last) => (&keys[..keys.len() - 1], Some(last)),
+        _ => (keys, None),
+    }
+}
+
+/// A successor that was made for a later day starts no later than one made now.
+fn hastened(timing: Timing, plan: Timing) -> Timing {
+    [Event::Publish, Event::Activate]
+        .into_iter()
+        .fold(timing, |timing, event| timing.with(event, timing.get(event).min(plan.get(event))))
+}
+
+/// Completes the schedule of a rollover whose new entry point is there already. `plan` is what one made
+/// now would get.
+fn resume(new: &Arc<Key>, plan: Timing, old_entry_points: &[&Arc<Key>], old_zsks: &[&Arc<Key>]) -> Vec<Step> {
+    if new.timing.get(Event::DsPublish).is_some() {
+        return Vec::new();
+    }
+    let is_scheduled = new.timing.get(Event::SyncPublish).is_some_and(|ready| {
+        Some(ready) <= plan.get(Event::SyncPublish)
+            && old_entry_points.iter().all(|key| key.timing.get(Event::SyncDelete) == Some(ready))
+    });
+    let timing = match is_scheduled {
+        true => new.timing,
+        false => hastened(new.timing, plan).with(Event::SyncPublish, plan.get(Event::SyncPublish)),
+    };
+    let old = holds(old_zsks, None).chain(holds(old_entry_points, timing.get(Event::SyncPublish)));
+    retime(new, timing).into_iter().chain(old).collect()
 }
 
 #[cfg(test)]

@@ -7,6 +7,7 @@ use super::{Margins, Planner, Refusal, Step};
 use crate::dns::message::{Record, edns_flag};
 use crate::dns::{Rtype, Time, read_type_bitmap, u16_at};
 use crate::dnssec::algorithm::Algorithm::{self, EcdsaP256, Ed25519};
+use crate::dnssec::folder::KeySpec;
 use crate::dnssec::keyring::Keyring;
 use crate::dnssec::timing::{Event, Timing};
 use crate::site::Site;
@@ -50,7 +51,7 @@ fn keyring(site: &Site) -> &Keyring {
 }
 
 fn planner(site: &Site, now: Time, skimp: fn(&mut Margins)) -> Planner {
-    let mut margins = site.margins(site.zones().next().unwrap(), keyring(site));
+    let mut margins = site.margins(site.zones().next().unwrap(), keyring(site), now);
     skimp(&mut margins);
     Planner::new(keyring(site), margins, now).unwrap()
 }
@@ -201,6 +202,83 @@ fn a_killed_command_is_finished_by_running_it_again(
     );
 }
 
+/// The times of the keys that the zone has after `keys roll` at second 1000, apart from their creation.
+fn schedule_after_roll(folder: &Folder, (_, zsk, algorithm): Kind) -> BTreeSet<Vec<(Event, Time)>> {
+    let roll = |planner: &Planner| planner.roll(zsk, algorithm);
+    apply(folder, &plan(folder, 1000, roll).unwrap());
+    assert!(plan(folder, 1010, roll).unwrap().is_empty());
+    let to_come = |timing: Timing| timing.changes().filter(|(_, time)| *time > at(1000)).collect();
+    keyring(&folder.load(at(1000)).0.unwrap()).keys.iter().map(|key| to_come(key.timing)).collect()
+}
+
+/// Nobody was told to copy the successor, so its own times say nothing of what the nodes have.
+#[rstest]
+#[case(ZSK, &[(Event::Inactive, 1201), (Event::Delete, 1651)])]
+#[case(KSK, &[(Event::SyncDelete, 1201)])]
+#[case(COMBINED, &[(Event::SyncDelete, 1351)])]
+#[case(ALGORITHM, &[(Event::SyncDelete, 1651)])]
+fn the_waits_start_afresh_when_a_killed_command_is_run_again_much_later(
+    #[case] kind: Kind,
+    #[case] old: &[(Event, u64)],
+) {
+    let folder = zone(kind.0);
+    apply(&folder, &plan(&folder, 0, |planner| planner.roll(kind.1, kind.2)).unwrap()[..1]);
+    let schedule = schedule_after_roll(&folder, kind);
+    assert!(schedule.contains(&timing(old).changes().collect::<Vec<_>>()), "{schedule:?}");
+    let offered = schedule.iter().flatten().filter(|(event, _)| *event == Event::SyncPublish);
+    assert!(offered.map(|(_, time)| *time).eq((!kind.1).then_some(at(old[0].1))));
+}
+
+#[rstest]
+fn a_successor_that_was_made_for_later_is_brought_forward(
+    #[values(ZSK, KSK, COMBINED, UNFLAGGED, ALGORITHM, SPLIT_ALGORITHM)] kind: Kind,
+) {
+    let folder = zone(kind.0);
+    apply(&folder, &plan(&folder, 900_000, |planner| planner.roll(kind.1, kind.2)).unwrap());
+    assert_eq!(schedule_after_roll(&folder, kind), schedule_after_roll(&zone(kind.0), kind));
+}
+
+#[test]
+fn neither_of_two_keys_of_one_age_counts_as_the_successor() {
+    let folder = zone(&[true, false, false]);
+    schedule_after_roll(&folder, ZSK);
+    let site = load(&folder, at(5000));
+    assert_eq!((keyring(&site).keys.len(), keyring(&site).at(at(5000)).published.len()), (4, 2));
+}
+
+#[test]
+fn a_deleted_key_no_longer_sets_the_dnskey_ttl() {
+    let folder = zone(&[true]);
+    let timing = timing(&[(Event::Publish, 0), (Event::Delete, 500)]);
+    let spec = KeySpec { algorithm: EcdsaP256, is_entry_point: false, ttl: Some(7), timing };
+    folder.keys().create(name("e").view(), spec).unwrap();
+    let mut node = folder.serve();
+    let ttls = [499, 500].map(|secs| {
+        node.now = at(secs);
+        node.ask("e", Rtype::DNSKEY).answer[0].ttl
+    });
+    assert_eq!(ttls, [7, 100]);
+}
+
+#[rstest]
+#[case("e. DNSKEY 256 3 5 AQID", Some("Delete: 20200101000000"), "warning: ignored, since it cannot be used")]
+#[case("; Delete: 20200101000000 (then)\ne. DNSKEY 256 3 13 AQID", None, "left service at 2020-01-01")]
+#[case("e. IN KEY 512 3 13 AQID", Some(""), "warning: ignored, since it is a KEY")]
+#[case("e. DNSKEY 256 3 5 AQID", Some("Delete: 20990101000000"), "algorithm 5 is not supported")]
+#[case("e. DNSKEY 256 3 5 AQID", Some("Inactive: 20200101000000"), "algorithm 5 is not supported")]
+fn an_unusable_key_is_an_error_only_while_it_has_a_part(
+    #[case] public: &str,
+    #[case] private: Option<&str>,
+    #[case] problem: &str,
+) {
+    let folder = zone(&[true]);
+    folder.write("keys/Ke.+005+00001.key", public);
+    private.inspect(|text| folder.write("keys/Ke.+005+00001.private", text));
+    let (site, problems) = folder.load(at(0));
+    assert_contains(&problems, problem);
+    assert_eq!(site.is_none(), problem.contains("not supported"));
+}
+
 #[test]
 fn an_unsafe_request_is_refused() {
     let folder = zone(&[true]);
@@ -253,6 +331,7 @@ fn the_last_key_signs_on_past_its_end(#[values(&[][..], &[false])] others: &[boo
 
 #[rstest]
 #[case(&[(Event::Inactive, 50)], &[(Event::Publish, 0), (Event::Activate, 50)], "before caches can know it")]
+#[case(&[(Event::Inactive, 50)], &[(Event::Created, 0), (Event::Activate, 50)], "before caches can know it")]
 #[case(&[(Event::Inactive, 100), (Event::Delete, 499)], &[(Event::Publish, 0), (Event::Activate, 100)], "caches can hold its signatures")]
 #[case(&[(Event::Inactive, 100)], &[(Event::Publish, 0), (Event::Activate, 101)], "no active key in its place")]
 fn an_unsafe_schedule_gets_one_warning(
@@ -267,4 +346,12 @@ fn an_unsafe_schedule_gets_one_warning(
     let (site, problems) = folder.load(at(0));
     assert!(site.is_some() && problems.lines().count() == 1, "{problems}");
     assert_contains(&problems, warning);
+}
+
+#[rstest]
+fn a_new_ksk_is_early_only_if_it_signs_alone(#[values(149, 150)] old_ends: u64) {
+    let folder = zone(&[false]);
+    folder.add_key("e", EcdsaP256, true, timing(&[(Event::Inactive, old_ends)]));
+    folder.add_key("e", EcdsaP256, true, timing(&[(Event::Publish, 50), (Event::Activate, 50)]));
+    assert_eq!(folder.load(at(0)).1.contains("before caches can know it"), old_ends < 150);
 }
