@@ -5,6 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::store::{Role, Store, key_of, lead_of, name_of};
+use super::validate;
 use crate::dns::rrset::{Line, SoaNumbers, pack};
 use crate::dns::{MAX_TTL, Name, NameRef, Rrsets, Rtype, layout};
 use crate::files::{Place, Problems};
@@ -131,7 +132,6 @@ impl<'p> Builder<'p> {
         let fault = match rtype.to_int() {
             0 | 41 | 128..=255 => Some("this type cannot be in a zone"),
             _ if data.len() > MAX_RRSET => Some("the data is longer than 64,000 octets"),
-            _ if !layout::fits(rtype, data) => Some("the data does not fit the type"),
             _ if rtype == Rtype::DS && at_apex => Some("it belongs in the parent zone"),
             _ if rtype == Rtype::NS && !at_apex && owner.is_wildcard() => {
                 Some("a wildcard cannot be delegated")
@@ -141,7 +141,7 @@ impl<'p> Builder<'p> {
             }
             _ => None,
         };
-        if let Some(fault) = fault {
+        if let Some(fault) = fault.map(String::from).or_else(|| validate::data(rtype, data).err()) {
             return self.error(line, format_args!("{owner} {rtype}: {fault}"));
         }
         if rtype == Rtype::TXT

@@ -6,3 +6,4 @@ pub mod lookup;
 pub mod present;
 pub mod store;
 pub mod transfer;
+mod validate;

@@ -183,13 +183,14 @@ mod tests {
     use crate::zone::file::rdata::from_text;
 
     /// Records in short: a number is a SOA with that serial, `ns` is the NS, `sig` a DNSKEY, `alias`
-    /// a CNAME at the apex, and any other word a TXT there.
+    /// a CNAME at the apex, `short` an SSHFP with too short a digest, and any other word a TXT there.
     impl Records for std::str::SplitWhitespace<'_> {
         fn next(&mut self) -> Result<Record, String> {
             let (rtype, text) = match Iterator::next(self).ok_or("cut short")? {
                 serial if serial.parse::<u32>().is_ok() => (Rtype::SOA, format!("a. b. {serial} 1 1 1 1")),
                 "ns" => (Rtype::NS, "a.".into()),
                 "alias" => (Rtype::CNAME, "a.".into()),
+                "short" => (Rtype::SSHFP, "1 2 abcd".into()),
                 "sig" => (Rtype::DNSKEY, "256 3 13 AQID".into()),
                 word => (Rtype::TXT, word.into()),
             };
@@ -242,6 +243,8 @@ mod tests {
     #[case("3 4294967295 1 2 3 3", "skips from serial 1 to 2")]
     #[case("1 4294967295 z 1 1", "that the copy does not have")]
     #[case("1 4294967295 ns 1 1", "has no NS record")]
+    #[case("1 ns short 1", "the digest has 2 octets")]
+    #[case("1 4294967295 1 short 1", "the digest has 2 octets")]
     #[case("1 ns alias 1", "both a CNAME and")]
     fn a_broken_transfer_is_refused(#[case] script: &str, #[case] cause: &str) {
         assert_contains(&after(script).err().unwrap(), cause);

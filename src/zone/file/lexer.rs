@@ -71,6 +71,8 @@ impl<'t> Lexer<'t> {
                         break;
                     }
                 }
+                // As in BIND, a stray carriage return ends an entry.
+                b'\r' if depth == 0 => break,
                 b' ' | b'\t' | b'\r' => {}
                 b';' => self.at += self.text[self.at..].iter().take_while(|byte| **byte != b'\n').count(),
                 b'(' => depth += 1,

@@ -16,6 +16,11 @@ pub fn algorithm(text: &[u8]) -> Option<u8> {
     decimal(text).or_else(|| SecurityAlgorithm::from_mnemonic(text).map(SecurityAlgorithm::to_int))
 }
 
+/// A DS record's digest type by number or by name.
+pub fn digest_type(text: &[u8]) -> Option<u8> {
+    named(&[("SHA-1", 1), ("SHA1", 1), ("SHA-256", 2), ("SHA256", 2), ("SHA-384", 4), ("SHA384", 4)], text)
+}
+
 fn named<T: Copy + TryFrom<u64>>(names: &[(&str, T)], text: &[u8]) -> Option<T> {
     decimal(text)
         .or_else(|| Some(names.iter().find(|(name, _)| text.eq_ignore_ascii_case(name.as_bytes()))?.1))
@@ -136,6 +141,6 @@ fn angle(words: &mut Words<'_, '_>, most: i64, sides: [&str; 2]) -> Result<u32, 
 fn fixed_point(text: &[u8], decimals: usize) -> Option<i64> {
     let text = str::from_utf8(text).ok()?;
     let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));
-    let fits = (1..=10).contains(&whole.len()) && fraction.len() <= decimals;
+    let fits = whole.len() <= 10 && fraction.len() <= decimals && whole.len() + fraction.len() > 0;
     decimal(format!("{whole}{fraction:0<decimals$}").as_bytes()).filter(|_| fits)
 }

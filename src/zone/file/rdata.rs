@@ -4,10 +4,8 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 use std::str::FromStr;
 
 use data_encoding::{BASE64, HEXLOWER_PERMISSIVE};
-use domain::base::name::ParsedName;
-use domain::base::rdata::{ComposeRecordData, ParseRecordData};
+use domain::base::rdata::ComposeRecordData;
 use domain::base::scan::IterScanner;
-use domain::dep::octseq::Parser;
 use domain::rdata::ZoneRecordData;
 
 use super::lexer::{self, Token, Words};
@@ -44,8 +42,7 @@ pub fn parse(
 ) -> Result<(), String> {
     let mut words = Words(tokens);
     if tokens.first().is_some_and(|first| first.is("\\#")) {
-        generic(rtype, &mut Words(&tokens[1..]), out)?;
-        return check_digest(rtype, out);
+        return generic(&mut Words(&tokens[1..]), out);
     }
     match (rtype, layout::fields(rtype), scanned_as(rtype)) {
         (Rtype::CERT, ..) => rare::cert(&mut words, out)?,
@@ -58,8 +55,7 @@ pub fn parse(
         (_, _, Some(like)) => scan(like, words.rest(), origin, out)?,
         _ => return Err("write this type's data in the form of RFC 3597: \\# LENGTH HEX".into()),
     }
-    words.finish()?;
-    check_digest(rtype, out)
+    words.finish()
 }
 
 /// The type whose scanner in `domain` reads this one.
@@ -80,15 +76,18 @@ fn scan(rtype: Rtype, tokens: &[Token<'_>], origin: NameRef<'_>, out: &mut Vec<u
     for (index, token) in tokens.iter().enumerate() {
         let mut word = String::new();
         // The scanner knows no origin, no algorithm names, and no octets outside ASCII.
-        let _ = match (rtype, index, rare::algorithm(token.text)) {
+        let number = match (rtype, index) {
+            (Rtype::DS, 1) | (Rtype::DNSKEY, 2) => rare::algorithm(token.text),
+            (Rtype::DS, 2) => rare::digest_type(token.text),
+            _ => None,
+        };
+        let _ = match (rtype, index, number) {
             (Rtype::IPSECKEY, 3, _) if tokens[1].is("3") => {
                 let mut wire = Vec::new();
                 field(Field::ExactName, &mut Words(&tokens[3..]), origin, &mut wire)?;
                 name::write_wire(&wire, &mut word)
             }
-            (Rtype::DS, 1, Some(number)) | (Rtype::DNSKEY, 2, Some(number)) => {
-                write_escaped(number.to_string().as_bytes(), b"", &mut word)
-            }
+            (.., Some(number)) => write_escaped(number.to_string().as_bytes(), b"", &mut word),
             _ => write_escaped(&string(*token)?, b"", &mut word),
         };
         words.push(word);
@@ -102,42 +101,13 @@ fn scan(rtype: Rtype, tokens: &[Token<'_>], origin: NameRef<'_>, out: &mut Vec<u
 }
 
 /// RFC 3597 §5.
-fn generic(rtype: Rtype, words: &mut Words<'_, '_>, out: &mut Vec<u8>) -> Result<(), String> {
+fn generic(words: &mut Words<'_, '_>, out: &mut Vec<u8>) -> Result<(), String> {
     let length: u16 = words.parse("a length", decimal)?;
     *out = HEXLOWER_PERMISSIVE.decode(&words.joined()).map_err(|_| "the data is not pairs of hex digits")?;
     if out.len() != usize::from(length) {
         return Err(format!("the length is given as {length}, but {} octets follow", out.len()));
     }
-    let mut parser = Parser::from_ref(&out[..]);
-    let fits = scanned_as(rtype).or(matches!(rtype, Rtype::SVCB | Rtype::HTTPS).then_some(rtype)).is_none_or(
-        |like| {
-            ZoneRecordData::<_, ParsedName<_>>::parse_rdata(like, &mut parser).is_ok()
-                && parser.remaining() == 0
-        },
-    );
-    if fits { Ok(()) } else { Err("the data does not fit the type".into()) }
-}
-
-/// A digest that lost a character in a paste would take a customer's zone off the air.
-fn check_digest(rtype: Rtype, data: &[u8]) -> Result<(), String> {
-    let (digest, expected) = match (rtype, data) {
-        (Rtype::DS | Rtype::CDS, [_, _, _, 1, digest @ ..]) | (Rtype::SSHFP, [_, 1, digest @ ..]) => {
-            (digest, 20)
-        }
-        (Rtype::DS | Rtype::CDS, [_, _, _, 2, digest @ ..]) | (Rtype::SSHFP, [_, 2, digest @ ..]) => {
-            (digest, 32)
-        }
-        (Rtype::DS | Rtype::CDS, [_, _, _, 4, digest @ ..]) => (digest, 48),
-        (Rtype::DS | Rtype::CDS, [_, _, _, _]) | (Rtype::TLSA, [_, _, _]) => {
-            return Err("the digest is missing".into());
-        }
-        _ => return Ok(()),
-    };
-    if digest.len() == expected {
-        Ok(())
-    } else {
-        Err(format!("the digest has {} octets, not {expected}", digest.len()))
-    }
+    Ok(())
 }
 
 pub fn string(token: Token<'_>) -> Result<Vec<u8>, String> {
