@@ -18,15 +18,15 @@ pub enum Access {
 /// Writes a new file, and fails if the path is taken.
 pub fn create(path: &Path, access: Access, text: &str) -> Result<(), Problem> {
     let written = stage(path, access, |out| out.write_all(text.as_bytes()));
-    finish(path, written.and_then(|staged| Ok(staged.persist_noclobber(path)?)))
+    finish(path, written.and_then(|staged| Ok(staged.persist_noclobber(path)?))).map(drop)
 }
 
-/// Writes a file over whatever is there, keeping that file's owner and mode.
+/// Writes a file over whatever is there, keeping that file's owner and mode. Describes the new file.
 pub fn replace(
     path: &Path,
     access: Access,
     write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
-) -> Result<(), Problem> {
+) -> Result<Metadata, Problem> {
     finish(path, stage(path, access, write).and_then(|staged| Ok(staged.persist(path)?)))
 }
 
@@ -76,8 +76,9 @@ fn stage(
     Ok(staged)
 }
 
-fn finish(path: &Path, renamed: io::Result<File>) -> Result<(), Problem> {
+fn finish(path: &Path, renamed: io::Result<File>) -> Result<Metadata, Problem> {
     renamed
-        .and_then(|_| File::open(folder_of(path))?.sync_all())
+        .and_then(|file| file.metadata())
+        .and_then(|written| File::open(folder_of(path))?.sync_all().map(|()| written))
         .map_err(|cause| Place::file(path).error(format_args!("cannot write: {cause}")))
 }

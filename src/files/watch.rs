@@ -1,20 +1,28 @@
 //! Noticing that files have changed.
 
 use std::collections::HashMap;
-use std::fs;
+use std::fs::{self, Metadata};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-/// Inode, size and time of last change, which no tool can set back. `None` for a missing file.
-type Stamp = Option<(u64, u64, i64, i64)>;
+/// Inode, size and time of last change, which no tool can set back.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Stamp(u64, u64, i64, i64);
 
-fn stamp(path: &Path) -> Stamp {
-    fs::metadata(path).ok().map(|file| (file.ino(), file.size(), file.ctime(), file.ctime_nsec()))
+impl From<Metadata> for Stamp {
+    fn from(file: Metadata) -> Self {
+        Self(file.ino(), file.size(), file.ctime(), file.ctime_nsec())
+    }
+}
+
+/// `None` for a missing file.
+pub fn stamp(path: &Path) -> Option<Stamp> {
+    fs::metadata(path).ok().map(Stamp::from)
 }
 
 /// The files that a load read or looked for, as they were just before.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Watched(HashMap<PathBuf, Stamp>);
+pub struct Watched(HashMap<PathBuf, Option<Stamp>>);
 
 impl Watched {
     /// Call this before reading the file, so that a change meanwhile is not missed.

@@ -47,7 +47,7 @@ pub struct PidFile(PathBuf);
 impl PidFile {
     pub fn write(path: &Path) -> Result<Self, Problem> {
         atomic::replace(path, Access::Public, |out| writeln!(out, "{}", std::process::id()))
-            .map(|()| Self(path.into()))
+            .map(|_| Self(path.into()))
     }
 }
 

@@ -81,6 +81,38 @@ fn a_zone_is_served_only_while_it_has_a_current_copy() {
 }
 
 #[test]
+fn a_stalled_transfer_does_not_hold_up_another_primary() {
+    let (slow, sound) = (Primary::start(Conduct::Stalled, 3600), Primary::start(Conduct::Down, 3600));
+    let folder = node("127.0.0.1:0", "example.net", &[slow.address, sound.address]);
+    let server = folder.serve();
+    eventually("the transfer to stall", || (!slow.stalled.lock().unwrap().is_empty()).then_some(()));
+    sound.set(1, Conduct::Honest);
+    wait_for_version(&server, 1);
+    assert_eq!(server.metric("nibbled_transfers_total{kind=\"axfr\",result=\"failure\"}"), 0);
+}
+
+#[test]
+fn a_copy_that_is_behind_or_damaged_is_saved_again() {
+    let primary = Primary::start(Conduct::Honest, 3600);
+    let folder = node("127.0.0.1:0", "example.net", &[primary.address]);
+    let mut server = folder.serve();
+    let wait_for_copy = |text: &str| {
+        let read = || std::fs::read_to_string(folder.path("state/copy.zone")).ok();
+        eventually(text, || read().filter(|copy| copy.contains(text)))
+    };
+    wait_for_copy("version 1");
+    // No file can be renamed over a folder.
+    folder.ok("cp state/copy.zone old; until mkdir state/copy.zone; do rm state/copy.zone; done");
+    primary.set(2, Conduct::Honest);
+    wait_for_version(&server, 2);
+    server.wait_for("a restart would lose this version");
+    folder.ok("rmdir state/copy.zone && mv old state/copy.zone");
+    wait_for_copy("version 2");
+    folder.write("state/copy.zone", "damaged");
+    wait_for_copy("version 2");
+}
+
+#[test]
 fn removing_the_copy_forces_a_transfer_of_any_serial() {
     let primary = Primary::start(Conduct::Down, 3600);
     primary.set(9, Conduct::Honest);

@@ -2,6 +2,7 @@
 
 mod fetch;
 mod follow;
+mod refresh;
 
 use std::collections::HashMap;
 use std::net::SocketAddr;
@@ -9,6 +10,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use tokio::sync::{Notify, Semaphore};
 
+use self::refresh::Replica;
 use super::Shared;
 use crate::dns::Name;
 
@@ -48,12 +50,12 @@ impl Secondaries {
 pub fn follow_all(shared: &Arc<Shared>) {
     let site = shared.site.load();
     let mut followed = shared.secondaries.followed.lock().unwrap_or_else(PoisonError::into_inner);
-    for zone in site.config.zones.iter().filter(|zone| zone.upstream().is_some()) {
+    for zone in site.zones().filter(|zone| zone.config.upstream().is_some()) {
         let start = || {
             let wake = Arc::new(Notify::new());
-            tokio::spawn(follow::run(shared.clone(), zone.apex, wake.clone()));
+            tokio::spawn(follow::run(Replica::new(shared.clone(), zone), wake.clone()));
             wake
         };
-        followed.entry(zone.apex).or_insert_with(start).notify_one();
+        followed.entry(zone.config.apex).or_insert_with(start).notify_one();
     }
 }

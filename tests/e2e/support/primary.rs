@@ -23,23 +23,33 @@ pub enum Conduct {
     LastUnsigned,
     Invalid,
     Huge,
+    /// It gives its serial, and leaves a transfer open with no reply.
+    Stalled,
     Down,
 }
 
 pub struct Primary {
     pub address: SocketAddr,
     state: Arc<Mutex<(u32, Conduct)>>,
+    pub stalled: Arc<Mutex<Vec<TcpStream>>>,
 }
 
 impl Primary {
     /// The zone is refreshed every second and expires after `expire` seconds.
     pub fn start(conduct: Conduct, expire: u32) -> Self {
-        let primary = Self { address: free_address(), state: Arc::new(Mutex::new((1, conduct))) };
+        let state = Arc::new(Mutex::new((1, conduct)));
+        let primary = Self { address: free_address(), state, stalled: Arc::default() };
+        let stalled = primary.stalled.clone();
         let (listener, state) = (TcpListener::bind(primary.address).unwrap(), primary.state.clone());
         std::thread::spawn(move || {
             for mut stream in listener.incoming().flatten() {
                 let (serial, conduct) = *state.lock().unwrap();
-                if let Some(query) = read_frame(&mut stream).filter(|_| conduct != Conduct::Down) {
+                let Some(query) = read_frame(&mut stream).filter(|_| conduct != Conduct::Down) else {
+                    continue;
+                };
+                if conduct == Conduct::Stalled && query.sole_question().unwrap().qtype() != Rtype::SOA {
+                    stalled.lock().unwrap().push(stream);
+                } else {
                     reply(&mut stream, query, serial, expire, conduct);
                 }
             }
