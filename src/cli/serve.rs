@@ -1,7 +1,7 @@
 //! `nibbled serve`.
 
 use super::{ConfigSource, Failure, Outcome, settle};
-use crate::config::server::ServerConfig;
+use crate::config::server::{LogFormat, ServerConfig};
 use crate::dns::Time;
 use crate::server::reload::Reloader;
 use crate::server::{Server, log, process};
@@ -26,7 +26,13 @@ impl Serve {
         let changes_user =
             config.as_ref().filter(|config| config.server.user.is_some() && loader.problems.errors() == 0);
         let early = changes_user.map(|config| bind(&config.server)).transpose()?;
+        let is_json = config.as_ref().is_some_and(|config| config.server.log_format == LogFormat::Json);
         let Some(site) = config.and_then(|config| loader.load(config)) else {
+            if is_json {
+                log::start(LogFormat::Json);
+                log::problems(&loader.problems);
+                return Err(Failure::Told);
+            }
             return settle(None, &loader.problems);
         };
         let server = early.map_or_else(|| bind(&site.config.server), Ok)?;

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::TcpStream;
-use tokio::time::timeout;
+use tokio::time::{Instant, timeout, timeout_at};
 
 use super::Shared;
 use super::connections::Client;
@@ -32,9 +32,10 @@ impl TcpService {
         stream.set_nodelay(true)?;
         let mut stream = BufReader::with_capacity(1024, stream);
         let (mut query, mut response, mut unsent) = (Vec::new(), Vec::new(), Vec::new());
-        loop {
-            // One deadline for the whole query, so that a trickle of octets does not keep a place.
-            timeout(self.idle_timeout, read_query(&mut stream, &mut query)).await??;
+        // Only a whole query moves the deadline, so that neither a trickle nor junk keeps a place.
+        let mut deadline = Instant::now() + self.idle_timeout;
+        while Instant::now() < deadline {
+            timeout_at(deadline, read_query(&mut stream, &mut query)).await??;
             let now = Time::now();
             self.respond(
                 Request {
@@ -59,10 +60,11 @@ impl TcpService {
                 unsent.shrink_to(GATHER);
                 tokio::task::yield_now().await;
             }
-            if !is_query {
-                return Ok(());
+            if is_query {
+                deadline = Instant::now() + self.idle_timeout;
             }
         }
+        Ok(())
     }
 
     fn respond(&self, request: Request<'_>, out: &mut Vec<u8>) {

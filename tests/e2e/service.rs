@@ -49,6 +49,14 @@ fn json_logs_keep_a_client_s_text_as_text() {
 }
 
 #[test]
+fn a_failed_start_is_logged_as_json_too() {
+    let folder = Folder::isp("log_format = 'json'");
+    let line: serde_json::Value =
+        serde_json::from_str(&folder.fails("echo x A oops >> forward.zone; nibbled serve")).unwrap();
+    assert_contains(line["message"].as_str().unwrap(), "forward.zone:7: A: `oops`");
+}
+
+#[test]
 fn an_init_system_hears_of_each_change_of_state() {
     let folder = Folder::isp("pid_file = 'run/pid'");
     let manager = UnixDatagram::bind(folder.path("notify")).unwrap();

@@ -54,6 +54,15 @@ fn pipelined_queries_are_all_answered() {
 }
 
 #[test]
+fn junk_on_a_connection_loses_no_query_but_does_not_keep_it_open() {
+    let server = Folder::isp("tcp_idle_timeout = 1").serve();
+    let mut stream = connect(server.address);
+    stream.write_all(&[framed(&[0; 5]), framed(&query(7, HOST, Rtype::AAAA))].concat()).unwrap();
+    assert_eq!(read_frame(&mut stream).unwrap().header().id(), 7);
+    eventually("the server to close the connection", || stream.write_all(&framed(&[0; 5])).err());
+}
+
+#[test]
 fn a_stalled_connection_is_closed() {
     let server = Folder::isp("tcp_idle_timeout = 1").serve();
     let mut stream = connect(server.address);

@@ -66,7 +66,11 @@ fn parse_line(line: &str, place: &Place) -> Result<Option<Host>, String> {
     let ip: IpAddr = without_scope.parse().map_err(|_| format!("{first:?} is not an IP address"))?;
     let mapping = parse_mapping(mapping.unwrap_or_default())?;
     // The system's own entries may have names that DNS would not take, and they do no harm.
-    let names = words.map(parse_domain).filter(|name| name.is_ok() || mapping != Mapping::Local);
+    let host_name = |word| match parse_domain(word)? {
+        root if root == Name::ROOT => Err(format!("{word:?} is not a host name")),
+        name => Ok(name),
+    };
+    let names = words.map(host_name).filter(|name| name.is_ok() || mapping != Mapping::Local);
     let names = names.collect::<Result<_, _>>()?;
     if ip.is_ipv6() && mapping != Mapping::Local {
         return Err("only an IPv4 address can be mapped".into());

@@ -73,6 +73,7 @@ fn a_hosts_line_maps_its_address(#[case] line: &str, #[case] address: Option<&st
 #[case("10.0.0.1 a #= public gw", "with one `+`")]
 #[case("10.0.0.1 a #= public + 1..2", "a digit on both sides")]
 #[case("::1 a #= public + 1", "only an IPv4 address")]
+#[case("10.0.0.1 @ #= public + 1", "is not a host name")]
 #[case("10.0.0 a", "is not an IP address")]
 #[case("#= public + 1", "no address before it")]
 fn a_malformed_hosts_line_is_reported(#[case] line: &str, #[case] cause: &str) {
