@@ -93,7 +93,8 @@ A hashed address, a token that expires in an hour, ILNP records and an IPREF add
   {dig} mobile.example.net NID
   {dig} host1.example.net TXT
 
-Validate a PTR, its AAAA and a missing name against the throw-away keys:
+Validate a PTR, its AAAA and a missing name against the throw-away keys. For the last, delv reports
+the missing name as a failure before it says that the denial is valid:
   {delv} +root=8.b.d.0.1.0.0.2.ip6.arpa -x 2001:db8::1
   {delv} +root=example.net 20010db8000000000000000000000001.user.example.net AAAA
   {delv} +root=example.net missing.user.example.net AAAA

@@ -178,7 +178,7 @@ cookie_secret_file = \"{COOKIE_SECRET}\"
 # Limits UDP responses to each client /24 or /56. TCP and clients with a valid cookie are not limited.
 [rate_limit]
 per_second = {rate}
-slip = 2  # every second refusal is a truncated reply, so that a real client retries
+slip = 2  # over the limit, every second query gets a truncated reply, so that a real client retries
 exempt = []  # list your own resolvers and load balancers
 
 # A zone's file holds its SOA and NS, overrides and delegations.

@@ -2,7 +2,11 @@
 
 use std::net::IpAddr;
 
+use ipnet::IpNet;
+
 use super::{ConfigSource, Outcome, failure, settle};
+use crate::config::Located;
+use crate::config::schemes::PoolConfig;
 use crate::dns::message::{self, Message, Rcode, Record, edns_flag};
 use crate::dns::reverse::{name_of, parse_domain};
 use crate::dns::{Name, NameRef, Rrset, Rtype, Time, layout};
@@ -53,11 +57,19 @@ impl Subject {
             Self::Address(address) => *address,
         };
         let plain = name_of(address.into());
-        let pools = site.config.schemes.pools.iter().filter(|pool| pool.prefix.value.contains(&address));
-        let classless =
-            pools.max_by_key(|pool| pool.prefix.value.prefix_len()).and_then(|pool| pool.classless.as_ref());
+        let classless = pool_of(site, address).and_then(|pool| pool.classless.as_ref());
         classless.and_then(|zone| zone.value.view().child(plain.view().labels().next()?)).unwrap_or(plain)
     }
+
+    fn exclusion<'s>(&self, site: &'s Site) -> Option<&'s Located<IpNet>> {
+        let Self::Address(address) = self else { return None };
+        pool_of(site, *address)?.exclude.iter().find(|hole| hole.value.contains(address))
+    }
+}
+
+fn pool_of(site: &Site, address: IpAddr) -> Option<&PoolConfig> {
+    let pools = site.config.schemes.pools.iter().filter(|pool| pool.prefix.value.contains(&address));
+    pools.max_by_key(|pool| pool.prefix.value.prefix_len())
 }
 
 fn record_type(text: &str) -> Result<Rtype, String> {
@@ -97,6 +109,9 @@ impl Lookup {
         }
         let reply = ask(rtype)?;
         say!("; {name} {rtype}: {} from the zone {}", reply.rcode(), zone.config.apex)?;
+        if let Some(hole) = self.subject.exclusion(&site) {
+            say!("; {} is excluded from its pool at {}", hole.value, hole.place)?;
+        }
         print(&site.view(zone, now).0, name, rtype, &reply)
     }
 }
@@ -174,6 +189,6 @@ fn explain(view: &View<'_>, name: NameRef<'_>, rtype: Rtype) -> String {
             format!("{name} has no records, only names below it from {}", rule(source))
         }
         _ if types.is_empty() => format!("{name} has no records, only static names below it"),
-        _ => format!("{name} has no {rtype}, only {}", types.join(" and ")),
+        _ => format!("{name} has no {rtype}, only {}", types.join(", ")),
     }
 }

@@ -98,6 +98,15 @@ fn lookup_says_where_an_answer_comes_from(#[case] question: &str, #[case] output
     assert_contains(&Folder::isp("").ok(&format!("nibbled lookup {question}")), output);
 }
 
+#[test]
+fn lookup_names_the_line_that_excludes_an_address() {
+    let line = "echo 'exclude = [\"2001:db8:1::/48\"]' >> nibbled.toml; nibbled lookup 2001:db8:1::1";
+    assert_contains(
+        &Folder::isp("").ok(line),
+        "2001:db8:1::/48 is excluded from its pool at nibbled.toml:14",
+    );
+}
+
 #[rstest]
 #[case("nibbled frobnicate", 2)]
 #[case("nibbled lookup example.net NOTATYPE", 2)]

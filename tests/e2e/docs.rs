@@ -25,7 +25,8 @@ fn blocks<'a>(page: &'a str, language: &str) -> Vec<&'a str> {
 fn every_configuration_example_loads() {
     let mut count = 0;
     for example in pages().iter().flat_map(|(_, page)| blocks(page, "toml")) {
-        let folder = Folder::new();
+        // Only the package makes that account.
+        let (folder, example) = (Folder::new(), example.replace("user = \"nibbled\"", "user = \"nobody\""));
         // An example with no zone of its own is an addition to a site that has the usual ones.
         let usual = ["2001:db8::/32", "192.0.2.0/24", "example.net"];
         let usual = usual.map(|zone| format!("[[zone]]\nname = '{zone}'\nfile = 'bare.zone'\n")).concat();

@@ -106,6 +106,9 @@ fn a_server_whose_last_key_ends_says_so_and_signs_on() {
     server.wait_for("ERROR example.net. has no active key");
     assert_eq!(keys_in_use(&server).1, 1);
     assert_contains(&folder.fails("nibbled check"), "has no active key now");
+    for line in ["nibbled keys generate", "nibbled keys ds"] {
+        assert_contains(&folder.run(line).stderr, "warning: example.net. has key files, but no active key");
+    }
     folder.ok("nibbled keys roll example.net && nibbled check");
 }
 
@@ -176,6 +179,7 @@ fn unbound_validates_throughout_a_combined_key_rollover_on_two_nodes() {
     first.ok("nibbled keys roll example.net");
     second.ok(&copy);
     validate_until("the new DS to be due", &|| first.ok("nibbled keys ds") != old_ds);
+    assert_contains(&first.ok("nibbled keys list"), "active  `keys ds-seen`");
     delegate();
     let digest = first.ok("nibbled keys ds").split_whitespace().last().unwrap().to_lowercase();
     validate_until("the parent", &|| {

@@ -75,6 +75,11 @@ fn a_bad_variable_is_named(#[case] setting: &str, #[case] error: &str) {
 }
 
 #[test]
+fn key_commands_ask_for_the_variable_that_names_the_folder() {
+    assert_contains(&Folder::new().fails(&format!("{ENV} nibbled keys generate --from-env")), "KEYS: ");
+}
+
+#[test]
 fn inspect_and_lookup_give_the_verdict() {
     let folder = Folder::isp("");
     folder.ok("printf '[[token]]\\ndomain = \"worker.example.net\"\\nsecret_files = [\"s\"]' >> nibbled.toml; nibbled token secret s");

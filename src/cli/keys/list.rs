@@ -10,7 +10,7 @@ use crate::dns::{Name, Time};
 use crate::dnssec::folder::KeyFolder;
 use crate::dnssec::key::Key;
 use crate::dnssec::keyring::{Keyring, holds};
-use crate::dnssec::timing::Event;
+use crate::dnssec::timing::{Event, Timing};
 
 /// Show each key's role, state and next event
 #[derive(clap::Args)]
@@ -47,10 +47,12 @@ impl List {
                     "role": role,
                     "state": state,
                     "next_event": next_event,
+                "waits_for_ds_seen": waits_for_parent(&key.timing),
                     "times": times.collect::<Value>(),
                     "file": key.path.with_extension("key").to_string_lossy(),
                 }));
-                let next = next.map_or("-".into(), |(event, time)| format!("{} at {time}", event.field()));
+                let idle = if waits_for_parent(&key.timing) { "`keys ds-seen`" } else { "-" };
+                let next = next.map_or(idle.into(), |(event, time)| format!("{} at {time}", event.field()));
                 rows.push([
                     key.zone.to_string(),
                     key.tag.to_string(),
@@ -72,6 +74,12 @@ impl List {
             say!("{}", cells.join("  ").trim_end())
         })
     }
+}
+
+/// A key that is being replaced, and has no end until the operator has seen the new DS.
+fn waits_for_parent(timing: &Timing) -> bool {
+    timing.get(Event::SyncDelete).is_some()
+        && timing.get(Event::Inactive).or(timing.get(Event::Delete)).is_none()
 }
 
 fn role(keyring: &Keyring, key: &Key) -> &'static str {

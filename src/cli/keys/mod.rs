@@ -13,7 +13,7 @@ use crate::config::zone::ZoneConfig;
 use crate::dns::{Name, Time};
 use crate::dnssec::folder::KeyFolder;
 use crate::dnssec::key::Key;
-use crate::files::Problems;
+use crate::files::{Place, Problems};
 
 /// Make and manage the zones' DNSSEC keys
 #[derive(clap::Subcommand)]
@@ -28,6 +28,11 @@ pub enum Keys {
 
 impl Keys {
     pub(super) fn run(self, source: &ConfigSource) -> Outcome {
+        if matches!(source, ConfigSource::Environment)
+            && source.config()?.zones.iter().all(|zone| !zone.dnssec)
+        {
+            return Err(Place::file("KEYS").error("the variable must name the key folder").into());
+        }
         match self {
             Self::Generate(generate) => generate.run(&source.config()?),
             Self::Ds(ds) => ds.run(&source.config()?),
@@ -57,8 +62,12 @@ fn signed_zone<'c>(config: &'c Config, name: &Name) -> Outcome<&'c ZoneConfig> {
 }
 
 fn keys_of(folder: &KeyFolder, zone: &ZoneConfig) -> Outcome<Vec<Arc<Key>>> {
-    let mut problems = Problems::default();
-    let keys = folder.load(zone.apex.view(), Time::now(), &mut problems);
+    let (mut problems, now) = (Problems::default(), Time::now());
+    let keys = folder.load(zone.apex.view(), now, &mut problems);
+    let is_working = |key: &Arc<Key>| key.timing.is_published(now) && key.timing.is_active(now);
+    if keys.as_ref().is_some_and(|keys| !keys.is_empty() && !keys.iter().any(is_working)) {
+        problems.push(zone.place.warning(format_args!("{} has key files, but no active key now", zone.apex)));
+    }
     settle(keys, &problems)
 }
 

@@ -97,7 +97,7 @@ impl Target {
         let margins = site.margins(zone, keyring, now);
         let margins = Margins { ds_ttl: ds_ttl.unwrap_or(margins.ds_ttl), ..margins };
 
-        let refused = |cause: Refusal| failure(format_args!("{}: {cause}", self.zone));
+        let refused = |cause: Refusal| failure(format_args!("{}: {cause}", self.zone.view().bare()));
         let steps =
             Planner::new(keyring, margins, now).and_then(|planner| plan(&planner)).map_err(refused)?;
         let mut timings: Vec<_> =
@@ -124,7 +124,7 @@ impl Target {
         if steps.is_empty() {
             say!("\nThis was scheduled already; nothing was written. See that every node has the files.")?;
         } else {
-            say!("\nNow copy {} to every node and reload each, within {delay}.", path.display())?;
+            say!("\nNow copy the folder {} to every node and reload each, within {delay}.", path.display())?;
         }
         let keyring = Keyring::new(super::existing_keys(&folder, &zone_config)?, keyring.default_ttl);
         self.next_step(&Planner::new(&keyring, margins, now).map_err(refused)?)

@@ -42,7 +42,7 @@ pub enum Refusal {
         "it signs with several algorithms; finish that rollover, or name the one to keep with --algorithm"
     )]
     SeveralAlgorithms,
-    #[error("another rollover is under way; `nibbled keys list` shows when it ends")]
+    #[error("another rollover is under way; `nibbled keys list` shows what it waits for")]
     Busy,
     #[error("no rollover is waiting for the parent")]
     NothingWaiting,
