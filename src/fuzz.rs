@@ -21,8 +21,13 @@ pub fn zone(text: &[u8]) {
         return;
     }
     let nowhere = Path::new("/nonexistent");
-    let context =
-        Context { apex: NameRef::IP6_ARPA, signed: true, path: &nowhere.join("zone"), folder: nowhere };
+    let context = Context {
+        apex: NameRef::IP6_ARPA,
+        shared_by: None,
+        signed: true,
+        path: &nowhere.join("zone"),
+        folder: nowhere,
+    };
     let mut problems = Problems::default();
     let store = file::read(context, text, &mut Default::default(), &mut problems);
     assert_eq!(store.is_some(), problems.errors() == 0);

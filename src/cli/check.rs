@@ -1,9 +1,13 @@
 //! `nibbled check`.
 
-use super::{ConfigSource, Outcome, counted};
+use super::{ConfigSource, Outcome, counted, settle};
 use crate::dns::Time;
+use crate::files::Problems;
+use crate::site::slips;
 
 /// Load everything that `serve` would, and report every error as file:line: cause
+///
+/// It also warns of the usual slips in reverse zones. Warnings leave the exit status at 0.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  nibbled check -c /etc/nibbled/nibbled.toml")]
 pub struct Check {}
@@ -11,9 +15,13 @@ pub struct Check {}
 impl Check {
     pub(super) fn run(self, config: &ConfigSource) -> Outcome {
         let site = config.site()?;
+        let mut warnings = Problems::default();
+        slips::find(&site, Time::now(), &mut warnings);
+        settle(Some(()), &warnings)?;
         let zones = counted(site.zones().count(), "zone");
         let signed = site.zones().filter(|zone| zone.config.dnssec).count();
-        let records = counted(site.zones().map(|zone| zone.store.record_count).sum(), "static record");
+        let stores = site.zones().flat_map(|zone| zone.listed.iter().chain([&zone.store]));
+        let records = counted(stores.map(|store| store.record_count).sum(), "static record");
         for zone in site.zones().filter(|zone| !zone.is_available(Time::now())) {
             say!(
                 "note: {} has no current copy, and gets SERVFAIL until it is transferred",
@@ -22,7 +30,7 @@ impl Check {
         }
         let schemes = &site.config.schemes;
         let rules =
-            counted(schemes.pools.len() + schemes.hashes.len() + schemes.tokens.len(), "synthesis rule");
+            counted(site.synth.pools.count() + schemes.hashes.len() + schemes.tokens.len(), "synthesis rule");
         say!("ok: {zones} ({signed} signed), {records}, {rules}")
     }
 }

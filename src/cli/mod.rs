@@ -16,6 +16,8 @@ macro_rules! tell {
     }};
 }
 
+mod add;
+mod allocation;
 mod check;
 pub mod demo;
 mod hash;
@@ -57,6 +59,7 @@ struct Cli {
 enum Command {
     Demo(demo::Demo),
     Init(init::Init),
+    Add(add::Add),
     Serve(serve::Serve),
     Check(check::Check),
     Lookup(lookup::Lookup),
@@ -79,6 +82,16 @@ pub enum Failure {
 }
 
 type Outcome<T = ()> = Result<T, Failure>;
+
+impl Failure {
+    fn tell(&self) {
+        match self {
+            Self::Untold(problem) if problem.place.is_some() => tell!("{problem}"),
+            Self::Untold(problem) => tell!("nibbled: {problem}"),
+            Self::Told => {}
+        }
+    }
+}
 
 impl From<Problem> for Failure {
     fn from(problem: Problem) -> Self {
@@ -103,6 +116,7 @@ pub fn run() -> ExitCode {
     let outcome = match command {
         Command::Demo(demo) => demo.run(),
         Command::Init(init) => init.run(),
+        Command::Add(add) => add.run(config),
         Command::Serve(serve) => serve.run(config),
         Command::Check(check) => check.run(config),
         Command::Lookup(lookup) => lookup.run(config),
@@ -113,12 +127,7 @@ pub fn run() -> ExitCode {
         Command::Completions(completions) => completions.run(),
         Command::ManPages(pages) => pages.run(),
     };
-    match &outcome {
-        Err(Failure::Untold(problem)) if problem.place.is_some() => tell!("{problem}"),
-        Err(Failure::Untold(problem)) => tell!("nibbled: {problem}"),
-        Err(Failure::Told) | Ok(()) => {}
-    }
-    if outcome.is_ok() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+    outcome.inspect_err(Failure::tell).map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
 }
 
 /// Prints the problems, and fails if one is an error.
@@ -147,8 +156,10 @@ mod tests {
             let examples: Vec<_> = help.lines().filter_map(|line| line.split_once("nibbled ")).collect();
             assert!(!examples.is_empty(), "{} has no example", command.get_name());
             for (_, example) in examples {
-                let words =
-                    example.split_whitespace().take_while(|word| !["|", ">", "<", "#"].contains(word));
+                let words = example
+                    .split_whitespace()
+                    .take_while(|word| !["|", ">", "<", "#"].contains(word))
+                    .map(|word| word.trim_matches('\''));
                 Cli::try_parse_from(["nibbled"].into_iter().chain(words))
                     .unwrap_or_else(|error| panic!("{error}"));
             }

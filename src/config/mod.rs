@@ -1,5 +1,6 @@
 //! `nibbled.toml`, checked.
 
+pub mod classless;
 mod env;
 pub mod schemes;
 pub mod server;
@@ -7,19 +8,22 @@ mod table;
 pub mod tsig;
 pub mod zone;
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use toml::Spanned;
 use toml::de::DeTable;
 
+use self::classless::Classless;
 use self::schemes::SchemesConfig;
 use self::server::{RateLimitConfig, ServerConfig};
 pub use self::table::Located;
 use self::table::{Source, Table};
 use self::tsig::TsigConfig;
 use self::zone::ZoneConfig;
+use crate::dns::reverse::{ZoneName, prefix_of};
+use crate::dns::{Name, Span};
 use crate::files::{Place, Problems, text};
 
 #[derive(Debug)]
@@ -57,6 +61,31 @@ impl Config {
         Some(config)
     }
 
+    pub fn classless(&self) -> Classless {
+        Classless::new(&self.zones, &self.schemes.pools)
+    }
+
+    /// The zone with this name; or the zones that a prefix spans, without those that they delegate.
+    pub fn zones_named(&self, name: &ZoneName) -> Vec<&ZoneConfig> {
+        let zones = self.zones.iter().map(Arc::as_ref);
+        let span = match name {
+            ZoneName::Domain(name) => return zones.filter(|zone| zone.apex == **name).collect(),
+            ZoneName::Prefix(prefix) => Span::from(*prefix),
+        };
+        let classless = self.classless();
+        let mut inside: HashSet<Name> = classless
+            .overlapping(span)
+            .filter(|zone| span.contains(zone.span))
+            .map(|zone| zone.apex)
+            .collect();
+        let apexes = self.zones.iter().map(|zone| zone.apex);
+        inside.extend(apexes.filter(|apex| prefix_of(apex.view()).is_some_and(|own| span.contains(own))));
+        let is_nested = |zone: &ZoneConfig| {
+            zone.apex.view().ancestors().skip(1).any(|above| inside.contains(&above.to_name()))
+        };
+        zones.filter(|zone| inside.contains(&zone.apex) && !is_nested(zone)).collect()
+    }
+
     fn check_secondaries(&self, problems: &mut Problems) {
         let mut keys = HashMap::new();
         for name in self.tsig_keys.iter().map(|key| &key.name) {
@@ -84,7 +113,8 @@ impl Config {
 
     fn read(top: &mut Table<'_>, folder: &Path) -> Self {
         let server = top.tables("[server]", |table| Some(ServerConfig::read(table, folder))).pop();
-        let mut zones = top.tables("[[zone]]", |table| ZoneConfig::read(table).map(Arc::new));
+        let mut zones: Vec<_> =
+            top.tables("[[zone]]", ZoneConfig::read).into_iter().flatten().map(Arc::new).collect();
         let mut seen = HashMap::new();
         zones.retain(|zone| {
             let Some(first) = seen.insert(zone.apex, zone.place.clone()) else { return true };

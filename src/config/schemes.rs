@@ -4,14 +4,15 @@ use std::path::PathBuf;
 
 use ipnet::{IpNet, Ipv6Net};
 
-use super::table::{Located, Parsed, Table, boolean, string, text, ttl, values};
-use crate::dns::Name;
+use super::table::{Located, Parsed, Table, boolean, choice, string, text, ttl, values};
 use crate::dns::reverse::{parse_domain, parse_prefix};
+use crate::dns::{Name, Span};
 use crate::files::secret::SecretText;
 
 #[derive(Debug, Default)]
 pub struct SchemesConfig {
     pub pools: Vec<PoolConfig>,
+    pub lists: Vec<ListConfig>,
     pub hashes: Vec<HashConfig>,
     pub tokens: Vec<TokenConfig>,
 }
@@ -20,18 +21,31 @@ impl SchemesConfig {
     pub(super) fn read(top: &mut Table<'_>) -> Self {
         Self {
             pools: top.tables("[[pool]]", PoolConfig::read),
+            lists: top.tables("[[customers]]", ListConfig::read),
             hashes: top.tables("[[hash]]", HashConfig::read),
             tokens: top.tables("[[token]]", TokenConfig::read),
         }
     }
 }
 
+/// Which of its two records a pool makes for an address.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Direction {
+    Both,
+    Reverse,
+    Forward,
+}
+
+const DIRECTIONS: &[(&str, Direction)] =
+    &[("both", Direction::Both), ("reverse", Direction::Reverse), ("forward", Direction::Forward)];
+
 #[derive(Debug)]
 pub struct PoolConfig {
-    pub prefix: Located<IpNet>,
+    pub span: Located<Span>,
     pub template: Located<String>,
     pub ttl: u32,
-    pub exclude: Vec<Located<IpNet>>,
+    pub exclude: Vec<Located<Span>>,
+    pub direction: Direction,
     /// The RFC 2317 zone that holds the PTR records.
     pub classless: Option<Located<Name>>,
     pub ilnp: bool,
@@ -39,18 +53,59 @@ pub struct PoolConfig {
 
 impl PoolConfig {
     fn read(table: &mut Table<'_>) -> Option<Self> {
-        let prefix = table.required("prefix", text(parse_prefix));
+        let span = Self::span(table);
         let template = table.required("name", string);
         let ttl = table.optional("ttl", ttl).unwrap_or(3600);
-        let exclude = table.list("exclude", text(parse_prefix)).unwrap_or_default();
+        let exclude = table.list("exclude", text(str::parse)).unwrap_or_default();
+        let direction = table.optional("direction", choice(DIRECTIONS)).unwrap_or(Direction::Both);
         let classless = table.located("classless", text(parse_domain));
         let ilnp = table.located("ilnp", boolean).filter(|ilnp| ilnp.value);
         if let Some(ilnp) =
-            ilnp.as_ref().filter(|_| prefix.as_ref().is_some_and(|net| net.value.addr().is_ipv4()))
+            ilnp.as_ref().filter(|_| span.as_ref().is_some_and(|span| span.value.first().is_ipv4()))
         {
             table.problems.push(ilnp.place.error("ilnp: only for an IPv6 pool"));
         }
-        Some(Self { prefix: prefix?, template: template?, ttl, exclude, classless, ilnp: ilnp.is_some() })
+        Some(Self {
+            span: span?,
+            template: template?,
+            ttl,
+            exclude,
+            direction,
+            classless,
+            ilnp: ilnp.is_some(),
+        })
+    }
+
+    fn span(table: &mut Table<'_>) -> Option<Located<Span>> {
+        let prefix = table.located(
+            "prefix",
+            text(|text| match Span::parse_range(text) {
+                Ok(_) => Err(format!("{text} is a range; give it with the key `range`")),
+                Err(_) => parse_prefix(text).map(Span::from),
+            }),
+        );
+        let range = table.located("range", text(str::parse));
+        let cause = match (table.has("prefix"), table.has("range")) {
+            (true, true) => "[[pool]] takes `prefix` or `range`, not both",
+            (false, false) => "[[pool]] needs the key `prefix`, or `range`",
+            _ => return prefix.or(range),
+        };
+        table.problems.keep(Err(table.place.error(cause)))
+    }
+}
+
+/// A customer list.
+#[derive(Debug)]
+pub struct ListConfig {
+    pub file: Located<PathBuf>,
+    pub ttl: u32,
+}
+
+impl ListConfig {
+    fn read(table: &mut Table<'_>) -> Option<Self> {
+        let file = table.required("file", table.path());
+        let ttl = table.optional("ttl", ttl).unwrap_or(3600);
+        Some(Self { file: file?, ttl })
     }
 }
 

@@ -110,8 +110,17 @@ impl<'a> Table<'a> {
         self.located(key, parse)
     }
 
+    pub fn has(&self, key: &str) -> bool {
+        self.entries.contains_key(key)
+    }
+
+    /// What paths in the file are relative to.
+    pub fn folder(&self) -> &'a Path {
+        self.source.folder
+    }
+
     pub fn demand(&mut self, key: &str) {
-        if !self.entries.contains_key(key) {
+        if !self.has(key) {
             self.problems.push(self.place.error(format_args!("{} needs the key `{key}`", self.title)));
         }
     }
@@ -159,9 +168,7 @@ impl<'a> Table<'a> {
     /// A parser for a path, which is relative to the configuration file.
     pub fn path(&self) -> impl Fn(&DeValue<'_>) -> Parsed<PathBuf> + use<'a> {
         let folder = self.source.folder;
-        text(
-            move |path| if path.is_empty() { Err("the path is empty".into()) } else { Ok(folder.join(path)) },
-        )
+        move |value| path_text(value).map(|path| folder.join(path))
     }
 }
 
@@ -186,6 +193,11 @@ pub fn text<T>(parse: impl Fn(&str) -> Parsed<T>) -> impl Fn(&DeValue<'_>) -> Pa
 
 pub fn string(value: &DeValue<'_>) -> Parsed<String> {
     text(|text| Ok(text.to_owned()))(value)
+}
+
+/// A path as it is written.
+pub fn path_text(value: &DeValue<'_>) -> Parsed<String> {
+    string(value).and_then(|path| if path.is_empty() { Err("the path is empty".into()) } else { Ok(path) })
 }
 
 pub fn boolean(value: &DeValue<'_>) -> Parsed<bool> {

@@ -48,7 +48,7 @@ fn a_bad_setting_is_reported_at_its_line(#[case] added: &str, #[case] error: &st
 
 #[test]
 fn one_run_reports_errors_from_every_stage() {
-    let config = "[[zone]]\nname = 'a'\nfile = 'z'\ncolour = 1\n[[pool]]\nprefix = '::/0'\nname = 'x.a'\n";
+    let config = "[[zone]]\nname = 'a'\nfile = 'z'\ncolour = 1\n[[pool]]\nprefix = '::/0'\nname = '{1}.a'\n";
     let errors = Folder::new(config, &[("z", "$TTL 1\nx A 1\ny A 2\n")]).errors();
     for place in ["nibbled.toml:4:", "nibbled.toml:7:", "z:2:", "z:3:", "nibbled.toml:2:"] {
         assert_contains(&errors, place);

@@ -4,13 +4,17 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use ipnet::IpNet;
+
 use super::server::parse_endpoint;
-use super::table::{Located, Table, boolean, choice, duration, number, seconds, text, values};
+use super::table::{Located, Table, boolean, choice, duration, number, path_text, seconds, text, values};
 use crate::dns::Name;
 use crate::dns::message::Record;
-use crate::dns::reverse::{parse_domain, parse_zone_name};
+use crate::dns::reverse::{ZoneName, parse_domain};
 use crate::files::Place;
 
+/// In `file`, this stands for the zone's name.
+pub const ZONE_PLACEHOLDER: &str = "{zone}";
 pub const DAY: Duration = Duration::from_secs(86_400);
 
 /// How a signed zone proves that a name is missing.
@@ -43,6 +47,10 @@ pub struct Upstream {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ZoneConfig {
     pub apex: Name,
+    /// The prefix that its table is named by, which can stand for other zones too.
+    pub prefix: Option<IpNet>,
+    /// That prefix again, if all of its zones read one file.
+    pub shared_by: Option<IpNet>,
     pub place: Place,
     pub source: ZoneSource,
     pub dnssec: bool,
@@ -58,6 +66,8 @@ impl ZoneConfig {
         let (denial, signature_validity) = (Denial::WhiteLies, 14 * DAY);
         Self {
             apex,
+            prefix: None,
+            shared_by: None,
             place,
             source,
             dnssec: true,
@@ -68,9 +78,11 @@ impl ZoneConfig {
         }
     }
 
-    pub(super) fn read(table: &mut Table<'_>) -> Option<Self> {
-        let name = table.required("name", text(parse_zone_name));
-        let source = ZoneSource::read(table);
+    /// One for each zone that the table stands for.
+    pub(super) fn read(table: &mut Table<'_>) -> Option<Vec<Self>> {
+        let name = table.required("name", text(str::parse::<ZoneName>));
+        let apexes = name.as_ref().map(|name| name.value.apexes()).unwrap_or_default();
+        let sources = ZoneSource::read(table, &apexes);
         let dnssec = table.optional("dnssec", boolean);
         let denial = table
             .optional("denial", choice(&[("white-lies", Denial::WhiteLies), ("compact", Denial::Compact)]));
@@ -78,15 +90,22 @@ impl ZoneConfig {
         let parent_ds_ttl = table.optional("parent_ds_ttl", seconds);
         let ilnp_with_addresses = table.optional("ilnp_with_addresses", boolean);
         let name = name?;
-        let default = Self::new(name.value, name.place, source?);
-        Some(Self {
+        let (sources, prefix) =
+            (sources?, if let ZoneName::Prefix(prefix) = name.value { Some(prefix) } else { None });
+        let shared_by = prefix.filter(|_| matches!(&sources[..], [first, second, ..] if first == second));
+        let defaults =
+            apexes.into_iter().zip(sources).map(|(apex, source)| Self::new(apex, name.place.clone(), source));
+        let zones = defaults.map(|default| Self {
+            prefix,
+            shared_by,
             dnssec: dnssec.unwrap_or(default.dnssec),
             denial: denial.unwrap_or(default.denial),
             signature_validity: signature_validity.unwrap_or(default.signature_validity),
             parent_ds_ttl,
             ilnp_with_addresses: ilnp_with_addresses.unwrap_or(default.ilnp_with_addresses),
             ..default
-        })
+        });
+        Some(zones.collect())
     }
 
     pub fn upstream(&self) -> Option<&Upstream> {
@@ -103,8 +122,11 @@ impl ZoneConfig {
 }
 
 impl ZoneSource {
-    fn read(table: &mut Table<'_>) -> Option<Self> {
-        let file = table.required("file", table.path());
+    /// One for each of `apexes`.
+    fn read(table: &mut Table<'_>, apexes: &[Name]) -> Option<Vec<Self>> {
+        let (file, folder) = (table.required("file", path_text), table.folder());
+        let path =
+            |file: &str, apex: &Name| folder.join(file.replace(ZONE_PLACEHOLDER, &apex.view().file_name()));
         let primaries = table.filled_list("primaries", text(parse_endpoint));
         let tsig = table.located("tsig", text(parse_domain));
         let limit = table.located("max_transfer_mib", number(1..=2048));
@@ -112,9 +134,25 @@ impl ZoneSource {
             for place in tsig.map(|key| key.place).into_iter().chain(limit.map(|limit| limit.place)) {
                 table.problems.push(place.error("this is only for a zone that has `primaries`"));
             }
-            return file.map(Self::File);
+            let file = file?;
+            let located = |apex| Located { value: path(&file.value, apex), place: file.place.clone() };
+            return Some(apexes.iter().map(located).map(Self::File).collect());
         };
         let max_transfer_mib = limit.map_or(512, |limit| limit.value);
-        Some(Self::Primaries(Upstream { primaries, tsig, copy: file?.value, max_transfer_mib }.into()))
+        let file = file?;
+        if apexes.len() > 1 && !file.value.contains(ZONE_PLACEHOLDER) {
+            let cause = format!(
+                "file: each of the {} zones needs a copy of its own; put {ZONE_PLACEHOLDER} in the name",
+                apexes.len()
+            );
+            return table.problems.keep(Err(file.place.error(cause)));
+        }
+        let upstream = |apex| Upstream {
+            primaries: primaries.clone(),
+            tsig: tsig.clone(),
+            copy: path(&file.value, apex),
+            max_transfer_mib,
+        };
+        Some(apexes.iter().map(|apex| Self::Primaries(upstream(apex).into())).collect())
     }
 }

@@ -130,3 +130,8 @@ pub fn target(rtype: Rtype, data: &[u8]) -> Option<super::Name> {
     let (_, wire) = split(rtype, data).find(|(field, _)| matches!(field, Field::Name | Field::ExactName))?;
     super::Name::from_wire(wire)
 }
+
+/// The address in the data of an A or AAAA record.
+pub fn address(data: &[u8]) -> Option<std::net::IpAddr> {
+    <[u8; 4]>::try_from(data).map(Into::into).or_else(|_| <[u8; 16]>::try_from(data).map(Into::into)).ok()
+}

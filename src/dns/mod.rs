@@ -6,6 +6,7 @@ pub mod name;
 pub mod name_map;
 pub mod reverse;
 pub mod rrset;
+pub mod span;
 pub mod text;
 pub mod time;
 
@@ -13,6 +14,7 @@ pub use domain::base::iana::Rtype;
 pub use name::{Name, NameRef};
 pub use name_map::NameMap;
 pub use rrset::{Rrset, Rrsets, RrsetsBuf};
+pub use span::Span;
 pub use time::Time;
 
 /// RFC 2181 §8.

@@ -5,6 +5,8 @@ use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::str::FromStr;
 
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
+
 use super::text::{self, BadEscape, Octet};
 
 pub const MAX_NAME: usize = 255;
@@ -218,6 +220,12 @@ impl<'a> NameRef<'a> {
     pub fn rebase(self, from: NameRef<'_>, to: NameRef<'_>) -> Option<Name> {
         let mut name = to.to_name();
         self.labels_below(from).try_for_each(|label| name.prepend(label)).map(|()| name)
+    }
+
+    /// The name as a part of a file's name: with no final dot, and `%2F` for `/` and the like.
+    pub fn file_name(self) -> String {
+        const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_');
+        self.labels().map(|label| percent_encode(label, ESCAPED).to_string()).collect::<Vec<_>>().join(".")
     }
 
     /// The name as people write it: without the final dot.

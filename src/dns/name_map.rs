@@ -36,6 +36,10 @@ impl<T> NameMap<T> {
         self.entries.values()
     }
 
+    pub fn into_values(self) -> impl Iterator<Item = T> {
+        self.entries.into_values()
+    }
+
     /// The entries at and above `name`, deepest first.
     pub fn enclosing<'s>(&'s self, name: NameRef<'_>) -> impl Iterator<Item = &'s T> {
         name.ancestors().filter_map(|ancestor| self.get(ancestor))

@@ -83,6 +83,11 @@ pub fn hex_digit(byte: u8) -> Option<u8> {
     Some(VALUES[usize::from(byte)]).filter(|value| *value < 16)
 }
 
+/// Whether a host name can hold this character. Underscores are against the rules, but in wide use.
+pub fn is_host_character(c: char) -> bool {
+    c.is_ascii_alphanumeric() || "-_.".contains(c)
+}
+
 pub const HEX_DIGITS: &[u8; 16] = b"0123456789abcdef";
 
 /// The character strings of TXT data.

@@ -6,8 +6,9 @@
 use smallvec::SmallVec;
 
 use crate::dns::name::MAX_LABEL;
-use crate::dns::{Name, NameRef, Rrsets, RrsetsBuf, Rtype, Time, write_type_bitmap};
+use crate::dns::{Name, NameRef, RrsetsBuf, Rtype, Time, write_type_bitmap};
 use crate::zone::lookup::{Found, Node, Types, View};
+use crate::zone::written::Written;
 
 type Label = SmallVec<[u8; 64]>;
 
@@ -89,8 +90,12 @@ impl Nsec {
 }
 
 /// RFC 4035 §2.3: all else at a cut belongs to the child.
-fn types_at_cut(rrsets: Rrsets<'_>) -> Types {
-    rrsets.map(|rrset| rrset.rtype).filter(|rtype| matches!(*rtype, Rtype::NS | Rtype::DS)).collect()
+fn types_at_cut(written: Written<'_>) -> Types {
+    written
+        .rrsets()
+        .map(|rrset| rrset.rtype)
+        .filter(|rtype| matches!(*rtype, Rtype::NS | Rtype::DS))
+        .collect()
 }
 
 /// The very next name in canonical order.

@@ -7,7 +7,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, percent_encode};
+use percent_encoding::percent_decode_str;
 
 use super::algorithm::Algorithm;
 use super::key::{Key, key_tag};
@@ -18,8 +18,6 @@ use crate::config::zone::ZoneConfig;
 use crate::dns::{Name, NameRef, Time};
 use crate::files::atomic::{self, Access};
 use crate::files::{Place, Problem, Problems, text};
-
-const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_');
 
 /// What a new key is to be.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -167,8 +165,7 @@ fn excuse(private: &Path, now: Time) -> Option<Problem> {
 }
 
 fn file_name(zone: NameRef<'_>, algorithm: Algorithm, tag: u16) -> String {
-    let labels: Vec<_> = zone.labels().map(|label| percent_encode(label, ESCAPED).to_string()).collect();
-    format!("K{}.+{:03}+{tag:05}.private", labels.join("."), algorithm.number())
+    format!("K{}.+{:03}+{tag:05}.private", zone.file_name(), algorithm.number())
 }
 
 fn parse_file_name(name: &str) -> Option<(Name, u16)> {

@@ -2,7 +2,9 @@
 
 pub mod atomic;
 pub mod problem;
+pub mod repeats;
 pub mod secret;
+pub mod sheet;
 pub mod text;
 pub mod watch;
 

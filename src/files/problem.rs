@@ -8,7 +8,7 @@ use std::sync::Arc;
 const MAX_CAUSE: usize = 1000;
 
 /// A file, and a line in it if one is to blame.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Place {
     pub file: Arc<Path>,
     pub line: Option<u32>,
@@ -102,6 +102,12 @@ impl Problems {
     pub fn iter(&self) -> impl Iterator<Item = &Problem> {
         let mut seen = std::collections::HashSet::new();
         self.list.iter().filter(move |problem| seen.insert(problem.to_string()))
+    }
+}
+
+impl Extend<Problem> for Problems {
+    fn extend<I: IntoIterator<Item = Problem>>(&mut self, problems: I) {
+        problems.into_iter().for_each(|problem| self.push(problem));
     }
 }
 

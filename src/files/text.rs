@@ -4,21 +4,36 @@ use std::io::Read;
 use std::path::Path;
 use std::{fs, io};
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 const MAX_FILE: u64 = 2 << 30;
 
 /// A file's text with no byte-order mark and `\n` line ends. UTF-16 becomes UTF-8; other bytes stay.
 pub fn read(path: &Path) -> io::Result<Vec<u8>> {
+    read_raw(path, MAX_FILE).map(normalise)
+}
+
+/// As [`read`], for what a spreadsheet saves: text that is not Unicode is Windows-1252.
+pub fn read_export(path: &Path, limit: u64) -> io::Result<String> {
+    let bytes = read_raw(path, limit)?;
+    if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xd0\xcf\x11\xe0") {
+        return Err(io::Error::other("it is a spreadsheet's own format; save it as CSV"));
+    }
+    Ok(String::from_utf8(normalise(bytes))
+        .unwrap_or_else(|other| WINDOWS_1252.decode_without_bom_handling(other.as_bytes()).0.into_owned()))
+}
+
+/// `limit` is a whole number of GiB.
+fn read_raw(path: &Path, limit: u64) -> io::Result<Vec<u8>> {
     let metadata = fs::metadata(path)?;
     // A device or a pipe might never end.
     if !metadata.is_file() {
         return Err(io::Error::other("not a regular file"));
     }
-    if metadata.len() > MAX_FILE {
-        return Err(io::Error::other("larger than the limit of 2 GiB"));
+    if metadata.len() > limit {
+        return Err(io::Error::other(format!("larger than the limit of {} GiB", limit >> 30)));
     }
-    fs::read(path).map(normalise)
+    fs::read(path)
 }
 
 /// As [`read`], for a small file that may be a pipe.
@@ -39,13 +54,33 @@ pub fn read_string(path: &Path) -> io::Result<String> {
     read(path).map(|bytes| String::from_utf8_lossy(&bytes).into_owned())
 }
 
-pub fn normalise(mut bytes: Vec<u8>) -> Vec<u8> {
-    let unmarked = match bytes[..] {
+/// The encoding that a file shows, and the size of its byte-order mark.
+fn encoding_of(bytes: &[u8]) -> Option<(&'static Encoding, usize)> {
+    let unmarked = match bytes {
         [1..=127, 0, 1..=127, 0, ..] => Some((UTF_16LE, 0)),
         [0, 1..=127, 0, 1..=127, ..] => Some((UTF_16BE, 0)),
         _ => None,
     };
-    match Encoding::for_bom(&bytes).or(unmarked) {
+    Encoding::for_bom(bytes).or(unmarked)
+}
+
+/// A file's bytes with `text` after them, in the file's own encoding and line ends.
+pub fn appended(bytes: &[u8], text: &str) -> Vec<u8> {
+    let encoding = encoding_of(bytes).map_or(UTF_8, |(encoding, _)| encoding);
+    let old = encoding.decode_with_bom_removal(bytes).0;
+    let line_end = ["\r\n", "\n", "\r"].into_iter().find(|end| old.contains(end)).unwrap_or("\n");
+    let last_end = if old.is_empty() || old.ends_with(['\n', '\r']) { "" } else { line_end };
+    let text = last_end.to_owned() + &text.replace('\n', line_end);
+    let added = match encoding {
+        _ if encoding == UTF_16LE => text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        _ if encoding == UTF_16BE => text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        _ => text.into_bytes(),
+    };
+    [bytes, &added].concat()
+}
+
+pub fn normalise(mut bytes: Vec<u8>) -> Vec<u8> {
+    match encoding_of(&bytes) {
         Some((encoding, mark)) if encoding == UTF_8 => drop(bytes.drain(..mark)),
         Some((encoding, mark)) => {
             bytes = encoding.decode_without_bom_handling(&bytes[mark..]).0.into_owned().into_bytes();
@@ -87,5 +122,6 @@ mod tests {
     #[case(b"a\0b\0\n\0c\0\n\0")]
     fn every_way_of_saving_reads_the_same(#[case] saved: &[u8]) {
         assert_eq!(normalise(saved.to_vec()), b"ab\nc\n");
+        assert_eq!(normalise(appended(saved, "d\n")), b"ab\nc\nd\n");
     }
 }

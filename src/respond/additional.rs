@@ -69,7 +69,7 @@ impl Answer<'_, '_> {
     }
 
     fn glue(&mut self, name: NameRef<'_>, rtype: Rtype) -> Result<(), Halt> {
-        match self.view.store.glue(name).get(rtype).filter(|_| self.is_new(name, rtype)) {
+        match self.view.layers().glue(name).get(rtype).filter(|_| self.is_new(name, rtype)) {
             Some(rrset) => Ok(self.writer.rrset(Section::Additional, name.wire(), rrset)?),
             None => Ok(()),
         }

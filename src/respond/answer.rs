@@ -4,11 +4,12 @@ use super::query::Question;
 use super::writer::{Full, RECORD_OVERHEAD, Section, Writer};
 use crate::config::zone::{Denial, ZoneConfig};
 use crate::dns::message::Rcode;
-use crate::dns::{Name, NameRef, Rrset, Rrsets, Rtype, Time, layout};
+use crate::dns::{Name, NameRef, Rrset, Rtype, Time, layout};
 use crate::dnssec::denial::Nsec;
 use crate::dnssec::keyring::Phase;
 use crate::dnssec::signer::{Job, SignError, Signer, rrsig_len};
 use crate::zone::lookup::{Node, Outcome, View};
+use crate::zone::written::Written;
 
 /// The most CNAME records in one answer.
 const MAX_LINKS: usize = 16;
@@ -178,7 +179,7 @@ impl Answer<'_, '_> {
     }
 
     /// RFC 4035 §3.1.4.
-    fn refer(&mut self, cut: NameRef<'_>, rrsets: Rrsets<'_>) -> Result<(), Halt> {
+    fn refer(&mut self, cut: NameRef<'_>, rrsets: Written<'_>) -> Result<(), Halt> {
         let Some(ns) = rrsets.get(Rtype::NS) else { return Ok(()) };
         self.writer.rrset(Section::Authority, spelled(self.question, cut), ns)?;
         if self.dnssec {

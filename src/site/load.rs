@@ -24,6 +24,7 @@ use crate::guard::cookie::CookieSecrets;
 use crate::guard::rate_limit::RateLimiter;
 use crate::synth::{Served, Synth};
 use crate::zone::builder::Builder;
+use crate::zone::customers::{self, Customers};
 use crate::zone::file::{self, Context};
 use crate::zone::store::Store;
 
@@ -53,13 +54,15 @@ impl Loader {
     /// The site, unless this or an earlier step found an error.
     pub fn load(&mut self, config: Config) -> Option<Site> {
         self.watch_secrets(&config);
+        config.schemes.lists.iter().for_each(|list| self.watched.add(&list.file.value));
         // A zone whose table is broken is missing here, and rules for it should not be blamed.
         let served = match self.problems.errors() {
-            0 => Served::new(config.zones.iter().map(|zone| zone.apex.view())),
-            _ => Served::new([NameRef::ROOT]),
+            0 => Served::new(config.zones.iter().map(|zone| zone.apex.view()), config.classless()),
+            _ => Served::new([NameRef::ROOT], config.classless()),
         };
-        let synth = Arc::new(Synth::build(&config.schemes, &served, &mut self.problems));
-        let zones = self.zones(&config);
+        let Customers { pools, stores } = customers::read(&config.schemes.lists, &served, &mut self.problems);
+        let synth = Arc::new(Synth::build(&config.schemes, pools, &served, &mut self.problems));
+        let zones = self.zones(&config, &stores);
         let host_name = || nix::unistd::gethostname().unwrap_or_default().into_encoded_bytes();
         let nsid = config.server.nsid.clone().map_or_else(host_name, String::into_bytes);
         let cookies = config
@@ -69,11 +72,11 @@ impl Loader {
             .map_or_else(CookieSecrets::of_process, CookieSecrets::read);
         let cookies = self.problems.keep(cookies)?;
         let rate_limiter = config.rate_limit.as_ref().map(RateLimiter::new).map(Arc::new);
-        let site = Site { config: Arc::new(config), zones, synth, nsid, cookies, rate_limiter };
+        let classless = Arc::new(served.classless);
+        let site = Site { config: Arc::new(config), zones, synth, classless, nsid, cookies, rate_limiter };
         for zone in site.zones().filter(|_| self.is_for_serving) {
-            let found =
-                checks::active_key(zone, self.now).into_iter().chain(checks::warnings(&site, zone, self.now));
-            found.for_each(|problem| self.problems.push(problem));
+            self.problems.extend(checks::active_key(zone, self.now));
+            self.problems.extend(checks::warnings(&site, zone, self.now));
         }
         (self.problems.errors() == 0).then_some(site)
     }
@@ -89,7 +92,7 @@ impl Loader {
         of_tokens.chain(others).for_each(|path| self.watched.add(&path.value));
     }
 
-    fn zones(&mut self, config: &Config) -> NameMap<Arc<Zone>> {
+    fn zones(&mut self, config: &Config, listed: &NameMap<Arc<Store>>) -> NameMap<Arc<Zone>> {
         let folder = config.zones.iter().any(|zone| zone.dnssec).then(|| {
             self.watched.add(&config.server.keys);
             self.problems.keep(KeyFolder::open(&config.server.keys))
@@ -110,9 +113,10 @@ impl Loader {
                     .upstream()
                     .and_then(|upstream| tsig_keys.get(&upstream.tsig.as_ref()?.value))
                     .cloned();
+                let listed = listed.get(zone.apex.view()).cloned();
                 zones.insert(
                     zone.apex.view(),
-                    Arc::new(Zone { config: zone.clone(), store, keyring, tsig, expiry }),
+                    Arc::new(Zone { config: zone.clone(), store, listed, keyring, tsig, expiry }),
                 );
             }
         }
@@ -120,8 +124,13 @@ impl Loader {
     }
 
     fn data(&mut self, config: &Config, zone: &ZoneConfig) -> Option<Data> {
-        let context =
-            |path| Context { apex: zone.apex.view(), signed: zone.dnssec, path, folder: &config.folder };
+        let context = |path| Context {
+            apex: zone.apex.view(),
+            shared_by: zone.shared_by,
+            signed: zone.dnssec,
+            path,
+            folder: &config.folder,
+        };
         let store = match &zone.source {
             ZoneSource::Primaries(upstream) => {
                 return Some(self.copy(zone, upstream, context(&upstream.copy)));

@@ -2,6 +2,7 @@
 
 mod checks;
 mod load;
+pub mod slips;
 mod zone;
 
 use std::sync::Arc;
@@ -10,6 +11,7 @@ use std::time::Duration;
 pub use self::load::Loader;
 pub use self::zone::{TsigKey, Zone};
 use crate::config::Config;
+use crate::config::classless::Classless;
 use crate::config::zone::DAY;
 use crate::dns::{NameMap, NameRef, Rrsets, Rtype, Time};
 use crate::dnssec::keyring::{Keyring, Phase};
@@ -24,6 +26,7 @@ pub struct Site {
     pub config: Arc<Config>,
     pub zones: NameMap<Arc<Zone>>,
     pub synth: Arc<Synth>,
+    pub classless: Arc<Classless>,
     pub nsid: Vec<u8>,
     pub cookies: CookieSecrets,
     pub rate_limiter: Option<Arc<RateLimiter>>,
@@ -42,7 +45,16 @@ impl Site {
     pub fn view<'s>(&'s self, zone: &'s Zone, now: Time) -> (View<'s>, Option<&'s Phase>) {
         let phase = zone.keyring.as_ref().map(|keyring| keyring.at(now));
         let apex_records = phase.map_or(Rrsets::default(), |phase| phase.records.rrsets());
-        (View { store: &zone.store, synth: &self.synth, apex_records, now }, phase)
+        (
+            View {
+                store: &zone.store,
+                listed: zone.listed.as_deref(),
+                synth: &self.synth,
+                apex_records,
+                now,
+            },
+            phase,
+        )
     }
 
     /// The deepest served zone above this one.
@@ -53,14 +65,16 @@ impl Site {
     /// The longest TTL of any record in the zone, whether static, synthesised or a key.
     pub fn longest_ttl(&self, zone: &Zone, now: Time) -> u32 {
         let of_keys = zone.keyring.as_ref().map_or(0, |keyring| keyring.dnskey_ttl(now));
-        zone.store.longest_ttl.max(of_keys).max(self.synth.longest_ttl(zone.config.apex.view()))
+        let of_lists = zone.listed.as_ref().map_or(0, |listed| listed.longest_ttl);
+        zone.store.longest_ttl.max(of_lists).max(of_keys).max(self.synth.longest_ttl(zone.config.apex.view()))
     }
 
     /// The waits that a rollover of this zone must keep.
     pub fn margins(&self, zone: &Zone, keyring: &Keyring, now: Time) -> Margins {
         let secs = |ttl: u32| Duration::from_secs(ttl.into());
-        let served_ds =
-            self.parent_of(zone).and_then(|parent| parent.store.glue(zone.config.apex.view()).get(Rtype::DS));
+        let served_ds = self.parent_of(zone).and_then(|parent| {
+            self.view(parent, now).0.layers().glue(zone.config.apex.view()).get(Rtype::DS)
+        });
         Margins {
             delay: self.config.server.key_delay,
             dnskey_ttl: secs(keyring.dnskey_ttl(now)),

@@ -15,6 +15,8 @@ pub struct Zone {
     pub config: Arc<ZoneConfig>,
     /// Empty for a secondary zone that has no copy yet.
     pub store: Arc<Store>,
+    /// What the customer lists add.
+    pub listed: Option<Arc<Store>>,
     /// `None` if the zone is not signed.
     pub keyring: Option<Keyring>,
     pub tsig: Option<TsigKey>,
@@ -56,6 +58,13 @@ impl Zone {
         let keyring = self.keyring.as_ref().map(|keyring| Keyring::new(keyring.keys.clone(), store.soa_ttl));
         let expiry = Expiry::new(now);
         expiry.renew(&store, now);
-        Self { config: self.config.clone(), store, keyring, tsig: self.tsig.clone(), expiry }
+        Self {
+            config: self.config.clone(),
+            store,
+            listed: self.listed.clone(),
+            keyring,
+            tsig: self.tsig.clone(),
+            expiry,
+        }
     }
 }

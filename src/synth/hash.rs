@@ -72,7 +72,7 @@ pub(super) struct Hashed {
 impl Hashed {
     pub fn new(config: &HashConfig) -> Self {
         let (domain, place) = (config.domain.value, config.domain.place.clone());
-        let summary = format!("[[hash]] {}", domain.view().bare());
+        let summary = format!("[[hash]] {}", domain.view().bare()).into();
         let rule = Arc::new(Rule { kind: SchemeKind::Hash, place, summary, ttl: config.ttl });
         Self { domain, allow: config.allow.clone(), rule }
     }

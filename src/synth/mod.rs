@@ -4,10 +4,15 @@
 pub mod hash;
 pub mod ipref;
 pub mod pool;
+mod served;
 pub mod token;
 
+use std::collections::HashSet;
+use std::fmt;
 use std::sync::Arc;
 
+use self::pool::{Member, Pools};
+pub use self::served::Served;
 use crate::config::schemes::SchemesConfig;
 use crate::dns::{Name, NameMap, NameRef, RrsetsBuf, Time};
 use crate::files::{Place, Problems};
@@ -29,13 +34,19 @@ impl SchemeKind {
     }
 }
 
-/// One table of the configuration, as `lookup` and the metrics name it.
-#[derive(Debug)]
+/// One table of the configuration or row of a list, as `lookup` and the metrics name it.
+#[derive(Clone, Debug)]
 pub struct Rule {
     pub kind: SchemeKind,
     pub place: Place,
-    pub summary: String,
+    pub summary: Box<str>,
     pub ttl: u32,
+}
+
+impl fmt::Display for Rule {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}: {}", self.place, self.summary)
+    }
 }
 
 /// What the schemes say of one name.
@@ -69,43 +80,27 @@ trait Scheme: Send + Sync {
 /// Every scheme of a configuration.
 #[derive(Default)]
 pub struct Synth {
+    /// Their names can be anywhere, so they have an index of their own. They keep the same law.
+    pub pools: Pools,
     by_anchor: NameMap<Vec<Box<dyn Scheme>>>,
     /// The anchors and their ancestors, which are empty non-terminals.
     above: NameMap<Arc<Rule>>,
-    /// The top of each rule's names.
-    reach: Vec<(Name, Arc<Rule>)>,
-}
-
-/// The apexes of the served zones, for telling whether a rule can ever be asked.
-pub struct Served {
-    apexes: NameMap<()>,
-    above: NameMap<()>,
-}
-
-impl Served {
-    pub fn new<'a>(zones: impl IntoIterator<Item = NameRef<'a>>) -> Self {
-        let mut served = Self { apexes: NameMap::default(), above: NameMap::default() };
-        for apex in zones {
-            served.apexes.insert(apex, ());
-            apex.ancestors().for_each(|ancestor| served.above.insert(ancestor, ()));
-        }
-        served
-    }
-
-    fn contains(&self, name: NameRef<'_>) -> bool {
-        self.apexes.enclosing(name).next().is_some()
-    }
-
-    /// Whether `name`, or anything below it, is in a served zone.
-    fn touches(&self, name: NameRef<'_>) -> bool {
-        self.contains(name) || self.above.get(name).is_some()
-    }
+    /// The top of each rule's names, and their TTL.
+    reach: HashSet<(Name, u32)>,
 }
 
 impl Synth {
-    pub fn build(config: &SchemesConfig, served: &Served, problems: &mut Problems) -> Self {
-        let mut synth = Self::default();
-        pool::install(&config.pools, served, &mut synth, problems);
+    /// `listed` are the pools of the customer lists.
+    pub fn build(
+        config: &SchemesConfig,
+        listed: Vec<Member>,
+        served: &Served,
+        problems: &mut Problems,
+    ) -> Self {
+        let (mut synth, pools) = (Self::default(), Pools::new(&config.pools, listed, served, problems));
+        pools.anchors().for_each(|(anchor, rule)| synth.add_anchor(anchor, &rule));
+        synth.reach.extend(pools.reach(served));
+        synth.pools = pools;
         for hash in &config.hashes {
             synth.add_domain(hash::Hashed::new(hash), served, problems);
         }
@@ -128,8 +123,10 @@ impl Synth {
         if !served.touches(domain) {
             problems.push(rule.place.error(format_args!("no [[zone]] holds {domain}")));
         }
-        self.reach.push((domain.to_name(), rule.clone()));
-        self.add(scheme);
+        self.reach.insert((domain.to_name(), rule.ttl));
+        self.add_anchor(domain, rule);
+        let anchor = domain.to_name();
+        self.by_anchor.get_or_insert(anchor.view(), Vec::new).push(Box::new(scheme));
     }
 
     /// What a scheme has to say about a name of its kind that does not exist.
@@ -138,16 +135,15 @@ impl Synth {
         schemes.find_map(|scheme| Some((scheme.rule().as_ref(), scheme.why_missing(name, now)?)))
     }
 
-    fn add(&mut self, scheme: impl Scheme + 'static) {
-        for ancestor in scheme.anchor().ancestors() {
-            self.above.get_or_insert(ancestor, || scheme.rule().clone());
+    fn add_anchor(&mut self, anchor: NameRef<'_>, rule: &Arc<Rule>) {
+        for ancestor in anchor.ancestors() {
+            self.above.get_or_insert(ancestor, || rule.clone());
         }
-        let anchor = scheme.anchor().to_name();
-        self.by_anchor.get_or_insert(anchor.view(), Vec::new).push(Box::new(scheme));
     }
 
     pub fn find(&self, name: NameRef<'_>, now: Time) -> Synthesised<'_> {
         let mut found = Synthesised::default();
+        found.rule = self.pools.find(name, &mut found);
         for scheme in name.parent().into_iter().flat_map(|parent| self.by_anchor.enclosing(parent)).flatten()
         {
             let had_records = found.records.rrsets().next().is_some();
@@ -165,6 +161,6 @@ impl Synth {
     pub fn longest_ttl(&self, apex: NameRef<'_>) -> u32 {
         let inside =
             self.reach.iter().filter(|(top, _)| top.view().is_within(apex) || apex.is_within(top.view()));
-        inside.map(|(_, rule)| rule.ttl).max().unwrap_or(0)
+        inside.map(|(_, ttl)| *ttl).max().unwrap_or(0)
     }
 }

@@ -185,7 +185,7 @@ impl Tokens {
         if domain.view().room() < LABEL {
             problems.push(place.error(no_room(domain.view())));
         }
-        let summary = format!("[[token]] {}", domain.view().bare());
+        let summary = format!("[[token]] {}", domain.view().bare()).into();
         let rule = Arc::new(Rule { kind: SchemeKind::Token, place, summary, ttl: config.ttl });
         Self { domain, secrets: Secret::load_all(config, problems), rule }
     }

@@ -4,19 +4,16 @@ use std::fmt::Display;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::store::{Role, Store, key_of, lead_of, name_of};
+use super::store::{MAX_RRSET, MAX_ZONE, Role, Store, key_of, lead_of, name_of};
 use super::validate;
 use crate::dns::rrset::{Line, SoaNumbers, pack};
 use crate::dns::{MAX_TTL, Name, NameRef, Rrsets, Rtype, layout};
+use crate::files::repeats::Repeats;
 use crate::files::{Place, Problems};
 use crate::synth::ipref::Address;
 
-/// Reading a zone stops at this many errors, and only this many warnings are shown.
-const MAX_PROBLEMS: usize = 100;
-/// Leaves room in a 65,535-octet message for the question and a signature.
-const MAX_RRSET: usize = 64_000;
-/// Owner names and record data together.
-const MAX_ZONE: usize = 2 << 30;
+/// Reading a zone stops at this many errors.
+const MAX_ERRORS: usize = 100;
 
 /// RFC 8078 §4: the CDS and CDNSKEY that ask the parent to remove the DS.
 const DELETE_REQUESTS: [&[u8]; 2] = [&[0, 0, 0, 0, 0], &[0, 0, 3, 0, 0]];
@@ -41,7 +38,7 @@ pub struct Builder<'p> {
     bytes: Vec<u8>,
     dropped_signatures: bool,
     errors: usize,
-    warnings: usize,
+    repeats: Repeats,
     problems: &'p mut Problems,
 }
 
@@ -65,7 +62,7 @@ impl<'p> Builder<'p> {
             bytes: Vec::new(),
             dropped_signatures: false,
             errors: 0,
-            warnings: 0,
+            repeats: Repeats::default(),
             problems,
         }
     }
@@ -89,8 +86,8 @@ impl<'p> Builder<'p> {
     pub fn error(&mut self, line: Line, cause: impl Display) {
         self.errors += 1;
         match self.errors {
-            ..=MAX_PROBLEMS => self.problems.push(self.place(line).error(cause)),
-            errors if errors == MAX_PROBLEMS + 1 => {
+            ..=MAX_ERRORS => self.problems.push(self.place(line).error(cause)),
+            errors if errors == MAX_ERRORS + 1 => {
                 self.problems
                     .push(self.place(line).error("too many errors; the rest of the zone is not checked"));
             }
@@ -98,21 +95,21 @@ impl<'p> Builder<'p> {
         }
     }
 
-    pub fn warn(&mut self, line: Line, cause: impl Display) {
-        self.warnings += 1;
-        if self.warnings <= MAX_PROBLEMS {
-            self.problems.push(self.place(line).warning(cause));
-        }
+    /// `kind` is a plural that sums up many such warnings.
+    pub fn warn(&mut self, line: Line, kind: &'static str, cause: impl Display) {
+        let place = self.place(line);
+        self.repeats.warn(self.problems, kind, &place, cause);
     }
 
     pub fn has_given_up(&self) -> bool {
-        self.errors > MAX_PROBLEMS
+        self.errors > MAX_ERRORS
     }
 
     pub fn drop_signer_output(&mut self, line: Line) {
         if !std::mem::replace(&mut self.dropped_signatures, true) {
             self.warn(
                 line,
+                "signed files",
                 "the zone is already signed; the earlier signer's keys, signatures and denials are dropped",
             );
         }
@@ -124,7 +121,11 @@ impl<'p> Builder<'p> {
             return self.error(line, format_args!("the SOA record is at {owner}, but the zone is {apex}"));
         }
         if !owner.is_within(apex.view()) {
-            return self.warn(line, format_args!("{owner} is outside the zone {apex} and is ignored"));
+            return self.warn(
+                line,
+                "records outside the zone",
+                format_args!("{owner} is outside the zone {apex} and is ignored"),
+            );
         }
         if is_signer_output(at_apex && self.signed, rtype, data) {
             return self.drop_signer_output(line);
@@ -149,11 +150,16 @@ impl<'p> Builder<'p> {
         {
             self.warn(
                 line,
+                "texts that are no IPREF address",
                 format_args!("the text of {owner} starts with `AA `, but is no IPREF address: {cause}"),
             );
         }
         if ttl > MAX_TTL {
-            self.warn(line, format_args!("a TTL above {MAX_TTL} counts as 0 (RFC 2181 section 8)"));
+            self.warn(
+                line,
+                "TTLs that count as 0",
+                format_args!("a TTL above {MAX_TTL} counts as 0 (RFC 2181 section 8)"),
+            );
             ttl = 0;
         }
         let mut buffer = [0; _];
@@ -173,36 +179,26 @@ impl<'p> Builder<'p> {
                 .then((a.rtype, a.offset).cmp(&(b.rtype, b.offset)))
         });
         let mut store = Store::unfilled(self.apex.view(), self.files.clone());
-        let (mut packed, mut hider) = (Vec::new(), None::<(&[u8], Role)>);
+        let mut packed = Vec::new();
         for node in records.chunk_by(|a, b| key(a) == key(b)) {
             let key = key(&node[0]);
             packed.clear();
             for rrset in node.chunk_by(|a, b| a.rtype == b.rtype) {
-                store.record_count += self.pack_rrset(key, rrset, &bytes, &mut packed);
+                self.pack_rrset(key, rrset, &bytes, &mut packed);
             }
             let rrsets = Rrsets(&packed);
-            store.longest_ttl = rrsets.map(|rrset| rrset.ttl).fold(store.longest_ttl, u32::max);
-            let role = self.check_node(key, node, rrsets);
-            match hider.filter(|(above, _)| key.starts_with(above)) {
-                Some((_, above)) => {
-                    if above == Role::Dname {
-                        self.warn(
-                            node[0].line,
-                            format_args!("{} is hidden by a DNAME above it", self.name(key)),
-                        );
-                    }
-                    store.hidden.push(key, role, rrsets);
-                }
-                None => {
-                    hider = (role != Role::Plain).then_some((key, role));
-                    store.has_wildcards |= key.split(|byte| *byte == 0).any(|label| label == b"*");
-                    store.visible.push(key, role, rrsets);
-                }
+            if store.append(key, self.check_node(key, node, rrsets), rrsets) == Some(Role::Dname) {
+                let name = self.name(key);
+                self.warn(
+                    node[0].line,
+                    "names below a DNAME",
+                    format_args!("{name} is hidden by a DNAME above it"),
+                );
             }
         }
         self.check_apex(&mut store);
-        store.visible.shrink();
-        store.hidden.shrink();
+        store.shrink();
+        self.repeats.sum_up(self.problems);
         (self.errors == 0).then_some(store)
     }
 
@@ -210,19 +206,19 @@ impl<'p> Builder<'p> {
         name_of(key, self.apex.view())
     }
 
-    /// Packs one RRset's records, which are in file order. Returns how many differ.
-    fn pack_rrset(&mut self, key: &[u8], records: &[Pending], bytes: &[u8], packed: &mut Vec<u8>) -> usize {
+    /// Packs one RRset's records, which are in file order.
+    fn pack_rrset(&mut self, key: &[u8], records: &[Pending], bytes: &[u8], packed: &mut Vec<u8>) {
         let data = |r: &Pending| &bytes[r.offset as usize + usize::from(r.key_len)..][..r.data_len.into()];
         let Pending { rtype, ttl, line, .. } = records[0];
         if let [only] = records {
-            pack(rtype, ttl, line, &[data(only)], |part| packed.extend_from_slice(part));
-            return 1;
+            return pack(rtype, ttl, line, &[data(only)], |part| packed.extend_from_slice(part));
         }
         let name = self.name(key);
         let least_ttl = records.iter().map(|record| record.ttl).fold(ttl, u32::min);
         if let Some(odd) = records.iter().find(|record| record.ttl != ttl) {
             self.warn(
                 odd.line,
+                "RRsets with mixed TTLs",
                 format_args!("the {rtype} records of {name} differ in TTL; all get {least_ttl}"),
             );
         }
@@ -245,7 +241,6 @@ impl<'p> Builder<'p> {
         }
         let sorted: Vec<_> = sorted.iter().map(|(_, record)| data(record)).collect();
         pack(rtype, least_ttl, line, &sorted, |part| packed.extend_from_slice(part));
-        sorted.len()
     }
 
     fn check_node(&mut self, key: &[u8], records: &[Pending], rrsets: Rrsets<'_>) -> Role {
@@ -267,7 +262,11 @@ impl<'p> Builder<'p> {
             return Role::Cut;
         }
         if let Some(ds) = rrsets.get(Rtype::DS) {
-            self.warn(ds.line, format_args!("{} has a DS record but no NS record", self.name(key)));
+            self.warn(
+                ds.line,
+                "DS records with no NS",
+                format_args!("{} has a DS record but no NS record", self.name(key)),
+            );
         }
         if rrsets.get(Rtype::DNAME).is_some() { Role::Dname } else { Role::Plain }
     }

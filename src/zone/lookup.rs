@@ -3,6 +3,7 @@
 use smallvec::SmallVec;
 
 use super::store::{Position, Role, Store};
+use super::written::{Layers, Written};
 use crate::dns::{NameRef, Rrset, Rrsets, Rtype, Time};
 use crate::synth::{Rule, Synth, Synthesised};
 
@@ -12,6 +13,8 @@ pub type Types = SmallVec<[Rtype; 16]>;
 #[derive(Clone, Copy)]
 pub struct View<'z> {
     pub store: &'z Store,
+    /// What the customer lists add.
+    pub listed: Option<&'z Store>,
     pub synth: &'z Synth,
     /// The key RRsets that the signer adds to the apex.
     pub apex_records: Rrsets<'z>,
@@ -21,7 +24,7 @@ pub struct View<'z> {
 /// A name that exists, with all of its records. It may have none.
 #[derive(Clone, Default)]
 pub struct Node<'z> {
-    pub written: Rrsets<'z>,
+    pub written: Written<'z>,
     apex_records: Rrsets<'z>,
     pub synthesised: Synthesised<'z>,
     pub is_from_wildcard: bool,
@@ -35,7 +38,7 @@ impl Node<'_> {
 
     /// Static RRsets first. A type can occur twice, and then the first one counts.
     pub fn rrsets(&self) -> impl Iterator<Item = Rrset<'_>> {
-        self.written.chain(self.apex_records).chain(self.synthesised.records.rrsets())
+        self.written.rrsets().chain(self.apex_records).chain(self.synthesised.records.rrsets())
     }
 
     /// The rule that made the RRset of this type, unless a static one overrides it.
@@ -57,7 +60,7 @@ pub enum Found<'z, 'n> {
     /// The name is at or below a delegation.
     Cut {
         owner: NameRef<'n>,
-        rrsets: Rrsets<'z>,
+        rrsets: Written<'z>,
     },
     /// The name is below a DNAME.
     Dname {
@@ -88,7 +91,7 @@ pub enum Outcome<'z, 'n> {
     },
     Referral {
         owner: NameRef<'n>,
-        rrsets: Rrsets<'z>,
+        rrsets: Written<'z>,
     },
 }
 
@@ -97,9 +100,13 @@ impl<'z> View<'z> {
         self.store.apex()
     }
 
+    pub fn layers(&self) -> Layers<'z> {
+        Layers { own: self.store, listed: self.listed }
+    }
+
     /// Looks up a name at or below the apex.
     pub fn find<'n>(&self, name: NameRef<'n>) -> Found<'z, 'n> {
-        let static_encloser = match self.store.position(name) {
+        let static_encloser = match self.layers().position(name) {
             Position::Exact(Role::Cut, rrsets) => return Found::Cut { owner: name, rrsets },
             Position::Exact(_, written) => return Found::Node(self.merge(name, written)),
             Position::Hidden(role, owner, rrsets) => {
@@ -123,12 +130,16 @@ impl<'z> View<'z> {
             next_closer = encloser;
         }
         match self.store.wildcard(static_encloser) {
-            Some(written) => Found::Node(Node { written, is_from_wildcard: true, ..Node::default() }),
+            Some(own) => Found::Node(Node {
+                written: Written { own, ..Written::default() },
+                is_from_wildcard: true,
+                ..Node::default()
+            }),
             None => Found::Missing { next_closer },
         }
     }
 
-    fn merge(&self, name: NameRef<'_>, written: Rrsets<'z>) -> Node<'z> {
+    fn merge(&self, name: NameRef<'_>, written: Written<'z>) -> Node<'z> {
         let mut node = Node { written, ..Node::default() };
         if written.get(Rtype::CNAME).is_none() {
             node.synthesised = self.synth.find(name, self.now);

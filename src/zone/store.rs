@@ -13,6 +13,11 @@ use crate::dns::rrset::{Line, SoaNumbers};
 use crate::dns::{Name, NameRef, Rrset, Rrsets, Rtype};
 use crate::files::Place;
 
+/// Leaves room in a 65,535-octet message for the question and a signature.
+pub const MAX_RRSET: usize = 64_000;
+/// Owner names and record data together.
+pub const MAX_ZONE: usize = 2 << 30;
+
 /// Room for the longest key: 255 octets, all escaped.
 pub type KeyBuffer = [u8; 512];
 
@@ -92,21 +97,21 @@ struct Entry {
 
 /// Names in key order: each key, then its RRsets.
 #[derive(Default)]
-pub struct Table {
+struct Table {
     entries: Vec<Entry>,
     bytes: Vec<u8>,
 }
 
 impl Table {
     /// Adds a name after all that are there.
-    pub fn push(&mut self, key: &[u8], role: Role, rrsets: Rrsets<'_>) {
+    fn push(&mut self, key: &[u8], role: Role, rrsets: Rrsets<'_>) {
         let (offset, key_len) = (self.bytes.len() as u32, key.len() as u16);
         self.entries.push(Entry { lead: lead_of(key), offset, key_len, role });
         self.bytes.extend_from_slice(key);
         self.bytes.extend_from_slice(rrsets.0);
     }
 
-    pub fn shrink(&mut self) {
+    fn shrink(&mut self) {
         self.entries.shrink_to_fit();
         self.bytes.shrink_to_fit();
     }
@@ -132,23 +137,33 @@ impl Table {
 }
 
 /// Where a name stands among the static names.
-pub enum Position<'z, 'n> {
+pub enum Position<'n, R> {
     /// It has records, or is an empty non-terminal.
-    Exact(Role, Rrsets<'z>),
+    Exact(Role, R),
     /// It is below a cut or a DNAME.
-    Hidden(Role, NameRef<'n>, Rrsets<'z>),
+    Hidden(Role, NameRef<'n>, R),
     Absent {
         closest_encloser: NameRef<'n>,
     },
 }
 
+impl<'n, R> Position<'n, R> {
+    pub fn map<T>(self, convert: impl FnOnce(R) -> T) -> Position<'n, T> {
+        match self {
+            Self::Exact(role, records) => Position::Exact(role, convert(records)),
+            Self::Hidden(role, owner, records) => Position::Hidden(role, owner, convert(records)),
+            Self::Absent { closest_encloser } => Position::Absent { closest_encloser },
+        }
+    }
+}
+
 pub struct Store {
     apex: Name,
-    pub(super) visible: Table,
+    visible: Table,
     /// Names below a cut or a DNAME, which serve only as glue.
-    pub(super) hidden: Table,
+    hidden: Table,
     files: Vec<Arc<Path>>,
-    pub(super) has_wildcards: bool,
+    has_wildcards: bool,
     pub soa_numbers: SoaNumbers,
     pub soa_ttl: u32,
     pub longest_ttl: u32,
@@ -178,6 +193,33 @@ impl Store {
         }
     }
 
+    /// Adds a name after all that are there. Returns the role of the name above that hides it, if any.
+    pub(super) fn append(&mut self, key: &[u8], role: Role, rrsets: Rrsets<'_>) -> Option<Role> {
+        for rrset in rrsets {
+            self.longest_ttl = self.longest_ttl.max(rrset.ttl);
+            self.record_count += rrset.records().count();
+        }
+        let last = self.visible.entries.last().filter(|last| last.role != Role::Plain);
+        let hider = last.filter(|last| key.starts_with(self.visible.key(last))).map(|last| last.role);
+        if hider.is_some() {
+            self.hidden.push(key, role, rrsets);
+        } else {
+            self.has_wildcards |= key.split(|byte| *byte == 0).any(|label| label == b"*");
+            self.visible.push(key, role, rrsets);
+        }
+        hider
+    }
+
+    /// The octets of its names and records.
+    pub(super) fn size(&self) -> usize {
+        self.visible.bytes.len() + self.hidden.bytes.len()
+    }
+
+    pub(super) fn shrink(&mut self) {
+        self.visible.shrink();
+        self.hidden.shrink();
+    }
+
     pub fn apex(&self) -> NameRef<'_> {
         self.apex.view()
     }
@@ -192,7 +234,7 @@ impl Store {
     }
 
     /// Finds `name`, which must be at or below the apex.
-    pub fn position<'n>(&self, name: NameRef<'n>) -> Position<'_, 'n> {
+    pub fn position<'n>(&self, name: NameRef<'n>) -> Position<'n, Rrsets<'_>> {
         let (table, mut buffer) = (&self.visible, [0; _]);
         // Many zones have nothing static but their apex.
         if matches!(table.entries[..], [Entry { role: Role::Plain, .. }]) && name != self.apex() {

@@ -37,6 +37,7 @@ fn every_configuration_example_loads() {
         for path in example.split('"').skip(1).step_by(2) {
             match Path::new(path).extension().and_then(|end| end.to_str()) {
                 Some("zone") => folder.write(path, HEAD),
+                Some("csv") => folder.write(path, "address,name\n"),
                 Some("secret") => folder.write(path, "000102030405060708090a0b0c0d0e0f\n"),
                 _ => {}
             }
@@ -58,6 +59,17 @@ fn every_zone_file_example_loads() {
         folder.ok("nibbled check");
     }
     assert!(!examples.is_empty());
+}
+
+#[test]
+fn every_customer_list_example_loads_with_no_warning() {
+    let pages = pages();
+    let examples: Vec<_> = pages.iter().flat_map(|(_, page)| blocks(page, "csv")).collect();
+    for example in &examples {
+        let done = Folder::with_customers(example).run("nibbled check");
+        assert_eq!((done.status, done.stderr.as_str()), (Some(0), ""), "{example}");
+    }
+    assert!(examples.len() >= 3);
 }
 
 #[test]

@@ -1,7 +1,10 @@
 //! End-to-end tests: the real binary on loopback, with real clients and peers.
 
+mod allocations;
 mod commands;
+mod customers;
 mod docs;
+mod migration;
 mod reload;
 mod rollover;
 mod schemes;

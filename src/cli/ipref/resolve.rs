@@ -1,7 +1,7 @@
 //! `nibbled ipref resolve`.
 
 use std::io::ErrorKind;
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::net::{Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
 use super::HostsFile;
@@ -120,13 +120,9 @@ impl Resolver {
                 }
             }
             if found.is_empty() {
-                let v4 =
-                    self.ask(&name, Rtype::A)?.into_iter().filter_map(|data| <[u8; 4]>::try_from(data).ok());
-                let v6 = self
-                    .ask(&name, Rtype::AAAA)?
-                    .into_iter()
-                    .filter_map(|data| <[u8; 16]>::try_from(data).ok());
-                found.extend(v4.map(IpAddr::from).chain(v6.map(IpAddr::from)).map(|ip| ip.to_string()));
+                let records = [self.ask(&name, Rtype::A)?, self.ask(&name, Rtype::AAAA)?].concat();
+                found
+                    .extend(records.iter().filter_map(|data| layout::address(data)).map(|ip| ip.to_string()));
             }
             if !found.is_empty() {
                 return Ok(found);

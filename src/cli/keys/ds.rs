@@ -8,8 +8,8 @@ use super::{existing_keys, signed_zones};
 use crate::cli::Outcome;
 use crate::config::Config;
 use crate::config::zone::ZoneConfig;
-use crate::dns::reverse::parse_zone_name;
-use crate::dns::{Name, Time};
+use crate::dns::Time;
+use crate::dns::reverse::ZoneName;
 use crate::dnssec::folder::KeyFolder;
 use crate::dnssec::key::Key;
 use crate::dnssec::keyring::Keyring;
@@ -21,8 +21,8 @@ use crate::dnssec::keyring::Keyring;
 )]
 pub struct Ds {
     /// Zones, by name or prefix [default: all]
-    #[arg(value_name = "ZONE", value_parser = parse_zone_name)]
-    zones: Vec<Name>,
+    #[arg(value_name = "ZONE")]
+    zones: Vec<ZoneName>,
 
     /// How to write the records
     #[arg(long, value_enum, default_value_t = Format::Zone)]

@@ -3,8 +3,8 @@
 use super::{keys_of, signed_zones};
 use crate::cli::Outcome;
 use crate::config::Config;
-use crate::dns::reverse::parse_zone_name;
-use crate::dns::{Name, Time};
+use crate::dns::Time;
+use crate::dns::reverse::ZoneName;
 use crate::dnssec::algorithm::Algorithm;
 use crate::dnssec::folder::{KeyFolder, KeySpec};
 use crate::dnssec::key::Key;
@@ -17,16 +17,16 @@ use crate::dnssec::timing::Timing;
 )]
 pub struct Generate {
     /// Zones, by name or prefix [default: all]
-    #[arg(value_name = "ZONE", value_parser = parse_zone_name)]
-    zones: Vec<Name>,
+    #[arg(value_name = "ZONE")]
+    pub(in crate::cli) zones: Vec<ZoneName>,
 
     /// By name or number: RSASHA256, RSASHA512, ECDSAP256SHA256, ECDSAP384SHA384 or ED25519
     #[arg(long, default_value_t = Algorithm::EcdsaP256)]
-    algorithm: Algorithm,
+    pub(in crate::cli) algorithm: Algorithm,
 
     /// Make a KSK and a ZSK, not one combined key
     #[arg(long)]
-    split: bool,
+    pub(in crate::cli) split: bool,
 }
 
 impl Default for Generate {

@@ -5,8 +5,8 @@ use serde_json::{Value, json};
 use super::{keys_of, signed_zones};
 use crate::cli::Outcome;
 use crate::config::Config;
-use crate::dns::reverse::parse_zone_name;
-use crate::dns::{Name, Time};
+use crate::dns::Time;
+use crate::dns::reverse::ZoneName;
 use crate::dnssec::folder::KeyFolder;
 use crate::dnssec::key::Key;
 use crate::dnssec::keyring::{Keyring, holds};
@@ -17,8 +17,8 @@ use crate::dnssec::timing::{Event, Timing};
 #[command(after_help = "Example:\n  nibbled keys list 2001:db8::/32 --json")]
 pub struct List {
     /// Zones, by name or prefix [default: all]
-    #[arg(value_name = "ZONE", value_parser = parse_zone_name)]
-    zones: Vec<Name>,
+    #[arg(value_name = "ZONE")]
+    zones: Vec<ZoneName>,
 
     /// Print a JSON array, with every time of each key
     #[arg(long)]

@@ -5,12 +5,14 @@ pub(super) mod generate;
 mod list;
 mod roll;
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use super::{ConfigSource, Outcome, failure, settle};
 use crate::config::Config;
 use crate::config::zone::ZoneConfig;
-use crate::dns::{Name, Time};
+use crate::dns::Time;
+use crate::dns::reverse::ZoneName;
 use crate::dnssec::folder::KeyFolder;
 use crate::dnssec::key::Key;
 use crate::files::{Place, Problems};
@@ -44,21 +46,32 @@ impl Keys {
 }
 
 /// The signed zones that `names` lists; all of them if it is empty.
-fn signed_zones<'c>(config: &'c Config, names: &[Name]) -> Outcome<Vec<&'c ZoneConfig>> {
+fn signed_zones<'c>(config: &'c Config, names: &[ZoneName]) -> Outcome<Vec<&'c ZoneConfig>> {
     if names.is_empty() {
         return Ok(config.zones.iter().map(Arc::as_ref).filter(|zone| zone.dnssec).collect());
     }
-    names.iter().map(|name| signed_zone(config, name)).collect()
-}
-
-fn signed_zone<'c>(config: &'c Config, name: &Name) -> Outcome<&'c ZoneConfig> {
-    match config.zones.iter().find(|zone| zone.apex == *name) {
-        Some(zone) if zone.dnssec => Ok(zone),
-        Some(zone) => {
-            Err(zone.place.error(format_args!("{name} has `dnssec = false`, and so no keys")).into())
+    let (mut signed, mut seen) = (Vec::new(), HashSet::new());
+    for name in names {
+        let zones = config.zones_named(name);
+        let Some(first) = zones.first() else {
+            return Err(failure(format_args!(
+                "the configuration has no zone {}",
+                match name {
+                    ZoneName::Domain(name) => name.to_string(),
+                    ZoneName::Prefix(prefix) =>
+                        format!("for {prefix}; `nibbled lookup {prefix}` shows what serves it"),
+                }
+            )));
+        };
+        if zones.iter().all(|zone| !zone.dnssec) {
+            return Err(first
+                .place
+                .error(format_args!("{} has `dnssec = false`, and so no keys", first.apex))
+                .into());
         }
-        None => Err(failure(format_args!("the configuration has no zone {name}"))),
+        signed.extend(zones.into_iter().filter(|zone| zone.dnssec && seen.insert(zone.apex)));
     }
+    Ok(signed)
 }
 
 fn keys_of(folder: &KeyFolder, zone: &ZoneConfig) -> Outcome<Vec<Arc<Key>>> {

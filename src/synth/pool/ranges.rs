@@ -1,8 +1,9 @@
-//! Addresses as numbers, and sorted sets of their ranges.
+//! Addresses as numbers, and sets of them.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use ipnet::IpNet;
+use crate::dns::Span;
+use crate::dns::span::number;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Family {
@@ -30,87 +31,172 @@ impl Family {
     }
 }
 
-pub fn number(address: IpAddr) -> u128 {
-    match address {
-        IpAddr::V4(v4) => v4.to_bits().into(),
-        IpAddr::V6(v6) => v6.to_bits(),
+/// A number whose last `count` bits are set.
+pub fn low_bits(count: u8) -> u128 {
+    u128::MAX.checked_shr(128 - u32::from(count)).unwrap_or(0)
+}
+
+/// The addresses that agree with `value` outside the `free` bits. A prefix is one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Cube {
+    /// Zero in the free bits.
+    pub value: u128,
+    pub free: u128,
+}
+
+impl Cube {
+    pub const ALL: Self = Self { value: 0, free: u128::MAX };
+
+    pub fn of_prefix(prefix: ipnet::IpNet) -> Self {
+        Self { value: number(prefix.network()), free: number(prefix.hostmask()) }
+    }
+
+    /// Those of its addresses that have `value` in the bits of `mask`, if any do.
+    pub fn with(self, mask: u128, value: u128) -> Option<Self> {
+        let agrees = (self.value ^ value) & mask & !self.free == 0;
+        agrees.then_some(Self { value: self.value | value & mask, free: self.free & !mask })
+    }
+
+    /// The least cube that holds both.
+    pub fn join(self, other: Self) -> Self {
+        let free = self.free | other.free | self.value ^ other.value;
+        Self { value: self.value & !free, free }
+    }
+
+    /// From its least address to its greatest.
+    pub fn bounds(self) -> Range {
+        Range { first: self.value, last: self.value | self.free }
     }
 }
 
-/// Addresses from `first` to `last`, both included.
+/// Numbers from `first` to `last`, both included.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Range {
     pub first: u128,
     pub last: u128,
 }
 
-impl From<IpNet> for Range {
-    fn from(prefix: IpNet) -> Self {
-        Self { first: number(prefix.network()), last: number(prefix.broadcast()) }
+impl From<Span> for Range {
+    fn from(span: Span) -> Self {
+        Self { first: number(span.first()), last: number(span.last()) }
     }
 }
 
 impl Range {
     /// The addresses that differ from `address` only in the last `free_bits`.
     pub fn around(address: u128, free_bits: u8) -> Self {
-        let mask = u128::MAX.checked_shr(128 - u32::from(free_bits)).unwrap_or(0);
-        Self { first: address & !mask, last: address | mask }
+        Self { first: address & !low_bits(free_bits), last: address | low_bits(free_bits) }
     }
 
-    /// The longest prefix that holds the whole range.
-    pub fn hull(self) -> Self {
-        Self::around(self.first, (128 - (self.first ^ self.last).leading_zeros()) as u8)
+    pub fn shared_with(self, other: Self) -> Option<Self> {
+        Some(Self { first: self.first.max(other.first), last: self.last.min(other.last) })
+            .filter(|shared| shared.first <= shared.last)
     }
+}
 
-    /// What is left after taking out `holes`, which lie inside this range.
-    pub fn without(self, mut holes: Vec<Self>) -> Vec<Self> {
-        holes.sort_unstable();
-        let (mut parts, mut next) = (Vec::new(), Some(self.first));
-        for hole in holes {
-            let Some(first) = next else { break };
-            if first < hole.first {
-                parts.push(Self { first, last: hole.first - 1 });
+/// Ranges in order, of which no two overlap or touch.
+#[derive(Debug, Default)]
+pub struct RangeSet(Box<[Range]>);
+
+impl RangeSet {
+    pub fn new(mut ranges: Vec<Range>) -> Self {
+        ranges.sort_unstable();
+        ranges.dedup_by(|later, earlier| {
+            let joins = later.first <= earlier.last.saturating_add(1);
+            if joins {
+                earlier.last = earlier.last.max(later.last);
             }
-            next = hole.last.checked_add(1).map(|after| after.max(first));
-        }
-        parts.extend(next.filter(|first| *first <= self.last).map(|first| Self { first, last: self.last }));
-        parts
+            joins
+        });
+        Self(ranges.into())
+    }
+
+    pub fn ranges(&self) -> &[Range] {
+        &self.0
+    }
+
+    pub fn covers(&self, range: Range) -> bool {
+        let found = self.0.get(self.0.partition_point(|own| own.last < range.last));
+        found.is_some_and(|own| own.first <= range.first)
+    }
+
+    pub fn contains(&self, address: u128) -> bool {
+        self.covers(Range { first: address, last: address })
+    }
+
+    /// What is left of `whole`, which holds all of this set.
+    pub fn gaps(&self, whole: Range) -> impl Iterator<Item = Range> {
+        let firsts = [Some(whole.first)].into_iter().chain(self.0.iter().map(|own| own.last.checked_add(1)));
+        let lasts = self.0.iter().map(|own| own.first.checked_sub(1)).chain([Some(whole.last)]);
+        let gaps = firsts.zip(lasts).filter_map(|(first, last)| Some(Range { first: first?, last: last? }));
+        gaps.filter(|gap| gap.first <= gap.last)
     }
 }
 
 /// Disjoint ranges, each with a value.
 #[derive(Debug)]
-pub struct RangeMap<T>(Vec<(Range, T)>);
+pub struct RangeMap<T> {
+    entries: Vec<(Range, T)>,
+    /// The end of each full run of entries. A search of these stays in the processor's cache.
+    run_ends: Vec<u128>,
+}
 
 impl<T> RangeMap<T> {
+    const RUN: usize = 32;
+
     pub fn new(mut entries: Vec<(Range, T)>) -> Self {
         entries.sort_unstable_by_key(|(range, _)| *range);
+        entries.shrink_to_fit();
+        let run_ends = entries.chunks_exact(Self::RUN).map(|run| run[Self::RUN - 1].0.last).collect();
+        Self { entries, run_ends }
+    }
+
+    /// The entries that share an address with `range`, in order.
+    pub fn overlapping(&self, range: Range) -> impl Iterator<Item = &(Range, T)> {
+        let rest = &self.entries[self.run_ends.partition_point(|end| *end < range.first) * Self::RUN..];
+        let before = rest[..rest.len().min(Self::RUN)].partition_point(|(own, _)| own.last < range.first);
+        rest[before..].iter().take_while(move |(own, _)| own.first <= range.last)
+    }
+}
+
+/// Ranges that may overlap, each with a value.
+#[derive(Debug)]
+pub struct Overlaps<T>(Vec<Overlap<T>>);
+
+#[derive(Debug)]
+struct Overlap<T> {
+    range: Range,
+    value: T,
+    /// How many entries there are up to the nearest earlier one that ends later.
+    outer: u32,
+}
+
+impl<T> Overlaps<T> {
+    pub fn new(ranges: impl Iterator<Item = (Range, T)>) -> Self {
+        let mut entries: Vec<_> = ranges.map(|(range, value)| Overlap { range, value, outer: 0 }).collect();
+        entries.sort_by_key(|entry| (entry.range.first, std::cmp::Reverse(entry.range.last)));
+        for index in 0..entries.len() {
+            let mut outer = index;
+            while outer > 0 && entries[outer - 1].range.last <= entries[index].range.last {
+                outer = entries[outer - 1].outer as usize;
+            }
+            entries[index].outer = outer as u32;
+        }
         Self(entries)
     }
 
-    /// The first entry that shares an address with `range`.
-    pub fn overlapping(&self, range: Range) -> Option<&T> {
-        let (found, value) = self.0.get(self.0.partition_point(|(entry, _)| entry.last < range.first))?;
-        (found.first <= range.last).then_some(value)
-    }
-
-    pub fn get(&self, address: u128) -> Option<&T> {
-        self.overlapping(Range { first: address, last: address })
-    }
-
-    /// The longest prefix that holds every address of `within` that is in the map.
-    pub fn hull(&self, within: Range) -> Option<Range> {
-        let start = self.0.partition_point(|(entry, _)| entry.last < within.first);
-        let end = self.0.partition_point(|(entry, _)| entry.first <= within.last);
-        let inside = self.0.get(start..end)?;
-        let (first, last) =
-            (inside.first()?.0.first.max(within.first), inside.last()?.0.last.min(within.last));
-        Some(Range { first, last }.hull())
-    }
-
-    /// Whether one entry holds all of `range`.
-    pub fn covers(&self, range: Range) -> bool {
-        let entry = self.0.get(self.0.partition_point(|(entry, _)| entry.last < range.last));
-        entry.is_some_and(|(entry, _)| entry.first <= range.first)
+    /// The values of the ranges that hold `number`, the innermost first.
+    pub fn holding(&self, number: u128) -> impl Iterator<Item = &T> {
+        let mut left = self.0.partition_point(|entry| entry.range.first <= number);
+        std::iter::from_fn(move || {
+            loop {
+                let entry = self.0[..left].last()?;
+                if number <= entry.range.last {
+                    left -= 1;
+                    return Some(&entry.value);
+                }
+                left = entry.outer as usize;
+            }
+        })
     }
 }

@@ -1,44 +1,114 @@
 //! The PTR side of pools.
 
-use std::sync::Arc;
+use std::collections::HashMap;
 
-use super::Member;
-use super::ranges::{Family, Range, RangeMap};
+use super::member::Member;
+use super::ranges::{Family, Range, RangeMap, RangeSet};
 use crate::dns::text::{decimal_octet, hex_digit};
-use crate::dns::{Name, NameRef, Rtype, Time};
-use crate::synth::{Rule, Scheme, Synthesised};
+use crate::dns::{Name, NameRef, Rtype};
+use crate::files::Problems;
+use crate::synth::{Rule, Served, Synthesised};
 
 /// The pools under ip6.arpa, under in-addr.arpa, or in one RFC 2317 zone.
 pub struct Reverse {
     pub anchor: Name,
-    pub rule: Arc<Rule>,
-    pub family: Family,
+    /// The pool that makes the anchor exist.
+    pub first: u32,
+    family: Family,
     /// The leading bits that the anchor stands for, and how many bits follow them.
-    pub lead: u128,
-    pub free_bits: u8,
-    pub members: RangeMap<Arc<Member>>,
+    lead: u128,
+    free_bits: u8,
+    pools: RangeMap<u32>,
 }
 
-impl Scheme for Reverse {
-    fn anchor(&self) -> NameRef<'_> {
-        self.anchor.view()
+/// The pools of one anchor, while they are gathered.
+struct Gathered {
+    first: u32,
+    ranges: Vec<(Range, u32)>,
+}
+
+impl Reverse {
+    /// One for each anchor that the pools have.
+    pub fn all(members: &[Member], served: &Served, problems: &mut Problems) -> Vec<Self> {
+        let (mut plain, mut classless) = ([None, None], HashMap::<Name, Gathered>::new());
+        let network = |pool: u32| members[pool as usize].template.origin() >> 8;
+        for (pool, member) in (0..).zip(members).filter(|(_, member)| member.makes_pointers()) {
+            let new = || Gathered { first: pool, ranges: Vec::new() };
+            let gathered = match member.classless() {
+                Some(zone) => classless.entry(*zone).or_insert_with(new),
+                None => plain[member.template.family() as usize].get_or_insert_with(new),
+            };
+            match member.classless() {
+                Some(zone) if network(pool) != network(gathered.first) => {
+                    let first = &members[gathered.first as usize].rule.place;
+                    let cause = format!("{zone} already holds the PTR records of another /24, at {first}");
+                    problems.push(member.rule.place.error(cause));
+                }
+                _ => gathered.ranges.extend(member.ranges().map(|range| (range, pool))),
+            }
+        }
+        let tops = [(NameRef::IN_ADDR_ARPA, Family::V4), (NameRef::IP6_ARPA, Family::V6)];
+        let mut all: Vec<_> = (plain.into_iter().zip(tops))
+            .filter_map(|(gathered, (top, family))| {
+                Some(Self::new(top.to_name(), family, 0, family.bits(), gathered?))
+            })
+            .collect();
+        if let Some(v4) = all.first().filter(|reverse| reverse.family == Family::V4) {
+            v4.share_with(&mut classless, members, served);
+        }
+        all.extend(classless.into_iter().map(|(zone, gathered)| {
+            let address = gathered.ranges.first().map_or(0, |(range, _)| range.first);
+            Self::new(zone, Family::V4, Range::around(address, 8).first, 8, gathered)
+        }));
+        all
     }
 
-    fn rule(&self) -> &Arc<Rule> {
-        &self.rule
+    fn new(anchor: Name, family: Family, lead: u128, free_bits: u8, gathered: Gathered) -> Self {
+        Self { anchor, first: gathered.first, family, lead, free_bits, pools: RangeMap::new(gathered.ranges) }
     }
 
-    fn find(&self, name: NameRef<'_>, _: Time, found: &mut Synthesised<'_>) -> Option<&Rule> {
+    /// Puts pools that name no RFC 2317 zone into the served ones that hold their addresses.
+    fn share_with(&self, classless: &mut HashMap<Name, Gathered>, members: &[Member], served: &Served) {
+        let mut zones = HashMap::<Name, (bool, Vec<Range>)>::new();
+        for zone in served.classless.all() {
+            let (takes_pools, ranges) = zones.entry(zone.apex).or_default();
+            *takes_pools |= zone.takes_pools;
+            ranges.push(zone.span.into());
+        }
+        for (apex, (takes_pools, ranges)) in zones {
+            for held in RangeSet::new(ranges).ranges() {
+                for &(range, pool) in self.pools.overlapping(*held) {
+                    if takes_pools || members[pool as usize].is_listed() {
+                        let gathered =
+                            classless.entry(apex).or_insert(Gathered { first: pool, ranges: Vec::new() });
+                        gathered.ranges.extend(range.shared_with(*held).map(|shared| (shared, pool)));
+                    }
+                }
+            }
+        }
+    }
+
+    /// The addresses that a name at or below the anchor stands for.
+    pub fn addresses(&self, name: NameRef<'_>) -> Option<(Family, Range)> {
         let (digits, bits) = match self.family {
             Family::V6 => nibbles(name, self.anchor.view())?,
             Family::V4 => octets(name, self.anchor.view())?,
         };
         let free_bits = self.free_bits.checked_sub(bits)?;
-        let address = self.lead | digits.checked_shl(free_bits.into())?;
+        Some((self.family, Range::around(self.lead | digits.checked_shl(free_bits.into())?, free_bits)))
+    }
+
+    pub fn find<'m>(
+        &self,
+        members: &'m [Member],
+        name: NameRef<'_>,
+        found: &mut Synthesised<'_>,
+    ) -> Option<&'m Rule> {
+        let (_, addresses) = self.addresses(name)?;
         // RFC 8020: a partial name exists when any address below it has a name.
-        let member = self.members.overlapping(Range::around(address, free_bits))?;
-        if free_bits == 0 {
-            found.records.push(Rtype::PTR, member.rule.ttl, &[member.template.name(address)?.wire()]);
+        let member = &members[self.pools.overlapping(addresses).next()?.1 as usize];
+        if addresses.first == addresses.last {
+            found.records.push(Rtype::PTR, member.rule.ttl, &[member.template.name(addresses.first)?.wire()]);
         }
         Some(&member.rule)
     }

@@ -1,157 +1,233 @@
-//! Name templates: how an address is spelled in a label, and read back from one.
-
-use std::io::Write;
-use std::net::{Ipv4Addr, Ipv6Addr};
-
-use ipnet::IpNet;
-use smallvec::SmallVec;
+//! A name template, read from its text and fitted to a pool's addresses.
 
 use super::PoolError;
-use super::ranges::{Family, Range};
-use crate::dns::Name;
-use crate::dns::name::MAX_LABEL;
-use crate::dns::text::{HEX_DIGITS, decimal, hex_number};
+use super::field::{Field, Form, Part, Spelling, Text};
+use super::pattern::{self, DOT, END, Pattern, Reading, Token};
+use super::ranges::{Cube, Family};
+use crate::dns::name::{MAX_LABEL, MAX_NAME, NameError};
+use crate::dns::span::number;
+use crate::dns::text::decimal;
+use crate::dns::{Name, Span};
 
-pub type Label = SmallVec<[u8; 64]>;
-
-/// A placeholder, fitted to one pool's family and length.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Spelling {
-    /// The last `count` hex digits; `lead` is the address with those cleared.
-    Digits {
-        count: u8,
-        lead: u128,
-    },
-    Dashed,
-    Padded,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Pattern {
-    pub before: Vec<u8>,
-    pub after: Vec<u8>,
-    pub family: Family,
-    pub spelling: Spelling,
-}
+/// No template for a valid name needs more: 255 octets, each written as a placeholder.
+const MAX_TEXT: usize = 2048;
 
 #[derive(Clone, Debug)]
 pub struct Template {
+    pub span: Span,
     pub pattern: Pattern,
-    pub domain: Name,
+}
+
+/// One of the prefixes that a pool is made of, with its names.
+#[derive(Clone, Debug)]
+pub struct Piece {
+    /// Has no field that is the same throughout the block.
+    pub pattern: Pattern,
+    /// The pool's own pattern.
+    pub general: Pattern,
+    pub block: Cube,
+    /// The pool's first address.
+    pub origin: u128,
+    pub family: Family,
+    /// Which pool it is of.
+    pub pool: u32,
+}
+
+impl Piece {
+    pub fn read(&self, flat: &[u8]) -> Option<Reading> {
+        self.pattern.read(flat, self.block, self.origin, Spelling::Exact)
+    }
 }
 
 impl Template {
-    pub fn parse(text: &str, prefix: IpNet) -> Result<Self, PoolError> {
-        let (label, domain) = text.split_once('.').ok_or(PoolError::Placeholder)?;
-        let (before, rest) = label.split_once('{').ok_or(PoolError::Placeholder)?;
-        let (placeholder, after) = rest.split_once('}').ok_or(PoolError::Placeholder)?;
-        if [before, after, domain].iter().any(|part| part.contains(['{', '}'])) {
-            return Err(PoolError::Placeholder);
+    /// Checks that each address gets a valid name, and that the placeholders leave none of its bits out.
+    pub fn parse(text: &str, span: Span) -> Result<Self, PoolError> {
+        if text.len() > MAX_TEXT {
+            return Err(PoolError::LongName);
         }
-        if let Some(odd) = before.chars().chain(after.chars()).find(|c| !c.is_ascii_graphic() || *c == '\\') {
-            return Err(PoolError::Character(odd));
-        }
-        let (family, range) = (Family::of(prefix.addr()), Range::from(prefix));
-        let spelling = match placeholder {
-            "hex" => Spelling::Digits { count: family.bits() / 4, lead: 0 },
-            "host" => {
-                let count = family.bits() / 4 - prefix.prefix_len() / 4;
-                Spelling::Digits { count, lead: Range::around(range.first, count * 4).first }
+        let (labels, domain) = match text.rfind(['{', '}']) {
+            Some(last) => {
+                let dot = last + text[last..].find('.').ok_or(PoolError::Placeholder)?;
+                (Some(&text[..dot]), &text[dot + 1..])
             }
-            "dashed" => Spelling::Dashed,
-            "padded" => Spelling::Padded,
-            _ => return Err(PoolError::UnknownPlaceholder(placeholder.to_owned())),
+            None => (None, text),
         };
-        let lower = |text: &str| text.to_ascii_lowercase().into_bytes();
-        let pattern = Pattern { before: lower(before), after: lower(after), family, spelling };
-        let domain: Name = domain.parse().map_err(|cause| PoolError::Domain(format!("{cause}")))?;
-        // The last address has the most digits and the fewest zeros to leave out.
-        match pattern.label(range.last).len() {
-            0 => Err(PoolError::EmptyLabel),
-            len if len > MAX_LABEL => Err(PoolError::LongLabel(len)),
-            len if len > domain.view().room() => Err(PoolError::LongName),
-            _ => Ok(Self { pattern, domain }),
+        let domain: Name = domain.parse().map_err(|cause: NameError| PoolError::Domain(cause.to_string()))?;
+        let mut tokens = Vec::with_capacity(text.len() + 1);
+        for label in domain.view().labels_below(Name::ROOT.view()) {
+            tokens.extend(label.iter().chain(&[DOT]).map(|byte| Token::Text(*byte)));
         }
+        for label in labels.iter().flat_map(|labels| labels.rsplit('.')) {
+            push_label(label, span, &mut tokens)?;
+            tokens.push(Token::Text(DOT));
+        }
+        *tokens.last_mut().ok_or(PoolError::Domain(NameError::EmptyLabel.to_string()))? = Token::Text(END);
+        let template = Self { span, pattern: Pattern::new(&tokens) };
+        template.blocks().try_for_each(|block| template.check(block)).map(|()| template)
+    }
+
+    pub fn family(&self) -> Family {
+        Family::of(self.span.first())
+    }
+
+    pub fn origin(&self) -> u128 {
+        number(self.span.first())
+    }
+
+    /// Whether a name leads back to one address. A fixed name for several does not.
+    pub fn has_inverse(&self) -> bool {
+        self.span.first() == self.span.last() || self.pattern.fields().next().is_some()
+    }
+
+    /// What all of its names end in, and how many labels come before that.
+    pub fn domain(&self) -> (Name, usize) {
+        let (mut domain, mut varying) = (Name::ROOT, 0);
+        for label in self.pattern.tokens().split_inclusive(|token| matches!(token, Token::Text(DOT | END))) {
+            let text = |token: &Token| if let Token::Text(byte) = token { Some(*byte) } else { None };
+            match label[..label.len() - 1].iter().map(text).collect::<Option<Text>>() {
+                Some(label) if varying == 0 => drop(domain.prepend(&label)),
+                _ => varying += 1,
+            }
+        }
+        (domain, varying)
     }
 
     pub fn name(&self, address: u128) -> Option<Name> {
-        self.domain.view().child(&self.pattern.label(address))
+        let mut flat = Text::new();
+        self.pattern.spell(address, self.origin(), &mut flat);
+        pattern::unflatten(&flat)
+    }
+
+    pub fn pieces(&self, pool: u32) -> impl Iterator<Item = Piece> {
+        let (origin, family) = (self.origin(), self.family());
+        self.blocks().filter(|_| self.has_inverse()).map(move |block| Piece {
+            pattern: self.pattern.fitted(block, origin),
+            general: self.pattern.clone(),
+            block,
+            origin,
+            family,
+            pool,
+        })
+    }
+
+    /// The address that has this flattened name.
+    pub fn address(&self, flat: &[u8], spelling: Spelling) -> Option<u128> {
+        let read = |block| match self.pattern.read(flat, block, self.origin(), spelling)? {
+            Reading::Address(address) => Some(address),
+            Reading::Partial => None,
+        };
+        self.blocks().filter(|_| self.has_inverse()).find_map(read)
+    }
+
+    fn blocks(&self) -> impl Iterator<Item = Cube> + use<> {
+        self.span.prefixes().into_iter().map(Cube::of_prefix)
+    }
+
+    fn check(&self, block: Cube) -> Result<(), PoolError> {
+        // The last address has the most digits and the fewest zeros to leave out.
+        let mut longest = Text::new();
+        self.pattern.spell(block.bounds().last, self.origin(), &mut longest);
+        for label in pattern::labels(&longest) {
+            match label.len() {
+                0 => return Err(PoolError::EmptyLabel),
+                len if len > MAX_LABEL => return Err(PoolError::LongLabel(len)),
+                _ => {}
+            }
+        }
+        if longest.len() >= MAX_NAME {
+            return Err(PoolError::LongName);
+        }
+        let missing = self.pattern.fields().fold(block.free, |missing, field| missing & !field.mask());
+        if missing != 0 && self.has_inverse() {
+            return Err(self.one_name_for(block.value, block.value | 1 << missing.trailing_zeros()));
+        }
+        Ok(())
+    }
+
+    /// The error for two of its addresses that get one name.
+    pub fn one_name_for(&self, a: u128, b: u128) -> PoolError {
+        let (family, name) = (self.family(), self.name(a).unwrap_or(Name::ROOT).view().bare());
+        let addresses = [a.min(b), a.max(b)].map(|number| family.address(number));
+        let counts = self.pattern.fields().any(|field| matches!(field.form(), Form::Offset { .. }));
+        if counts || (a ^ b) & self.pattern.shown_bits() != 0 {
+            return PoolError::Ambiguous { addresses, name };
+        }
+        let (count, bits) = parts(family);
+        let unshown = Cube::of_prefix(self.span.hull()).free & !self.pattern.shown_bits();
+        let is_missing = |part: &u8| unshown >> ((count - part) * bits) & ((1 << bits) - 1) != 0;
+        let missing: Vec<_> = (1..=count).filter(is_missing).map(|part| format!("{{{part}}}")).collect();
+        PoolError::Incomplete { addresses, name, missing: missing.join(", ") }
     }
 }
 
-impl Pattern {
-    pub fn label(&self, address: u128) -> Label {
-        let mut label = Label::from_slice(&self.before);
-        match (self.spelling, self.family) {
-            (Spelling::Digits { count, .. }, _) => {
-                label.extend_from_slice(&hex(address)[32 - usize::from(count)..])
-            }
-            (Spelling::Padded, Family::V6) => {
-                for group in hex(address).chunks(4) {
-                    label.extend_from_slice(group);
-                    label.push(b'-');
-                }
-                label.pop();
-            }
-            (Spelling::Dashed, Family::V6) => write_dashed(Ipv6Addr::from(address).segments(), &mut label),
-            (spelling, Family::V4) => {
-                let width = if spelling == Spelling::Padded { 3 } else { 1 };
-                let [a, b, c, d] = (address as u32).to_be_bytes();
-                // Writing to memory cannot fail.
-                let _ = write!(label, "{a:0width$}-{b:0width$}-{c:0width$}-{d:0width$}");
-            }
-        }
-        label.extend_from_slice(&self.after);
-        label
-    }
+/// How many octets or groups an address has, and the bits of each.
+fn parts(family: Family) -> (u8, u8) {
+    if family == Family::V4 { (4, 8) } else { (8, 16) }
+}
 
-    /// The address whose label this is. Another spelling of an address is no address.
-    pub fn address(&self, label: &[u8]) -> Option<u128> {
-        let text = label.strip_prefix(&self.before[..])?.strip_suffix(&self.after[..])?;
-        let address = match (self.spelling, self.family) {
-            (Spelling::Digits { count, .. }, _) if text.len() != usize::from(count) => return None,
-            (Spelling::Digits { count: 0, lead }, _) => lead,
-            (Spelling::Digits { lead, .. }, _) => lead | hex_number(text)?,
-            (_, Family::V4) => {
-                let mut octets = text.split(|byte| *byte == b'-').map(decimal);
-                let mut next = || octets.next().flatten();
-                Ipv4Addr::new(next()?, next()?, next()?, next()?).to_bits().into()
+fn push_label(mut label: &str, span: Span, tokens: &mut Vec<Token>) -> Result<(), PoolError> {
+    if label.is_empty() {
+        return Err(PoolError::Domain(NameError::EmptyLabel.to_string()));
+    }
+    while let Some(next) = label.chars().next() {
+        label = match next {
+            '{' => {
+                let closed = label[1..].split_once('}').filter(|(word, _)| !word.contains('{'));
+                let (word, rest) = closed.ok_or(PoolError::Placeholder)?;
+                push_placeholder(&word.to_ascii_lowercase(), span, tokens)
+                    .ok_or_else(|| PoolError::UnknownPlaceholder(word.to_owned()))?;
+                rest
             }
-            (_, Family::V6) => {
-                let colons: Label = text.iter().map(|&byte| if byte == b'-' { b':' } else { byte }).collect();
-                str::from_utf8(&colons).ok()?.parse::<Ipv6Addr>().ok()?.to_bits()
+            '}' => return Err(PoolError::Placeholder),
+            _ if !next.is_ascii_graphic() || next == '\\' => return Err(PoolError::Character(next)),
+            _ => {
+                tokens.push(Token::Text(next.to_ascii_lowercase() as u8));
+                &label[1..]
             }
         };
-        (self.label(address)[..] == *label).then_some(address)
     }
+    Ok(())
 }
 
-fn hex(address: u128) -> [u8; 32] {
-    let octets = address.to_be_bytes();
-    std::array::from_fn(|at| HEX_DIGITS[usize::from(octets[at / 2] >> (4 - at % 2 * 4) & 15)])
-}
-
-/// The groups that RFC 5952 §4.2 leaves out: the first of the longest runs of two or more zeros.
-pub fn zero_run(groups: [u16; 8]) -> Option<std::ops::Range<usize>> {
-    let run_at =
-        |start: usize| start..start + groups[start..].iter().take_while(|group| **group == 0).count();
-    (0..8).rev().map(run_at).max_by_key(ExactSizeIterator::len).filter(|run| run.len() > 1)
-}
-
-fn write_dashed(groups: [u16; 8], label: &mut Label) {
-    let write = |groups: &[u16], label: &mut Label| {
-        // A host name may neither start nor end with a dash, so an empty side becomes 0.
-        for group in if groups.is_empty() { &[0][..] } else { groups } {
-            let _ = write!(label, "{group:x}-");
+fn push_placeholder(word: &str, span: Span, tokens: &mut Vec<Token>) -> Option<()> {
+    let family = Family::of(span.first());
+    let field = match (word, family) {
+        ("hex", _) => Field::Digits(family.bits() / 4),
+        ("host", _) => match family.bits() / 4 - span.hull().prefix_len() / 4 {
+            0 => return Some(()),
+            count => Field::Digits(count),
+        },
+        ("dashed" | "knot" | "padded", Family::V4) => {
+            let octet =
+                |from_right| Field::Octet(Part::new(from_right, if word == "padded" { 3 } else { 1 }));
+            tokens.extend([3, 2, 1].into_iter().flat_map(|at| [Token::Field(octet(at)), Token::Text(b'-')]));
+            octet(0)
         }
+        ("dashed", _) => Field::Dashed,
+        ("knot", _) => Field::Knot,
+        ("padded", _) => Field::Padded,
+        ("index", _) => Field::Offset(10),
+        ("base36", _) => Field::Offset(36),
+        _ => numbered(word, family)?,
     };
-    match zero_run(groups) {
-        Some(run) => {
-            write(&groups[..run.start], label);
-            label.push(b'-');
-            write(&groups[run.end..], label);
-        }
-        None => write(&groups, label),
-    }
-    label.pop();
+    tokens.push(Token::Field(field));
+    Some(())
+}
+
+/// An octet or a group, such as `3`, `3:03` or `3:02x`.
+fn numbered(word: &str, family: Family) -> Option<Field> {
+    let (position, format) = word.split_once(':').unwrap_or((word, ""));
+    let position: u8 = decimal(position.as_bytes()).filter(|position| *position > 0)?;
+    let (width, is_hex) = format.strip_suffix('x').map_or((format, false), |width| (width, true));
+    let width = match width {
+        "" => 1,
+        _ => decimal(width.strip_prefix('0')?.as_bytes())
+            .filter(|width| (1..=Part::MAX_WIDTH).contains(width))?,
+    };
+    let part = Part::new(parts(family).0.checked_sub(position)?, width);
+    Some(match family {
+        Family::V4 if is_hex => Field::HexOctet(part),
+        Family::V4 => Field::Octet(part),
+        Family::V6 => Field::Group(part),
+    })
 }

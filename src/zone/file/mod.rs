@@ -1,5 +1,6 @@
 //! The zone file reader: directives, owners, TTLs and classes.
 
+mod foreign;
 mod generate;
 pub mod lexer;
 mod rare;
@@ -10,13 +11,16 @@ use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
+use ipnet::IpNet;
+
 use self::lexer::{Lexer, Token, Words};
 use super::builder::{Builder, is_signer_output};
 use super::store::Store;
 use crate::dns::layout::{self, Field};
+use crate::dns::reverse::ZoneName;
 use crate::dns::rrset::{Line, SoaNumbers};
 use crate::dns::time::parse_period;
-use crate::dns::{Name, NameRef, Rtype};
+use crate::dns::{Name, NameMap, NameRef, Rtype};
 use crate::files::watch::Watched;
 use crate::files::{Problems, text};
 use crate::synth::ipref::Address;
@@ -29,6 +33,8 @@ const MAX_INCLUDES: usize = 50_000;
 #[derive(Clone, Copy)]
 pub struct Context<'a> {
     pub apex: NameRef<'a>,
+    /// The prefix whose zones all read this file. A record that one of the others holds is left to it.
+    pub shared_by: Option<IpNet>,
     pub signed: bool,
     pub path: &'a Path,
     /// Where an `$INCLUDE` is looked for if it is not beside the including file.
@@ -42,7 +48,11 @@ pub fn read(
     included: &mut Watched,
     problems: &mut Problems,
 ) -> Option<Store> {
+    let mut siblings = NameMap::default();
+    let zones = context.shared_by.iter().flat_map(|prefix| ZoneName::Prefix(*prefix).apexes());
+    zones.filter(|zone| zone.view() != context.apex).for_each(|zone| siblings.insert(zone.view(), ()));
     let mut reader = Reader {
+        siblings,
         builder: Builder::new(context.apex, context.signed, context.path, problems),
         folder: context.folder,
         included,
@@ -60,6 +70,7 @@ pub fn read(
 
 struct Reader<'a> {
     builder: Builder<'a>,
+    siblings: NameMap<()>,
     folder: &'a Path,
     included: &'a mut Watched,
     /// The files being read, outermost first.
@@ -84,6 +95,9 @@ fn name(token: Token<'_>, origin: &Name) -> Result<Name, String> {
 
 impl Reader<'_> {
     fn read_file(&mut self, mut scope: Scope<'_>, text: &[u8]) {
+        if let Some(cause) = foreign::binary_format(text) {
+            return self.builder.error(Line { file: scope.file, number: 1 }, cause);
+        }
         self.open.push(scope.path.to_owned());
         let (mut lexer, mut tokens) = (Lexer::new(text), Vec::new());
         while let Some(entry) = lexer.next_entry(&mut tokens).filter(|_| !self.builder.has_given_up()) {
@@ -148,6 +162,9 @@ impl Reader<'_> {
         let (mut ttl, mut has_class) = (None, false);
         loop {
             let word = words.next("the record type")?;
+            if foreign::is_age_stamp(word) {
+                continue;
+            }
             if ttl.is_none() && word.text.first().is_some_and(u8::is_ascii_digit) {
                 ttl = Some(
                     parse_period(word.text)
@@ -173,10 +190,13 @@ impl Reader<'_> {
         origin: NameRef<'_>,
         line: Line,
     ) -> Result<(), String> {
+        if self.siblings.enclosing(owner).next().is_some() {
+            return Ok(());
+        }
         self.data.clear();
         // IPREF's AA has no type number, and travels as TXT.
         let rtype = if kind.is("AA") { Some(Rtype::TXT) } else { rdata::parse_type(kind.text) };
-        let rtype = rtype.ok_or_else(|| format!("{kind} is not a record type"))?;
+        let rtype = rtype.ok_or_else(|| foreign::unknown_type(kind))?;
         if is_signer_output(false, rtype, &[]) {
             self.builder.drop_signer_output(line);
             return Ok(());
@@ -196,7 +216,11 @@ impl Reader<'_> {
             (Some(ttl), _) => ttl,
             // Files older than RFC 2308 rely on this.
             (None, Some(soa)) if rtype == Rtype::SOA => {
-                self.builder.warn(line, format_args!("no $TTL; using the SOA's minimum, {}", soa.minimum));
+                self.builder.warn(
+                    line,
+                    "files with no $TTL",
+                    format_args!("no $TTL; using the SOA's minimum, {}", soa.minimum),
+                );
                 *self.default_ttl.insert(soa.minimum)
             }
             (None, _) => return Err("the record has no TTL; put a line such as `$TTL 1h` at the top".into()),
@@ -216,7 +240,7 @@ impl Reader<'_> {
                 "the name `{}` is not printable ASCII; use the xn-- form, or \\DDD if the octets are meant",
                 shown.collect::<String>()
             );
-            self.builder.warn(line, cause);
+            self.builder.warn(line, "names that are not printable ASCII", cause);
         }
     }
 

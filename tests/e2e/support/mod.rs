@@ -87,6 +87,17 @@ impl Folder {
         folder
     }
 
+    /// [`Self::isp`] with 192.0.2.0/24 and a customer list.
+    pub fn with_customers(list: &str) -> Self {
+        let folder = Self::isp("");
+        let tables = "[[zone]]\nname = '192.0.2.0/24'\nfile = 'v4.zone'\n[[customers]]\nfile = 'list.csv'\n";
+        folder.write("nibbled.toml", &(folder.read("nibbled.toml") + tables));
+        folder.write("v4.zone", HEAD);
+        folder.write("list.csv", list);
+        folder.ok("nibbled keys generate");
+        folder
+    }
+
     pub fn path(&self, name: &str) -> PathBuf {
         self.0.path().join(name)
     }

@@ -1,0 +1,83 @@
+"""What a large customer list costs, in loading and in answering."""
+import ipaddress
+import random
+from argparse import Namespace
+from collections.abc import Callable
+from statistics import median
+
+from . import servers
+from .harness import FORWARD, PTR, Workplace, question, table
+from .scale import reload_seconds
+from .speed import NEW_NAMES, measure
+
+TABLE = '[[customers]]\nfile = "customers.csv"'
+HEADER = "customer,address,prefix,name,ns\n"
+# A customer's own domain, a word before the placeholder, a word after it, and one template for all.
+TEMPLATES = ["{host}.c%d", "c%d-{host}", "{dashed}-c%d", "biz-{dashed}"]
+Cells = Callable[[int], str]
+
+
+def networks(count: int) -> list[int]:
+    """Random /56s in the /32."""
+    return [0x20010DB8 << 96 | bits << 72 for bits in random.Random(count).sample(range(1 << 24), count)]
+
+
+def template(number: int) -> str:
+    return f"{TEMPLATES[number % len(TEMPLATES)].replace('%d', str(number))}.{FORWARD}"
+
+
+def prefix_rows(starts: list[int], cells: Cells) -> str:
+    return "".join(f"{number},,{ipaddress.IPv6Address(start)}/56,{cells(number)}\n" for number, start in enumerate(starts))
+
+
+def loading() -> None:
+    kinds: dict[str, Cells] = {"named": lambda number: f"{template(number)},",
+                               "delegated": lambda number: f",ns1.c{number}.example ns2.c{number}.example"}
+    rows = []
+    for kind, cells in kinds.items():
+        for count in (100_000, 1_000_000):
+            starts = networks(count)
+            hosts = [ipaddress.IPv6Address(start + 0x25) for start in starts[count // 2:]]
+            text = "".join(f"{number},{host}/64,,mail{number}.{FORWARD},\n" for number, host in enumerate(hosts))
+            with Workplace() as place:
+                place.write("customers.csv", HEADER + text + prefix_rows(starts[:count // 2], cells))
+                probe = question(hosts[-1].reverse_pointer, PTR)
+                seconds = place.start(servers.nibbled(place, tables=TABLE), probe, pinned=False)
+                rows.append([f"{count:,}", kind, f"{seconds:.2f} s, {place.mebibytes():,.0f} MiB",
+                             f"{reload_seconds(place):.2f} s, {place.mebibytes():,.0f} MiB"])
+    table(["Rows", "Prefixes", "Start", "Reload"], rows)
+
+
+def answering(rounds: int) -> None:
+    starts, generator = networks(500_000), random.Random(1)
+    text = HEADER + prefix_rows(starts, lambda number: f"{template(number)},")
+    # No group is zero, so the dashed form has all eight.
+    owners = generator.choices(range(len(starts)), k=NEW_NAMES)
+    addresses = [ipaddress.IPv6Address(starts[owner] | generator.getrandbits(72) | 0x1_0001_0001_0001_0001) for owner in owners]
+
+    def host_name(owner: int, address: ipaddress.IPv6Address) -> str:
+        return template(owner).format(host=address.packed.hex()[14:], dashed=str(address).replace(":", "-"))
+
+    def one_pool(place: Workplace) -> list[str]:
+        return servers.nibbled(place, server="workers = 1")
+
+    def listed(place: Workplace) -> list[str]:
+        place.write("customers.csv", text)
+        return servers.nibbled(place, server="workers = 1", tables=TABLE)
+
+    pointers = [f"{address.reverse_pointer} PTR" for address in addresses]
+    workloads = {"New PTR": (pointers, pointers),
+                 "New AAAA": ([f"{address.packed.hex()}.{FORWARD} AAAA" for address in addresses],
+                              [f"{host_name(*pair)} AAAA" for pair in zip(owners, addresses)])}
+    rows = []
+    for workload, (of_pool, of_list) in workloads.items():
+        pairs = [(measure(one_pool, of_pool, {"NOERROR"})[0], measure(listed, of_list, {"NOERROR"})[0]) for _ in range(rounds)]
+        rows.append([workload, *(f"{median(rates):,.0f}" for rates in zip(*pairs)),
+                     f"{median(many / one for one, many in pairs):.2f}×"])
+    table(["Workload", "One pool", "500,000 named prefixes", "Against one pool"], rows)
+
+
+def run(options: Namespace) -> None:
+    loading()
+    print()
+    answering(options.rounds)

@@ -1,0 +1,163 @@
+//! `nibbled add`.
+
+use std::fs::{self, File};
+use std::io::{self, Read};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use ipnet::IpNet;
+
+use super::allocation::{self, Allocation, Servers, Undo, host_name, template};
+use super::{ConfigSource, Outcome, failure};
+use crate::dns::reverse::{ZoneName, classless_zone, is_reverse, name_of, parse_prefix, zones_of};
+use crate::dns::{Name, NameRef, Rtype, Span, Time, layout};
+use crate::files::atomic::{self, Access};
+use crate::files::{Place, text};
+use crate::site::{Loader, Site};
+
+/// Add an allocation to a site: its zones, pool and keys
+///
+/// Appends to the configuration, and prints the NS and DS records to give each parent. Zones that are
+/// served already stay as they are. If any part would fail, nothing is changed.
+#[derive(clap::Args)]
+#[command(
+    after_help = "Example:\n  nibbled add --prefix 198.51.100.0/22 --name 'ip-{dashed}.user.example.net'"
+)]
+pub struct Add {
+    /// Prefixes whose addresses get names, IPv6 or IPv4
+    #[arg(long, required = true, num_args = 1.., value_parser = parse_prefix)]
+    prefix: Vec<IpNet>,
+
+    /// The template for the host names. If no zone holds its domain, that gets one too.
+    #[arg(long, value_name = "TEMPLATE", value_parser = template)]
+    name: String,
+
+    /// The name servers of the new zones [default: those of the site's first reverse zone]
+    #[arg(long, num_args = 1.., value_name = "NAME", value_parser = host_name)]
+    ns: Vec<Name>,
+}
+
+impl Add {
+    pub(super) fn run(self, source: &ConfigSource) -> Outcome {
+        let ConfigSource::File(path) = source else {
+            return source
+                .config()
+                .and(Err(failure("this changes a configuration file, so it cannot take --from-env")));
+        };
+        let file = Locked::open(path)
+            .map_err(|cause| Place::file(path).error(format_args!("cannot read: {cause}")))?;
+        let records = self.append(source, path, &file).map_err(|cause| {
+            cause.tell();
+            failure("nothing was changed")
+        })?;
+        records.iter().try_for_each(|line| say!("{line}"))
+    }
+
+    /// Returns the records for the parents.
+    fn append(self, source: &ConfigSource, path: &Path, file: &Locked) -> Outcome<Vec<String>> {
+        let allocation = self.allocation(&present_site(source)?)?;
+        let bytes = text::appended(
+            &file.bytes,
+            &format!("\n{}{}", allocation.zone_tables(), allocation.pool_tables()),
+        );
+        let mut undo = Undo::default();
+        let site =
+            allocation.write(path, &String::from_utf8_lossy(&text::normalise(bytes.clone())), &mut undo)?;
+        let records = allocation.for_parents(&site)?;
+        atomic::replace(&file.real_path, Access::Public, |out| out.write_all(&bytes))?;
+        undo.keep();
+        if records.is_empty() {
+            tell!(
+                "Added a pool to {}; its zones are served already. Reload every node with the new file.",
+                path.display()
+            );
+        } else {
+            tell!(
+                "Added to {}. Copy the site to every node and reload, then give each parent its records.",
+                path.display()
+            );
+            tell!("Back up {}: a lost key takes its zone off the air.", site.config.server.keys.display());
+        }
+        Ok(records)
+    }
+
+    fn allocation(self, site: &Site) -> Outcome<Allocation> {
+        let prefixes = allocation::outermost(self.prefix);
+        let domain = allocation::forward_domain(&self.name, &prefixes, "--name")?;
+        let is_served = |name: NameRef<'_>| site.zones.enclosing(name).next().is_some();
+        let (mut zones, mut pools) = (Vec::new(), Vec::new());
+        for prefix in prefixes {
+            let span = Span::from(prefix);
+            if let Some(pool) =
+                site.synth.pools.holding(span).filter(|pool| pool.span() == span && !pool.is_listed())
+            {
+                return Err(pool.rule.place.error(format_args!("{prefix} already has a pool")).into());
+            }
+            let holder = site.classless.overlapping(span).filter(|zone| zone.span.contains(span)).last();
+            let missing: Vec<_> =
+                zones_of(prefix).into_iter().filter(|part| !is_served(name_of(*part).view())).collect();
+            let classless = match (holder, classless_zone(prefix)) {
+                (Some(zone), _) => Some(zone.apex),
+                (None, Some(zone)) if !missing.is_empty() => {
+                    zones.push(ZoneName::Prefix(prefix));
+                    Some(zone)
+                }
+                (None, _) => {
+                    zones.extend(IpNet::aggregate(&missing).into_iter().map(ZoneName::Prefix));
+                    None
+                }
+            };
+            pools.push((prefix, classless));
+        }
+        zones.extend(
+            domain.filter(|domain| !is_served(domain.view())).map(|domain| ZoneName::Domain(domain.into())),
+        );
+        let servers = if self.ns.is_empty() { servers_of(site) } else { Some(Servers::new(self.ns)) };
+        let servers =
+            servers.ok_or_else(|| failure("no zone has a copy to take the name servers from; give --ns"))?;
+        Ok(Allocation { zones, pools, template: self.name, servers })
+    }
+}
+
+/// The site as it is. Its warnings are left for the load of the new one.
+fn present_site(source: &ConfigSource) -> Outcome<Site> {
+    let mut loader = Loader::new(Time::now());
+    source.load(&mut loader).map_or_else(|| super::settle(None, &loader.problems), Ok)
+}
+
+/// The name servers and contact of the first reverse zone, or else of the first zone.
+fn servers_of(site: &Site) -> Option<Servers> {
+    let zones = || site.zones().filter(|zone| zone.serial().is_some());
+    let store = &zones().find(|zone| is_reverse(zone.config.apex.view())).or_else(|| zones().next())?.store;
+    let names =
+        store.glue(store.apex()).get(Rtype::NS)?.records().filter_map(|data| layout::target(Rtype::NS, data));
+    let mut in_soa =
+        layout::split(Rtype::SOA, store.soa()?.first()).filter_map(|(_, wire)| Name::from_wire(wire));
+    Some(Servers { names: names.collect(), primary: in_soa.next()?, mailbox: in_soa.next()? })
+}
+
+/// The configuration, which no other `add` changes while this lives.
+struct Locked {
+    /// Where a link leads, so that the link stays one.
+    real_path: PathBuf,
+    bytes: Vec<u8>,
+    _file: File,
+}
+
+impl Locked {
+    fn open(path: &Path) -> io::Result<Self> {
+        let real_path = path.canonicalize()?;
+        if !real_path.is_file() {
+            return Err(io::Error::other("not a regular file"));
+        }
+        loop {
+            let (mut file, mut bytes) = (File::open(&real_path)?, Vec::new());
+            file.lock()?;
+            // The command that held the lock has put a new file in this one's place.
+            if file.metadata()?.ino() == fs::metadata(&real_path)?.ino() {
+                file.read_to_end(&mut bytes)?;
+                return Ok(Self { real_path, bytes, _file: file });
+            }
+        }
+    }
+}

@@ -1,0 +1,189 @@
+//! What `init` and `add` share: the tables, zone files and keys for some prefixes.
+
+mod undo;
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use ipnet::IpNet;
+
+pub use self::undo::Undo;
+use super::keys::ds::{self, Format};
+use super::keys::generate::Generate;
+use super::{Outcome, failure, settle};
+use crate::config::Config;
+use crate::config::zone::ZONE_PLACEHOLDER;
+use crate::dns::reverse::{ZoneName, classless_zone, name_in_classless, name_of, parse_domain, prefix_of};
+use crate::dns::text::is_host_character;
+use crate::dns::{Name, Time};
+use crate::dnssec::folder::KeyFolder;
+use crate::files::atomic::{self, Access};
+use crate::files::{Place, Problems};
+use crate::site::{Loader, Site};
+use crate::synth::pool;
+
+/// These names go into file names, TOML and zone files unquoted.
+pub fn host_name(text: &str) -> Result<Name, String> {
+    let name = parse_domain(text)?;
+    if name == Name::ROOT || !text.chars().all(is_host_character) || text.parse::<std::net::IpAddr>().is_ok()
+    {
+        return Err("not a host name of letters, digits and dashes".into());
+    }
+    Ok(name)
+}
+
+pub fn template(text: &str) -> Result<String, String> {
+    match text.chars().all(|c| is_host_character(c) || "{:}".contains(c)) {
+        true => Ok(text.into()),
+        false => {
+            Err("not a template of letters, digits, dashes and placeholders, such as {hex}.user.example.net"
+                .into())
+        }
+    }
+}
+
+/// The prefixes in order, without those inside another.
+pub fn outermost(mut prefixes: Vec<IpNet>) -> Vec<IpNet> {
+    prefixes.sort();
+    prefixes.dedup_by(|later, earlier| earlier.contains(&*later));
+    prefixes
+}
+
+/// The domain that needs a zone for the template's forward records, if it has any. `flag` gave the template.
+pub fn forward_domain(template: &str, prefixes: &[IpNet], flag: &str) -> Outcome<Option<Name>> {
+    let domain = |prefix: &IpNet| {
+        pool::forward_domain(template, (*prefix).into())
+            .map_err(|cause| failure(format_args!("{flag}: {cause}")))
+    };
+    let domains = prefixes.iter().map(domain).collect::<Outcome<Vec<_>>>()?;
+    Ok(domains.into_iter().flatten().min_by_key(|domain| domain.wire().len()))
+}
+
+/// Who serves the new zones.
+pub struct Servers {
+    pub names: Vec<Name>,
+    pub primary: Name,
+    pub mailbox: Name,
+}
+
+impl Servers {
+    /// `names` is not empty.
+    pub fn new(names: Vec<Name>) -> Self {
+        let primary = names[0];
+        let company =
+            primary.view().parent().filter(|parent| parent.labels().count() > 1).unwrap_or(primary.view());
+        Self { names, primary, mailbox: company.child(b"hostmaster").unwrap_or(primary) }
+    }
+}
+
+pub struct Allocation {
+    /// One for each `[[zone]]` table.
+    pub zones: Vec<ZoneName>,
+    /// Each prefix, and the RFC 2317 zone that has its PTR records.
+    pub pools: Vec<(IpNet, Option<Name>)>,
+    pub template: String,
+    pub servers: Servers,
+}
+
+fn file_of(apex: &Name) -> String {
+    format!("zones/{}.zone", apex.view().file_name())
+}
+
+/// A zone as people name it.
+fn label(apex: &Name) -> String {
+    prefix_of(apex.view()).map_or_else(|| apex.view().bare(), |prefix| prefix.to_string())
+}
+
+impl Allocation {
+    fn apexes(&self) -> impl Iterator<Item = Name> {
+        self.zones.iter().flat_map(ZoneName::apexes)
+    }
+
+    pub fn zone_tables(&self) -> String {
+        let table = |zone: &ZoneName| {
+            let file = match &zone.apexes()[..] {
+                [only] => format!("\"{}\"", file_of(only)),
+                all => {
+                    format!("\"zones/{ZONE_PLACEHOLDER}.zone\"  # one for each of its {} zones", all.len())
+                }
+            };
+            format!("[[zone]]\nname = \"{zone}\"\nfile = {file}\n\n")
+        };
+        self.zones.iter().map(table).collect()
+    }
+
+    pub fn pool_tables(&self) -> String {
+        let table = |(prefix, classless): &(IpNet, Option<Name>)| {
+            let classless =
+                classless.map(|zone| format!("classless = '{}'\n", zone.view().bare())).unwrap_or_default();
+            format!("[[pool]]\nprefix = \"{prefix}\"\nname = \"{}\"\n{classless}", self.template)
+        };
+        self.pools.iter().map(table).collect::<Vec<_>>().join("\n")
+    }
+
+    /// Zonemaster remarks on a refresh under 4 h, a retry under 1 h and an expiry under a week.
+    fn zone_text(&self, apex: &Name) -> String {
+        let (Servers { names, primary, mailbox }, date) = (&self.servers, &Time::now().compact()[..8]);
+        let name_servers: String = names.iter().map(|ns| format!("@ NS  {ns}\n")).collect();
+        let inside = names.iter().filter(|ns| ns.view().is_within(apex.view()));
+        let glue: String =
+            inside.map(|ns| format!("; Give this server its address:\n; {ns} AAAA 2001:db8::53\n")).collect();
+        format!(
+            "; Static data of {label}. Records here override the pool's, type by type.
+$TTL 1h
+@ SOA {primary} {mailbox} {date}01 4h 1h 2w 10m
+{name_servers}{glue}",
+            label = label(apex)
+        )
+    }
+
+    /// Writes the zone files and keys, and loads the site that `text` would make if it were at `path`.
+    /// All that was written is removed again unless the caller keeps it.
+    pub fn write(&self, path: &Path, text: &str, undo: &mut Undo) -> Outcome<Site> {
+        let mut problems = Problems::default();
+        let config = settle(Config::parse(path, text, &mut problems), &problems)?;
+        let mut files: Vec<(PathBuf, String)> =
+            self.apexes().map(|apex| (config.folder.join(file_of(&apex)), self.zone_text(&apex))).collect();
+        // A run that was killed leaves files that the next one can use.
+        files.retain(|(path, text)| fs::read_to_string(path).ok().as_ref() != Some(text));
+        if let Some((taken, _)) = files.iter().rev().find(|(path, _)| path.symlink_metadata().is_ok()) {
+            return Err(Place::file(taken).error("already exists, so nothing was written").into());
+        }
+        for (path, text) in &files {
+            undo.will_create(path);
+            atomic::create(path, Access::Public, text)?;
+        }
+        if !self.zones.is_empty() {
+            undo.will_create(&config.server.keys);
+            let zones = self.apexes().map(|apex| ZoneName::Domain(apex.into())).collect();
+            Generate { zones, ..Generate::default() }.make(&config, |key| {
+                undo.created([key.path.clone(), key.path.with_extension("key")]);
+                Ok(())
+            })?;
+        }
+        let mut loader = Loader::new(Time::now());
+        settle(loader.load(config), &loader.problems)
+    }
+
+    /// The records to give each parent, as lines of a zone file.
+    pub fn for_parents(&self, site: &Site) -> Outcome<Vec<String>> {
+        let (folder, mut lines) = (KeyFolder::open(&site.config.server.keys)?, Vec::new());
+        for name in &self.zones {
+            for zone in name.apexes().iter().filter_map(|apex| site.zones.get(apex.view())) {
+                let apex = &zone.config.apex;
+                lines.push(format!("; For the parent of {}", label(apex)));
+                lines.extend(self.servers.names.iter().map(|ns| format!("{apex} IN NS {ns}")));
+                lines.extend(
+                    ds::for_parent(&folder, &zone.config)?.iter().map(|key| ds::line(key, Format::Zone)),
+                );
+                let classless = zone.config.prefix.filter(|prefix| classless_zone(*prefix).is_some());
+                for address in classless.iter().flat_map(|prefix| prefix.subnets(32)).flatten() {
+                    let target = name_in_classless(apex.view(), address.addr());
+                    lines.extend(target.map(|target| format!("{} IN CNAME {target}", name_of(address))));
+                }
+                lines.push(String::new());
+            }
+        }
+        Ok(lines)
+    }
+}

@@ -1,0 +1,178 @@
+//! All patterns in one radix tree, so that a name is read once however many pools there are.
+//!
+//! The tree knows only where a field can end. It finds the few pieces that could have a name, and
+//! each of those then reads the name exactly.
+
+use std::ops::Range;
+
+use foldhash::HashMap;
+
+use super::field::{Field, Form, Spelling};
+use super::pattern::{DOT, END, Token};
+use super::ranges::{self, Overlaps};
+use super::template::Piece;
+
+/// More pieces than this at the end of a label are told apart by the value of a field.
+const CROWD: usize = 4;
+
+pub struct Node {
+    /// The first token on the edge to this node. The rest is read from the first piece's pattern.
+    first: Token,
+    /// How many tokens there are above the edge, and up to its end.
+    pub depths: Range<u16>,
+    /// Those at and below this node.
+    pub pieces: Range<u32>,
+    pub children: Range<u32>,
+}
+
+#[derive(Default)]
+pub struct Tree {
+    /// In the order of their patterns.
+    pieces: Vec<Piece>,
+    /// The root, which has no edge, comes first.
+    pub nodes: Vec<Node>,
+    /// By a node's first piece and the depth of a label's end.
+    crowds: HashMap<(u32, u16), Overlaps<u32>>,
+}
+
+/// Of the fields so far, the one that tells most about which piece is meant, and its text.
+type Key<'t> = Option<(Field, &'t [u8])>;
+
+fn rank(field: Field) -> u128 {
+    if matches!(field.form(), Form::Offset { .. }) { 0 } else { field.mask() }
+}
+
+fn best<'t>(key: Key<'t>, field: Field, text: &'t [u8]) -> Key<'t> {
+    key.filter(|(other, _)| rank(*other) >= rank(field)).or(Some((field, text)))
+}
+
+impl Tree {
+    pub fn new(mut pieces: Vec<Piece>) -> Self {
+        let shown = |piece: &Piece| piece.block.value & piece.pattern.shown_bits();
+        pieces.sort_unstable_by(|a, b| {
+            a.pattern.cmp(&b.pattern).then_with(|| (shown(a), a.pool).cmp(&(shown(b), b.pool)))
+        });
+        pieces.shrink_to_fit();
+        let root =
+            Node { first: Token::Text(DOT), depths: 0..0, pieces: 0..pieces.len() as u32, children: 0..0 };
+        let (mut nodes, mut next) = (vec![root], 0);
+        while let Some(node) = nodes.get(next) {
+            let (depth, mut start, below) =
+                (node.depths.end, node.pieces.start, &pieces[widen(&node.pieces)]);
+            let (first_child, mut rest) = (nodes.len() as u32, below);
+            let token = |piece: &Piece| piece.pattern.tokens().get(usize::from(depth)).copied();
+            while let Some(first) = rest.first().and_then(token) {
+                let branch;
+                (branch, rest) = rest.split_at(rest.partition_point(|piece| token(piece) == Some(first)));
+                let [least, most] = [0, branch.len() - 1].map(|at| branch[at].pattern.tokens());
+                let shared = least.iter().zip(most).take_while(|(a, b)| a == b).count() as u16;
+                let end = start + branch.len() as u32;
+                nodes.push(Node { first, depths: depth..shared, pieces: start..end, children: 0..0 });
+                start = end;
+            }
+            nodes[next].children = first_child..nodes.len() as u32;
+            next += 1;
+        }
+        nodes.shrink_to_fit();
+        Self { pieces, nodes, crowds: HashMap::default() }
+    }
+
+    /// Readies the tree for [`Self::search`], which need find only the pieces that are `served`.
+    pub fn index(&mut self, served: impl Fn(&Piece) -> bool) {
+        for node in self.nodes.iter().filter(|node| node.pieces.len() > CROWD) {
+            let mut key = None;
+            for depth in 0..node.depths.end {
+                match self.token(node, depth) {
+                    Token::Field(field) => key = best(key, field, &[]),
+                    Token::Text(DOT | END) if node.depths.contains(&depth) => {
+                        let values = |piece: &Piece| {
+                            let ranges::Range { first, last } = piece.block.bounds();
+                            let value =
+                                |address| key.map_or(0, |(field, _)| field.value_of(address, piece.origin));
+                            ranges::Range { first: value(first), last: value(last) }
+                        };
+                        // Above the first field, any one piece stands for all.
+                        let is_above = key.is_none() && self.token(node, depth) == Token::Text(DOT);
+                        let crowd = self.below(node).iter().zip(node.pieces.clone());
+                        let crowd =
+                            crowd.filter(|(piece, _)| served(piece)).map(|(piece, at)| (values(piece), at));
+                        let crowd = Overlaps::new(crowd.take(if is_above { 1 } else { usize::MAX }));
+                        self.crowds.insert((node.pieces.start, depth), crowd);
+                    }
+                    Token::Text(_) => {}
+                }
+            }
+        }
+    }
+
+    pub fn below(&self, node: &Node) -> &[Piece] {
+        &self.pieces[widen(&node.pieces)]
+    }
+
+    pub fn children(&self, node: &Node) -> &[Node] {
+        &self.nodes[widen(&node.children)]
+    }
+
+    /// The token at `depth`, which is above the end of the node's edge.
+    pub fn token(&self, node: &Node, depth: u16) -> Token {
+        if depth == node.depths.start {
+            node.first
+        } else {
+            self.below(node)[0].pattern.tokens()[usize::from(depth)]
+        }
+    }
+
+    /// Shows `visit` the pieces that might have this flattened name, or names below it. They come in
+    /// groups that would answer alike, and `visit` returns whether it has seen enough of a group.
+    pub fn search<'s>(&'s self, flat: &[u8], visit: &mut impl FnMut(&'s Piece) -> bool) {
+        if let Some(root) = self.nodes.first() {
+            self.walk(root, 0, flat, None, visit);
+        }
+    }
+
+    fn walk<'s>(
+        &'s self,
+        node: &Node,
+        mut depth: u16,
+        mut flat: &[u8],
+        key: Key<'_>,
+        visit: &mut impl FnMut(&'s Piece) -> bool,
+    ) {
+        while let [byte, rest @ ..] = flat {
+            let fits = |token| match token {
+                Token::Text(text) => text == *byte || (text, *byte) == (DOT, END),
+                Token::Field(_) => true,
+            };
+            if depth == node.depths.end {
+                let children = self.children(node).iter().filter(|child| fits(child.first));
+                return children.for_each(|child| self.walk(child, depth, flat, key, visit));
+            }
+            match self.token(node, depth) {
+                Token::Field(field) => {
+                    for (text, rest) in field.sizes_in(flat, Spelling::Exact).map(|size| flat.split_at(size))
+                    {
+                        self.walk(node, depth + 1, rest, best(key, field, text), visit);
+                    }
+                    return;
+                }
+                text if !fits(text) => return,
+                _ if *byte == END => return self.offer(node, depth, key, visit),
+                _ => (depth, flat) = (depth + 1, rest),
+            }
+        }
+    }
+
+    fn offer<'s>(&'s self, node: &Node, depth: u16, key: Key<'_>, visit: &mut impl FnMut(&'s Piece) -> bool) {
+        if node.pieces.len() <= CROWD {
+            self.below(node).iter().any(visit);
+        } else if let Some(crowd) = self.crowds.get(&(node.pieces.start, depth))
+            && let Some(value) = key.map_or(Some(0), |(field, text)| field.read(text, Spelling::Exact))
+        {
+            crowd.holding(value).any(|at| visit(&self.pieces[*at as usize]));
+        }
+    }
+}
+
+fn widen(range: &Range<u32>) -> Range<usize> {
+    range.start as usize..range.end as usize
+}

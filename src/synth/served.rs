@@ -1,0 +1,35 @@
+//! The apexes of the served zones, for telling whether a rule can ever be asked.
+
+use crate::config::classless::Classless;
+use crate::dns::{NameMap, NameRef};
+
+pub struct Served {
+    apexes: NameMap<()>,
+    above: NameMap<()>,
+    pub classless: Classless,
+}
+
+impl Served {
+    pub fn new<'a>(zones: impl IntoIterator<Item = NameRef<'a>>, classless: Classless) -> Self {
+        let mut served = Self { apexes: NameMap::default(), above: NameMap::default(), classless };
+        for apex in zones {
+            served.apexes.insert(apex, ());
+            apex.ancestors().for_each(|ancestor| served.above.insert(ancestor, ()));
+        }
+        served
+    }
+
+    /// The apex of the deepest zone that holds `name`.
+    pub fn zone_of<'n>(&self, name: NameRef<'n>) -> Option<NameRef<'n>> {
+        name.ancestors().find(|above| self.apexes.get(*above).is_some())
+    }
+
+    pub(super) fn contains(&self, name: NameRef<'_>) -> bool {
+        self.zone_of(name).is_some()
+    }
+
+    /// Whether `name`, or anything below it, is in a served zone.
+    pub(super) fn touches(&self, name: NameRef<'_>) -> bool {
+        self.contains(name) || self.above.get(name).is_some()
+    }
+}
