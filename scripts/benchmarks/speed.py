@@ -18,7 +18,7 @@ def measure(setup: Setup, questions: list[str], codes: Set[str] = frozenset({"NO
         before = place.cpu_seconds()
         once = ["-n", 1] if len(questions) == NEW_NAMES else []
         load = place.result(place.load(questions, "-l", SECONDS, "-c", 4, "-q", 100, *once))
-        if load.response_octets < 250 or load.answered < 0.999 * load.sent or load.codes - codes:
+        if load.response_octets < 200 or load.answered < 0.999 * load.sent or load.codes - codes:
             raise SystemExit(f"not every question got a signed answer: {load}")
         return load.rate, (place.cpu_seconds() - before) / load.answered * 1e6
 

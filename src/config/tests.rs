@@ -40,6 +40,21 @@ const ZONE: &str = "[[zone]]\nname = '2001:db8::/32'\nfile = 'bare.zone'\ndnssec
     "[[tsig]]\nname = 'k'\nsecret_file = 'bare.zone'",
     "bare.zone:1: the file must hold a secret in base64"
 )]
+#[case(
+    "[[zone]]\nname = '192.0.2.0/23'\nfile = 'c'\nprimaries = ['::1']",
+    "nibbled.toml:7: file: each of the 2 zones needs a copy of its own"
+)]
+#[case(
+    "[[zone]]\nname = '192.0.2.0/23'\nfile = '{zone}.db'",
+    "nibbled.toml:7: cannot read 3.0.192.in-addr.arpa.db"
+)]
+#[case(
+    "[[zone]]\nname = '2001:db8::/29'\nfile = 'bare.zone'",
+    "nibbled.toml:6: the zone 8.b.d.0.1.0.0.2.ip6.arpa. is also"
+)]
+#[case("[[pool]]\nname = 'a'", "nibbled.toml:5: [[pool]] needs the key `prefix`, or `range`")]
+#[case("[[pool]]\nprefix = '::1-::2'\nname = 'a'", "nibbled.toml:6: prefix: ::1-::2 is a range")]
+#[case("[[customers]]\nfile = 'gone.csv'", "nibbled.toml:6: cannot read gone.csv")]
 #[case("[[pools]]", "nibbled.toml:5: unknown key `pools`")]
 #[case("oops", "nibbled.toml:5: ")]
 fn a_bad_setting_is_reported_at_its_line(#[case] added: &str, #[case] error: &str) {

@@ -20,6 +20,7 @@ const DELETE_REQUESTS: [&[u8]; 2] = [&[0, 0, 0, 0, 0], &[0, 0, 3, 0, 0]];
 
 #[derive(Clone, Copy)]
 struct Pending {
+    /// The first half of the key's lead.
     lead: u64,
     offset: u32,
     ttl: u32,
@@ -165,7 +166,15 @@ impl<'p> Builder<'p> {
         let mut buffer = [0; _];
         let key = key_of(owner, apex.view(), &mut buffer);
         let (offset, key_len, data_len) = (self.bytes.len() as u32, key.len() as u16, data.len() as u16);
-        self.records.push(Pending { lead: lead_of(key), offset, ttl, line, key_len, data_len, rtype });
+        self.records.push(Pending {
+            lead: (lead_of(key).number() >> 64) as u64,
+            offset,
+            ttl,
+            line,
+            key_len,
+            data_len,
+            rtype,
+        });
         self.bytes.extend_from_slice(key);
         self.bytes.extend_from_slice(data);
     }
@@ -196,8 +205,8 @@ impl<'p> Builder<'p> {
                 );
             }
         }
+        store.finish();
         self.check_apex(&mut store);
-        store.shrink();
         self.repeats.sum_up(self.problems);
         (self.errors == 0).then_some(store)
     }

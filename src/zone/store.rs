@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
+use crate::dns::guide::Guide;
 use crate::dns::rrset::{Line, SoaNumbers};
 use crate::dns::{Name, NameRef, Rrset, Rrsets, Rtype};
 use crate::files::Place;
@@ -71,12 +72,24 @@ pub fn name_of(key: &[u8], apex: NameRef<'_>) -> Name {
     name
 }
 
-/// The first octets of a key as a number, which settles most comparisons without reading the key.
-pub fn lead_of(key: &[u8]) -> u64 {
-    let mut lead = [0; 8];
-    let len = key.len().min(8);
+/// Eight labels of a reverse name.
+const LEAD: usize = 16;
+
+/// The first octets of a key, which settle most comparisons without reading the key.
+#[derive(Clone, Copy)]
+pub struct Lead([u8; LEAD]);
+
+impl Lead {
+    pub fn number(self) -> u128 {
+        u128::from_be_bytes(self.0)
+    }
+}
+
+pub fn lead_of(key: &[u8]) -> Lead {
+    let mut lead = [0; LEAD];
+    let len = key.len().min(LEAD);
     lead[..len].copy_from_slice(&key[..len]);
-    u64::from_be_bytes(lead)
+    Lead(lead)
 }
 
 /// Whether a name hides what is below it.
@@ -89,7 +102,7 @@ pub enum Role {
 
 #[derive(Clone, Copy)]
 struct Entry {
-    lead: u64,
+    lead: Lead,
     offset: u32,
     key_len: u16,
     role: Role,
@@ -100,6 +113,8 @@ struct Entry {
 struct Table {
     entries: Vec<Entry>,
     bytes: Vec<u8>,
+    /// Made once all names are there.
+    guide: Guide,
 }
 
 impl Table {
@@ -111,7 +126,8 @@ impl Table {
         self.bytes.extend_from_slice(rrsets.0);
     }
 
-    fn shrink(&mut self) {
+    fn finish(&mut self) {
+        self.guide = Guide::new(self.entries.iter().map(|entry| entry.lead.number()));
         self.entries.shrink_to_fit();
         self.bytes.shrink_to_fit();
     }
@@ -127,8 +143,22 @@ impl Table {
     }
 
     fn search(&self, key: &[u8]) -> Result<usize, usize> {
-        let lead = lead_of(key);
-        self.entries.binary_search_by(|entry| entry.lead.cmp(&lead).then_with(|| self.key(entry).cmp(key)))
+        let (lead, number) = (lead_of(key).number(), |entry: &Entry| entry.lead.number());
+        let start = self.guide.partition_point(&self.entries, number, |other| other < lead);
+        if self.entries.get(start).is_none_or(|entry| number(entry) != lead) {
+            return Err(start);
+        }
+        let end = self.guide.partition_point(&self.entries, number, |other| other <= lead);
+        let found = self.entries[start..end].binary_search_by(|entry| self.key(entry).cmp(key));
+        found.map(|at| start + at).map_err(|at| start + at)
+    }
+
+    /// How many octets an entry's key starts with that `key` does too.
+    fn shared(&self, entry: &Entry, key: &[u8]) -> usize {
+        match (entry.lead.number() ^ lead_of(key).number()).leading_zeros() as usize / 8 {
+            LEAD => self.key(entry).iter().zip(key).take_while(|(a, b)| a == b).count(),
+            in_leads => in_leads.min(key.len()).min(entry.key_len.into()),
+        }
     }
 
     fn iter(&self) -> impl Iterator<Item = (&[u8], Rrsets<'_>)> {
@@ -178,7 +208,7 @@ impl Store {
         store
     }
 
-    /// A store that must get its apex before it is searched.
+    /// A store that must get its apex, and be finished, before it is searched.
     pub(super) fn unfilled(apex: NameRef<'_>, files: Vec<Arc<Path>>) -> Self {
         Self {
             apex: apex.to_name(),
@@ -215,9 +245,10 @@ impl Store {
         self.visible.bytes.len() + self.hidden.bytes.len()
     }
 
-    pub(super) fn shrink(&mut self) {
-        self.visible.shrink();
-        self.hidden.shrink();
+    /// Readies the store for searches, once all names are there.
+    pub(super) fn finish(&mut self) {
+        self.visible.finish();
+        self.hidden.finish();
     }
 
     pub fn apex(&self) -> NameRef<'_> {
@@ -245,7 +276,7 @@ impl Store {
             Ok(index) => return Position::Exact(table.entries[index].role, table.rrsets(index)),
             Err(after) => after,
         };
-        let shared = |entry: &Entry| table.key(entry).iter().zip(key).take_while(|(a, b)| a == b).count();
+        let shared = |entry: &Entry| table.shared(entry, key);
         let ancestor = |shared: usize| {
             let unshared_labels = key[shared..].iter().filter(|byte| **byte == 0).count();
             name.ancestors().nth(unshared_labels).unwrap_or(name)

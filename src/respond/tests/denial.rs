@@ -4,8 +4,9 @@ use proptest::prelude::*;
 use rstest::rstest;
 
 use super::{HOST, REVERSE, isp, pointer};
-use crate::dns::message::{Rcode, Record, edns_flag};
-use crate::dns::{Name, NameRef, Rtype, read_type_bitmap};
+use crate::dns::message::{Rcode, edns_flag};
+use crate::dns::{Name, Rtype};
+use crate::testing::denial::{check_proofs, edge, fill};
 use crate::testing::{Node, lines, name, of_type, seeded};
 
 fn nsecs(node: &mut Node, qname: &str, rtype: Rtype) -> Vec<String> {
@@ -74,89 +75,32 @@ fn a_compact_nsec_answers_a_question_for_itself() {
     );
 }
 
-fn fill(mut name: Name, octet: u8) -> Name {
-    while name.prepend(&vec![octet; name.view().room()]).is_some() {}
-    name
-}
-
 fn known_names() -> Vec<Name> {
-    let labels = "mail www *.wild q.wild x.y.wild *.static old sub a\\000 ip-192-0-2-1.static biz-2001-db8-b000--1.static";
+    let labels = "mail www *.wild q.wild x.y.wild *.static old sub a\\000 ip-192-0-2-1.static biz-2001-db8-b000--1.static \
+        c.d.wild h0.50.2.static 2001-db8-1--1.k";
     let forward = labels.split(' ').map(|label| format!("{label}.example.net"));
-    let reverse =
-        ["2001:db8::", "2001:db8::27", "2001:db8:feff::", "2001:db8:c002::", "192.0.2.127"].map(pointer);
-    forward.chain(reverse).chain([HOST.into()]).map(|text| name(&text)).collect()
-}
-
-/// Names just beside and below an ancestor of a name that exists.
-fn edge_name() -> impl Strategy<Value = Name> {
-    let octet = prop::sample::select(b"\0\x01)*+0@[af\xfe\xff".to_vec());
-    let edits = prop::collection::vec((0..6u8, octet), 0..4);
-    (prop::sample::select(known_names()), any::<prop::sample::Index>(), any::<bool>(), edits).prop_map(
-        |(known, up, climb, edits)| {
-            let steps = if climb { up.index(known.view().labels().count() - 1) } else { 0 };
-            edits.into_iter().fold(
-                known.view().ancestors().nth(steps).unwrap().to_name(),
-                |name, (edit, octet)| {
-                    let (label, parent) = name.view().split().unwrap();
-                    let edited = match edit {
-                        0 => name.view().child(&[octet]),
-                        1 => parent.child(&[label, &[octet]].concat()),
-                        2 => parent.child(&[&label[..label.len() - 1], &[octet]].concat()),
-                        3 => parent.child(&[label, &vec![octet; parent.room() - label.len()]].concat()),
-                        4 => parent.child(&[label, b"\0"].concat()),
-                        _ => Some(fill(name, octet)),
-                    };
-                    edited.unwrap_or(name)
-                },
-            )
-        },
-    )
-}
-
-/// A name's types as plain questions to the zone show them; `None` if the zone has no such name of its own.
-fn observed_types(node: &mut Node, name: NameRef<'_>) -> Option<Vec<Rtype>> {
-    use Rtype as T;
-    let (text, mut types) = (name.to_string(), Vec::new());
-    let probe = node.ask(&text, T::CNAME);
-    let owns =
-        |section: &[Record], rtype| of_type(section, rtype).first().map(|record| record.owner.view() == name);
-    match (owns(&probe.authority, T::NS), owns(&probe.answer, T::DNAME)) {
-        (Some(true), _) => return Some([T::NS, T::DS][..1 + node.ask(&text, T::DS).answer.len()].to_vec()),
-        (Some(false), _) | (_, Some(false)) => return None,
-        _ if probe.rcode() != Rcode::NOERROR => return None,
-        _ => {}
-    }
-    for rtype in [T::A, T::NS, T::CNAME, T::SOA, T::PTR, T::MX, T::TXT, T::AAAA, T::DNAME, T::DNSKEY] {
-        types.extend((owns(&node.ask(&text, rtype).answer, rtype) == Some(true)).then_some(rtype));
-    }
-    Some(types)
+    let reverse = [
+        "2001:db8::",
+        "2001:db8::27",
+        "2001:db8:feff::",
+        "2001:db8:c002::",
+        "192.0.2.127",
+        "2001:db8::99",
+        "2001:db8:c005::",
+        "192.0.2.99",
+    ]
+    .map(pointer);
+    forward
+        .chain(reverse)
+        .chain([HOST.into(), "96.96-99.2.0.192.in-addr.arpa".into()])
+        .map(|text| name(&text))
+        .collect()
 }
 
 #[rstest]
 fn no_nsec_denies_what_exists(#[values("white-lies", "compact")] denial: &str) {
-    let node = RefCell::new(isp(denial));
-    proptest!(seeded(600), |(asked in edge_name(), others in prop::collection::vec(edge_name(), 20))| {
-        let node = &mut *node.borrow_mut();
-        prop_assume!(node.site.zone_for(asked.view(), Rtype::A).is_some());
-        let apex = node.site.zone_for(asked.view(), Rtype::A).unwrap().config.apex;
-        let reply = node.ask_signed(&asked.to_string(), Rtype::HINFO);
-        let proofs = of_type(&reply.authority, Rtype::NSEC);
-        let needs_no_proof = reply.rcode() == Rcode::YXDOMAIN || !of_type(&reply.authority, Rtype::DS).is_empty();
-        prop_assert_eq!(proofs.is_empty(), needs_no_proof);
-        for Record { owner, data, .. } in proofs {
-            let next = Name::from_wire(&data).unwrap();
-            let mut listed = read_type_bitmap(&data[next.wire().len()..]).unwrap();
-            listed.retain(|rtype| ![Rtype::RRSIG, Rtype::NSEC].contains(rtype));
-            let if_missing = if denial == "compact" { vec![Rtype::NXNAME] } else { vec![] };
-            prop_assert_eq!(listed, observed_types(node, owner.view()).unwrap_or(if_missing), "at {}", owner);
-            let below = [b"\0", b"0", b"f", b"*", b"\xff"].into_iter().filter_map(|label| owner.view().child(label));
-            let witnesses: Vec<_> = known_names().into_iter().chain(others.clone()).chain(below).chain([asked, next]).collect();
-            for witness in witnesses.iter().flat_map(|name| name.view().ancestors()) {
-                let is_covered = owner.view() < witness && (witness < next.view() || next == apex);
-                if is_covered && witness.is_within(apex.view()) {
-                    prop_assert_eq!(observed_types(node, witness), None, "{} to {} covers {}", owner, next, witness);
-                }
-            }
-        }
+    let (node, known) = (RefCell::new(isp(denial)), known_names());
+    proptest!(seeded(900), |(edges in prop::collection::vec(edge(), 21))| {
+        check_proofs(&mut node.borrow_mut(), denial, &known, &edges)?;
     });
 }

@@ -106,6 +106,10 @@ fn a_warm_responder_allocates_nothing(#[values("white-lies", "compact")] denial:
             format!("biz-2001-db8-b000--{n}.old"),
             format!("{n}.wild"),
             format!("{n}.sub"),
+            format!("h{n}.5{n}.2.static"),
+            format!("5{n}.2.static"),
+            format!("2001-db8-1--{n}.k"),
+            "c.d.wild".into(),
             "www".into(),
         ];
         let reverse =

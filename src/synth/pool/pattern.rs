@@ -71,6 +71,15 @@ impl Pattern {
         absolute.fold(0, |bits, field| bits | field.mask())
     }
 
+    /// The bits that more than one field shows, unless the pattern has an offset.
+    pub fn repeated_bits(&self) -> u128 {
+        let add = |(once, twice), field: Field| match field.form() {
+            Form::Offset { .. } => None,
+            _ => Some((once | field.mask(), twice | once & field.mask())),
+        };
+        self.fields().try_fold((0, 0), add).map_or(0, |(_, twice)| twice)
+    }
+
     /// The flattened name of `address`, in a pool that starts at `origin`.
     pub fn spell(&self, address: u128, origin: u128, out: &mut Text) {
         for token in self.tokens() {

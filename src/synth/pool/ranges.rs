@@ -3,6 +3,7 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use crate::dns::Span;
+use crate::dns::guide::Guide;
 use crate::dns::span::number;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -137,31 +138,30 @@ impl RangeSet {
 #[derive(Debug)]
 pub struct RangeMap<T> {
     entries: Vec<(Range, T)>,
-    /// The end of each full run of entries. A search of these stays in the processor's cache.
-    run_ends: Vec<u128>,
+    guide: Guide,
 }
 
 impl<T> RangeMap<T> {
-    const RUN: usize = 32;
-
     pub fn new(mut entries: Vec<(Range, T)>) -> Self {
         entries.sort_unstable_by_key(|(range, _)| *range);
         entries.shrink_to_fit();
-        let run_ends = entries.chunks_exact(Self::RUN).map(|run| run[Self::RUN - 1].0.last).collect();
-        Self { entries, run_ends }
+        Self { guide: Guide::new(entries.iter().map(|(range, _)| range.last)), entries }
     }
 
     /// The entries that share an address with `range`, in order.
     pub fn overlapping(&self, range: Range) -> impl Iterator<Item = &(Range, T)> {
-        let rest = &self.entries[self.run_ends.partition_point(|end| *end < range.first) * Self::RUN..];
-        let before = rest[..rest.len().min(Self::RUN)].partition_point(|(own, _)| own.last < range.first);
-        rest[before..].iter().take_while(move |(own, _)| own.first <= range.last)
+        let before =
+            self.guide.partition_point(&self.entries, |(own, _)| own.last, |last| last < range.first);
+        self.entries[before..].iter().take_while(move |(own, _)| own.first <= range.last)
     }
 }
 
 /// Ranges that may overlap, each with a value.
 #[derive(Debug)]
-pub struct Overlaps<T>(Vec<Overlap<T>>);
+pub struct Overlaps<T> {
+    entries: Vec<Overlap<T>>,
+    guide: Guide,
+}
 
 #[derive(Debug)]
 struct Overlap<T> {
@@ -182,15 +182,16 @@ impl<T> Overlaps<T> {
             }
             entries[index].outer = outer as u32;
         }
-        Self(entries)
+        Self { guide: Guide::new(entries.iter().map(|entry| entry.range.first)), entries }
     }
 
     /// The values of the ranges that hold `number`, the innermost first.
     pub fn holding(&self, number: u128) -> impl Iterator<Item = &T> {
-        let mut left = self.0.partition_point(|entry| entry.range.first <= number);
+        let mut left =
+            self.guide.partition_point(&self.entries, |entry| entry.range.first, |first| first <= number);
         std::iter::from_fn(move || {
             loop {
-                let entry = self.0[..left].last()?;
+                let entry = self.entries[..left].last()?;
                 if number <= entry.range.last {
                     left -= 1;
                     return Some(&entry.value);

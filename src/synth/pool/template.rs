@@ -84,9 +84,16 @@ impl Template {
         let (mut domain, mut varying) = (Name::ROOT, 0);
         for label in self.pattern.tokens().split_inclusive(|token| matches!(token, Token::Text(DOT | END))) {
             let text = |token: &Token| if let Token::Text(byte) = token { Some(*byte) } else { None };
-            match label[..label.len() - 1].iter().map(text).collect::<Option<Text>>() {
-                Some(label) if varying == 0 => drop(domain.prepend(&label)),
-                _ => varying += 1,
+            let (mut octets, tokens) = ([0; MAX_LABEL], &label[..label.len() - 1]);
+            let plain = octets
+                .iter_mut()
+                .zip(tokens.iter().map_while(text))
+                .map(|(octet, byte)| *octet = byte)
+                .count();
+            if varying == 0 && plain == tokens.len() {
+                domain.prepend(&octets[..plain]);
+            } else {
+                varying += 1;
             }
         }
         (domain, varying)

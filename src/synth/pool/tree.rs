@@ -149,9 +149,17 @@ impl Tree {
             }
             match self.token(node, depth) {
                 Token::Field(field) => {
+                    // Most sizes end at the text after the field.
+                    let next = (depth + 1 < node.depths.end).then(|| self.token(node, depth + 1));
+                    let can_follow = |byte: Option<&u8>| match (next, byte) {
+                        (Some(Token::Text(text)), Some(&byte)) => byte == text || byte == END,
+                        _ => true,
+                    };
                     for (text, rest) in field.sizes_in(flat, Spelling::Exact).map(|size| flat.split_at(size))
                     {
-                        self.walk(node, depth + 1, rest, best(key, field, text), visit);
+                        if can_follow(rest.first()) {
+                            self.walk(node, depth + 1, rest, best(key, field, text), visit);
+                        }
                     }
                     return;
                 }

@@ -95,7 +95,7 @@ impl Packer {
             let role = if Rrsets(&packed).get(Rtype::NS).is_some() { Role::Cut } else { Role::Plain };
             store.append(key(&node[0]), role, Rrsets(&packed));
         }
-        store.shrink();
+        store.finish();
         store
     }
 }

@@ -4,7 +4,7 @@ use rstest::rstest;
 
 use super::rdata::{from_text, parse_type};
 use crate::dns::Rtype;
-use crate::testing::{Folder, HEAD, assert_contains, at, seeded};
+use crate::testing::{Folder, HEAD, assert_contains, at, pointer, seeded};
 use crate::zone::present;
 
 fn folder(text: &str) -> Folder {
@@ -44,6 +44,7 @@ fn read(text: &str) -> (Vec<String>, String) {
 #[case("$INCLUDE \"far\"", &["far.e. 3600 IN A 192.0.2.2"])]
 #[case("$GENERATE 1-3/2 $ 60 PTR h${100,4,d}", &["1.e. 60 IN PTR h0101.e.", "3.e. 60 IN PTR h0103.e."])]
 #[case("$GENERATE 26-26 ${0,5,n} MX \"$ h${0,2,X}$$\"", &["a.1.0.e. 3600 IN MX 26 h1A\\$.e."])]
+#[case("w [AGE:3606209] 60 A 192.0.2.1\n\t[AGE:3606209]\tTXT x", &["w.e. 60 IN A 192.0.2.1", "w.e. 3600 IN TXT \"x\""])]
 fn bind_syntax_is_read(#[case] text: &str, #[case] records: &[&str]) {
     let (read, warnings) = read(&format!("{HEAD}{text}"));
     assert_eq!((read, warnings), (records.iter().map(ToString::to_string).collect(), String::new()));
@@ -116,6 +117,12 @@ fn record_data_has_the_right_octets(#[case] kind: &str, #[case] text: &str, #[ca
 #[case("$GENERATE 2-1 h$ A 192.0.2.1", "counting upwards")]
 #[case("$GENERATE 1-9000 h TXT $", "exceed 64,000 octets")]
 #[case("$GENERAL 1", "unknown directive")]
+#[case(
+    "* IN LUA PTR \"createReverse6('%33%.a')\"",
+    "is a PowerDNS script, which is not run here; remove the line, and write a [[pool]]"
+)]
+#[case("@ ALIAS other.example.", "write the addresses, or a CNAME")]
+#[case("@ 0 WINSR L2 C900 ( example. )", "in WINS, which is not done here")]
 fn a_broken_line_is_refused_with_its_cause(#[case] line: &str, #[case] cause: &str) {
     let errors = folder(&format!("{HEAD}{line}\n")).errors();
     assert!(errors.starts_with("d/z:4: "), "{errors}");
@@ -128,6 +135,11 @@ fn a_broken_line_is_refused_with_its_cause(#[case] line: &str, #[case] cause: &s
 #[case("www A 192.0.2.1", "d/z:1: the record has no TTL")]
 #[case(" 1 A 192.0.2.1", "d/z:1: the line starts with a blank")]
 #[case("$INCLUDE loop", "d/loop:1: `$INCLUDE`: d/z includes itself")]
+#[case(
+    "\0\0\0\x02\0\0\0\x01gZ\n\0",
+    "d/z:1: this is BIND's raw format, not text; convert it with `named-compilezone -f raw"
+)]
+#[case(";BIND LOG V9.2\n\0", "d/z:1: this is a BIND journal")]
 fn a_broken_file_is_refused(#[case] text: &str, #[case] error: &str) {
     assert_contains(&folder(text).errors(), error);
 }
@@ -152,6 +164,26 @@ fn a_doubtful_file_loads_with_one_warning(
     let (read, warnings) = read(&format!("{HEAD}{text}"));
     assert_eq!(read, records);
     assert!(warnings.starts_with(warning) && warnings.lines().count() == 1, "{warnings}");
+}
+
+#[test]
+fn many_warnings_of_one_kind_are_summed_up() {
+    let warnings = read(&format!("{HEAD}$GENERATE 1-50 h$.other. A 192.0.2.$\nw DS 1 13 9 ab")).1;
+    assert_eq!(warnings.lines().count(), 7, "{warnings}");
+    assert_contains(&warnings, "d/z:4: warning: and 45 more records outside the zone, 50 in all");
+}
+
+#[test]
+fn the_zones_of_a_prefix_each_take_their_part_of_a_shared_file() {
+    let text = format!(
+        "{HEAD}1 PTR each.\n2.3.0.192.in-addr.arpa. PTR one.\n$ORIGIN 2.0.192.in-addr.arpa.\n3 PTR other."
+    );
+    let folder = Folder::new("[[zone]]\nname = '192.0.2.0/23'\nfile = 'z'\ndnssec = false", &[("z", &text)]);
+    assert_eq!(folder.load(at(0)).1, "");
+    let mut node = folder.serve();
+    let named = ["2.1", "3.1", "2.2", "3.2", "2.3", "3.3"]
+        .map(|end| node.ask(&pointer(&format!("192.0.{end}")), Rtype::PTR).answer.len());
+    assert_eq!(named, [1, 1, 0, 1, 1, 0]);
 }
 
 #[test]

@@ -26,12 +26,8 @@ impl Glyphs {
     }
 
     /// The digits from `first` up to `end`, which is left out.
-    fn digits(first: u8, end: u8) -> Self {
+    pub fn digits(first: u8, end: u8) -> Self {
         Self((1 << end) - (1 << first.min(end)))
-    }
-
-    pub fn of(field: Field) -> Self {
-        Self(Self::digits(0, field.radix()).0 | u64::from(field.has_dashes()) << Self::DASH)
     }
 
     pub fn shared_with(self, other: Self) -> Option<Self> {

@@ -19,7 +19,9 @@ use super::ranges::{Cube, Family, RangeSet};
 use super::template::{Piece, Template};
 use super::tree::Tree;
 
-/// Steps allowed in all, and for each piece. Real templates take under a tenth of that.
+/// Steps allowed for two blocks of addresses.
+const WORK_PER_PAIR: usize = 2_000_000;
+/// Steps allowed for a site: so many, and so many more for each block.
 const WORK: usize = 50_000_000;
 const WORK_PER_PIECE: usize = 2000;
 /// Languages larger than this are kept for the next comparison.
@@ -171,6 +173,14 @@ impl<'t, 'h> Search<'t, 'h> {
         if a.pool == b.pool && !self.is_own {
             return None;
         }
+        let limit = self.limit;
+        self.limit = limit.min(self.work + WORK_PER_PAIR);
+        let finding = self.blocks(a, b);
+        self.limit = limit;
+        finding
+    }
+
+    fn blocks(&mut self, a: &'t Piece, b: &'t Piece) -> Option<Finding<'t>> {
         if a.family != b.family || a.block.bounds().shared_with(b.block.bounds()).is_none() {
             return self.sides((a, a.block), (b, b.block));
         }
@@ -188,7 +198,7 @@ impl<'t, 'h> Search<'t, 'h> {
         }
         let [left, right] =
             [a, b].map(|(piece, cube)| Language::new(&piece.pattern, cube, Some(piece.origin)));
-        if let Some(undecided) = self.spend((left.size() + right.size()) / 4, a.0, b.0) {
+        if let Some(undecided) = self.spend(left.size() + right.size(), a.0, b.0) {
             return Some(undecided);
         }
         let name = left.shared_name(&right, &mut self.work)?;
@@ -205,7 +215,10 @@ impl<'t, 'h> Search<'t, 'h> {
             (None, None) if a.1.free > b.1.free => (a, b),
             _ => (b, a),
         };
-        let top = 1 << cube.free.checked_ilog2()?;
+        // A name that is no address's comes of a field that the language let differ from its twin.
+        let is_unreal = piece.pattern.read(&name, cube, piece.origin, Spelling::Exact).is_none();
+        let twice = Some(cube.free & piece.pattern.repeated_bits()).filter(|bits| is_unreal && *bits != 0);
+        let top = 1 << twice.unwrap_or(cube.free).checked_ilog2()?;
         [0, top].into_iter().find_map(|value| self.sides((piece, cube.with(top, value)?), other))
     }
 }

@@ -8,19 +8,72 @@ use std::ops::ControlFlow;
 use foldhash::HashSet;
 
 use super::language::Glyphs;
-use crate::synth::pool::pattern::{END, Token};
+use crate::synth::pool::field::{Field, Form};
+use crate::synth::pool::pattern::{DOT, END, Token};
 use crate::synth::pool::tree::{Node, Tree};
+
+/// How far a reader is into a field. All zero before its first character.
+#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
+struct Progress {
+    /// Of the field, or of the present group of an IPv6 address. An offset's count stops at 1.
+    digits: u8,
+    /// The dashes so far, or [`Self::AFTER_GAP`].
+    dashes: u8,
+}
+
+impl Progress {
+    const AFTER_GAP: u8 = 8;
+
+    /// What it becomes by a digit, and by a dash.
+    fn next(self, field: Field) -> [Option<Self>; 2] {
+        let Self { digits, dashes } = self;
+        let by_digit =
+            |most: usize| (usize::from(digits) < most).then_some(Self { digits: digits + 1, dashes });
+        match field.form() {
+            Form::Slice(_) => [by_digit(*field.sizes().end()), None],
+            Form::Offset { .. } => [Some(Self { digits: 1, dashes }), None],
+            Form::Groups => {
+                let dashes = match (digits, dashes) {
+                    (0, 1..Self::AFTER_GAP) | (1.., Self::AFTER_GAP) => Some(Self::AFTER_GAP),
+                    (1.., 0..=6) => Some(dashes + 1),
+                    _ => None,
+                };
+                [by_digit(4), dashes.map(|dashes| Self { digits: 0, dashes })]
+            }
+        }
+    }
+
+    fn can_end(self, field: Field) -> bool {
+        match field.form() {
+            Form::Groups => self.digits > 0 && self.dashes >= 7,
+            _ => usize::from(self.digits) >= *field.sizes().start(),
+        }
+    }
+
+    /// Each state in which a field can both end and go on.
+    fn forks(field: Field) -> impl Iterator<Item = Self> {
+        let (most, dashes) = match field.form() {
+            Form::Groups => (4, 7..=Self::AFTER_GAP),
+            Form::Slice(_) => (*field.sizes().end() as u8 - 1, 0..=0),
+            Form::Offset { .. } => (1, 0..=0),
+        };
+        let all = dashes.flat_map(move |dashes| (1..=most).map(move |digits| Self { digits, dashes }));
+        all.filter(move |progress| progress.can_end(field))
+    }
+}
 
 /// A reader's place in the tree.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 struct Cursor {
     node: u32,
     depth: u16,
-    /// How many characters of the field at `depth` have been read; at most 1 if its size varies.
-    inside: u8,
+    /// In the field at `depth`.
+    progress: Progress,
 }
 
 type Move = (Glyphs, Cursor);
+/// The fewest and the most characters.
+type Sizes = (u16, u16);
 
 /// Where the two readers are.
 pub struct Step<'t> {
@@ -31,7 +84,7 @@ pub struct Step<'t> {
 
 /// Shows `visit` every step, so that it can also end a search that takes too long.
 pub fn each<'t>(tree: &'t Tree, mut visit: impl FnMut(Step<'t>) -> ControlFlow<()>) -> ControlFlow<()> {
-    let (mut own, mut theirs, mut waiting) = (Vec::new(), Vec::new(), Vec::new());
+    let (mut own, mut theirs, mut waiting, rests) = (Vec::new(), Vec::new(), Vec::new(), label_rests(tree));
     for fork in forks(tree) {
         own.clear();
         moves(tree, fork, &mut own);
@@ -40,10 +93,17 @@ pub fn each<'t>(tree: &'t Tree, mut visit: impl FnMut(Step<'t>) -> ControlFlow<(
         while let Some((shared, cursors)) = waiting.pop() {
             let nodes = cursors.map(|cursor| &tree.nodes[cursor.node as usize]);
             let is_end = shared == Glyphs::one(END);
+            let at_branch = [0, 1].map(|side| cursors[side].depth == nodes[side].depths.end);
             // Ways can meet only after a field, and a way that is taken twice ends at the next mark.
-            let is_mark =
-                |side: usize| cursors[side].inside == 1 || cursors[side].depth == nodes[side].depths.end;
-            if cursors[0] == cursors[1] || (is_mark(0) && is_mark(1)) && !seen.insert(cursors) {
+            let is_mark = |side: usize| at_branch[side] || cursors[side].progress != Progress::default();
+            let differ_in_size = || {
+                let [a, b] = cursors.map(|cursor| label_rest(tree, &rests, cursor));
+                a.1 < b.0 || b.1 < a.0
+            };
+            if cursors[0] == cursors[1]
+                || at_branch.contains(&true) && differ_in_size()
+                || is_mark(0) && is_mark(1) && !seen.insert(cursors)
+            {
                 continue;
             }
             visit(Step { nodes, is_end })?;
@@ -60,13 +120,53 @@ pub fn each<'t>(tree: &'t Tree, mut visit: impl FnMut(Step<'t>) -> ControlFlow<(
 /// The places from which one character can lead two ways.
 fn forks(tree: &Tree) -> impl Iterator<Item = Cursor> {
     (0..).zip(&tree.nodes).flat_map(move |(index, node)| {
-        let varies = move |depth: &u16| matches!(tree.token(node, *depth), Token::Field(field) if field.varies_in_size());
-        let in_fields = node.depths.clone().filter(varies).map(move |depth| Cursor { node: index, depth, inside: 1 });
+        let fields = node.depths.clone().filter_map(move |depth| match tree.token(node, depth) {
+            Token::Field(field) => Some((depth, field)),
+            Token::Text(_) => None,
+        });
+        let in_fields = fields.flat_map(move |(depth, field)| {
+            Progress::forks(field).map(move |progress| Cursor { node: index, depth, progress })
+        });
         // Fields sort after text.
         let last_child = tree.children(node).last().map(|child| tree.token(child, node.depths.end));
-        let at_end = Cursor { node: index, depth: node.depths.end, inside: 0 };
+        let at_end = Cursor { node: index, depth: node.depths.end, progress: Progress::default() };
         in_fields.chain(matches!(last_child, Some(Token::Field(_))).then_some(at_end))
     })
+}
+
+/// For each node, how many characters its label can have after the node's edge.
+fn label_rests(tree: &Tree) -> Vec<Sizes> {
+    let mut rests = vec![(0, 0); tree.nodes.len()];
+    // Children come after their parents.
+    for (index, node) in tree.nodes.iter().enumerate().rev() {
+        let start = |child| Cursor { node: child, depth: node.depths.end, progress: Progress::default() };
+        let sizes = node.children.clone().map(|child| label_rest(tree, &rests, start(child)));
+        rests[index] = sizes.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))).unwrap_or_default();
+    }
+    rests
+}
+
+/// How many more characters the label can have.
+fn label_rest(tree: &Tree, rests: &[Sizes], from: Cursor) -> Sizes {
+    let (node, mut sum) = (&tree.nodes[from.node as usize], (0, 0));
+    for depth in from.depth..node.depths.end {
+        let (least, most) = match tree.token(node, depth) {
+            Token::Text(DOT | END) => return sum,
+            Token::Text(_) => (1, 1),
+            Token::Field(field) => {
+                let (least, most) = field.sizes().into_inner();
+                let read = if depth == from.depth { from.progress } else { Progress::default() };
+                // Only in a number does the progress say how many characters there were.
+                let is_lost = read != Progress::default() && field.has_dashes();
+                (
+                    if is_lost { 0 } else { least.saturating_sub(read.digits.into()) },
+                    most - usize::from(read.digits),
+                )
+            }
+        };
+        sum = (sum.0 + least as u16, sum.1 + most as u16);
+    }
+    (sum.0 + rests[from.node as usize].0, sum.1 + rests[from.node as usize].1)
 }
 
 fn pair(own: &[Move], theirs: &[Move], found: &mut Vec<(Glyphs, [Cursor; 2])>) {
@@ -83,19 +183,18 @@ fn moves(tree: &Tree, from: Cursor, found: &mut Vec<Move>) {
     if from.depth == node.depths.end {
         return node.children.clone().for_each(|child| moves(tree, Cursor { node: child, ..from }, found));
     }
-    let after = Cursor { depth: from.depth + 1, inside: 0, ..from };
+    let after = Cursor { depth: from.depth + 1, progress: Progress::default(), ..from };
     match tree.token(node, from.depth) {
         Token::Text(byte) => found.push((Glyphs::one(byte), after)),
-        Token::Field(field) if field.varies_in_size() => {
-            found.push((Glyphs::of(field), Cursor { inside: 1, ..from }));
-            if from.inside == 1 {
+        Token::Field(field) => {
+            let glyphs = [Glyphs::digits(0, field.radix()), Glyphs::one(b'-')];
+            let ways = glyphs.into_iter().zip(from.progress.next(field));
+            found.extend(
+                ways.filter_map(|(glyphs, progress)| Some((glyphs, Cursor { progress: progress?, ..from }))),
+            );
+            if from.progress.can_end(field) {
                 moves(tree, after, found);
             }
-        }
-        Token::Field(field) => {
-            let inside = from.inside + 1;
-            let is_whole = usize::from(inside) == *field.sizes().end();
-            found.push((Glyphs::of(field), if is_whole { after } else { Cursor { inside, ..from } }));
         }
     }
 }

@@ -1,5 +1,7 @@
 //! What the unit tests share: sites in temporary folders, questions on virtual time, and a validator.
 
+pub mod denial;
+
 use std::fs;
 
 use proptest::test_runner::{Config as Proptest, RngSeed};
@@ -8,6 +10,7 @@ use tempfile::TempDir;
 
 use crate::config::Config;
 use crate::dns::message::{self, Message, Record, edns_flag};
+use crate::dns::reverse::name_of;
 use crate::dns::{Name, Rtype, Time, layout, name::wire_len, u16_at, u32_at};
 use crate::dnssec::algorithm::Algorithm;
 use crate::dnssec::folder::{KeyFolder, KeySpec};
@@ -25,6 +28,10 @@ pub const START: u64 = 1_800_000_000;
 
 pub fn name(text: &str) -> Name {
     text.parse().unwrap()
+}
+
+pub fn pointer(address: &str) -> String {
+    name_of(address.parse::<std::net::IpAddr>().unwrap().into()).to_string()
 }
 
 pub fn at(secs_after_start: u64) -> Time {

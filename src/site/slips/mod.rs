@@ -254,3 +254,6 @@ fn fault_of(owner: NameRef<'_>) -> String {
         ),
     }
 }
+
+#[cfg(test)]
+mod tests;
