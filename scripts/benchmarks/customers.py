@@ -6,14 +6,15 @@ from collections.abc import Callable
 from statistics import median
 
 from . import servers
-from .harness import FORWARD, PTR, Workplace, question, table
+from .harness import ADDRESS, FORWARD, PTR, SOA, Workplace, question, table
 from .scale import reload_seconds
-from .speed import NEW_NAMES, measure
+from .speed import NEW_NAMES
 
 TABLE = '[[customers]]\nfile = "customers.csv"'
 HEADER = "customer,address,prefix,name,ns\n"
 # A customer's own domain, a word before the placeholder, a word after it, and one template for all.
 TEMPLATES = ["{host}.c%d", "c%d-{host}", "{dashed}-c%d", "biz-{dashed}"]
+BATCH, TURNS = 15_000, 8
 Cells = Callable[[int], str]
 
 
@@ -48,6 +49,13 @@ def loading() -> None:
     table(["Rows", "Prefixes", "Start", "Reload"], rows)
 
 
+def rate(place: Workplace, questions: list[str]) -> float:
+    load = place.result(place.load(questions, "-n", 1, "-c", 4, "-q", 100))
+    if load.response_octets < 200 or load.answered < load.sent or load.codes != {"NOERROR"}:
+        raise SystemExit(f"not every question got a signed answer: {load}")
+    return load.rate
+
+
 def answering(rounds: int) -> None:
     starts, generator = networks(500_000), random.Random(1)
     text = HEADER + prefix_rows(starts, lambda number: f"{template(number)},")
@@ -58,22 +66,21 @@ def answering(rounds: int) -> None:
     def host_name(owner: int, address: ipaddress.IPv6Address) -> str:
         return template(owner).format(host=address.packed.hex()[14:], dashed=str(address).replace(":", "-"))
 
-    def one_pool(place: Workplace) -> list[str]:
-        return servers.nibbled(place, server="workers = 1")
-
-    def listed(place: Workplace) -> list[str]:
-        place.write("customers.csv", text)
-        return servers.nibbled(place, server="workers = 1", tables=TABLE)
-
     pointers = [f"{address.reverse_pointer} PTR" for address in addresses]
     workloads = {"New PTR": (pointers, pointers),
                  "New AAAA": ([f"{address.packed.hex()}.{FORWARD} AAAA" for address in addresses],
                               [f"{host_name(*pair)} AAAA" for pair in zip(owners, addresses)])}
     rows = []
-    for workload, (of_pool, of_list) in workloads.items():
-        pairs = [(measure(one_pool, of_pool, {"NOERROR"})[0], measure(listed, of_list, {"NOERROR"})[0]) for _ in range(rounds)]
-        rows.append([workload, *(f"{median(rates):,.0f}" for rates in zip(*pairs)),
-                     f"{median(many / one for one, many in pairs):.2f}×"])
+    with Workplace() as one, Workplace((ADDRESS[0], ADDRESS[1] + 1)) as many:
+        many.write("customers.csv", text)
+        for place, tables in ((one, ""), (many, TABLE)):
+            place.start(servers.nibbled(place, server="workers = 1", tables=tables), question(FORWARD, SOA))
+        for workload, questions in workloads.items():
+            # The machine's speed drifts, so the two take many short turns. The cache forgets a batch before it recurs.
+            firsts = (turn * BATCH % NEW_NAMES for turn in range(TURNS * rounds))
+            pairs = [[rate(place, own[first:first + BATCH]) for place, own in zip((one, many), questions)] for first in firsts]
+            rows.append([workload, *(f"{median(rates):,.0f}" for rates in zip(*pairs)),
+                         f"{median(listed / plain for plain, listed in pairs):.2f}×"])
     table(["Workload", "One pool", "500,000 named prefixes", "Against one pool"], rows)
 
 

@@ -35,10 +35,10 @@ def question(name: str, kind: int, identifier: int = 0, cookie: bytes = b"") -> 
             + struct.pack("!xHHIH", 41, 1232, 0x8000, len(option)) + option)
 
 
-def ask(query: bytes, patience: float = 1.0) -> bytes | None:
+def ask(query: bytes, patience: float = 1.0, address: tuple[str, int] = ADDRESS) -> bytes | None:
     with socket.socket(type=socket.SOCK_DGRAM) as client:
         client.settimeout(patience)
-        client.connect(ADDRESS)
+        client.connect(address)
         try:
             client.send(query)
             return client.recv(4096)
@@ -53,6 +53,9 @@ def is_signed_answer(reply: bytes | None) -> bool:
 
 class Workplace:
     """A temporary folder, and the one server that runs in it."""
+
+    def __init__(self, address: tuple[str, int] = ADDRESS):
+        self.address = address
 
     def __enter__(self) -> "Workplace":
         self._temporary = tempfile.TemporaryDirectory()
@@ -80,7 +83,7 @@ class Workplace:
         began = time.monotonic()
         with (self.path / "log").open("w") as log:
             self.server = subprocess.Popen(pin + command, cwd=self.path, stdout=log, stderr=log)
-        while not is_signed_answer(ask(probe, 0.1)):
+        while not is_signed_answer(ask(probe, 0.1, self.address)):
             if self.server.poll() is not None or time.monotonic() - began > 900:
                 raise SystemExit(f"{command[0]} did not start:\n{(self.path / 'log').read_text()}")
             time.sleep(0.005)
@@ -97,7 +100,7 @@ class Workplace:
         """Starts dnsperf with DO set, on these questions or the last ones. `options` must bound the run."""
         if questions is not None:
             self.write("questions", "".join(f"{line}\n" for line in questions))
-        command = ["taskset", "-c", cpus()[1], "dnsperf", "-s", ADDRESS[0], "-p", ADDRESS[1], "-D", "-d", "questions", *options]
+        command = ["taskset", "-c", cpus()[1], "dnsperf", "-s", self.address[0], "-p", self.address[1], "-D", "-d", "questions", *options]
         with (self.path / "report").open("w") as report:
             return subprocess.Popen(list(map(str, command)), cwd=self.path, stdout=report, stderr=subprocess.DEVNULL)
 

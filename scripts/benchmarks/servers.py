@@ -12,7 +12,7 @@ def nibbled(place: Workplace, reverse_file: str = "apex.zone", server: str = "",
             algorithm: str = "ECDSAP256SHA256") -> list[str]:
     place.write("nibbled.toml", f"""
         [server]
-        listen = ["{HOST}:{PORT}"]
+        listen = ["{HOST}:{place.address[1]}"]
         {server}
         [[zone]]
         name = "{REVERSE}"

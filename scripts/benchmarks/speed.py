@@ -1,6 +1,6 @@
 """Signed queries a second on one CPU."""
 from argparse import Namespace
-from collections.abc import Callable, Set
+from collections.abc import Callable
 from functools import partial
 from statistics import median
 
@@ -11,14 +11,14 @@ SECONDS, NEW_NAMES = 3, 300_000
 Setup = Callable[[Workplace], list[str]]
 
 
-def measure(setup: Setup, questions: list[str], codes: Set[str] = frozenset({"NOERROR", "NXDOMAIN"})) -> tuple[float, float]:
-    """Queries a second, and CPU microseconds for each. Every response must have one of `codes`."""
+def measure(setup: Setup, questions: list[str]) -> tuple[float, float]:
+    """Queries a second, and CPU microseconds for each."""
     with Workplace() as place:
         place.start(setup(place), question(REVERSE, SOA))
         before = place.cpu_seconds()
         once = ["-n", 1] if len(questions) == NEW_NAMES else []
         load = place.result(place.load(questions, "-l", SECONDS, "-c", 4, "-q", 100, *once))
-        if load.response_octets < 200 or load.answered < 0.999 * load.sent or load.codes - codes:
+        if load.response_octets < 250 or load.answered < 0.999 * load.sent or load.codes - {"NOERROR", "NXDOMAIN"}:
             raise SystemExit(f"not every question got a signed answer: {load}")
         return load.rate, (place.cpu_seconds() - before) / load.answered * 1e6
 

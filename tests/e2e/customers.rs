@@ -34,6 +34,7 @@ const LIST: &str = "address,prefix,name,ns
     "c-2001-0db8-1-0--1.example.net",
     "another spelling of 2001:db8:1::1, which the pool writes c-2001-db8-1--1.example.net."
 )]
+#[case("c-2001-db8-1--.example.net", "another spelling of 2001:db8:1::,")]
 #[case("007.02.ip.example.net", "another spelling of 192.0.2.7")]
 #[case("200.2.ip.example.net", "it spells 192.0.2.200, which is outside the pool")]
 #[case("office.example.net", "a name that several addresses share has no forward record")]

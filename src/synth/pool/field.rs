@@ -164,17 +164,43 @@ impl Field {
         let width = match self.form() {
             Form::Slice(slice) => slice.width.into(),
             Form::Offset { .. } => 1,
-            Form::Groups => {
-                let mut other: Text =
-                    text.iter().map(|&byte| if byte == b'-' { b':' } else { byte }).collect();
-                let value = str::from_utf8(&other).ok()?.parse::<Ipv6Addr>().ok()?.to_bits();
-                other.clear();
-                self.write(value, &mut other);
-                return (spelling == Spelling::Loose || other[..] == *text).then_some(value);
-            }
+            Form::Groups => return self.read_groups(text, spelling),
         };
         let is_exact = text.len() == width || text.len() > width && text[0] != b'0';
         read_number(text, self.radix()).filter(|_| is_exact || spelling == Spelling::Loose)
+    }
+
+    fn read_groups(self, text: &[u8], spelling: Spelling) -> Option<u128> {
+        // Other servers let a name end in the double dash.
+        let loose_end = text.strip_suffix(b"--").filter(|_| spelling == Spelling::Loose);
+        let ended: Option<Text> = loose_end.map(|start| start.iter().chain(b"--0").copied().collect());
+        let text = ended.as_deref().unwrap_or(text);
+        let (mut address, mut count, mut gap, mut is_plain) = (0u128, 0u8, None, true);
+        for group in text.split(|byte| *byte == b'-') {
+            match group.len() {
+                0 if gap.is_none() && count > 0 => gap = Some(count),
+                1..=4 if count < 8 => {
+                    (address, count) = (address << 16 | read_number(group, 16)?, count + 1);
+                    is_plain &= if self == Self::Padded { group.len() == 4 } else { group[0] != b'0' };
+                }
+                _ => return None,
+            }
+        }
+        let address = match gap {
+            Some(before) if before < count && count < 8 => {
+                let after = 16 * (count - before);
+                address >> after << (128 - 16 * before) | address & low_bits(after)
+            }
+            None if count == 8 => address,
+            _ => return None,
+        };
+        // Eight groups of which none is zero have no other layout.
+        if spelling == Spelling::Loose || is_plain && gap.is_none() {
+            return Some(address);
+        }
+        let mut right = Text::new();
+        self.write(address, &mut right);
+        (right[..] == *text).then_some(address)
     }
 
     /// How a whole IPv6 address is laid out, given which of its groups are zero.

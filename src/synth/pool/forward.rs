@@ -42,7 +42,7 @@ impl Forward {
         let (mut named, mut above) = (None::<(&Member, u128)>, None);
         self.tree.search(flat, &mut |piece| {
             let member = &members[piece.pool as usize];
-            match piece.read(flat).filter(|_| member.makes_addresses()) {
+            match member.makes_addresses().then(|| piece.read(flat)).flatten() {
                 Some(Reading::Address(address)) if !member.holes.contains(address) => {
                     // A pool that keeps old names alive can repeat a name. The one in the PTR record counts.
                     if named.is_none() || member.makes_pointers() {

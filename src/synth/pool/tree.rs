@@ -16,13 +16,20 @@ use super::template::Piece;
 const CROWD: usize = 4;
 
 pub struct Node {
-    /// The first token on the edge to this node. The rest is read from the first piece's pattern.
-    first: Token,
+    /// Where the edge's tokens are in [`Tree::edges`]. A lone piece's are only in its pattern.
+    edge: u32,
     /// How many tokens there are above the edge, and up to its end.
     pub depths: Range<u16>,
     /// Those at and below this node.
     pub pieces: Range<u32>,
     pub children: Range<u32>,
+}
+
+/// All that a search needs of most nodes. With a million of them, each read is a wait for memory.
+struct Signpost {
+    first: Token,
+    /// If only one piece is below, that reads the rest of the name for itself.
+    lone_piece: Option<u32>,
 }
 
 #[derive(Default)]
@@ -31,6 +38,9 @@ pub struct Tree {
     pieces: Vec<Piece>,
     /// The root, which has no edge, comes first.
     pub nodes: Vec<Node>,
+    /// One for each node.
+    signposts: Vec<Signpost>,
+    edges: Vec<Token>,
     /// By a node's first piece and the depth of a label's end.
     crowds: HashMap<(u32, u16), Overlaps<u32>>,
 }
@@ -53,9 +63,9 @@ impl Tree {
             a.pattern.cmp(&b.pattern).then_with(|| (shown(a), a.pool).cmp(&(shown(b), b.pool)))
         });
         pieces.shrink_to_fit();
-        let root =
-            Node { first: Token::Text(DOT), depths: 0..0, pieces: 0..pieces.len() as u32, children: 0..0 };
-        let (mut nodes, mut next) = (vec![root], 0);
+        let root = Node { edge: 0, depths: 0..0, pieces: 0..pieces.len() as u32, children: 0..0 };
+        let (mut nodes, mut signposts, mut edges, mut next) =
+            (vec![root], vec![Signpost { first: Token::Text(DOT), lone_piece: None }], Vec::new(), 0);
         while let Some(node) = nodes.get(next) {
             let (depth, mut start, below) =
                 (node.depths.end, node.pieces.start, &pieces[widen(&node.pieces)]);
@@ -67,14 +77,23 @@ impl Tree {
                 let [least, most] = [0, branch.len() - 1].map(|at| branch[at].pattern.tokens());
                 let shared = least.iter().zip(most).take_while(|(a, b)| a == b).count() as u16;
                 let end = start + branch.len() as u32;
-                nodes.push(Node { first, depths: depth..shared, pieces: start..end, children: 0..0 });
+                nodes.push(Node {
+                    edge: edges.len() as u32,
+                    depths: depth..shared,
+                    pieces: start..end,
+                    children: 0..0,
+                });
+                signposts.push(Signpost { first, lone_piece: (branch.len() == 1).then_some(start) });
+                if branch.len() > 1 {
+                    edges.extend_from_slice(&least[depth.into()..shared.into()]);
+                }
                 start = end;
             }
             nodes[next].children = first_child..nodes.len() as u32;
             next += 1;
         }
         nodes.shrink_to_fit();
-        Self { pieces, nodes, crowds: HashMap::default() }
+        Self { pieces, nodes, signposts, edges, crowds: HashMap::default() }
     }
 
     /// Readies the tree for [`Self::search`], which need find only the pieces that are `served`.
@@ -115,10 +134,9 @@ impl Tree {
 
     /// The token at `depth`, which is above the end of the node's edge.
     pub fn token(&self, node: &Node, depth: u16) -> Token {
-        if depth == node.depths.start {
-            node.first
-        } else {
-            self.below(node)[0].pattern.tokens()[usize::from(depth)]
+        match depth.checked_sub(node.depths.start).filter(|_| node.pieces.len() > 1) {
+            Some(along) => self.edges[node.edge as usize + usize::from(along)],
+            None => self.below(node)[0].pattern.tokens()[usize::from(depth)],
         }
     }
 
@@ -144,8 +162,14 @@ impl Tree {
                 Token::Field(_) => true,
             };
             if depth == node.depths.end {
-                let children = self.children(node).iter().filter(|child| fits(child.first));
-                return children.for_each(|child| self.walk(child, depth, flat, key, visit));
+                let children = self.children(node).iter().zip(&self.signposts[widen(&node.children)]);
+                for (child, signpost) in children.filter(|(_, signpost)| fits(signpost.first)) {
+                    match signpost.lone_piece {
+                        Some(at) => _ = visit(&self.pieces[at as usize]),
+                        None => self.walk(child, depth, flat, key, visit),
+                    }
+                }
+                return;
             }
             match self.token(node, depth) {
                 Token::Field(field) => {
@@ -174,7 +198,7 @@ impl Tree {
         if node.pieces.len() <= CROWD {
             self.below(node).iter().any(visit);
         } else if let Some(crowd) = self.crowds.get(&(node.pieces.start, depth))
-            && let Some(value) = key.map_or(Some(0), |(field, text)| field.read(text, Spelling::Exact))
+            && let Some(value) = key.map_or(Some(0), |(field, text)| field.read(text, Spelling::Loose))
         {
             crowd.holding(value).any(|at| visit(&self.pieces[*at as usize]));
         }
