@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use super::checked_template;
+use super::collision::checked_template;
 use super::ranges::{Range, RangeSet};
 use super::template::Template;
 use crate::config::Located;

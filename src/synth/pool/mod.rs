@@ -17,13 +17,13 @@ mod tree;
 
 use std::sync::Arc;
 
-use self::collision::Finding;
+use self::collision::{Finding, checked_template};
 pub use self::error::PoolError;
 use self::forward::Forward;
 pub use self::member::Member;
 pub use self::public::Pool;
 use self::reverse::Reverse;
-use self::template::{Piece, Template};
+use self::template::Piece;
 use self::tree::Tree;
 use super::{Rule, Served, Synthesised};
 use crate::config::schemes::PoolConfig;
@@ -32,11 +32,6 @@ use crate::dns::{Name, NameMap, NameRef, Span};
 use crate::files::{Problem, Problems};
 
 const MAX_COLLISIONS: usize = 100;
-
-fn checked_template(text: &str, span: Span) -> Result<Template, PoolError> {
-    let template = Template::parse(text, span)?;
-    collision::within(&template).map(|()| template)
-}
 
 /// The domain that holds all of a template's names, unless they have no forward records.
 pub fn forward_domain(text: &str, span: Span) -> Result<Option<Name>, PoolError> {

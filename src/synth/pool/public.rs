@@ -4,9 +4,11 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 
+use super::collision::checked_template;
+use super::error::PoolError;
 use super::field::Spelling;
+use super::pattern;
 use super::template::Template;
-use super::{PoolError, checked_template, pattern};
 use crate::dns::span::number;
 use crate::dns::{Name, Span};
 

@@ -1,6 +1,6 @@
 //! A name template, read from its text and fitted to a pool's addresses.
 
-use super::PoolError;
+use super::error::PoolError;
 use super::field::{Field, Form, Part, Spelling, Text};
 use super::pattern::{self, DOT, END, Pattern, Reading, Token};
 use super::ranges::{Cube, Family};

@@ -87,7 +87,8 @@ pub fn read(lists: &[ListConfig], served: &Served, problems: &mut Problems) -> C
     let Reader { mut repeats, rows, pools, zones, .. } = reader;
     let files: Vec<Arc<Path>> = lists.iter().map(|list| list.file.value.as_path().into()).collect();
     let mut packers: Vec<_> = zones.into_values().collect();
-    packers.sort_by(|a, b| a.apex().cmp(&b.apex()));
+    // The largest first, while the others take the least memory.
+    packers.sort_by(|a, b| b.size().cmp(&a.size()).then_with(|| a.apex().cmp(&b.apex())));
     let mut stores = NameMap::default();
     for packer in packers {
         let context = pack::Context { rows: &rows, lists, files: &files, repeats: &mut repeats, problems };

@@ -18,6 +18,8 @@ use crate::files::repeats::Repeats;
 use crate::files::{Place, Problems};
 use crate::zone::store::{MAX_RRSET, MAX_ZONE, Role, Store, key_of, name_of};
 
+const SPARE_ITEMS: usize = 1 << 18;
+
 /// What a row gives a name, by the row's index among the hosts or the delegations.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Source {
@@ -61,6 +63,10 @@ impl Packer {
         self.apex.view()
     }
 
+    pub fn size(&self) -> usize {
+        self.items.len()
+    }
+
     pub fn add(&mut self, owner: NameRef<'_>, source: Source) {
         let mut buffer = [0; _];
         let key = key_of(owner, self.apex.view(), &mut buffer);
@@ -73,14 +79,20 @@ impl Packer {
 
     pub fn finish(mut self, mut context: Context<'_>) -> Store {
         let key = |item: &Item| &self.keys[item.offset as usize..][..item.key_len.into()];
-        self.items.sort_unstable_by(|a, b| key(a).cmp(key(b)).then(a.source.cmp(&b.source)));
+        // The first name goes last, so that the items can give their memory back as the store grows.
+        self.items.sort_unstable_by(|a, b| key(b).cmp(key(a)).then(a.source.cmp(&b.source)));
         let (mut store, mut packed) = (Store::unfilled(self.apex.view(), context.files.into()), Vec::new());
-        if self.items.first().is_none_or(|first| first.key_len > 0) {
+        if self.items.last().is_none_or(|first| first.key_len > 0) {
             store.append(&[], Role::Plain, Rrsets::default());
         }
-        for node in self.items.chunk_by(|a, b| key(a) == key(b)) {
-            let owner = name_of(key(&node[0]), self.apex.view());
+        while let Some(node) = self.items.chunk_by(|a, b| key(a) == key(b)).next_back() {
+            let (key, left) = (key(&node[0]), self.items.len() - node.len());
+            let owner = name_of(key, self.apex.view());
             let mut records = context.records(&owner, node);
+            self.items.truncate(left);
+            if self.items.capacity() > left + SPARE_ITEMS {
+                self.items.shrink_to_fit();
+            }
             let Some(&(_, _, line)) = records.first() else { continue };
             if self.is_too_large || store.size() > MAX_ZONE {
                 context.error(line, format_args!("the lists give {} more than 2 GiB of records", self.apex));
@@ -93,7 +105,7 @@ impl Packer {
                 .chunk_by(|a, b| a.0 == b.0)
                 .for_each(|rrset| context.pack_rrset(&owner, rrset, &mut packed));
             let role = if Rrsets(&packed).get(Rtype::NS).is_some() { Role::Cut } else { Role::Plain };
-            store.append(key(&node[0]), role, Rrsets(&packed));
+            store.append(key, role, Rrsets(&packed));
         }
         store.finish();
         store

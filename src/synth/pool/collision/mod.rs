@@ -12,12 +12,13 @@ use std::rc::Rc;
 use foldhash::HashMap;
 
 use self::language::Language;
-use super::PoolError;
+use super::error::PoolError;
 use super::field::Spelling;
 use super::pattern::{Pattern, Reading};
 use super::ranges::{Cube, Family, RangeSet};
 use super::template::{Piece, Template};
 use super::tree::Tree;
+use crate::dns::Span;
 
 /// Steps allowed for two blocks of addresses.
 const WORK_PER_PAIR: usize = 2_000_000;
@@ -35,17 +36,18 @@ pub enum Finding<'t> {
     Undecided([&'t Piece; 2]),
 }
 
-/// Checks that no two addresses of one template get one name.
-pub fn within(template: &Template) -> Result<(), PoolError> {
+/// Reads a template, and checks that no two of its addresses get one name.
+pub fn checked_template(text: &str, span: Span) -> Result<Template, PoolError> {
+    let template = Template::parse(text, span)?;
     let pieces: Vec<_> = template.pieces(0).collect();
     if are_alike(&pieces, &pieces) {
-        return Ok(());
+        return Ok(template);
     }
     let (tree, none) = (Tree::new(pieces), RangeSet::default());
     match Search::new(&tree, &|_| &none, true).run(1).pop() {
         Some(Finding::Collision([(_, a), (_, b)])) => Err(template.one_name_for(a, b)),
         Some(Finding::Undecided(_)) => Err(PoolError::Intricate),
-        None => Ok(()),
+        None => Ok(template),
     }
 }
 
