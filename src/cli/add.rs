@@ -1,5 +1,6 @@
 //! `nibbled add`.
 
+use std::collections::BTreeSet;
 use std::fs::{self, File};
 use std::io::{self, Read};
 use std::os::unix::fs::MetadataExt;
@@ -8,12 +9,14 @@ use std::path::{Path, PathBuf};
 use ipnet::IpNet;
 
 use super::allocation::{self, Allocation, Servers, Undo, host_name, template};
+use super::keys::ds::{self, Format};
 use super::{ConfigSource, Outcome, failure};
 use crate::dns::reverse::{ZoneName, classless_zone, is_reverse, name_of, parse_prefix, zones_of};
-use crate::dns::{Name, NameRef, Rtype, Span, Time, layout};
+use crate::dns::{Name, NameRef, Rrset, Rtype, Span, Time, layout};
 use crate::files::atomic::{self, Access};
 use crate::files::{Place, text};
 use crate::site::{Loader, Site};
+use crate::zone::store::Store;
 
 /// Add an allocation to a site: its zones, pool and keys
 ///
@@ -50,7 +53,9 @@ impl Add {
             cause.tell();
             failure("nothing was changed")
         })?;
-        records.iter().try_for_each(|line| say!("{line}"))
+        records.iter().try_for_each(|line| say!("{line}")).inspect_err(|_| {
+            tell!("The allocation is added, but its records were not printed; `nibbled keys ds` prints the DS records.");
+        })
     }
 
     /// Returns the records for the parents.
@@ -85,7 +90,7 @@ impl Add {
         let prefixes = allocation::outermost(self.prefix);
         let domain = allocation::forward_domain(&self.name, &prefixes, "--name")?;
         let is_served = |name: NameRef<'_>| site.zones.enclosing(name).next().is_some();
-        let (mut zones, mut pools) = (Vec::new(), Vec::new());
+        let (mut zones, mut pools, mut records) = (Vec::new(), Vec::new(), Vec::new());
         for prefix in prefixes {
             let span = Span::from(prefix);
             if let Some(pool) =
@@ -103,6 +108,7 @@ impl Add {
                     Some(zone)
                 }
                 (None, _) => {
+                    records.extend(aliases(site, span));
                     zones.extend(IpNet::aggregate(&missing).into_iter().map(ZoneName::Prefix));
                     None
                 }
@@ -115,8 +121,33 @@ impl Add {
         let servers = if self.ns.is_empty() { servers_of(site) } else { Some(Servers::new(self.ns)) };
         let servers =
             servers.ok_or_else(|| failure("no zone has a copy to take the name servers from; give --ns"))?;
-        Ok(Allocation { zones, pools, template: self.name, servers })
+        records.extend(delegations(site));
+        Ok(Allocation { zones, pools, template: self.name, servers, records })
     }
+}
+
+/// The CNAME records that lead the addresses of `span` to the site's RFC 2317 zones.
+fn aliases(site: &Site, span: Span) -> impl Iterator<Item = (Name, String)> {
+    let blocks = site.classless.overlapping(span).flat_map(|zone| zone.span.prefixes());
+    let addresses: BTreeSet<_> = blocks.flat_map(|block| block.subnets(32)).flatten().collect();
+    addresses
+        .into_iter()
+        .filter_map(|address| Some((name_of(address), allocation::alias(site, address.addr())?)))
+}
+
+/// The NS and DS records of the zones that have no parent here, in case a new zone becomes that.
+fn delegations(site: &Site) -> impl Iterator<Item = (Name, String)> {
+    site.zones().filter(|zone| site.parent_of(zone).is_none()).flat_map(|zone| {
+        let apex = zone.config.apex;
+        let keys = zone.keyring.iter().flat_map(|keyring| keyring.for_parent(Time::now()));
+        let servers = name_servers(&zone.store).map(move |server| format!("{apex} IN NS {server}"));
+        servers.chain(keys.map(|key| ds::line(&key, Format::Zone))).map(move |line| (apex, line))
+    })
+}
+
+fn name_servers(store: &Store) -> impl Iterator<Item = Name> {
+    let records = store.glue(store.apex()).get(Rtype::NS).into_iter().flat_map(Rrset::records);
+    records.filter_map(|data| layout::target(Rtype::NS, data))
 }
 
 /// The site as it is. Its warnings are left for the load of the new one.
@@ -129,11 +160,9 @@ fn present_site(source: &ConfigSource) -> Outcome<Site> {
 fn servers_of(site: &Site) -> Option<Servers> {
     let zones = || site.zones().filter(|zone| zone.serial().is_some());
     let store = &zones().find(|zone| is_reverse(zone.config.apex.view())).or_else(|| zones().next())?.store;
-    let names =
-        store.glue(store.apex()).get(Rtype::NS)?.records().filter_map(|data| layout::target(Rtype::NS, data));
     let mut in_soa =
         layout::split(Rtype::SOA, store.soa()?.first()).filter_map(|(_, wire)| Name::from_wire(wire));
-    Some(Servers { names: names.collect(), primary: in_soa.next()?, mailbox: in_soa.next()? })
+    Some(Servers { names: name_servers(store).collect(), primary: in_soa.next()?, mailbox: in_soa.next()? })
 }
 
 /// The configuration, which no other `add` changes while this lives.

@@ -29,8 +29,10 @@ impl Check {
             )?;
         }
         let schemes = &site.config.schemes;
-        let rules =
-            counted(site.synth.pools.count() + schemes.hashes.len() + schemes.tokens.len(), "synthesis rule");
+        let rules = counted(
+            site.synth.pools.all().len() + schemes.hashes.len() + schemes.tokens.len(),
+            "synthesis rule",
+        );
         say!("ok: {zones} ({signed} signed), {records}, {rules}")
     }
 }

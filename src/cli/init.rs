@@ -98,6 +98,7 @@ impl Init {
             pools: prefixes.iter().map(|prefix| (*prefix, classless_zone(*prefix))).collect(),
             template,
             servers: Servers::new(self.ns.clone()),
+            records: Vec::new(),
         })
     }
 

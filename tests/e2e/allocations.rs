@@ -119,6 +119,30 @@ fn add_makes_what_the_site_lacks(
 }
 
 #[rstest]
+fn a_block_that_grows_keeps_its_addresses_where_they_are(#[values(25, 24)] length: u8) {
+    let folder = site("192.0.2.64/26");
+    let printed =
+        folder.ok(&format!("nibbled add --prefix 192.0.2.0/{length} --name 'new{{4}}.user.example.net'"));
+    let aliases = if length == 25 { printed } else { folder.read("zones/2.0.192.in-addr.arpa.zone") };
+    assert_contains(&aliases, "70.2.0.192.in-addr.arpa. IN CNAME 70.64-127.2.0.192.in-addr.arpa.");
+    assert_eq!(aliases.contains(&folder.ok("nibbled keys ds 192.0.2.64/26")), length == 24);
+    assert_eq!(folder.run("nibbled check").stderr, "");
+    assert_contains(&folder.ok("nibbled lookup 70.64-127.2.0.192.in-addr.arpa"), "PTR c0000246.user");
+    assert_contains(&folder.ok("nibbled lookup 192.0.2.7"), "PTR new7.user");
+}
+
+#[test]
+fn a_new_zone_delegates_the_served_zones_below_it() {
+    let folder = site("2001:db8:1::/48");
+    folder.ok("nibbled add --prefix 2001:db8::/32 --name '{hex}.user.example.net'");
+    assert_eq!(folder.run("nibbled check").stderr, "");
+    assert_contains(
+        &folder.ok("nibbled lookup 2001:db8:1::/48 DS"),
+        "; from zones/8.b.d.0.1.0.0.2.ip6.arpa.zone:",
+    );
+}
+
+#[rstest]
 #[case("true", "10.0.0.0/23 --name 'h{4}.a.example'", "add {3} to the template")]
 #[case("true", "10.0.0.0/24 2001:db8::/32 --name '{hex}.a.example'", "2001:db8::/32 already has a pool")]
 #[case("true", "10.0.0.0/24 --name 'c00002{host}.user.example.net'", "would name both")]

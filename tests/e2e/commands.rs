@@ -114,6 +114,7 @@ fn lookup_names_the_line_that_excludes_an_address() {
 #[case("nibbled keys ds 3fff::/29", 1)]
 #[case("nibbled keys ds example.org", 1)]
 #[case("nibbled lookup example.org", 1)]
+#[case("nibbled lookup 192.0.2.256", 1)]
 #[case("nibbled check -c nowhere.toml", 1)]
 fn failures_have_their_status_and_print_no_result(#[case] line: &str, #[case] status: i32) {
     let done = Folder::isp("").run(line);

@@ -3,6 +3,7 @@
 mod undo;
 
 use std::fs;
+use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 
 use ipnet::IpNet;
@@ -25,8 +26,7 @@ use crate::synth::pool;
 /// These names go into file names, TOML and zone files unquoted.
 pub fn host_name(text: &str) -> Result<Name, String> {
     let name = parse_domain(text)?;
-    if name == Name::ROOT || !text.chars().all(is_host_character) || text.parse::<std::net::IpAddr>().is_ok()
-    {
+    if name == Name::ROOT || !text.chars().all(is_host_character) || text.parse::<IpAddr>().is_ok() {
         return Err("not a host name of letters, digits and dashes".into());
     }
     Ok(name)
@@ -59,6 +59,12 @@ pub fn forward_domain(template: &str, prefixes: &[IpNet], flag: &str) -> Outcome
     Ok(domains.into_iter().flatten().min_by_key(|domain| domain.wire().len()))
 }
 
+/// The CNAME record that leads an address to the site's smallest RFC 2317 zone for it.
+pub fn alias(site: &Site, address: IpAddr) -> Option<String> {
+    let target = name_in_classless(site.classless.zone_of(address)?.apex.view(), address)?;
+    Some(format!("{} IN CNAME {target}", name_of(address.into())))
+}
+
 /// Who serves the new zones.
 pub struct Servers {
     pub names: Vec<Name>,
@@ -83,6 +89,8 @@ pub struct Allocation {
     pub pools: Vec<(IpNet, Option<Name>)>,
     pub template: String,
     pub servers: Servers,
+    /// Zone-file lines and their owners, each for the new zone that holds it, if any does.
+    pub records: Vec<(Name, String)>,
 }
 
 fn file_of(apex: &Name) -> String {
@@ -128,11 +136,13 @@ impl Allocation {
         let inside = names.iter().filter(|ns| ns.view().is_within(apex.view()));
         let glue: String =
             inside.map(|ns| format!("; Give this server its address:\n; {ns} AAAA 2001:db8::53\n")).collect();
+        let held = self.records.iter().filter(|(owner, _)| owner.view().is_within(apex.view()));
+        let records: String = held.map(|(_, line)| format!("{line}\n")).collect();
         format!(
             "; Static data of {label}. Records here override the pool's, type by type.
 $TTL 1h
 @ SOA {primary} {mailbox} {date}01 4h 1h 2w 10m
-{name_servers}{glue}",
+{name_servers}{glue}{records}",
             label = label(apex)
         )
     }
@@ -177,10 +187,8 @@ $TTL 1h
                     ds::for_parent(&folder, &zone.config)?.iter().map(|key| ds::line(key, Format::Zone)),
                 );
                 let classless = zone.config.prefix.filter(|prefix| classless_zone(*prefix).is_some());
-                for address in classless.iter().flat_map(|prefix| prefix.subnets(32)).flatten() {
-                    let target = name_in_classless(apex.view(), address.addr());
-                    lines.extend(target.map(|target| format!("{} IN CNAME {target}", name_of(address))));
-                }
+                let addresses = classless.iter().flat_map(|prefix| prefix.subnets(32)).flatten();
+                lines.extend(addresses.filter_map(|address| alias(site, address.addr())));
                 lines.push(String::new());
             }
         }

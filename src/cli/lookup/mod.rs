@@ -68,6 +68,15 @@ impl Lookup {
         loader.is_for_serving = self.dnssec;
         let site = settle(config.load(&mut loader), &loader.problems)?;
         match (&self.subject, self.rtype) {
+            (ZoneName::Domain(name), _)
+                if name.view().bare().chars().all(|c| c.is_ascii_digit() || c == '.')
+                    && site.zone_for(name.view(), Rtype::A).is_none() =>
+            {
+                Err(failure(format_args!(
+                    "{} is not an address, and no zone holds it as a name",
+                    self.subject
+                )))
+            }
             (ZoneName::Domain(name), _) => self.answer(&site, **name, now),
             (ZoneName::Prefix(address), _) if address.prefix_len() == address.max_prefix_len() => {
                 self.answer(&site, reverse_name(&site, *address, now), now)

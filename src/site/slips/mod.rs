@@ -1,10 +1,12 @@
 //! The slips that people make in reverse zones. Each is valid DNS, so it is only a warning.
 
+mod pools;
+
 use std::fmt::Display;
 use std::net::IpAddr;
 
 use super::{Site, Zone};
-use crate::dns::reverse::{is_reverse, prefix_of};
+use crate::dns::reverse::{classless_span, is_reverse, prefix_of};
 use crate::dns::text::{HEX_DIGITS, decimal_octet};
 use crate::dns::{Name, NameRef, Rrset, Rtype, Span, Time, layout};
 use crate::files::repeats::Repeats;
@@ -20,7 +22,10 @@ pub fn find(site: &Site, now: Time, problems: &mut Problems) {
     for zone in site.zones().filter(|zone| is_reverse(zone.config.apex.view())) {
         finder.zone(zone);
     }
-    finder.repeats.sum_up(finder.problems);
+    let Finder { mut repeats, .. } = finder;
+    pools::delegated(site, now, &mut repeats, problems);
+    pools::overridden(site, now, &mut repeats, problems);
+    repeats.sum_up(problems);
 }
 
 struct Finder<'a> {
@@ -82,6 +87,15 @@ impl Finder<'_> {
         if subject.is_listed && (written.own.get(rtype).is_some() || written.listed.get(rtype).is_none()) {
             return;
         }
+        let listed_alias = view
+            .listed
+            .filter(|_| !subject.is_listed)
+            .and_then(|list| list.place(list.glue(owner).get(Rtype::CNAME)?.line));
+        if let Some(row) = listed_alias.filter(|_| rtype == Rtype::PTR) {
+            let cause =
+                format_args!("the PTR record of {owner} keeps its address out of the delegation at {row}");
+            self.warn(subject, "PTR records inside a list's delegation", cause);
+        }
         match rtype {
             Rtype::PTR => self.pointer(subject),
             Rtype::DS if subject.is_listed && written.own.get(Rtype::NS).is_some() => {
@@ -117,9 +131,17 @@ impl Finder<'_> {
             return self.warn(
                 subject,
                 "PTR owners that are not an address",
-                format_args!("{owner} is not an address: {}", fault_of(owner)),
+                format_args!("{owner} is not an address: {}", fault_of(owner, subject.view.apex())),
             );
         };
+        if let Some(block) = owner.parent().and_then(classless_span).filter(|block| !block.contains(address))
+        {
+            self.warn(
+                subject,
+                "PTR owners outside their block",
+                format_args!("{address} is outside {block}, the block that holds {owner}"),
+            );
+        }
         for target in targets(subject.rrset).filter(|target| !is_reverse(target.view())) {
             if target.view().bare().parse::<IpAddr>().is_ok() {
                 let cause = format_args!("the PTR target {target} is an address, and should be a host name");
@@ -149,7 +171,7 @@ impl Finder<'_> {
         };
         let pools: Vec<_> = labels.iter().filter_map(|label| pool_of(parent.child(label)?.view())).collect();
         // A wildcard beside a smaller pool is there for the other addresses.
-        let span = prefix_of(parent).map(Into::into).or_else(|| self.classless_span(parent));
+        let span = prefix_of(parent).map(Into::into).or_else(|| self.block_of(parent));
         let is_covered =
             || pools.len() == labels.len() || span.is_some_and(|span| synth.pools.holding(span).is_some());
         if let Some(pool) = pools.first().filter(|_| is_covered()) {
@@ -162,7 +184,7 @@ impl Finder<'_> {
         }
     }
 
-    fn classless_span(&self, zone: NameRef<'_>) -> Option<Span> {
+    fn block_of(&self, zone: NameRef<'_>) -> Option<Span> {
         self.site.classless.all().iter().find(|known| known.apex.view() == zone).map(|known| known.span)
     }
 
@@ -236,13 +258,16 @@ fn lacks_final_dot(subject: &Subject<'_>, target: NameRef<'_>) -> bool {
 }
 
 /// Why a name under ip6.arpa or in-addr.arpa is not that of an address.
-fn fault_of(owner: NameRef<'_>) -> String {
+fn fault_of(owner: NameRef<'_>, apex: NameRef<'_>) -> String {
     let (top, wanted, part, parts) = match owner.is_within(NameRef::IP6_ARPA) {
         true => (NameRef::IP6_ARPA, 32, "one hex digit", "nibbles"),
         false => (NameRef::IN_ADDR_ARPA, 4, "a number up to 255 with no leading zero", "octets"),
     };
-    let labels: Vec<_> = owner.labels_below(top).collect();
+    let mut labels: Vec<_> = apex.labels_below(top).collect();
     let is_part = |label: &[u8]| top.child(label).is_some_and(|name| prefix_of(name.view()).is_some());
+    // The label of an RFC 2317 zone is no part of an address.
+    labels.retain(|label| is_part(label));
+    labels.extend(owner.labels_below(apex));
     match labels.iter().find(|label| !is_part(label)) {
         _ if labels.contains(&&b"arpa"[..]) => {
             "the owner has no final dot, so the zone's name was put after it".into()

@@ -33,7 +33,8 @@ const SMALL: &str = "192.0.2.0/26";
 #[case(V4, "025 PTR a.", "the label 025 is not a number up to 255")]
 #[case(V4, "256 PTR a.", "the label 256 is not a number up to 255")]
 #[case(V4, "25.2.0.192.in-addr.arpa PTR a.", "the owner has no final dot")]
-#[case(SMALL, "192.0.2.25 PTR a.", "is not an address")]
+#[case(SMALL, "192.0.2.25 PTR a.", "it has 7 octets")]
+#[case(SMALL, "70 PTR a.", "192.0.2.70 is outside 192.0.2.0/26")]
 #[case(V4, "25 PTR mail.example.org", "no final dot, so it became mail.example.org.2.0.192.in-addr.arpa.")]
 #[case(V4, "25 CNAME 25.0-63.2.0.192.in-addr.arpa", "the CNAME target has no final dot")]
 #[case(V4, "0-63 NS ns.example.org", "the NS target has no final dot")]
@@ -81,9 +82,35 @@ fn sound_records_get_no_warning(#[case] zone: &str, #[case] records: &str) {
 #[case("", "192.0.2.26,,mail.example.net", "list:2: warning: 192.0.2.26 is not forward-confirmed")]
 #[case("26 PTR a.", "192.0.2.26,,mail.example.net", "")]
 #[case("0-7 NS a.", ",192.0.2.0/29,,b.example,1 13 9 ab", "list:2: warning: this DS is served")]
+#[case(
+    "130 PTR a.",
+    ",192.0.2.128/29,,b.example",
+    "z:4: warning: the PTR record of 130.2.0.192.in-addr.arpa. keeps its address out of the delegation at list:2"
+)]
+#[case(
+    "",
+    ",192.0.2.144/29,a.example\n,192.0.2.128/25,,b.example",
+    "list:2: warning: the PTR records of 192.0.2.144/29 are not served"
+)]
+#[case("", ",192.0.2.0/29,,b.example\n,192.0.2.120/29,,b.example", "")]
+#[case(
+    "",
+    "192.0.2.24,,ip26.example.net",
+    "list:2: warning: 192.0.2.26 is not forward-confirmed: the pool at"
+)]
+#[case("", "192.0.2.26,,ip26.example.net", "")]
+#[case("26 PTR a.", "192.0.2.24,,ip26.example.net", "")]
 fn a_list_s_rows_are_looked_at_too(#[case] records: &str, #[case] list: &str, #[case] warning: &str) {
     let warnings = slips(V4, records, list);
     assert!(warnings.starts_with(warning) && warnings.is_empty() == warning.is_empty(), "{warnings}");
+}
+
+#[test]
+fn a_named_prefix_inside_a_delegation_is_a_slip() {
+    assert_contains(
+        &slips(V6, "", ",2001:db8:40::/46,,a.example\n,2001:db8:42::/56,b.example"),
+        "list:3: warning: the PTR records of 2001:db8:42::/56 are not served, since 2.4.0.0.8.b.d.0.1.0.0.2.ip6.arpa. is delegated at list:2",
+    );
 }
 
 #[test]

@@ -19,6 +19,9 @@ pub enum PoolError {
     /// The text around the placeholders holds a blank, a backslash or a character outside ASCII.
     #[error("a template cannot hold {0:?}")]
     Character(char),
+    /// There is no placeholder, but this character of another server's.
+    #[error("{0:?} is no placeholder here; write one in braces, such as {{dashed}}, as in docs/migration.md")]
+    ForeignPlaceholder(char),
     /// The template is not a domain name, whatever stands for its placeholders.
     #[error("the domain is not valid: {0}")]
     Domain(String),

@@ -6,7 +6,9 @@ use super::Pools;
 use super::field::Spelling;
 use super::member::Member;
 use super::pattern::{self, Reading};
-use super::ranges::Cube;
+use super::ranges::{Cube, low_bits};
+use crate::dns::reverse::prefix_of;
+use crate::dns::span::number;
 use crate::dns::{NameRef, Span};
 use crate::synth::Rule;
 
@@ -27,8 +29,11 @@ impl Pools {
     }
 
     fn why_no_pointer(&self, name: NameRef<'_>) -> Option<(&Member, String)> {
-        let (family, range) = self.reverse.enclosing(name).find_map(|reverse| reverse.addresses(name))?;
-        let span = Span::new(family.address(range.first), family.address(range.last))?;
+        let in_classless = || {
+            let (family, range) = self.reverse.enclosing(name).find_map(|reverse| reverse.addresses(name))?;
+            Span::new(family.address(range.first), family.address(range.last))
+        };
+        let span = prefix_of(name).map(Span::from).or_else(in_classless)?;
         let Some(member) = self.holding(span) else {
             return Some((self.overlapping(span).next()?, "its pool makes no PTR records there".into()));
         };
@@ -50,7 +55,7 @@ impl Pools {
             let (address, _) = spelled(member, Spelling::Exact)?;
             let nested = || {
                 let inner = self.holding(address.into()).filter(|_| member.makes_addresses())?;
-                let name = inner.template.name(crate::dns::span::number(address))?;
+                let name = inner.template.name(number(address))?;
                 Some(format!(
                     "{address} is inside the nested pool {} at {}, and is named {name}",
                     inner.span(),
@@ -70,8 +75,7 @@ impl Pools {
         };
         let outside = |member: &Member| {
             let (template, shown) = (&member.template, member.template.pattern.shown_bits());
-            let free = if shown == 0 { u128::MAX } else { shown }
-                & super::ranges::low_bits(template.family().bits());
+            let free = if shown == 0 { u128::MAX } else { shown } & low_bits(template.family().bits());
             let anywhere = Cube { value: template.origin() & !free, free };
             match template.pattern.read(flat, anywhere, template.origin(), Spelling::Exact)? {
                 Reading::Address(number) => Some(format!(

@@ -73,8 +73,8 @@ impl Pools {
         Self { forward: Forward::new(tree, &members), members, reverse }
     }
 
-    pub fn count(&self) -> usize {
-        self.members.len()
+    pub fn all(&self) -> &[Member] {
+        &self.members
     }
 
     /// The tops of the reverse trees, each with a rule that makes it exist.

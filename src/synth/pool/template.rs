@@ -50,7 +50,10 @@ impl Template {
                 let dot = last + text[last..].find('.').ok_or(PoolError::Placeholder)?;
                 (Some(&text[..dot]), &text[dot + 1..])
             }
-            None => (None, text),
+            None => match text.chars().find(|c| "%$*".contains(*c)) {
+                Some(foreign) => return Err(PoolError::ForeignPlaceholder(foreign)),
+                None => (None, text),
+            },
         };
         let domain: Name = domain.parse().map_err(|cause: NameError| PoolError::Domain(cause.to_string()))?;
         let mut tokens = Vec::with_capacity(text.len() + 1);

@@ -9,10 +9,11 @@ type Headings = &'static [&'static [&'static str]];
 
 const ADDRESS: Headings = &[&["ipaddress"], &["address"], &["ipaddr", "ip"]];
 const PREFIX: Headings = &[&["prefix"], &["subnet"], &["network"]];
-const NAME: Headings = &[&["dnsname"], &["hostname"], &["name"], &["fqdn"]];
-const SERVERS: Headings = &[&["ns"], &["nameservers"]];
+const NAME: Headings = &[&["dnsname"], &["hostname"], &["fqdn"], &["name"]];
+const SERVERS: Headings = &[&["ns"], &["nameservers", "nameserver"]];
 const DS: Headings = &[&["ds"]];
 
+#[derive(PartialEq, Eq)]
 pub struct Columns {
     pub address: Option<usize>,
     pub prefix: Option<usize>,
@@ -23,11 +24,14 @@ pub struct Columns {
     pub width: usize,
 }
 
+fn letters(heading: &str) -> impl Iterator<Item = char> {
+    heading.chars().filter(|c| !" _-#".contains(*c)).map(|c| c.to_ascii_lowercase())
+}
+
 /// The columns with one of these headings, and the group of each.
 fn matching(header: &Sheet<'_>, headings: Headings) -> Vec<(usize, usize)> {
     let group = |cell: &str| {
-        let letters = || cell.chars().filter(|c| !" _-#".contains(*c)).map(|c| c.to_ascii_lowercase());
-        headings.iter().position(|group| group.iter().any(|heading| heading.chars().eq(letters())))
+        headings.iter().position(|group| group.iter().any(|heading| heading.chars().eq(letters(cell))))
     };
     header.cells().enumerate().filter_map(|(column, cell)| Some((group(cell)?, column))).collect()
 }
@@ -54,6 +58,25 @@ impl Columns {
             found.first().map(|(_, column)| *column)
         };
         let [address, prefix, name, servers, ds] = [ADDRESS, PREFIX, NAME, SERVERS, DS].map(&mut find);
+        let is_numbered_server = |cell: &&str| {
+            let letters: String = letters(cell).collect();
+            let stem = letters.trim_end_matches(|c: char| c.is_ascii_digit());
+            stem != letters && SERVERS.concat().contains(&stem)
+        };
+        problems.extend(header.cells().find(is_numbered_server).map(|cell| {
+            place.warning(format_args!(
+                "the column {cell:?} is not read; put all name servers in one column, `ns`"
+            ))
+        }));
         Self { address, prefix, name, servers, ds, width: header.cells().count() }
+    }
+
+    /// Whether a row that cannot be read is a comment, or this header again as in joined exports.
+    pub fn excuses(&self, row: &Sheet<'_>) -> bool {
+        let is_comment =
+            row.cell(0).starts_with('#') && [self.address, self.prefix, self.name].contains(&Some(0));
+        let is_same_header =
+            || is_header(row) && Self::new(row, &Place::file(""), &mut Problems::default()) == *self;
+        !row.has_swallowed_rows() && (is_comment || is_same_header())
     }
 }

@@ -133,12 +133,12 @@ impl Reader<'_> {
                         first_outside.get_or_insert(place);
                     }
                 }
-                // Joined exports repeat the header, and people add comments.
-                Err(_) if columns::is_header(&sheet) => {}
-                Err(_)
-                    if sheet.cell(0).starts_with('#')
-                        && [columns.address, columns.prefix, columns.name].contains(&Some(0))
-                        && !sheet.has_swallowed_rows() => {}
+                Err(_) if columns.excuses(&sheet) => {}
+                Err(_) if columns::is_header(&sheet) => {
+                    return self.problems.push(
+                        place.error("a table with other columns starts here; give it a file of its own"),
+                    );
+                }
                 Err(cause) => self.problems.push(place.error(cause)),
             }
         }
@@ -153,17 +153,28 @@ impl Reader<'_> {
     /// Returns false if the row has something to give, and no zone to give it to.
     fn add(&mut self, row: Row<'_>, place: &Place, line: Line, ttl: u32) -> bool {
         let (names, mut is_wanted) = (self.name_count, false);
+        for (kind, cause) in row.doubts() {
+            self.repeats.warn(self.problems, kind, place, cause);
+        }
         if let Some((address, name)) = row.host {
-            self.add_host(address, &name, line);
-            if name.view().labels().count() == 1 && self.name_count > names {
-                let cause = format_args!("the name {name} has no domain; a list takes each name as complete");
-                self.repeats.warn(self.problems, "names with no domain", place, cause);
-            }
+            self.add_host(address.addr(), &name, line);
             is_wanted = true;
         }
         if let Some(delegation) = row.delegation {
+            let (prefix, before) = (delegation.prefix, self.name_count);
             self.add_delegation(delegation, line);
-            is_wanted = true;
+            let is_ours = || {
+                self.served.zone_of(name_of(prefix).view()).is_some()
+                    || self.served.classless.overlapping(prefix.into()).next().is_some()
+            };
+            if self.name_count == before && is_ours() {
+                let cause = format_args!(
+                    "{prefix} is not delegated: that takes records in the parent zone, which is not served here"
+                );
+                self.repeats.warn(self.problems, "delegations that only a parent can make", place, cause);
+            } else {
+                is_wanted = true;
+            }
         }
         if let Some((prefix, name)) = row.pool {
             let Some(pool) = self.problems.keep(Member::listed(prefix.into(), name, place, ttl)) else {

@@ -1,7 +1,5 @@
 //! What one row of a customer list asks for. Only checked values leave here, never a cell's text.
 
-use std::net::IpAddr;
-
 use ipnet::IpNet;
 
 use super::columns::Columns;
@@ -17,7 +15,8 @@ const MAX_SERVERS: usize = 32;
 /// A row can have a host and a delegation, or a pool, or nothing.
 #[derive(Default)]
 pub struct Row<'r> {
-    pub host: Option<(IpAddr, Name)>,
+    /// The address has the length that was written after it.
+    pub host: Option<(IpNet, Name)>,
     pub pool: Option<(IpNet, &'r str)>,
     pub delegation: Option<Delegation>,
 }
@@ -67,15 +66,41 @@ impl<'r> Row<'r> {
         }
         Ok(row)
     }
+
+    /// What is valid but unlikely to be meant: each kind of slip, and this one's cause.
+    pub fn doubts(&self) -> Vec<(&'static str, String)> {
+        let mut doubts = Vec::new();
+        let servers = self.delegation.iter().flat_map(|delegation| &delegation.servers);
+        let names = self.host.iter().map(|(_, name)| name).chain(servers);
+        let lone_label =
+            names.filter(|name| name.view().labels().count() == 1).map(|name| name.view().bare()).next();
+        let fixed = self.pool.map(|(_, name)| name.trim_end_matches('.')).filter(|name| !name.contains('.'));
+        if let Some(name) = lone_label.as_deref().or(fixed) {
+            doubts.push((
+                "names with no domain",
+                format!("the name {name}. has no domain; a list takes each name as complete"),
+            ));
+        }
+        if let Some((network, _)) =
+            self.host.filter(|(net, _)| *net == net.trunc() && net.prefix_len() + 1 < net.max_prefix_len())
+        {
+            let cause = format!(
+                "{network} is read as the one address {}; a whole network goes in the column `prefix`",
+                network.addr()
+            );
+            doubts.push(("networks in the column of addresses", cause));
+        }
+        doubts
+    }
 }
 
 fn about(column: &str) -> impl Fn(String) -> String {
     move |cause| format!("{column}: {cause}")
 }
 
-fn address(text: &str) -> Result<IpAddr, String> {
+fn address(text: &str) -> Result<IpNet, String> {
     let advice = || format!("{text:?} is not an IPv4 or IPv6 address");
-    parse_interface(text).map(|address| address.addr()).ok_or_else(|| mangled(text).unwrap_or_else(advice))
+    parse_interface(text).ok_or_else(|| mangled(text).unwrap_or_else(advice))
 }
 
 fn prefix(text: &str) -> Result<IpNet, String> {

@@ -200,6 +200,10 @@ fn a_bad_row_is_an_error_at_its_line(#[case] row: &str, #[case] cause: &str) {
 #[case("PK\x03\x04", "save it as CSV")]
 #[case(&format!("{HEADER}{}", "x,,a.b\n".repeat(500)), "list:102: too many errors")]
 #[case(&(0..2286).fold(HEADER.to_owned(), |list, n| format!("{list}2001:db8::{n},,a.example.net\n")), "list:2287: 2286 rows give a.example.net. AAAA records")]
+#[case(
+    "Address,Name\n\nPrefix,Name\n192.0.2.8/29,b.example",
+    "list:3: a table with other columns starts here"
+)]
 fn a_bad_list_is_an_error(#[case] list: &str, #[case] error: &str) {
     assert_contains(&folder(list, "").errors(), error);
 }
@@ -210,7 +214,7 @@ fn a_bad_list_is_an_error(#[case] list: &str, #[case] error: &str) {
     "list:3: warning: 2 rows, from this one on, are outside"
 )]
 #[case(
-    "prefix,name,ns\n3fff::/48,a.example\n3fff:1::/48,,a.example\n2001:db8::/32,,a.example",
+    "prefix,name,ns\n3fff::/48,a.example\n3fff:1::/48,,a.example\n203.0.113.0/29,,a.example",
     "list:2: warning: 3 rows"
 )]
 #[case(
@@ -222,6 +226,15 @@ fn a_bad_list_is_an_error(#[case] list: &str, #[case] error: &str) {
     "address,prefix,name,ns\n192.0.2.1,,a.example\n,192.0.2.0/29,,b.example",
     "list:2: warning: the record at 1.2.0.192.in-addr.arpa. is not served"
 )]
+#[case("name,prefix\nAcme,192.0.2.24/29\n", "list:2: warning: the name Acme. has no domain")]
+#[case("prefix,nameserver\n2001:db8:5::/48,ns1 ns2\n", "list:2: warning: the name ns1. has no domain")]
+#[case("prefix,name,NS 1,NS 2\n", "list:1: warning: the column \"NS 1\" is not read")]
+#[case(
+    "address,name\n2001:db8:5::/48,a.example\n",
+    "list:2: warning: 2001:db8:5::/48 is read as the one address"
+)]
+#[case("prefix,ns\n192.0.2.0/24,a.example\n", "list:2: warning: 192.0.2.0/24 is not delegated")]
+#[case("prefix,ns\n198.51.100.72/29,a.example\n", "list:2: warning: 198.51.100.72/29 is not delegated")]
 fn a_doubtful_list_loads_with_one_warning(#[case] list: &str, #[case] warning: &str) {
     let (site, problems) = folder(list, "").load(at(0));
     assert!(site.is_some() && problems.starts_with(warning) && problems.lines().count() == 1, "{problems}");

@@ -71,6 +71,8 @@ fn junk_and_other_spellings_are_no_address(#[case] template: &str, #[case] label
 }
 
 #[rstest]
+#[case("ip-%5%.example", PoolError::ForeignPlaceholder('%'))]
+#[case("dhcp-*.example", PoolError::ForeignPlaceholder('*'))]
 #[case("{hex}", PoolError::Placeholder)]
 #[case("{hex.example", PoolError::Placeholder)]
 #[case("hex}.example", PoolError::Placeholder)]
