@@ -1,8 +1,10 @@
 //! The AAAA and A side of pools.
 
+use super::field::Spelling;
 use super::member::Member;
-use super::pattern::{self, Reading};
+use super::pattern::{self, Pattern, Reading};
 use super::ranges::Family;
+use super::template::Piece;
 use super::tree::Tree;
 use crate::dns::{NameRef, Rtype};
 use crate::synth::{Rule, Synthesised};
@@ -40,9 +42,13 @@ impl Forward {
         let mut buffer = [0; _];
         let flat = pattern::flatten(name, &mut buffer);
         let (mut named, mut above) = (None::<(&Member, u128)>, None);
-        self.tree.search(flat, &mut |piece| {
-            let member = &members[piece.pool as usize];
-            match member.makes_addresses().then(|| piece.read(flat)).flatten() {
+        self.tree.search(flat, &mut |pool: u32, pattern: &Pattern, piece: &Piece| {
+            let member = &members[pool as usize];
+            match member
+                .makes_addresses()
+                .then(|| pattern.read(flat, piece.block, piece.origin, Spelling::Exact))
+                .flatten()
+            {
                 Some(Reading::Address(address)) if !member.holes.contains(address) => {
                     // A pool that keeps old names alive can repeat a name. The one in the PTR record counts.
                     if named.is_none() || member.makes_pointers() {

@@ -33,12 +33,6 @@ pub struct Piece {
     pub pool: u32,
 }
 
-impl Piece {
-    pub fn read(&self, flat: &[u8]) -> Option<Reading> {
-        self.pattern.read(flat, self.block, self.origin, Spelling::Exact)
-    }
-}
-
 impl Template {
     /// Checks that each address gets a valid name, and that the placeholders leave none of its bits out.
     pub fn parse(text: &str, span: Span) -> Result<Self, PoolError> {

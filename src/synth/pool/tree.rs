@@ -8,16 +8,33 @@ use std::ops::Range;
 use foldhash::HashMap;
 
 use super::field::{Field, Form, Spelling};
-use super::pattern::{DOT, END, Token};
+use super::pattern::{DOT, END, Pattern, Token};
 use super::ranges::{self, Overlaps};
 use super::template::Piece;
 
 /// More pieces than this at the end of a label are told apart by the value of a field.
 const CROWD: usize = 4;
 
+/// The way to one piece. With a million pieces each read is a wait for memory, and this lets the piece,
+/// its pool and its pattern be waited for together.
+struct Lead {
+    piece: u32,
+    pool: u32,
+    pattern: Pattern,
+}
+
+impl Lead {
+    fn new(pieces: &[Piece], piece: u32) -> Self {
+        let Piece { pool, pattern, .. } = &pieces[piece as usize];
+        Self { piece, pool: *pool, pattern: pattern.clone() }
+    }
+}
+
 pub struct Node {
-    /// Where the edge's tokens are in [`Tree::edges`]. A lone piece's are only in its pattern.
-    edge: u32,
+    /// The first token on the edge to this node.
+    first: Token,
+    /// To the first piece below, whose pattern has the whole edge.
+    lead: Lead,
     /// How many tokens there are above the edge, and up to its end.
     pub depths: Range<u16>,
     /// Those at and below this node.
@@ -25,25 +42,20 @@ pub struct Node {
     pub children: Range<u32>,
 }
 
-/// All that a search needs of most nodes. With a million of them, each read is a wait for memory.
-struct Signpost {
-    first: Token,
-    /// If only one piece is below, that reads the rest of the name for itself.
-    lone_piece: Option<u32>,
-}
-
 #[derive(Default)]
 pub struct Tree {
     /// In the order of their patterns.
     pieces: Vec<Piece>,
-    /// The root, which has no edge, comes first.
+    /// The root, which has no edge, comes first. There is none if there is no piece.
     pub nodes: Vec<Node>,
-    /// One for each node.
-    signposts: Vec<Signpost>,
-    edges: Vec<Token>,
     /// By a node's first piece and the depth of a label's end.
-    crowds: HashMap<(u32, u16), Overlaps<u32>>,
+    crowds: HashMap<(u32, u16), Overlaps<Lead>>,
 }
+
+/// Is shown a piece, after its pool and its pattern, and returns whether it has seen enough of a group.
+pub trait Visit: FnMut(u32, &Pattern, &Piece) -> bool {}
+
+impl<F: FnMut(u32, &Pattern, &Piece) -> bool> Visit for F {}
 
 /// Of the fields so far, the one that tells most about which piece is meant, and its text.
 type Key<'t> = Option<(Field, &'t [u8])>;
@@ -63,9 +75,17 @@ impl Tree {
             a.pattern.cmp(&b.pattern).then_with(|| (shown(a), a.pool).cmp(&(shown(b), b.pool)))
         });
         pieces.shrink_to_fit();
-        let root = Node { edge: 0, depths: 0..0, pieces: 0..pieces.len() as u32, children: 0..0 };
-        let (mut nodes, mut signposts, mut edges, mut next) =
-            (vec![root], vec![Signpost { first: Token::Text(DOT), lone_piece: None }], Vec::new(), 0);
+        if pieces.is_empty() {
+            return Self::default();
+        }
+        let new = |first, depths, below: Range<u32>| Node {
+            first,
+            lead: Lead::new(&pieces, below.start),
+            depths,
+            pieces: below,
+            children: 0..0,
+        };
+        let (mut nodes, mut next) = (vec![new(Token::Text(DOT), 0..0, 0..pieces.len() as u32)], 0);
         while let Some(node) = nodes.get(next) {
             let (depth, mut start, below) =
                 (node.depths.end, node.pieces.start, &pieces[widen(&node.pieces)]);
@@ -77,23 +97,14 @@ impl Tree {
                 let [least, most] = [0, branch.len() - 1].map(|at| branch[at].pattern.tokens());
                 let shared = least.iter().zip(most).take_while(|(a, b)| a == b).count() as u16;
                 let end = start + branch.len() as u32;
-                nodes.push(Node {
-                    edge: edges.len() as u32,
-                    depths: depth..shared,
-                    pieces: start..end,
-                    children: 0..0,
-                });
-                signposts.push(Signpost { first, lone_piece: (branch.len() == 1).then_some(start) });
-                if branch.len() > 1 {
-                    edges.extend_from_slice(&least[depth.into()..shared.into()]);
-                }
+                nodes.push(new(first, depth..shared, start..end));
                 start = end;
             }
             nodes[next].children = first_child..nodes.len() as u32;
             next += 1;
         }
         nodes.shrink_to_fit();
-        Self { pieces, nodes, signposts, edges, crowds: HashMap::default() }
+        Self { pieces, nodes, crowds: HashMap::default() }
     }
 
     /// Readies the tree for [`Self::search`], which need find only the pieces that are `served`.
@@ -113,8 +124,9 @@ impl Tree {
                         // Above the first field, any one piece stands for all.
                         let is_above = key.is_none() && self.token(node, depth) == Token::Text(DOT);
                         let crowd = self.below(node).iter().zip(node.pieces.clone());
-                        let crowd =
-                            crowd.filter(|(piece, _)| served(piece)).map(|(piece, at)| (values(piece), at));
+                        let crowd = crowd
+                            .filter(|(piece, _)| served(piece))
+                            .map(|(piece, at)| (values(piece), Lead::new(&self.pieces, at)));
                         let crowd = Overlaps::new(crowd.take(if is_above { 1 } else { usize::MAX }));
                         self.crowds.insert((node.pieces.start, depth), crowd);
                     }
@@ -134,39 +146,30 @@ impl Tree {
 
     /// The token at `depth`, which is above the end of the node's edge.
     pub fn token(&self, node: &Node, depth: u16) -> Token {
-        match depth.checked_sub(node.depths.start).filter(|_| node.pieces.len() > 1) {
-            Some(along) => self.edges[node.edge as usize + usize::from(along)],
-            None => self.below(node)[0].pattern.tokens()[usize::from(depth)],
-        }
+        if depth == node.depths.start { node.first } else { node.lead.pattern.tokens()[usize::from(depth)] }
     }
 
     /// Shows `visit` the pieces that might have this flattened name, or names below it. They come in
-    /// groups that would answer alike, and `visit` returns whether it has seen enough of a group.
-    pub fn search<'s>(&'s self, flat: &[u8], visit: &mut impl FnMut(&'s Piece) -> bool) {
+    /// groups that would answer alike.
+    pub fn search(&self, flat: &[u8], visit: &mut impl Visit) {
         if let Some(root) = self.nodes.first() {
             self.walk(root, 0, flat, None, visit);
         }
     }
 
-    fn walk<'s>(
-        &'s self,
-        node: &Node,
-        mut depth: u16,
-        mut flat: &[u8],
-        key: Key<'_>,
-        visit: &mut impl FnMut(&'s Piece) -> bool,
-    ) {
+    fn walk(&self, node: &Node, mut depth: u16, mut flat: &[u8], key: Key<'_>, visit: &mut impl Visit) {
         while let [byte, rest @ ..] = flat {
             let fits = |token| match token {
                 Token::Text(text) => text == *byte || (text, *byte) == (DOT, END),
                 Token::Field(_) => true,
             };
             if depth == node.depths.end {
-                let children = self.children(node).iter().zip(&self.signposts[widen(&node.children)]);
-                for (child, signpost) in children.filter(|(_, signpost)| fits(signpost.first)) {
-                    match signpost.lone_piece {
-                        Some(at) => _ = visit(&self.pieces[at as usize]),
-                        None => self.walk(child, depth, flat, key, visit),
+                for child in self.children(node).iter().filter(|child| fits(child.first)) {
+                    // A lone piece reads the rest for itself.
+                    if child.pieces.len() == 1 {
+                        self.follow(&child.lead, visit);
+                    } else {
+                        self.walk(child, depth, flat, key, visit);
                     }
                 }
                 return;
@@ -194,13 +197,17 @@ impl Tree {
         }
     }
 
-    fn offer<'s>(&'s self, node: &Node, depth: u16, key: Key<'_>, visit: &mut impl FnMut(&'s Piece) -> bool) {
+    fn follow(&self, lead: &Lead, visit: &mut impl Visit) -> bool {
+        visit(lead.pool, &lead.pattern, &self.pieces[lead.piece as usize])
+    }
+
+    fn offer(&self, node: &Node, depth: u16, key: Key<'_>, visit: &mut impl Visit) {
         if node.pieces.len() <= CROWD {
-            self.below(node).iter().any(visit);
+            self.below(node).iter().any(|piece| visit(piece.pool, &piece.pattern, piece));
         } else if let Some(crowd) = self.crowds.get(&(node.pieces.start, depth))
             && let Some(value) = key.map_or(Some(0), |(field, text)| field.read(text, Spelling::Loose))
         {
-            crowd.holding(value).any(|at| visit(&self.pieces[*at as usize]));
+            crowd.holding(value).any(|lead| self.follow(lead, visit));
         }
     }
 }
