@@ -13,7 +13,9 @@ mod files;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;
 mod guard;
+mod log;
 mod respond;
+mod secondary;
 mod server;
 mod site;
 mod synth;

@@ -11,7 +11,8 @@ use crate::config::server::{ServerConfig, parse_endpoint};
 use crate::dnssec::folder::KeyFolder;
 use crate::files::atomic::{self, Access};
 use crate::files::secret;
-use crate::server::{Server, log};
+use crate::log;
+use crate::server::Server;
 use crate::site::Site;
 
 macro_rules! embed {

@@ -3,8 +3,9 @@
 use super::{ConfigSource, Failure, Outcome, settle};
 use crate::config::server::{LogFormat, ServerConfig};
 use crate::dns::Time;
+use crate::log;
 use crate::server::reload::Reloader;
-use crate::server::{Server, log, process};
+use crate::server::{Server, process};
 use crate::site::Loader;
 
 /// Serve in the foreground until SIGTERM or SIGINT; SIGHUP reloads

@@ -11,8 +11,8 @@ use ipnet::IpNet;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{Notify, Semaphore};
 
-use super::log::Throttle;
 use crate::dns::Time;
+use crate::log::Throttle;
 
 /// The other end of one connection.
 pub struct Client {

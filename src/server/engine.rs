@@ -4,11 +4,11 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use super::Shared;
-use super::log::Throttle;
 use super::metrics::Counters;
 use super::query_log::Entry;
 use crate::dns::Name;
 use crate::dns::message::HEADER;
+use crate::log::Throttle;
 use crate::respond::{Fate, Request, Responder};
 use crate::site::Site;
 

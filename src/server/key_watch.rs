@@ -14,7 +14,7 @@ pub async fn run(shared: Arc<Shared>) {
     loop {
         tokio::time::sleep(Duration::from_millis(500)).await;
         let now = Time::now();
-        for keyring in shared.site.load().zones.values().filter_map(|zone| zone.keyring.as_ref()) {
+        for keyring in shared.live.site.load().zones.values().filter_map(|zone| zone.keyring.as_ref()) {
             report(keyring, before, now);
         }
         before = now;

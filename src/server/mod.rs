@@ -4,13 +4,11 @@ mod connections;
 mod engine;
 mod key_watch;
 mod listen;
-pub mod log;
 mod metrics;
 mod overload;
 pub mod process;
 mod query_log;
 pub mod reload;
-mod secondary;
 mod socket;
 mod tcp;
 mod udp;
@@ -19,11 +17,9 @@ use std::io;
 use std::net::{SocketAddr, TcpListener};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::SyncSender;
-use std::sync::{Arc, Mutex, RwLock};
+use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
-use std::time::Duration;
 
-use arc_swap::ArcSwap;
 use sd_notify::NotifyState;
 use tokio::signal::unix::{SignalKind, signal};
 
@@ -33,31 +29,23 @@ use self::listen::Listener;
 use self::metrics::Metrics;
 use self::process::PidFile;
 use self::reload::Reloader;
-use self::secondary::Secondaries;
 use self::tcp::TcpService;
 use crate::config::server::ServerConfig;
 use crate::files::Problem;
+use crate::secondary::Secondaries;
 use crate::site::Site;
+use crate::site::live::Live;
 
 /// Descriptors kept from TCP clients, for files, transfers and metrics.
 const SPARE_DESCRIPTORS: usize = 128;
 
 /// What every thread can reach.
 struct Shared {
-    site: ArcSwap<Site>,
-    /// A reload holds this alone. Transfers share it while they save and publish a zone.
-    reloading: RwLock<()>,
-    secondaries: Secondaries,
+    live: Arc<Live>,
+    secondaries: Arc<Secondaries>,
     metrics: Metrics,
     query_log: SyncSender<query_log::Entry>,
     is_stopping: AtomicBool,
-}
-
-/// Frees a site that has been replaced, once the workers have let go, so that none of them has to.
-fn retire(old: Arc<Site>) {
-    for _ in (0..1000).take_while(|_| Arc::strong_count(&old) > 1) {
-        thread::sleep(Duration::from_millis(1));
-    }
 }
 
 /// A server whose sockets are open.
@@ -116,15 +104,14 @@ impl Server {
         let mut hangup = signal(SignalKind::hangup())?;
         process::hold_hangups(false);
         let (zones, addresses) = (site.config.zones.len(), self.addresses());
+        let live = Live::new(site);
         let shared = Arc::new(Shared {
-            site: ArcSwap::from_pointee(site),
-            reloading: RwLock::default(),
-            secondaries: Secondaries::default(),
+            secondaries: Secondaries::start(live.clone()),
+            live,
             metrics: Metrics::default(),
             query_log: query_log::start()?,
             is_stopping: false.into(),
         });
-        secondary::follow_all(&shared);
         tokio::spawn(key_watch::run(shared.clone()));
         if let Some(listener) = self.metrics.take() {
             tracing::info!("metrics at http://{}/metrics", listener.local_addr()?);

@@ -1,6 +1,6 @@
 //! Loads the site again, off the query path, and swaps it in whole or not at all.
 
-use std::sync::{Arc, PoisonError};
+use std::sync::Arc;
 use std::time::Duration;
 
 use sd_notify::NotifyState;
@@ -8,10 +8,12 @@ use tokio::signal::unix::Signal;
 use tokio::task::block_in_place;
 use tokio::time::sleep;
 
-use super::{Shared, log, process, retire, secondary};
+use super::{Shared, process};
 use crate::config::server::ServerConfig;
 use crate::dns::Time;
 use crate::files::watch::Watched;
+use crate::log;
+use crate::site::live::retire;
 use crate::site::{Loader, Site};
 
 /// Changed files must stay as they are for this long, so that a half-written one is not loaded.
@@ -26,9 +28,9 @@ pub struct Reloader {
 
 impl Reloader {
     pub(super) async fn run(mut self, shared: Arc<Shared>, mut hangup: Signal) {
-        let at_start = shared.site.load().config.server.clone();
+        let at_start = shared.live.site.load().config.server.clone();
         loop {
-            let interval = shared.site.load().config.server.reload_interval;
+            let interval = shared.live.site.load().config.server.reload_interval;
             tokio::select! {
                 _ = hangup.recv() => {}
                 () = self.changed(interval) => {}
@@ -59,9 +61,9 @@ impl Reloader {
     }
 
     fn reload(&mut self, shared: &Arc<Shared>, at_start: &ServerConfig) -> bool {
-        let exclusive = shared.reloading.write().unwrap_or_else(PoisonError::into_inner);
+        let exclusive = shared.live.hold_transfers();
         let mut loader = Loader::new(Time::now());
-        loader.previous = Some(shared.site.load_full());
+        loader.previous = Some(shared.live.site.load_full());
         let site = (self.load)(&mut loader);
         log::problems(&loader.problems);
         (self.watched, loader.previous) = (loader.watched, None);
@@ -71,13 +73,13 @@ impl Reloader {
             return false;
         };
         let (stale, zones) = (at_start.needs_restart_for(&site.config.server), site.config.zones.len());
-        let old = shared.site.swap(Arc::new(site));
+        let old = shared.live.site.swap(Arc::new(site));
         drop(exclusive);
         shared.metrics.count_reload(true);
         shared.metrics.restart_needed.set((!stale.is_empty()).into());
         stale.iter().for_each(|key| tracing::warn!("`{key}` has changed, which takes a restart"));
         tracing::info!(zones, "reloaded");
-        secondary::follow_all(shared);
+        shared.secondaries.follow_all();
         retire(old);
         true
     }

@@ -73,7 +73,7 @@ impl TcpService {
             self.engines[index].lock().unwrap_or_else(PoisonError::into_inner)
         };
         let mut engine = self.engines.iter().find_map(|engine| engine.try_lock().ok()).unwrap_or_else(wait);
-        engine.handle(&self.shared.site.load(), request, out);
+        engine.handle(&self.shared.live.site.load(), request, out);
     }
 }
 

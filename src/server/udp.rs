@@ -19,7 +19,7 @@ pub fn run(shared: &Shared, mut engine: Engine, sockets: &[UdpSocket]) {
     let mut gauge = Gauge::default();
     let mut serve = |socket: &UdpSocket, wait: bool| {
         let count = batch.receive(socket, wait).unwrap_or(0);
-        let (site, now) = (shared.site.load(), Time::now());
+        let (site, now) = (shared.live.site.load(), Time::now());
         let is_overloaded = gauge.should_shed((count == BATCH).then(|| backlog(socket)).flatten(), now);
         for (wire, peer, response) in batch.exchanges() {
             engine.handle(

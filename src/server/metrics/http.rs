@@ -53,9 +53,9 @@ async fn exchange(shared: &Shared, mut stream: TcpStream) -> io::Result<()> {
 }
 
 fn page(shared: &Shared, target: &str) -> (&'static str, String) {
-    let (site, now) = (shared.site.load_full(), Time::now());
+    let (site, now) = (shared.live.site.load_full(), Time::now());
     match target.split('?').next() {
-        Some("/metrics") => match render(&shared.metrics, &site, now) {
+        Some("/metrics") => match render(&shared.metrics, &shared.secondaries.counts, &site, now) {
             Ok(text) => ("200 OK", text),
             Err(cause) => ("500 Internal Server Error", format!("{cause}\n")),
         },

@@ -9,7 +9,6 @@ use std::sync::{Arc, Mutex, PoisonError};
 use crate::dns::Rtype;
 use crate::dns::message::Rcode;
 use crate::respond::{Fate, Origin, Report, Transport};
-use crate::zone::transfer::Kind;
 
 /// The values that labels can take. All else counts as `other`, so no client can add a series.
 const TYPES: [Rtype; 20] = [
@@ -109,10 +108,6 @@ pub struct Metrics {
     reloads: [Count; 2],
     last_reload_failed: Count,
     pub restart_needed: Count,
-    /// By kind; failures, then successes.
-    transfers: [[Count; 2]; 2],
-    pub refresh_failures: Count,
-    pub save_failures: Count,
 }
 
 impl Metrics {
@@ -125,9 +120,5 @@ impl Metrics {
     pub fn count_reload(&self, succeeded: bool) {
         self.reloads[usize::from(succeeded)].inc();
         self.last_reload_failed.set((!succeeded).into());
-    }
-
-    pub fn count_transfer(&self, kind: Kind, succeeded: bool) {
-        self.transfers[kind as usize][usize::from(succeeded)].inc();
     }
 }

@@ -7,6 +7,7 @@ use prometheus::{CounterVec, GaugeVec, Opts, Registry, Result, TextEncoder};
 use super::{Count, Counters, Metrics, RCODES, TYPES};
 use crate::dns::Time;
 use crate::respond::{Fate, Origin, Transport};
+use crate::secondary::Counts;
 use crate::site::{Site, Zone};
 use crate::zone::transfer::Kind;
 
@@ -41,10 +42,11 @@ impl Page {
     }
 }
 
-pub fn render(metrics: &Metrics, site: &Site, now: Time) -> Result<String> {
+pub fn render(metrics: &Metrics, counts: &Counts, site: &Site, now: Time) -> Result<String> {
     let page = Page(Registry::new());
     queries(&page, metrics)?;
-    changes(&page, metrics)?;
+    reloads(&page, metrics)?;
+    transfers(&page, counts)?;
     zones(&page, site, now)?;
     page.add(("build_info", "The running version."), ["version"], [([env!("CARGO_PKG_VERSION")], 1)])?;
     TextEncoder::new().encode_to_string(&page.0.gather())
@@ -96,29 +98,30 @@ fn queries(page: &Page, metrics: &Metrics) -> Result<()> {
     )
 }
 
-fn changes(page: &Page, metrics: &Metrics) -> Result<()> {
+fn reloads(page: &Page, metrics: &Metrics) -> Result<()> {
     let reloads = RESULTS.into_iter().zip(&metrics.reloads).map(|(result, count)| ([result], count.get()));
     page.add(("reloads_total", "Reloads."), ["result"], reloads)?;
     page.single(
         ("last_reload_successful", "0 while older data is served because a reload failed."),
         1 - metrics.last_reload_failed.get(),
     )?;
-    page.single(("restart_needed", "1 if a changed setting takes a restart."), metrics.restart_needed.get())?;
+    page.single(("restart_needed", "1 if a changed setting takes a restart."), metrics.restart_needed.get())
+}
+
+fn transfers(page: &Page, counts: &Counts) -> Result<()> {
     let transfers =
         [(Kind::Full, "axfr"), (Kind::Incremental, "ixfr")].into_iter().flat_map(|(kind, name)| {
-            RESULTS
-                .into_iter()
-                .zip(&metrics.transfers[kind as usize])
-                .map(move |(result, count)| ([name, result], count.get()))
+            let results = RESULTS.into_iter().zip([false, true]);
+            results.map(move |(result, succeeded)| ([name, result], counts.transfers(kind, succeeded).get()))
         });
     page.add(("transfers_total", "Incoming zone transfers."), ["kind", "result"], transfers)?;
     page.single(
         ("refresh_failures_total", "Tries at a primary that left a zone unconfirmed."),
-        metrics.refresh_failures.get(),
+        counts.refresh_failures.get(),
     )?;
     page.single(
         ("copy_save_failures_total", "Transferred zones that could not be saved."),
-        metrics.save_failures.get(),
+        counts.save_failures.get(),
     )
 }
 

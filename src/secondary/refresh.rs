@@ -9,12 +9,14 @@ use std::time::Duration;
 use tokio::task::spawn_blocking;
 use tokio::time::timeout;
 
+use super::Secondaries;
 use super::fetch::{self, Fetched};
 use crate::dns::{Name, Time};
 use crate::files::Problem;
 use crate::files::atomic::{self, Access};
 use crate::files::watch::{Stamp, stamp};
-use crate::server::{Shared, log, retire};
+use crate::log;
+use crate::site::live::retire;
 use crate::site::{Site, Zone};
 use crate::zone::store::Store;
 use crate::zone::transfer::{Kind, is_newer, write_copy};
@@ -33,7 +35,7 @@ pub enum Fault {
 
 /// One secondary zone.
 pub struct Replica {
-    pub shared: Arc<Shared>,
+    pub shared: Arc<Secondaries>,
     apex: Name,
     /// Held by the transfer that began first.
     lead: tokio::sync::Mutex<()>,
@@ -68,14 +70,14 @@ impl Need {
 
 impl Replica {
     /// `zone` is in service, as it was just loaded from its file.
-    pub fn new(shared: Arc<Shared>, zone: &Zone) -> Self {
+    pub fn new(shared: Arc<Secondaries>, zone: &Zone) -> Self {
         let saved = Mutex::new(zone.config.file().and_then(stamp));
         Self { shared, apex: zone.config.apex, lead: tokio::sync::Mutex::new(()), saved }
     }
 
     /// The zone in service, unless a reload has removed it or its primaries.
     pub fn zone(&self) -> Option<Arc<Zone>> {
-        let site = self.shared.site.load();
+        let site = self.shared.live.site.load();
         site.zones.get(self.apex.view()).filter(|zone| zone.config.upstream().is_some()).cloned()
     }
 
@@ -86,7 +88,7 @@ impl Replica {
     }
 
     pub async fn refresh(self: &Arc<Self>, primary: SocketAddr) -> Result<(), Fault> {
-        let turns = self.shared.secondaries.turns(primary);
+        let turns = self.shared.turns(primary);
         let theirs = {
             let _turn = turns.polls.acquire().await;
             self.blocking(move |this| fetch::serial(&*this.zone_from(primary)?, primary).map_err(Fault::Poll))
@@ -128,7 +130,7 @@ impl Replica {
             let fetched =
                 fetch::transfer(&zone, primary, asked, (kind == Kind::Incremental).then_some(&zone.store));
             let came = fetched.as_ref().map_or(asked, |fetched| fetched.kind);
-            self.shared.metrics.count_transfer(came, fetched.is_ok());
+            self.shared.counts.transfers(came, fetched.is_ok()).inc();
             match fetched {
                 Ok(fetched) => return self.install(zone, primary, fetched),
                 Err(cause) if asked == Kind::Full => return Err(Fault::Transfer(cause)),
@@ -139,7 +141,7 @@ impl Replica {
 
     /// Starts the expiry afresh. The file's time carries that over a restart, so it must hold the same data.
     fn confirm(&self, primary: SocketAddr, serial: u32) -> Result<(), Fault> {
-        let _no_reload = self.shared.reloading.read().unwrap_or_else(PoisonError::into_inner);
+        let _no_reload = self.shared.live.hold_reloads();
         let mut saved = self.saved.lock().unwrap_or_else(PoisonError::into_inner);
         let (zone, now) = (self.zone_from(primary)?, Time::now());
         let Some(path) = zone.config.file().filter(|_| zone.serial() == Some(serial)) else { return Ok(()) };
@@ -152,7 +154,7 @@ impl Replica {
     fn install(&self, base: Arc<Zone>, primary: SocketAddr, fetched: Fetched) -> Result<(), Fault> {
         let Fetched { store, kind, warnings } = fetched;
         let (serial, records) = (store.soa_numbers.serial, store.record_count);
-        let no_reload = self.shared.reloading.read().unwrap_or_else(PoisonError::into_inner);
+        let no_reload = self.shared.live.hold_reloads();
         let mut saved = self.saved.lock().unwrap_or_else(PoisonError::into_inner);
         let current = self.zone_from(primary)?;
         if current.config.dnssec != base.config.dnssec {
@@ -164,7 +166,7 @@ impl Replica {
         // Saved first, so that no answer is given that a crash could take back.
         let result = save(&current, &store, &mut saved);
         let updated = Arc::new(current.with_store(Arc::new(store), Time::now()));
-        let old = self.shared.site.rcu(|site| {
+        let old = self.shared.live.site.rcu(|site| {
             let mut site = Site::clone(site);
             site.zones.insert(self.apex.view(), updated.clone());
             site

@@ -13,7 +13,7 @@ use tokio::time::{Instant, sleep_until};
 use super::refresh::{Fault, Replica};
 use crate::dns::Time;
 use crate::files::Problem;
-use crate::server::log::Throttle;
+use crate::log::Throttle;
 
 const SECOND: Duration = Duration::from_secs(1);
 /// The longest wait between tries for a zone that is not being served.
@@ -114,17 +114,17 @@ impl Follower {
             }
             Ok(()) | Err(Fault::Poll(_) | Fault::Unlisted) => {}
         }
-        let (apex, metrics, now) = (zone.config.apex, &self.replica.shared.metrics, Time::now());
+        let (apex, counts, now) = (zone.config.apex, &self.replica.shared.counts, Time::now());
         match result {
             Err(Fault::Poll(cause) | Fault::Transfer(cause)) => {
-                metrics.refresh_failures.inc();
+                counts.refresh_failures.inc();
                 let state = if zone.is_available(now) { "" } else { "; the zone gets SERVFAIL" };
                 let problem =
                     Problem::new(format_args!("cannot refresh {apex} from {primary}: {cause}{state}"));
                 self.failures.warn(now, format_args!("{problem}"));
             }
             Err(Fault::Save(problem)) => {
-                metrics.save_failures.inc();
+                counts.save_failures.inc();
                 tracing::error!("{problem}; {apex} is served, but a restart would lose this version");
             }
             Ok(()) | Err(Fault::Unlisted) => {}
