@@ -1,20 +1,47 @@
 //! Blocking exchanges with other DNS servers, each with a deadline.
 
 use std::io::{self, ErrorKind, Read, Write};
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpStream, UdpSocket};
+use std::net::{IpAddr, SocketAddr, TcpStream, UdpSocket};
 use std::time::{Duration, Instant};
+
+use socket2::{Domain, Socket, Type};
 
 use crate::dns::message::{HEADER, flag};
 use crate::dns::name::wire_len;
 use crate::dns::u16_at;
 use crate::files::secret::random;
 
+/// A server, and the address to ask it from if that is not left to the kernel.
+#[derive(Clone, Copy)]
+pub struct Route {
+    pub from: Option<IpAddr>,
+    pub to: SocketAddr,
+}
+
+impl From<SocketAddr> for Route {
+    fn from(to: SocketAddr) -> Self {
+        Self { from: None, to }
+    }
+}
+
+impl Route {
+    fn open(self, kind: Type) -> io::Result<Socket> {
+        let socket = Socket::new(Domain::for_address(self.to), kind, None)?;
+        if let Some(from) = self.from {
+            let explain =
+                |cause: io::Error| io::Error::new(cause.kind(), format!("cannot send from {from}: {cause}"));
+            socket.bind(&SocketAddr::new(from, 0).into()).map_err(explain)?;
+        }
+        Ok(socket)
+    }
+}
+
 pub fn random_id() -> io::Result<u16> {
     random().map(u16::from_be_bytes).map_err(|problem| io::Error::other(problem.cause))
 }
 
 /// Asks over UDP, and again over TCP if the reply is truncated. Each of the two gets `patience`.
-pub fn exchange(server: SocketAddr, query: &[u8], patience: Duration) -> io::Result<Vec<u8>> {
+pub fn exchange(server: Route, query: &[u8], patience: Duration) -> io::Result<Vec<u8>> {
     let reply = over_udp(server, query, patience)?;
     if u16_at(&reply, 2).is_some_and(|flags| flags & flag::TC == 0) {
         return Ok(reply);
@@ -22,11 +49,9 @@ pub fn exchange(server: SocketAddr, query: &[u8], patience: Duration) -> io::Res
     Stream::ask(server, query, patience)?.receive()
 }
 
-fn over_udp(server: SocketAddr, query: &[u8], patience: Duration) -> io::Result<Vec<u8>> {
-    let any: IpAddr =
-        if server.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
-    let (socket, deadline) = (UdpSocket::bind((any, 0))?, Instant::now() + patience);
-    socket.connect(server)?;
+fn over_udp(server: Route, query: &[u8], patience: Duration) -> io::Result<Vec<u8>> {
+    let (socket, deadline) = (UdpSocket::from(server.open(Type::DGRAM)?), Instant::now() + patience);
+    socket.connect(server.to)?;
     socket.send(query)?;
     let mut buffer = vec![0; u16::MAX.into()];
     loop {
@@ -72,8 +97,10 @@ pub struct Stream<'q> {
 
 impl<'q> Stream<'q> {
     /// `patience` is for connecting, and then for each reply.
-    pub fn ask(server: SocketAddr, query: &'q [u8], patience: Duration) -> io::Result<Self> {
-        let mut socket = TcpStream::connect_timeout(&server, patience)?;
+    pub fn ask(server: Route, query: &'q [u8], patience: Duration) -> io::Result<Self> {
+        let socket = server.open(Type::STREAM)?;
+        socket.connect_timeout(&server.to.into(), patience)?;
+        let mut socket = TcpStream::from(socket);
         socket.set_write_timeout(Some(patience))?;
         socket.write_all(&[&(query.len() as u16).to_be_bytes(), query].concat())?;
         Ok(Self { socket, query, patience })

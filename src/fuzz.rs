@@ -3,13 +3,18 @@
 use std::path::Path;
 
 use crate::dns::message::{EDNS_SIZE, Message, flag};
-use crate::dns::{NameRef, Time, u16_at};
+use crate::dns::{NameRef, Time, layout, u16_at};
 use crate::files::{Place, Problems};
+use crate::guard::proxy;
 use crate::respond::{Request, Responder, Transport};
 use crate::site::Site;
 use crate::synth::ipref::{Address, Gateway, hosts};
+use crate::zone::builder::Builder;
 use crate::zone::file::{self, Context, rdata};
-use crate::zone::present;
+use crate::zone::journal::{self, Changes};
+use crate::zone::store::Store;
+use crate::zone::validate::Provenance;
+use crate::zone::{copy, present};
 
 /// Any text either loads or has an error, and what loads prints as text that reads back the same.
 pub fn zone(text: &[u8]) {
@@ -24,7 +29,7 @@ pub fn zone(text: &[u8]) {
     let context = Context {
         apex: NameRef::IP6_ARPA,
         shared_by: None,
-        signed: true,
+        provenance: Provenance::Operator { signed: true },
         path: &nowhere.join("zone"),
         folder: nowhere,
     };
@@ -38,6 +43,51 @@ pub fn zone(text: &[u8]) {
     }
 }
 
+/// Any octets, as a journal and as the steps of its one entry, apply or are refused. What they lead to is
+/// written as a copy that reads back the same.
+pub fn journal(octets: &[u8]) {
+    let (apex, nowhere) = (NameRef::IP6_ARPA, Path::new("/nonexistent"));
+    let read = |text: Vec<u8>| {
+        let context = Context {
+            apex,
+            shared_by: None,
+            provenance: Provenance::Primary,
+            path: nowhere,
+            folder: nowhere,
+        };
+        file::read(context, text, &mut Default::default(), &mut Problems::default())
+            .expect("the copy does not load")
+    };
+    let written = |store: &Store| {
+        let mut text = Vec::new();
+        copy::write(store, &mut text).expect("memory can be written");
+        text
+    };
+    let base = read(b"$TTL 9\n@ SOA a b 1 1 1 1 1\n@ NS a\na NS b.a\nb.a A 192.0.2.1\nb DNAME a\nc 1 TXT a\nc TXT b\n* NS a".into());
+    for entries in [Some(octets.into()), Changes(octets.into()).entry()].into_iter().flatten() {
+        let (file, mut problems) = ([journal::header(&[0; _]), entries].concat(), Problems::default());
+        let mut builder = Builder::changing(&base, nowhere, &mut problems);
+        let flaw = journal::replay(&file, &[0; _], &mut builder).err();
+        assert!(matches!(flaw, None | Some(journal::Flaw::Torn(_))));
+        if let Some(text) = builder.finish().as_ref().map(written) {
+            assert!(written(&read(text.clone())) == text, "{}", text.escape_ascii());
+        }
+    }
+}
+
+/// Any octets after the PROXY signature are refused, or give a client from the header and all that follows it.
+pub fn proxy(octets: &[u8]) {
+    let (wire, balancer) = ([proxy::SIGNATURE, octets].concat(), [127, 0, 0, 1].into());
+    let Ok((client, rest)) = proxy::unwrap(&wire, balancer) else { return };
+    let (header, after) = octets.split_at(4 + usize::from(u16_at(octets, 2).expect("it has a length")));
+    let named = match header {
+        [0x21, 0x10..=0x1f, _, _, addresses @ ..] => layout::address(&addresses[..4]),
+        [0x21, 0x20..=0x2f, _, _, addresses @ ..] => layout::address(&addresses[..16]),
+        _ => Some(balancer),
+    };
+    assert_eq!((Some(client), rest), (named.map(|named| named.to_canonical()), after));
+}
+
 /// Any packet gets nothing, or a well-formed response to it that fits a datagram.
 pub(crate) fn packet(site: &Site, responder: &mut Responder, wire: &[u8], now: Time) {
     let mut out = Vec::new();
@@ -46,6 +96,8 @@ pub(crate) fn packet(site: &Site, responder: &mut Responder, wire: &[u8], now: T
     assert_eq!(!out.is_empty(), is_query);
     if is_query {
         let reply = Message::parse(&out).expect("the response is malformed");
+        let mut records = [&reply.answer, &reply.authority, &reply.additional].into_iter().flatten();
+        assert!(records.all(|record| layout::fits(record.rtype, &record.data)));
         assert!(reply.flags & flag::QR != 0 && u16_at(&out, 0) == u16_at(wire, 0));
         assert!(out.len() <= if reply.opt().is_some() { EDNS_SIZE.into() } else { 512 });
     }

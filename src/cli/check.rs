@@ -1,23 +1,26 @@
 //! `nibbled check`.
 
-use super::{ConfigSource, Outcome, counted, settle};
+use super::{ConfigSource, Outcome, access, counted, settle};
 use crate::dns::Time;
-use crate::files::Problems;
-use crate::site::slips;
+use crate::site::{Loader, slips};
 
 /// Load everything that `serve` would, and report every error as file:line: cause
 ///
-/// It also warns of the usual slips in reverse zones. Warnings leave the exit status at 0.
+/// It also warns of the usual slips in reverse zones. Warnings leave the exit status at 0. Run as root, it names
+/// the files that the server's user cannot read.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  nibbled check -c /etc/nibbled/nibbled.toml")]
 pub struct Check {}
 
 impl Check {
     pub(super) fn run(self, config: &ConfigSource) -> Outcome {
-        let site = config.site()?;
-        let mut warnings = Problems::default();
-        slips::find(&site, Time::now(), &mut warnings);
-        settle(Some(()), &warnings)?;
+        let mut loader = Loader::new(Time::now());
+        let site = config.load(&mut loader);
+        if let Some(site) = &site {
+            slips::find(site, Time::now(), &mut loader.problems);
+            loader.problems.extend(access::review(&site.config, &loader.watched));
+        }
+        let site = settle(site, &loader.problems)?;
         let zones = counted(site.zones().count(), "zone");
         let signed = site.zones().filter(|zone| zone.config.dnssec).count();
         let stores = site.zones().flat_map(|zone| zone.listed.iter().chain([&zone.store]));

@@ -16,6 +16,7 @@ macro_rules! tell {
     }};
 }
 
+mod access;
 mod add;
 mod allocation;
 mod check;

@@ -21,7 +21,7 @@ use self::server::{RateLimitConfig, ServerConfig};
 pub use self::table::Located;
 use self::table::{Source, Table};
 use self::tsig::TsigConfig;
-use self::zone::ZoneConfig;
+use self::zone::{Upstream, ZoneConfig};
 use crate::dns::reverse::{ZoneName, prefix_of};
 use crate::dns::{Name, Span};
 use crate::files::{Place, Problems, text};
@@ -65,6 +65,13 @@ impl Config {
         Classless::new(&self.zones, &self.schemes.pools)
     }
 
+    /// Whether the same lists and pools go to the same zones, on whatever lines they are written.
+    pub fn has_same_pools_and_zones(&self, other: &Self) -> bool {
+        let zones =
+            |config: &Self| config.zones.iter().map(|zone| (zone.apex, zone.prefix)).collect::<HashSet<_>>();
+        self.schemes.has_same_pools(&other.schemes) && zones(self) == zones(other)
+    }
+
     /// The zone with this name; or the zones that a prefix spans, without those that they delegate.
     pub fn zones_named(&self, name: &ZoneName) -> Vec<&ZoneConfig> {
         let zones = self.zones.iter().map(Arc::as_ref);
@@ -100,10 +107,12 @@ impl Config {
             if let Some(key) = key.filter(|key| !keys.contains_key(&key.value)) {
                 problems.push(key.place.error(format_args!("tsig: no [[tsig]] is named {}", key.value)));
             }
-            let file = zone.file().map(|file| file.canonicalize().or_else(|_| std::path::absolute(file)));
-            if let Some(other) = file.and_then(|file| users.insert(file.ok()?, zone))
-                && (zone.upstream().is_some() || other.upstream().is_some())
-            {
+            let files =
+                zone.file().map(PathBuf::from).into_iter().chain(zone.upstream().map(Upstream::journal));
+            let files =
+                files.filter_map(|file| file.canonicalize().or_else(|_| std::path::absolute(file)).ok());
+            let others: Vec<_> = files.filter_map(|file| users.insert(file, zone)).collect();
+            if let Some(other) = others.iter().find(|other| zone.upstream().or(other.upstream()).is_some()) {
                 let cause =
                     format!("a transfer would overwrite the file that this zone shares with {}", other.apex);
                 problems.push(zone.place.error(cause));

@@ -18,6 +18,16 @@ pub struct SchemesConfig {
 }
 
 impl SchemesConfig {
+    pub(super) fn has_same_pools(&self, other: &Self) -> bool {
+        let [ours, theirs] = [self, other].map(|schemes| {
+            (
+                schemes.pools.iter().map(PoolConfig::values),
+                schemes.lists.iter().map(|list| (&list.file.value, list.ttl)),
+            )
+        });
+        ours.0.eq(theirs.0) && ours.1.eq(theirs.1)
+    }
+
     pub(super) fn read(top: &mut Table<'_>) -> Self {
         Self {
             pools: top.tables("[[pool]]", PoolConfig::read),
@@ -52,6 +62,21 @@ pub struct PoolConfig {
 }
 
 impl PoolConfig {
+    /// All that it says, without the lines that say it.
+    fn values(&self) -> impl PartialEq {
+        let Self { span, template, ttl, exclude, direction, classless, ilnp } = self;
+        let exclude: Vec<_> = exclude.iter().map(|span| span.value).collect();
+        (
+            span.value,
+            &template.value,
+            ttl,
+            exclude,
+            direction,
+            classless.as_ref().map(|zone| &zone.value),
+            ilnp,
+        )
+    }
+
     fn read(table: &mut Table<'_>) -> Option<Self> {
         let span = Self::span(table);
         let template = table.required("name", string);

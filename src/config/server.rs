@@ -24,6 +24,8 @@ pub struct ServerConfig {
     /// `None` is port `default_port` on every address of each family that the host has.
     pub listen: Option<Vec<SocketAddr>>,
     pub default_port: u16,
+    /// The load balancers whose PROXY headers are believed.
+    pub proxy_from: Vec<IpNet>,
     /// `None` is one for each CPU.
     pub workers: Option<u32>,
     pub keys: PathBuf,
@@ -50,6 +52,7 @@ impl ServerConfig {
         Self {
             listen: None,
             default_port: 53,
+            proxy_from: Vec::new(),
             workers: None,
             keys: folder.join("keys"),
             key_delay: Duration::from_secs(3600),
@@ -81,6 +84,7 @@ impl ServerConfig {
         Self {
             listen: listen.map(values),
             default_port: default.default_port,
+            proxy_from: table.list("proxy_from", text(parse_prefix)).map(values).unwrap_or_default(),
             workers: table.optional("workers", number(1..=1024)),
             keys: table.optional("keys", table.path()).unwrap_or(default.keys),
             key_delay: table.optional("key_delay", seconds).unwrap_or(default.key_delay),

@@ -1,6 +1,6 @@
 //! The `[[zone]]` tables.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -10,7 +10,7 @@ use super::server::parse_endpoint;
 use super::table::{Located, Table, boolean, choice, duration, number, path_text, seconds, text, values};
 use crate::dns::Name;
 use crate::dns::message::Record;
-use crate::dns::reverse::{ZoneName, parse_domain};
+use crate::dns::reverse::{ZoneName, parse_domain, parse_prefix};
 use crate::files::Place;
 
 /// In `file`, this stands for the zone's name.
@@ -38,10 +38,28 @@ pub enum ZoneSource {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Upstream {
     pub primaries: Vec<SocketAddr>,
+    /// Where else a NOTIFY may come from.
+    pub notify_from: Vec<IpNet>,
+    /// The addresses to ask the primaries from, at most one of each family.
+    pub sources: Vec<IpAddr>,
     pub tsig: Option<Located<Name>>,
     /// Where the transferred zone is kept.
     pub copy: PathBuf,
     pub max_transfer_mib: u32,
+}
+
+impl Upstream {
+    /// Where the changes since the copy was written are kept.
+    pub fn journal(&self) -> PathBuf {
+        let mut path = self.copy.clone().into_os_string();
+        path.push(".journal");
+        path.into()
+    }
+
+    pub fn takes_notify_from(&self, sender: IpAddr) -> bool {
+        self.primaries.iter().any(|primary| primary.ip() == sender)
+            || self.notify_from.iter().any(|prefix| prefix.contains(&sender))
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -130,14 +148,31 @@ impl ZoneSource {
         let primaries = table.filled_list("primaries", text(parse_endpoint));
         let tsig = table.located("tsig", text(parse_domain));
         let limit = table.located("max_transfer_mib", number(1..=2048));
+        let notify_from = table.list("notify_from", text(parse_prefix)).unwrap_or_default();
+        let sources = table.list("transfer_source", text(parse_source)).unwrap_or_default();
         let Some(primaries) = primaries.map(values) else {
-            for place in tsig.map(|key| key.place).into_iter().chain(limit.map(|limit| limit.place)) {
+            let lists =
+                [notify_from.first().map(|first| &first.place), sources.first().map(|first| &first.place)];
+            let others = [tsig.as_ref().map(|key| &key.place), limit.as_ref().map(|limit| &limit.place)];
+            for place in others.into_iter().chain(lists).flatten() {
                 table.problems.push(place.error("this is only for a zone that has `primaries`"));
             }
             let file = file?;
             let located = |apex| Located { value: path(&file.value, apex), place: file.place.clone() };
             return Some(apexes.iter().map(located).map(Self::File).collect());
         };
+        for (index, Located { value: source, place }) in sources.iter().enumerate() {
+            if sources[..index].iter().any(|earlier| earlier.value.is_ipv4() == source.is_ipv4()) {
+                table
+                    .problems
+                    .push(place.error("transfer_source: give at most one IPv4 and one IPv6 address"));
+            } else if primaries.iter().all(|primary| primary.is_ipv4() != source.is_ipv4()) {
+                let cause =
+                    format_args!("transfer_source: {source} is not used, since no primary is of its family");
+                table.problems.push(place.warning(cause));
+            }
+        }
+        let (notify_from, sources) = (values(notify_from), values(sources));
         let max_transfer_mib = limit.map_or(512, |limit| limit.value);
         let file = file?;
         if apexes.len() > 1 && !file.value.contains(ZONE_PLACEHOLDER) {
@@ -149,10 +184,16 @@ impl ZoneSource {
         }
         let upstream = |apex| Upstream {
             primaries: primaries.clone(),
+            notify_from: notify_from.clone(),
+            sources: sources.clone(),
             tsig: tsig.clone(),
             copy: path(&file.value, apex),
             max_transfer_mib,
         };
         Some(apexes.iter().map(|apex| Self::Primaries(upstream(apex).into())).collect())
     }
+}
+
+fn parse_source(text: &str) -> Result<IpAddr, String> {
+    text.parse().map_err(|_| format!("{text:?} is not an address with no port, such as 192.0.2.9"))
 }

@@ -119,6 +119,21 @@ pub fn write_canonical(rtype: Rtype, data: &[u8], out: &mut Vec<u8>) {
     }
 }
 
+/// Lower-cases the name in data of a type that some validators lower-case for signing (RFC 4034 §6.2) and
+/// others do not. Served like this, it validates for both.
+pub fn lower_disputed_name(rtype: Rtype, data: &mut [u8]) {
+    let start = match (rtype, &*data) {
+        (Rtype::NSAPPTR | Rtype::NXT, _) => 0,
+        (Rtype::SIG, _) => 18,
+        // RFC 2874 §3.1.1: the name follows the address bits that the prefix leaves.
+        (Rtype::A6, [prefix @ 1..=128, ..]) => 17 - usize::from(prefix / 8),
+        _ => return,
+    };
+    if let Some(len) = data.get(start..).and_then(wire_len) {
+        data[start..start + len].make_ascii_lowercase();
+    }
+}
+
 pub fn canonical(rtype: Rtype, data: &[u8]) -> Vec<u8> {
     let mut out = Vec::with_capacity(data.len());
     write_canonical(rtype, data, &mut out);

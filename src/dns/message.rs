@@ -80,8 +80,17 @@ fn record(wire: &[u8], parser: &mut Parser<'_, [u8]>) -> Option<Record> {
     let owner = Name::from_wire(&name(parser)?)?;
     let at = parser.pos();
     let rtype = Rtype::from_int(u16_at(wire, at)?);
-    let (mut data, end) = (Vec::new(), at + 10 + usize::from(u16_at(wire, at + 8)?));
+    let end = at + 10 + usize::from(u16_at(wire, at + 8)?);
     parser.advance(10).ok()?;
+    // Data that does not fit its type spoils only its own record.
+    let as_sent = wire.get(at + 10..end)?;
+    let data = uncompressed(rtype, wire, parser, end).unwrap_or_else(|| as_sent.into());
+    parser.seek(end).ok()?;
+    Some(Record { owner, rtype, class: u16_at(wire, at + 2)?, ttl: u32_at(wire, at + 4)?, data })
+}
+
+fn uncompressed(rtype: Rtype, wire: &[u8], parser: &mut Parser<'_, [u8]>, end: usize) -> Option<Vec<u8>> {
+    let mut data = Vec::new();
     for field in layout::fields(rtype).unwrap_or_default() {
         let rest = wire.get(parser.pos()..end)?;
         if matches!(field, Field::Name | Field::ExactName) {
@@ -93,8 +102,7 @@ fn record(wire: &[u8], parser: &mut Parser<'_, [u8]>) -> Option<Record> {
         }
     }
     data.extend_from_slice(wire.get(parser.pos()..end)?);
-    parser.seek(end).ok()?;
-    Some(Record { owner, rtype, class: u16_at(wire, at + 2)?, ttl: u32_at(wire, at + 4)?, data })
+    Some(data)
 }
 
 /// A question for the wire-format `name`, with an OPT record if `edns_flags` is given.

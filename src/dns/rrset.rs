@@ -116,6 +116,14 @@ pub struct SoaNumbers {
 }
 
 impl SoaNumbers {
+    /// How many seconds a copy lasts unconfirmed. An expire that no refresh could beat is lengthened.
+    pub fn lifetime(self) -> u32 {
+        match self.expire {
+            0 => self.refresh.saturating_add(self.retry).max(900),
+            expire => expire.max(2),
+        }
+    }
+
     pub fn read(data: &[u8]) -> Option<Self> {
         let tail = data.last_chunk::<20>()?;
         let [serial, refresh, retry, expire, minimum] = [0, 4, 8, 12, 16].map(|at| u32_at(tail, at));

@@ -2,11 +2,11 @@
 
 use std::path::PathBuf;
 
-use ring::digest::{self, Algorithm as Digest, SHA256};
+use ring::digest::{self, Algorithm as Digest, SHA1_FOR_LEGACY_USE_ONLY, SHA256, SHA384};
 
 use super::algorithm::{Algorithm, KeyPair};
 use super::timing::Timing;
-use crate::dns::{Name, u16_at};
+use crate::dns::{Name, Rrset, u16_at};
 
 pub const ZONE_KEY: u16 = 0x0100;
 pub const REVOKED: u16 = 0x0080;
@@ -39,8 +39,14 @@ impl Key {
         self.ds_with(2, &SHA256)
     }
 
+    /// Whether one of these DS records names the key.
+    pub fn is_in(&self, ds: Rrset<'_>) -> bool {
+        let digests = [(1, &SHA1_FOR_LEGACY_USE_ONLY), (2, &SHA256), (4, &SHA384)];
+        digests.iter().any(|(number, digest)| ds.records().any(|data| self.ds_with(*number, digest) == data))
+    }
+
     /// RFC 4034 §5.1.4.
-    pub fn ds_with(&self, digest_type: u8, digest: &'static Digest) -> Vec<u8> {
+    fn ds_with(&self, digest_type: u8, digest: &'static Digest) -> Vec<u8> {
         let digest = digest::digest(digest, &[self.zone.wire(), &self.dnskey].concat());
         [&self.tag.to_be_bytes(), &[self.algorithm.number(), digest_type], digest.as_ref()].concat()
     }

@@ -30,7 +30,7 @@ pub fn replace(
     finish(path, stage(path, access, write).and_then(|staged| Ok(staged.persist(path)?)))
 }
 
-fn folder_of(path: &Path) -> &Path {
+pub fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 

@@ -6,16 +6,15 @@ use std::{fs, io};
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-const MAX_FILE: u64 = 2 << 30;
+pub const MAX_FILE: u64 = 2 << 30;
 
 /// A file's text with no byte-order mark and `\n` line ends. UTF-16 becomes UTF-8; other bytes stay.
 pub fn read(path: &Path) -> io::Result<Vec<u8>> {
     read_raw(path, MAX_FILE).map(normalise)
 }
 
-/// As [`read`], for what a spreadsheet saves: text that is not Unicode is Windows-1252.
-pub fn read_export(path: &Path, limit: u64) -> io::Result<String> {
-    let bytes = read_raw(path, limit)?;
+/// As [`normalise`], for what a spreadsheet saves: text that is not Unicode is Windows-1252.
+pub fn decode_export(bytes: Vec<u8>) -> io::Result<String> {
     if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xd0\xcf\x11\xe0") {
         return Err(io::Error::other("it is a spreadsheet's own format; save it as CSV"));
     }
@@ -24,7 +23,7 @@ pub fn read_export(path: &Path, limit: u64) -> io::Result<String> {
 }
 
 /// `limit` is a whole number of GiB.
-fn read_raw(path: &Path, limit: u64) -> io::Result<Vec<u8>> {
+pub fn read_raw(path: &Path, limit: u64) -> io::Result<Vec<u8>> {
     let metadata = fs::metadata(path)?;
     // A device or a pipe might never end.
     if !metadata.is_file() {

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::fs::{self, Metadata};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::time::SystemTime;
 
 /// Inode, size and time of last change, which no tool can set back.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -12,6 +13,17 @@ pub struct Stamp(u64, u64, i64, i64);
 impl From<Metadata> for Stamp {
     fn from(file: Metadata) -> Self {
         Self(file.ino(), file.size(), file.ctime(), file.ctime_nsec())
+    }
+}
+
+impl Stamp {
+    pub fn size(self) -> u64 {
+        self.1
+    }
+
+    /// Whether any further change must give another stamp. A file system's clock can tick every two seconds.
+    pub fn is_settled(self) -> bool {
+        SystemTime::UNIX_EPOCH.elapsed().is_ok_and(|now| now.as_secs().cast_signed() > self.2 + 2)
     }
 }
 
@@ -28,6 +40,16 @@ impl Watched {
     /// Call this before reading the file, so that a change meanwhile is not missed.
     pub fn add(&mut self, path: &Path) {
         self.0.entry(path.into()).or_insert_with(|| stamp(path));
+    }
+
+    /// Adds a file that had this stamp just before it was read.
+    pub fn add_as(&mut self, path: &Path, stamp: Option<Stamp>) {
+        self.0.entry(path.into()).or_insert(stamp);
+    }
+
+    /// Those that were there.
+    pub fn found(&self) -> impl Iterator<Item = &Path> {
+        self.0.iter().filter(|(_, stamp)| stamp.is_some()).map(|(path, _)| path.as_path())
     }
 
     /// The same files as they are now.

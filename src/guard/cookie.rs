@@ -73,23 +73,28 @@ impl CookieSecrets {
     pub fn exchange(&self, option: &[u8], peer: IpAddr, now: Time) -> Option<Exchange> {
         let (client, theirs) = option.split_first_chunk::<8>()?;
         let now = now.secs() as u32;
-        let cookie = |secret: &Secret, made: u32| {
-            let made_by_us =
-                StandardServerCookie::calculate(ClientCookie::from(*client), Serial(made), peer, secret);
-            let mut whole = [0; 24];
-            whole[..8].copy_from_slice(client);
-            whole[8] = made_by_us.version();
-            whole[12..16].copy_from_slice(&made.to_be_bytes());
-            whole[16..].copy_from_slice(&made_by_us.hash());
-            whole
+        let sent_by = ClientCookie::from(*client);
+        // RFC 9018 §4.2: the reserved octets are hashed as they come.
+        let read = || {
+            let (&[version, reserved @ ..], made) = (theirs.first_chunk::<4>()?, u32_at(theirs, 4)?);
+            let is_current = version == 1 && AGES.contains(&now.wrapping_sub(made).cast_signed());
+            is_current.then_some(StandardServerCookie::new(
+                version,
+                reserved,
+                Serial(made),
+                theirs[8..].try_into().ok()?,
+            ))
         };
-        let made = u32_at(theirs, 4)
-            .filter(|made| theirs.len() == 16 && AGES.contains(&now.wrapping_sub(*made).cast_signed()));
-        let is_ours = |secret| {
-            made.is_some_and(|made| subtle::ConstantTimeEq::ct_eq(&cookie(secret, made)[..], option).into())
-        };
-        let is_valid = std::iter::once(&self.first).chain(&self.others).any(is_ours);
-        Some(Exchange { is_valid, reply: cookie(&self.first, now) })
+        let mut secrets = std::iter::once(&self.first).chain(&self.others);
+        let is_valid =
+            read().is_some_and(|cookie| secrets.any(|secret| cookie.check_hash(sent_by, peer, secret)));
+        let (fresh, mut reply) =
+            (StandardServerCookie::calculate(sent_by, Serial(now), peer, &self.first), [0; 24]);
+        reply[..8].copy_from_slice(client);
+        reply[8] = fresh.version();
+        reply[12..16].copy_from_slice(&now.to_be_bytes());
+        reply[16..].copy_from_slice(&fresh.hash());
+        Some(Exchange { is_valid, reply })
     }
 }
 
@@ -137,6 +142,15 @@ mod tests {
         #[case] is_valid: bool,
     ) {
         assert_eq!(exchange(secrets, COOKIE, peer, secs).is_valid, is_valid);
+    }
+
+    /// From RFC 9018 Appendix A.3.
+    #[rstest]
+    #[case("abcdef", true)]
+    #[case("abcdee", false)]
+    fn the_reserved_octets_are_hashed_as_they_come(#[case] reserved: &str, #[case] is_valid: bool) {
+        let cookie = format!("fc93fc62807ddb8601{reserved}5cf78f71a314227b6679ebf5");
+        assert_eq!(exchange(SECRET, &cookie, "203.0.113.203", 0x5cf7_8f71 + 60).is_valid, is_valid);
     }
 
     #[test]

@@ -1,4 +1,6 @@
 //! Telling real clients from forged ones, and limiting the rest.
 
 pub mod cookie;
+pub mod proxy;
 pub mod rate_limit;
+pub mod tsig;

@@ -6,7 +6,6 @@ mod opt;
 mod query;
 mod report;
 mod route;
-mod tsig;
 mod writer;
 
 use std::net::IpAddr;
@@ -14,13 +13,14 @@ use std::net::IpAddr;
 use self::answer::{Answer, Halt};
 use self::opt::{ExtendedError, Opt};
 use self::query::{OPTION_COOKIE, Query, Question};
-pub use self::report::{Fate, Origin, Report};
+pub use self::report::{Fate, Origin, Rebuff, Report};
 use self::route::Route;
 use self::writer::{Names, Writer};
 use crate::dns::message::{EDNS_SIZE, Rcode, edns_flag, flag};
 use crate::dns::{Name, Rtype, Time};
 use crate::dnssec::signer::{SignError, Signer};
 use crate::guard::rate_limit::{Class, Limited, SlipCounts};
+use crate::guard::tsig::Transaction;
 use crate::site::{Site, Zone};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -123,18 +123,17 @@ impl Responder {
             Transport::Udp => query.edns.map_or(512, |edns| edns.size.clamp(512, EDNS_SIZE)),
             Transport::Tcp => u16::MAX,
         };
-        let mut writer =
-            Writer::new(out, &mut self.names, query.question.as_ref(), usize::from(limit) - opt.len());
-        let mut with_tsig = None;
-        let verdict = match route::route(site, query, request, has_valid_cookie) {
+        let tsig_at = query.tsig_at.filter(|_| query.is_well_formed);
+        let tsig = tsig_at.and_then(|at| Transaction::begin(request.wire, at, &site.tsig_keys, request.now));
+        let room = usize::from(limit).saturating_sub(opt.len() + tsig.as_ref().map_or(0, Transaction::room));
+        let mut writer = Writer::new(out, &mut self.names, query.question.as_ref(), room);
+        let route =
+            route::route(site, query, request, has_valid_cookie, tsig.as_ref().map(|tsig| tsig.verdict));
+        let verdict = match route {
             Route::Notify => Verdict::NOTIFIED,
-            Route::Signed(key) => self.state.limit(context, Class::Error).unwrap_or_else(|| {
-                with_tsig = tsig::acknowledge(request.wire, key, request.now);
-                match &with_tsig {
-                    Some(reply) if reply.is_authentic => Verdict::NOTIFIED,
-                    Some(_) => Verdict::new(Rcode::NOTAUTH, None),
-                    None => Verdict::new(Rcode::FORMERR, None),
-                }
+            Route::Rebuffed(rebuff) => self.state.limit(context, Class::Error).unwrap_or(match rebuff {
+                Rebuff::Tsig(_) => Verdict::new(Rcode::NOTAUTH, None),
+                _ => Verdict::new(Rcode::REFUSED, Some(ExtendedError::Prohibited)),
             }),
             Route::Zone(zone, question) => self.state.answer(context, zone, question, &mut writer),
             Route::Code(rcode, error) => {
@@ -144,16 +143,19 @@ impl Responder {
         let echoed = query.flags & (flag::OPCODE | flag::RD | flag::CD);
         let flags = flag::QR | echoed | verdict.flags | verdict.rcode.to_int() & 15;
         writer.finish(query.id, flags, opt.finish(verdict.rcode, verdict.error));
-        if let Some(reply) = with_tsig.filter(|reply| reply.wire.len() <= 512) {
-            out.clone_from(&reply.wire);
-        } else if verdict.fate == Fate::Dropped {
-            out.clear();
+        match tsig {
+            _ if verdict.fate == Fate::Dropped => out.clear(),
+            Some(tsig) if out.len() + tsig.room() <= limit.into() => tsig.finish(out),
+            // Only names of hundreds of octets leave no room, and TCP has it.
+            Some(_) => out[2] |= flag::TC.to_be_bytes()[0],
+            None => {}
         }
         Report {
             fate: verdict.fate,
             qtype: query.question.as_ref().map(|question| question.qtype),
             rcode: verdict.rcode,
             origin: verdict.origin,
+            rebuff: if let Route::Rebuffed(rebuff) = route { Some(rebuff) } else { None },
             signatures: std::mem::take(&mut self.state.signer.tally),
         }
     }

@@ -41,7 +41,8 @@ pub struct Query<'q> {
     pub edns: Option<Edns>,
     /// The client's cookie, and the server's if it has one.
     pub cookie: Option<&'q [u8]>,
-    pub has_tsig: bool,
+    /// Where its TSIG record begins.
+    pub tsig_at: Option<usize>,
     pub is_well_formed: bool,
 }
 
@@ -58,7 +59,7 @@ impl<'q> Query<'q> {
             question: None,
             edns: None,
             cookie: None,
-            has_tsig: false,
+            tsig_at: None,
             is_well_formed: false,
         };
         query.is_well_formed = query.read_sections(wire) == Some(wire.len());
@@ -100,11 +101,11 @@ impl<'q> Query<'q> {
             let data = wire.get(fixed + 10..fixed + 10 + count(fixed + 8)?)?;
             // RFC 8945 §5.1: a TSIG is last. RFC 6891 §6.1.1: there is one OPT, and the root owns it.
             match Rtype::from_int(u16_at(wire, fixed)?) {
-                _ if self.has_tsig => return None,
+                _ if self.tsig_at.is_some() => return None,
                 Rtype::OPT | Rtype::TSIG if index < before_additional => return None,
                 Rtype::OPT if self.edns.is_some() || wire[at] != 0 => return None,
                 Rtype::OPT => self.read_opt(&wire[fixed..], data)?,
-                Rtype::TSIG => self.has_tsig = true,
+                Rtype::TSIG => self.tsig_at = Some(at),
                 _ => {}
             }
             at = fixed + 10 + data.len();

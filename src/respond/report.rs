@@ -4,6 +4,7 @@ use crate::dns::Rtype;
 use crate::dns::message::Rcode;
 use crate::dnssec::signer::Tally;
 use crate::guard::rate_limit::Class;
+use crate::guard::tsig::Rejection;
 use crate::synth::SchemeKind;
 use crate::zone::lookup::Outcome;
 
@@ -47,6 +48,35 @@ impl Fate {
             Self::Dropped => "dropped",
             Self::Notified => "notified",
             Self::Ignored => "ignored",
+        }
+    }
+}
+
+/// Why a NOTIFY was turned away.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Rebuff {
+    #[error("no zone of that name has `primaries`")]
+    NotSecondary,
+    #[error("the address is in neither `primaries` nor `notify_from`")]
+    Stranger,
+    #[error("it is signed with another key than the zone's `tsig`")]
+    OtherKey,
+    #[error("TSIG: {0}")]
+    Tsig(Rejection),
+}
+
+impl Rebuff {
+    pub const KINDS: usize = 6;
+
+    /// A number below [`Self::KINDS`].
+    pub fn kind(self) -> usize {
+        match self {
+            Self::NotSecondary => 0,
+            Self::Stranger => 1,
+            Self::OtherKey => 2,
+            Self::Tsig(Rejection::Key) => 3,
+            Self::Tsig(Rejection::Signature) => 4,
+            Self::Tsig(Rejection::Time(_)) => 5,
         }
     }
 }
@@ -110,15 +140,17 @@ pub struct Report {
     pub rcode: Rcode,
     /// Set if the response has records.
     pub origin: Option<Origin>,
+    pub rebuff: Option<Rebuff>,
     pub signatures: Tally,
 }
 
 impl Report {
-    pub(super) const IGNORED: Self = Self {
+    pub const IGNORED: Self = Self {
         fate: Fate::Ignored,
         qtype: None,
         rcode: Rcode::NOERROR,
         origin: None,
+        rebuff: None,
         signatures: Tally { made: 0, reused: 0 },
     };
 }

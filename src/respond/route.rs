@@ -7,33 +7,47 @@ use super::opt::ExtendedError::{
     self, InvalidData, InvalidQueryType, NotAuthoritative, NotReady, NotSupported, Prohibited,
 };
 use super::query::{Opcode, Query, Question};
+use super::report::Rebuff;
 use crate::dns::message::{CLASS_IN, Rcode};
 use crate::dns::{Rtype, Time};
-use crate::site::{Site, TsigKey, Zone};
+use crate::guard::tsig::{Rejection, TsigKey};
+use crate::site::{Site, Zone};
 
 pub enum Route<'a> {
     Zone(&'a Zone, &'a Question<'a>),
     /// A NOTIFY from a primary of its zone.
     Notify,
-    /// A message with a TSIG record, and the key that it may use.
-    Signed(Option<&'a TsigKey>),
+    /// A NOTIFY that is turned away.
+    Rebuffed(Rebuff),
     /// The response is a code alone.
     Code(Rcode, Option<ExtendedError>),
 }
 
+/// `signed_by` is the verdict on its TSIG record, if it has one.
 pub fn route<'a>(
     site: &'a Site,
     query: &'a Query<'a>,
     request: Request<'_>,
     has_valid_cookie: bool,
+    signed_by: Option<Result<&TsigKey, Rejection>>,
 ) -> Route<'a> {
+    // RFC 8945 §5.2.
+    let key = match signed_by.transpose() {
+        Ok(key) => key,
+        Err(rejection) if query.opcode() == Opcode::Notify => {
+            return Route::Rebuffed(Rebuff::Tsig(rejection));
+        }
+        Err(_) => return Route::Code(Rcode::NOTAUTH, None),
+    };
     match (query.opcode(), &query.question, query.cookie) {
         _ if query.edns.is_some_and(|edns| edns.version != 0) => Route::Code(Rcode::BADVERS, None),
         (Opcode::Other, ..) => Route::Code(Rcode::NOTIMP, Some(NotSupported)),
-        _ if !query.is_well_formed => Route::Code(Rcode::FORMERR, None),
-        (Opcode::Notify, Some(question), _) => route_notify(site, query, question, request.peer),
+        _ if !query.is_well_formed || query.tsig_at.is_some() != key.is_some() => {
+            Route::Code(Rcode::FORMERR, None)
+        }
+        (Opcode::Notify, Some(question), _) => route_notify(site, question, request.peer, key),
         (Opcode::Update | Opcode::Notify, ..) => Route::Code(Rcode::REFUSED, Some(Prohibited)),
-        (Opcode::Query, Some(question), _) => route_question(site, query, question, request.now),
+        (Opcode::Query, Some(question), _) => route_question(site, question, request.now),
         // RFC 7873 §5.4: a query with no question asks for a cookie.
         (Opcode::Query, None, Some(cookie)) if cookie.len() == 8 || has_valid_cookie => {
             Route::Code(Rcode::NOERROR, None)
@@ -43,13 +57,12 @@ pub fn route<'a>(
     }
 }
 
-fn route_question<'a>(site: &'a Site, query: &Query<'_>, question: &'a Question<'a>, now: Time) -> Route<'a> {
+fn route_question<'a>(site: &'a Site, question: &'a Question<'a>, now: Time) -> Route<'a> {
     let (rcode, error) = match question.qtype {
         Rtype::NXNAME | Rtype::OPT | Rtype::TSIG => (Rcode::FORMERR, InvalidQueryType),
         _ if question.class != CLASS_IN => (Rcode::REFUSED, NotSupported),
         Rtype::AXFR | Rtype::IXFR => (Rcode::REFUSED, Prohibited),
         Rtype::MAILA | Rtype::MAILB | Rtype::TKEY => (Rcode::NOTIMP, NotSupported),
-        _ if query.has_tsig => return Route::Signed(None),
         qtype => match site.zone_for(question.name.view(), qtype) {
             Some(zone) if zone.is_available(now) => return Route::Zone(zone, question),
             Some(zone) => (Rcode::SERVFAIL, if zone.serial().is_some() { InvalidData } else { NotReady }),
@@ -60,18 +73,18 @@ fn route_question<'a>(site: &'a Site, query: &Query<'_>, question: &'a Question<
 }
 
 /// RFC 1996 §3.10. A NOTIFY only prompts a poll, so the address is proof enough if it has no TSIG.
-fn route_notify<'a>(site: &'a Site, query: &Query<'_>, question: &Question<'_>, peer: IpAddr) -> Route<'a> {
-    let is_its_primary = |zone: &&std::sync::Arc<Zone>| {
-        zone.config
-            .upstream()
-            .is_some_and(|upstream| upstream.primaries.iter().any(|primary| primary.ip() == peer))
+fn route_notify<'a>(site: &Site, question: &Question<'_>, peer: IpAddr, key: Option<&TsigKey>) -> Route<'a> {
+    let zone = site.zones.get(question.name.view());
+    let Some((zone, upstream)) = zone.and_then(|zone| Some((zone, zone.config.upstream()?))) else {
+        return Route::Rebuffed(Rebuff::NotSecondary);
     };
-    match site.zones.get(question.name.view()).filter(is_its_primary) {
-        Some(_) if (question.qtype, question.class) != (Rtype::SOA, CLASS_IN) => {
-            Route::Code(Rcode::NOTIMP, Some(NotSupported))
-        }
-        Some(zone) if query.has_tsig => Route::Signed(zone.tsig.as_ref()),
-        Some(_) => Route::Notify,
-        None => Route::Code(Rcode::REFUSED, Some(Prohibited)),
+    if !upstream.takes_notify_from(peer) {
+        Route::Rebuffed(Rebuff::Stranger)
+    } else if key.zip(zone.tsig.as_ref()).is_some_and(|(used, own)| used.name != own.name) {
+        Route::Rebuffed(Rebuff::OtherKey)
+    } else if (question.qtype, question.class) != (Rtype::SOA, CLASS_IN) {
+        Route::Code(Rcode::NOTIMP, Some(NotSupported))
+    } else {
+        Route::Notify
     }
 }

@@ -1,40 +1,59 @@
 //! Asks a primary for a zone's serial or its records. These calls block.
 
 use std::net::SocketAddr;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use domain::base::{MessageBuilder, Serial, Ttl};
 use domain::rdata::Soa;
 use domain::rdata::tsig::Time48;
-use domain::tsig::ClientSequence;
+use domain::tsig::{ClientSequence, Key, ValidationError};
 
-use crate::client::{self, Stream};
+use crate::client::{self, Route, Stream};
 use crate::dns::message::{Message, Rcode, Record, flag};
 use crate::dns::rrset::SoaNumbers;
 use crate::dns::{Rtype, Time};
-use crate::files::Problems;
-use crate::site::{TsigKey, Zone};
-use crate::zone::builder::Builder;
+use crate::guard::tsig::{BADTIME, Skew, Tsig};
+use crate::site::Zone;
 use crate::zone::store::Store;
-use crate::zone::transfer::{Kind, Records, Transfer};
+use crate::zone::transfer::{Kind, Received, Records, Transfer};
 
 const POLL_PATIENCE: Duration = Duration::from_secs(2);
 /// For each message of a transfer, and for all of them together.
 const MESSAGE_PATIENCE: Duration = Duration::from_secs(20);
 const TRANSFER_PATIENCE: Duration = Duration::from_secs(1800);
 
+#[derive(Debug, thiserror::Error)]
+pub enum Failure {
+    #[error("the reply is REFUSED")]
+    Refused,
+    #[error("{0}")]
+    Other(String),
+}
+
+impl From<String> for Failure {
+    fn from(cause: String) -> Self {
+        Self::Other(cause)
+    }
+}
+
 /// Checks the replies to one query.
-struct Verifier(Option<ClientSequence<TsigKey>>);
+struct Verifier(Option<ClientSequence<Arc<Key>>>);
 
 fn tsig_now() -> Time48 {
     Time48::from_u64(Time::now().secs())
 }
 
-fn text(cause: impl ToString) -> String {
-    cause.to_string()
+fn text(cause: impl ToString) -> Failure {
+    cause.to_string().into()
 }
 
-fn query(zone: &Zone, qtype: Rtype) -> Result<(Vec<u8>, Verifier), String> {
+fn route(zone: &Zone, primary: SocketAddr) -> Route {
+    let mut sources = zone.config.upstream().into_iter().flat_map(|upstream| &upstream.sources);
+    Route { from: sources.find(|source| source.is_ipv4() == primary.is_ipv4()).copied(), to: primary }
+}
+
+fn query(zone: &Zone, qtype: Rtype) -> Result<(Vec<u8>, Verifier), Failure> {
     let apex = domain::base::Name::from_octets(zone.config.apex.wire()).map_err(text)?;
     let mut message = MessageBuilder::new_vec().question();
     message.header_mut().set_id(client::random_id().map_err(text)?);
@@ -45,36 +64,49 @@ fn query(zone: &Zone, qtype: Rtype) -> Result<(Vec<u8>, Verifier), String> {
         message.push((&apex, 0, Soa::new(&apex, &apex, serial, none, none, none, none))).map_err(text)?;
     }
     let mut message = message.additional();
-    let sequence =
-        zone.tsig.clone().map(|key| ClientSequence::request(key, &mut message, tsig_now())).transpose();
+    let sequence = zone
+        .tsig
+        .as_ref()
+        .map(|key| ClientSequence::request(key.client.clone(), &mut message, tsig_now()))
+        .transpose();
     Ok((message.finish(), Verifier(sequence.map_err(text)?)))
 }
 
 impl Verifier {
-    fn open(&mut self, wire: Vec<u8>) -> Result<Message, String> {
-        let message = Message::parse(&wire).ok_or("the reply is malformed")?;
-        let verified = self.0.as_mut().map_or(Ok(()), |sequence| {
-            let mut signed = domain::base::Message::from_octets(wire).map_err(text)?;
-            sequence.answer(&mut signed, tsig_now()).map_err(|cause| format!("TSIG: {cause}"))
-        });
-        match (message.rcode(), verified) {
-            (Rcode::NOERROR, verified) => verified.map(|()| message),
-            (rcode, Ok(())) => Err(format!("the reply is {rcode}")),
-            (rcode, Err(cause)) => Err(format!("the reply is {rcode} ({cause})")),
+    fn open(&mut self, wire: Vec<u8>) -> Result<Message, Failure> {
+        let message = Message::parse(&wire).ok_or_else(|| text("the reply is malformed"))?;
+        let verified = match &mut self.0 {
+            Some(sequence) => {
+                sequence.answer(&mut domain::base::Message::from_octets(wire).map_err(text)?, tsig_now())
+            }
+            None => Ok(()),
+        };
+        let explain = |cause| match Tsig::of(&message) {
+            // `domain` takes every BADTIME reply for a wrong signature.
+            Some(tsig) if tsig.error == BADTIME || matches!(cause, ValidationError::BadTime) => {
+                format!("TSIG: BADTIME, {}", Skew::new(tsig.senders_time(), Time::now()))
+            }
+            _ => format!("TSIG: {cause}"),
+        };
+        match (message.rcode(), verified.map_err(explain)) {
+            (Rcode::NOERROR, verified) => Ok(verified.map(|()| message)?),
+            (Rcode::REFUSED, _) => Err(Failure::Refused),
+            (rcode, Ok(())) => Err(format!("the reply is {rcode}").into()),
+            (rcode, Err(cause)) => Err(format!("the reply is {rcode} ({cause})").into()),
         }
     }
 }
 
-pub fn serial(zone: &Zone, primary: SocketAddr) -> Result<u32, String> {
-    let (query, mut verifier) = query(zone, Rtype::SOA)?;
+pub fn serial(zone: &Zone, primary: SocketAddr) -> Result<u32, Failure> {
+    let ((query, mut verifier), route) = (query(zone, Rtype::SOA)?, route(zone, primary));
     // Some primaries are open to their secondaries on TCP only.
-    let reply = client::exchange(primary, &query, POLL_PATIENCE)
-        .or_else(|_| Stream::ask(primary, &query, POLL_PATIENCE)?.receive());
+    let reply = client::exchange(route, &query, POLL_PATIENCE)
+        .or_else(|_| Stream::ask(route, &query, POLL_PATIENCE)?.receive());
     let reply = verifier.open(reply.map_err(text)?)?;
     let soa =
         reply.answer.iter().find(|record| (record.owner, record.rtype) == (zone.config.apex, Rtype::SOA));
     let soa = soa.filter(|_| reply.flags & flag::AA != 0).and_then(|soa| SoaNumbers::read(&soa.data));
-    Ok(soa.ok_or("it is not authoritative for the zone")?.serial)
+    Ok(soa.ok_or_else(|| text("it is not authoritative for the zone"))?.serial)
 }
 
 struct Incoming<'q> {
@@ -88,7 +120,9 @@ struct Incoming<'q> {
 }
 
 impl Records for Incoming<'_> {
-    fn next(&mut self) -> Result<Record, String> {
+    type Error = Failure;
+
+    fn next(&mut self) -> Result<Record, Failure> {
         loop {
             if let Some(record) = self.waiting.next() {
                 self.size += (record.owner.wire().len() + 10 + record.data.len()) as u64;
@@ -96,55 +130,46 @@ impl Records for Incoming<'_> {
                 return if fits {
                     Ok(record)
                 } else {
-                    Err(format!("it is larger than max_transfer_mib, {}", self.max_mib))
+                    Err(format!("it is larger than max_transfer_mib, {}", self.max_mib).into())
                 };
             }
             if Instant::now() > self.deadline {
-                return Err(format!("it took longer than {}", humantime::format_duration(TRANSFER_PATIENCE)));
+                return Err(
+                    format!("it took longer than {}", humantime::format_duration(TRANSFER_PATIENCE)).into()
+                );
             }
             self.waiting = self.verifier.open(self.stream.receive().map_err(text)?)?.answer.into_iter();
         }
     }
 
-    fn finish(&mut self) -> Result<(), String> {
+    fn finish(&mut self) -> Result<(), Failure> {
         if self.waiting.len() > 0 {
-            return Err("records follow its closing SOA".into());
+            return Err(text("records follow its closing SOA"));
         }
-        self.verifier.0.take().map_or(Ok(()), ClientSequence::done).map_err(|cause| format!("TSIG: {cause}"))
+        self.verifier
+            .0
+            .take()
+            .map_or(Ok(()), ClientSequence::done)
+            .map_err(|cause| format!("TSIG: {cause}").into())
     }
 }
 
-pub struct Fetched {
-    pub store: Store,
-    pub kind: Kind,
-    pub warnings: Problems,
-}
-
-/// A whole, authentic and valid zone that is newer than `current`, or the reason why not.
+/// The zone, if it is newer than `current`.
 pub fn transfer(
     zone: &Zone,
     primary: SocketAddr,
     asked: Kind,
     current: Option<&Store>,
-) -> Result<Fetched, String> {
+) -> Result<Received, Failure> {
     let (query, verifier) = query(zone, if asked == Kind::Full { Rtype::AXFR } else { Rtype::IXFR })?;
     let records = Incoming {
-        stream: Stream::ask(primary, &query, MESSAGE_PATIENCE).map_err(text)?,
+        stream: Stream::ask(route(zone, primary), &query, MESSAGE_PATIENCE).map_err(text)?,
         verifier,
         waiting: Vec::new().into_iter(),
         size: 0,
         max_mib: zone.config.upstream().map_or(0, |upstream| upstream.max_transfer_mib),
         deadline: Instant::now() + TRANSFER_PATIENCE,
     };
-    let (apex, signed, mut problems) = (zone.config.apex.view(), zone.config.dnssec, Problems::default());
-    let mut builder = Builder::new(apex, signed, format!("{apex} from {primary}").as_ref(), &mut problems);
-    let kind = Transfer { records, apex, signed, current, asked }.receive(&mut builder)?;
-    match builder.finish() {
-        Some(store) => Ok(Fetched { store, kind, warnings: problems }),
-        None => Err(problems
-            .iter()
-            .find(|problem| problem.is_error)
-            .map(|error| error.cause.clone())
-            .unwrap_or_default()),
-    }
+    let apex = zone.config.apex.view();
+    Transfer { records, apex, source: format!("{apex} from {primary}").as_ref(), current, asked }.receive()
 }

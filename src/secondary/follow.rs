@@ -6,11 +6,12 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::Notify;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until};
 
-use super::refresh::{Fault, Replica};
+use super::Secondaries;
+use super::refresh::Refresh;
+use super::replica::{Fault, Replica};
 use crate::dns::Time;
 use crate::files::Problem;
 use crate::log::Throttle;
@@ -20,8 +21,11 @@ const SECOND: Duration = Duration::from_secs(1);
 const RETRY_WITHOUT_COPY: u32 = 60;
 /// Keeps a stream of NOTIFY messages, which can be forged, from becoming a stream of polls.
 const LEAST_GAP: Duration = Duration::from_millis(100);
+/// How many different failures are remembered for one zone.
+const MAX_FAILURES: usize = 64;
 
 struct Follower {
+    secondaries: Arc<Secondaries>,
     replica: Arc<Replica>,
     /// All primaries are asked side by side, so that a dead or stalled one holds up no other.
     refreshes: JoinSet<(SocketAddr, Result<(), Fault>)>,
@@ -33,25 +37,27 @@ struct Follower {
     /// Rounds in a row in which no primary answered, and in which an update failed.
     silent_rounds: u32,
     failed_rounds: u32,
-    failures: Throttle,
+    /// By message, so that one primary's failure hides no other's, nor a new cause of its own.
+    failures: HashMap<(SocketAddr, String), Throttle>,
 }
 
-pub async fn run(replica: Replica, wake: Arc<Notify>) {
+pub async fn run(secondaries: Arc<Secondaries>, replica: Arc<Replica>) {
     let mut follower = Follower {
-        replica: Arc::new(replica),
+        secondaries,
+        replica: replica.clone(),
         refreshes: JoinSet::new(),
         asking: HashMap::new(),
         next_round: Instant::now() + SECOND,
         is_behind: false,
         silent_rounds: 0,
         failed_rounds: 0,
-        failures: Throttle::new(),
+        failures: HashMap::new(),
     };
     let mut quiet_until = Instant::now();
     loop {
         let woken = async {
             sleep_until(quiet_until).await;
-            wake.notified().await;
+            replica.wake.notified().await;
         };
         tokio::select! {
             Some(Ok((primary, result))) = follower.refreshes.join_next() => follower.ended(primary, result),
@@ -70,7 +76,7 @@ impl Follower {
     fn retry_after(&self, failures: u32) -> Instant {
         let in_service = self.replica.zone().filter(|zone| zone.is_available(Time::now()));
         let soa = in_service.map(|zone| zone.store.soa_numbers);
-        let most = soa.map_or(RETRY_WITHOUT_COPY, |soa| soa.retry.min(soa.expire / 2));
+        let most = soa.map_or(RETRY_WITHOUT_COPY, |soa| soa.retry.min(soa.lifetime() / 2));
         Instant::now() + SECOND * 2u32.saturating_pow(failures).min(most).max(1)
     }
 
@@ -94,9 +100,20 @@ impl Follower {
     fn ask(&mut self, primary: SocketAddr) {
         if let Entry::Vacant(free) = self.asking.entry(primary) {
             free.insert(false);
-            let replica = self.replica.clone();
-            self.refreshes.spawn(async move { (primary, replica.refresh(primary).await) });
+            let refresh =
+                Refresh { secondaries: self.secondaries.clone(), replica: self.replica.clone(), primary };
+            self.refreshes.spawn(async move { (primary, refresh.run().await) });
         }
+    }
+
+    fn throttle(&mut self, primary: SocketAddr, cause: &str) -> &Throttle {
+        if self.failures.len() >= MAX_FAILURES {
+            self.failures.clear();
+        }
+        // Serials and seconds change from one try to the next.
+        self.failures
+            .entry((primary, cause.replace(|c: char| c.is_ascii_digit(), "")))
+            .or_insert(Throttle::new())
     }
 
     fn ended(&mut self, primary: SocketAddr, result: Result<(), Fault>) {
@@ -106,7 +123,7 @@ impl Follower {
             Ok(()) if !self.is_behind => {
                 // A refresh that is not well inside the expiry would let a healthy zone lapse.
                 let soa = zone.store.soa_numbers;
-                self.next_round = Instant::now() + SECOND * soa.refresh.min(soa.expire / 2).max(1);
+                self.next_round = Instant::now() + SECOND * soa.refresh.min(soa.lifetime() / 2).max(1);
                 self.silent_rounds = 0;
             }
             Err(Fault::Transfer(_) | Fault::Save(_)) => {
@@ -114,18 +131,20 @@ impl Follower {
             }
             Ok(()) | Err(Fault::Poll(_) | Fault::Unlisted) => {}
         }
-        let (apex, counts, now) = (zone.config.apex, &self.replica.shared.counts, Time::now());
+        let (apex, counts, now) = (zone.config.apex, &self.secondaries.counts, Time::now());
         match result {
             Err(Fault::Poll(cause) | Fault::Transfer(cause)) => {
                 counts.refresh_failures.inc();
                 let state = if zone.is_available(now) { "" } else { "; the zone gets SERVFAIL" };
                 let problem =
                     Problem::new(format_args!("cannot refresh {apex} from {primary}: {cause}{state}"));
-                self.failures.warn(now, format_args!("{problem}"));
+                self.throttle(primary, &cause).warn(now, format_args!("{problem}"));
             }
             Err(Fault::Save(problem)) => {
                 counts.save_failures.inc();
-                tracing::error!("{problem}; {apex} is served, but a restart would lose this version");
+                let message =
+                    format_args!("{problem}; {apex} is served, but a restart would lose this version");
+                self.throttle(primary, &problem.cause).error(now, message);
             }
             Ok(()) | Err(Fault::Unlisted) => {}
         }

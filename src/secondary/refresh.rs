@@ -1,114 +1,61 @@
-//! Brings one zone level with one of its primaries, in service and on disk.
+//! Brings one zone level with one of its primaries.
 
-use std::fs::File;
 use std::net::SocketAddr;
-use std::path::Path;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::task::spawn_blocking;
 use tokio::time::timeout;
 
 use super::Secondaries;
-use super::fetch::{self, Fetched};
-use crate::dns::{Name, Time};
+use super::fetch::{self, Failure};
+use super::replica::{Fault, Replica};
+use crate::dns::Time;
 use crate::files::Problem;
-use crate::files::atomic::{self, Access};
-use crate::files::watch::{Stamp, stamp};
-use crate::log;
-use crate::site::live::retire;
-use crate::site::{Site, Zone};
-use crate::zone::store::Store;
-use crate::zone::transfer::{Kind, is_newer, write_copy};
+use crate::site::Zone;
+use crate::zone::transfer::{Kind, Received, is_newer};
 
 /// How long a transfer has the zone to itself, before other primaries are tried beside it.
 const HEAD_START: Duration = Duration::from_secs(3);
 
-pub enum Fault {
-    /// A reload took the primary away meanwhile.
-    Unlisted,
-    Poll(String),
-    Transfer(String),
-    /// The zone is up to date, and its file is not.
-    Save(Problem),
-}
-
-/// One secondary zone.
-pub struct Replica {
-    pub shared: Arc<Secondaries>,
-    apex: Name,
-    /// Held by the transfer that began first.
-    lead: tokio::sync::Mutex<()>,
-    /// The file as it was when it last held the data in service. Locked while either changes.
-    saved: Mutex<Option<Stamp>>,
-}
-
 /// What a primary's serial calls for.
 enum Need {
-    Confirmation,
+    Confirmation(u32),
     Transfer(Kind),
-    /// It is older than this one.
-    Nothing(u32),
+    /// It is older than the one in service.
+    Nothing {
+        theirs: u32,
+        ours: u32,
+    },
 }
 
-impl Need {
-    fn of(zone: &Zone, theirs: u32) -> Self {
-        // With the file removed, or the copy expired, any serial is better than ours.
-        match zone.serial().filter(|_| zone.config.file().is_some_and(Path::exists)) {
-            Some(ours) if ours == theirs => Self::Confirmation,
-            Some(ours) if zone.is_available(Time::now()) => {
-                if is_newer(theirs, ours) {
-                    Self::Transfer(Kind::Incremental)
-                } else {
-                    Self::Nothing(ours)
-                }
-            }
-            _ => Self::Transfer(Kind::Full),
-        }
-    }
+#[derive(Clone)]
+pub struct Refresh {
+    pub secondaries: Arc<Secondaries>,
+    pub replica: Arc<Replica>,
+    pub primary: SocketAddr,
 }
 
-impl Replica {
-    /// `zone` is in service, as it was just loaded from its file.
-    pub fn new(shared: Arc<Secondaries>, zone: &Zone) -> Self {
-        let saved = Mutex::new(zone.config.file().and_then(stamp));
-        Self { shared, apex: zone.config.apex, lead: tokio::sync::Mutex::new(()), saved }
-    }
-
-    /// The zone in service, unless a reload has removed it or its primaries.
-    pub fn zone(&self) -> Option<Arc<Zone>> {
-        let site = self.shared.live.site.load();
-        site.zones.get(self.apex.view()).filter(|zone| zone.config.upstream().is_some()).cloned()
-    }
-
-    fn zone_from(&self, primary: SocketAddr) -> Result<Arc<Zone>, Fault> {
-        let is_listed =
-            |zone: &Arc<Zone>| zone.config.upstream().is_some_and(|up| up.primaries.contains(&primary));
-        self.zone().filter(is_listed).ok_or(Fault::Unlisted)
-    }
-
-    pub async fn refresh(self: &Arc<Self>, primary: SocketAddr) -> Result<(), Fault> {
-        let turns = self.shared.turns(primary);
+impl Refresh {
+    pub async fn run(self) -> Result<(), Fault> {
+        let turns = self.secondaries.turns(self.primary);
         let theirs = {
             let _turn = turns.polls.acquire().await;
-            self.blocking(move |this| fetch::serial(&*this.zone_from(primary)?, primary).map_err(Fault::Poll))
-                .await?
+            self.blocking(Self::poll).await?
         };
-        let need = Need::of(&*self.zone_from(primary)?, theirs);
+        let need = self.blocking(move |this| Ok(this.need(&*this.zone()?, theirs))).await?;
         let _places = match need {
-            Need::Nothing(ours) => {
-                return Err(Fault::Poll(format!("its serial {theirs} is older than {ours}")));
-            }
-            Need::Confirmation => None,
+            Need::Nothing { theirs, ours } => return Err(older(theirs, ours)),
+            Need::Confirmation(_) => None,
             Need::Transfer(_) => {
-                Some((timeout(HEAD_START, self.lead.lock()).await, turns.transfers.acquire().await))
+                Some((timeout(HEAD_START, self.replica.lead.lock()).await, turns.transfers.acquire().await))
             }
         };
-        self.blocking(move |this| this.catch_up(primary, theirs)).await
+        self.blocking(move |this| this.catch_up(theirs)).await
     }
 
     async fn blocking<T: Send + 'static>(
-        self: &Arc<Self>,
+        &self,
         work: impl FnOnce(&Self) -> Result<T, Fault> + Send + 'static,
     ) -> Result<T, Fault> {
         let this = self.clone();
@@ -116,81 +63,80 @@ impl Replica {
         ended.unwrap_or_else(|_| Err(Fault::Transfer("internal error".into())))
     }
 
-    fn catch_up(&self, primary: SocketAddr, theirs: u32) -> Result<(), Fault> {
-        let mut has_tried_increments = false;
+    fn zone(&self) -> Result<Arc<Zone>, Fault> {
+        self.replica.zone_from(self.primary)
+    }
+
+    /// The primary's serial; `None` if it refuses questions, as one does that allows only transfers.
+    fn poll(&self) -> Result<Option<u32>, Fault> {
+        match fetch::serial(&*self.zone()?, self.primary) {
+            Ok(serial) => Ok(Some(serial)),
+            Err(Failure::Refused) => Ok(None),
+            Err(cause) => Err(Fault::Poll(cause.to_string())),
+        }
+    }
+
+    fn need(&self, zone: &Zone, theirs: Option<u32>) -> Need {
+        // With the copy removed or expired, any serial is better than ours.
+        match (zone.serial().filter(|_| !self.replica.was_removed()), theirs) {
+            (Some(ours), Some(theirs)) if ours == theirs => Need::Confirmation(ours),
+            (None, _) => Need::Transfer(Kind::Full),
+            _ if !zone.is_available(Time::now()) => Need::Transfer(Kind::Full),
+            (Some(ours), Some(theirs)) if !is_newer(theirs, ours) => Need::Nothing { theirs, ours },
+            _ => Need::Transfer(Kind::Incremental),
+        }
+    }
+
+    fn catch_up(&self, theirs: Option<u32>) -> Result<(), Fault> {
+        let (counts, mut increments_failed) = (&self.secondaries.counts, None);
         // Another primary can bring the zone up to date during any wait.
         loop {
-            let zone = self.zone_from(primary)?;
-            let kind = match Need::of(&zone, theirs) {
-                Need::Confirmation => return self.confirm(primary, theirs),
-                Need::Nothing(_) => return Ok(()),
+            let zone = self.zone()?;
+            let kind = match self.need(&zone, theirs) {
+                Need::Confirmation(serial) => return self.replica.confirm(serial),
+                Need::Nothing { .. } => return Ok(()),
                 Need::Transfer(kind) => kind,
             };
-            let asked = if has_tried_increments { Kind::Full } else { kind };
-            let fetched =
-                fetch::transfer(&zone, primary, asked, (kind == Kind::Incremental).then_some(&zone.store));
-            let came = fetched.as_ref().map_or(asked, |fetched| fetched.kind);
-            self.shared.counts.transfers(came, fetched.is_ok()).inc();
-            match fetched {
-                Ok(fetched) => return self.install(zone, primary, fetched),
-                Err(cause) if asked == Kind::Full => return Err(Fault::Transfer(cause)),
-                Err(_) => has_tried_increments = true,
+            let asked = if increments_failed.is_some() { Kind::Full } else { kind };
+            let (current, ours) =
+                ((kind == Kind::Incremental).then_some(&*zone.store), zone.store.soa_numbers.serial);
+            let cause = match (fetch::transfer(&zone, self.primary, asked, current), theirs) {
+                (Ok(Received::Newer(version)), _) => {
+                    counts.transfers(version.kind(), true).inc();
+                    if let Some(Problem { cause, .. }) = increments_failed.as_ref() {
+                        tracing::info!(
+                            "IXFR of {} from {} failed: {cause:?}",
+                            self.replica.apex,
+                            self.primary
+                        );
+                    }
+                    return self.replica.install(zone, self.primary, *version);
+                }
+                // The transfer has stood in for the poll.
+                (Ok(Received::NotNewer(serial)), None) if serial == ours => {
+                    return self.replica.confirm(ours);
+                }
+                (Ok(Received::NotNewer(serial)), None) => return Err(older(serial, ours)),
+                (Err(Failure::Refused), None) if asked == Kind::Full => {
+                    return Err(Fault::Poll(format!(
+                        "{}, to the SOA question and the transfer",
+                        Failure::Refused
+                    )));
+                }
+                (Ok(Received::NotNewer(serial)), Some(_)) => {
+                    format!("its serial {serial} is not newer than {ours}")
+                }
+                (Err(cause), _) => cause.to_string(),
+            };
+            counts.transfers(asked, false).inc();
+            if asked == Kind::Full {
+                return Err(Fault::Transfer(cause));
             }
+            increments_failed = Some(Problem::new(cause));
         }
-    }
-
-    /// Starts the expiry afresh. The file's time carries that over a restart, so it must hold the same data.
-    fn confirm(&self, primary: SocketAddr, serial: u32) -> Result<(), Fault> {
-        let _no_reload = self.shared.live.hold_reloads();
-        let mut saved = self.saved.lock().unwrap_or_else(PoisonError::into_inner);
-        let (zone, now) = (self.zone_from(primary)?, Time::now());
-        let Some(path) = zone.config.file().filter(|_| zone.serial() == Some(serial)) else { return Ok(()) };
-        zone.expiry.renew(&zone.store, now);
-        *saved = saved.and_then(|expected| touch(path, expected, now));
-        if saved.is_some() { Ok(()) } else { save(&zone, &zone.store, &mut saved) }
-    }
-
-    /// Serves what was fetched for `base`, unless another primary has brought the same or better.
-    fn install(&self, base: Arc<Zone>, primary: SocketAddr, fetched: Fetched) -> Result<(), Fault> {
-        let Fetched { store, kind, warnings } = fetched;
-        let (serial, records) = (store.soa_numbers.serial, store.record_count);
-        let no_reload = self.shared.live.hold_reloads();
-        let mut saved = self.saved.lock().unwrap_or_else(PoisonError::into_inner);
-        let current = self.zone_from(primary)?;
-        if current.config.dnssec != base.config.dnssec {
-            return Err(Fault::Transfer("the zone's settings changed during the transfer".into()));
-        }
-        if current.serial().is_some_and(|ours| Some(ours) != base.serial() && !is_newer(serial, ours)) {
-            return Ok(());
-        }
-        // Saved first, so that no answer is given that a crash could take back.
-        let result = save(&current, &store, &mut saved);
-        let updated = Arc::new(current.with_store(Arc::new(store), Time::now()));
-        let old = self.shared.live.site.rcu(|site| {
-            let mut site = Site::clone(site);
-            site.zones.insert(self.apex.view(), updated.clone());
-            site
-        });
-        drop((saved, no_reload, base, current));
-        log::problems(&warnings);
-        let how = if kind == Kind::Full { "AXFR" } else { "IXFR" };
-        tracing::info!(serial, records, "transferred {} from {primary} by {how}", self.apex);
-        retire(old);
-        result
     }
 }
 
-/// Sets the time of a file that is still as `expected`.
-fn touch(path: &Path, expected: Stamp, now: Time) -> Option<Stamp> {
-    let copy = File::open(path).ok()?;
-    let stamp = || copy.metadata().ok().map(Stamp::from);
-    (stamp()? == expected && copy.set_modified(now.into()).is_ok()).then(stamp)?
-}
-
-fn save(zone: &Zone, store: &Store, saved: &mut Option<Stamp>) -> Result<(), Fault> {
-    *saved = None;
-    let path = zone.config.file().ok_or(Fault::Unlisted)?;
-    let written = atomic::replace(path, Access::Public, |out| write_copy(store, out));
-    *saved = Some(written.map_err(Fault::Save)?.into());
-    Ok(())
+fn older(theirs: u32, ours: u32) -> Fault {
+    Fault::Poll(format!("its serial {theirs} is older than {ours}"))
 }

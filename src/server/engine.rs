@@ -1,20 +1,27 @@
 //! A responder as the server runs it: with counters, logging, and a guard against its own faults.
 
+use std::io;
+use std::net::IpAddr;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use super::Shared;
 use super::metrics::Counters;
 use super::query_log::Entry;
-use crate::dns::Name;
 use crate::dns::message::HEADER;
+use crate::dns::{Name, Time};
+use crate::guard::proxy::Malformed;
 use crate::log::Throttle;
-use crate::respond::{Fate, Request, Responder};
+use crate::respond::{Fate, Rebuff, Report, Request, Responder, Transport};
 use crate::site::Site;
 
 static FAULTS: Throttle = Throttle::new();
 static SHEDDING: Throttle = Throttle::new();
 static LIMITING: Throttle = Throttle::new();
+static MISPROXIED: Throttle = Throttle::new();
+static UNSENT: Throttle = Throttle::new();
+/// One for each cause, so that a stranger does not hide a primary's wrong key.
+static REBUFFS: [Throttle; Rebuff::KINDS] = [const { Throttle::new() }; _];
 
 pub struct Engine {
     shared: Arc<Shared>,
@@ -29,6 +36,16 @@ impl Engine {
             responder: Responder::new(cache_bytes),
             counters: shared.metrics.add_worker(),
         }
+    }
+
+    pub fn note_bad_header(&self, transport: Transport, balancer: IpAddr, cause: &Malformed, now: Time) {
+        self.counters.count(transport, &Report::IGNORED);
+        MISPROXIED.warn(now, format_args!("ignored a message from {balancer}: {cause}"));
+    }
+
+    pub fn note_unsent(&self, peer: IpAddr, cause: &io::Error, now: Time) {
+        self.counters.unsent.add(1);
+        UNSENT.warn(now, format_args!("cannot send a response to {peer}: {cause}"));
     }
 
     /// Puts the response in `out`, which is left empty if there is to be none.
@@ -51,6 +68,11 @@ impl Engine {
             Fate::Slipped | Fate::Dropped => {
                 LIMITING.warn(now, format_args!("the network of {peer} is over its rate limit"))
             }
+        }
+        if let Some(rebuff) = report.rebuff {
+            let zone = name().unwrap_or(Name::ROOT);
+            REBUFFS[rebuff.kind()]
+                .warn(now, format_args!("refused a NOTIFY for {zone} from {peer}: {rebuff}"));
         }
         if site.config.server.query_log
             && self.shared.query_log.try_send(Entry { peer, transport, name: name(), report }).is_err()

@@ -5,9 +5,9 @@ use std::net::{SocketAddr, TcpListener, UdpSocket};
 use std::time::Duration;
 
 use nix::sys::socket::{setsockopt, sockopt};
-use socket2::{Domain, Socket, Type};
+use socket2::{Domain, SockRef, Socket, Type};
 
-use super::socket::{backlog, ignore_path_mtu};
+use super::socket::ignore_path_mtu;
 use crate::config::server::ServerConfig;
 use crate::files::Problem;
 
@@ -36,8 +36,11 @@ pub fn bind_all(config: &ServerConfig, workers: usize) -> Result<Vec<Listener>, 
         }
     }
     let first = listeners.iter().flat_map(|listener| &listener.udp).next();
-    if first.and_then(backlog).is_some_and(|buffer| (buffer.capacity as usize) < SOCKET_BUFFER) {
-        tracing::info!("for room in a flood, raise the sysctl net.core.rmem_max to {SOCKET_BUFFER}");
+    let sizes = first.map(SockRef::from).map(|socket| [socket.recv_buffer_size(), socket.send_buffer_size()]);
+    for (size, sysctl) in sizes.into_iter().flatten().zip(["rmem_max", "wmem_max"]) {
+        if size.is_ok_and(|size| size < SOCKET_BUFFER) {
+            tracing::info!("for room in a flood, raise the sysctl net.core.{sysctl} to {SOCKET_BUFFER}");
+        }
     }
     Ok(listeners)
 }
@@ -57,7 +60,20 @@ fn open(address: SocketAddr, kind: Type) -> io::Result<Socket> {
     if address.is_ipv6() {
         socket.set_only_v6(true)?;
     }
+    // This lets it bind to an address that is not up yet, and reply from one that is only routed to the host.
+    // A sandbox may lack it, and then only those two fail.
+    let _ = if address.is_ipv6() { socket.set_freebind_v6(true) } else { socket.set_freebind_v4(true) };
     Ok(socket)
+}
+
+fn warn_if_absent(mut address: SocketAddr) {
+    address.set_port(0);
+    if UdpSocket::bind(address).is_err_and(|cause| cause.kind() == ErrorKind::AddrNotAvailable) {
+        tracing::warn!(
+            "no interface has the address {} yet; it is served once it reaches this host",
+            address.ip()
+        );
+    }
 }
 
 pub fn bind_tcp(address: SocketAddr) -> io::Result<TcpListener> {
@@ -66,6 +82,7 @@ pub fn bind_tcp(address: SocketAddr) -> io::Result<TcpListener> {
     socket.set_nonblocking(true)?;
     socket.bind(&address.into())?;
     socket.listen(1024)?;
+    warn_if_absent(address);
     Ok(socket.into())
 }
 

@@ -138,7 +138,9 @@ impl Server {
         tracing::info!("stopping");
         process::notify(&[NotifyState::Stopping]);
         shared.is_stopping.store(true, Ordering::Relaxed);
-        workers.into_iter().try_for_each(JoinHandle::join).map_err(|_| io::Error::other("a worker failed"))
+        let joined = workers.into_iter().try_for_each(JoinHandle::join);
+        shared.secondaries.fold_journals();
+        joined.map_err(|_| io::Error::other("a worker failed"))
     }
 
     fn start_workers(&mut self, shared: &Arc<Shared>) -> io::Result<Vec<JoinHandle<()>>> {

@@ -78,7 +78,7 @@ impl Reloader {
         shared.metrics.count_reload(true);
         shared.metrics.restart_needed.set((!stale.is_empty()).into());
         stale.iter().for_each(|key| tracing::warn!("`{key}` has changed, which takes a restart"));
-        tracing::info!(zones, "reloaded");
+        tracing::info!(zones, zones_read = loader.zones_read, lists_read = loader.has_read_lists, "reloaded");
         shared.secondaries.follow_all();
         retire(old);
         true

@@ -128,8 +128,8 @@ impl Batch {
         })
     }
 
-    /// Sends the responses that are not empty. One that the kernel refuses is dropped, as a network might.
-    pub fn send(&mut self, socket: &UdpSocket) {
+    /// Sends the responses that are not empty. One that the kernel refuses goes to `failed`.
+    pub fn send(&mut self, socket: &UdpSocket, mut failed: impl FnMut(IpAddr, io::Error)) {
         let mut count = 0;
         for slot in self.slots[..self.received].iter_mut().filter(|slot| !slot.response.is_empty()) {
             slot.turn_control_round();
@@ -137,13 +137,20 @@ impl Batch {
             slot.describe(&mut self.headers[count], slot.peer().1, slot.control_len);
             count += 1;
         }
-        let mut waiting = &mut self.headers[..count];
+        let (mut waiting, mut refused) = (&mut self.headers[..count], [None; BATCH]);
         while !waiting.is_empty() {
-            let (headers, count) = (waiting.as_mut_ptr(), waiting.len());
+            let (headers, left) = (waiting.as_mut_ptr(), waiting.len());
             // SAFETY: each of these headers was just pointed, with true lengths, into a live slot.
             let sent =
-                unsafe { libc::sendmmsg(socket.as_raw_fd(), headers, count as _, libc::MSG_DONTWAIT as _) };
+                unsafe { libc::sendmmsg(socket.as_raw_fd(), headers, left as _, libc::MSG_DONTWAIT as _) };
+            if sent < 0 {
+                refused[count - left] = io::Error::last_os_error().raw_os_error();
+            }
             waiting = &mut waiting[sent.max(1) as usize..];
+        }
+        let answered = self.slots[..self.received].iter().filter(|slot| !slot.response.is_empty());
+        for (slot, code) in answered.zip(refused).filter_map(|(slot, code)| Some((slot, code?))) {
+            failed(slot.peer().0, io::Error::from_raw_os_error(code));
         }
     }
 }

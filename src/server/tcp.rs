@@ -1,12 +1,14 @@
 //! DNS over TCP (RFC 7766).
 
 use std::io;
+use std::net::IpAddr;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use tokio::io::{AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::TcpStream;
+use tokio::net::tcp::ReadHalf;
 use tokio::time::{Instant, timeout, timeout_at};
 
 use super::Shared;
@@ -14,6 +16,7 @@ use super::connections::Client;
 use super::engine::Engine;
 use super::socket::MAX_QUERY;
 use crate::dns::Time;
+use crate::guard::proxy;
 use crate::respond::{Request, Transport};
 
 /// Responses to pipelined queries are gathered up to this size before they are written.
@@ -28,25 +31,20 @@ pub struct TcpService {
 }
 
 impl TcpService {
-    pub async fn converse(self: Arc<Self>, stream: TcpStream, client: Arc<Client>) -> io::Result<()> {
+    pub async fn converse(self: Arc<Self>, mut stream: TcpStream, client: Arc<Client>) -> io::Result<()> {
         stream.set_nodelay(true)?;
-        let mut stream = BufReader::with_capacity(1024, stream);
+        let (mut reader, mut writer) = stream.split();
         let (mut query, mut response, mut unsent) = (Vec::new(), Vec::new(), Vec::new());
         // Only a whole query moves the deadline, so that neither a trickle nor junk keeps a place.
         let mut deadline = Instant::now() + self.idle_timeout;
+        let (peer, start) = timeout_at(deadline, self.identify(&mut reader, client.peer)).await??;
+        let mut reader = BufReader::with_capacity(1024, start.as_slice().chain(reader));
         while Instant::now() < deadline {
-            timeout_at(deadline, read_query(&mut stream, &mut query)).await??;
+            timeout_at(deadline, read_query(&mut reader, &mut query)).await??;
             let now = Time::now();
-            self.respond(
-                Request {
-                    wire: &query,
-                    peer: client.peer,
-                    transport: Transport::Tcp,
-                    now,
-                    is_overloaded: false,
-                },
-                &mut response,
-            );
+            let request =
+                Request { wire: &query, peer, transport: Transport::Tcp, now, is_overloaded: false };
+            self.engine().handle(&self.shared.live.site.load(), request, &mut response);
             let is_query = !response.is_empty();
             if is_query {
                 client.touch(now);
@@ -54,8 +52,8 @@ impl TcpService {
                 unsent.append(&mut response);
                 response.shrink_to(GATHER);
             }
-            if !is_query || unsent.len() >= GATHER || !holds_message(stream.buffer()) {
-                timeout(self.idle_timeout, stream.write_all(&unsent)).await??;
+            if !is_query || unsent.len() >= GATHER || !holds_message(reader.buffer()) {
+                timeout(self.idle_timeout, writer.write_all(&unsent)).await??;
                 unsent.clear();
                 unsent.shrink_to(GATHER);
                 tokio::task::yield_now().await;
@@ -67,13 +65,32 @@ impl TcpService {
         Ok(())
     }
 
-    fn respond(&self, request: Request<'_>, out: &mut Vec<u8>) {
+    /// The real client behind `peer`, and any octets of a query that were read to find that out.
+    async fn identify(&self, reader: &mut ReadHalf<'_>, peer: IpAddr) -> io::Result<(IpAddr, Vec<u8>)> {
+        if !proxy::is_balancer(&self.shared.live.site.load().config.server.proxy_from, peer) {
+            return Ok((peer, Vec::new()));
+        }
+        let mut header = vec![0; proxy::SIGNATURE.len()];
+        reader.read_exact(&mut header).await?;
+        if header != proxy::SIGNATURE {
+            return Ok((peer, header));
+        }
+        // The command and the family, then the length of the rest.
+        let fixed = reader.read_u32().await?;
+        header.extend(fixed.to_be_bytes());
+        reader.take((fixed & 0xffff).into()).read_to_end(&mut header).await?;
+        proxy::unwrap(&header, peer).map(|(client, _)| (client, Vec::new())).map_err(|cause| {
+            self.engine().note_bad_header(Transport::Tcp, peer, &cause, Time::now());
+            io::Error::other(cause)
+        })
+    }
+
+    fn engine(&self) -> MutexGuard<'_, Engine> {
         let wait = || {
             let index = self.next_engine.fetch_add(1, Relaxed) % self.engines.len();
             self.engines[index].lock().unwrap_or_else(PoisonError::into_inner)
         };
-        let mut engine = self.engines.iter().find_map(|engine| engine.try_lock().ok()).unwrap_or_else(wait);
-        engine.handle(&self.shared.live.site.load(), request, out);
+        self.engines.iter().find_map(|engine| engine.try_lock().ok()).unwrap_or_else(wait)
     }
 }
 
@@ -82,7 +99,7 @@ fn holds_message(buffer: &[u8]) -> bool {
 }
 
 /// Keeps the first [`MAX_QUERY`] octets of the next message.
-async fn read_query(stream: &mut BufReader<TcpStream>, query: &mut Vec<u8>) -> io::Result<()> {
+async fn read_query(stream: &mut (impl AsyncRead + Unpin), query: &mut Vec<u8>) -> io::Result<()> {
     let len = usize::from(stream.read_u16().await?);
     query.resize(len.min(MAX_QUERY), 0);
     stream.read_exact(query).await?;

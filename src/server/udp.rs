@@ -12,23 +12,29 @@ use super::listen::IDLE_WAKE;
 use super::overload::Gauge;
 use super::socket::{BATCH, Batch, backlog};
 use crate::dns::Time;
+use crate::guard::proxy;
 use crate::respond::{Request, Transport};
 
 pub fn run(shared: &Shared, mut engine: Engine, sockets: &[UdpSocket]) {
     let mut batch = Batch::new();
-    let mut gauge = Gauge::default();
+    let (mut gauge, transport) = (Gauge::default(), Transport::Udp);
     let mut serve = |socket: &UdpSocket, wait: bool| {
         let count = batch.receive(socket, wait).unwrap_or(0);
         let (site, now) = (shared.live.site.load(), Time::now());
         let is_overloaded = gauge.should_shed((count == BATCH).then(|| backlog(socket)).flatten(), now);
         for (wire, peer, response) in batch.exchanges() {
-            engine.handle(
-                &site,
-                Request { wire, peer, transport: Transport::Udp, now, is_overloaded },
-                response,
-            );
+            let is_proxied = proxy::is_balancer(&site.config.server.proxy_from, peer);
+            match if is_proxied { proxy::unwrap(wire, peer) } else { Ok((peer, wire)) } {
+                Ok((peer, wire)) => {
+                    engine.handle(&site, Request { wire, peer, transport, now, is_overloaded }, response);
+                }
+                Err(cause) => {
+                    response.clear();
+                    engine.note_bad_header(transport, peer, &cause, now);
+                }
+            }
         }
-        batch.send(socket);
+        batch.send(socket, |peer, cause| engine.note_unsent(peer, &cause, now));
     };
     let mut polled: Vec<_> =
         sockets.iter().map(|socket| PollFd::new(socket.as_fd(), PollFlags::POLLIN)).collect();

@@ -1,10 +1,9 @@
 //! Faults that show only when the zones, keys and schemes are seen together.
 
-use ring::digest::{SHA1_FOR_LEGACY_USE_ONLY, SHA256, SHA384};
-
 use super::{Site, Zone};
 use crate::config::zone::ZoneSource;
 use crate::dns::{Rtype, Time, layout};
+use crate::dnssec::keyring::holds;
 use crate::dnssec::review;
 use crate::files::Problem;
 use crate::zone::lookup::Found;
@@ -26,7 +25,7 @@ pub fn warnings(site: &Site, zone: &Zone, now: Time) -> Vec<Problem> {
     schedule.chain(parent).chain(name_servers(site, zone, now)).collect()
 }
 
-/// What is wrong with a served parent's NS and DS records for this zone.
+/// What is wrong with a served parent's NS and DS records for this zone, now or later in its schedule.
 fn delegation(site: &Site, zone: &Zone, now: Time) -> Option<String> {
     let apex = zone.config.apex.view();
     let parent = site.parent_of(zone).filter(|parent| parent.serial().is_some())?;
@@ -36,23 +35,31 @@ fn delegation(site: &Site, zone: &Zone, now: Time) -> Option<String> {
         Found::Cut { .. } => return None,
         _ => return Some(format!("{above} is served too, but has no NS or DS record for {apex}")),
     };
-    let signers = zone.keyring.as_ref().map(|keyring| &keyring.at(now).key_signers);
-    let matches_a_key = |ds: &[u8]| {
-        let digests = [(1, &SHA1_FOR_LEGACY_USE_ONLY), (2, &SHA256), (4, &SHA384)];
-        signers
-            .into_iter()
-            .flatten()
-            .any(|key| digests.iter().any(|(number, digest)| key.ds_with(*number, digest) == ds))
-    };
-    match (ds, signers) {
+    let advice = "see `nibbled keys ds`";
+    let (ds, keyring) = match (ds, &zone.keyring) {
+        (Some(ds), Some(keyring)) => (ds, keyring),
+        (None, None) => return None,
         (None, Some(_)) => {
-            Some(format!("{above} has no DS record for {apex}; add the output of `nibbled keys ds`"))
+            return Some(format!("{above} has no DS record for {apex}; add the output of `nibbled keys ds`"));
         }
-        (Some(ds), _) if !ds.records().any(matches_a_key) => Some(format!(
-            "the DS record for {apex} in {above} matches no key that signs it; see `nibbled keys ds`"
-        )),
-        _ => None,
-    }
+        (Some(_), None) => {
+            return Some(format!(
+                "the DS record for {apex} in {above} matches no key that signs it; {advice}"
+            ));
+        }
+    };
+    keyring.from(now).iter().find_map(|phase| {
+        let keys = || phase.key_signers.iter().filter(|key| holds(&phase.published, key));
+        // RFC 4035 §2.2.
+        let is_of_no_key = |ds: &[u8]| keys().all(|key| Some(&key.algorithm.number()) != ds.get(2));
+        let fault = match keys().any(|key| key.is_in(ds)) {
+            false => "matches no key that signs it",
+            true if ds.records().any(is_of_no_key) => "names an algorithm that does not sign it",
+            true => return None,
+        };
+        let when = if phase.from > now { format!("from {}, ", phase.from) } else { String::new() };
+        Some(format!("{when}the DS record for {apex} in {above} {fault}; {advice}"))
+    })
 }
 
 fn name_servers(site: &Site, zone: &Zone, now: Time) -> Vec<Problem> {

@@ -10,17 +10,20 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use self::load::Loader;
-pub use self::zone::{TsigKey, Zone};
+pub use self::zone::Zone;
 use crate::config::Config;
 use crate::config::classless::Classless;
 use crate::config::zone::DAY;
-use crate::dns::{NameMap, NameRef, Rrsets, Rtype, Time};
+use crate::dns::{NameMap, NameRef, Rrset, Rrsets, Rtype, Time};
 use crate::dnssec::keyring::{Keyring, Phase};
 use crate::dnssec::rollover::Margins;
+use crate::files::inputs::Inputs;
 use crate::guard::cookie::CookieSecrets;
 use crate::guard::rate_limit::RateLimiter;
+use crate::guard::tsig::TsigKey;
 use crate::synth::Synth;
 use crate::zone::lookup::View;
+use crate::zone::store::{Position, Role};
 
 #[derive(Clone)]
 pub struct Site {
@@ -28,18 +31,24 @@ pub struct Site {
     pub zones: NameMap<Arc<Zone>>,
     pub synth: Arc<Synth>,
     pub classless: Arc<Classless>,
+    /// The files of the customer lists.
+    lists: Arc<Inputs>,
     pub nsid: Vec<u8>,
     pub cookies: CookieSecrets,
+    pub tsig_keys: Vec<Arc<TsigKey>>,
     pub rate_limiter: Option<Arc<RateLimiter>>,
 }
 
 impl Site {
-    /// The deepest zone that holds `name`. A DS question at an apex goes to the zone above, if any.
+    /// The deepest zone that holds `name`. A DS question at an apex goes to the zone above, unless that has
+    /// handed the parent to another server (RFC 4035 §3.1.4.1).
     pub fn zone_for(&self, name: NameRef<'_>, qtype: Rtype) -> Option<&Zone> {
         let mut zones = self.zones.enclosing(name);
         let deepest = zones.next()?;
         let is_for_parent = qtype == Rtype::DS && deepest.config.apex.view() == name;
-        Some(if is_for_parent { zones.next().unwrap_or(deepest) } else { deepest })
+        let is_parent =
+            |above: &&Arc<Zone>| !matches!(above.layers().position(name), Position::Hidden(Role::Cut, ..));
+        Some(if is_for_parent { zones.next().filter(is_parent).unwrap_or(deepest) } else { deepest })
     }
 
     /// A zone and the state of its keys at one moment.
@@ -63,6 +72,15 @@ impl Site {
         self.zones.enclosing(zone.config.apex.view().parent()?).next().map(Arc::as_ref)
     }
 
+    /// The zone's DS records, if its parent is served here and has some.
+    pub fn served_ds(&self, zone: &Zone) -> Option<Rrset<'_>> {
+        let parent = self.parent_of(zone)?;
+        let Position::Exact(Role::Cut, cut) = parent.layers().position(zone.config.apex.view()) else {
+            return None;
+        };
+        cut.get(Rtype::DS)
+    }
+
     /// The longest TTL of any record in the zone, whether static, synthesised or a key.
     pub fn longest_ttl(&self, zone: &Zone, now: Time) -> u32 {
         let of_keys = zone.keyring.as_ref().map_or(0, |keyring| keyring.dnskey_ttl(now));
@@ -73,14 +91,11 @@ impl Site {
     /// The waits that a rollover of this zone must keep.
     pub fn margins(&self, zone: &Zone, keyring: &Keyring, now: Time) -> Margins {
         let secs = |ttl: u32| Duration::from_secs(ttl.into());
-        let served_ds = self.parent_of(zone).and_then(|parent| {
-            self.view(parent, now).0.layers().glue(zone.config.apex.view()).get(Rtype::DS)
-        });
         Margins {
             delay: self.config.server.key_delay,
             dnskey_ttl: secs(keyring.dnskey_ttl(now)),
             longest_ttl: secs(self.longest_ttl(zone, now)),
-            ds_ttl: zone.config.parent_ds_ttl.or(served_ds.map(|ds| secs(ds.ttl))).unwrap_or(DAY),
+            ds_ttl: zone.config.parent_ds_ttl.or(self.served_ds(zone).map(|ds| secs(ds.ttl))).unwrap_or(DAY),
         }
     }
 

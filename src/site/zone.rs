@@ -7,9 +7,11 @@ use std::time::Duration;
 use crate::config::zone::ZoneConfig;
 use crate::dns::Time;
 use crate::dnssec::keyring::Keyring;
+use crate::files::inputs::Inputs;
+use crate::guard::tsig::TsigKey;
+use crate::zone::copy::OnDisk;
 use crate::zone::store::Store;
-
-pub type TsigKey = Arc<domain::tsig::Key>;
+use crate::zone::written::Layers;
 
 pub struct Zone {
     pub config: Arc<ZoneConfig>,
@@ -19,8 +21,12 @@ pub struct Zone {
     pub listed: Option<Arc<Store>>,
     /// `None` if the zone is not signed.
     pub keyring: Option<Keyring>,
-    pub tsig: Option<TsigKey>,
+    pub tsig: Option<Arc<TsigKey>>,
     pub expiry: Arc<Expiry>,
+    /// The zone file and all that it includes.
+    pub inputs: Inputs,
+    /// A secondary zone's files, if `store` was loaded from them.
+    pub loaded_from: Option<OnDisk>,
 }
 
 /// When a zone's data may no longer be served. This alone changes inside a snapshot, so that
@@ -38,7 +44,7 @@ impl Expiry {
 
     /// Notes that a primary confirmed `store` at this time.
     pub fn renew(&self, store: &Store, confirmed: Time) {
-        let end = confirmed + Duration::from_secs(store.soa_numbers.expire.into());
+        let end = confirmed + Duration::from_secs(store.soa_numbers.lifetime().into());
         self.0.store(end.secs() + 1, Relaxed);
     }
 }
@@ -47,6 +53,10 @@ impl Zone {
     /// `None` if there is no copy yet.
     pub fn serial(&self) -> Option<u32> {
         self.store.soa().map(|_| self.store.soa_numbers.serial)
+    }
+
+    pub fn layers(&self) -> Layers<'_> {
+        Layers { own: &self.store, listed: self.listed.as_deref() }
     }
 
     pub fn is_available(&self, now: Time) -> bool {
@@ -65,6 +75,8 @@ impl Zone {
             keyring,
             tsig: self.tsig.clone(),
             expiry,
+            inputs: Inputs::default(),
+            loaded_from: None,
         }
     }
 }

@@ -11,7 +11,7 @@ use std::collections::HashSet;
 use std::fmt;
 use std::sync::Arc;
 
-use self::pool::{Member, Pools};
+use self::pool::Pools;
 pub use self::served::Served;
 use crate::config::schemes::SchemesConfig;
 use crate::dns::{Name, NameMap, NameRef, RrsetsBuf, Time};
@@ -81,7 +81,7 @@ trait Scheme: Send + Sync {
 #[derive(Default)]
 pub struct Synth {
     /// Their names can be anywhere, so they have an index of their own. They keep the same law.
-    pub pools: Pools,
+    pub pools: Arc<Pools>,
     by_anchor: NameMap<Vec<Box<dyn Scheme>>>,
     /// The anchors and their ancestors, which are empty non-terminals.
     above: NameMap<Arc<Rule>>,
@@ -90,16 +90,15 @@ pub struct Synth {
 }
 
 impl Synth {
-    /// `listed` are the pools of the customer lists.
     pub fn build(
         config: &SchemesConfig,
-        listed: Vec<Member>,
+        pools: Arc<Pools>,
         served: &Served,
         problems: &mut Problems,
     ) -> Self {
-        let (mut synth, pools) = (Self::default(), Pools::new(&config.pools, listed, served, problems));
+        let mut synth = Self::default();
         pools.anchors().for_each(|(anchor, rule)| synth.add_anchor(anchor, &rule));
-        synth.reach.extend(pools.reach(served));
+        synth.reach.extend(&pools.reach);
         synth.pools = pools;
         for hash in &config.hashes {
             synth.add_domain(hash::Hashed::new(hash), served, problems);

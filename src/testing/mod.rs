@@ -82,7 +82,12 @@ impl Folder {
 
     /// The site if it loads, and its problems with paths relative to the folder.
     pub fn load(&self, now: Time) -> (Option<Site>, String) {
+        self.reload(None, now)
+    }
+
+    pub fn reload(&self, previous: Option<&Site>, now: Time) -> (Option<Site>, String) {
         let mut loader = Loader::new(now);
+        loader.previous = previous.cloned().map(Into::into);
         let config = Config::load(&self.0.path().join("nibbled.toml"), &mut loader.problems);
         let site = config.and_then(|config| loader.load(config));
         (site, loader.problems.to_string().replace(&format!("{}/", self.0.path().display()), ""))

@@ -1,4 +1,4 @@
-//! What record data must look like. Files and transfers share this, so a saved copy always loads again.
+//! Which records a zone can hold. Files and transfers share this, so a saved copy always loads again.
 
 use domain::base::name::ParsedName;
 use domain::base::rdata::ParseRecordData;
@@ -6,7 +6,58 @@ use domain::dep::octseq::Parser;
 use domain::rdata::ZoneRecordData;
 
 use super::file::rdata::scanned_as;
-use crate::dns::{Rtype, layout};
+use super::store::MAX_RRSET;
+use crate::dns::{NameRef, Rtype, layout};
+
+/// RFC 8078 §4: the records that ask the parent to remove the DS.
+pub const DELETE_REQUESTS: [(Rtype, &[u8]); 2] =
+    [(Rtype::CDS, &[0, 0, 0, 0, 0]), (Rtype::CDNSKEY, &[0, 0, 3, 0, 0])];
+/// Where BIND notes how far it has got with signing.
+const SIGNING_STATE: Rtype = Rtype::from_int(65534);
+
+/// Who wrote a zone's records.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Provenance {
+    /// `signed` says whether this server signs the zone.
+    Operator {
+        signed: bool,
+    },
+    Primary,
+}
+
+impl Provenance {
+    /// Whether a record comes from another signer, and would contradict what is served.
+    pub fn is_signer_output(self, rtype: Rtype, at_apex: bool) -> bool {
+        match rtype {
+            Rtype::RRSIG | Rtype::NSEC | Rtype::NSEC3 | Rtype::NSEC3PARAM | Rtype::DNSKEY => true,
+            Rtype::CDS | Rtype::CDNSKEY => at_apex && self != Self::Operator { signed: false },
+            Rtype::ZONEMD | SIGNING_STATE => at_apex && self == Self::Primary,
+            _ => false,
+        }
+    }
+}
+
+/// What is wrong with a record by itself.
+pub fn record(owner: NameRef<'_>, at_apex: bool, rtype: Rtype, octets: &[u8]) -> Result<(), String> {
+    let fault = match rtype {
+        _ if matches!(rtype.to_int(), 0 | 41 | 128..=255) => "this type cannot be in a zone",
+        _ if octets.len() > MAX_RRSET => "the data is longer than 64,000 octets",
+        Rtype::DS if at_apex => "it belongs in the parent zone",
+        Rtype::NS if !at_apex && owner.is_wildcard() => "a wildcard cannot be delegated",
+        _ => return data(rtype, octets),
+    };
+    Err(fault.into())
+}
+
+/// Whether a zone can do without a faulty record. Without a delegation or an alias, it would deny names
+/// that their owner means to exist.
+pub fn can_be_left_out(owner: NameRef<'_>, rtype: Rtype) -> bool {
+    match rtype {
+        Rtype::SOA | Rtype::CNAME | Rtype::DNAME => false,
+        Rtype::NS => owner.is_wildcard(),
+        _ => true,
+    }
+}
 
 pub fn data(rtype: Rtype, data: &[u8]) -> Result<(), String> {
     let fits = match (rtype, data) {

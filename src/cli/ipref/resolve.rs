@@ -136,7 +136,9 @@ impl Resolver {
         let mut fault = String::new();
         for server in self.servers.iter().cycle().take(self.servers.len() * self.attempts) {
             let query = message::query(client::random_id()?, flag::RD, name.wire(), rtype, None);
-            fault = match client::exchange(*server, &query, self.patience).map(|wire| Message::parse(&wire)) {
+            fault = match client::exchange((*server).into(), &query, self.patience)
+                .map(|wire| Message::parse(&wire))
+            {
                 Ok(Some(reply)) if [Rcode::NOERROR, Rcode::NXDOMAIN].contains(&reply.rcode()) => {
                     let at = |owner, rtype| {
                         reply.answer.iter().filter(move |r| (r.owner, r.rtype) == (owner, rtype))

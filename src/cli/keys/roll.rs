@@ -8,7 +8,7 @@ use crate::cli::{ConfigSource, Failure, Outcome, failure, settle};
 use crate::config::Config;
 use crate::dns::reverse::ZoneName;
 use crate::dns::time::parse_duration;
-use crate::dns::{Name, Time};
+use crate::dns::{Name, Rrset, Time};
 use crate::dnssec::algorithm::Algorithm;
 use crate::dnssec::folder::KeyFolder;
 use crate::dnssec::keyring::Keyring;
@@ -63,7 +63,7 @@ struct Target {
 
 impl Roll {
     pub(super) fn run(self, source: &ConfigSource) -> Outcome {
-        self.target.change(source, |planner| planner.roll(self.zsk, self.algorithm), None)
+        self.target.change(source, |planner, _| planner.roll(self.zsk, self.algorithm), None)
     }
 }
 
@@ -89,7 +89,7 @@ impl Target {
     fn change(
         &self,
         source: &ConfigSource,
-        plan: impl Fn(&Planner) -> Result<Vec<Step>, Refusal>,
+        plan: impl Fn(&Planner, Option<Rrset<'_>>) -> Result<Vec<Step>, Refusal>,
         ds_ttl: Option<Duration>,
     ) -> Outcome {
         let config: Config = source.config()?;
@@ -108,7 +108,8 @@ impl Target {
             let keyring = zone.keyring.as_ref().ok_or_else(|| folder.no_key(&zone.config))?;
             let margins = site.margins(zone, keyring, now);
             let margins = Margins { ds_ttl: ds_ttl.unwrap_or(margins.ds_ttl), ..margins };
-            let steps = Planner::new(keyring, margins, now).and_then(|planner| plan(&planner));
+            let steps =
+                Planner::new(keyring, margins, now).and_then(|planner| plan(&planner, site.served_ds(zone)));
             Outcome::Ok(Plan { zone, keyring, margins, steps: steps.map_err(|cause| refused(apex, cause))? })
         };
         let now = Time::now();

@@ -12,7 +12,7 @@ use super::folder::KeySpec;
 use super::key::Key;
 use super::keyring::Keyring;
 use super::timing::{Event, Timing};
-use crate::dns::Time;
+use crate::dns::{Rrset, Time};
 
 /// How long old data can live on.
 #[derive(Clone, Copy, Debug)]
@@ -48,6 +48,12 @@ pub enum Refusal {
     NothingWaiting,
     #[error("some caches cannot use the new key before {0}; keep the old DS at the parent until then")]
     TooEarly(Time),
+    #[error(
+        "its parent is served here, and has no DS for the new key {0}; put the output of `nibbled keys ds` there first"
+    )]
+    NotAtParent(u16),
+    #[error("its parent is served here, and still has a DS of the old algorithm; remove that first")]
+    OldAlgorithmAtParent,
 }
 
 pub struct Planner {
@@ -118,11 +124,11 @@ impl Planner {
         let earliest = new.filter(|_| first.is_none()).and_then(|new| {
             Some(new.timing.active_from()?.max(new.timing.published_from() + self.margins.dnskey_ttl))
         });
-        let is_scheduled = |key: &Key| {
+        let is_retiring = |key: &Key| {
             let end = key.timing.get(Event::Inactive).filter(|_| key.timing.get(Event::Delete).is_some());
             earliest.zip(end).is_some_and(|(earliest, end)| (earliest..=switch).contains(&end))
         };
-        let unscheduled = old.iter().filter(|key| !is_scheduled(key));
+        let unscheduled = old.iter().filter(|key| !is_retiring(key));
         let retirements = unscheduled.filter_map(|key| retime(key, self.retired(key.timing, switch)));
         Ok(first.into_iter().chain(retirements).collect())
     }
@@ -157,10 +163,12 @@ impl Planner {
         let ready = self.settled(published, self.margins.dnskey_ttl);
         let zsk_plan = self.created().with(Event::Activate, self.start()).with(Event::Publish, published);
         let plan = zsk_plan.with(Event::SyncPublish, ready);
-        let new_zsks = new.iter().filter(|key| !key.is_entry_point());
+        let new_entry_point = new.iter().rfind(|key| key.is_entry_point());
+        let is_under_way = new_entry_point.is_some_and(|new| is_scheduled(new, plan, &old_entry_points));
+        let new_zsks = new.iter().filter(|key| !key.is_entry_point() && !is_under_way);
         let mut steps: Vec<_> =
-            new_zsks.filter_map(|key| retime(key, hastened(key.timing, zsk_plan))).collect();
-        match new.iter().rfind(|key| key.is_entry_point()) {
+            new_zsks.filter_map(|key| retime(key, restarted(key.timing, zsk_plan))).collect();
+        match new_entry_point {
             // Going back is a rollover of its own, which must wait until this one ends.
             Some(leaving) if leaving.timing.get(Event::SyncDelete).is_some() => return Err(Refusal::Busy),
             Some(new) => steps.extend(resume(new, plan, &old_entry_points, &old_zsks)),
@@ -189,13 +197,25 @@ impl Planner {
         self.live.iter().filter(move |key| key.fingerprint != new.fingerprint && is_rival(key))
     }
 
-    /// Retires the old keys, now that the parent has the successor's DS and no other.
-    pub fn ds_seen(&self) -> Result<Vec<Step>, Refusal> {
+    /// Retires the old keys, now that the parent has the successor's DS and no other. `served_ds` is what a
+    /// parent has that is served here.
+    pub fn ds_seen(&self, served_ds: Option<Rrset<'_>>) -> Result<Vec<Step>, Refusal> {
         let new = self.successor().ok_or(Refusal::NothingWaiting)?;
         let ready = new.timing.get(Event::SyncPublish).ok_or(Refusal::NothingWaiting)?;
         // `self.now` is the end of the present second.
         if self.now <= ready {
             return Err(Refusal::TooEarly(ready));
+        }
+        if let Some(ds) = served_ds {
+            let is_leaving = |ds: &[u8]| {
+                let mut old = self.replaced_by(new).filter(|old| old.algorithm != new.algorithm);
+                old.any(|old| Some(&old.algorithm.number()) == ds.get(2))
+            };
+            match (new.is_in(ds), ds.records().any(is_leaving)) {
+                (false, _) => return Err(Refusal::NotAtParent(new.tag)),
+                (true, true) => return Err(Refusal::OldAlgorithmAtParent),
+                (true, false) => {}
+            }
         }
         let (end, was_seen) =
             (self.settled(self.now, self.margins.ds_ttl), new.timing.get(Event::DsPublish).is_some());
@@ -253,19 +273,37 @@ fn hastened(timing: Timing, plan: Timing) -> Timing {
         .fold(timing, |timing, event| timing.with(event, timing.get(event).min(plan.get(event))))
 }
 
+/// The times of a successor that no node need have yet. A key that was to sign before it is published has a
+/// new algorithm, and must wait for all of that time again.
+fn restarted(timing: Timing, plan: Timing) -> Timing {
+    let signs_first =
+        |timing: Timing| timing.active_from().is_some_and(|active| active < timing.published_from());
+    let early = hastened(timing, plan);
+    if signs_first(timing) && signs_first(plan) {
+        early.with(Event::Publish, plan.get(Event::Publish))
+    } else {
+        early
+    }
+}
+
+/// Whether the command that made `new` ran to its end, with times no later than those of `plan`.
+fn is_scheduled(new: &Key, plan: Timing, old_entry_points: &[&Arc<Key>]) -> bool {
+    new.timing.get(Event::DsPublish).is_some()
+        || new.timing.get(Event::SyncPublish).is_some_and(|ready| {
+            Some(ready) <= plan.get(Event::SyncPublish)
+                && old_entry_points.iter().all(|key| key.timing.get(Event::SyncDelete) == Some(ready))
+        })
+}
+
 /// Completes the schedule of a rollover whose new entry point is there already. `plan` is what one made
 /// now would get.
 fn resume(new: &Arc<Key>, plan: Timing, old_entry_points: &[&Arc<Key>], old_zsks: &[&Arc<Key>]) -> Vec<Step> {
     if new.timing.get(Event::DsPublish).is_some() {
         return Vec::new();
     }
-    let is_scheduled = new.timing.get(Event::SyncPublish).is_some_and(|ready| {
-        Some(ready) <= plan.get(Event::SyncPublish)
-            && old_entry_points.iter().all(|key| key.timing.get(Event::SyncDelete) == Some(ready))
-    });
-    let timing = match is_scheduled {
+    let timing = match is_scheduled(new, plan, old_entry_points) {
         true => new.timing,
-        false => hastened(new.timing, plan).with(Event::SyncPublish, plan.get(Event::SyncPublish)),
+        false => restarted(new.timing, plan).with(Event::SyncPublish, plan.get(Event::SyncPublish)),
     };
     let old = holds(old_zsks, None).chain(holds(old_entry_points, timing.get(Event::SyncPublish)));
     retime(new, timing).into_iter().chain(old).collect()

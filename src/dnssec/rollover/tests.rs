@@ -12,6 +12,7 @@ use crate::dnssec::keyring::Keyring;
 use crate::dnssec::timing::{Event, Timing};
 use crate::site::Site;
 use crate::testing::{Folder, Node, assert_contains, at, lines, name, of_type, validates};
+use crate::zone::present;
 
 const DELAY: u64 = 50;
 const DS_TTL: u64 = 200;
@@ -62,6 +63,10 @@ fn plan(
     ask: impl Fn(&Planner) -> Result<Vec<Step>, Refusal>,
 ) -> Result<Vec<Step>, Refusal> {
     ask(&planner(&folder.load(at(secs)).0.unwrap(), at(secs), |_| {}))
+}
+
+fn ds_seen(planner: &Planner) -> Result<Vec<Step>, Refusal> {
+    planner.ds_seen(None)
 }
 
 fn apply(folder: &Folder, steps: &[Step]) {
@@ -123,7 +128,7 @@ fn walk((flags, zsk, algorithm): Kind, clocks: [i64; 2], skimp: fn(&mut Margins)
         let steps = if secs == 200 {
             planner.roll(zsk, algorithm).unwrap()
         } else {
-            planner.ds_seen().unwrap_or_default()
+            planner.ds_seen(None).unwrap_or_default()
         };
         if secs > 200 && !steps.is_empty() {
             ds[0].1 = secs + DS_TTL;
@@ -186,7 +191,7 @@ fn a_killed_command_is_finished_by_running_it_again(
 ) {
     let ((flags, zsk, algorithm), folder) = (kind, zone(kind.0));
     let roll = |planner: &Planner| planner.roll(zsk, algorithm);
-    let commands: [(u64, Command<'_>); 2] = [(0, &roll), (5000, &Planner::ds_seen)];
+    let commands: [(u64, Command<'_>); 2] = [(0, &roll), (5000, &ds_seen)];
     for (secs, command) in &commands[..2 - usize::from(zsk)] {
         let steps = plan(&folder, *secs, command).unwrap();
         apply(&folder, &steps[..done.min(steps.len())]);
@@ -227,6 +232,70 @@ fn the_waits_start_afresh_when_a_killed_command_is_run_again_much_later(
     assert!(schedule.contains(&timing(old).changes().collect::<Vec<_>>()), "{schedule:?}");
     let offered = schedule.iter().flatten().filter(|(event, _)| *event == Event::SyncPublish);
     assert!(offered.map(|(_, time)| *time).eq((!kind.1).then_some(at(old[0].1))));
+}
+
+#[rstest]
+#[case(ALGORITHM, 1)]
+#[case(SPLIT_ALGORITHM, 1)]
+#[case(SPLIT_ALGORITHM, 2)]
+fn a_new_algorithm_signs_before_it_is_published_however_late_a_killed_command_is_resumed(
+    #[case] kind: Kind,
+    #[case] done: usize,
+) {
+    let folder = zone(kind.0);
+    apply(&folder, &plan(&folder, 0, |planner| planner.roll(kind.1, kind.2)).unwrap()[..done]);
+    schedule_after_roll(&folder, kind);
+    let site = load(&folder, at(1000));
+    let new = keyring(&site).keys.iter().filter(|key| key.algorithm == Ed25519);
+    // The files take 50 s to arrive, clocks differ by 50 s, and the longest TTL is 400 s.
+    let times: Vec<_> =
+        new.map(|key| (key.timing.is_active(at(1051)), key.timing.published_from())).collect();
+    assert_eq!(times, vec![(true, at(1501)); kind.0.len()]);
+}
+
+/// A zone in a rollover, whose parent is served too and has the DS of the old key, the new one or both.
+fn with_parent(kind: Kind, old: bool, new: bool) -> Folder {
+    let folder = zone(kind.0);
+    apply(&folder, &plan(&folder, 0, |planner| planner.roll(kind.1, kind.2)).unwrap());
+    let site = load(&folder, at(0));
+    let keys = keyring(&site).keys.iter().filter(|key| if key.timing.is_active(at(0)) { old } else { new });
+    let ds: String = keys.map(|key| format!("e DS {}\n", present::data(Rtype::DS, &key.ds()))).collect();
+    folder.write("root", format!("{ZONE}\ne NS a.\na A 192.0.2.1\n{ds}"));
+    folder.write("nibbled.toml", format!("{CONFIG}\n[[zone]]\nname = '.'\nfile = 'root'\ndnssec = false"));
+    folder
+}
+
+#[rstest]
+#[case(COMBINED, true, false, "has no DS for the new key", "matches no key that signs it")]
+#[case(
+    ALGORITHM,
+    true,
+    true,
+    "still has a DS of the old algorithm",
+    "names an algorithm that does not sign it"
+)]
+#[case(COMBINED, true, true, "", "")]
+#[case(ALGORITHM, false, true, "", "")]
+fn a_served_parent_must_have_the_new_ds(
+    #[case] kind: Kind,
+    #[case] old: bool,
+    #[case] new: bool,
+    #[case] refusal: &str,
+    #[case] warning: &str,
+) {
+    let folder = with_parent(kind, old, new);
+    let site = load(&folder, at(5000));
+    let served_ds = site.served_ds(site.zones().next().unwrap());
+    let refused = planner(&site, at(5000), |_| {}).ds_seen(served_ds).err().map(|cause| cause.to_string());
+    assert_eq!(refused.is_none(), refusal.is_empty());
+    assert_contains(&refused.unwrap_or_default(), refusal);
+    // If the old key is retired all the same, the warning comes before the harm.
+    apply(&folder, &plan(&folder, 5000, ds_seen).unwrap());
+    let expected = format!(
+        "nibbled.toml:4: warning: from {}, the DS record for e. in . {warning}; see `nibbled keys ds`\n",
+        at(5251)
+    );
+    assert_eq!(folder.load(at(5000)).1, if warning.is_empty() { "" } else { &expected });
 }
 
 #[rstest]
@@ -283,9 +352,9 @@ fn an_unusable_key_is_an_error_only_while_it_has_a_part(
 fn an_unsafe_request_is_refused() {
     let folder = zone(&[true]);
     assert_eq!(plan(&folder, 0, |planner| planner.roll(true, None)).err(), Some(Refusal::NoZsk));
-    assert_eq!(plan(&folder, 0, Planner::ds_seen).err(), Some(Refusal::NothingWaiting));
+    assert_eq!(plan(&folder, 0, ds_seen).err(), Some(Refusal::NothingWaiting));
     apply(&folder, &plan(&folder, 0, |planner| planner.roll(false, None)).unwrap());
-    assert_eq!(plan(&folder, 350, Planner::ds_seen).err(), Some(Refusal::TooEarly(at(351))));
+    assert_eq!(plan(&folder, 350, ds_seen).err(), Some(Refusal::TooEarly(at(351))));
     assert_eq!(plan(&folder, 9, |planner| planner.roll(false, Some(Ed25519))).err(), Some(Refusal::Busy));
 }
 

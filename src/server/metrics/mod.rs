@@ -79,7 +79,9 @@ pub struct Counters {
     fates: [Count; Fate::ALL.len()],
     made: Count,
     reused: Count,
+    rebuffed: Count,
     pub unlogged: Count,
+    pub unsent: Count,
 }
 
 fn index<T: PartialEq>(all: &[T], value: Option<T>) -> usize {
@@ -96,6 +98,7 @@ impl Counters {
         if let Some(origin) = self.origins.get(index(&Origin::ALL, report.origin)) {
             origin.add(1);
         }
+        self.rebuffed.add(report.rebuff.is_some().into());
         self.made.add(report.signatures.made);
         self.reused.add(report.signatures.reused);
     }

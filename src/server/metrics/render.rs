@@ -93,6 +93,12 @@ fn queries(page: &Page, metrics: &Metrics) -> Result<()> {
     )?;
     page.single(("ignored_packets_total", "Packets that were not queries."), fate(Fate::Ignored))?;
     page.single(
+        ("send_failures_total", "UDP responses that the kernel refused."),
+        sum(&|worker| &worker.unsent),
+    )?;
+    let notifies = [(["accepted"], fate(Fate::Notified)), (["refused"], sum(&|worker| &worker.rebuffed))];
+    page.add(("notifies_total", "NOTIFY messages."), ["result"], notifies)?;
+    page.single(
         ("query_log_dropped_total", "Lines that the query log had no room for."),
         sum(&|worker| &worker.unlogged),
     )
@@ -140,6 +146,9 @@ fn zones(page: &Page, site: &Site, now: Time) -> Result<()> {
     })?;
     each(("zone_expiry_seconds", "Until a secondary zone's copy expires."), &|zone| {
         zone.config.upstream().map(|_| until(zone.expiry.time()))
+    })?;
+    each(("zone_records_left_out", "A primary's records that are too faulty to serve."), &|zone| {
+        zone.config.upstream().map(|_| zone.store.left_out_count as u64)
     })?;
     each(("next_key_event_seconds", "Until the next change in the zone's key schedule."), &|zone| {
         Some(until(zone.keyring.as_ref()?.from(now).get(1)?.from))

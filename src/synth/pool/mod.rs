@@ -15,6 +15,7 @@ mod reverse;
 mod template;
 mod tree;
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use self::collision::{Finding, checked_template};
@@ -45,10 +46,13 @@ pub struct Pools {
     members: Vec<Member>,
     forward: Forward,
     reverse: NameMap<Reverse>,
+    /// Names that each pool's records are at or below, with their TTL.
+    pub(super) reach: HashSet<(Name, u32)>,
 }
 
 impl Pools {
-    pub(super) fn new(
+    /// `members` are those of the customer lists.
+    pub fn new(
         configs: &[PoolConfig],
         mut members: Vec<Member>,
         served: &Served,
@@ -70,7 +74,12 @@ impl Pools {
             Tree::new((0..).zip(&members).flat_map(|(pool, member)| member.template.pieces(pool)).collect());
         let findings = collision::between(&tree, &|pool| &members[pool as usize].holes, MAX_COLLISIONS);
         problems.extend(findings.into_iter().map(|finding| report(&members, finding)));
-        Self { forward: Forward::new(tree, &members), members, reverse }
+        Self {
+            forward: Forward::new(tree, &members),
+            reach: Self::reach(&members, served).collect(),
+            members,
+            reverse,
+        }
     }
 
     pub fn all(&self) -> &[Member] {
@@ -83,9 +92,8 @@ impl Pools {
         self.reverse.values().map(move |reverse| (reverse.anchor.view(), rule(reverse)))
     }
 
-    /// Names that each pool's records are at or below, with their TTL.
-    pub(super) fn reach(&self, served: &Served) -> impl Iterator<Item = (Name, u32)> {
-        self.members.iter().flat_map(move |member| {
+    fn reach(members: &[Member], served: &Served) -> impl Iterator<Item = (Name, u32)> {
+        members.iter().flat_map(move |member| {
             let reverse = member.classless().copied().unwrap_or_else(|| name_of(member.span().hull()));
             let shared = served.classless.overlapping(member.span()).map(|zone| zone.apex);
             let reverse = shared.chain([reverse]).filter(|_| member.makes_pointers());

@@ -18,6 +18,7 @@ use crate::config::schemes::ListConfig;
 use crate::dns::reverse::{classless_name, name_in_classless, name_of, zones_of};
 use crate::dns::rrset::Line;
 use crate::dns::{Name, NameMap, NameRef};
+use crate::files::inputs::Inputs;
 use crate::files::repeats::Repeats;
 use crate::files::sheet::{MAX_TITLE_ROWS, Sheet};
 use crate::files::{Place, Problems, text};
@@ -39,6 +40,7 @@ pub struct Customers {
     pub pools: Vec<Member>,
     /// The records of each zone that has any.
     pub stores: NameMap<Arc<Store>>,
+    pub inputs: Inputs,
 }
 
 struct Host {
@@ -81,8 +83,9 @@ pub fn read(lists: &[ListConfig], served: &Served, problems: &mut Problems) -> C
     }
     let (repeats, rows, pools, zones) = Default::default();
     let mut reader = Reader { served, problems, repeats, rows, pools, zones, row_count: 0, name_count: 0 };
+    let mut inputs = Inputs::default();
     for (file, list) in (0..).zip(lists) {
-        reader.read_list(list, file);
+        reader.read_list(list, file, &mut inputs);
     }
     let Reader { mut repeats, rows, pools, zones, .. } = reader;
     let files: Vec<Arc<Path>> = lists.iter().map(|list| list.file.value.as_path().into()).collect();
@@ -96,13 +99,15 @@ pub fn read(lists: &[ListConfig], served: &Served, problems: &mut Problems) -> C
         stores.insert(store.apex(), store.clone());
     }
     repeats.sum_up(problems);
-    Customers { pools, stores }
+    Customers { pools, stores, inputs }
 }
 
 impl Reader<'_> {
-    fn read_list(&mut self, list: &ListConfig, file: u16) {
+    fn read_list(&mut self, list: &ListConfig, file: u16, inputs: &mut Inputs) {
         let (path, errors) = (&list.file.value, self.problems.errors());
-        let text = text::read_export(path, MAX_FILE)
+        let text = inputs
+            .read(path, MAX_FILE)
+            .and_then(text::decode_export)
             .map_err(|cause| list.file.place.error(format_args!("cannot read {}: {cause}", path.display())));
         let Some(text) = self.problems.keep(text) else { return };
         let whole = Place::file(path);

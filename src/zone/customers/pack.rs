@@ -16,7 +16,8 @@ use crate::dns::rrset::{Line, pack};
 use crate::dns::{Name, NameRef, Rrsets, Rtype};
 use crate::files::repeats::Repeats;
 use crate::files::{Place, Problems};
-use crate::zone::store::{MAX_RRSET, MAX_ZONE, Role, Store, key_of, name_of};
+use crate::zone::store::key::{key_of, name_of};
+use crate::zone::store::{Draft, MAX_RRSET, MAX_ZONE, Role, Sent, Store};
 
 const SPARE_ITEMS: usize = 1 << 18;
 
@@ -81,10 +82,7 @@ impl Packer {
         let key = |item: &Item| &self.keys[item.offset as usize..][..item.key_len.into()];
         // The first name goes last, so that the items can give their memory back as the store grows.
         self.items.sort_unstable_by(|a, b| key(b).cmp(key(a)).then(a.source.cmp(&b.source)));
-        let (mut store, mut packed) = (Store::unfilled(self.apex.view(), context.files.into()), Vec::new());
-        if self.items.last().is_none_or(|first| first.key_len > 0) {
-            store.append(&[], Role::Plain, Rrsets::default());
-        }
+        let (mut store, mut packed) = (Draft::whole(self.apex.view(), context.files.into()), Vec::new());
         while let Some(node) = self.items.chunk_by(|a, b| key(a) == key(b)).next_back() {
             let (key, left) = (key(&node[0]), self.items.len() - node.len());
             let owner = name_of(key, self.apex.view());
@@ -94,7 +92,7 @@ impl Packer {
                 self.items.shrink_to_fit();
             }
             let Some(&(_, _, line)) = records.first() else { continue };
-            if self.is_too_large || store.size() > MAX_ZONE {
+            if self.is_too_large || store.size > MAX_ZONE {
                 context.error(line, format_args!("the lists give {} more than 2 GiB of records", self.apex));
                 break;
             }
@@ -105,10 +103,9 @@ impl Packer {
                 .chunk_by(|a, b| a.0 == b.0)
                 .for_each(|rrset| context.pack_rrset(&owner, rrset, &mut packed));
             let role = if Rrsets(&packed).get(Rtype::NS).is_some() { Role::Cut } else { Role::Plain };
-            store.append(key, role, Rrsets(&packed));
+            store.put(key, role, Sent { served: Rrsets(&packed), ..Sent::default() });
         }
-        store.finish();
-        store
+        store.finish()
     }
 }
 

@@ -6,6 +6,7 @@ pub mod lexer;
 mod rare;
 pub mod rdata;
 mod svcb;
+mod wks;
 
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
@@ -14,14 +15,16 @@ use std::path::{Path, PathBuf};
 use ipnet::IpNet;
 
 use self::lexer::{Lexer, Token, Words};
-use super::builder::{Builder, is_signer_output};
+use super::builder::Builder;
 use super::store::Store;
+use super::validate::Provenance;
 use crate::dns::layout::{self, Field};
+use crate::dns::message::CLASS_IN;
 use crate::dns::reverse::ZoneName;
 use crate::dns::rrset::{Line, SoaNumbers};
 use crate::dns::time::parse_period;
-use crate::dns::{Name, NameMap, NameRef, Rtype};
-use crate::files::watch::Watched;
+use crate::dns::{Name, NameMap, NameRef, Rtype, Time};
+use crate::files::inputs::Inputs;
 use crate::files::{Problems, text};
 use crate::synth::ipref::Address;
 
@@ -35,7 +38,7 @@ pub struct Context<'a> {
     pub apex: NameRef<'a>,
     /// The prefix whose zones all read this file. A record that one of the others holds is left to it.
     pub shared_by: Option<IpNet>,
-    pub signed: bool,
+    pub provenance: Provenance,
     pub path: &'a Path,
     /// Where an `$INCLUDE` is looked for if it is not beside the including file.
     pub folder: &'a Path,
@@ -45,7 +48,7 @@ pub struct Context<'a> {
 pub fn read(
     context: Context<'_>,
     text: Vec<u8>,
-    included: &mut Watched,
+    included: &mut Inputs,
     problems: &mut Problems,
 ) -> Option<Store> {
     let mut siblings = NameMap::default();
@@ -53,7 +56,7 @@ pub fn read(
     zones.filter(|zone| zone.view() != context.apex).for_each(|zone| siblings.insert(zone.view(), ()));
     let mut reader = Reader {
         siblings,
-        builder: Builder::new(context.apex, context.signed, context.path, problems),
+        builder: Builder::new(context.apex, context.provenance, context.path, problems),
         folder: context.folder,
         included,
         open: Vec::new(),
@@ -72,7 +75,7 @@ struct Reader<'a> {
     builder: Builder<'a>,
     siblings: NameMap<()>,
     folder: &'a Path,
-    included: &'a mut Watched,
+    included: &'a mut Inputs,
     /// The files being read, outermost first.
     open: Vec<PathBuf>,
     default_ttl: Option<u32>,
@@ -96,18 +99,19 @@ fn name(token: Token<'_>, origin: &Name) -> Result<Name, String> {
 impl Reader<'_> {
     fn read_file(&mut self, mut scope: Scope<'_>, text: &[u8]) {
         if let Some(cause) = foreign::binary_format(text) {
-            return self.builder.error(Line { file: scope.file, number: 1 }, cause);
+            return self.builder.faults.error(Line { file: scope.file, number: 1 }, cause);
         }
         self.open.push(scope.path.to_owned());
         let (mut lexer, mut tokens) = (Lexer::new(text), Vec::new());
-        while let Some(entry) = lexer.next_entry(&mut tokens).filter(|_| !self.builder.has_given_up()) {
+        while let Some(entry) = lexer.next_entry(&mut tokens).filter(|_| !self.builder.faults.has_given_up())
+        {
             let line = Line { file: scope.file, number: entry.line };
             let read = match entry.fault {
                 Some(fault) => Err(fault.into()),
                 None => self.entry(&mut scope, entry.has_owner, Words(&tokens), line),
             };
             if let Err(cause) = read {
-                self.builder.error(line, cause);
+                self.builder.faults.error(line, cause);
             }
         }
         self.open.pop();
@@ -150,6 +154,12 @@ impl Reader<'_> {
                 scope.origin = name(origin, &scope.origin)?;
             }
             b"$TTL" => self.default_ttl = Some(words.parse("a TTL such as 3600 or 1h", parse_period)?),
+            // When BIND dumped the file, which matters only to a cache.
+            b"$DATE" => {
+                words.parse("a time such as 20260101120000", |text| {
+                    Time::from_compact(str::from_utf8(text).ok()?)
+                })?;
+            }
             b"$INCLUDE" => self.include(scope, &mut words)?,
             b"$GENERATE" => self.generate(scope, &mut words, line)?,
             _ => return Err("unknown directive; there are $ORIGIN, $TTL, $INCLUDE and $GENERATE".into()),
@@ -171,9 +181,11 @@ impl Reader<'_> {
                         .ok_or_else(|| format!("{word} is not a TTL such as 3600 or 1h"))?,
                 );
                 self.last_ttl = ttl;
-            } else if !has_class && (word.is("IN") || word.is("CLASS1")) {
+            } else if !has_class && (word.is("IN") || word.numbered("CLASS") == Some(CLASS_IN)) {
                 has_class = true;
-            } else if ["CH", "CHAOS", "HS", "HESIOD", "CS"].iter().any(|class| word.is(class)) {
+            } else if ["CH", "CHAOS", "HS", "HESIOD", "CS"].iter().any(|class| word.is(class))
+                || word.numbered("CLASS").is_some_and(|class| class != CLASS_IN)
+            {
                 return Err(format!("the class is {word}, and only IN is served"));
             } else {
                 return Ok((ttl, word));
@@ -197,7 +209,7 @@ impl Reader<'_> {
         // IPREF's AA has no type number, and travels as TXT.
         let rtype = if kind.is("AA") { Some(Rtype::TXT) } else { rdata::parse_type(kind.text) };
         let rtype = rtype.ok_or_else(|| foreign::unknown_type(kind))?;
-        if is_signer_output(false, rtype, &[]) {
+        if Provenance::Primary.is_signer_output(rtype, false) {
             self.builder.drop_signer_output(line);
             return Ok(());
         }
@@ -216,7 +228,7 @@ impl Reader<'_> {
             (Some(ttl), _) => ttl,
             // Files older than RFC 2308 rely on this.
             (None, Some(soa)) if rtype == Rtype::SOA => {
-                self.builder.warn(
+                self.builder.faults.warn(
                     line,
                     "files with no $TTL",
                     format_args!("no $TTL; using the SOA's minimum, {}", soa.minimum),
@@ -240,7 +252,7 @@ impl Reader<'_> {
                 "the name `{}` is not printable ASCII; use the xn-- form, or \\DDD if the octets are meant",
                 shown.collect::<String>()
             );
-            self.builder.warn(line, "names that are not printable ASCII", cause);
+            self.builder.faults.warn(line, "names that are not printable ASCII", cause);
         }
     }
 
@@ -249,17 +261,22 @@ impl Reader<'_> {
         let origin = words.next("").map_or(Ok(scope.origin), |token| name(token, &scope.origin))?;
         let folders = [scope.path.parent().unwrap_or(self.folder), self.folder];
         let [beside, fallback] = folders.map(|folder| folder.join(OsStr::from_bytes(&named)));
-        let path = if !beside.exists() && fallback.exists() { fallback } else { beside };
+        let path = if !beside.exists() && fallback.exists() {
+            self.included.miss(&beside);
+            fallback
+        } else {
+            beside
+        };
         let real = path.canonicalize().ok();
         if real.is_some() && self.open.iter().any(|open| open.canonicalize().ok() == real) {
             return Err(format!("{} includes itself", path.display()));
         }
-        if self.open.len() > MAX_INCLUDE_DEPTH || self.builder.file_count() > MAX_INCLUDES {
+        if self.open.len() > MAX_INCLUDE_DEPTH || self.builder.faults.file_count() > MAX_INCLUDES {
             return Err(format!("the limits are {MAX_INCLUDE_DEPTH} files deep and {MAX_INCLUDES} in all"));
         }
-        self.included.add(&path);
-        let text = text::read(&path).map_err(|cause| format!("cannot read {}: {cause}", path.display()))?;
-        let file = self.builder.add_file(&path);
+        let text = self.included.read(&path, text::MAX_FILE).map(text::normalise);
+        let text = text.map_err(|cause| format!("cannot read {}: {cause}", path.display()))?;
+        let file = self.builder.faults.add_file(&path);
         self.read_file(Scope { path: &path, file, origin, owner: scope.owner }, &text);
         Ok(())
     }
@@ -282,7 +299,7 @@ impl Reader<'_> {
             let owner = name(Token { text: &text, ..owner }, &scope.origin)?;
             let data = generate::expand(&template, value)?;
             self.record(owner.view(), ttl, kind, &lexer::tokens(&data)?, scope.origin.view(), line)?;
-            if self.builder.has_given_up() {
+            if self.builder.faults.has_given_up() {
                 break;
             }
         }

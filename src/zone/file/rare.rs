@@ -21,7 +21,7 @@ pub fn digest_type(text: &[u8]) -> Option<u8> {
     named(&[("SHA-1", 1), ("SHA1", 1), ("SHA-256", 2), ("SHA256", 2), ("SHA-384", 4), ("SHA384", 4)], text)
 }
 
-fn named<T: Copy + TryFrom<u64>>(names: &[(&str, T)], text: &[u8]) -> Option<T> {
+pub fn named<T: Copy + TryFrom<u64>>(names: &[(&str, T)], text: &[u8]) -> Option<T> {
     decimal(text)
         .or_else(|| Some(names.iter().find(|(name, _)| text.eq_ignore_ascii_case(name.as_bytes()))?.1))
 }
@@ -52,6 +52,33 @@ pub fn dsync(words: &mut Words<'_, '_>, origin: NameRef<'_>, out: &mut Vec<u8>) 
     out.push(words.parse("a scheme", |text| named(&[("NOTIFY", 1)], text))?);
     field(Field::U16, words, origin, out)?;
     field(Field::ExactName, words, origin, out)
+}
+
+/// RFC 1706 §7.
+pub fn nsap(words: &mut Words<'_, '_>, out: &mut Vec<u8>) -> Result<(), String> {
+    out.extend(words.parse("an address such as 0x47.0005.80", |text| {
+        let [b'0', b'x' | b'X', digits @ ..] = text else { return None };
+        let digits: Vec<_> = digits.iter().copied().filter(|byte| *byte != b'.').collect();
+        HEXLOWER_PERMISSIVE.decode(&digits).ok().filter(|octets| !octets.is_empty())
+    })?);
+    Ok(())
+}
+
+/// RFC 8777 §4.3.1.
+pub fn amtrelay(words: &mut Words<'_, '_>, origin: NameRef<'_>, out: &mut Vec<u8>) -> Result<(), String> {
+    field(Field::U8, words, origin, out)?;
+    let is_optional = words.parse("0 or 1", |text| decimal::<u8>(text).filter(|bit| *bit <= 1))?;
+    let kind =
+        words.parse("a relay type from 0 to 3", |text| decimal::<u8>(text).filter(|kind| *kind <= 3))?;
+    out.push(is_optional << 7 | kind);
+    match kind {
+        // Older versions of BIND write no dot.
+        0 if words.0.is_empty() => Ok(()),
+        0 => words.parse("the `.` that stands for no relay", |text| (text == b".").then_some(())),
+        1 => field(Field::Ipv4, words, origin, out),
+        2 => field(Field::Ipv6, words, origin, out),
+        _ => field(Field::ExactName, words, origin, out),
+    }
 }
 
 /// RFC 8005 §6.

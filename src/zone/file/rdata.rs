@@ -9,7 +9,7 @@ use domain::base::scan::IterScanner;
 use domain::rdata::ZoneRecordData;
 
 use super::lexer::{self, Token, Words};
-use super::{rare, svcb};
+use super::{rare, svcb, wks};
 use crate::dns::layout::{self, Field};
 use crate::dns::text::{decimal, hex_number, unescape, write_escaped};
 use crate::dns::time::parse_period;
@@ -50,10 +50,22 @@ pub fn parse(
         (Rtype::LOC, ..) => rare::loc(&mut words, out)?,
         (Rtype::APL, ..) => rare::apl(&mut words, out)?,
         (Rtype::HIP, ..) => rare::hip(&mut words, origin, out)?,
+        (Rtype::WKS, ..) => wks::parse(&mut words, out)?,
+        (Rtype::NSAP, ..) => rare::nsap(&mut words, out)?,
+        (Rtype::AMTRELAY, ..) => rare::amtrelay(&mut words, origin, out)?,
+        // These have no layout, so that any data of theirs can be given in the generic form.
+        (Rtype::NSAPPTR, ..) => field(Field::Name, &mut words, origin, out)?,
+        (Rtype::HHIT | Rtype::BRID, ..) => field(Field::Base64, &mut words, origin, out)?,
         (Rtype::SVCB | Rtype::HTTPS, ..) => svcb::parse(&mut words, origin, out)?,
         (_, Some(fields), _) => fields.iter().try_for_each(|kind| field(*kind, &mut words, origin, out))?,
         (_, _, Some(like)) => scan(like, words.rest(), origin, out)?,
-        _ => return Err("write this type's data in the form of RFC 3597: \\# LENGTH HEX".into()),
+        _ => {
+            return Err(format!(
+                "write this record in the form of RFC 3597, `TYPE{} \\# LENGTH HEX`, which BIND's \
+                 `named-rrchecker -u` prints for a line `IN {rtype} DATA`",
+                rtype.to_int()
+            ));
+        }
     }
     words.finish()
 }

@@ -3,14 +3,26 @@
 use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, Ipv6Addr};
 
+use data_encoding::BASE64;
+
 use super::lexer::Words;
-use super::rdata::{base64, field, from_str, string};
+use super::rdata::{field, from_str, string};
 use crate::dns::NameRef;
 use crate::dns::layout::Field;
 use crate::dns::text::decimal;
 
-const KEYS: [&str; 9] =
-    ["mandatory", "alpn", "no-default-alpn", "port", "ipv4hint", "ech", "ipv6hint", "dohpath", "ohttp"];
+const KEYS: [&str; 10] = [
+    "mandatory",
+    "alpn",
+    "no-default-alpn",
+    "port",
+    "ipv4hint",
+    "ech",
+    "ipv6hint",
+    "dohpath",
+    "ohttp",
+    "tls-supported-groups",
+];
 
 pub fn parse(words: &mut Words<'_, '_>, origin: NameRef<'_>, out: &mut Vec<u8>) -> Result<(), String> {
     field(Field::U16, words, origin, out)?;
@@ -63,7 +75,8 @@ fn encode(name: &[u8], value: &[u8]) -> Option<Vec<u8>> {
         b"port" => decimal::<u16>(value)?.to_be_bytes().into(),
         b"ipv4hint" => each(&|text| Some(from_str::<Ipv4Addr>(text)?.octets().into()))?.concat(),
         b"ipv6hint" => each(&|text| Some(from_str::<Ipv6Addr>(text)?.octets().into()))?.concat(),
-        b"ech" => base64(value).ok()?,
+        b"ech" => BASE64.decode(&value.split(u8::is_ascii_whitespace).collect::<Vec<_>>().concat()).ok()?,
+        b"tls-supported-groups" => each(&|text| Some(decimal::<u16>(text)?.to_be_bytes().into()))?.concat(),
         _ => value.into(),
     })
 }

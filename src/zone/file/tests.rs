@@ -45,6 +45,10 @@ fn read(text: &str) -> (Vec<String>, String) {
 #[case("$GENERATE 1-3/2 $ 60 PTR h${100,4,d}", &["1.e. 60 IN PTR h0101.e.", "3.e. 60 IN PTR h0103.e."])]
 #[case("$GENERATE 26-26 ${0,5,n} MX \"$ h${0,2,X}$$\"", &["a.1.0.e. 3600 IN MX 26 h1A\\$.e."])]
 #[case("w [AGE:3606209] 60 A 192.0.2.1\n\t[AGE:3606209]\tTXT x", &["w.e. 60 IN A 192.0.2.1", "w.e. 3600 IN TXT \"x\""])]
+#[case("$DATE 20260101120000\nw 60 CLASS01 TYPE001 192.0.2.1", &["w.e. 60 IN A 192.0.2.1"])]
+#[case("w NSAP-PTR Host", &["w.e. 3600 IN NSAPPTR \\# 8 04686F7374016500"])]
+#[case("w A6 \\# 5 7F41014100", &["w.e. 3600 IN A6 \\# 5 7F41016100"])]
+#[case("w NXT \\# 4 01410041", &["w.e. 3600 IN NXT \\# 4 01610041"])]
 fn bind_syntax_is_read(#[case] text: &str, #[case] records: &[&str]) {
     let (read, warnings) = read(&format!("{HEAD}{text}"));
     assert_eq!((read, warnings), (records.iter().map(ToString::to_string).collect(), String::new()));
@@ -77,6 +81,18 @@ fn bind_syntax_is_read(#[case] text: &str, #[case] records: &[&str]) {
 #[case("L64", "10 0:0:c:1", "000a00000000000c0001")]
 #[case("L32", "10 10.1.2.0", "000a0a010200")]
 #[case("LP", "10 Net.", "000a034e657400")]
+#[case("WKS", "192.0.2.1 tcp smtp 80 domain", "c0000201060000004000000400000080")]
+#[case("WKS", "192.0.2.1 17", "c000020111")]
+#[case("NSAP", "0x47.0005.80.005A00", "47000580005a00")]
+#[case("NSAP-PTR", "foo.e.", "03666f6f016500")]
+#[case("AMTRELAY", "10 0 0 .", "0a00")]
+#[case("AMTRELAY", "10 1 1 192.0.2.1", "0a81c0000201")]
+#[case("AMTRELAY", "10 0 2 2001:db8::1", "0a0220010db8000000000000000000000001")]
+#[case("AMTRELAY", "10 1 3 Relay.e.", "0a830552656c6179016500")]
+#[case("HHIT", "AQID", "010203")]
+#[case("SVCB", "0 . ech=", "00000000050000")]
+#[case("SVCB", "0 . ech=\"AQ ID\"", "00000000050003010203")]
+#[case("SVCB", "1 . tls-supported-groups=29,23", "00010000090004001d0017")]
 fn record_data_has_the_right_octets(#[case] kind: &str, #[case] text: &str, #[case] hex: &str) {
     let rtype = parse_type(kind.as_bytes()).unwrap();
     let data = from_text(rtype, text).unwrap();
@@ -123,6 +139,12 @@ fn record_data_has_the_right_octets(#[case] kind: &str, #[case] text: &str, #[ca
 )]
 #[case("@ ALIAS other.example.", "write the addresses, or a CNAME")]
 #[case("@ 0 WINSR L2 C900 ( example. )", "in WINS, which is not done here")]
+#[case("www CLASS3 TXT x", "only IN is served")]
+#[case("www A6 0 ::1", "`TYPE38 \\# LENGTH HEX`")]
+#[case("www WKS 192.0.2.1 tcp quux", "`quux` is not a well-known service; write its port number")]
+#[case("www NSAP 0x470", "is not an address such as 0x47")]
+#[case("www AMTRELAY 10 2 0 .", "`2` is not 0 or 1")]
+#[case("$DATE today", "is not a time")]
 fn a_broken_line_is_refused_with_its_cause(#[case] line: &str, #[case] cause: &str) {
     let errors = folder(&format!("{HEAD}{line}\n")).errors();
     assert!(errors.starts_with("d/z:4: "), "{errors}");

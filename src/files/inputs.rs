@@ -1,0 +1,65 @@
+//! The files that something was built from, so that it is built again only if they hold something else.
+
+use std::collections::HashMap;
+use std::hash::BuildHasher;
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
+
+use foldhash::quality::RandomState;
+
+use super::text::{MAX_FILE, read_raw};
+use super::watch::{Stamp, Watched, stamp};
+
+/// Only this process compares the hashes, so their key can be its own.
+static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::default);
+
+#[derive(Clone, Copy)]
+struct Input {
+    stamp: Option<Stamp>,
+    /// The file was too old for a further change to leave the same stamp.
+    is_settled: bool,
+    /// The length and hash of what was read.
+    content: Option<(usize, u64)>,
+}
+
+impl Input {
+    fn read(path: &Path, limit: u64) -> (Self, io::Result<Vec<u8>>) {
+        let stamp = stamp(path);
+        let (is_settled, read) = (stamp.is_some_and(Stamp::is_settled), read_raw(path, limit));
+        let content = read.as_ref().ok().map(|bytes| (bytes.len(), HASHER.hash_one(bytes)));
+        (Self { stamp, is_settled, content }, read)
+    }
+}
+
+#[derive(Clone, Default)]
+pub struct Inputs(HashMap<PathBuf, Input>);
+
+impl Inputs {
+    /// A file's bytes. `limit` is a whole number of GiB.
+    pub fn read(&mut self, path: &Path, limit: u64) -> io::Result<Vec<u8>> {
+        let (input, read) = Input::read(path, limit);
+        self.0.entry(path.into()).or_insert(input);
+        read
+    }
+
+    /// Notes a file that would have been read if it were there.
+    pub fn miss(&mut self, path: &Path) {
+        self.0.entry(path.into()).or_insert(Input { stamp: None, is_settled: false, content: None });
+    }
+
+    /// The same files as they are now, unless one holds something else.
+    pub fn unchanged(&self) -> Option<Self> {
+        let again = |(path, was): (&PathBuf, &Input)| {
+            let is_untouched = was.is_settled && stamp(path) == was.stamp;
+            let now = if is_untouched { *was } else { Input::read(path, MAX_FILE).0 };
+            (now.content == was.content && now.stamp.is_some() == was.stamp.is_some())
+                .then(|| (path.clone(), now))
+        };
+        self.0.iter().map(again).collect::<Option<_>>().map(Self)
+    }
+
+    pub fn watch(&self, watched: &mut Watched) {
+        self.0.iter().for_each(|(path, input)| watched.add_as(path, input.stamp));
+    }
+}

@@ -1,0 +1,69 @@
+//! The PROXY protocol, version 2, by which a load balancer names its client.
+
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+use ppp::v2::{Addresses, Command, Header, PROTOCOL_PREFIX};
+
+/// What every header starts with. As a DNS message it would be an inverse query, which nobody sends.
+pub const SIGNATURE: &[u8] = PROTOCOL_PREFIX;
+
+#[derive(Debug, thiserror::Error)]
+#[error("its PROXY header is malformed: {0}")]
+pub struct Malformed(ppp::v2::ParseError);
+
+pub fn is_balancer(balancers: &[IpNet], peer: IpAddr) -> bool {
+    balancers.iter().any(|prefix| prefix.contains(&peer))
+}
+
+/// The real client, and what follows the header. With no header, or one that names no address, as for a
+/// health check, the balancer speaks for itself.
+pub fn unwrap(wire: &[u8], balancer: IpAddr) -> Result<(IpAddr, &[u8]), Malformed> {
+    if !wire.starts_with(SIGNATURE) {
+        return Ok((balancer, wire));
+    }
+    let header = Header::try_from(wire).map_err(Malformed)?;
+    let client = match (header.command, header.addresses) {
+        (Command::Proxy, Addresses::IPv4(ends)) => ends.source_address.into(),
+        (Command::Proxy, Addresses::IPv6(ends)) => ends.source_address.to_canonical(),
+        _ => balancer,
+    };
+    Ok((client, &wire[header.len()..]))
+}
+
+#[cfg(test)]
+mod tests {
+    use data_encoding::HEXLOWER;
+    use proptest::prelude::*;
+    use rstest::rstest;
+
+    use super::*;
+    use crate::testing::seeded;
+
+    /// What follows the signature, laid out as in HAProxy's specification, §2.2.
+    #[rstest]
+    #[case::ipv4("2112000c c0000207 c0000201 1234 0035", Some("192.0.2.7"))]
+    #[case::with_a_tlv("21110010 c0000207 c0000201 1234 0035 e00001ff", Some("192.0.2.7"))]
+    #[case::ipv6(&format!("21220024 20010db8{:024x} {:032x} 1234 0035", 7, 1), Some("2001:db8::7"))]
+    #[case::mapped(&format!("21220024 {:032x} {:032x} 1234 0035", 0xffff_c000_0207_u64, 1), Some("192.0.2.7"))]
+    #[case::health_check("20000000", Some("127.0.0.1"))]
+    #[case::local_with_addresses("2012000c c0000207 c0000201 1234 0035", Some("127.0.0.1"))]
+    #[case::no_family("21000000", Some("127.0.0.1"))]
+    #[case::version_1("1112000c c0000207 c0000201 1234 0035", None)]
+    #[case::addresses_cut_short("21120004 c0000207", None)]
+    #[case::longer_than_the_packet("2112ffff c0000207 c0000201 1234 0035", None)]
+    fn a_header_names_the_client(#[case] hex: &str, #[case] client: Option<&str>) {
+        let wire = [SIGNATURE, &HEXLOWER.decode(hex.replace(' ', "").as_bytes()).unwrap(), b"query"].concat();
+        let expected = client.map(|client| (client.parse().unwrap(), &b"query"[..]));
+        assert_eq!(unwrap(&wire, [127, 0, 0, 1].into()).ok(), expected);
+    }
+
+    proptest! {
+        #![proptest_config(seeded(2048))]
+
+        #[test]
+        fn any_header_is_read_or_refused(head: [u8; 2], len in 0..60u8, rest: Vec<u8>) {
+            crate::fuzz::proxy(&[&[0x20 | head[0] & 1, head[1] & 0x33, 0, len], &rest[..]].concat());
+        }
+    }
+}

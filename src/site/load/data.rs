@@ -1,0 +1,92 @@
+//! A zone's own records: kept from the site in service if their files hold the same, or else read.
+
+use std::sync::Arc;
+
+use super::Loader;
+use crate::config::zone::{Upstream, ZoneConfig, ZoneSource};
+use crate::config::{Config, Located};
+use crate::dns::Time;
+use crate::dns::rrset::Line;
+use crate::files::inputs::Inputs;
+use crate::files::text;
+use crate::site::Zone;
+use crate::site::zone::Expiry;
+use crate::zone::builder::Builder;
+use crate::zone::copy::{self, OnDisk};
+use crate::zone::file::{self, Context};
+use crate::zone::store::Store;
+use crate::zone::validate::Provenance;
+
+pub struct Data {
+    pub store: Arc<Store>,
+    pub expiry: Arc<Expiry>,
+    pub inputs: Inputs,
+    pub loaded_from: Option<OnDisk>,
+}
+
+impl Data {
+    fn new(store: Store, expiry: Time, inputs: Inputs) -> Self {
+        Self { store: Arc::new(store), expiry: Expiry::new(expiry), inputs, loaded_from: None }
+    }
+}
+
+/// The data of `old`, if reading `zone` would give the same.
+fn kept(old: &Zone, zone: &ZoneConfig) -> Option<Data> {
+    let is_same = match (&old.config.source, &zone.source) {
+        (ZoneSource::File(was), ZoneSource::File(is)) => {
+            (&was.value, old.config.dnssec, old.config.shared_by) == (&is.value, zone.dnssec, zone.shared_by)
+        }
+        // What is in service is never older than its copy.
+        (ZoneSource::Primaries(was), ZoneSource::Primaries(is)) => {
+            was.copy == is.copy && old.serial().is_some()
+        }
+        _ => false,
+    };
+    let inputs = is_same.then(|| old.inputs.unchanged())??;
+    Some(Data { store: old.store.clone(), expiry: old.expiry.clone(), inputs, loaded_from: old.loaded_from })
+}
+
+impl Loader {
+    pub(super) fn data(&mut self, config: &Config, zone: &ZoneConfig) -> Option<Data> {
+        let old = self.previous.as_ref().and_then(|site| site.zones.get(zone.apex.view()));
+        if let Some(data) = old.and_then(|old| kept(old, zone)) {
+            data.inputs.watch(&mut self.watched);
+            return Some(data);
+        }
+        self.zones_read += 1;
+        let (apex, provenance) = (zone.apex.view(), Provenance::Operator { signed: zone.dnssec });
+        let mut inputs = Inputs::default();
+        let store = match &zone.source {
+            ZoneSource::Primaries(upstream) => return Some(self.copy(zone, upstream)),
+            ZoneSource::File(Located { value: path, place }) => {
+                let context =
+                    Context { apex, shared_by: zone.shared_by, provenance, path, folder: &config.folder };
+                let text = inputs.read(path, text::MAX_FILE).map(text::normalise);
+                let text = text
+                    .map_err(|cause| place.error(format_args!("cannot read {}: {cause}", path.display())));
+                self.problems
+                    .keep(text)
+                    .and_then(|text| file::read(context, text, &mut inputs, &mut self.problems))
+            }
+            ZoneSource::Records(records) => {
+                let mut builder = Builder::new(apex, provenance, &zone.place.file, &mut self.problems);
+                for record in records {
+                    builder.add(record.owner.view(), record.rtype, record.ttl, &record.data, Line::default());
+                }
+                builder.finish()
+            }
+        };
+        inputs.watch(&mut self.watched);
+        Some(Data::new(store?, Time::END, inputs))
+    }
+
+    fn copy(&mut self, zone: &ZoneConfig, upstream: &Upstream) -> Data {
+        let Some(loaded) = copy::load(zone.apex.view(), upstream, &mut self.problems) else {
+            return Data::new(Store::empty(zone.apex.view()), Time::EPOCH, Inputs::default());
+        };
+        let data =
+            Data { loaded_from: loaded.on_disk, ..Data::new(loaded.store, Time::EPOCH, Inputs::default()) };
+        data.expiry.renew(&data.store, self.now.min(loaded.confirmed));
+        data
+    }
+}

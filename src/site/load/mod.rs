@@ -1,0 +1,183 @@
+//! Builds a site from a configuration and the files that it names.
+
+mod data;
+
+use std::sync::Arc;
+
+use data_encoding::BASE64;
+
+use self::data::Data;
+use super::{Site, Zone, checks};
+use crate::config::Config;
+use crate::config::schemes::SecretSource;
+use crate::config::tsig::TsigConfig;
+use crate::config::zone::ZoneConfig;
+use crate::dns::{NameMap, NameRef, Time};
+use crate::dnssec::folder::KeyFolder;
+use crate::dnssec::key::Key;
+use crate::dnssec::keyring::Keyring;
+use crate::files::inputs::Inputs;
+use crate::files::secret::SecretText;
+use crate::files::watch::Watched;
+use crate::files::{Place, Problem, Problems};
+use crate::guard::cookie::CookieSecrets;
+use crate::guard::rate_limit::RateLimiter;
+use crate::guard::tsig::TsigKey;
+use crate::synth::pool::Pools;
+use crate::synth::{Served, Synth};
+use crate::zone::customers::{self, Customers};
+use crate::zone::store::Store;
+
+pub struct Loader {
+    now: Time,
+    /// Whether the site must be fit to serve. `lookup` and `keys roll` are of use when it is not.
+    pub is_for_serving: bool,
+    /// The site in service, from which all that has not changed carries over.
+    pub previous: Option<Arc<Site>>,
+    pub problems: Problems,
+    pub watched: Watched,
+    /// How many zones had their own records read.
+    pub zones_read: usize,
+    pub has_read_lists: bool,
+}
+
+/// The customer lists' records by zone, every pool, and the lists' files.
+type Listed = (NameMap<Arc<Store>>, Arc<Pools>, Inputs);
+
+impl Loader {
+    pub fn new(now: Time) -> Self {
+        Self {
+            now,
+            is_for_serving: true,
+            previous: None,
+            problems: Problems::default(),
+            watched: Watched::default(),
+            zones_read: 0,
+            has_read_lists: false,
+        }
+    }
+
+    /// The site, unless this or an earlier step found an error.
+    pub fn load(&mut self, config: Config) -> Option<Site> {
+        self.watch_secrets(&config);
+        // A zone whose table is broken is missing here, and rules for it should not be blamed.
+        let served = match self.problems.errors() {
+            0 => Served::new(config.zones.iter().map(|zone| zone.apex.view()), config.classless()),
+            _ => Served::new([NameRef::ROOT], config.classless()),
+        };
+        let (stores, pools, lists) =
+            self.kept_lists(&config).unwrap_or_else(|| self.read_lists(&config, &served));
+        lists.watch(&mut self.watched);
+        let synth = Arc::new(Synth::build(&config.schemes, pools, &served, &mut self.problems));
+        let tsig_keys: Vec<_> =
+            config.tsig_keys.iter().filter_map(|key| self.problems.keep(tsig_key(key))).collect();
+        let zones = self.zones(&config, &stores, &tsig_keys);
+        let host_name = || nix::unistd::gethostname().unwrap_or_default().into_encoded_bytes();
+        let nsid = config.server.nsid.clone().map_or_else(host_name, String::into_bytes);
+        let cookies = config
+            .server
+            .cookie_secret_file
+            .as_ref()
+            .map_or_else(CookieSecrets::of_process, CookieSecrets::read);
+        let cookies = self.problems.keep(cookies)?;
+        let rate_limiter = config.rate_limit.as_ref().map(RateLimiter::new).map(Arc::new);
+        let classless = Arc::new(served.classless);
+        let (config, lists) = (Arc::new(config), Arc::new(lists));
+        let site = Site { config, zones, synth, classless, lists, nsid, cookies, tsig_keys, rate_limiter };
+        for zone in site.zones().filter(|_| self.is_for_serving) {
+            self.problems.extend(checks::active_key(zone, self.now));
+            self.problems.extend(checks::warnings(&site, zone, self.now));
+        }
+        (self.problems.errors() == 0).then_some(site)
+    }
+
+    /// Any row or pool can clash with any other, so they are kept or read together.
+    fn kept_lists(&self, config: &Config) -> Option<Listed> {
+        let old = self.previous.as_ref().filter(|old| old.config.has_same_pools_and_zones(config))?;
+        let (inputs, mut stores) = (old.lists.unchanged()?, NameMap::default());
+        for store in old.zones.values().filter_map(|zone| zone.listed.as_ref()) {
+            stores.insert(store.apex(), store.clone());
+        }
+        Some((stores, old.synth.pools.clone(), inputs))
+    }
+
+    fn read_lists(&mut self, config: &Config, served: &Served) -> Listed {
+        let Customers { pools, stores, inputs } =
+            customers::read(&config.schemes.lists, served, &mut self.problems);
+        self.has_read_lists = !config.schemes.lists.is_empty();
+        (stores, Arc::new(Pools::new(&config.schemes.pools, pools, served, &mut self.problems)), inputs)
+    }
+
+    fn watch_secrets(&mut self, config: &Config) {
+        let of_tokens =
+            config.schemes.tokens.iter().flat_map(|token| &token.secrets).filter_map(|secret| match secret {
+                SecretSource::File(path) => Some(path),
+                SecretSource::Given(_) => None,
+            });
+        let others =
+            config.tsig_keys.iter().map(|key| &key.secret_file).chain(&config.server.cookie_secret_file);
+        of_tokens.chain(others).for_each(|path| self.watched.add(&path.value));
+    }
+
+    fn zones(
+        &mut self,
+        config: &Config,
+        listed: &NameMap<Arc<Store>>,
+        tsig_keys: &[Arc<TsigKey>],
+    ) -> NameMap<Arc<Zone>> {
+        let folder = config.zones.iter().any(|zone| zone.dnssec).then(|| {
+            self.watched.add(&config.server.keys);
+            self.problems.keep(KeyFolder::open(&config.server.keys))
+        });
+        let mut zones = NameMap::default();
+        for zone in &config.zones {
+            let data = self.data(config, zone);
+            let keys =
+                folder.iter().flatten().find(|_| zone.dnssec).and_then(|folder| self.keys(folder, zone));
+            if let Some(Data { store, expiry, inputs, loaded_from }) = data {
+                let keyring = keys.map(|keys| Keyring::new(keys, store.soa_ttl));
+                let key_name = zone.upstream().and_then(|upstream| Some(upstream.tsig.as_ref()?.value));
+                let tsig = tsig_keys.iter().find(|key| Some(key.name) == key_name).cloned();
+                let listed = listed.get(zone.apex.view()).cloned();
+                zones.insert(
+                    zone.apex.view(),
+                    Arc::new(Zone {
+                        config: zone.clone(),
+                        store,
+                        listed,
+                        keyring,
+                        tsig,
+                        expiry,
+                        inputs,
+                        loaded_from,
+                    }),
+                );
+            }
+        }
+        zones
+    }
+
+    fn keys(&mut self, folder: &KeyFolder, zone: &ZoneConfig) -> Option<Vec<Arc<Key>>> {
+        folder.files(zone.apex.view()).for_each(|path| self.watched.add(&path));
+        let keys = folder.load(zone.apex.view(), self.now, &mut self.problems)?;
+        if keys.is_empty() && self.is_for_serving {
+            self.problems.push(folder.no_key(zone));
+        }
+        Some(keys).filter(|keys| !keys.is_empty())
+    }
+}
+
+fn tsig_key(config: &TsigConfig) -> Result<Arc<TsigKey>, Problem> {
+    let file = &config.secret_file;
+    let text = SecretText::read(&file.value).map_err(|cause| file.place.error(cause))?;
+    let digits: Vec<_> = text.expose().iter().copied().filter(|byte| !byte.is_ascii_whitespace()).collect();
+    let secret = BASE64.decode(&digits).ok().filter(|secret| !secret.is_empty());
+    let secret = secret.ok_or_else(|| {
+        Place::file(&file.value).at(1).error("the file must hold a secret in base64, and nothing else")
+    })?;
+    let key = TsigKey::new(config.name.value, config.algorithm, &secret);
+    key.map(Arc::new).ok_or_else(|| config.name.place.error("the key cannot be used"))
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,124 @@
+//! A transferred zone on disk: a plain zone file, and a journal of the changes since.
+
+use std::io::{self, ErrorKind, Write};
+use std::path::Path;
+
+use ring::digest::{self, SHA256};
+
+use super::builder::Builder;
+use super::file::{self, Context};
+use super::journal::{self, Digest};
+use super::present;
+use super::store::Store;
+use super::validate::Provenance;
+use crate::config::zone::Upstream;
+use crate::dns::{NameRef, Rtype, Time};
+use crate::files::inputs::Inputs;
+use crate::files::watch::{Stamp, stamp};
+use crate::files::{Place, Problem, Problems, text};
+
+/// The two files, as they are while they hold a zone's data.
+#[derive(Clone, Copy)]
+pub struct OnDisk {
+    pub copy: Stamp,
+    pub digest: Digest,
+    pub journal: Option<Stamp>,
+}
+
+pub struct Loaded {
+    pub store: Store,
+    /// The copy's time, which says when a primary last confirmed it.
+    pub confirmed: Time,
+    /// `None` if the journal must not be added to.
+    pub on_disk: Option<OnDisk>,
+}
+
+fn finished(text: digest::Context) -> Digest {
+    let digest = text.finish();
+    std::array::from_fn(|at| digest.as_ref()[at])
+}
+
+/// Writes all that the primary has sent as a zone file, the SOA first.
+pub fn write(store: &Store, out: &mut dyn Write) -> io::Result<Digest> {
+    let mut text = digest::Context::new(&SHA256);
+    let mut put = |mut line: String| {
+        line.push('\n');
+        text.update(line.as_bytes());
+        out.write_all(line.as_bytes())
+    };
+    put(format!(
+        "; A transferred copy of {}. Any later changes are in a .journal file beside it.",
+        store.apex()
+    ))?;
+    if let Some(soa) = store.soa() {
+        put(present::record(store.apex(), soa.ttl, Rtype::SOA, soa.first()))?;
+    }
+    for (owner, sent) in store.all_sent() {
+        for (rrset, data) in sent.records().filter(|(rrset, _)| rrset.rtype != Rtype::SOA) {
+            put(present::record(owner.view(), rrset.ttl, rrset.rtype, data))?;
+        }
+        for one in sent.left_out {
+            put(present::record(owner.view(), one.ttl, one.rtype, one.first()) + " ; left out")?;
+        }
+    }
+    Ok(finished(text))
+}
+
+/// `None` if the copy is missing or broken. That holds up nothing, since a transfer replaces it, and so all
+/// problems are warnings.
+pub fn load(apex: NameRef<'_>, upstream: &Upstream, warnings: &mut Problems) -> Option<Loaded> {
+    // The journal goes first. If a running server folds it in meanwhile, the copy has all of it.
+    let (path, journal_path) = (upstream.copy.as_path(), upstream.journal());
+    let journal = (stamp(&journal_path), text::read_raw(&journal_path, text::MAX_FILE));
+    let mut problems = Problems::default();
+    let read = path.metadata().and_then(|file| Ok((file.modified()?, Stamp::from(file), text::read(path)?)));
+    let loaded = match read {
+        Ok((confirmed, copy, text)) => {
+            let mut digest = digest::Context::new(&SHA256);
+            digest.update(&text);
+            let on_disk = Some(OnDisk { copy, digest: finished(digest), journal: journal.0 });
+            let folder = path.parent().unwrap_or(path);
+            let context = Context { apex, shared_by: None, provenance: Provenance::Primary, path, folder };
+            let store = file::read(context, text, &mut Inputs::default(), &mut problems);
+            store.map(|store| Loaded { store, confirmed: confirmed.into(), on_disk })
+        }
+        Err(cause) if cause.kind() == ErrorKind::NotFound => None,
+        Err(cause) => problems.keep(Err(Place::file(path).error(format_args!("cannot read: {cause}")))),
+    };
+    pass_on(&problems, "the zone gets SERVFAIL until it is transferred again", warnings);
+    let mut loaded = loaded?;
+    match journal.1 {
+        Err(cause) if cause.kind() == ErrorKind::NotFound => {}
+        journal => loaded.catch_up(&journal_path, journal, warnings),
+    }
+    Some(loaded)
+}
+
+impl Loaded {
+    fn catch_up(&mut self, path: &Path, journal: io::Result<Vec<u8>>, warnings: &mut Problems) {
+        let (Some(on_disk), mut problems) = (self.on_disk.take(), Problems::default()) else { return };
+        let mut builder = Builder::changing(&self.store, path, &mut problems);
+        let replayed = journal.map_err(|cause| format!("cannot read: {cause}")).and_then(|journal| {
+            journal::replay(&journal, &on_disk.digest, &mut builder).map_err(|flaw| flaw.to_string())
+        });
+        if let Some(store) = builder.finish() {
+            (self.store, self.on_disk) = (store, replayed.is_ok().then_some(on_disk));
+        }
+        warnings.extend(replayed.err().map(|cause| Place::file(path).warning(cause)));
+        pass_on(&problems, "the journal is ignored", warnings);
+    }
+}
+
+/// Passes on the first error as a warning with its `effect`, or else all warnings.
+fn pass_on(problems: &Problems, effect: &str, warnings: &mut Problems) {
+    match problems.iter().find(|problem| problem.is_error) {
+        Some(error) => {
+            warnings.push(Problem {
+                cause: format!("{}; {effect}", error.cause),
+                is_error: false,
+                ..error.clone()
+            });
+        }
+        None => warnings.extend(problems.iter().cloned()),
+    }
+}

@@ -1,0 +1,79 @@
+//! A name's key is its labels from the apex down, each ended by a zero. Keys compare as names do,
+//! and an ancestor's key is a prefix.
+
+use smallvec::SmallVec;
+
+use crate::dns::{Name, NameRef};
+
+/// Room for the longest key: 255 octets, all escaped.
+pub type KeyBuffer = [u8; 512];
+
+/// The key of `name`, which must be at or below `apex`. It is built from the buffer's end, since
+/// a name's labels come in the opposite order.
+pub fn key_of<'b>(name: NameRef<'_>, apex: NameRef<'_>, buffer: &'b mut KeyBuffer) -> &'b [u8] {
+    let (mut below, mut start) = (&name.wire()[..name.wire().len() - apex.wire().len()], buffer.len());
+    let mut put = |byte| {
+        start -= 1;
+        buffer[start] = byte;
+    };
+    loop {
+        below = match below {
+            [] => break,
+            // Reverse names are made of these, and a branch that is predicted beats a length that is loaded.
+            [1, byte @ 2..=255, rest @ ..] => {
+                put(0);
+                put(*byte);
+                rest
+            }
+            [len, rest @ ..] => {
+                let (label, rest) = rest.split_at(usize::from(*len));
+                put(0);
+                for &byte in label.iter().rev() {
+                    // Zero ends a label, so it is escaped, in a way that keeps the order.
+                    if byte <= 1 {
+                        put(byte + 1);
+                    }
+                    put(byte.max(1));
+                }
+                rest
+            }
+        };
+    }
+    &buffer[start..]
+}
+
+pub fn name_of(key: &[u8], apex: NameRef<'_>) -> Name {
+    let (mut name, mut label, mut escaped) = (apex.to_name(), SmallVec::<[u8; 64]>::new(), false);
+    for &byte in key {
+        match (std::mem::take(&mut escaped), byte) {
+            (true, _) => label.push(byte - 1),
+            (false, 1) => escaped = true,
+            (false, 0) => {
+                name.prepend(&label);
+                label.clear();
+            }
+            (false, _) => label.push(byte),
+        }
+    }
+    name
+}
+
+/// Eight labels of a reverse name.
+pub const LEAD: usize = 16;
+
+/// The first octets of a key, which settle most comparisons without reading the key.
+#[derive(Clone, Copy)]
+pub struct Lead([u8; LEAD]);
+
+impl Lead {
+    pub fn number(self) -> u128 {
+        u128::from_be_bytes(self.0)
+    }
+}
+
+pub fn lead_of(key: &[u8]) -> Lead {
+    let mut lead = [0; LEAD];
+    let len = key.len().min(LEAD);
+    lead[..len].copy_from_slice(&key[..len]);
+    Lead(lead)
+}

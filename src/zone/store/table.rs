@@ -1,0 +1,287 @@
+//! Names in key order, in pages that one version of a zone shares with the next.
+
+use std::sync::Arc;
+
+use super::key::{LEAD, Lead, lead_of};
+use crate::dns::Rrsets;
+use crate::dns::guide::Guide;
+
+/// A page of a zone that will be changed is halved past either size. One with under a quarter of both
+/// joins the next.
+const PAGE_NAMES: usize = if cfg!(test) { 8 } else { 512 };
+const PAGE_OCTETS: usize = 128 << 10;
+
+/// Whether a name hides what is below it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    Plain,
+    Cut,
+    Dname,
+}
+
+#[derive(Clone, Copy)]
+struct Entry {
+    lead: Lead,
+    offset: u32,
+    key_len: u16,
+    role: Role,
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Totals {
+    pub octets: usize,
+    pub records: usize,
+    pub longest_ttl: u32,
+    pub has_wildcards: bool,
+}
+
+impl Totals {
+    fn of(spot: Spot<'_>) -> Self {
+        let (key, rrsets) = (spot.key(), spot.rrsets());
+        Self {
+            octets: key.len() + rrsets.0.len(),
+            records: rrsets.map(|rrset| rrset.records().count()).sum(),
+            longest_ttl: rrsets.map(|rrset| rrset.ttl).max().unwrap_or(0),
+            has_wildcards: key.contains(&b'*') && key.split(|byte| *byte == 0).any(|label| label == b"*"),
+        }
+    }
+
+    pub fn and(self, other: Self) -> Self {
+        Self {
+            octets: self.octets + other.octets,
+            records: self.records + other.records,
+            longest_ttl: self.longest_ttl.max(other.longest_ttl),
+            has_wildcards: self.has_wildcards || other.has_wildcards,
+        }
+    }
+}
+
+#[derive(Default)]
+struct Page {
+    entries: Vec<Entry>,
+    /// Each key, then its RRsets.
+    bytes: Vec<u8>,
+    /// Made once all names are there.
+    guide: Guide,
+}
+
+impl Page {
+    fn push(&mut self, key: &[u8], role: Role, rrsets: Rrsets<'_>) {
+        let (offset, key_len) = (self.bytes.len() as u32, key.len() as u16);
+        self.entries.push(Entry { lead: lead_of(key), offset, key_len, role });
+        self.bytes.extend_from_slice(key);
+        self.bytes.extend_from_slice(rrsets.0);
+    }
+
+    fn spot(&self, index: usize) -> Option<Spot<'_>> {
+        (index < self.entries.len()).then_some(Spot { page: self, index })
+    }
+
+    fn spots(&self) -> impl DoubleEndedIterator<Item = Spot<'_>> {
+        (0..self.entries.len()).map(|index| Spot { page: self, index })
+    }
+
+    fn key(&self, entry: &Entry) -> &[u8] {
+        &self.bytes[entry.offset as usize..][..entry.key_len.into()]
+    }
+
+    fn search(&self, key: &[u8], lead: u128) -> Result<usize, usize> {
+        let number = |entry: &Entry| entry.lead.number();
+        let start = self.guide.partition_point(&self.entries, number, |other| other < lead);
+        if self.entries.get(start).is_none_or(|entry| number(entry) != lead) {
+            return Err(start);
+        }
+        let end = self.guide.partition_point(&self.entries, number, |other| other <= lead);
+        let found = self.entries[start..end].binary_search_by(|entry| self.key(entry).cmp(key));
+        found.map(|at| start + at).map_err(|at| start + at)
+    }
+
+    fn is_over(&self, part: usize) -> bool {
+        self.entries.len() > PAGE_NAMES / part || self.bytes.len() > PAGE_OCTETS / part
+    }
+
+    /// Takes off the later half of the names.
+    fn halve(&mut self) -> Self {
+        let (mut later, half) = (Self::default(), self.entries.len() / 2);
+        self.spots().skip(half).for_each(|spot| later.push(spot.key(), spot.role(), spot.rrsets()));
+        self.bytes.truncate(self.entries[half].offset as usize);
+        self.entries.truncate(half);
+        later
+    }
+
+    /// `None` if it has no name.
+    fn seal(mut self) -> Option<Sealed> {
+        let first = self.entries.first()?.lead;
+        self.guide = Guide::new(self.entries.iter().map(|entry| entry.lead.number()));
+        self.entries.shrink_to_fit();
+        self.bytes.shrink_to_fit();
+        let totals = self.spots().map(Totals::of).fold(Totals::default(), Totals::and);
+        Some(Sealed { first, totals, page: Arc::new(self) })
+    }
+}
+
+/// A finished page, and what can be known of it without reading it.
+#[derive(Clone)]
+struct Sealed {
+    first: Lead,
+    totals: Totals,
+    page: Arc<Page>,
+}
+
+/// The last of `pages` that starts at or before `key`; the first, if none does.
+fn page_of(pages: &[Sealed], key: &[u8], lead: u128) -> usize {
+    pages.get(1..).unwrap_or_default().partition_point(|Sealed { first, page, .. }| {
+        first.number().cmp(&lead).then_with(|| page.key(&page.entries[0]).cmp(key)).is_le()
+    })
+}
+
+/// One name of a table.
+#[derive(Clone, Copy)]
+pub struct Spot<'t> {
+    page: &'t Page,
+    index: usize,
+}
+
+impl<'t> Spot<'t> {
+    fn entry(self) -> &'t Entry {
+        &self.page.entries[self.index]
+    }
+
+    pub fn key(self) -> &'t [u8] {
+        self.page.key(self.entry())
+    }
+
+    pub fn role(self) -> Role {
+        self.entry().role
+    }
+
+    pub fn rrsets(self) -> Rrsets<'t> {
+        let Page { entries, bytes, .. } = self.page;
+        let start = self.entry().offset as usize + usize::from(self.entry().key_len);
+        Rrsets(&bytes[start..entries.get(self.index + 1).map_or(bytes.len(), |next| next.offset as usize)])
+    }
+
+    /// How many octets its key starts with that `key` does too.
+    pub fn shared(self, key: &[u8]) -> usize {
+        match (self.entry().lead.number() ^ lead_of(key).number()).leading_zeros() as usize / 8 {
+            LEAD => self.key().iter().zip(key).take_while(|(a, b)| a == b).count(),
+            in_leads => in_leads.min(key.len()).min(self.entry().key_len.into()),
+        }
+    }
+}
+
+/// The neighbours of a key that is not there.
+#[derive(Default)]
+pub struct Gap<'t> {
+    pub before: Option<Spot<'t>>,
+    pub after: Option<Spot<'t>>,
+}
+
+pub struct Table(Vec<Sealed>);
+
+impl Table {
+    pub fn first(&self) -> Option<Spot<'_>> {
+        self.0.first()?.page.spot(0)
+    }
+
+    /// Its name, if it has just one.
+    pub fn only(&self) -> Option<Spot<'_>> {
+        self.first().filter(|first| self.0.len() == 1 && first.page.entries.len() == 1)
+    }
+
+    pub fn search(&self, key: &[u8]) -> Result<Spot<'_>, Gap<'_>> {
+        let lead = lead_of(key).number();
+        let number = page_of(&self.0, key, lead);
+        let page = &*self.0.get(number).ok_or_else(Gap::default)?.page;
+        page.search(key, lead).map(|index| Spot { page, index }).map_err(|after| Gap {
+            before: after.checked_sub(1).map(|index| Spot { page, index }),
+            after: page.spot(after).or_else(|| self.0.get(number + 1)?.page.spot(0)),
+        })
+    }
+
+    pub fn get(&self, key: &[u8]) -> Option<Rrsets<'_>> {
+        self.search(key).ok().map(Spot::rrsets)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = Spot<'_>> {
+        self.0.iter().flat_map(|sealed| sealed.page.spots())
+    }
+
+    pub fn totals(&self) -> Totals {
+        self.0.iter().map(|sealed| sealed.totals).fold(Totals::default(), Totals::and)
+    }
+}
+
+/// Writes a table from front to back, along an older one whose untouched pages it shares.
+#[derive(Default)]
+pub struct Rewrite<'t> {
+    /// The old pages still to come, and how many names of the first have been passed.
+    old: &'t [Sealed],
+    passed: usize,
+    done: Vec<Sealed>,
+    open: Page,
+    /// Otherwise all names share one page, which is the quickest to search.
+    is_paged: bool,
+}
+
+impl<'t> Rewrite<'t> {
+    pub fn paged(old: Option<&'t Table>) -> Self {
+        Self { old: old.map_or(&[], |table| &table.0), is_paged: true, ..Self::default() }
+    }
+
+    /// The next old name.
+    pub fn peek(&self) -> Option<Spot<'t>> {
+        self.old.first()?.page.spot(self.passed)
+    }
+
+    /// Passes the next old name without keeping it, if its key is wanted.
+    pub fn take_if(&mut self, is_wanted: impl FnOnce(&[u8]) -> bool) -> Option<Spot<'t>> {
+        let spot = self.peek().filter(|spot| is_wanted(spot.key()))?;
+        self.passed += 1;
+        if self.passed == spot.page.entries.len() {
+            (self.old, self.passed) = (&self.old[1..], 0);
+        }
+        Some(spot)
+    }
+
+    /// Keeps the old names before `end`, or all that are left.
+    fn keep(&mut self, end: Option<&[u8]>) {
+        while !self.old.is_empty() {
+            if self.passed == 0 && (self.open.entries.is_empty() || self.open.is_over(4)) {
+                let whole = end.map_or(self.old.len(), |key| page_of(self.old, key, lead_of(key).number()));
+                self.done.extend(std::mem::take(&mut self.open).seal());
+                self.done.extend_from_slice(&self.old[..whole]);
+                self.old = &self.old[whole..];
+            }
+            let Some(spot) = self.take_if(|key| end.is_none_or(|end| key < end)) else { return };
+            self.push(spot.key(), spot.role(), spot.rrsets());
+        }
+    }
+
+    /// Keeps the old names before `key`, and takes out that one.
+    pub fn remove(&mut self, key: &[u8]) -> Option<Spot<'t>> {
+        self.keep(Some(key));
+        self.take_if(|next| next == key)
+    }
+
+    /// Adds a name after all that have been written.
+    pub fn push(&mut self, key: &[u8], role: Role, rrsets: Rrsets<'_>) {
+        self.open.push(key, role, rrsets);
+        // Halves, since a few names left over would join the next page, and overfill that in turn.
+        if self.is_paged && self.open.is_over(1) && self.open.entries.len() > 1 {
+            let later = self.open.halve();
+            self.done.extend(std::mem::replace(&mut self.open, later).seal());
+        }
+    }
+
+    /// The last name written.
+    pub fn last(&self) -> Option<Spot<'_>> {
+        self.open.spots().next_back().or_else(|| self.done.last()?.page.spots().next_back())
+    }
+
+    pub fn finish(mut self) -> Table {
+        self.keep(None);
+        self.done.extend(self.open.seal());
+        Table(self.done)
+    }
+}
