@@ -45,7 +45,7 @@ def loading() -> None:
                 probe = question(hosts[-1].reverse_pointer, PTR)
                 seconds = place.start(servers.nibbled(place, tables=TABLE), probe, pinned=False)
                 rows.append([f"{count:,}", kind, f"{seconds:.2f} s, {place.mebibytes():,.0f} MiB",
-                             f"{reload_seconds(place):.2f} s, {place.mebibytes():,.0f} MiB"])
+                             f"{reload_seconds(place, 'customers.csv'):.2f} s, {place.mebibytes():,.0f} MiB"])
     table(["Rows", "Prefixes", "Start", "Reload"], rows)
 
 

@@ -27,11 +27,14 @@ def reverse_names(count: int, seed: int, digits: int = 24) -> list[str]:
     return [".".join(f"{generator.getrandbits(4 * digits):0{digits}x}") + f".{REVERSE}" for _ in range(count)]
 
 
+def wire_name(name: str) -> bytes:
+    return b"".join(bytes([len(label)]) + label.encode() for label in name.split(".")) + b"\0"
+
+
 def question(name: str, kind: int, identifier: int = 0, cookie: bytes = b"") -> bytes:
     """A query with DO set."""
-    labels = b"".join(bytes([len(label)]) + label.encode() for label in name.split("."))
     option = struct.pack("!HH", 10, len(cookie)) + cookie if cookie else b""
-    return (struct.pack("!6H", identifier, 0, 1, 0, 0, 1) + labels + struct.pack("!xHH", kind, 1)
+    return (struct.pack("!6H", identifier, 0, 1, 0, 0, 1) + wire_name(name) + struct.pack("!HH", kind, 1)
             + struct.pack("!xHHIH", 41, 1232, 0x8000, len(option)) + option)
 
 
@@ -89,12 +92,19 @@ class Workplace:
             time.sleep(0.005)
         return time.monotonic() - began
 
+    def wait_for_log(self, text: str, times: int = 1) -> None:
+        deadline = time.monotonic() + 120
+        while (log := (self.path / "log").read_text()).count(text) < times:
+            if time.monotonic() > deadline:
+                raise SystemExit(f"no {text!r} in the log:\n{log}")
+            time.sleep(0.005)
+
     def mebibytes(self, field: str = "VmHWM") -> float:
         return int(re.search(rf"{field}:\s*(\d+)", Path(f"/proc/{self.server.pid}/status").read_text())[1]) / 1024
 
     def cpu_seconds(self) -> float:
-        threads = Path(f"/proc/{self.server.pid}/task").glob("*/schedstat")
-        return sum(int(thread.read_text().split()[0]) for thread in threads) / 1e9
+        """Linux's clock for another process, which counts threads that have ended too."""
+        return time.clock_gettime(~self.server.pid << 3 | 2)
 
     def load(self, questions: Iterable[str] | None, *options: object) -> subprocess.Popen:
         """Starts dnsperf with DO set, on these questions or the last ones. `options` must bound the run."""

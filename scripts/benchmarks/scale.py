@@ -7,13 +7,13 @@ from . import servers
 from .harness import PTR, SOA, Workplace, question, reverse_names, table
 
 
-def reload_seconds(place: Workplace) -> float:
-    began = time.monotonic()
+def reload_seconds(place: Workplace, changed: str) -> float:
+    """A reload after a blank line has been added to one file."""
+    with (place.path / changed).open("a") as file:
+        file.write("\n")
+    began, before = time.monotonic(), (place.path / "log").read_text().count("reloaded")
     place.server.send_signal(signal.SIGHUP)
-    while "reloaded" not in (log := (place.path / "log").read_text()):
-        if time.monotonic() - began > 120:
-            raise SystemExit(f"nibbled did not reload:\n{log}")
-        time.sleep(0.005)
+    place.wait_for_log("reloaded", before + 1)
     return time.monotonic() - began
 
 
@@ -28,9 +28,10 @@ def records(_: Namespace) -> None:
                 seconds = place.start(setup(place, "static.zone"), question(names[-1], PTR), pinned=False)
                 row.append(f"{seconds:.2f} s, {place.mebibytes():,.0f} MiB")
                 if setup is servers.nibbled:
-                    row.append(f"{reload_seconds(place):.2f} s, {place.mebibytes():,.0f} MiB")
+                    unchanged = reload_seconds(place, "nibbled.toml")
+                    row += [f"{reload_seconds(place, 'static.zone'):.2f} s, {place.mebibytes():,.0f} MiB", f"{unchanged:.2f} s"]
         rows.append(row)
-    table(["Static PTR records", "nibbled starts", "nibbled reloads", "Knot DNS starts"], rows)
+    table(["Static PTR records", "nibbled starts", "Reloads it", "Reloads another file", "Knot DNS starts"], rows)
 
 
 def zones(_: Namespace) -> None:

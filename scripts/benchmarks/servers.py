@@ -9,7 +9,7 @@ def static_zone(names: list[str]) -> str:
 
 
 def nibbled(place: Workplace, reverse_file: str = "apex.zone", server: str = "", tables: str = "",
-            algorithm: str = "ECDSAP256SHA256") -> list[str]:
+            algorithm: str = "ECDSAP256SHA256", reverse_keys: str = "") -> list[str]:
     place.write("nibbled.toml", f"""
         [server]
         listen = ["{HOST}:{place.address[1]}"]
@@ -17,6 +17,7 @@ def nibbled(place: Workplace, reverse_file: str = "apex.zone", server: str = "",
         [[zone]]
         name = "{REVERSE}"
         file = "{reverse_file}"
+        {reverse_keys}
         [[zone]]
         name = "{FORWARD}"
         file = "apex.zone"

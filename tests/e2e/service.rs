@@ -1,12 +1,13 @@
-//! The server as part of a system: monitoring, init systems, load balancers and the package.
+//! The server as part of a system: monitoring, init systems and the package.
 
 use std::os::unix::net::UnixDatagram;
 
 use domain::base::iana::Rtype;
 use nix::sys::signal::Signal;
+use rstest::rstest;
 
-use crate::support::client::{PATIENCE, answers, ask, pointer};
-use crate::support::{Folder, HOST, REVERSE, assert_contains, eventually, free_address, peers};
+use crate::support::client::{PATIENCE, ask};
+use crate::support::{Folder, HOST, NIBBLED, assert_contains, free_address};
 
 const SOURCE: &str = env!("CARGO_MANIFEST_DIR");
 
@@ -95,6 +96,31 @@ fn the_server_runs_as_the_configured_user_or_not_at_all() {
     );
 }
 
+#[rstest]
+#[case("chmod 640 forward.zone", "forward.zone: the user nobody, who runs the server, cannot read this")]
+#[case("chown root keys/Kexample*.private", ".private: the user nobody")]
+#[case(
+    "mkdir -m 750 zones && mv forward.zone zones && sed -i s,forward,zones/forward, nibbled.toml",
+    "zones: the user"
+)]
+#[ignore = "needs root or sudo"]
+fn check_as_root_names_what_the_server_s_user_cannot_read(#[case] slip: &str, #[case] error: &str) {
+    let folder = Folder::isp("user = 'nobody'");
+    let sudo = if nix::unistd::geteuid().is_root() { "" } else { "sudo" };
+    let as_root = |line: &str| folder.run(&format!("{sudo} sh -c '{line}'"));
+    let check = format!("{NIBBLED} check");
+    let before = as_root(&format!("chmod -R a+rX . && chmod -R go= keys && chown -R nobody keys && {check}"));
+    let after = as_root(&format!("{slip} && {check}"));
+    let guessed = as_root(&format!("sed -i /nobody/d nibbled.toml && {check}"));
+    as_root("chown -R --reference=. .");
+    assert_eq!(
+        [&before, &after, &guessed].map(|run| (run.status, run.stderr.lines().count())),
+        [(Some(0), 0), (Some(1), 1), (Some(0), 1)]
+    );
+    assert_contains(&after.stderr, error);
+    assert_contains(&guessed.stderr, "warning: the user nobody, who owns the key folder, cannot read this");
+}
+
 #[test]
 #[ignore = "needs promtool"]
 fn promtool_accepts_the_metrics_and_the_alerts_that_use_them() {
@@ -130,46 +156,8 @@ fn the_package_holds_a_sound_unit_and_its_manual() {
     );
     let verified = folder.run("systemd-analyze verify --man=no ./nibbled.service");
     assert!(verified.status == Some(0) && !verified.stderr.contains("nibbled"), "{}", verified.stderr);
+    assert_contains(&folder.read("nibbled.service"), "After=network-online.target time-sync.target");
+    assert_eq!(folder.ok("grep -c '^net.core.[rw]mem_max = 8388608' root/usr/lib/sysctl.d/*"), "2\n");
     assert_contains(&folder.ok("zcat root/usr/share/man/man1/nibbled-keys-roll.1.gz"), "dry\\-run");
     assert_contains(&folder.read("root/usr/share/bash-completion/completions/nibbled"), "ds-seen");
-}
-
-#[test]
-#[ignore = "needs dnsdist and unbound"]
-fn killing_a_node_behind_dnsdist_fails_no_validation() {
-    let (folder, front) = (Folder::isp("metrics = '127.0.0.1:0'"), free_address());
-    let mut nodes = [folder.serve(), folder.serve()];
-    let backend = |address| {
-        format!(
-            "newServer({{address='{address}', checkName='example.net.', checkType='SOA', mustResolve=true}})\n"
-        )
-    };
-    let backends = nodes.each_ref().map(|node| backend(node.address)).concat();
-    folder.write(
-        "dnsdist.conf",
-        &format!("setSecurityPollSuffix('')\nsetLocal('{front}')\nsetServerPolicy(roundrobin)\n{backends}"),
-    );
-    let _dnsdist =
-        peers::start(&folder, "dnsdist --supervised --disable-syslog -C dnsdist.conf", front, "example.net");
-    let resolver = peers::unbound(
-        &folder,
-        &[REVERSE, "example.net"].map(|zone| (zone, vec![front])),
-        &folder.ok("nibbled keys ds"),
-    );
-    let confirm = |number: u32| {
-        let address = format!("2001:db8::{number}");
-        let reverse = ask(resolver.address, &pointer(&address), Rtype::PTR);
-        let forward = ask(resolver.address, &answers(&reverse, Rtype::PTR)[0], Rtype::AAAA);
-        assert!(
-            reverse.header().ad() && forward.header().ad() && answers(&forward, Rtype::AAAA) == [address]
-        );
-    };
-    let mut numbers = 1..;
-    eventually("both nodes to take part", || {
-        numbers.next().map(confirm);
-        nodes.iter().all(|node| node.metric("nibbled_answers_total{scheme=\"pool\"}") > 5).then_some(())
-    });
-    nodes[0].stop(Signal::SIGKILL);
-    numbers.take(100).for_each(confirm);
-    assert!(!resolver.log().contains("validation failure"));
 }

@@ -93,3 +93,34 @@ fn connections_stay_within_the_limit_on_open_files() {
     assert!(ask_on(&mut connect(server.address), HOST, Rtype::AAAA).is_some());
     assert!(!server.log().contains("cannot accept"));
 }
+
+/// All addresses here are on the loopback interface of a network namespace that has no other.
+#[test]
+#[ignore = "needs unshare, ip and dig"]
+fn anycast_addresses_are_served_as_soon_as_they_reach_the_host() {
+    let folder =
+        Folder::isp("listen = ['192.0.2.53:53', '[2001:db8::53]:53', '[::]:54']\nmetrics = '127.0.0.1:80'");
+    let script = format!(
+        "set -e; ip link set lo up; nibbled serve 2> log & trap 'kill $!' EXIT
+        until grep -q 'listening on' log; do kill -0 $!; sleep 0.02; done
+        ip address add 192.0.2.53/32 dev lo; ip address add 2001:db8::53/128 dev lo nodad
+        ip -6 route add local 2001:db8:1::/64 dev lo
+        for server in @192.0.2.53 @2001:db8::53 '@2001:db8:1::7 -p 54 -b ::1'; do
+            dig $server +short {HOST} AAAA; dig $server +short +tcp {HOST} AAAA
+        done
+        ip rule add pref 2 lookup local; ip rule del pref 0; ip rule add pref 1 from 192.0.2.53 to 127.0.0.9 prohibit
+        dig @192.0.2.53 -b 127.0.0.9 +tries=1 +timeout=1 {HOST} > lost || true
+        until grep -q 'cannot send' log; do sleep 0.02; done
+        exec 3<> /dev/tcp/127.0.0.1/80; printf 'GET /metrics HTTP/1.0\\r\\n\\r\\n' >&3; grep ^nibbled_send <&3"
+    );
+    folder.write("script", &script);
+    assert_eq!(
+        folder.ok("timeout 60 unshare -rn bash script"),
+        "2001:db8::1\n".repeat(6) + "nibbled_send_failures_total 1\n"
+    );
+    for part in
+        ["the address 192.0.2.53 yet", "the address 2001:db8::53 yet", "cannot send a response to 127.0.0.9"]
+    {
+        assert_contains(&folder.read("log"), part);
+    }
+}

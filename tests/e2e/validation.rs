@@ -4,7 +4,7 @@ use domain::base::iana::Rtype;
 use rstest::rstest;
 
 use crate::support::client::{answers, ask, pointer};
-use crate::support::{Folder, HOST, REVERSE, assert_contains, peers};
+use crate::support::{Folder, HEAD, HOST, REVERSE, assert_contains, peers};
 
 #[test]
 #[ignore = "needs dig and delv"]
@@ -78,6 +78,40 @@ fn unbound_still_finds_names_after_caching_the_denials_around_them() {
     assert_eq!(validated(HOST, Rtype::AAAA), ["2001:db8::1"]);
     assert_eq!(validated(&HOST.replace("user", "old"), Rtype::AAAA), ["2001:db8::1"]);
     assert_eq!(validated("a.wild.example.net", Rtype::TXT), ["\"wild\""]);
+}
+
+#[test]
+#[ignore = "needs delv and unbound"]
+fn capitals_in_the_data_of_any_type_validate_everywhere() {
+    let (folder, name) = (Folder::isp(""), "04486f737400");
+    let records = [
+        ("NSAP-PTR", "Host.".to_owned()),
+        ("A6", format!("\\# 15 40 0001000200030004 {name}")),
+        ("NXT", format!("\\# 7 {name} 40")),
+        ("SIG", format!("\\# 25 00010d020000000170dbd8805e0be1000001 {name} 01")),
+        ("TALINK", format!("\\# 12 {name} {name}")),
+        ("AMTRELAY", "1 0 3 Host.".into()),
+        ("IPSECKEY", "1 3 2 Host. AQID".into()),
+        ("HIP", "2 AB AQID Host.".into()),
+        ("SVCB", "1 Host.".into()),
+        ("PX", "1 Host. Host.".into()),
+    ];
+    let lines: String = records.iter().map(|(rtype, data)| format!("w {rtype} {data}\n")).collect();
+    folder.write("forward.zone", &format!("{HEAD}{lines}"));
+    folder.ok("nibbled keys ds --format delv > anchors");
+    let server = folder.serve();
+    let resolver =
+        peers::unbound(&folder, &[("example.net", vec![server.address])], &folder.ok("nibbled keys ds"));
+    for (rtype, _) in records {
+        let by_unbound = folder.ok(&format!("dig {} w.example.net {rtype}", resolver.at()));
+        assert_contains(&by_unbound, " ad; QUERY: 1, ANSWER: 1");
+        // BIND does not look SIG records up.
+        if rtype != "SIG" {
+            let line =
+                format!("delv {} -a anchors +root=example.net w.example.net {rtype} 2>&1", server.at());
+            assert!(folder.ok(&line).starts_with("; fully validated"), "{rtype}");
+        }
+    }
 }
 
 #[test]

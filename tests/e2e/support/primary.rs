@@ -1,13 +1,13 @@
-//! A primary for example.net that can be told to misbehave. It speaks only TCP, and only AXFR.
+//! A primary for example.net that can be told to misbehave. It speaks only TCP, and has no sound IXFR.
 
 use std::io::Write;
 use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::sync::{Arc, Mutex};
 
 use domain::base::iana::{Rcode, Rtype};
-use domain::base::{MessageBuilder, Name, Serial, Ttl};
+use domain::base::{MessageBuilder, Name, Serial, Ttl, UnknownRecordData};
 use domain::rdata::tsig::Time48;
-use domain::rdata::{Cname, Ns, Soa, Txt};
+use domain::rdata::{A, Cname, Ns, Soa, Txt};
 use domain::tsig::{Algorithm, Key, ServerSequence};
 
 use super::client::{Reply, framed, read_frame};
@@ -23,6 +23,10 @@ pub enum Conduct {
     LastUnsigned,
     Invalid,
     Huge,
+    /// It has a wildcard NS, a DS at the apex and an address of three octets.
+    Sloppy,
+    /// Either kind of transfer goes on with short records until the client hangs up.
+    Endless,
     /// It gives its serial, and leaves a transfer open with no reply.
     Stalled,
     Down,
@@ -70,6 +74,7 @@ fn reply(stream: &mut TcpStream, mut query: Reply, serial: u32, expire: u32, con
     let qtype = query.sole_question().unwrap().qtype();
     let (rcode, count) = match (qtype, conduct) {
         (Rtype::SOA, _) => (Rcode::NOERROR, 1),
+        (_, Conduct::Endless) => (Rcode::NOERROR, 1000),
         (Rtype::IXFR, _) => (Rcode::NOTIMP, 1),
         (_, Conduct::Huge) => (Rcode::NOERROR, 50),
         _ => (Rcode::NOERROR, 3),
@@ -80,6 +85,13 @@ fn reply(stream: &mut TcpStream, mut query: Reply, serial: u32, expire: u32, con
         let (is_last, is_transfer) = (index == count - 1, count > 1);
         if index == 0 || is_last {
             message.push((&apex, 60, &soa)).unwrap();
+        } else if conduct == Conduct::Endless {
+            for serial in [serial - 1, serial].into_iter().filter(|_| index == 1 && qtype == Rtype::IXFR) {
+                message
+                    .push((&apex, 60, Soa::new(&apex, &apex, Serial(serial), second, second, second, second)))
+                    .unwrap();
+            }
+            (0..2000u32).for_each(|n| message.push((&apex, 60, A::new((index << 16 | n).into()))).unwrap());
         } else {
             let text = if conduct == Conduct::Huge {
                 vec![b'x'; 30_000]
@@ -87,6 +99,17 @@ fn reply(stream: &mut TcpStream, mut query: Reply, serial: u32, expire: u32, con
                 format!("version {serial}").into_bytes()
             };
             message.push((&apex, 60, Ns::new(Name::root_vec()))).unwrap();
+            if conduct == Conduct::Sloppy {
+                let faulty = [
+                    ("*.", Rtype::NS, &[0][..]),
+                    ("", Rtype::DS, &[0, 1, 13, 9, 1]),
+                    ("a.", Rtype::A, &[1, 2, 3]),
+                ];
+                for (label, rtype, data) in faulty {
+                    let owner = Name::vec_from_str(&format!("{label}example.net")).unwrap();
+                    message.push((owner, 60, UnknownRecordData::from_octets(rtype, data).unwrap())).unwrap();
+                }
+            }
             if conduct == Conduct::Invalid {
                 message.push((&apex, 60, Cname::new(&apex))).unwrap();
             }
