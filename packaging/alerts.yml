@@ -69,6 +69,20 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} cannot save a transferred zone."
 
+      - alert: NibbledRecordsLeftOut
+        expr: nibbled_zone_records_left_out > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "The primary of {{ $labels.zone }} has faulty records, which are not served. nibbled check names them."
+
+      - alert: NibbledSendsFail
+        expr: rate(nibbled_send_failures_total[5m]) > 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot send some of its responses. See its log."
+
       - alert: NibbledSerialsDiffer
         expr: max by (zone) (nibbled_zone_serial) != min by (zone) (nibbled_zone_serial)
         for: 30m

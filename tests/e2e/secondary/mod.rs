@@ -218,3 +218,16 @@ fn an_endless_transfer_takes_less_than_three_times_its_limit() {
     server.wait_for("larger than max_transfer_mib");
     assert!(server.peak_kib() - before < 3 * 8 * 1024, "from {before} to {} KiB", server.peak_kib());
 }
+
+#[test]
+fn an_rrset_gets_its_ttl_back_even_over_a_restart() {
+    let primary = Primary::start(Conduct::Honest, 3600);
+    let folder = node("127.0.0.1:0", "example.net", &[primary.address]);
+    for (serial, ttl) in [(1, 60), (2, 5), (3, 60)] {
+        primary.set(serial, Conduct::Leasing);
+        let mut server = folder.serve();
+        server.wait_for(&format!("XFR serial={serial}"));
+        let reply = ask(server.address, "example.net", Rtype::TXT);
+        assert_eq!(reply.answer().unwrap().next().unwrap().unwrap().ttl().as_secs(), ttl);
+    }
+}

@@ -1,4 +1,5 @@
-//! A primary for example.net that can be told to misbehave. It speaks only TCP, and has no sound IXFR.
+//! A primary for example.net that can be told to misbehave. It speaks only TCP, and refuses IXFR
+//! unless told otherwise.
 
 use std::io::Write;
 use std::net::{SocketAddr, TcpListener, TcpStream};
@@ -23,6 +24,8 @@ pub enum Conduct {
     LastUnsigned,
     Invalid,
     Huge,
+    /// By IXFR, an even serial adds a text with a TTL of 5, and an odd one deletes it.
+    Leasing,
     /// It has a wildcard NS, a DS at the apex and an address of three octets.
     Sloppy,
     /// Either kind of transfer goes on with short records until the client hangs up.
@@ -70,11 +73,13 @@ fn reply(stream: &mut TcpStream, mut query: Reply, serial: u32, expire: u32, con
     let key = Arc::new(Key::new(Algorithm::Sha256, b"secret", "xfr".parse().unwrap(), None, None).unwrap());
     let mut signer = ServerSequence::request(&key, &mut query, Time48::now()).unwrap().unwrap();
     let (apex, second) = (Name::vec_from_str("example.net").unwrap(), Ttl::from_secs(1));
-    let soa = Soa::new(&apex, &apex, Serial(serial), second, second, Ttl::from_secs(expire), second);
+    let soa_of =
+        |serial| Soa::new(&apex, &apex, Serial(serial), second, second, Ttl::from_secs(expire), second);
     let qtype = query.sole_question().unwrap().qtype();
     let (rcode, count) = match (qtype, conduct) {
         (Rtype::SOA, _) => (Rcode::NOERROR, 1),
         (_, Conduct::Endless) => (Rcode::NOERROR, 1000),
+        (Rtype::IXFR, Conduct::Leasing) => (Rcode::NOERROR, 3),
         (Rtype::IXFR, _) => (Rcode::NOTIMP, 1),
         (_, Conduct::Huge) => (Rcode::NOERROR, 50),
         _ => (Rcode::NOERROR, 3),
@@ -84,12 +89,17 @@ fn reply(stream: &mut TcpStream, mut query: Reply, serial: u32, expire: u32, con
         message.header_mut().set_aa(true);
         let (is_last, is_transfer) = (index == count - 1, count > 1);
         if index == 0 || is_last {
-            message.push((&apex, 60, &soa)).unwrap();
+            message.push((&apex, 60, soa_of(serial))).unwrap();
+        } else if (conduct, qtype) == (Conduct::Leasing, Rtype::IXFR) {
+            for step in [serial - 1, serial] {
+                message.push((&apex, 60, soa_of(step))).unwrap();
+                if step.is_multiple_of(2) {
+                    message.push((&apex, 5, Txt::<Vec<u8>>::build_from_slice(b"lease").unwrap())).unwrap();
+                }
+            }
         } else if conduct == Conduct::Endless {
             for serial in [serial - 1, serial].into_iter().filter(|_| index == 1 && qtype == Rtype::IXFR) {
-                message
-                    .push((&apex, 60, Soa::new(&apex, &apex, Serial(serial), second, second, second, second)))
-                    .unwrap();
+                message.push((&apex, 60, soa_of(serial))).unwrap();
             }
             (0..2000u32).for_each(|n| message.push((&apex, 60, A::new((index << 16 | n).into()))).unwrap());
         } else {
