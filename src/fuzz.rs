@@ -51,7 +51,7 @@ pub fn journal(octets: &[u8]) {
         let context = Context {
             apex,
             shared_by: None,
-            provenance: Provenance::Primary,
+            provenance: Provenance::SavedCopy,
             path: nowhere,
             folder: nowhere,
         };
@@ -66,7 +66,7 @@ pub fn journal(octets: &[u8]) {
     let base = read(b"$TTL 9\n@ SOA a b 1 1 1 1 1\n@ NS a\na NS b.a\nb.a A 192.0.2.1\nb DNAME a\nc 1 TXT a\nc TXT b\n* NS a".into());
     for entries in [Some(octets.into()), Changes(octets.into()).entry()].into_iter().flatten() {
         let (file, mut problems) = ([journal::header(&[0; _]), entries].concat(), Problems::default());
-        let mut builder = Builder::changing(&base, nowhere, &mut problems);
+        let mut builder = Builder::changing(&base, Provenance::SavedCopy, nowhere, &mut problems);
         let flaw = journal::replay(&file, &[0; _], &mut builder).err();
         assert!(matches!(flaw, None | Some(journal::Flaw::Torn(_))));
         if let Some(text) = builder.finish().as_ref().map(written) {

@@ -48,12 +48,16 @@ pub struct Upstream {
     pub max_transfer_mib: u32,
 }
 
+/// Where the changes are kept that have come since a copy was written.
+pub fn journal_of(copy: &Path) -> PathBuf {
+    let mut path = copy.as_os_str().to_owned();
+    path.push(".journal");
+    path.into()
+}
+
 impl Upstream {
-    /// Where the changes since the copy was written are kept.
     pub fn journal(&self) -> PathBuf {
-        let mut path = self.copy.clone().into_os_string();
-        path.push(".journal");
-        path.into()
+        journal_of(&self.copy)
     }
 
     pub fn takes_notify_from(&self, sender: IpAddr) -> bool {

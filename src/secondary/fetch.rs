@@ -16,26 +16,12 @@ use crate::dns::{Rtype, Time};
 use crate::guard::tsig::{BADTIME, Skew, Tsig};
 use crate::site::Zone;
 use crate::zone::store::Store;
-use crate::zone::transfer::{Kind, Received, Records, Transfer};
+use crate::zone::transfer::{Kind, Records, Transfer, Version};
 
 const POLL_PATIENCE: Duration = Duration::from_secs(2);
 /// For each message of a transfer, and for all of them together.
 const MESSAGE_PATIENCE: Duration = Duration::from_secs(20);
 const TRANSFER_PATIENCE: Duration = Duration::from_secs(1800);
-
-#[derive(Debug, thiserror::Error)]
-pub enum Failure {
-    #[error("the reply is REFUSED")]
-    Refused,
-    #[error("{0}")]
-    Other(String),
-}
-
-impl From<String> for Failure {
-    fn from(cause: String) -> Self {
-        Self::Other(cause)
-    }
-}
 
 /// Checks the replies to one query.
 struct Verifier(Option<ClientSequence<Arc<Key>>>);
@@ -44,8 +30,8 @@ fn tsig_now() -> Time48 {
     Time48::from_u64(Time::now().secs())
 }
 
-fn text(cause: impl ToString) -> Failure {
-    cause.to_string().into()
+fn text(cause: impl ToString) -> String {
+    cause.to_string()
 }
 
 fn route(zone: &Zone, primary: SocketAddr) -> Route {
@@ -53,7 +39,7 @@ fn route(zone: &Zone, primary: SocketAddr) -> Route {
     Route { from: sources.find(|source| source.is_ipv4() == primary.is_ipv4()).copied(), to: primary }
 }
 
-fn query(zone: &Zone, qtype: Rtype) -> Result<(Vec<u8>, Verifier), Failure> {
+fn query(zone: &Zone, qtype: Rtype) -> Result<(Vec<u8>, Verifier), String> {
     let apex = domain::base::Name::from_octets(zone.config.apex.wire()).map_err(text)?;
     let mut message = MessageBuilder::new_vec().question();
     message.header_mut().set_id(client::random_id().map_err(text)?);
@@ -73,7 +59,7 @@ fn query(zone: &Zone, qtype: Rtype) -> Result<(Vec<u8>, Verifier), Failure> {
 }
 
 impl Verifier {
-    fn open(&mut self, wire: Vec<u8>) -> Result<Message, Failure> {
+    fn open(&mut self, wire: Vec<u8>) -> Result<Message, String> {
         let message = Message::parse(&wire).ok_or_else(|| text("the reply is malformed"))?;
         let verified = match &mut self.0 {
             Some(sequence) => {
@@ -89,24 +75,43 @@ impl Verifier {
             _ => format!("TSIG: {cause}"),
         };
         match (message.rcode(), verified.map_err(explain)) {
-            (Rcode::NOERROR, verified) => Ok(verified.map(|()| message)?),
-            (Rcode::REFUSED, _) => Err(Failure::Refused),
-            (rcode, Ok(())) => Err(format!("the reply is {rcode}").into()),
-            (rcode, Err(cause)) => Err(format!("the reply is {rcode} ({cause})").into()),
+            (Rcode::NOERROR, verified) => verified.map(|()| message),
+            (rcode, Ok(())) => Err(format!("the reply is {rcode}")),
+            (rcode, Err(cause)) => Err(format!("the reply is {rcode} ({cause})")),
         }
     }
 }
 
-pub fn serial(zone: &Zone, primary: SocketAddr) -> Result<u32, Failure> {
+pub fn serial(zone: &Zone, primary: SocketAddr) -> Result<u32, String> {
     let ((query, mut verifier), route) = (query(zone, Rtype::SOA)?, route(zone, primary));
     // Some primaries are open to their secondaries on TCP only.
     let reply = client::exchange(route, &query, POLL_PATIENCE)
         .or_else(|_| Stream::ask(route, &query, POLL_PATIENCE)?.receive());
-    let reply = verifier.open(reply.map_err(text)?)?;
+    let reply = reply.map_err(text)?;
+    if Message::parse(&reply).is_some_and(|reply| reply.rcode() == Rcode::REFUSED) {
+        return serial_by_transfer(zone, route)
+            .map_err(|cause| format!("it refuses the SOA question, and for a transfer {cause}"));
+    }
+    let reply = verifier.open(reply)?;
+    let is_authoritative = reply.flags & flag::AA != 0;
+    serial_in(zone, &reply).filter(|_| is_authoritative).ok_or("it is not authoritative for the zone".into())
+}
+
+fn serial_in(zone: &Zone, reply: &Message) -> Option<u32> {
     let soa =
-        reply.answer.iter().find(|record| (record.owner, record.rtype) == (zone.config.apex, Rtype::SOA));
-    let soa = soa.filter(|_| reply.flags & flag::AA != 0).and_then(|soa| SoaNumbers::read(&soa.data));
-    Ok(soa.ok_or_else(|| text("it is not authoritative for the zone"))?.serial)
+        reply.answer.iter().find(|record| (record.owner, record.rtype) == (zone.config.apex, Rtype::SOA))?;
+    Some(SoaNumbers::read(&soa.data)?.serial)
+}
+
+/// For a primary that allows only transfers. One starts with the SOA, and an IXFR of a zone that has not
+/// changed is nothing more.
+fn serial_by_transfer(zone: &Zone, route: Route) -> Result<u32, String> {
+    let start = |qtype| {
+        let (query, mut verifier) = query(zone, qtype)?;
+        let reply = Stream::ask(route, &query, MESSAGE_PATIENCE).and_then(|mut stream| stream.receive());
+        serial_in(zone, &verifier.open(reply.map_err(text)?)?).ok_or("the reply has no SOA record".into())
+    };
+    zone.serial().and_then(|_| start(Rtype::IXFR).ok()).map_or_else(|| start(Rtype::AXFR), Ok)
 }
 
 struct Incoming<'q> {
@@ -120,9 +125,7 @@ struct Incoming<'q> {
 }
 
 impl Records for Incoming<'_> {
-    type Error = Failure;
-
-    fn next(&mut self) -> Result<Record, Failure> {
+    fn next(&mut self) -> Result<Record, String> {
         loop {
             if let Some(record) = self.waiting.next() {
                 self.size += (record.owner.wire().len() + 10 + record.data.len()) as u64;
@@ -130,37 +133,31 @@ impl Records for Incoming<'_> {
                 return if fits {
                     Ok(record)
                 } else {
-                    Err(format!("it is larger than max_transfer_mib, {}", self.max_mib).into())
+                    Err(format!("it is larger than max_transfer_mib, {}", self.max_mib))
                 };
             }
             if Instant::now() > self.deadline {
-                return Err(
-                    format!("it took longer than {}", humantime::format_duration(TRANSFER_PATIENCE)).into()
-                );
+                return Err(format!("it took longer than {}", humantime::format_duration(TRANSFER_PATIENCE)));
             }
             self.waiting = self.verifier.open(self.stream.receive().map_err(text)?)?.answer.into_iter();
         }
     }
 
-    fn finish(&mut self) -> Result<(), Failure> {
+    fn finish(&mut self) -> Result<(), String> {
         if self.waiting.len() > 0 {
             return Err(text("records follow its closing SOA"));
         }
-        self.verifier
-            .0
-            .take()
-            .map_or(Ok(()), ClientSequence::done)
-            .map_err(|cause| format!("TSIG: {cause}").into())
+        self.verifier.0.take().map_or(Ok(()), ClientSequence::done).map_err(|cause| format!("TSIG: {cause}"))
     }
 }
 
-/// The zone, if it is newer than `current`.
+/// A zone that is newer than `current`, or the reason why not.
 pub fn transfer(
     zone: &Zone,
     primary: SocketAddr,
     asked: Kind,
     current: Option<&Store>,
-) -> Result<Received, Failure> {
+) -> Result<Version, String> {
     let (query, verifier) = query(zone, if asked == Kind::Full { Rtype::AXFR } else { Rtype::IXFR })?;
     let records = Incoming {
         stream: Stream::ask(route(zone, primary), &query, MESSAGE_PATIENCE).map_err(text)?,

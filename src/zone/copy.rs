@@ -5,12 +5,12 @@ use std::path::Path;
 
 use ring::digest::{self, SHA256};
 
-use super::builder::Builder;
+use super::builder::{Builder, Faults};
 use super::file::{self, Context};
 use super::journal::{self, Digest};
 use super::present;
 use super::store::Store;
-use super::validate::Provenance;
+use super::validate::{self, Provenance};
 use crate::config::zone::Upstream;
 use crate::dns::{NameRef, Rtype, Time};
 use crate::files::inputs::Inputs;
@@ -36,6 +36,12 @@ pub struct Loaded {
 fn finished(text: digest::Context) -> Digest {
     let digest = text.finish();
     std::array::from_fn(|at| digest.as_ref()[at])
+}
+
+pub fn digest_of(text: &[u8]) -> Digest {
+    let mut digest = digest::Context::new(&SHA256);
+    digest.update(text);
+    finished(digest)
 }
 
 /// Writes all that the primary has sent as a zone file, the SOA first.
@@ -74,11 +80,9 @@ pub fn load(apex: NameRef<'_>, upstream: &Upstream, warnings: &mut Problems) -> 
     let read = path.metadata().and_then(|file| Ok((file.modified()?, Stamp::from(file), text::read(path)?)));
     let loaded = match read {
         Ok((confirmed, copy, text)) => {
-            let mut digest = digest::Context::new(&SHA256);
-            digest.update(&text);
-            let on_disk = Some(OnDisk { copy, digest: finished(digest), journal: journal.0 });
+            let on_disk = Some(OnDisk { copy, digest: digest_of(&text), journal: journal.0 });
             let folder = path.parent().unwrap_or(path);
-            let context = Context { apex, shared_by: None, provenance: Provenance::Primary, path, folder };
+            let context = Context { apex, shared_by: None, provenance: Provenance::SavedCopy, path, folder };
             let store = file::read(context, text, &mut Inputs::default(), &mut problems);
             store.map(|store| Loaded { store, confirmed: confirmed.into(), on_disk })
         }
@@ -89,24 +93,38 @@ pub fn load(apex: NameRef<'_>, upstream: &Upstream, warnings: &mut Problems) -> 
     let mut loaded = loaded?;
     match journal.1 {
         Err(cause) if cause.kind() == ErrorKind::NotFound => {}
-        journal => loaded.catch_up(&journal_path, journal, warnings),
+        journal => {
+            let digest = loaded.on_disk.map(|files| files.digest).unwrap_or_default();
+            let is_whole = catch_up(&mut loaded.store, &digest, &journal_path, journal, warnings);
+            loaded.on_disk.take_if(|_| !is_whole);
+        }
     }
+    let mut faults = Faults::new(path, warnings);
+    for (owner, one) in loaded.store.left_out() {
+        let fault = validate::record(owner.view(), owner.view() == apex, one.rtype, one.first());
+        faults.leave_out(one.line, owner.view(), one.rtype, &fault.err().unwrap_or_default());
+    }
+    faults.sum_up();
     Some(loaded)
 }
 
-impl Loaded {
-    fn catch_up(&mut self, path: &Path, journal: io::Result<Vec<u8>>, warnings: &mut Problems) {
-        let (Some(on_disk), mut problems) = (self.on_disk.take(), Problems::default()) else { return };
-        let mut builder = Builder::changing(&self.store, path, &mut problems);
-        let replayed = journal.map_err(|cause| format!("cannot read: {cause}")).and_then(|journal| {
-            journal::replay(&journal, &on_disk.digest, &mut builder).map_err(|flaw| flaw.to_string())
-        });
-        if let Some(store) = builder.finish() {
-            (self.store, self.on_disk) = (store, replayed.is_ok().then_some(on_disk));
-        }
-        warnings.extend(replayed.err().map(|cause| Place::file(path).warning(cause)));
-        pass_on(&problems, "the journal is ignored", warnings);
-    }
+/// Applies the journal at `path` to the store of the text with this digest. Says whether all of it applied.
+pub fn catch_up(
+    store: &mut Store,
+    digest: &Digest,
+    path: &Path,
+    journal: io::Result<Vec<u8>>,
+    warnings: &mut Problems,
+) -> bool {
+    let mut problems = Problems::default();
+    let mut builder = Builder::changing(store, Provenance::SavedCopy, path, &mut problems);
+    let replayed = journal
+        .map_err(|cause| format!("cannot read: {cause}"))
+        .and_then(|journal| journal::replay(&journal, digest, &mut builder).map_err(|flaw| flaw.to_string()));
+    let has_applied = builder.finish().map(|changed| *store = changed).is_some();
+    warnings.extend(replayed.as_ref().err().map(|cause| Place::file(path).warning(cause)));
+    pass_on(&problems, "the journal is ignored", warnings);
+    has_applied && replayed.is_ok()
 }
 
 /// Passes on the first error as a warning with its `effect`, or else all warnings.

@@ -23,15 +23,21 @@ pub enum Provenance {
         signed: bool,
     },
     Primary,
+    /// What a primary sent earlier, read back from disk.
+    SavedCopy,
 }
 
 impl Provenance {
+    pub fn is_transferred(self) -> bool {
+        !matches!(self, Self::Operator { .. })
+    }
+
     /// Whether a record comes from another signer, and would contradict what is served.
     pub fn is_signer_output(self, rtype: Rtype, at_apex: bool) -> bool {
         match rtype {
             Rtype::RRSIG | Rtype::NSEC | Rtype::NSEC3 | Rtype::NSEC3PARAM | Rtype::DNSKEY => true,
             Rtype::CDS | Rtype::CDNSKEY => at_apex && self != Self::Operator { signed: false },
-            Rtype::ZONEMD | SIGNING_STATE => at_apex && self == Self::Primary,
+            Rtype::ZONEMD | SIGNING_STATE => at_apex && self.is_transferred(),
             _ => false,
         }
     }

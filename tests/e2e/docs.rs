@@ -42,6 +42,9 @@ fn every_configuration_example_loads() {
                 _ => {}
             }
         }
+        if example.contains("nobody") && nix::unistd::geteuid().is_root() {
+            folder.ok("chown -R nobody .");
+        }
         let done = folder.run("chmod -R go= . && nibbled keys generate && nibbled check");
         assert!(done.status == Some(0) && done.stderr.is_empty(), "{example}\n{}", done.stderr);
         count += 1;

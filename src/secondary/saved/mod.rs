@@ -49,13 +49,14 @@ impl Saved {
         if self.on_disk.is_some() { Ok(()) } else { self.write(store) }
     }
 
-    /// Leaves the zone in its copy alone, and the copy's time as it is.
+    /// Leaves the zone in its copy alone, and the copy's time as it is. A copy that has been edited is kept,
+    /// since the zone may be on its way off its primaries.
     pub fn fold(&mut self, store: &Store) -> Result<(), Problem> {
-        let has_journal = self.on_disk.is_some_and(|files| files.journal.is_some());
+        let is_due = self
+            .on_disk
+            .is_some_and(|files| files.journal.is_some() && stamp(&self.path) == Some(files.copy));
         match self.path.metadata().and_then(|copy| copy.modified()) {
-            Ok(confirmed) if has_journal => {
-                self.write(store).and_then(|()| self.confirm(store, confirmed.into()))
-            }
+            Ok(confirmed) if is_due => self.write(store).and_then(|()| self.confirm(store, confirmed.into())),
             _ => Ok(()),
         }
     }

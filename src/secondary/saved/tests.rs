@@ -11,8 +11,10 @@ use crate::files::Problems;
 use crate::site::Zone;
 use crate::testing::{Folder, HEAD, assert_contains, at, name};
 use crate::zone::builder::Builder;
-use crate::zone::journal::Changes;
+use crate::zone::copy::digest_of;
+use crate::zone::journal::{self, Changes};
 use crate::zone::store::Store;
+use crate::zone::validate::Provenance;
 
 /// A zone of 1,000 records, and more as they are added.
 struct Copy {
@@ -41,7 +43,7 @@ impl Copy {
         let (owner, data) =
             (name(&format!("new{}.e", self.store.record_count)), vec![text_len; usize::from(text_len) + 1]);
         let (mut problems, mut changes) = (Problems::default(), Changes::default());
-        let mut builder = Builder::changing(&self.store, "xfr".as_ref(), &mut problems);
+        let mut builder = Builder::changing(&self.store, Provenance::Primary, "xfr".as_ref(), &mut problems);
         builder.add(owner.view(), Rtype::TXT, 60, &data, Line::default());
         changes.note(&Record { owner, rtype: Rtype::TXT, class: CLASS_IN, ttl: 60, data }, true);
         self.store = Arc::new(builder.finish().unwrap());
@@ -157,4 +159,29 @@ fn a_copy_with_a_primary_s_request_to_delete_the_ds_opens_without_it() {
     copy.folder.write("copy", format!("{HEAD}@ CDS 0 0 0 00\n@ CDNSKEY 0 3 0 AA==\n"));
     assert_eq!(copy.restarted().0, 2);
     assert_contains(&copy.restarted().1, "CDS and CDNSKEY records are dropped");
+}
+
+#[test]
+fn a_journal_can_change_one_name_any_number_of_times() {
+    let (copy, mut changes) = (Copy::new(), Changes::default());
+    // The apex cannot have a DS, and once that is deleted there is nothing to warn of.
+    for (rtype, is_added) in [(Rtype::DS, true), (Rtype::DS, false), (Rtype::NULL, true)] {
+        changes.note(&Record { owner: name("e"), rtype, class: CLASS_IN, ttl: 60, data: vec![1] }, is_added);
+    }
+    let header = journal::header(&digest_of(&copy.read("copy").unwrap()));
+    copy.folder.write("copy.journal", [header, changes.entry().unwrap().repeat(20_000)].concat());
+    assert_eq!(copy.restarted(), (1001, String::new()));
+}
+
+#[test]
+fn a_zone_that_is_taken_off_its_primaries_keeps_their_changes_and_the_operator_s_edits() {
+    let mut copy = Copy::new();
+    copy.add(5);
+    copy.folder.write("nibbled.toml", "[[zone]]\nname = 'e'\nfile = 'copy'\ndnssec = false");
+    assert_eq!(copy.restarted().0, 1001);
+    assert_contains(&copy.restarted().1, "copy.journal: warning: these changes from a primary are served");
+    copy.folder.write("copy", HEAD);
+    copy.saved.fold(&copy.store).unwrap();
+    assert_eq!(copy.restarted().0, 2);
+    assert_contains(&copy.restarted().1, "the journal of another version of the copy");
 }

@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use super::Loader;
-use crate::config::zone::{Upstream, ZoneConfig, ZoneSource};
+use crate::config::zone::{Upstream, ZoneConfig, ZoneSource, journal_of};
 use crate::config::{Config, Located};
 use crate::dns::Time;
 use crate::dns::rrset::Line;
 use crate::files::inputs::Inputs;
-use crate::files::text;
+use crate::files::{Place, text};
 use crate::site::Zone;
 use crate::site::zone::Expiry;
 use crate::zone::builder::Builder;
@@ -64,9 +64,7 @@ impl Loader {
                 let text = inputs.read(path, text::MAX_FILE).map(text::normalise);
                 let text = text
                     .map_err(|cause| place.error(format_args!("cannot read {}: {cause}", path.display())));
-                self.problems
-                    .keep(text)
-                    .and_then(|text| file::read(context, text, &mut inputs, &mut self.problems))
+                self.problems.keep(text).and_then(|text| self.file(context, text, &mut inputs))
             }
             ZoneSource::Records(records) => {
                 let mut builder = Builder::new(apex, provenance, &zone.place.file, &mut self.problems);
@@ -78,6 +76,22 @@ impl Loader {
         };
         inputs.watch(&mut self.watched);
         Some(Data::new(store?, Time::END, inputs))
+    }
+
+    /// A zone that has been taken off its primaries can have a journal left, without which it would go back.
+    fn file(&mut self, context: Context<'_>, text: Vec<u8>, inputs: &mut Inputs) -> Option<Store> {
+        let path = journal_of(context.path);
+        let journal = path.is_file().then(|| (copy::digest_of(&text), inputs.read(&path, text::MAX_FILE)));
+        let mut store = file::read(context, text, inputs, &mut self.problems)?;
+        if let Some((digest, journal)) = journal
+            && copy::catch_up(&mut store, &digest, &path, journal, &mut self.problems)
+        {
+            self.problems.push(Place::file(path).warning(
+                "these changes from a primary are served, but an edit of the zone file would lose them; \
+                 to fold them in, stop the server while the zone has `primaries`",
+            ));
+        }
+        Some(store)
     }
 
     fn copy(&mut self, zone: &ZoneConfig, upstream: &Upstream) -> Data {

@@ -5,6 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use crate::dns::rrset::Line;
+use crate::dns::{NameRef, Rtype};
 use crate::files::repeats::Repeats;
 use crate::files::{Place, Problems};
 
@@ -58,6 +59,14 @@ impl<'p> Faults<'p> {
         self.repeats.warn(self.problems, kind, &place, cause);
     }
 
+    pub fn leave_out(&mut self, line: Line, owner: NameRef<'_>, rtype: Rtype, fault: &str) {
+        self.warn(
+            line,
+            "records that are left out",
+            format_args!("{owner} {rtype}: {fault}; the record is left out"),
+        );
+    }
+
     pub(super) fn has_errors(&self) -> bool {
         self.errors > 0
     }
@@ -66,7 +75,7 @@ impl<'p> Faults<'p> {
         self.errors > MAX_ERRORS
     }
 
-    pub(super) fn sum_up(self) {
+    pub fn sum_up(self) {
         self.repeats.sum_up(self.problems);
     }
 }

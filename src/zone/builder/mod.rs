@@ -5,7 +5,7 @@ mod node;
 
 use std::path::Path;
 
-use self::faults::Faults;
+pub use self::faults::Faults;
 use self::node::{Node, Packed, Record};
 use super::store::key::{key_of, lead_of};
 use super::store::{Draft, MAX_ZONE, Role, Store};
@@ -15,7 +15,8 @@ use crate::dns::{MAX_TTL, Name, NameRef, Rtype, layout};
 use crate::files::Problems;
 use crate::synth::ipref::Address;
 
-/// From a primary. Far above what fits an RRset, and it bounds the memory that one name takes to sort.
+/// In one transfer. Far above what fits an RRset, and it bounds the memory that one name takes to sort. A
+/// journal sums up many transfers, and has no such limit.
 const MAX_AT_NAME: usize = 50_000;
 /// Pending records give their memory back in steps of this many, as the store grows.
 const SPARE_RECORDS: usize = 1 << 14;
@@ -83,11 +84,16 @@ impl<'a> Builder<'a> {
     }
 
     /// For a primary's changes to `base`, at a cost that follows their size.
-    pub fn changing(base: &'a Store, source: &Path, problems: &'a mut Problems) -> Self {
+    pub fn changing(
+        base: &'a Store,
+        provenance: Provenance,
+        source: &Path,
+        problems: &'a mut Problems,
+    ) -> Self {
         Self {
             base: Some(base),
             base_size: base.size(),
-            ..Self::new(base.apex(), Provenance::Primary, source, problems)
+            ..Self::new(base.apex(), provenance, source, problems)
         }
     }
 
@@ -97,7 +103,7 @@ impl<'a> Builder<'a> {
                 Provenance::Operator { .. } => {
                     "the earlier signer's keys, signatures and denials are dropped"
                 }
-                Provenance::Primary => {
+                Provenance::Primary | Provenance::SavedCopy => {
                     "the primary's keys, signatures, denials, CDS and CDNSKEY records are dropped"
                 }
             };
@@ -127,8 +133,8 @@ impl<'a> Builder<'a> {
             self.faults.warn(line, "TTLs that count as 0", cause);
             ttl = 0;
         }
-        let is_primary = self.provenance == Provenance::Primary;
-        if at_apex && !is_primary && DELETE_REQUESTS.contains(&(rtype, data)) {
+        let is_transferred = self.provenance.is_transferred();
+        if at_apex && !is_transferred && DELETE_REQUESTS.contains(&(rtype, data)) {
             self.delete_request.get_or_insert((ttl, line));
             return;
         }
@@ -137,9 +143,11 @@ impl<'a> Builder<'a> {
         }
         let action = match validate::record(owner, at_apex, rtype, data) {
             Ok(()) => Action::Serve,
-            Err(fault) if is_primary && validate::can_be_left_out(owner, rtype) => {
-                let cause = format_args!("{owner} {rtype}: {fault}; the record is left out");
-                self.faults.warn(line, "records that are left out", cause);
+            Err(fault) if is_transferred && validate::can_be_left_out(owner, rtype) => {
+                // A journal may delete it again, so a copy's are told once all is read.
+                if self.provenance == Provenance::Primary {
+                    self.faults.leave_out(line, owner, rtype, &fault);
+                }
                 Action::LeaveOut
             }
             Err(fault) => return self.faults.error(line, format_args!("{owner} {rtype}: {fault}")),
@@ -219,19 +227,23 @@ impl<'a> Builder<'a> {
             self.add_delete_request(ttl, line);
         }
         let Self { apex, provenance, base, mut records, bytes, mut faults, .. } = self;
-        let (apex, is_primary) = (apex.view(), provenance == Provenance::Primary);
+        let apex = apex.view();
         // The first name goes last, where the list can shrink.
         records.sort_unstable_by(|b, a| {
             (a.lead.cmp(&b.lead).then_with(|| a.key(&bytes).cmp(b.key(&bytes))))
                 .then((a.rtype, a.offset).cmp(&(b.rtype, b.offset)))
         });
         let files = faults.files.clone();
-        let mut draft = if is_primary { Draft::paged(apex, files, base) } else { Draft::whole(apex, files) };
+        let mut draft = if provenance.is_transferred() {
+            Draft::paged(apex, files, base)
+        } else {
+            Draft::whole(apex, files)
+        };
         let (mut of_name, mut packed) = (Vec::new(), Packed::default());
         while let Some(given) = records.chunk_by(|a, b| a.key(&bytes) == b.key(&bytes)).next_back() {
             let (key, line) = (given[0].key(&bytes), given[given.len() - 1].line);
             let mut node = Node { key, apex, faults: &mut faults };
-            if is_primary && given.len() > MAX_AT_NAME {
+            if provenance == Provenance::Primary && given.len() > MAX_AT_NAME {
                 let name = node.name();
                 faults.error(line, format_args!("{name} has more than {MAX_AT_NAME} records"));
                 break;
@@ -276,7 +288,7 @@ fn check_apex(store: &Store, provenance: Provenance, faults: &mut Faults<'_>) {
         faults.error(soa.line, format_args!("the zone {apex} has no NS record"));
     }
     let (expire, lifetime) = (store.soa_numbers.expire, store.soa_numbers.lifetime());
-    if provenance == Provenance::Primary && expire != lifetime {
+    if provenance.is_transferred() && expire != lifetime {
         let cause = format_args!(
             "the SOA's expire of {expire} s leaves no time to refresh, and counts as {lifetime} s"
         );

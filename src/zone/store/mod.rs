@@ -169,6 +169,12 @@ impl Store {
         self.spots().map(|spot| (name_of(spot.key(), self.apex()), spot.rrsets()))
     }
 
+    pub fn left_out(&self) -> impl Iterator<Item = (Name, Rrset<'_>)> {
+        self.left_out
+            .iter()
+            .flat_map(move |spot| spot.rrsets().map(move |one| (name_of(spot.key(), self.apex()), one)))
+    }
+
     /// Every name that a primary has sent records for, the apex first.
     pub fn all_sent(&self) -> impl Iterator<Item = (Name, Sent<'_>)> {
         let served = self.spots().map(|spot| (spot.key(), spot.rrsets()));

@@ -100,13 +100,13 @@ impl Page {
         self.entries.len() > PAGE_NAMES / part || self.bytes.len() > PAGE_OCTETS / part
     }
 
-    /// Takes off the later half of the names.
-    fn halve(&mut self) -> Self {
-        let (mut later, half) = (Self::default(), self.entries.len() / 2);
-        self.spots().skip(half).for_each(|spot| later.push(spot.key(), spot.role(), spot.rrsets()));
-        self.bytes.truncate(self.entries[half].offset as usize);
-        self.entries.truncate(half);
-        later
+    /// Moves the first `count` names to a page of just their size. Shrinking this one in its place would
+    /// leave the heap full of holes.
+    fn take_first(&mut self, count: usize) -> Self {
+        let end = self.entries.get(count).map_or(self.bytes.len(), |next| next.offset as usize);
+        let (entries, bytes) = (self.entries.drain(..count).collect(), self.bytes.drain(..end).collect());
+        self.entries.iter_mut().for_each(|entry| entry.offset -= end as u32);
+        Self { entries, bytes, guide: Guide::default() }
     }
 
     /// `None` if it has no name.
@@ -249,7 +249,7 @@ impl<'t> Rewrite<'t> {
         while !self.old.is_empty() {
             if self.passed == 0 && (self.open.entries.is_empty() || self.open.is_over(4)) {
                 let whole = end.map_or(self.old.len(), |key| page_of(self.old, key, lead_of(key).number()));
-                self.done.extend(std::mem::take(&mut self.open).seal());
+                self.done.extend(self.open.take_first(self.open.entries.len()).seal());
                 self.done.extend_from_slice(&self.old[..whole]);
                 self.old = &self.old[whole..];
             }
@@ -269,8 +269,7 @@ impl<'t> Rewrite<'t> {
         self.open.push(key, role, rrsets);
         // Halves, since a few names left over would join the next page, and overfill that in turn.
         if self.is_paged && self.open.is_over(1) && self.open.entries.len() > 1 {
-            let later = self.open.halve();
-            self.done.extend(std::mem::replace(&mut self.open, later).seal());
+            self.done.extend(self.open.take_first(self.open.entries.len() / 2).seal());
         }
     }
 

@@ -14,12 +14,10 @@ use crate::files::Problems;
 
 /// The records of a transfer, one at a time. Running out is an error: a transfer says where it ends.
 pub trait Records {
-    type Error: From<String>;
-
-    fn next(&mut self) -> Result<Record, Self::Error>;
+    fn next(&mut self) -> Result<Record, String>;
 
     /// Checks that nothing follows, and that all of it was authentic.
-    fn finish(&mut self) -> Result<(), Self::Error>;
+    fn finish(&mut self) -> Result<(), String>;
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -48,12 +46,6 @@ impl Version {
     }
 }
 
-pub enum Received {
-    Newer(Box<Version>),
-    /// The primary has this serial, and the rest was not read.
-    NotNewer(u32),
-}
-
 /// RFC 1982.
 pub fn is_newer(serial: u32, than: u32) -> bool {
     serial.wrapping_sub(than).cast_signed() > 0
@@ -74,18 +66,20 @@ pub struct Transfer<'a, R> {
 }
 
 impl<R: Records> Transfer<'_, R> {
-    pub fn receive(mut self) -> Result<Received, R::Error> {
+    pub fn receive(mut self) -> Result<Version, String> {
         let soa = self.next()?;
-        let serial = serial_of(&soa).ok_or_else(|| "it does not start with the SOA record".to_owned())?;
-        if self.current.is_some_and(|ours| !is_newer(serial, ours.soa_numbers.serial)) {
-            return Ok(Received::NotNewer(serial));
+        let serial = serial_of(&soa).ok_or("it does not start with the SOA record")?;
+        if let Some(ours) =
+            self.current.map(|store| store.soa_numbers.serial).filter(|ours| !is_newer(serial, *ours))
+        {
+            return Err(format!("its serial {serial} is not newer than {ours}"));
         }
         let (second, mut problems) = (self.next()?, Problems::default());
         let base = self.current.filter(|store| {
             self.asked == Kind::Incremental && serial_of(&second) == Some(store.soa_numbers.serial)
         });
         let mut builder = match base {
-            Some(base) => Builder::changing(base, self.source, &mut problems),
+            Some(base) => Builder::changing(base, Provenance::Primary, self.source, &mut problems),
             None => Builder::new(self.apex, Provenance::Primary, self.source, &mut problems),
         };
         add(&mut builder, &soa);
@@ -96,32 +90,32 @@ impl<R: Records> Transfer<'_, R> {
         self.records.finish()?;
         let Some(store) = builder.finish() else {
             let error = problems.iter().find(|problem| problem.is_error);
-            return Err(error.map(|error| error.cause.clone()).unwrap_or_default().into());
+            return Err(error.map(|error| error.cause.clone()).unwrap_or_default());
         };
-        Ok(Received::Newer(Version { store, changes, warnings: problems }.into()))
+        Ok(Version { store, changes, warnings: problems })
     }
 
-    fn next(&mut self) -> Result<Record, R::Error> {
+    fn next(&mut self) -> Result<Record, String> {
         match self.records.next()? {
-            record if record.class != CLASS_IN => Err(format!("{} is not of class IN", record.owner).into()),
+            record if record.class != CLASS_IN => Err(format!("{} is not of class IN", record.owner)),
             record if record.rtype == Rtype::SOA && record.owner.view() != self.apex => {
-                Err(format!("it has a SOA record at {}", record.owner).into())
+                Err(format!("it has a SOA record at {}", record.owner))
             }
             record if record.rtype == Rtype::SOA && serial_of(&record).is_none() => {
-                Err("it has a malformed SOA record".to_owned().into())
+                Err("it has a malformed SOA record".into())
             }
             record => Ok(record),
         }
     }
 
     /// Reads a whole zone, from `record` on.
-    fn rest(&mut self, mut record: Record, serial: u32, builder: &mut Builder<'_>) -> Result<(), R::Error> {
+    fn rest(&mut self, mut record: Record, serial: u32, builder: &mut Builder<'_>) -> Result<(), String> {
         while record.rtype != Rtype::SOA {
             add(builder, &record);
             record = self.next()?;
         }
         if serial_of(&record) != Some(serial) {
-            return Err("it ends with another serial than it starts with".to_owned().into());
+            return Err("it ends with another serial than it starts with".into());
         }
         Ok(())
     }
@@ -132,7 +126,7 @@ impl<R: Records> Transfer<'_, R> {
         mut from: u32,
         soa: &Record,
         builder: &mut Builder<'_>,
-    ) -> Result<Changes, R::Error> {
+    ) -> Result<Changes, String> {
         let (mut changes, mut is_adding) = (Changes::default(), false);
         changes.note(soa, true);
         loop {
@@ -140,7 +134,7 @@ impl<R: Records> Transfer<'_, R> {
             match (serial_of(&record), is_adding) {
                 (Some(reached), false) => (from, is_adding) = (reached, true),
                 (Some(next), true) if next != from => {
-                    return Err(format!("it skips from serial {from} to {next}").into());
+                    return Err(format!("it skips from serial {from} to {next}"));
                 }
                 (Some(_), true) if Some(from) == serial_of(soa) => return Ok(changes),
                 (Some(_), true) => is_adding = false,

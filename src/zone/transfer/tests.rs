@@ -3,7 +3,7 @@ use std::collections::BTreeMap;
 use proptest::prelude::*;
 use rstest::rstest;
 
-use super::{Kind, Received, Records, Transfer, Version};
+use super::{Kind, Records, Transfer, Version};
 use crate::dns::message::{CLASS_IN, Record};
 use crate::dns::{Name, Rrsets, Rtype};
 use crate::testing::{assert_contains, name, seeded};
@@ -16,8 +16,6 @@ const DS: &str = "DS 1 13 9 abcd";
 struct Script<I>(I);
 
 impl<I: Iterator<Item = Record>> Records for Script<I> {
-    type Error = String;
-
     fn next(&mut self) -> Result<Record, String> {
         self.0.next().ok_or("cut short".into())
     }
@@ -53,10 +51,7 @@ fn receive(script: &str, current: Option<&Store>) -> Result<Version, String> {
         current,
         asked: Kind::Incremental,
     };
-    match transfer.receive()? {
-        Received::Newer(version) => Ok(*version),
-        Received::NotNewer(serial) => Err(format!("{serial} is not newer")),
-    }
+    transfer.receive()
 }
 
 fn after(script: &str) -> Result<Version, String> {
