@@ -46,7 +46,7 @@ def loading() -> None:
                 seconds = place.start(servers.nibbled(place, tables=TABLE), probe, pinned=False)
                 rows.append([f"{count:,}", kind, f"{seconds:.2f} s, {place.mebibytes():,.0f} MiB",
                              f"{reload_seconds(place, 'customers.csv'):.2f} s, {place.mebibytes():,.0f} MiB"])
-    table(["Rows", "Prefixes", "Start", "Reload"], rows)
+    table(["Rows", "Prefixes", "Start", "Reload of the list"], rows)
 
 
 def rate(place: Workplace, questions: list[str]) -> float:

@@ -54,7 +54,7 @@ pub fn write(store: &Store, out: &mut dyn Write) -> io::Result<Digest> {
     };
     put(format!(
         "; A transferred copy of {}. Any later changes are in a .journal file beside it.",
-        store.apex()
+        store.apex().bare()
     ))?;
     if let Some(soa) = store.soa() {
         put(present::record(store.apex(), soa.ttl, Rtype::SOA, soa.first()))?;
