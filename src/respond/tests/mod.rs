@@ -4,6 +4,7 @@ mod lookup;
 mod protocol;
 mod schemes;
 mod signing;
+mod tsig;
 
 use crate::testing::{Folder, HEAD, Node, pointer};
 
