@@ -51,6 +51,16 @@ pub struct Message {
 
 impl Message {
     pub fn parse(wire: &[u8]) -> Option<Self> {
+        Self::read(wire, false)
+    }
+
+    /// For a transfer, where data that does not fit its type spoils only its own record. That data is kept
+    /// as it was sent.
+    pub fn parse_leniently(wire: &[u8]) -> Option<Self> {
+        Self::read(wire, true)
+    }
+
+    fn read(wire: &[u8], is_lenient: bool) -> Option<Self> {
         let mut parser = Parser::from_ref(wire);
         parser.advance(HEADER).ok()?;
         for _ in 0..u16_at(wire, 4)? {
@@ -58,7 +68,7 @@ impl Message {
             parser.advance(4).ok()?;
         }
         let mut section =
-            |at| (0..u16_at(wire, at)?).map(|_| record(wire, &mut parser)).collect::<Option<_>>();
+            |at| (0..u16_at(wire, at)?).map(|_| record(wire, &mut parser, is_lenient)).collect::<Option<_>>();
         let (answer, authority, additional) = (section(6)?, section(8)?, section(10)?);
         Some(Self { flags: u16_at(wire, 2)?, answer, authority, additional })
     }
@@ -76,15 +86,14 @@ fn name(parser: &mut Parser<'_, [u8]>) -> Option<Vec<u8>> {
     Some(ParsedName::parse(parser).ok()?.to_vec().into_octets())
 }
 
-fn record(wire: &[u8], parser: &mut Parser<'_, [u8]>) -> Option<Record> {
+fn record(wire: &[u8], parser: &mut Parser<'_, [u8]>, is_lenient: bool) -> Option<Record> {
     let owner = Name::from_wire(&name(parser)?)?;
     let at = parser.pos();
     let rtype = Rtype::from_int(u16_at(wire, at)?);
     let end = at + 10 + usize::from(u16_at(wire, at + 8)?);
     parser.advance(10).ok()?;
-    // Data that does not fit its type spoils only its own record.
     let as_sent = wire.get(at + 10..end)?;
-    let data = uncompressed(rtype, wire, parser, end).unwrap_or_else(|| as_sent.into());
+    let data = uncompressed(rtype, wire, parser, end).or_else(|| is_lenient.then(|| as_sent.into()))?;
     parser.seek(end).ok()?;
     Some(Record { owner, rtype, class: u16_at(wire, at + 2)?, ttl: u32_at(wire, at + 4)?, data })
 }
@@ -112,4 +121,16 @@ pub fn query(id: u16, flags: u16, name: &[u8], qtype: Rtype, edns_flags: Option<
     let opt =
         edns_flags.map(|flags| [vec![0], words(&[Rtype::OPT.to_int(), EDNS_SIZE, 0, flags, 0])].concat());
     [header, name.to_vec(), words(&[qtype.to_int(), CLASS_IN]), opt.unwrap_or_default()].concat()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn data_that_does_not_fit_its_type_is_let_through_only_on_request() {
+        let wire = b"\0\0\x84\0\0\0\0\x01\0\0\0\0\0\0\x01\0\x01\0\0\0\x05\0\x03abc";
+        assert!(Message::parse(wire).is_none());
+        assert_eq!(Message::parse_leniently(wire).unwrap().answer[0].data, b"abc");
+    }
 }

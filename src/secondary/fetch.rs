@@ -60,7 +60,7 @@ fn query(zone: &Zone, qtype: Rtype) -> Result<(Vec<u8>, Verifier), String> {
 
 impl Verifier {
     fn open(&mut self, wire: Vec<u8>) -> Result<Message, String> {
-        let message = Message::parse(&wire).ok_or_else(|| text("the reply is malformed"))?;
+        let message = Message::parse_leniently(&wire).ok_or("the reply is malformed")?;
         let verified = match &mut self.0 {
             Some(sequence) => {
                 sequence.answer(&mut domain::base::Message::from_octets(wire).map_err(text)?, tsig_now())
@@ -145,7 +145,7 @@ impl Records for Incoming<'_> {
 
     fn finish(&mut self) -> Result<(), String> {
         if self.waiting.len() > 0 {
-            return Err(text("records follow its closing SOA"));
+            return Err("records follow its closing SOA".into());
         }
         self.verifier.0.take().map_or(Ok(()), ClientSequence::done).map_err(|cause| format!("TSIG: {cause}"))
     }
