@@ -7,6 +7,7 @@
 mod cli;
 mod client;
 mod config;
+mod count;
 mod dns;
 mod dnssec;
 mod files;

@@ -13,6 +13,7 @@ use crate::config::Config;
 use crate::files::atomic::folder_of;
 use crate::files::watch::Watched;
 use crate::files::{Place, Problem};
+use crate::server::process;
 
 /// The Debian package's user and folder.
 const PACKAGE_USER: &str = "nibbled";
@@ -20,14 +21,13 @@ const PACKAGE_FOLDER: &str = "/etc/nibbled";
 
 /// Whom the server will run as, and whether that is more than a guess.
 fn service_user(config: &Config) -> Option<(User, bool)> {
-    let by_name = |name: &str| User::from_name(name).ok().flatten();
     if let Some(name) = &config.server.user {
-        return Some((by_name(&name.value)?, true));
+        return Some((process::find_user(name).ok()?, true));
     }
     let is_packaged =
         config.folder.join(".").canonicalize().is_ok_and(|folder| folder == Path::new(PACKAGE_FOLDER));
     let owner = || User::from_uid(config.server.keys.metadata().ok()?.uid().into()).ok()?;
-    let user = is_packaged.then(|| by_name(PACKAGE_USER)).flatten().or_else(owner)?;
+    let user = is_packaged.then(|| User::from_name(PACKAGE_USER).ok()?).flatten().or_else(owner)?;
     let is_sure = user.name == PACKAGE_USER;
     Some((user, is_sure))
 }

@@ -31,6 +31,19 @@ const ZONE: &str = "[[zone]]\nname = '2001:db8::/32'\nfile = 'bare.zone'\ndnssec
     "nibbled.toml:8: ttl: \"1 fortnight\" is not a duration"
 )]
 #[case("tsig = 'k'", "nibbled.toml:5: this is only for a zone that has `primaries`")]
+#[case("notify_from = '::1'", "nibbled.toml:5: this is only for a zone that has `primaries`")]
+#[case(
+    "primaries = '::1'\ntransfer_source = ['::1', '::2']",
+    "nibbled.toml:6: transfer_source: give at most one"
+)]
+#[case(
+    "primaries = '::1'\ntransfer_source = '[::1]:53'",
+    "nibbled.toml:6: transfer_source: \"[::1]:53\" is not"
+)]
+#[case(
+    "[[zone]]\nname = 'a'\nfile = 'c'\nprimaries = '::1'\n[[zone]]\nname = 'b'\nfile = 'c.journal'",
+    "nibbled.toml:10: a transfer would overwrite"
+)]
 #[case("primaries = ['::1']\ntsig = 'k'", "nibbled.toml:6: tsig: no [[tsig]] is named k.")]
 #[case(
     "[[zone]]\nname = 'a'\nfile = './bare.zone'\nprimaries = ['::1']",

@@ -42,7 +42,13 @@ impl Key {
     /// Whether one of these DS records names the key.
     pub fn is_in(&self, ds: Rrset<'_>) -> bool {
         let digests = [(1, &SHA1_FOR_LEGACY_USE_ONLY), (2, &SHA256), (4, &SHA384)];
-        digests.iter().any(|(number, digest)| ds.records().any(|data| self.ds_with(*number, digest) == data))
+        let mut forms = digests.into_iter().map(|(number, digest)| self.ds_with(number, digest));
+        forms.any(|form| ds.records().any(|data| data == form))
+    }
+
+    /// Whether the data of a DS record is for a key of this one's algorithm.
+    pub fn has_algorithm_of(&self, ds: &[u8]) -> bool {
+        ds.get(2) == Some(&self.algorithm.number())
     }
 
     /// RFC 4034 §5.1.4.

@@ -51,7 +51,7 @@ fn delegation(site: &Site, zone: &Zone, now: Time) -> Option<String> {
     keyring.from(now).iter().find_map(|phase| {
         let keys = || phase.key_signers.iter().filter(|key| holds(&phase.published, key));
         // RFC 4035 §2.2.
-        let is_of_no_key = |ds: &[u8]| keys().all(|key| Some(&key.algorithm.number()) != ds.get(2));
+        let is_of_no_key = |ds: &[u8]| !keys().any(|key| key.has_algorithm_of(ds));
         let fault = match keys().any(|key| key.is_in(ds)) {
             false => "matches no key that signs it",
             true if ds.records().any(is_of_no_key) => "names an algorithm that does not sign it",

@@ -80,32 +80,28 @@ pub fn load(apex: NameRef<'_>, upstream: &Upstream, warnings: &mut Problems) -> 
     let read = path.metadata().and_then(|file| Ok((file.modified()?, Stamp::from(file), text::read(path)?)));
     let loaded = match read {
         Ok((confirmed, copy, text)) => {
-            let on_disk = Some(OnDisk { copy, digest: digest_of(&text), journal: journal.0 });
+            let files = OnDisk { copy, digest: digest_of(&text), journal: journal.0 };
             let folder = path.parent().unwrap_or(path);
             let context = Context { apex, shared_by: None, provenance: Provenance::SavedCopy, path, folder };
             let store = file::read(context, text, &mut Inputs::default(), &mut problems);
-            store.map(|store| Loaded { store, confirmed: confirmed.into(), on_disk })
+            store.map(|store| (store, confirmed, files))
         }
         Err(cause) if cause.kind() == ErrorKind::NotFound => None,
         Err(cause) => problems.keep(Err(Place::file(path).error(format_args!("cannot read: {cause}")))),
     };
     pass_on(&problems, "the zone gets SERVFAIL until it is transferred again", warnings);
-    let mut loaded = loaded?;
-    match journal.1 {
-        Err(cause) if cause.kind() == ErrorKind::NotFound => {}
-        journal => {
-            let digest = loaded.on_disk.map(|files| files.digest).unwrap_or_default();
-            let is_whole = catch_up(&mut loaded.store, &digest, &journal_path, journal, warnings);
-            loaded.on_disk.take_if(|_| !is_whole);
-        }
-    }
+    let (mut store, confirmed, files) = loaded?;
+    let is_whole = match journal.1 {
+        Err(cause) if cause.kind() == ErrorKind::NotFound => true,
+        journal => catch_up(&mut store, &files.digest, &journal_path, journal, warnings),
+    };
     let mut faults = Faults::new(path, warnings);
-    for (owner, one) in loaded.store.left_out() {
+    for (owner, one) in store.left_out() {
         let fault = validate::record(owner.view(), owner.view() == apex, one.rtype, one.first());
         faults.leave_out(one.line, owner.view(), one.rtype, &fault.err().unwrap_or_default());
     }
     faults.sum_up();
-    Some(loaded)
+    Some(Loaded { store, confirmed: confirmed.into(), on_disk: is_whole.then_some(files) })
 }
 
 /// Applies the journal at `path` to the store of the text with this digest. Says whether all of it applied.

@@ -209,7 +209,7 @@ impl Planner {
         if let Some(ds) = served_ds {
             let is_leaving = |ds: &[u8]| {
                 let mut old = self.replaced_by(new).filter(|old| old.algorithm != new.algorithm);
-                old.any(|old| Some(&old.algorithm.number()) == ds.get(2))
+                old.any(|old| old.has_algorithm_of(ds))
             };
             match (new.is_in(ds), ds.records().any(is_leaving)) {
                 (false, _) => return Err(Refusal::NotAtParent(new.tag)),

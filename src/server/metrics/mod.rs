@@ -3,9 +3,9 @@
 pub mod http;
 mod render;
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
 
+use crate::count::Count;
 use crate::dns::Rtype;
 use crate::dns::message::Rcode;
 use crate::respond::{Fate, Origin, Report, Transport};
@@ -45,29 +45,6 @@ const RCODES: [Rcode; 10] = [
     Rcode::BADVERS,
     Rcode::BADCOOKIE,
 ];
-
-#[derive(Default)]
-pub struct Count(AtomicU64);
-
-impl Count {
-    /// For a count that only one thread writes at a time, which needs no locked instruction.
-    pub fn add(&self, amount: u32) {
-        self.set(self.get() + u64::from(amount));
-    }
-
-    /// For a count that threads share.
-    pub fn inc(&self) {
-        self.0.fetch_add(1, Relaxed);
-    }
-
-    pub fn set(&self, value: u64) {
-        self.0.store(value, Relaxed);
-    }
-
-    fn get(&self) -> u64 {
-        self.0.load(Relaxed)
-    }
-}
 
 /// One worker's counts, on cache lines of their own.
 #[derive(Default)]

@@ -4,7 +4,8 @@ use std::sync::PoisonError;
 
 use prometheus::{CounterVec, GaugeVec, Opts, Registry, Result, TextEncoder};
 
-use super::{Count, Counters, Metrics, RCODES, TYPES};
+use super::{Counters, Metrics, RCODES, TYPES};
+use crate::count::Count;
 use crate::dns::Time;
 use crate::respond::{Fate, Origin, Transport};
 use crate::secondary::Counts;

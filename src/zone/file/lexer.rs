@@ -2,8 +2,6 @@
 
 use std::fmt;
 
-use crate::dns::text::decimal;
-
 /// No record needs more: 64,000 octets of data written two hex digits at a time.
 const MAX_TOKENS: usize = 65_536;
 
@@ -19,12 +17,6 @@ pub struct Token<'t> {
 impl Token<'_> {
     pub fn is(&self, word: &str) -> bool {
         !self.quoted && self.text.eq_ignore_ascii_case(word.as_bytes())
-    }
-
-    /// The number in a word such as `CLASS1` (RFC 3597 §5).
-    pub fn numbered(&self, prefix: &str) -> Option<u16> {
-        let (head, number) = self.text.split_at_checked(prefix.len())?;
-        decimal(number).filter(|_| !self.quoted && head.eq_ignore_ascii_case(prefix.as_bytes()))
     }
 }
 

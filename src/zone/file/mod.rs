@@ -175,16 +175,17 @@ impl Reader<'_> {
             if foreign::is_age_stamp(word) {
                 continue;
             }
+            let class = rdata::numbered("CLASS", word.text).filter(|_| !word.quoted);
             if ttl.is_none() && word.text.first().is_some_and(u8::is_ascii_digit) {
                 ttl = Some(
                     parse_period(word.text)
                         .ok_or_else(|| format!("{word} is not a TTL such as 3600 or 1h"))?,
                 );
                 self.last_ttl = ttl;
-            } else if !has_class && (word.is("IN") || word.numbered("CLASS") == Some(CLASS_IN)) {
+            } else if !has_class && (word.is("IN") || class == Some(CLASS_IN)) {
                 has_class = true;
             } else if ["CH", "CHAOS", "HS", "HESIOD", "CS"].iter().any(|class| word.is(class))
-                || word.numbered("CLASS").is_some_and(|class| class != CLASS_IN)
+                || class.is_some_and(|class| class != CLASS_IN)
             {
                 return Err(format!("the class is {word}, and only IN is served"));
             } else {

@@ -72,7 +72,6 @@ pub fn amtrelay(words: &mut Words<'_, '_>, origin: NameRef<'_>, out: &mut Vec<u8
         words.parse("a relay type from 0 to 3", |text| decimal::<u8>(text).filter(|kind| *kind <= 3))?;
     out.push(is_optional << 7 | kind);
     match kind {
-        // Older versions of BIND write no dot.
         0 if words.0.is_empty() => Ok(()),
         0 => words.parse("the `.` that stands for no relay", |text| (text == b".").then_some(())),
         1 => field(Field::Ipv4, words, origin, out),

@@ -15,11 +15,17 @@ use crate::dns::text::{decimal, hex_number, unescape, write_escaped};
 use crate::dns::time::parse_period;
 use crate::dns::{NameRef, Rtype, name, write_type_bitmap};
 
+/// The number in a word such as `TYPE1` or `CLASS1` (RFC 3597 §5).
+pub fn numbered(prefix: &str, text: &[u8]) -> Option<u16> {
+    let (head, number) = text.split_at_checked(prefix.len())?;
+    decimal(number).filter(|_| head.eq_ignore_ascii_case(prefix.as_bytes()))
+}
+
 pub fn parse_type(text: &[u8]) -> Option<Rtype> {
-    match text.split_at_checked(4) {
-        Some((head, number)) if head.eq_ignore_ascii_case(b"TYPE") => decimal(number).map(Rtype::from_int),
-        _ if text.eq_ignore_ascii_case(b"NSAP-PTR") => Some(Rtype::NSAPPTR),
-        _ => Rtype::from_mnemonic(text),
+    match numbered("TYPE", text) {
+        Some(number) => Some(Rtype::from_int(number)),
+        None if text.eq_ignore_ascii_case(b"NSAP-PTR") => Some(Rtype::NSAPPTR),
+        None => Rtype::from_mnemonic(text),
     }
 }
 
