@@ -10,7 +10,8 @@ use ipnet::IpNet;
 
 use super::allocation::{self, Allocation, Servers, Undo, host_name, template};
 use super::keys::ds::{self, Format};
-use super::{ConfigSource, Outcome, failure};
+use super::outcome::{Outcome, failure, settle};
+use super::source::ConfigSource;
 use crate::dns::reverse::{ZoneName, classless_zone, is_reverse, name_of, parse_prefix, zones_of};
 use crate::dns::{Name, NameRef, Rrset, Rtype, Span, Time, layout};
 use crate::files::atomic::{self, Access};
@@ -153,7 +154,7 @@ fn name_servers(store: &Store) -> impl Iterator<Item = Name> {
 /// The site as it is. Its warnings are left for the load of the new one.
 fn present_site(source: &ConfigSource) -> Outcome<Site> {
     let mut loader = Loader::new(Time::now());
-    source.load(&mut loader).map_or_else(|| super::settle(None, &loader.problems), Ok)
+    source.load(&mut loader).map_or_else(|| settle(None, &loader.problems), Ok)
 }
 
 /// The name servers and contact of the first reverse zone, or else of the first zone.

@@ -1,6 +1,8 @@
 //! `nibbled check`.
 
-use super::{ConfigSource, Outcome, access, counted, settle};
+use super::access;
+use super::outcome::{Outcome, counted, settle};
+use super::source::ConfigSource;
 use crate::dns::Time;
 use crate::site::{Loader, slips};
 

@@ -6,7 +6,9 @@ use std::time::Duration;
 
 use super::keys::ds::{self, Format};
 use super::keys::generate::Generate;
-use super::{ConfigSource, Outcome, token};
+use super::outcome::Outcome;
+use super::source::ConfigSource;
+use super::token;
 use crate::config::server::{ServerConfig, parse_endpoint};
 use crate::dnssec::folder::KeyFolder;
 use crate::files::atomic::{self, Access};

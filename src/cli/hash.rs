@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use ipnet::Ipv6Net;
 
-use super::{Failure, Outcome, failure, settle};
+use super::outcome::{Failure, Outcome, failure, settle};
 use crate::config::schemes::parse_ipv6_prefix;
 use crate::files::{Place, Problem, Problems, text};
 use crate::synth::hash;

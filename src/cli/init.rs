@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use ipnet::IpNet;
 
 use super::allocation::{self, Allocation, Servers, Undo, host_name, template};
-use super::{Outcome, failure};
+use super::outcome::{Outcome, failure};
 use crate::config::server::{RateLimitConfig, parse_endpoint};
 use crate::dns::Name;
 use crate::dns::reverse::{ZoneName, classless_zone, parse_prefix};

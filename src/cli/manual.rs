@@ -2,10 +2,10 @@
 
 use std::path::PathBuf;
 
-use clap::CommandFactory;
+use clap::Command;
 use clap_complete::Shell;
 
-use super::{Cli, Outcome};
+use super::outcome::Outcome;
 use crate::files::Place;
 
 /// Print a completion script for a shell
@@ -26,17 +26,17 @@ pub struct ManPages {
 }
 
 impl Completions {
-    pub(super) fn run(self) -> Outcome {
+    pub(super) fn run(self, mut command: Command) -> Outcome {
         let mut script = Vec::new();
-        clap_complete::generate(self.shell, &mut Cli::command(), "nibbled", &mut script);
+        clap_complete::generate(self.shell, &mut command, "nibbled", &mut script);
         say!("{}", String::from_utf8_lossy(&script).trim_end())
     }
 }
 
 impl ManPages {
-    pub(super) fn run(self) -> Outcome {
-        let written = std::fs::create_dir_all(&self.dir)
-            .and_then(|()| clap_mangen::generate_to(Cli::command(), &self.dir));
+    pub(super) fn run(self, command: Command) -> Outcome {
+        let written =
+            std::fs::create_dir_all(&self.dir).and_then(|()| clap_mangen::generate_to(command, &self.dir));
         Ok(written.map_err(|cause| Place::file(&self.dir).error(format_args!("cannot write: {cause}")))?)
     }
 }

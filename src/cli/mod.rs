@@ -4,7 +4,7 @@
 macro_rules! say {
     ($($arguments:tt)*) => {{
         use std::io::Write as _;
-        writeln!(std::io::stdout(), $($arguments)*).map_err($crate::cli::Failure::from)
+        writeln!(std::io::stdout(), $($arguments)*).map_err($crate::cli::outcome::Failure::from)
     }};
 }
 
@@ -27,18 +27,18 @@ mod ipref;
 mod keys;
 mod lookup;
 mod manual;
+mod outcome;
 mod serve;
 mod source;
 mod token;
 
-use std::io;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
+use self::outcome::Failure;
 use self::source::ConfigSource;
-use crate::files::{Problem, Problems};
 
 /// An authoritative DNS server that computes records from the question and signs each response
 #[derive(Parser)]
@@ -75,41 +75,6 @@ enum Command {
     ManPages(manual::ManPages),
 }
 
-/// Why a command ends with status 1.
-pub enum Failure {
-    Untold(Problem),
-    /// The causes are on standard error already, or there is nobody to read them.
-    Told,
-}
-
-type Outcome<T = ()> = Result<T, Failure>;
-
-impl Failure {
-    fn tell(&self) {
-        match self {
-            Self::Untold(problem) if problem.place.is_some() => tell!("{problem}"),
-            Self::Untold(problem) => tell!("nibbled: {problem}"),
-            Self::Told => {}
-        }
-    }
-}
-
-impl From<Problem> for Failure {
-    fn from(problem: Problem) -> Self {
-        Self::Untold(problem)
-    }
-}
-
-impl From<io::Error> for Failure {
-    fn from(cause: io::Error) -> Self {
-        if cause.kind() == io::ErrorKind::BrokenPipe { Self::Told } else { failure(cause) }
-    }
-}
-
-fn failure(cause: impl std::fmt::Display) -> Failure {
-    Problem::new(cause).into()
-}
-
 /// Runs the command that the process was started with.
 pub fn run() -> ExitCode {
     let Cli { config, from_env, command } = Cli::parse();
@@ -125,27 +90,14 @@ pub fn run() -> ExitCode {
         Command::Hash(hash) => hash.run(),
         Command::Token(token) => token.run(config),
         Command::Ipref(ipref) => ipref.run(),
-        Command::Completions(completions) => completions.run(),
-        Command::ManPages(pages) => pages.run(),
+        Command::Completions(completions) => completions.run(Cli::command()),
+        Command::ManPages(pages) => pages.run(Cli::command()),
     };
     outcome.inspect_err(Failure::tell).map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
 }
 
-/// Prints the problems, and fails if one is an error.
-fn settle<T>(value: Option<T>, problems: &Problems) -> Outcome<T> {
-    problems.iter().for_each(|problem| tell!("{problem}"));
-    value.filter(|_| problems.errors() == 0).ok_or(Failure::Told)
-}
-
-/// "1 zone", "2 zones".
-fn counted(count: usize, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
-}
-
 #[cfg(test)]
 mod tests {
-    use clap::CommandFactory;
-
     use super::*;
 
     #[test]

@@ -1,6 +1,7 @@
 //! `nibbled serve`.
 
-use super::{ConfigSource, Failure, Outcome, settle};
+use super::outcome::{Failure, Outcome, settle};
+use super::source::ConfigSource;
 use crate::config::server::{LogFormat, ServerConfig};
 use crate::dns::Time;
 use crate::log;

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::{Outcome, settle};
+use super::outcome::{Outcome, settle};
 use crate::config::Config;
 use crate::dns::Time;
 use crate::files::{Problem, Problems};

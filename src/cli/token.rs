@@ -4,7 +4,8 @@ use std::net::Ipv4Addr;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
-use super::{ConfigSource, Failure, Outcome, failure, settle};
+use super::outcome::{Failure, Outcome, failure, settle};
+use super::source::ConfigSource;
 use crate::dns::reverse::parse_domain;
 use crate::dns::time::parse_duration;
 use crate::dns::{Name, Time};

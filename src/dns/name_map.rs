@@ -2,7 +2,7 @@
 
 use foldhash::HashMap;
 
-use super::NameRef;
+use super::name::NameRef;
 
 #[derive(Clone)]
 pub struct NameMap<T> {

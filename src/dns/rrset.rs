@@ -2,7 +2,9 @@
 
 use smallvec::SmallVec;
 
-use super::{Rtype, u16_at, u32_at};
+use domain::base::iana::Rtype;
+
+use super::octets::{u16_at, u32_at};
 
 const HEADER: usize = 16;
 

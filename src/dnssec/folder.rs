@@ -12,7 +12,6 @@ use percent_encoding::percent_decode_str;
 use super::algorithm::Algorithm;
 use super::key::{Key, key_tag};
 use super::key_file;
-use super::rollover::Step;
 use super::timing::Timing;
 use crate::config::zone::ZoneConfig;
 use crate::dns::{Name, NameRef, Time};
@@ -26,6 +25,12 @@ pub struct KeySpec {
     pub is_entry_point: bool,
     pub ttl: Option<u32>,
     pub timing: Timing,
+}
+
+/// One change to a zone's key files.
+pub enum Step {
+    Create(KeySpec),
+    Retime(Arc<Key>, Timing),
 }
 
 pub struct KeyFolder {

@@ -5,52 +5,23 @@ mod answer;
 mod opt;
 mod query;
 mod report;
+mod request;
 mod route;
 mod writer;
-
-use std::net::IpAddr;
 
 use self::answer::{Answer, Halt};
 use self::opt::{ExtendedError, Opt};
 use self::query::{OPTION_COOKIE, Query, Question};
 pub use self::report::{Fate, Origin, Rebuff, Report};
+pub use self::request::{Request, Transport};
 use self::route::Route;
 use self::writer::{Names, Writer};
 use crate::dns::message::{EDNS_SIZE, Rcode, edns_flag, flag};
-use crate::dns::{Name, Rtype, Time};
+use crate::dns::{Name, Rtype};
 use crate::dnssec::signer::{SignError, Signer};
 use crate::guard::rate_limit::{Class, Limited, SlipCounts};
 use crate::guard::tsig::Transaction;
 use crate::site::{Site, Zone};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Transport {
-    Udp,
-    Tcp,
-}
-
-impl Transport {
-    pub fn name(self) -> &'static str {
-        if self == Self::Udp { "udp" } else { "tcp" }
-    }
-}
-
-#[derive(Clone, Copy)]
-pub struct Request<'q> {
-    pub wire: &'q [u8],
-    pub peer: IpAddr,
-    pub transport: Transport,
-    pub now: Time,
-    /// Signing cannot keep up, so only clients that have proved their address get fresh signatures.
-    pub is_overloaded: bool,
-}
-
-impl<'q> Request<'q> {
-    /// A question from this process itself.
-    pub fn local(wire: &'q [u8], transport: Transport, now: Time) -> Self {
-        Self { wire, peer: [127, 0, 0, 1].into(), transport, now, is_overloaded: false }
-    }
-}
 
 /// How a response ends, apart from its records.
 struct Verdict {

@@ -2,12 +2,12 @@
 
 use std::net::IpAddr;
 
-use super::Request;
 use super::opt::ExtendedError::{
     self, InvalidData, InvalidQueryType, NotAuthoritative, NotReady, NotSupported, Prohibited,
 };
 use super::query::{Opcode, Query, Question};
 use super::report::Rebuff;
+use super::request::Request;
 use crate::dns::message::{CLASS_IN, Rcode};
 use crate::dns::{Rtype, Time};
 use crate::guard::tsig::{Rejection, TsigKey};

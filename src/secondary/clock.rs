@@ -4,21 +4,15 @@ use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use nix::time::{ClockId, clock_gettime};
-
-use super::Secondaries;
+use super::replicas::Replicas;
 use crate::dns::Time;
+use crate::site::live::Live;
 
 const TICK: Duration = Duration::from_millis(200);
 /// A smaller difference can be this task's own delay.
 const LEAST_STEP: Duration = Duration::from_secs(2);
 
-/// Time that no setting of the clock moves, and that goes on while the host is suspended.
-pub fn uptime() -> Duration {
-    clock_gettime(ClockId::CLOCK_BOOTTIME).map_or(Duration::ZERO, Duration::from)
-}
-
-pub async fn watch(secondaries: Arc<Secondaries>) {
+pub async fn watch(live: Arc<Live>, replicas: Arc<Replicas>) {
     let (mut before, mut began) = (Time::now(), Instant::now());
     let mut expired = HashSet::new();
     loop {
@@ -29,18 +23,18 @@ pub async fn watch(secondaries: Arc<Secondaries>) {
         if step >= LEAST_STEP {
             let way = if expected < now { "forward" } else { "back" };
             tracing::warn!("the clock has stepped {way} by {} s", step.as_secs_f64().round());
-            secondaries.each(|replica| {
+            replicas.each(|replica| {
                 replica.reckon_expiry(now);
                 replica.wake.notify_one();
             });
         }
-        let site = secondaries.live.site.load();
+        let site = live.site.load();
         let has_expired =
             site.zones.values().filter(|zone| !zone.is_available(now) && zone.serial().is_some());
         let has_expired: HashSet<_> = has_expired.map(|zone| zone.config.apex).collect();
         for apex in has_expired.difference(&expired) {
             tracing::error!("the copy of {apex} has expired; the zone gets SERVFAIL until a primary answers");
-            secondaries.wake(apex);
+            replicas.wake(apex);
         }
         expired = has_expired;
     }

@@ -9,9 +9,9 @@ use std::time::Duration;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until};
 
-use super::Secondaries;
 use super::refresh::Refresh;
 use super::replica::{Fault, Replica};
+use super::traffic::Traffic;
 use crate::dns::Time;
 use crate::files::Problem;
 use crate::log::Throttle;
@@ -25,7 +25,7 @@ const LEAST_GAP: Duration = Duration::from_millis(100);
 const MAX_FAILURES: usize = 64;
 
 struct Follower {
-    secondaries: Arc<Secondaries>,
+    traffic: Arc<Traffic>,
     replica: Arc<Replica>,
     /// All primaries are asked side by side, so that a dead or stalled one holds up no other.
     refreshes: JoinSet<(SocketAddr, Result<(), Fault>)>,
@@ -41,9 +41,9 @@ struct Follower {
     failures: HashMap<(SocketAddr, String), Throttle>,
 }
 
-pub async fn run(secondaries: Arc<Secondaries>, replica: Arc<Replica>) {
+pub async fn run(traffic: Arc<Traffic>, replica: Arc<Replica>) {
     let mut follower = Follower {
-        secondaries,
+        traffic,
         replica: replica.clone(),
         refreshes: JoinSet::new(),
         asking: HashMap::new(),
@@ -100,8 +100,7 @@ impl Follower {
     fn ask(&mut self, primary: SocketAddr) {
         if let Entry::Vacant(free) = self.asking.entry(primary) {
             free.insert(false);
-            let refresh =
-                Refresh { secondaries: self.secondaries.clone(), replica: self.replica.clone(), primary };
+            let refresh = Refresh { traffic: self.traffic.clone(), replica: self.replica.clone(), primary };
             self.refreshes.spawn(async move { (primary, refresh.run().await) });
         }
     }
@@ -131,7 +130,7 @@ impl Follower {
             }
             Ok(()) | Err(Fault::Poll(_) | Fault::Unlisted) => {}
         }
-        let (apex, counts, now) = (zone.config.apex, &self.secondaries.counts, Time::now());
+        let (apex, counts, now) = (zone.config.apex, &self.traffic.counts, Time::now());
         match result {
             Err(Fault::Poll(cause) | Fault::Transfer(cause)) => {
                 counts.refresh_failures.inc();

@@ -7,9 +7,9 @@ use std::time::Duration;
 use tokio::task::spawn_blocking;
 use tokio::time::timeout;
 
-use super::Secondaries;
 use super::fetch;
 use super::replica::{Fault, Replica};
+use super::traffic::Traffic;
 use crate::dns::Time;
 use crate::files::Problem;
 use crate::site::Zone;
@@ -28,14 +28,14 @@ enum Need {
 
 #[derive(Clone)]
 pub struct Refresh {
-    pub secondaries: Arc<Secondaries>,
+    pub traffic: Arc<Traffic>,
     pub replica: Arc<Replica>,
     pub primary: SocketAddr,
 }
 
 impl Refresh {
     pub async fn run(self) -> Result<(), Fault> {
-        let turns = self.secondaries.turns(self.primary);
+        let turns = self.traffic.turns(self.primary);
         let theirs = {
             let _turn = turns.polls.acquire().await;
             self.blocking(|this| fetch::serial(&*this.zone()?, this.primary).map_err(Fault::Poll)).await?
@@ -99,7 +99,7 @@ impl Refresh {
                 (kind == Kind::Incremental).then_some(&zone.store),
             );
             let came = fetched.as_ref().map_or(asked, Version::kind);
-            self.secondaries.counts.transfers(came, fetched.is_ok()).inc();
+            self.traffic.counts.transfers(came, fetched.is_ok()).inc();
             match fetched {
                 Ok(version) => {
                     if let Some(cause) = ixfr_failure {

@@ -5,9 +5,9 @@ use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
+use nix::time::{ClockId, clock_gettime};
 use tokio::sync::Notify;
 
-use super::clock::uptime;
 use super::saved::Saved;
 use crate::dns::{Name, Time};
 use crate::files::{Problem, Problems};
@@ -149,4 +149,9 @@ impl Replica {
 
 fn has_primary(zone: &Zone, primary: SocketAddr) -> bool {
     zone.config.upstream().is_some_and(|upstream| upstream.primaries.contains(&primary))
+}
+
+/// Time that no setting of the clock moves, and that goes on while the host is suspended.
+fn uptime() -> Duration {
+    clock_gettime(ClockId::CLOCK_BOOTTIME).map_or(Duration::ZERO, Duration::from)
 }

@@ -5,9 +5,9 @@ use std::net::IpAddr;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
-use super::Shared;
 use super::metrics::Counters;
 use super::query_log::Entry;
+use super::shared::Shared;
 use crate::dns::message::HEADER;
 use crate::dns::{Name, Time};
 use crate::guard::proxy::Malformed;

@@ -9,14 +9,14 @@ mod overload;
 pub mod process;
 mod query_log;
 pub mod reload;
+mod shared;
 mod socket;
 mod tcp;
 mod udp;
 
 use std::io;
 use std::net::{SocketAddr, TcpListener};
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::mpsc::SyncSender;
+use std::sync::atomic::Ordering;
 use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
 
@@ -29,6 +29,7 @@ use self::listen::Listener;
 use self::metrics::Metrics;
 use self::process::PidFile;
 use self::reload::Reloader;
+use self::shared::Shared;
 use self::tcp::TcpService;
 use crate::config::server::ServerConfig;
 use crate::files::Problem;
@@ -38,15 +39,6 @@ use crate::site::live::Live;
 
 /// Descriptors kept from TCP clients, for files, transfers and metrics.
 const SPARE_DESCRIPTORS: usize = 128;
-
-/// What every thread can reach.
-struct Shared {
-    live: Arc<Live>,
-    secondaries: Arc<Secondaries>,
-    metrics: Metrics,
-    query_log: SyncSender<query_log::Entry>,
-    is_stopping: AtomicBool,
-}
 
 /// A server whose sockets are open.
 pub struct Server {

@@ -8,7 +8,8 @@ use tokio::signal::unix::Signal;
 use tokio::task::block_in_place;
 use tokio::time::sleep;
 
-use super::{Shared, process};
+use super::process;
+use super::shared::Shared;
 use crate::config::server::ServerConfig;
 use crate::dns::Time;
 use crate::files::watch::Watched;

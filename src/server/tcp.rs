@@ -11,9 +11,9 @@ use tokio::net::TcpStream;
 use tokio::net::tcp::ReadHalf;
 use tokio::time::{Instant, timeout, timeout_at};
 
-use super::Shared;
 use super::connections::Client;
 use super::engine::Engine;
+use super::shared::Shared;
 use super::socket::MAX_QUERY;
 use crate::dns::Time;
 use crate::guard::proxy;

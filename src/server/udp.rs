@@ -6,10 +6,10 @@ use std::sync::atomic::Ordering;
 
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
-use super::Shared;
 use super::engine::Engine;
 use super::listen::IDLE_WAKE;
 use super::overload::Gauge;
+use super::shared::Shared;
 use super::socket::{BATCH, Batch, backlog};
 use crate::dns::Time;
 use crate::guard::proxy;

@@ -1,6 +1,7 @@
 //! Faults that show only when the zones, keys and schemes are seen together.
 
-use super::{Site, Zone};
+use super::snapshot::Site;
+use super::zone::Zone;
 use crate::config::zone::ZoneSource;
 use crate::dns::{Rtype, Time, layout};
 use crate::dnssec::keyring::holds;

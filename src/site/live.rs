@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use arc_swap::ArcSwap;
 
-use super::Site;
+use super::snapshot::Site;
 
 pub struct Live {
     pub site: ArcSwap<Site>,

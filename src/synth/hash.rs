@@ -6,7 +6,7 @@ use std::sync::Arc;
 use blake2::{Blake2b128, Digest};
 use ipnet::Ipv6Net;
 
-use super::{Rule, Scheme, SchemeKind, Synthesised};
+use super::scheme::{Rule, Scheme, SchemeKind, Synthesised};
 use crate::config::schemes::HashConfig;
 use crate::dns::text::{decimal_octet, hex_number};
 use crate::dns::{Name, NameRef, Rtype, Time};

@@ -10,7 +10,7 @@ use ring::hmac;
 use ring::rand::{SecureRandom, SystemRandom};
 use subtle::{Choice, ConstantTimeEq};
 
-use super::{Rule, Scheme, SchemeKind, Synthesised};
+use super::scheme::{Rule, Scheme, SchemeKind, Synthesised};
 use crate::config::schemes::{SecretSource, TokenConfig};
 use crate::dns::{Name, NameRef, Rtype, Time};
 use crate::files::Problems;

@@ -9,7 +9,7 @@ use domain::base::zonefile_fmt::{DisplayKind, ZonefileFmt};
 use domain::dep::octseq::Parser;
 use domain::rdata::ZoneRecordData;
 
-use super::file::rdata;
+use super::file::{fields, rdata};
 use crate::dns::layout::{self, Field};
 use crate::dns::text::{quoted, strings};
 use crate::dns::{NameRef, Rtype, Time, name, read_type_bitmap, u16_at, u32_at};
@@ -22,7 +22,7 @@ pub fn record(owner: NameRef<'_>, ttl: u32, rtype: Rtype, data: &[u8]) -> String
 /// A type's mnemonic, if the reader takes that; `TYPE` and its number otherwise.
 fn type_name(rtype: Rtype) -> String {
     let name = rtype.to_string();
-    if rdata::parse_type(name.as_bytes()) == Some(rtype) { name } else { format!("TYPE{}", rtype.to_int()) }
+    if fields::parse_type(name.as_bytes()) == Some(rtype) { name } else { format!("TYPE{}", rtype.to_int()) }
 }
 
 /// Record data in its own syntax when that reads back as the same octets, and as in RFC 3597 when not.

@@ -11,7 +11,7 @@ use ipnet::IpNet;
 pub use self::undo::Undo;
 use super::keys::ds::{self, Format};
 use super::keys::generate::Generate;
-use super::{Outcome, failure, settle};
+use super::outcome::{Outcome, failure, settle};
 use crate::config::Config;
 use crate::config::zone::ZONE_PLACEHOLDER;
 use crate::dns::reverse::{ZoneName, classless_zone, name_in_classless, name_of, parse_domain, prefix_of};

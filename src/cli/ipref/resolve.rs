@@ -4,8 +4,8 @@ use std::io::ErrorKind;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
-use super::HostsFile;
-use crate::cli::{Outcome, failure};
+use super::hosts::HostsFile;
+use crate::cli::outcome::{Outcome, failure};
 use crate::client;
 use crate::config::server::parse_endpoint;
 use crate::dns::message::{self, Message, Rcode, flag};

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use data_encoding::HEXUPPER;
 
-use super::{existing_keys, signed_zones};
-use crate::cli::Outcome;
+use super::zones::{existing_keys, signed_zones};
+use crate::cli::outcome::Outcome;
 use crate::config::Config;
 use crate::config::zone::ZoneConfig;
 use crate::dns::Time;

@@ -1,7 +1,7 @@
 //! `nibbled keys generate`.
 
-use super::{keys_of, signed_zones};
-use crate::cli::Outcome;
+use super::zones::{keys_of, signed_zones};
+use crate::cli::outcome::Outcome;
 use crate::config::Config;
 use crate::dns::Time;
 use crate::dns::reverse::ZoneName;

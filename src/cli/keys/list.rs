@@ -2,8 +2,8 @@
 
 use serde_json::{Value, json};
 
-use super::{keys_of, signed_zones};
-use crate::cli::Outcome;
+use super::zones::{keys_of, signed_zones};
+use crate::cli::outcome::Outcome;
 use crate::config::Config;
 use crate::dns::Time;
 use crate::dns::reverse::ZoneName;

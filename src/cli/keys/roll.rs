@@ -3,16 +3,17 @@
 use std::time::Duration;
 
 use super::ds::{self, Format};
-use super::signed_zones;
-use crate::cli::{ConfigSource, Failure, Outcome, failure, settle};
+use super::zones::{existing_keys, signed_zones};
+use crate::cli::outcome::{Failure, Outcome, failure, settle};
+use crate::cli::source::ConfigSource;
 use crate::config::Config;
 use crate::dns::reverse::ZoneName;
 use crate::dns::time::parse_duration;
 use crate::dns::{Name, Rrset, Time};
 use crate::dnssec::algorithm::Algorithm;
-use crate::dnssec::folder::KeyFolder;
+use crate::dnssec::folder::{KeyFolder, Step};
 use crate::dnssec::keyring::Keyring;
-use crate::dnssec::rollover::{Margins, Planner, Refusal, Step};
+use crate::dnssec::rollover::{Margins, Planner, Refusal};
 use crate::dnssec::timing::{Event, Timing};
 use crate::site::{Loader, Zone};
 
@@ -166,7 +167,7 @@ impl Plan<'_> {
 fn next_steps(plans: &[Plan<'_>], folder: &KeyFolder, now: Time) -> Outcome {
     let mut waiting_zones = Vec::new();
     for Plan { zone, keyring, margins, .. } in plans {
-        let keyring = Keyring::new(super::existing_keys(folder, &zone.config)?, keyring.default_ttl);
+        let keyring = Keyring::new(existing_keys(folder, &zone.config)?, keyring.default_ttl);
         let planner =
             Planner::new(&keyring, *margins, now).map_err(|cause| refused(&zone.config.apex, cause))?;
         let waiting = planner.successor().filter(|key| key.timing.get(Event::DsPublish).is_none());

@@ -4,14 +4,15 @@ mod prefix;
 
 use ipnet::IpNet;
 
-use super::{ConfigSource, Outcome, failure, settle};
+use super::outcome::{Outcome, failure, settle};
+use super::source::ConfigSource;
 use crate::dns::message::{self, Message, Rcode, Record, edns_flag};
 use crate::dns::reverse::{ZoneName, is_reverse, name_in_classless, name_of};
 use crate::dns::{Name, NameRef, Rtype, Time, layout};
 use crate::respond::{Request, Responder, Transport};
 use crate::site::{Loader, Site};
 use crate::synth::ipref::Address;
-use crate::zone::file::rdata::parse_type;
+use crate::zone::file::fields::parse_type;
 use crate::zone::lookup::{Found, View};
 use crate::zone::present;
 use crate::zone::written::Written;

@@ -4,7 +4,7 @@ use std::fmt::Display;
 
 use ipnet::IpNet;
 
-use crate::cli::{Outcome, counted};
+use crate::cli::outcome::{Outcome, counted};
 use crate::dns::reverse::{ZoneName, classless_span, prefix_of};
 use crate::dns::{Name, NameRef, Rtype, Span, Time, layout};
 use crate::files::Place;

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::algorithm::Algorithm;
-use super::folder::KeySpec;
+use super::folder::{KeySpec, Step};
 use super::key::Key;
 use super::keyring::Keyring;
 use super::timing::{Event, Timing};
@@ -23,11 +23,6 @@ pub struct Margins {
     /// Of any record in the zone.
     pub longest_ttl: Duration,
     pub ds_ttl: Duration,
-}
-
-pub enum Step {
-    Create(KeySpec),
-    Retime(Arc<Key>, Timing),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]

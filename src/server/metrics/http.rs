@@ -11,8 +11,8 @@ use tokio::time::timeout;
 
 use super::render::render;
 use crate::dns::Time;
-use crate::server::Shared;
 use crate::server::connections::Connections;
+use crate::server::shared::Shared;
 
 const MAX_CONNECTIONS: usize = 16;
 const MAX_REQUEST: u64 = 8192;
@@ -55,7 +55,7 @@ async fn exchange(shared: &Shared, mut stream: TcpStream) -> io::Result<()> {
 fn page(shared: &Shared, target: &str) -> (&'static str, String) {
     let (site, now) = (shared.live.site.load_full(), Time::now());
     match target.split('?').next() {
-        Some("/metrics") => match render(&shared.metrics, &shared.secondaries.counts, &site, now) {
+        Some("/metrics") => match render(&shared.metrics, shared.secondaries.counts(), &site, now) {
             Ok(text) => ("200 OK", text),
             Err(cause) => ("500 Internal Server Error", format!("{cause}\n")),
         },

@@ -2,15 +2,14 @@
 
 use std::sync::Arc;
 
-use super::Loader;
 use crate::config::zone::{Upstream, ZoneConfig, ZoneSource, journal_of};
 use crate::config::{Config, Located};
 use crate::dns::Time;
 use crate::dns::rrset::Line;
 use crate::files::inputs::Inputs;
-use crate::files::{Place, text};
-use crate::site::Zone;
-use crate::site::zone::Expiry;
+use crate::files::watch::Watched;
+use crate::files::{Place, Problems, text};
+use crate::site::zone::{Expiry, Zone};
 use crate::zone::builder::Builder;
 use crate::zone::copy::{self, OnDisk};
 use crate::zone::file::{self, Context};
@@ -31,7 +30,7 @@ impl Data {
 }
 
 /// The data of `old`, if reading `zone` would give the same.
-fn kept(old: &Zone, zone: &ZoneConfig) -> Option<Data> {
+pub fn kept(old: &Zone, zone: &ZoneConfig) -> Option<Data> {
     let is_same = match (&old.config.source, &zone.source) {
         (ZoneSource::File(was), ZoneSource::File(is)) => {
             (&was.value, old.config.dnssec, old.config.shared_by) == (&is.value, zone.dnssec, zone.shared_by)
@@ -46,14 +45,14 @@ fn kept(old: &Zone, zone: &ZoneConfig) -> Option<Data> {
     Some(Data { store: old.store.clone(), expiry: old.expiry.clone(), inputs, loaded_from: old.loaded_from })
 }
 
-impl Loader {
-    pub(super) fn data(&mut self, config: &Config, zone: &ZoneConfig) -> Option<Data> {
-        let old = self.previous.as_ref().and_then(|site| site.zones.get(zone.apex.view()));
-        if let Some(data) = old.and_then(|old| kept(old, zone)) {
-            data.inputs.watch(&mut self.watched);
-            return Some(data);
-        }
-        self.zones_read += 1;
+pub struct Reader<'a> {
+    pub now: Time,
+    pub problems: &'a mut Problems,
+    pub watched: &'a mut Watched,
+}
+
+impl Reader<'_> {
+    pub fn read(&mut self, config: &Config, zone: &ZoneConfig) -> Option<Data> {
         let (apex, provenance) = (zone.apex.view(), Provenance::Operator { signed: zone.dnssec });
         let mut inputs = Inputs::default();
         let store = match &zone.source {
@@ -67,14 +66,14 @@ impl Loader {
                 self.problems.keep(text).and_then(|text| self.file(context, text, &mut inputs))
             }
             ZoneSource::Records(records) => {
-                let mut builder = Builder::new(apex, provenance, &zone.place.file, &mut self.problems);
+                let mut builder = Builder::new(apex, provenance, &zone.place.file, self.problems);
                 for record in records {
                     builder.add(record.owner.view(), record.rtype, record.ttl, &record.data, Line::default());
                 }
                 builder.finish()
             }
         };
-        inputs.watch(&mut self.watched);
+        inputs.watch(self.watched);
         Some(Data::new(store?, Time::END, inputs))
     }
 
@@ -82,9 +81,9 @@ impl Loader {
     fn file(&mut self, context: Context<'_>, text: Vec<u8>, inputs: &mut Inputs) -> Option<Store> {
         let path = journal_of(context.path);
         let journal = path.is_file().then(|| (copy::digest_of(&text), inputs.read(&path, text::MAX_FILE)));
-        let mut store = file::read(context, text, inputs, &mut self.problems)?;
+        let mut store = file::read(context, text, inputs, self.problems)?;
         if let Some((digest, journal)) = journal
-            && copy::catch_up(&mut store, &digest, &path, journal, &mut self.problems)
+            && copy::catch_up(&mut store, &digest, &path, journal, self.problems)
         {
             self.problems.push(Place::file(path).warning(
                 "these changes from a primary are served, but an edit of the zone file would lose them; \
@@ -95,7 +94,7 @@ impl Loader {
     }
 
     fn copy(&mut self, zone: &ZoneConfig, upstream: &Upstream) -> Data {
-        let Some(loaded) = copy::load(zone.apex.view(), upstream, &mut self.problems) else {
+        let Some(loaded) = copy::load(zone.apex.view(), upstream, self.problems) else {
             return Data::new(Store::empty(zone.apex.view()), Time::EPOCH, Inputs::default());
         };
         let data =

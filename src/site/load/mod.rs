@@ -6,8 +6,10 @@ use std::sync::Arc;
 
 use data_encoding::BASE64;
 
-use self::data::Data;
-use super::{Site, Zone, checks};
+use self::data::{Data, Reader};
+use super::checks;
+use super::snapshot::Site;
+use super::zone::Zone;
 use crate::config::Config;
 use crate::config::schemes::SecretSource;
 use crate::config::tsig::TsigConfig;
@@ -155,6 +157,16 @@ impl Loader {
             }
         }
         zones
+    }
+
+    fn data(&mut self, config: &Config, zone: &ZoneConfig) -> Option<Data> {
+        let old = self.previous.as_ref().and_then(|site| site.zones.get(zone.apex.view()));
+        if let Some(data) = old.and_then(|old| data::kept(old, zone)) {
+            data.inputs.watch(&mut self.watched);
+            return Some(data);
+        }
+        self.zones_read += 1;
+        Reader { now: self.now, problems: &mut self.problems, watched: &mut self.watched }.read(config, zone)
     }
 
     fn keys(&mut self, folder: &KeyFolder, zone: &ZoneConfig) -> Option<Vec<Arc<Key>>> {

@@ -5,7 +5,8 @@ mod pools;
 use std::fmt::Display;
 use std::net::IpAddr;
 
-use super::{Site, Zone};
+use super::snapshot::Site;
+use super::zone::Zone;
 use crate::dns::reverse::{classless_span, is_reverse, prefix_of};
 use crate::dns::text::{HEX_DIGITS, decimal_octet};
 use crate::dns::{Name, NameRef, Rrset, Rtype, Span, Time, layout};

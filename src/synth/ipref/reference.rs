@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use super::IprefError;
+use super::error::IprefError;
 
 /// An unsigned number of up to 128 bits. It prints in decimal.
 ///

@@ -10,7 +10,7 @@ use super::ranges::{Cube, low_bits};
 use crate::dns::reverse::prefix_of;
 use crate::dns::span::number;
 use crate::dns::{NameRef, Span};
-use crate::synth::Rule;
+use crate::synth::scheme::Rule;
 
 impl Pools {
     /// The pools that have an address of `span`, the outer ones first.

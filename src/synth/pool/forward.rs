@@ -7,7 +7,7 @@ use super::ranges::Family;
 use super::template::Piece;
 use super::tree::Tree;
 use crate::dns::{NameRef, Rtype};
-use crate::synth::{Rule, Synthesised};
+use crate::synth::scheme::{Rule, Synthesised};
 
 const ILNP_PREFERENCE: u8 = 10;
 

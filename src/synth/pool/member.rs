@@ -10,7 +10,8 @@ use crate::config::schemes::{Direction, PoolConfig};
 use crate::dns::reverse::{name_of, zones_of};
 use crate::dns::{Name, Span};
 use crate::files::{Place, Problem, Problems};
-use crate::synth::{Rule, SchemeKind, Served};
+use crate::synth::scheme::{Rule, SchemeKind};
+use crate::synth::served::Served;
 
 pub struct Member {
     pub rule: Rule,

@@ -7,7 +7,8 @@ use super::ranges::{Family, Range, RangeMap, RangeSet};
 use crate::dns::text::{decimal_octet, hex_digit};
 use crate::dns::{Name, NameRef, Rtype};
 use crate::files::Problems;
-use crate::synth::{Rule, Served, Synthesised};
+use crate::synth::scheme::{Rule, Synthesised};
+use crate::synth::served::Served;
 
 /// The pools under ip6.arpa, under in-addr.arpa, or in one RFC 2317 zone.
 pub struct Reverse {

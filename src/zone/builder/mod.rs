@@ -6,7 +6,7 @@ mod node;
 use std::path::Path;
 
 pub use self::faults::Faults;
-use self::node::{Node, Packed, Record};
+use self::node::{Action, Node, Packed, Record};
 use super::store::key::{key_of, lead_of};
 use super::store::{Draft, MAX_ZONE, Role, Store};
 use super::validate::{self, DELETE_REQUESTS, Provenance};
@@ -20,13 +20,6 @@ use crate::synth::ipref::Address;
 const MAX_AT_NAME: usize = 50_000;
 /// Pending records give their memory back in steps of this many, as the store grows.
 const SPARE_RECORDS: usize = 1 << 14;
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Action {
-    Serve,
-    LeaveOut,
-    Delete,
-}
 
 #[derive(Clone, Copy)]
 struct Pending {

@@ -1,11 +1,17 @@
 //! Checks the records of one name together, and packs them.
 
-use super::Action;
 use super::faults::Faults;
 use crate::dns::rrset::{Line, pack};
 use crate::dns::{Name, NameRef, Rrsets, Rtype, layout};
 use crate::zone::store::key::name_of;
 use crate::zone::store::{MAX_RRSET, Role, Sent};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Action {
+    Serve,
+    LeaveOut,
+    Delete,
+}
 
 #[derive(Clone, Copy)]
 pub struct Record<'r> {

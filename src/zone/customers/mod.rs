@@ -1,6 +1,7 @@
 //! Customer lists: names and delegations by address and prefix, as an address manager exports them.
 
 mod columns;
+mod kept;
 mod pack;
 mod row;
 
@@ -8,9 +9,8 @@ use std::net::IpAddr;
 use std::path::Path;
 use std::sync::Arc;
 
-use ipnet::IpNet;
-
 use self::columns::Columns;
+use self::kept::{Delegation, Host, Rows};
 use self::pack::{Packer, Source};
 use self::row::Row;
 use super::store::Store;
@@ -41,28 +41,6 @@ pub struct Customers {
     /// The records of each zone that has any.
     pub stores: NameMap<Arc<Store>>,
     pub inputs: Inputs,
-}
-
-struct Host {
-    address: IpAddr,
-    /// In wire format.
-    name: Box<[u8]>,
-    line: Line,
-}
-
-struct Delegation {
-    prefix: IpNet,
-    /// Names in wire format, one after another.
-    servers: Box<[u8]>,
-    ds: Option<Box<[u8]>>,
-    line: Line,
-}
-
-/// The rows that make static records. A line's file is an index into the lists.
-#[derive(Default)]
-struct Rows {
-    hosts: Vec<Host>,
-    delegations: Vec<Delegation>,
 }
 
 struct Reader<'a> {

@@ -8,7 +8,7 @@ use std::net::IpAddr;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::{Delegation, Rows};
+use super::kept::{Delegation, Rows};
 use crate::config::schemes::ListConfig;
 use crate::dns::name::wire_len;
 use crate::dns::reverse::classless_name;

@@ -1,5 +1,6 @@
 //! The zone file reader: directives, owners, TTLs and classes.
 
+pub mod fields;
 mod foreign;
 mod generate;
 pub mod lexer;
@@ -175,7 +176,7 @@ impl Reader<'_> {
             if foreign::is_age_stamp(word) {
                 continue;
             }
-            let class = rdata::numbered("CLASS", word.text).filter(|_| !word.quoted);
+            let class = fields::numbered("CLASS", word.text).filter(|_| !word.quoted);
             if ttl.is_none() && word.text.first().is_some_and(u8::is_ascii_digit) {
                 ttl = Some(
                     parse_period(word.text)
@@ -208,7 +209,7 @@ impl Reader<'_> {
         }
         self.data.clear();
         // IPREF's AA has no type number, and travels as TXT.
-        let rtype = if kind.is("AA") { Some(Rtype::TXT) } else { rdata::parse_type(kind.text) };
+        let rtype = if kind.is("AA") { Some(Rtype::TXT) } else { fields::parse_type(kind.text) };
         let rtype = rtype.ok_or_else(|| foreign::unknown_type(kind))?;
         if Provenance::Primary.is_signer_output(rtype, false) {
             self.builder.drop_signer_output(line);
@@ -258,7 +259,7 @@ impl Reader<'_> {
     }
 
     fn include(&mut self, scope: &Scope<'_>, words: &mut Words<'_, '_>) -> Result<(), String> {
-        let named = rdata::string(words.next("a file name")?)?;
+        let named = fields::string(words.next("a file name")?)?;
         let origin = words.next("").map_or(Ok(scope.origin), |token| name(token, &scope.origin))?;
         let folders = [scope.path.parent().unwrap_or(self.folder), self.folder];
         let [beside, fallback] = folders.map(|folder| folder.join(OsStr::from_bytes(&named)));

@@ -5,8 +5,8 @@ use std::net::IpAddr;
 use data_encoding::HEXLOWER_PERMISSIVE;
 use domain::base::iana::SecurityAlgorithm;
 
+use super::fields::{base64, field, from_str};
 use super::lexer::Words;
-use super::rdata::{base64, field, from_str};
 use crate::dns::NameRef;
 use crate::dns::layout::Field;
 use crate::dns::text::decimal;

@@ -5,8 +5,8 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 
 use data_encoding::BASE64;
 
+use super::fields::{field, from_str, string};
 use super::lexer::Words;
-use super::rdata::{field, from_str, string};
 use crate::dns::NameRef;
 use crate::dns::layout::Field;
 use crate::dns::text::decimal;

@@ -2,7 +2,8 @@ use data_encoding::HEXLOWER;
 use proptest::prelude::*;
 use rstest::rstest;
 
-use super::rdata::{from_text, parse_type};
+use super::fields::parse_type;
+use super::rdata::from_text;
 use crate::dns::Rtype;
 use crate::testing::{Folder, HEAD, assert_contains, at, pointer, seeded};
 use crate::zone::present;

@@ -3,8 +3,8 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use super::names::{Sent, Store};
 use super::table::{Rewrite, Role, Spot};
-use super::{Sent, Store};
 use crate::dns::rrset::SoaNumbers;
 use crate::dns::{Name, NameRef, Rrsets, Rtype};
 
@@ -19,6 +19,13 @@ pub struct Draft<'b> {
     unsettled: Option<Vec<u8>>,
     /// The octets of the names and records that have been put.
     pub size: usize,
+}
+
+impl Store {
+    /// A zone that has its apex and no record.
+    pub fn empty(apex: NameRef<'_>) -> Self {
+        Draft::whole(apex, Vec::new()).finish()
+    }
 }
 
 impl<'b> Draft<'b> {

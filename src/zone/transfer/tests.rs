@@ -8,7 +8,8 @@ use crate::dns::message::{CLASS_IN, Record};
 use crate::dns::{Name, Rrsets, Rtype};
 use crate::testing::{assert_contains, name, seeded};
 use crate::zone::copy;
-use crate::zone::file::rdata::{from_text, parse_type};
+use crate::zone::file::fields::parse_type;
+use crate::zone::file::rdata::from_text;
 use crate::zone::store::{Position, Store};
 
 const DS: &str = "DS 1 13 9 abcd";

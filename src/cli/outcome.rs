@@ -1,0 +1,51 @@
+//! How a command ends, and what it says of that.
+
+use std::io;
+
+use crate::files::{Problem, Problems};
+
+/// Why a command ends with status 1.
+pub enum Failure {
+    Untold(Problem),
+    /// The causes are on standard error already, or there is nobody to read them.
+    Told,
+}
+
+pub type Outcome<T = ()> = Result<T, Failure>;
+
+impl Failure {
+    pub fn tell(&self) {
+        match self {
+            Self::Untold(problem) if problem.place.is_some() => tell!("{problem}"),
+            Self::Untold(problem) => tell!("nibbled: {problem}"),
+            Self::Told => {}
+        }
+    }
+}
+
+impl From<Problem> for Failure {
+    fn from(problem: Problem) -> Self {
+        Self::Untold(problem)
+    }
+}
+
+impl From<io::Error> for Failure {
+    fn from(cause: io::Error) -> Self {
+        if cause.kind() == io::ErrorKind::BrokenPipe { Self::Told } else { failure(cause) }
+    }
+}
+
+pub fn failure(cause: impl std::fmt::Display) -> Failure {
+    Problem::new(cause).into()
+}
+
+/// Prints the problems, and fails if one is an error.
+pub fn settle<T>(value: Option<T>, problems: &Problems) -> Outcome<T> {
+    problems.iter().for_each(|problem| tell!("{problem}"));
+    value.filter(|_| problems.errors() == 0).ok_or(Failure::Told)
+}
+
+/// "1 zone", "2 zones".
+pub fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}

@@ -1,0 +1,34 @@
+//! A query as it arrives.
+
+use std::net::IpAddr;
+
+use crate::dns::Time;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Transport {
+    Udp,
+    Tcp,
+}
+
+impl Transport {
+    pub fn name(self) -> &'static str {
+        if self == Self::Udp { "udp" } else { "tcp" }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Request<'q> {
+    pub wire: &'q [u8],
+    pub peer: IpAddr,
+    pub transport: Transport,
+    pub now: Time,
+    /// Signing cannot keep up, so only clients that have proved their address get fresh signatures.
+    pub is_overloaded: bool,
+}
+
+impl<'q> Request<'q> {
+    /// A question from this process itself.
+    pub fn local(wire: &'q [u8], transport: Transport, now: Time) -> Self {
+        Self { wire, peer: [127, 0, 0, 1].into(), transport, now, is_overloaded: false }
+    }
+}

@@ -1,0 +1,99 @@
+//! The zones, their keys and the schemes, as one query sees them.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::zone::Zone;
+use crate::config::Config;
+use crate::config::classless::Classless;
+use crate::config::zone::DAY;
+use crate::dns::{NameMap, NameRef, Rrset, Rrsets, Rtype, Time};
+use crate::dnssec::keyring::{Keyring, Phase};
+use crate::dnssec::rollover::Margins;
+use crate::files::inputs::Inputs;
+use crate::guard::cookie::CookieSecrets;
+use crate::guard::rate_limit::RateLimiter;
+use crate::guard::tsig::TsigKey;
+use crate::synth::Synth;
+use crate::zone::lookup::View;
+use crate::zone::store::{Position, Role};
+
+#[derive(Clone)]
+pub struct Site {
+    pub config: Arc<Config>,
+    pub zones: NameMap<Arc<Zone>>,
+    pub synth: Arc<Synth>,
+    pub classless: Arc<Classless>,
+    /// The files of the customer lists.
+    pub(super) lists: Arc<Inputs>,
+    pub nsid: Vec<u8>,
+    pub cookies: CookieSecrets,
+    pub tsig_keys: Vec<Arc<TsigKey>>,
+    pub rate_limiter: Option<Arc<RateLimiter>>,
+}
+
+impl Site {
+    /// The deepest zone that holds `name`. A DS question at an apex goes to the zone above, unless that has
+    /// handed the parent to another server (RFC 4035 §3.1.4.1).
+    pub fn zone_for(&self, name: NameRef<'_>, qtype: Rtype) -> Option<&Zone> {
+        let mut zones = self.zones.enclosing(name);
+        let deepest = zones.next()?;
+        let is_for_parent = qtype == Rtype::DS && deepest.config.apex.view() == name;
+        let is_parent =
+            |above: &&Arc<Zone>| !matches!(above.layers().position(name), Position::Hidden(Role::Cut, ..));
+        Some(if is_for_parent { zones.next().filter(is_parent).unwrap_or(deepest) } else { deepest })
+    }
+
+    /// A zone and the state of its keys at one moment.
+    pub fn view<'s>(&'s self, zone: &'s Zone, now: Time) -> (View<'s>, Option<&'s Phase>) {
+        let phase = zone.keyring.as_ref().map(|keyring| keyring.at(now));
+        let apex_records = phase.map_or(Rrsets::default(), |phase| phase.records.rrsets());
+        (
+            View {
+                store: &zone.store,
+                listed: zone.listed.as_deref(),
+                synth: &self.synth,
+                apex_records,
+                now,
+            },
+            phase,
+        )
+    }
+
+    /// The deepest served zone above this one.
+    pub fn parent_of(&self, zone: &Zone) -> Option<&Zone> {
+        self.zones.enclosing(zone.config.apex.view().parent()?).next().map(Arc::as_ref)
+    }
+
+    /// The zone's DS records, if its parent is served here and has some.
+    pub fn served_ds(&self, zone: &Zone) -> Option<Rrset<'_>> {
+        let parent = self.parent_of(zone)?;
+        let Position::Exact(Role::Cut, cut) = parent.layers().position(zone.config.apex.view()) else {
+            return None;
+        };
+        cut.get(Rtype::DS)
+    }
+
+    /// The longest TTL of any record in the zone, whether static, synthesised or a key.
+    pub fn longest_ttl(&self, zone: &Zone, now: Time) -> u32 {
+        let of_keys = zone.keyring.as_ref().map_or(0, |keyring| keyring.dnskey_ttl(now));
+        let of_lists = zone.listed.as_ref().map_or(0, |listed| listed.longest_ttl);
+        zone.store.longest_ttl.max(of_lists).max(of_keys).max(self.synth.longest_ttl(zone.config.apex.view()))
+    }
+
+    /// The waits that a rollover of this zone must keep.
+    pub fn margins(&self, zone: &Zone, keyring: &Keyring, now: Time) -> Margins {
+        let secs = |ttl: u32| Duration::from_secs(ttl.into());
+        Margins {
+            delay: self.config.server.key_delay,
+            dnskey_ttl: secs(keyring.dnskey_ttl(now)),
+            longest_ttl: secs(self.longest_ttl(zone, now)),
+            ds_ttl: zone.config.parent_ds_ttl.or(self.served_ds(zone).map(|ds| secs(ds.ttl))).unwrap_or(DAY),
+        }
+    }
+
+    /// The zones in the order of the configuration.
+    pub fn zones(&self) -> impl Iterator<Item = &Arc<Zone>> {
+        self.config.zones.iter().filter_map(|config| self.zones.get(config.apex.view()))
+    }
+}

@@ -1,0 +1,177 @@
+//! A finished store, and what can be asked of it.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use super::key::{key_of, name_of};
+use super::table::{Gap, Role, Spot, Table};
+use crate::dns::rrset::{Line, SoaNumbers};
+use crate::dns::{Name, NameRef, Rrset, Rrsets, Rtype};
+use crate::files::Place;
+
+/// Leaves room in a 65,535-octet message for the question and a signature.
+pub const MAX_RRSET: usize = 64_000;
+/// Owner names and record data together.
+pub const MAX_ZONE: usize = 2 << 30;
+
+/// Where a name stands among the static names.
+pub enum Position<'n, R> {
+    /// It has records, or is an empty non-terminal.
+    Exact(Role, R),
+    /// It is below a cut or a DNAME.
+    Hidden(Role, NameRef<'n>, R),
+    Absent {
+        closest_encloser: NameRef<'n>,
+    },
+}
+
+impl<'n, R> Position<'n, R> {
+    pub fn map<T>(self, convert: impl FnOnce(R) -> T) -> Position<'n, T> {
+        match self {
+            Self::Exact(role, records) => Position::Exact(role, convert(records)),
+            Self::Hidden(role, owner, records) => Position::Hidden(role, owner, convert(records)),
+            Self::Absent { closest_encloser } => Position::Absent { closest_encloser },
+        }
+    }
+}
+
+/// What a primary has sent for one name.
+#[derive(Clone, Copy, Default)]
+pub struct Sent<'s> {
+    pub served: Rrsets<'s>,
+    /// Records that are served with the lower TTL of another. Each is an RRset of its own, with its own TTL.
+    pub longer_lived: Rrsets<'s>,
+    /// Records that are too faulty to serve, likewise one by one.
+    pub left_out: Rrsets<'s>,
+}
+
+impl<'s> Sent<'s> {
+    /// The served records, each with the TTL that it was sent with.
+    pub fn records(self) -> impl Iterator<Item = (Rrset<'s>, &'s [u8])> {
+        let mut longer = self.longer_lived.peekable();
+        let all = self.served.flat_map(|rrset| rrset.records().map(move |data| (rrset, data)));
+        // Both are in the same order.
+        all.map(move |(rrset, data)| {
+            (longer.next_if(|one| (one.rtype, one.first()) == (rrset.rtype, data)).unwrap_or(rrset), data)
+        })
+    }
+}
+
+pub struct Store {
+    pub(super) apex: Name,
+    pub(super) visible: Table,
+    /// Names below a cut or a DNAME, which serve only as glue.
+    pub(super) hidden: Table,
+    /// No query reads these two. They let the primary's next change apply to what the primary has.
+    pub(super) longer_lived: Table,
+    pub(super) left_out: Table,
+    pub(super) files: Vec<Arc<Path>>,
+    pub(super) has_wildcards: bool,
+    pub soa_numbers: SoaNumbers,
+    pub soa_ttl: u32,
+    pub longest_ttl: u32,
+    pub record_count: usize,
+    pub left_out_count: usize,
+}
+
+impl Store {
+    /// The octets of its names and records.
+    pub fn size(&self) -> usize {
+        [&self.visible, &self.hidden, &self.left_out].iter().map(|table| table.totals().octets).sum()
+    }
+
+    pub fn apex(&self) -> NameRef<'_> {
+        self.apex.view()
+    }
+
+    pub fn soa(&self) -> Option<Rrset<'_>> {
+        self.visible.first()?.rrsets().get(Rtype::SOA)
+    }
+
+    /// RFC 9077 §3: a resolver may reuse a denial for as long as this.
+    pub fn negative_ttl(&self) -> u32 {
+        self.soa_ttl.min(self.soa_numbers.minimum)
+    }
+
+    /// Finds `name`, which must be at or below the apex.
+    pub fn position<'n>(&self, name: NameRef<'n>) -> Position<'n, Rrsets<'_>> {
+        // Many zones have nothing static but their apex.
+        if self.visible.only().is_some_and(|apex| apex.role() == Role::Plain) && name != self.apex() {
+            return Position::Absent { closest_encloser: name.suffix(self.apex()) };
+        }
+        let mut buffer = [0; _];
+        let key = key_of(name, self.apex(), &mut buffer);
+        let Gap { before, after } = match self.visible.search(key) {
+            Ok(spot) => return Position::Exact(spot.role(), spot.rrsets()),
+            Err(gap) => gap,
+        };
+        let ancestor = |shared: usize| {
+            let unshared_labels = key[shared..].iter().filter(|byte| **byte == 0).count();
+            name.ancestors().nth(unshared_labels).unwrap_or(name)
+        };
+        let [with_previous, with_next] = [before, after].map(|spot| spot.map_or(0, |spot| spot.shared(key)));
+        if with_next == key.len() {
+            return Position::Exact(Role::Plain, Rrsets::default());
+        }
+        match before.filter(|above| above.role() != Role::Plain && with_previous == above.key().len()) {
+            Some(above) => Position::Hidden(above.role(), ancestor(with_previous), above.rrsets()),
+            None => Position::Absent { closest_encloser: ancestor(with_previous.max(with_next)) },
+        }
+    }
+
+    /// The records of the wildcard directly below `encloser`, if that name exists.
+    pub fn wildcard(&self, encloser: NameRef<'_>) -> Option<Rrsets<'_>> {
+        match self.position(self.has_wildcards.then(|| encloser.child(b"*"))??.view()) {
+            Position::Exact(_, rrsets) => Some(rrsets),
+            _ => None,
+        }
+    }
+
+    /// What the file holds at exactly `name`, even below a cut.
+    pub fn glue(&self, name: NameRef<'_>) -> Rrsets<'_> {
+        self.at(key_of(name, self.apex(), &mut [0; _]))
+    }
+
+    fn at(&self, key: &[u8]) -> Rrsets<'_> {
+        self.hidden.get(key).or_else(|| self.visible.get(key)).unwrap_or_default()
+    }
+
+    pub fn sent(&self, key: &[u8]) -> Sent<'_> {
+        self.with_asides(key, self.at(key))
+    }
+
+    fn with_asides<'s>(&'s self, key: &[u8], served: Rrsets<'s>) -> Sent<'s> {
+        let [longer_lived, left_out] =
+            [&self.longer_lived, &self.left_out].map(|table| table.get(key).unwrap_or_default());
+        Sent { served, longer_lived, left_out }
+    }
+
+    fn spots(&self) -> impl Iterator<Item = Spot<'_>> {
+        self.visible.iter().chain(self.hidden.iter())
+    }
+
+    /// Every name that has records, the apex first.
+    pub fn names(&self) -> impl Iterator<Item = (Name, Rrsets<'_>)> {
+        self.spots().map(|spot| (name_of(spot.key(), self.apex()), spot.rrsets()))
+    }
+
+    pub fn left_out(&self) -> impl Iterator<Item = (Name, Rrset<'_>)> {
+        self.left_out
+            .iter()
+            .flat_map(move |spot| spot.rrsets().map(move |one| (name_of(spot.key(), self.apex()), one)))
+    }
+
+    /// Every name that a primary has sent records for, the apex first.
+    pub fn all_sent(&self) -> impl Iterator<Item = (Name, Sent<'_>)> {
+        let served = self.spots().map(|spot| (spot.key(), spot.rrsets()));
+        let others = self.left_out.iter().map(Spot::key).filter(|key| self.at(key).0.is_empty());
+        let all = served.chain(others.map(|key| (key, Rrsets::default())));
+        all.map(|(key, served)| (name_of(key, self.apex()), self.with_asides(key, served)))
+    }
+
+    /// Where an RRset was written; `None` for one that no file gave.
+    pub fn place(&self, line: Line) -> Option<Place> {
+        let file = self.files.get(usize::from(line.file)).filter(|_| line.number != 0)?;
+        Some(Place { file: file.clone(), line: Some(line.number) })
+    }
+}
