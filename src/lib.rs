@@ -14,6 +14,7 @@ mod files;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;
 mod guard;
+mod keys;
 mod log;
 mod respond;
 mod secondary;

@@ -3,9 +3,9 @@
 use ring::digest::{SHA256, digest};
 
 use super::cache::{Cache, Digest};
-use super::key::Key;
 use crate::dns::message::CLASS_IN;
 use crate::dns::{NameRef, Rrset, Time, layout};
+use crate::keys::key::Key;
 
 const HOUR: u64 = 3600;
 const DAY: u64 = 86_400;

@@ -6,8 +6,8 @@ use crate::config::zone::{Denial, ZoneConfig};
 use crate::dns::message::Rcode;
 use crate::dns::{Name, NameRef, Rrset, Rtype, Time, layout};
 use crate::dnssec::denial::Nsec;
-use crate::dnssec::keyring::Phase;
 use crate::dnssec::signer::{Job, SignError, Signer, rrsig_len};
+use crate::keys::keyring::Phase;
 use crate::zone::lookup::{Node, Outcome, View};
 use crate::zone::written::Written;
 

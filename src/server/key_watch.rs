@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::shared::Shared;
 use crate::dns::Time;
-use crate::dnssec::keyring::Keyring;
+use crate::keys::keyring::Keyring;
 
 const REMINDER_SECS: u64 = 3600;
 

@@ -4,9 +4,9 @@ use super::snapshot::Site;
 use super::zone::Zone;
 use crate::config::zone::ZoneSource;
 use crate::dns::{Rtype, Time, layout};
-use crate::dnssec::keyring::holds;
-use crate::dnssec::review;
 use crate::files::Problem;
+use crate::keys::keyring::holds;
+use crate::keys::review;
 use crate::zone::lookup::Found;
 
 pub fn active_key(zone: &Zone, now: Time) -> Option<Problem> {

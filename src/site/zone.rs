@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use crate::config::zone::ZoneConfig;
 use crate::dns::Time;
-use crate::dnssec::keyring::Keyring;
 use crate::files::inputs::Inputs;
 use crate::guard::tsig::TsigKey;
+use crate::keys::keyring::Keyring;
 use crate::zone::copy::OnDisk;
 use crate::zone::store::Store;
 use crate::zone::written::Layers;

@@ -3,11 +3,7 @@
 use std::net::{Ipv4Addr, Ipv6Addr};
 
 use data_encoding::{BASE64, HEXLOWER, HEXUPPER};
-use domain::base::name::ParsedName;
-use domain::base::rdata::ParseRecordData;
 use domain::base::zonefile_fmt::{DisplayKind, ZonefileFmt};
-use domain::dep::octseq::Parser;
-use domain::rdata::ZoneRecordData;
 
 use super::file::{fields, rdata};
 use crate::dns::layout::{self, Field};
@@ -48,16 +44,10 @@ pub fn data(rtype: Rtype, data: &[u8]) -> String {
 
 fn by_domain(rtype: Rtype, data: &[u8]) -> Option<String> {
     // These are the types that the reader hands to `domain`, and so the ones it can print back.
-    rdata::scanned_as(rtype).or(matches!(rtype, Rtype::SVCB | Rtype::HTTPS).then_some(rtype)).and_then(
-        |like| {
-            let parsed =
-                ZoneRecordData::<_, ParsedName<_>>::parse_rdata(like, &mut Parser::from_ref(data)).ok()??;
-            let mut text = String::new();
-            std::fmt::write(&mut text, format_args!("{}", parsed.display_zonefile(DisplayKind::Simple)))
-                .ok()?;
-            Some(text.trim_end().to_owned())
-        },
-    )
+    let like = rdata::scanned_as(rtype).or(matches!(rtype, Rtype::SVCB | Rtype::HTTPS).then_some(rtype))?;
+    let (decoded, mut text) = (rdata::decode(like, data)?, String::new());
+    std::fmt::write(&mut text, format_args!("{}", decoded.display_zonefile(DisplayKind::Simple))).ok()?;
+    Some(text.trim_end().to_owned())
 }
 
 fn field(kind: Field, value: &[u8]) -> Option<String> {

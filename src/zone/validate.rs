@@ -1,11 +1,6 @@
 //! Which records a zone can hold. Files and transfers share this, so a saved copy always loads again.
 
-use domain::base::name::ParsedName;
-use domain::base::rdata::ParseRecordData;
-use domain::dep::octseq::Parser;
-use domain::rdata::ZoneRecordData;
-
-use super::file::rdata::scanned_as;
+use super::file::rdata::{decode, scanned_as};
 use super::store::MAX_RRSET;
 use crate::dns::{NameRef, Rtype, layout};
 
@@ -70,15 +65,10 @@ pub fn data(rtype: Rtype, data: &[u8]) -> Result<(), String> {
         // RFC 1876 §2: only version 0 has a layout.
         (Rtype::LOC, [] | [0, ..]) => data.len() == 16,
         (Rtype::APL, _) => is_prefix_list(data),
-        (Rtype::SVCB | Rtype::HTTPS, _) => parses(rtype, data),
-        _ => layout::fits(rtype, data) && scanned_as(rtype).is_none_or(|like| parses(like, data)),
+        (Rtype::SVCB | Rtype::HTTPS, _) => decode(rtype, data).is_some(),
+        _ => layout::fits(rtype, data) && scanned_as(rtype).is_none_or(|like| decode(like, data).is_some()),
     };
     if fits { digest(rtype, data) } else { Err("the data does not fit the type".into()) }
-}
-
-fn parses(rtype: Rtype, data: &[u8]) -> bool {
-    let mut parser = Parser::from_ref(data);
-    ZoneRecordData::<_, ParsedName<_>>::parse_rdata(rtype, &mut parser).is_ok() && parser.remaining() == 0
 }
 
 /// RFC 3123 §4.

@@ -17,9 +17,9 @@ use crate::config::zone::ZONE_PLACEHOLDER;
 use crate::dns::reverse::{ZoneName, classless_zone, name_in_classless, name_of, parse_domain, prefix_of};
 use crate::dns::text::is_host_character;
 use crate::dns::{Name, Time};
-use crate::dnssec::folder::KeyFolder;
 use crate::files::atomic::{self, Access};
 use crate::files::{Place, Problems};
+use crate::keys::folder::KeyFolder;
 use crate::site::{Loader, Site};
 use crate::synth::pool;
 

@@ -10,9 +10,9 @@ use crate::config::Config;
 use crate::config::zone::ZoneConfig;
 use crate::dns::Time;
 use crate::dns::reverse::ZoneName;
-use crate::dnssec::folder::KeyFolder;
-use crate::dnssec::key::Key;
-use crate::dnssec::keyring::Keyring;
+use crate::keys::folder::KeyFolder;
+use crate::keys::key::Key;
+use crate::keys::keyring::Keyring;
 
 /// Print the SHA-256 DS records that the parents should hold now
 #[derive(clap::Args)]

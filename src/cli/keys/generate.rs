@@ -5,10 +5,10 @@ use crate::cli::outcome::Outcome;
 use crate::config::Config;
 use crate::dns::Time;
 use crate::dns::reverse::ZoneName;
-use crate::dnssec::algorithm::Algorithm;
-use crate::dnssec::folder::{KeyFolder, KeySpec};
-use crate::dnssec::key::Key;
-use crate::dnssec::timing::Timing;
+use crate::keys::algorithm::Algorithm;
+use crate::keys::folder::{KeyFolder, KeySpec};
+use crate::keys::key::Key;
+use crate::keys::timing::Timing;
 
 /// Make a key for each signed zone that has none, and print the files' names
 #[derive(clap::Args)]

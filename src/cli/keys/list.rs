@@ -7,10 +7,10 @@ use crate::cli::outcome::Outcome;
 use crate::config::Config;
 use crate::dns::Time;
 use crate::dns::reverse::ZoneName;
-use crate::dnssec::folder::KeyFolder;
-use crate::dnssec::key::Key;
-use crate::dnssec::keyring::{Keyring, holds};
-use crate::dnssec::timing::{Event, Timing};
+use crate::keys::folder::KeyFolder;
+use crate::keys::key::Key;
+use crate::keys::keyring::{Keyring, holds};
+use crate::keys::timing::{Event, Timing};
 
 /// Show each key's role, state and next event
 #[derive(clap::Args)]

@@ -23,17 +23,16 @@ pub enum Keys {
 
 impl Keys {
     pub(super) fn run(self, source: &ConfigSource) -> Outcome {
-        if matches!(source, ConfigSource::Environment)
-            && source.config()?.zones.iter().all(|zone| !zone.dnssec)
-        {
+        let config = source.config()?;
+        if matches!(source, ConfigSource::Environment) && config.zones.iter().all(|zone| !zone.dnssec) {
             return Err(Place::file("KEYS").error("the variable must name the key folder").into());
         }
         match self {
-            Self::Generate(generate) => generate.run(&source.config()?),
-            Self::Ds(ds) => ds.run(&source.config()?),
-            Self::List(list) => list.run(&source.config()?),
-            Self::Roll(roll) => roll.run(source),
-            Self::DsSeen(seen) => seen.run(source),
+            Self::Generate(generate) => generate.run(&config),
+            Self::Ds(ds) => ds.run(&config),
+            Self::List(list) => list.run(&config),
+            Self::Roll(roll) => roll.run(config),
+            Self::DsSeen(seen) => seen.run(config),
         }
     }
 }

@@ -5,16 +5,15 @@ use std::time::Duration;
 use super::ds::{self, Format};
 use super::zones::{existing_keys, signed_zones};
 use crate::cli::outcome::{Failure, Outcome, failure, settle};
-use crate::cli::source::ConfigSource;
 use crate::config::Config;
 use crate::dns::reverse::ZoneName;
 use crate::dns::time::parse_duration;
 use crate::dns::{Name, Rrset, Time};
-use crate::dnssec::algorithm::Algorithm;
-use crate::dnssec::folder::{KeyFolder, Step};
-use crate::dnssec::keyring::Keyring;
-use crate::dnssec::rollover::{Margins, Planner, Refusal};
-use crate::dnssec::timing::{Event, Timing};
+use crate::keys::algorithm::Algorithm;
+use crate::keys::folder::{KeyFolder, Step};
+use crate::keys::keyring::Keyring;
+use crate::keys::rollover::{Margins, Planner, Refusal};
+use crate::keys::timing::{Event, Timing};
 use crate::site::{Loader, Zone};
 
 /// Make a key's successor, and write a safe schedule into the key files
@@ -63,14 +62,14 @@ struct Target {
 }
 
 impl Roll {
-    pub(super) fn run(self, source: &ConfigSource) -> Outcome {
-        self.target.change(source, |planner, _| planner.roll(self.zsk, self.algorithm), None)
+    pub(super) fn run(self, config: Config) -> Outcome {
+        self.target.change(config, |planner, _| planner.roll(self.zsk, self.algorithm), None)
     }
 }
 
 impl DsSeen {
-    pub(super) fn run(self, source: &ConfigSource) -> Outcome {
-        self.target.change(source, Planner::ds_seen, self.ds_ttl)
+    pub(super) fn run(self, config: Config) -> Outcome {
+        self.target.change(config, Planner::ds_seen, self.ds_ttl)
     }
 }
 
@@ -89,11 +88,10 @@ fn refused(zone: &Name, cause: Refusal) -> Failure {
 impl Target {
     fn change(
         &self,
-        source: &ConfigSource,
+        config: Config,
         plan: impl Fn(&Planner, Option<Rrset<'_>>) -> Result<Vec<Step>, Refusal>,
         ds_ttl: Option<Duration>,
     ) -> Outcome {
-        let config: Config = source.config()?;
         let apexes: Vec<_> = signed_zones(&config, &self.zones)?.iter().map(|zone| zone.apex).collect();
         let path = &config.server.keys.clone();
         // The keys are read under the lock, so that a second command sees all that the first one did.

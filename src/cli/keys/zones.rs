@@ -8,9 +8,9 @@ use crate::config::Config;
 use crate::config::zone::ZoneConfig;
 use crate::dns::Time;
 use crate::dns::reverse::ZoneName;
-use crate::dnssec::folder::KeyFolder;
-use crate::dnssec::key::Key;
 use crate::files::Problems;
+use crate::keys::folder::KeyFolder;
+use crate::keys::key::Key;
 
 /// The signed zones that `names` lists; all of them if it is empty.
 pub fn signed_zones<'c>(config: &'c Config, names: &[ZoneName]) -> Outcome<Vec<&'c ZoneConfig>> {
@@ -44,7 +44,7 @@ pub fn signed_zones<'c>(config: &'c Config, names: &[ZoneName]) -> Outcome<Vec<&
 pub fn keys_of(folder: &KeyFolder, zone: &ZoneConfig) -> Outcome<Vec<Arc<Key>>> {
     let (mut problems, now) = (Problems::default(), Time::now());
     let keys = folder.load(zone.apex.view(), now, &mut problems);
-    let is_working = |key: &Arc<Key>| key.timing.is_published(now) && key.timing.is_active(now);
+    let is_working = |key: &Arc<Key>| key.timing.is_working(now);
     if keys.as_ref().is_some_and(|keys| !keys.is_empty() && !keys.iter().any(is_working)) {
         problems.push(zone.place.warning(format_args!("{} has key files, but no active key now", zone.apex)));
     }

@@ -3,8 +3,8 @@ use rstest::rstest;
 use super::{HOST, REVERSE, isp, pointer};
 use crate::dns::message::{Rcode, edns_flag};
 use crate::dns::{Rtype, Time, u16_at, u32_at};
-use crate::dnssec::algorithm::Algorithm;
-use crate::dnssec::timing::Timing;
+use crate::keys::algorithm::Algorithm;
+use crate::keys::timing::Timing;
 use crate::respond::{Request, Transport};
 use crate::testing::{Folder, Node, START, at, of_type, query};
 

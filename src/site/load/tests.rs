@@ -3,8 +3,8 @@ use std::sync::Arc;
 use rstest::rstest;
 
 use crate::dns::Rtype;
-use crate::dnssec::algorithm::Algorithm;
-use crate::dnssec::timing::Timing;
+use crate::keys::algorithm::Algorithm;
+use crate::keys::timing::Timing;
 use crate::site::{Site, Zone};
 use crate::testing::{Folder, HEAD, Node, assert_contains, at, lines, name};
 

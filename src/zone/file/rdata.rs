@@ -1,8 +1,10 @@
 //! Record data from text to wire format.
 
 use data_encoding::HEXLOWER_PERMISSIVE;
-use domain::base::rdata::ComposeRecordData;
+use domain::base::name::ParsedName;
+use domain::base::rdata::{ComposeRecordData, ParseRecordData};
 use domain::base::scan::IterScanner;
+use domain::dep::octseq::Parser;
 use domain::rdata::ZoneRecordData;
 
 use super::fields::{field, string};
@@ -66,6 +68,12 @@ pub fn scanned_as(rtype: Rtype) -> Option<Rtype> {
         Rtype::TLSA | Rtype::SMIMEA => Some(Rtype::TLSA),
         _ => None,
     }
+}
+
+/// Wire-format data as `domain` reads it, if it reads all of it.
+pub fn decode(rtype: Rtype, data: &[u8]) -> Option<ZoneRecordData<&[u8], ParsedName<&[u8]>>> {
+    let mut parser = Parser::from_ref(data);
+    ZoneRecordData::parse_rdata(rtype, &mut parser).ok()?.filter(|_| parser.remaining() == 0)
 }
 
 fn scan(rtype: Rtype, tokens: &[Token<'_>], origin: NameRef<'_>, out: &mut Vec<u8>) -> Result<(), String> {

@@ -28,7 +28,7 @@ impl Phase {
         let those = |keys: &[Arc<Key>], wanted: &dyn Fn(&Key) -> bool| -> Vec<_> {
             keys.iter().filter(|key| wanted(key)).cloned().collect()
         };
-        let working = those(keys, &|key| key.timing.is_published(from) && key.timing.is_active(from));
+        let working = those(keys, &|key| key.timing.is_working(from));
         let mut overdue = those(keys, &|key| holds(&previous.published, key) && previous.signs_with(key));
         if working.iter().any(|key| key.is_entry_point()) {
             overdue.clear();

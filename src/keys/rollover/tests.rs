@@ -6,10 +6,10 @@ use rstest::rstest;
 use super::{Margins, Planner, Refusal, Step};
 use crate::dns::message::{Record, edns_flag};
 use crate::dns::{Rtype, Time, read_type_bitmap, u16_at};
-use crate::dnssec::algorithm::Algorithm::{self, EcdsaP256, Ed25519};
-use crate::dnssec::folder::KeySpec;
-use crate::dnssec::keyring::Keyring;
-use crate::dnssec::timing::{Event, Timing};
+use crate::keys::algorithm::Algorithm::{self, EcdsaP256, Ed25519};
+use crate::keys::folder::KeySpec;
+use crate::keys::keyring::Keyring;
+use crate::keys::timing::{Event, Timing};
 use crate::site::Site;
 use crate::testing::{Folder, Node, assert_contains, at, lines, name, of_type, validates};
 use crate::zone::present;
@@ -78,7 +78,7 @@ fn apply(folder: &Folder, steps: &[Step]) {
 fn tags(answer: &[Record]) -> BTreeSet<u16> {
     let tag = |record: &Record| match record.rtype {
         Rtype::RRSIG => u16_at(&record.data, 16),
-        Rtype::DNSKEY => Some(crate::dnssec::key::key_tag(&record.data) ^ 0x8000),
+        Rtype::DNSKEY => Some(crate::keys::key::key_tag(&record.data) ^ 0x8000),
         _ => None,
     };
     answer.iter().filter_map(tag).collect()
@@ -106,7 +106,7 @@ impl Caches {
                 )
             };
             let mut others = self.held(secs).filter(|answer| answer[0].rtype != Rtype::DNSKEY);
-            ds_tags.iter().all(|tag| by(key_answer, &|key| crate::dnssec::key::key_tag(&key.data) == *tag))
+            ds_tags.iter().all(|tag| by(key_answer, &|key| crate::keys::key::key_tag(&key.data) == *tag))
                 && others.all(|answer| keys.iter().all(|one| by(answer, &|key| key.data[3] == one.data[3])))
         })
     }
@@ -157,7 +157,7 @@ fn walk((flags, zsk, algorithm): Kind, clocks: [i64; 2], skimp: fn(&mut Margins)
     let last = load(&folder, at(2400));
     let (before, after) = (keyring(&first).at(at(0)), keyring(&last).at(at(2400)));
     let kept =
-        after.published.iter().filter(|key| crate::dnssec::keyring::holds(&before.published, key)).count();
+        after.published.iter().filter(|key| crate::keys::keyring::holds(&before.published, key)).count();
     let untouched = if algorithm.is_none() { flags.len() - 1 } else { 0 };
     assert_eq!(
         (after.published.len(), kept, after.zone_signers.len(), ds.len()),

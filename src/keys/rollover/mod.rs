@@ -146,7 +146,7 @@ impl Planner {
             return resume(new, plan, old, &[]);
         }
         let new = old.last().map(|model| successor(model, model.algorithm, model.is_entry_point(), plan));
-        new.into_iter().chain(holds(old, Some(ready))).collect()
+        new.into_iter().chain(keep_in_service(old, Some(ready))).collect()
     }
 
     /// RFC 6781 §4.1.4: the new signatures reach every cache before the keys that call for them.
@@ -173,7 +173,9 @@ impl Planner {
                     steps.push(successor(old[0], target, false, zsk_plan));
                 }
                 steps.push(successor(old[0], target, true, plan));
-                steps.extend(holds(&old_zsks, None).chain(holds(&old_entry_points, Some(ready))));
+                steps.extend(
+                    keep_in_service(&old_zsks, None).chain(keep_in_service(&old_entry_points, Some(ready))),
+                );
             }
         }
         Ok(steps)
@@ -242,7 +244,7 @@ fn retime(key: &Arc<Key>, timing: Timing) -> Option<Step> {
 }
 
 /// Keeps old keys in service until the parent is seen, and takes them out of CDS at `replaced`.
-fn holds(keys: &[&Arc<Key>], replaced: Option<Time>) -> impl Iterator<Item = Step> {
+fn keep_in_service(keys: &[&Arc<Key>], replaced: Option<Time>) -> impl Iterator<Item = Step> {
     keys.iter().filter_map(move |key| {
         let endless = key.timing.with(Event::Inactive, None).with(Event::Delete, None);
         retime(key, endless.with(Event::SyncDelete, replaced))
@@ -300,7 +302,8 @@ fn resume(new: &Arc<Key>, plan: Timing, old_entry_points: &[&Arc<Key>], old_zsks
         true => new.timing,
         false => restarted(new.timing, plan).with(Event::SyncPublish, plan.get(Event::SyncPublish)),
     };
-    let old = holds(old_zsks, None).chain(holds(old_entry_points, timing.get(Event::SyncPublish)));
+    let old = keep_in_service(old_zsks, None)
+        .chain(keep_in_service(old_entry_points, timing.get(Event::SyncPublish)));
     retime(new, timing).into_iter().chain(old).collect()
 }
 

@@ -114,6 +114,16 @@ impl Timing {
         self.active_from().is_some_and(|start| start <= now) && end.is_none_or(|end| now < end)
     }
 
+    /// Published and active.
+    pub fn is_working(&self, now: Time) -> bool {
+        self.is_published(now) && self.is_active(now)
+    }
+
+    /// When the key is neither published nor active, for good.
+    pub fn end(&self) -> Option<Time> {
+        Some(self.get(Event::Delete)?).max(self.get(Event::Inactive))
+    }
+
     /// Whether CDS and CDNSKEY records name this key.
     pub fn is_offered_to_parent(&self, now: Time) -> bool {
         self.is_published(now)

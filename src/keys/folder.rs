@@ -163,7 +163,7 @@ fn excuse(private: &Path, now: Time) -> Option<Problem> {
         "it is a KEY, not a DNSKEY".into()
     } else {
         let text = if private.exists() { read(private).ok()? } else { public };
-        let gone = key_file::gone_from(&text).filter(|time| *time <= now)?;
+        let gone = key_file::legible_times(&text).end().filter(|time| *time <= now)?;
         format!("it cannot be used, and left service at {gone}")
     };
     Some(Place::file(private.with_extension("key")).warning(format_args!("ignored, since {reason}")))

@@ -24,9 +24,7 @@ pub fn parse(zone: NameRef<'_>, path: &Path, public: &str, private: &str) -> Res
     let mut parts = vec![None; names.len()];
     for (line, text) in (1..).zip(private.lines()).filter(|(_, text)| !text.trim().is_empty()) {
         let fault = |cause: String| file.at(line).error(cause);
-        let (field, value) =
-            text.split_once(':').ok_or_else(|| fault("the line is not `Field: value`".into()))?;
-        let (field, value) = (field.trim(), value.split_whitespace().next().unwrap_or_default());
+        let (field, value) = field_of(text).ok_or_else(|| fault("the line is not `Field: value`".into()))?;
         if let Some(event) = Event::from_field(field) {
             let time =
                 Time::from_compact(value).ok_or_else(|| fault(format!("{field} is not YYYYMMDDHHMMSS")))?;
@@ -58,14 +56,17 @@ pub fn parse(zone: NameRef<'_>, path: &Path, public: &str, private: &str) -> Res
     })
 }
 
-/// When a key left service for good, by the fields of its private file or the comments of its public one.
-pub fn gone_from(text: &str) -> Option<Time> {
-    let time_of = |event| {
-        let mut fields = text.lines().filter_map(|line| line.trim_start_matches(';').split_once(':'));
-        let (_, value) = fields.find(|(field, _)| Event::from_field(field.trim()) == Some(event))?;
-        Time::from_compact(value.split_whitespace().next()?)
-    };
-    Some(time_of(Event::Delete)?).max(time_of(Event::Inactive))
+/// A line's field and the first word of its value.
+fn field_of(line: &str) -> Option<(&str, &str)> {
+    let (field, value) = line.split_once(':')?;
+    Some((field.trim(), value.split_whitespace().next().unwrap_or_default()))
+}
+
+/// The times that can be read from the fields of a private file, or the comments of a public one.
+pub fn legible_times(text: &str) -> Timing {
+    let fields = text.lines().filter_map(|line| field_of(line.trim_start_matches(';')));
+    let times = fields.filter_map(|(field, value)| Event::from_field(field).zip(Time::from_compact(value)));
+    times.fold(Timing::default(), |timing, (event, time)| timing.with(event, time))
 }
 
 /// Whether a public file holds a KEY record, as for SIG(0), which shares its name with a zone's keys.
@@ -135,8 +136,7 @@ pub fn private_text(algorithm: Algorithm, parts: &PrivateParts, timing: Timing) 
 /// A private file's text with other timing fields. Version 1.3 is the first to have any.
 pub fn retimed(private: &str, timing: Timing) -> String {
     let is_kept = |line: &&str| {
-        line.split_once(':')
-            .is_some_and(|(field, _)| field.trim() != FORMAT && Event::from_field(field.trim()).is_none())
+        field_of(line).is_some_and(|(field, _)| field != FORMAT && Event::from_field(field).is_none())
     };
     let kept = private.lines().filter(is_kept).map(|line| format!("{line}\n"));
     let times = timing.fields().map(|(event, time)| format!("{}: {}\n", event.field(), time.compact()));
