@@ -28,6 +28,18 @@ groups:
         annotations:
           summary: "{{ $labels.zone }} is left with no active key within a week. Run nibbled keys roll."
 
+      - alert: NibbledExportEndsSoon
+        expr: min by (instance) (nibbled_key_export_expiry_seconds) < 14 * 86400
+        labels: {severity: warning}
+        annotations:
+          summary: "The key export on {{ $labels.instance }} ends within two weeks. Run nibbled keys export, and copy it."
+
+      - alert: NibbledExportEnds
+        expr: min by (instance) (nibbled_key_export_expiry_seconds) < 3 * 86400
+        labels: {severity: critical}
+        annotations:
+          summary: "The key export on {{ $labels.instance }} ends within three days, and its zones with it."
+
       - alert: NibbledKeySchedulesDiffer
         expr: max by (zone) (nibbled_key_schedule_checksum) != min by (zone) (nibbled_key_schedule_checksum)
         for: 15m

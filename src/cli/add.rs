@@ -13,11 +13,10 @@ use super::keys::ds::{self, Format};
 use super::outcome::{Outcome, failure, settle};
 use super::source::ConfigSource;
 use crate::dns::reverse::{ZoneName, classless_zone, is_reverse, name_of, parse_prefix, zones_of};
-use crate::dns::{Name, NameRef, Rrset, Rtype, Span, Time, layout};
+use crate::dns::{Name, NameRef, Rtype, Span, Time, layout};
 use crate::files::atomic::{self, Access};
 use crate::files::{Place, text};
 use crate::site::{Loader, Site};
-use crate::zone::store::Store;
 
 /// Add an allocation to a site: its zones, pool and keys
 ///
@@ -78,8 +77,12 @@ impl Add {
                 path.display()
             );
         } else {
+            let copy = match site.config.server.export_to {
+                Some(_) => "Run `nibbled keys export`, copy the site with the export in place of its keys",
+                None => "Copy the site",
+            };
             tell!(
-                "Added to {}. Copy the site to every node and reload, then give each parent its records.",
+                "Added to {}. {copy} to every node and reload, then give each parent its records.",
                 path.display()
             );
             tell!("Back up {}: a lost key takes its zone off the air.", site.config.server.keys.display());
@@ -123,7 +126,9 @@ impl Add {
         let servers =
             servers.ok_or_else(|| failure("no zone has a copy to take the name servers from; give --ns"))?;
         records.extend(delegations(site));
-        Ok(Allocation { zones, pools, template: self.name, servers, records })
+        // One combined key would stop the site from being exported.
+        let split = site.config.server.export_to.is_some() || site.has_split_keys();
+        Ok(Allocation { zones, pools, template: self.name, servers, records, split })
     }
 }
 
@@ -141,14 +146,9 @@ fn delegations(site: &Site) -> impl Iterator<Item = (Name, String)> {
     site.zones().filter(|zone| site.parent_of(zone).is_none()).flat_map(|zone| {
         let apex = zone.config.apex;
         let keys = zone.keyring.iter().flat_map(|keyring| keyring.for_parent(Time::now()));
-        let servers = name_servers(&zone.store).map(move |server| format!("{apex} IN NS {server}"));
+        let servers = zone.store.name_servers().map(move |server| format!("{apex} IN NS {server}"));
         servers.chain(keys.map(|key| ds::line(&key, Format::Zone))).map(move |line| (apex, line))
     })
-}
-
-fn name_servers(store: &Store) -> impl Iterator<Item = Name> {
-    let records = store.glue(store.apex()).get(Rtype::NS).into_iter().flat_map(Rrset::records);
-    records.filter_map(|data| layout::target(Rtype::NS, data))
 }
 
 /// The site as it is. Its warnings are left for the load of the new one.
@@ -163,7 +163,7 @@ fn servers_of(site: &Site) -> Option<Servers> {
     let store = &zones().find(|zone| is_reverse(zone.config.apex.view())).or_else(|| zones().next())?.store;
     let mut in_soa =
         layout::split(Rtype::SOA, store.soa()?.first()).filter_map(|(_, wire)| Name::from_wire(wire));
-    Some(Servers { names: name_servers(store).collect(), primary: in_soa.next()?, mailbox: in_soa.next()? })
+    Some(Servers { names: store.name_servers().collect(), primary: in_soa.next()?, mailbox: in_soa.next()? })
 }
 
 /// The configuration, which no other `add` changes while this lives.

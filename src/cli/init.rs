@@ -44,6 +44,10 @@ pub struct Init {
     #[arg(long, required = true, num_args = 1.., value_name = "NAME", value_parser = host_name)]
     ns: Vec<Name>,
 
+    /// Give each zone a KSK and a ZSK, so that `keys export` can keep the KSK off the nodes
+    #[arg(long)]
+    split: bool,
+
     /// Where to listen [default: port 53 on every address]
     #[arg(long, num_args = 1.., value_name = "ADDR", value_parser = parse_endpoint)]
     listen: Vec<SocketAddr>,
@@ -99,6 +103,7 @@ impl Init {
             template,
             servers: Servers::new(self.ns.clone()),
             records: Vec::new(),
+            split: self.split,
         })
     }
 
@@ -109,14 +114,21 @@ impl Init {
             [] => "# listen = [\"0.0.0.0:53\", \"[::]:53\"]".to_owned(),
             some => format!("listen = [{}]", some.join(", ")),
         };
+        let (copy, export) = match self.split {
+            true => (
+                "the same copy, or the same export of it",
+                "# export_to = \"export\"  # where `nibbled keys export` and `keys maintain` write keys with no KSK's secret\n",
+            ),
+            false => ("the same copy", ""),
+        };
         format!(
             "# Paths are relative to this file. Run `nibbled check` after each change.
 
 [server]
 {listen}
-keys = \"{KEYS}\"  # back this folder up, and give every node the same copy
+keys = \"{KEYS}\"  # back this folder up, and give every node {copy}
 cookie_secret_file = \"{COOKIE_SECRET}\"
-
+{export}
 # Limits UDP responses to each client /24 or /56. TCP and clients with a valid cookie are not limited.
 [rate_limit]
 per_second = {rate}

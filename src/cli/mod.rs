@@ -28,9 +28,11 @@ mod keys;
 mod lookup;
 mod manual;
 mod outcome;
+mod resolver;
 mod serve;
 mod source;
 mod token;
+mod verify;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -64,6 +66,7 @@ enum Command {
     Serve(serve::Serve),
     Check(check::Check),
     Lookup(lookup::Lookup),
+    Verify(verify::Verify),
     #[command(subcommand)]
     Keys(keys::Keys),
     Hash(hash::Hash),
@@ -86,6 +89,7 @@ pub fn run() -> ExitCode {
         Command::Serve(serve) => serve.run(config),
         Command::Check(check) => check.run(config),
         Command::Lookup(lookup) => lookup.run(config),
+        Command::Verify(verify) => verify.run(config),
         Command::Keys(keys) => keys.run(config),
         Command::Hash(hash) => hash.run(),
         Command::Token(token) => token.run(config),

@@ -16,7 +16,7 @@ use toml::Spanned;
 use toml::de::DeTable;
 
 use self::classless::Classless;
-use self::schemes::SchemesConfig;
+use self::schemes::{SchemesConfig, SecretSource};
 use self::server::{RateLimitConfig, ServerConfig};
 pub use self::table::Located;
 use self::table::{Source, Table};
@@ -63,6 +63,17 @@ impl Config {
 
     pub fn classless(&self) -> Classless {
         Classless::new(&self.zones, &self.schemes.pools)
+    }
+
+    /// The files of the cookie, TSIG and token secrets.
+    pub fn secret_files(&self) -> impl Iterator<Item = &Path> {
+        let of_tokens =
+            self.schemes.tokens.iter().flat_map(|token| &token.secrets).filter_map(|secret| match secret {
+                SecretSource::File(path) => Some(path),
+                SecretSource::Given(_) => None,
+            });
+        let others = self.tsig_keys.iter().map(|key| &key.secret_file).chain(&self.server.cookie_secret_file);
+        of_tokens.chain(others).map(|path| path.value.as_path())
     }
 
     /// Whether the same lists and pools go to the same zones, on whatever lines they are written.

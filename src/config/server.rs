@@ -10,8 +10,10 @@ use super::table::{
     Located, Parsed, Table, boolean, choice, duration, number, seconds, string, text, values,
 };
 use crate::dns::reverse::parse_prefix;
+use crate::dns::time::DAY;
 
 const MAX_NSID: usize = 128;
+const MAX_EXPORT_DAYS: u32 = 750;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum LogFormat {
@@ -31,6 +33,9 @@ pub struct ServerConfig {
     pub keys: PathBuf,
     /// The most by which nodes differ, in when they get a key file and in their clocks.
     pub key_delay: Duration,
+    /// Where `keys export` and `keys maintain` write the nodes' key folder.
+    pub export_to: Option<PathBuf>,
+    pub export_for: Duration,
     /// `None` is the host's name.
     pub nsid: Option<String>,
     /// `None` is a random secret.
@@ -56,6 +61,8 @@ impl ServerConfig {
             workers: None,
             keys: folder.join("keys"),
             key_delay: Duration::from_secs(3600),
+            export_to: None,
+            export_for: 90 * DAY,
             nsid: None,
             cookie_secret_file: None,
             signature_cache_mib: 16,
@@ -88,6 +95,10 @@ impl ServerConfig {
             workers: table.optional("workers", number(1..=1024)),
             keys: table.optional("keys", table.path()).unwrap_or(default.keys),
             key_delay: table.optional("key_delay", seconds).unwrap_or(default.key_delay),
+            export_to: table.optional("export_to", table.path()),
+            export_for: table
+                .optional("export_for", |value| seconds(value).and_then(export_span))
+                .unwrap_or(default.export_for),
             nsid: table.optional("nsid", text(parse_nsid)),
             cookie_secret_file: table.located("cookie_secret_file", table.path()),
             signature_cache_mib: table
@@ -166,6 +177,14 @@ pub fn parse_endpoint(text: &str) -> Parsed<SocketAddr> {
     text.parse()
         .or_else(|_| text.parse().map(|ip: IpAddr| SocketAddr::new(ip, 53)))
         .map_err(|_| format!("{text:?} is not an address such as 192.0.2.1:53 or [2001:db8::1]:53"))
+}
+
+/// How long an export is to last.
+pub fn export_span(span: Duration) -> Parsed<Duration> {
+    match (Duration::from_secs(1)..=MAX_EXPORT_DAYS * DAY).contains(&span) {
+        true => Ok(Duration::from_secs(span.as_secs())),
+        false => Err(format!("an export lasts from a second to {MAX_EXPORT_DAYS} days")),
+    }
 }
 
 fn parse_nsid(text: &str) -> Parsed<String> {

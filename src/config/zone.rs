@@ -11,11 +11,11 @@ use super::table::{Located, Table, boolean, choice, duration, number, path_text,
 use crate::dns::Name;
 use crate::dns::message::Record;
 use crate::dns::reverse::{ZoneName, parse_domain, parse_prefix};
+use crate::dns::time::DAY;
 use crate::files::Place;
 
 /// In `file`, this stands for the zone's name.
 pub const ZONE_PLACEHOLDER: &str = "{zone}";
-pub const DAY: Duration = Duration::from_secs(86_400);
 
 /// How a signed zone proves that a name is missing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -80,6 +80,9 @@ pub struct ZoneConfig {
     pub signature_validity: Duration,
     /// `None` is what a served parent has, or else a day.
     pub parent_ds_ttl: Option<Duration>,
+    /// The age at which `keys maintain` rolls the KSK or the combined key.
+    pub ksk_lifetime: Option<Duration>,
+    pub zsk_lifetime: Option<Duration>,
     pub ilnp_with_addresses: bool,
 }
 
@@ -96,6 +99,8 @@ impl ZoneConfig {
             denial,
             signature_validity,
             parent_ds_ttl: None,
+            ksk_lifetime: None,
+            zsk_lifetime: None,
             ilnp_with_addresses: false,
         }
     }
@@ -110,6 +115,8 @@ impl ZoneConfig {
             .optional("denial", choice(&[("white-lies", Denial::WhiteLies), ("compact", Denial::Compact)]));
         let signature_validity = table.optional("signature_validity", duration(2 * DAY));
         let parent_ds_ttl = table.optional("parent_ds_ttl", seconds);
+        let [ksk_lifetime, zsk_lifetime] =
+            ["ksk_lifetime", "zsk_lifetime"].map(|key| table.optional(key, duration(Duration::from_secs(1))));
         let ilnp_with_addresses = table.optional("ilnp_with_addresses", boolean);
         let name = name?;
         let (sources, prefix) =
@@ -124,6 +131,8 @@ impl ZoneConfig {
             denial: denial.unwrap_or(default.denial),
             signature_validity: signature_validity.unwrap_or(default.signature_validity),
             parent_ds_ttl,
+            ksk_lifetime,
+            zsk_lifetime,
             ilnp_with_addresses: ilnp_with_addresses.unwrap_or(default.ilnp_with_addresses),
             ..default
         });

@@ -16,6 +16,7 @@ pub mod flag {
     pub const AA: u16 = 0x0400;
     pub const TC: u16 = 0x0200;
     pub const RD: u16 = 0x0100;
+    pub const AD: u16 = 0x0020;
     pub const CD: u16 = 0x0010;
 }
 
@@ -71,6 +72,13 @@ impl Message {
             |at| (0..u16_at(wire, at)?).map(|_| record(wire, &mut parser, is_lenient)).collect::<Option<_>>();
         let (answer, authority, additional) = (section(6)?, section(8)?, section(10)?);
         Some(Self { flags: u16_at(wire, 2)?, answer, authority, additional })
+    }
+
+    /// The answer's records of one type, at the end of the aliases that start at `name`.
+    pub fn answers(&self, name: Name, rtype: Rtype) -> impl Iterator<Item = &Record> {
+        let at = |owner, rtype| self.answer.iter().filter(move |r| (r.owner, r.rtype) == (owner, rtype));
+        let alias = |owner: &Name| layout::target(Rtype::CNAME, &at(*owner, Rtype::CNAME).next()?.data);
+        at(std::iter::successors(Some(name), alias).take(self.answer.len() + 1).last().unwrap_or(name), rtype)
     }
 
     pub fn opt(&self) -> Option<&Record> {

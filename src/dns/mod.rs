@@ -8,6 +8,7 @@ pub mod name_map;
 mod octets;
 pub mod reverse;
 pub mod rrset;
+pub mod rrsig;
 pub mod span;
 pub mod text;
 pub mod time;

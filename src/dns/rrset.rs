@@ -41,6 +41,11 @@ impl<'a> Rrset<'a> {
         self.records().next().unwrap_or_default()
     }
 
+    /// Whether a signature over the one is a signature over the other, at the same owner.
+    pub fn is_same(self, other: Rrset<'_>) -> bool {
+        (self.rtype, self.ttl, self.data) == (other.rtype, other.ttl, other.data)
+    }
+
     pub fn with_ttl(self, ttl: u32) -> Self {
         Self { ttl, ..self }
     }
@@ -93,6 +98,19 @@ impl RrsetsBuf {
         let mut buffer = Self::default();
         buffer.push(rtype, ttl, &[record]);
         buffer
+    }
+
+    /// One RRset, of records in any order.
+    pub fn sorted(rtype: Rtype, ttl: u32, records: impl IntoIterator<Item = Vec<u8>>) -> Self {
+        let mut buffer = Self::default();
+        buffer.push_sorted(rtype, ttl, records);
+        buffer
+    }
+
+    /// As [`Self::push`], for canonical data in any order.
+    pub fn push_sorted(&mut self, rtype: Rtype, ttl: u32, records: impl IntoIterator<Item = Vec<u8>>) {
+        let all: std::collections::BTreeSet<_> = records.into_iter().collect();
+        self.push(rtype, ttl, &all.iter().map(Vec::as_slice).collect::<Vec<_>>());
     }
 
     /// Adds an RRset, unless it is empty or its type is there already.

@@ -6,6 +6,9 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use super::text::decimal;
 
+pub const HOUR: Duration = Duration::from_secs(3600);
+pub const DAY: Duration = Duration::from_secs(86_400);
+
 /// Microseconds since 1970.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Time(u64);
@@ -113,6 +116,14 @@ pub fn parse_duration(text: &str) -> Result<Duration, String> {
         })
 }
 
+/// A span as [`parse_duration`] takes it, in days and smaller units.
+pub fn spell(span: Duration) -> String {
+    let secs = span.as_secs();
+    let parts = [(secs / 86_400, 'd'), (secs / 3600 % 24, 'h'), (secs / 60 % 60, 'm'), (secs % 60, 's')];
+    let parts = parts.into_iter().filter(|(count, unit)| *count > 0 || (secs, *unit) == (0, 's'));
+    parts.map(|(count, unit)| format!("{count}{unit}")).collect()
+}
+
 #[cfg(test)]
 mod tests {
     use rstest::rstest;
@@ -131,6 +142,11 @@ mod tests {
     #[case("9999w", None)]
     fn periods_take_units(#[case] text: &str, #[case] secs: Option<u32>) {
         assert_eq!(parse_period(text.as_bytes()), secs);
+    }
+
+    #[rstest]
+    fn a_spelled_span_reads_back(#[values("0s", "90d", "1d1s", "2h30m")] text: &str) {
+        assert_eq!(spell(parse_duration(text).unwrap()), text);
     }
 
     #[test]

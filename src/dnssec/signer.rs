@@ -3,8 +3,9 @@
 use ring::digest::{SHA256, digest};
 
 use super::cache::{Cache, Digest};
-use crate::dns::message::CLASS_IN;
-use crate::dns::{NameRef, Rrset, Time, layout};
+use crate::dns::rrsig::{self, FIXED, TIMES};
+use crate::dns::{NameRef, Rrset, Time};
+use crate::keys::algorithm::KeyPair;
 use crate::keys::key::Key;
 
 const HOUR: u64 = 3600;
@@ -13,8 +14,6 @@ const DAY: u64 = 86_400;
 const LONGEST_LIFE: u64 = i32::MAX as u64 - 2 * HOUR;
 /// The key's fingerprint and the two limits on the expiration come before the signed data.
 const PREAMBLE: usize = 32;
-/// An RRSIG's data before the signer's name.
-const FIXED: usize = 18;
 
 /// One RRset to sign.
 #[derive(Clone, Copy)]
@@ -53,7 +52,7 @@ pub struct Signer {
 
 /// The length of the data of an RRSIG by `key`.
 pub fn rrsig_len(key: &Key) -> usize {
-    FIXED + key.zone.wire().len() + key.pair.signature_len()
+    FIXED + key.zone.wire().len() + key.pair.as_ref().map_or(0, KeyPair::signature_len)
 }
 
 impl Signer {
@@ -69,28 +68,28 @@ impl Signer {
 
     /// The data of an RRSIG record.
     pub fn sign(&mut self, key: &Key, job: Job<'_>) -> Result<&[u8], SignError> {
+        let pair = key.pair.as_ref().ok_or(SignError::Failed)?;
         let (now, ttl) = (job.now.secs(), u64::from(job.rrset.ttl));
         let life = job.validity.max(ttl + 2 * DAY).min(LONGEST_LIFE);
         let deadline = job.expires.map_or(u64::MAX, |expires| expires.secs() + HOUR);
         self.compose(key, job, life, deadline);
         let digest: Digest =
             digest(&SHA256, &self.data).as_ref().try_into().map_err(|_| SignError::Failed)?;
-        let signature = self.signature.get_mut(..key.pair.signature_len()).ok_or(SignError::Failed)?;
+        let signature = self.signature.get_mut(..pair.signature_len()).ok_or(SignError::Failed)?;
 
         // Reuse ends halfway to the moment when the signature would outlast the TTL by only a day.
         let reusable_for = life.saturating_sub(ttl + DAY) / 2;
         let cached =
             self.cache.get(&digest, now, signature).filter(|at| *at <= now && now - at <= reusable_for);
         let signed_at = cached.unwrap_or(now);
-        let times = &mut self.data[PREAMBLE + 8..PREAMBLE + 16];
-        times[..4].copy_from_slice(&((signed_at + life).min(deadline) as u32).to_be_bytes());
-        times[4..].copy_from_slice(&(signed_at.wrapping_sub(HOUR) as u32).to_be_bytes());
+        let times = rrsig::times(signed_at.wrapping_sub(HOUR), (signed_at + life).min(deadline));
+        self.data[PREAMBLE..][TIMES].copy_from_slice(&times);
         if cached.is_some() {
             self.tally.reused += 1;
         } else if self.only_reuses {
             return Err(SignError::Withheld);
         } else {
-            key.pair.sign(&self.data[PREAMBLE..], signature).map_err(|_| SignError::Failed)?;
+            pair.sign(&self.data[PREAMBLE..], signature).map_err(|_| SignError::Failed)?;
             self.cache.insert(&digest, now, signature);
             self.tally.made += 1;
         }
@@ -99,27 +98,18 @@ impl Signer {
         Ok(&self.data[PREAMBLE..])
     }
 
-    /// The preamble and the data of RFC 4034 §3.1.8.1, with zeros for the two times.
+    /// Counts a signature that was made in advance, which must be there.
+    pub fn reuse<'a>(&mut self, presigned: Option<&'a [u8]>) -> Result<&'a [u8], SignError> {
+        presigned.inspect(|_| self.tally.reused += 1).ok_or(SignError::Failed)
+    }
+
+    /// The preamble and the data to be signed, with zeros for the two times.
     fn compose(&mut self, key: &Key, Job { owner, rrset, .. }: Job<'_>, life: u64, deadline: u64) {
-        let (rtype, ttl) = (rrset.rtype.to_int().to_be_bytes(), rrset.ttl.to_be_bytes());
-        let labels = owner.labels().count() - usize::from(owner.is_wildcard());
         let data = &mut self.data;
         data.clear();
         data.extend_from_slice(&key.fingerprint);
         data.extend_from_slice(&life.to_be_bytes());
         data.extend_from_slice(&deadline.to_be_bytes());
-        data.extend_from_slice(&[rtype[0], rtype[1], key.algorithm.number(), labels as u8]);
-        data.extend_from_slice(&ttl);
-        data.extend_from_slice(&[0; 8]);
-        data.extend_from_slice(&key.tag.to_be_bytes());
-        data.extend_from_slice(key.zone.wire());
-        for record in rrset.records() {
-            data.extend_from_slice(owner.wire());
-            data.extend_from_slice(&rtype);
-            data.extend_from_slice(&CLASS_IN.to_be_bytes());
-            data.extend_from_slice(&ttl);
-            data.extend_from_slice(&(record.len() as u16).to_be_bytes());
-            layout::write_canonical(rrset.rtype, record, data);
-        }
+        rrsig::write_signed_data(key.signatory(), owner, rrset, data);
     }
 }

@@ -9,6 +9,9 @@ use tempfile::NamedTempFile;
 
 use super::{Place, Problem};
 
+/// How the name of a file that is being written starts and ends.
+const STAGED: (&str, &str) = (".nibbled-", ".tmp");
+
 #[derive(Clone, Copy)]
 pub enum Access {
     Public = 0o644,
@@ -28,6 +31,20 @@ pub fn replace(
     write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
 ) -> Result<Metadata, Problem> {
     finish(path, stage(path, access, write).and_then(|staged| Ok(staged.persist(path)?)))
+}
+
+/// Removes what a killed command left half written. Nobody else may be writing in the folder.
+pub fn remove_staged(folder: &Path) {
+    for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
+        if entry
+            .file_name()
+            .to_str()
+            .is_some_and(|name| name.starts_with(STAGED.0) && name.ends_with(STAGED.1))
+        {
+            // One that stays does no harm.
+            let _ = fs::remove_file(entry.path());
+        }
+    }
 }
 
 pub fn folder_of(path: &Path) -> &Path {
@@ -65,7 +82,7 @@ fn stage(
 ) -> io::Result<NamedTempFile> {
     let folder = folder_of(path);
     make_folder(folder, 0o755)?;
-    let staged = tempfile::Builder::new().prefix(".nibbled-").suffix(".tmp").tempfile_in(folder)?;
+    let staged = tempfile::Builder::new().prefix(STAGED.0).suffix(STAGED.1).tempfile_in(folder)?;
     let replaced = fs::metadata(path).ok();
     let mode = replaced.as_ref().map_or(access as u32, |old| old.mode() & 0o777);
     staged.as_file().set_permissions(Permissions::from_mode(mode))?;

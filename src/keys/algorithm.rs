@@ -1,4 +1,4 @@
-//! The signing algorithms: making keys for them, and signing through `ring`.
+//! The signing algorithms: making keys for them, and signing and verifying through `ring`.
 
 use std::fmt;
 use std::str::FromStr;
@@ -59,8 +59,31 @@ impl Algorithm {
         }
     }
 
+    pub fn is_rsa(self) -> bool {
+        matches!(self, Self::RsaSha256 | Self::RsaSha512)
+    }
+
     pub fn part_names(self) -> &'static [&'static str] {
-        if matches!(self, Self::RsaSha256 | Self::RsaSha512) { &RSA_PARTS } else { &["PrivateKey"] }
+        if self.is_rsa() { &RSA_PARTS } else { &["PrivateKey"] }
+    }
+
+    /// `public` is the key as a DNSKEY holds it.
+    pub fn verifies(self, public: &[u8], data: &[u8], signature: &[u8]) -> bool {
+        let by =
+            |method, key: &[u8]| sig::UnparsedPublicKey::new(method, key).verify(data, signature).is_ok();
+        let by_rsa = |parameters| {
+            let parts = public.split_first().and_then(|(len, rest)| rest.split_at_checked((*len).into()));
+            parts.is_some_and(|(e, n)| {
+                PublicKeyComponents { n, e }.verify(parameters, data, signature).is_ok()
+            })
+        };
+        match self {
+            Self::RsaSha256 => by_rsa(&sig::RSA_PKCS1_2048_8192_SHA256),
+            Self::RsaSha512 => by_rsa(&sig::RSA_PKCS1_2048_8192_SHA512),
+            Self::EcdsaP256 => by(&sig::ECDSA_P256_SHA256_FIXED, &[&[4], public].concat()),
+            Self::EcdsaP384 => by(&sig::ECDSA_P384_SHA384_FIXED, &[&[4], public].concat()),
+            Self::Ed25519 => by(&sig::ED25519, public),
+        }
     }
 
     /// A new key: its public half as a DNSKEY holds it, and its private parts.
@@ -112,7 +135,7 @@ fn trimmed(number: &[u8]) -> &[u8] {
 }
 
 /// RFC 3110 §2. `ring` takes no exponent long enough to need the three-octet length.
-fn rsa_public(exponent: &[u8], modulus: &[u8]) -> Vec<u8> {
+pub fn rsa_public(exponent: &[u8], modulus: &[u8]) -> Vec<u8> {
     [&[exponent.len() as u8], exponent, modulus].concat()
 }
 

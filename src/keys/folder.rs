@@ -7,16 +7,17 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use percent_encoding::percent_decode_str;
-
-use super::algorithm::Algorithm;
+use super::algorithm::{Algorithm, PrivateParts};
+use super::export::manifest::Manifest;
 use super::key::{Key, key_tag};
-use super::key_file;
+use super::key_file::{self, read};
+use super::keyring::Keyring;
+use super::names;
 use super::timing::Timing;
 use crate::config::zone::ZoneConfig;
 use crate::dns::{Name, NameRef, Time};
 use crate::files::atomic::{self, Access};
-use crate::files::{Place, Problem, Problems, text};
+use crate::files::{Place, Problem, Problems};
 
 /// What a new key is to be.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,6 +38,8 @@ pub struct KeyFolder {
     path: PathBuf,
     /// Each zone's `.private` paths and their tags, for every pair of which either file is there.
     pairs: HashMap<Name, BTreeSet<(PathBuf, u16)>>,
+    /// Whether `keys export` wrote it.
+    is_export: bool,
     /// Held while a command changes the folder.
     _lock: Option<File>,
 }
@@ -44,7 +47,7 @@ pub struct KeyFolder {
 impl KeyFolder {
     /// Lists the folder. A missing one has no keys.
     pub fn open(path: &Path) -> Result<Self, Problem> {
-        let mut folder = Self { path: path.into(), pairs: HashMap::new(), _lock: None };
+        let mut folder = Self { path: path.into(), pairs: HashMap::new(), is_export: false, _lock: None };
         let names =
             fs::read_dir(path).and_then(|entries| entries.map(|entry| Ok(entry?.file_name())).collect());
         let names: Vec<_> = match names {
@@ -53,7 +56,8 @@ impl KeyFolder {
                 .map_err(|cause| Place::file(path).error(format_args!("cannot list the keys: {cause}")))?,
         };
         for name in names {
-            if let Some((zone, tag)) = name.to_str().and_then(parse_file_name) {
+            folder.is_export |= name.to_str().is_some_and(names::is_of_an_export);
+            if let Some((zone, tag)) = name.to_str().and_then(names::parse_pair) {
                 folder
                     .pairs
                     .entry(zone)
@@ -73,23 +77,75 @@ impl KeyFolder {
         Ok(Self { _lock: Some(lock), ..Self::open(path)? })
     }
 
+    /// The folder that has every secret, for a command that changes keys or signs with the KSKs. With `is_dry`, it
+    /// is not made or locked.
+    pub fn original(path: &Path, is_dry: bool) -> Result<Self, Problem> {
+        let cause = "this is an export, for a node to serve from; run the command where the KSKs are kept";
+        match Self::open(path)? {
+            folder if folder.is_export => Err(Place::file(path).error(cause)),
+            folder if is_dry => Ok(folder),
+            _ => Self::lock(path),
+        }
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub fn is_export(&self) -> bool {
+        self.is_export
+    }
+
+    pub fn has_pairs(&self) -> bool {
+        !self.pairs.is_empty()
+    }
+
     /// The error for a signed zone with no key. A new key would not match the DS of a zone in service.
     pub fn no_key(&self, zone: &ZoneConfig) -> Problem {
-        zone.place.error(format_args!(
-            "{} has no key in {}; restore its keys, or run `nibbled keys generate` if the zone is new",
-            zone.apex,
-            self.path.display()
-        ))
+        let remedy = match self.is_export {
+            true => {
+                "this is an export, so run `nibbled keys export` where the KSKs are kept, and copy it here"
+            }
+            false => "restore its keys, or run `nibbled keys generate` if the zone is new",
+        };
+        zone.place.error(format_args!("{} has no key in {}; {remedy}", zone.apex, self.path.display()))
     }
 
-    /// Both files of each of a zone's pairs.
+    /// Both files of each of a zone's pairs, and its manifest in an export.
     pub fn files(&self, zone: NameRef<'_>) -> impl Iterator<Item = PathBuf> {
         let pairs = self.pairs.get(&zone.to_name()).into_iter().flatten();
-        pairs.flat_map(|(private, _)| [private.clone(), private.with_extension("key")])
+        let manifest = self.is_export.then(|| self.path.join(names::manifest(zone)));
+        pairs.flat_map(|(private, _)| [private.clone(), private.with_extension("key")]).chain(manifest)
     }
 
-    /// A zone's keys, unless one of them is broken.
-    pub fn load(&self, zone: NameRef<'_>, now: Time, problems: &mut Problems) -> Option<Vec<Arc<Key>>> {
+    /// A zone's keys, unless one of them is broken. Only an export knows its default TTL.
+    pub fn load(&self, zone: NameRef<'_>, now: Time, problems: &mut Problems) -> Option<Keyring> {
+        let keyring = match self.is_export {
+            true => self.load_export(zone, problems)?,
+            false => Keyring::new(self.load_pairs(zone, now, problems)?, 0),
+        };
+        for key in &keyring.keys {
+            let Ok(file) = fs::metadata(&key.path) else { continue };
+            if self.is_export && key.is_entry_point() {
+                let cause =
+                    "this KSK's secret is not used, since the folder is an export; remove it from the node";
+                problems.push(Place::file(&key.path).warning(cause));
+            } else if file.mode() & 0o044 != 0 {
+                let cause = "others can read this private key; run `chmod 600` on it";
+                problems.push(Place::file(&key.path).warning(cause));
+            }
+        }
+        Some(keyring)
+    }
+
+    fn load_export(&self, zone: NameRef<'_>, problems: &mut Problems) -> Option<Keyring> {
+        match fs::symlink_metadata(self.path.join(names::manifest(zone))) {
+            Err(cause) if cause.kind() == ErrorKind::NotFound => Some(Keyring::new(Vec::new(), 0)),
+            _ => problems.keep(Manifest::read(zone, &self.path).and_then(Manifest::into_keyring)),
+        }
+    }
+
+    fn load_pairs(&self, zone: NameRef<'_>, now: Time, problems: &mut Problems) -> Option<Vec<Arc<Key>>> {
         let (errors, mut keys) = (problems.errors(), Vec::<Arc<Key>>::new());
         for (path, _) in self.pairs.get(&zone.to_name()).into_iter().flatten() {
             // The public file is written last, so a command that was killed can leave this behind.
@@ -99,11 +155,6 @@ impl KeyFolder {
             }
             let key = read_pair(zone, path).map_err(|fault| excuse(path, now).unwrap_or(fault));
             let Some(key) = problems.keep(key) else { continue };
-            if fs::metadata(path).is_ok_and(|file| file.mode() & 0o044 != 0) {
-                problems.push(
-                    Place::file(path).warning("others can read this private key; run `chmod 600` on it"),
-                );
-            }
             if keys.iter().all(|other| other.dnskey != key.dnskey) {
                 keys.push(Arc::new(key));
             }
@@ -129,27 +180,57 @@ impl KeyFolder {
 
     /// Makes a key whose tag no file of the zone has, and writes its files.
     pub fn create(&mut self, zone: NameRef<'_>, spec: KeySpec) -> Result<Key, Problem> {
-        let pairs = self.pairs.entry(zone.to_name()).or_default();
+        let taken = self.pairs.entry(zone.to_name()).or_default();
         let (dnskey, parts) = std::iter::from_fn(|| spec.algorithm.generate())
             .map(|(public, parts)| (key_file::dnskey(spec.algorithm, spec.is_entry_point, &public), parts))
             .take(100)
-            .find(|(dnskey, _)| pairs.iter().all(|(_, tag)| *tag != key_tag(dnskey)))
+            .find(|(dnskey, _)| taken.iter().all(|(_, tag)| *tag != key_tag(dnskey)))
             .ok_or_else(|| {
                 Problem::new(format_args!("cannot make a key for {zone} with a tag of its own"))
             })?;
-        let path = self.path.join(file_name(zone, spec.algorithm, key_tag(&dnskey)));
-        let public = key_file::public_text(zone, &dnskey, spec.ttl, spec.timing);
-        let private = key_file::private_text(spec.algorithm, &parts, spec.timing);
+        self.store(zone, spec, &dnskey, &parts)
+    }
+
+    /// Moves a key's files into a folder inside this one, where they play no part.
+    pub fn set_aside(&mut self, key: &Key) -> Result<PathBuf, Problem> {
+        let aside = self.path.join(names::SET_ASIDE);
+        // The public file goes first, so that a private one that is left behind is ignored.
+        for path in [key.path.with_extension("key"), key.path.clone()] {
+            let moved = aside.join(path.file_name().unwrap_or_default());
+            let done = match moved.symlink_metadata() {
+                Ok(_) if fs::read(&moved).ok() != fs::read(&path).ok() => {
+                    Err(ErrorKind::AlreadyExists.into())
+                }
+                _ => atomic::make_folder(&aside, 0o700).and_then(|()| fs::rename(&path, &moved)),
+            };
+            done.map_err(|cause| Place::file(&moved).error(format_args!("cannot write: {cause}")))?;
+        }
+        self.pairs.entry(key.zone).or_default().retain(|(path, _)| *path != key.path);
+        Ok(aside)
+    }
+
+    /// Writes the files of a key that is new here.
+    pub fn store(
+        &mut self,
+        zone: NameRef<'_>,
+        spec: KeySpec,
+        dnskey: &[u8],
+        parts: &PrivateParts,
+    ) -> Result<Key, Problem> {
+        let path = self.path.join(names::private(zone, spec.algorithm, key_tag(dnskey)));
+        let public = key_file::public_text(zone, dnskey, spec.ttl, spec.timing);
+        let private = key_file::private_text(spec.algorithm, parts, spec.timing);
         let key = key_file::parse(zone, &path, &public, &private)?;
-        atomic::create(&path, Access::Private, &private)?;
+        // A command that was killed can have left this key's private file, with no public one.
+        if read(&path).and_then(|left| key_file::parse(zone, &path, &public, &left)).is_ok() {
+            atomic::replace(&path, Access::Private, |out| out.write_all(private.as_bytes()))?;
+        } else {
+            atomic::create(&path, Access::Private, &private)?;
+        }
         atomic::create(&path.with_extension("key"), Access::Public, &public)?;
-        pairs.insert((path, key.tag));
+        self.pairs.entry(zone.to_name()).or_default().insert((path, key.tag));
         Ok(key)
     }
-}
-
-fn read(path: &Path) -> Result<String, Problem> {
-    text::read_string(path).map_err(|cause| Place::file(path).error(format_args!("cannot read: {cause}")))
 }
 
 fn read_pair(zone: NameRef<'_>, private: &Path) -> Result<Key, Problem> {
@@ -167,18 +248,4 @@ fn excuse(private: &Path, now: Time) -> Option<Problem> {
         format!("it cannot be used, and left service at {gone}")
     };
     Some(Place::file(private.with_extension("key")).warning(format_args!("ignored, since {reason}")))
-}
-
-fn file_name(zone: NameRef<'_>, algorithm: Algorithm, tag: u16) -> String {
-    format!("K{}.+{:03}+{tag:05}.private", zone.file_name(), algorithm.number())
-}
-
-fn parse_file_name(name: &str) -> Option<(Name, u16)> {
-    let stem = name.strip_suffix(".key").or(name.strip_suffix(".private"))?.strip_prefix(['K', 'k'])?;
-    let [tag, _algorithm, labels] = stem.rsplitn(3, '+').collect::<Vec<_>>()[..] else { return None };
-    let mut zone = Name::ROOT;
-    for label in labels.rsplit('.').filter(|label| !label.is_empty()) {
-        zone.prepend(&percent_decode_str(label).collect::<Vec<_>>())?;
-    }
-    Some((zone, tag.parse().ok()?))
 }

@@ -6,7 +6,8 @@ use ring::digest::{self, Algorithm as Digest, SHA1_FOR_LEGACY_USE_ONLY, SHA256, 
 
 use super::algorithm::{Algorithm, KeyPair};
 use super::timing::Timing;
-use crate::dns::{Name, Rrset, u16_at};
+use crate::dns::rrsig::{self, FIXED, Rrsig, Signatory, TIMES};
+use crate::dns::{Name, NameRef, Rrset, Time, u16_at};
 
 pub const ZONE_KEY: u16 = 0x0100;
 pub const REVOKED: u16 = 0x0080;
@@ -23,7 +24,8 @@ pub struct Key {
     pub timing: Timing,
     /// The `.private` file.
     pub path: PathBuf,
-    pub pair: KeyPair,
+    /// `None` in an export, for a KSK and for a ZSK that does not sign in its time.
+    pub pair: Option<KeyPair>,
     /// Tells keys with equal tags apart in the signature cache.
     pub fingerprint: [u8; 16],
 }
@@ -39,11 +41,41 @@ impl Key {
         self.ds_with(2, &SHA256)
     }
 
-    /// Whether one of these DS records names the key.
+    /// Whether one of these DS records names the key. As in a validator, SHA-1 counts only when there is
+    /// nothing better (RFC 4509 §3).
     pub fn is_in(&self, ds: Rrset<'_>) -> bool {
+        let has_better = ds.records().any(|data| matches!(data.get(3), Some(2 | 4)));
+        ds.records().any(|data| !(has_better && data.get(3) == Some(&1)) && self.is_named_by(data))
+    }
+
+    /// Whether this is the data of a DS record for the key.
+    pub fn is_named_by(&self, ds: &[u8]) -> bool {
         let digests = [(1, &SHA1_FOR_LEGACY_USE_ONLY), (2, &SHA256), (4, &SHA384)];
-        let mut forms = digests.into_iter().map(|(number, digest)| self.ds_with(number, digest));
-        forms.any(|form| ds.records().any(|data| data == form))
+        digests
+            .into_iter()
+            .any(|(number, digest)| ds.get(3) == Some(&number) && ds == self.ds_with(number, digest))
+    }
+
+    pub fn signatory(&self) -> Signatory<'_> {
+        Signatory { zone: self.zone.view(), algorithm: self.algorithm.number(), tag: self.tag }
+    }
+
+    /// The data of an RRSIG record for an RRset at the apex.
+    pub fn sign_apex(&self, rrset: Rrset<'_>, inception: Time, expiration: Time) -> Option<Vec<u8>> {
+        let (pair, mut data) = (self.pair.as_ref()?, Vec::new());
+        rrsig::write_signed_data(self.signatory(), self.zone.view(), rrset, &mut data);
+        data[TIMES].copy_from_slice(&rrsig::times(inception.secs(), expiration.secs()));
+        let mut signature = vec![0; pair.signature_len()];
+        pair.sign(&data, &mut signature).ok()?;
+        Some([&data[..FIXED + self.zone.wire().len()], &signature].concat())
+    }
+
+    /// Whether `rrsig` is this key's signature over the RRset, whatever its times.
+    pub fn has_signed(&self, owner: NameRef<'_>, rrset: Rrset<'_>, rrsig: Rrsig<'_>) -> bool {
+        let mut data = Vec::new();
+        rrsig::write_signed_data(self.signatory(), owner, rrset.with_ttl(rrsig.original_ttl), &mut data);
+        data[TIMES].copy_from_slice(&rrsig.head[TIMES]);
+        data.starts_with(rrsig.head) && self.algorithm.verifies(&self.dnskey[4..], &data, rrsig.signature)
     }
 
     /// Whether the data of a DS record is for a key of this one's algorithm.

@@ -9,7 +9,7 @@ use super::key::{ENTRY_POINT, Key, REVOKED, ZONE_KEY, fingerprint, key_tag};
 use super::timing::{Event, Timing};
 use crate::dns::time::parse_period;
 use crate::dns::{MAX_TTL, Name, NameRef, Rtype, Time, u16_at};
-use crate::files::{Place, Problem};
+use crate::files::{Place, Problem, text};
 use crate::zone::file::lexer::{Lexer, Words};
 use crate::zone::file::rdata;
 use crate::zone::present;
@@ -18,8 +18,29 @@ const FORMAT: &str = "Private-key-format";
 
 /// Reads the pair of files whose private one is at `path`.
 pub fn parse(zone: NameRef<'_>, path: &Path, public: &str, private: &str) -> Result<Key, Problem> {
-    let (algorithm, dnskey, ttl) = parse_public(zone, &Place::file(path.with_extension("key")), public)?;
-    let file = Place::file(path);
+    with_private(public_key(zone, path, &Place::file(path.with_extension("key")), public)?, private)
+}
+
+/// A key with no secret and no times. `text` is at `place`, and `path` is where its private file would be.
+pub fn public_key(zone: NameRef<'_>, path: &Path, place: &Place, text: &str) -> Result<Key, Problem> {
+    let (algorithm, dnskey, ttl) = parse_public(zone, place, text)?;
+    let (tag, fingerprint, timing) = (key_tag(&dnskey), fingerprint(&dnskey), Timing::default());
+    Ok(Key {
+        zone: zone.to_name(),
+        algorithm,
+        tag,
+        dnskey,
+        ttl,
+        timing,
+        path: path.into(),
+        pair: None,
+        fingerprint,
+    })
+}
+
+/// The key with the secret and the times of its private file.
+pub fn with_private(key: Key, private: &str) -> Result<Key, Problem> {
+    let (file, algorithm) = (Place::file(&key.path), key.algorithm);
     let (mut timing, names) = (Timing::default(), algorithm.part_names());
     let mut parts = vec![None; names.len()];
     for (line, text) in (1..).zip(private.lines()).filter(|(_, text)| !text.trim().is_empty()) {
@@ -41,19 +62,12 @@ pub fn parse(zone: NameRef<'_>, path: &Path, public: &str, private: &str) -> Res
     let found: Result<(Vec<_>, Vec<_>), _> = found.collect();
     let (lines, parts) = found.map_err(|name| file.at(1).error(format_args!("there is no {name} field")))?;
     let pair =
-        KeyPair::new(algorithm, &dnskey[4..], &parts).map_err(|cause| file.at(lines[0]).error(cause))?;
-    let (tag, fingerprint) = (key_tag(&dnskey), fingerprint(&dnskey));
-    Ok(Key {
-        zone: zone.to_name(),
-        algorithm,
-        tag,
-        dnskey,
-        ttl,
-        timing,
-        path: path.into(),
-        pair,
-        fingerprint,
-    })
+        KeyPair::new(algorithm, &key.dnskey[4..], &parts).map_err(|cause| file.at(lines[0]).error(cause))?;
+    Ok(Key { timing, pair: Some(pair), ..key })
+}
+
+pub fn read(path: &Path) -> Result<String, Problem> {
+    text::read_string(path).map_err(|cause| Place::file(path).error(format_args!("cannot read: {cause}")))
 }
 
 /// A line's field and the first word of its value.
@@ -83,7 +97,7 @@ fn parse_public(
 ) -> Result<(Algorithm, Vec<u8>, Option<u32>), Problem> {
     let mut tokens = Vec::new();
     let entry = Lexer::new(text.as_bytes()).next_entry(&mut tokens);
-    let entry = entry.ok_or_else(|| file.at(1).error("there is no DNSKEY record"))?;
+    let entry = entry.ok_or_else(|| file.at(file.line.unwrap_or(1)).error("there is no DNSKEY record"))?;
     let read = || -> Result<_, String> {
         entry.fault.map_or(Ok(()), Err)?;
         let at = tokens.iter().position(|token| token.is("DNSKEY")).ok_or("this is not a DNSKEY record")?;
@@ -110,7 +124,7 @@ fn parse_public(
             _ => Err("this is not a zone key: the flags must be 256 or 257, and the protocol 3".into()),
         }
     };
-    read().map_err(|cause| file.at(entry.line).error(cause))
+    read().map_err(|cause| file.at(file.line.unwrap_or(entry.line)).error(cause))
 }
 
 pub fn dnskey(algorithm: Algorithm, is_entry_point: bool, public: &[u8]) -> Vec<u8> {
@@ -123,8 +137,12 @@ pub fn public_text(zone: NameRef<'_>, dnskey: &[u8], ttl: Option<u32>, timing: T
         .fields()
         .map(|(event, at)| format!("; {}: {} ({at})\n", event.field(), at.compact()))
         .collect();
-    let (tag, ttl) = (key_tag(dnskey), ttl.map(|ttl| format!("{ttl} ")).unwrap_or_default());
-    format!("; Key {tag} of {zone}\n{times}{zone} {ttl}IN DNSKEY {}\n", present::data(Rtype::DNSKEY, dnskey))
+    format!("; Key {} of {zone}\n{times}{}\n", key_tag(dnskey), record_text(zone, dnskey, ttl))
+}
+
+pub fn record_text(zone: NameRef<'_>, dnskey: &[u8], ttl: Option<u32>) -> String {
+    let ttl = ttl.map(|ttl| format!("{ttl} ")).unwrap_or_default();
+    format!("{zone} {ttl}IN DNSKEY {}", present::data(Rtype::DNSKEY, dnskey))
 }
 
 pub fn private_text(algorithm: Algorithm, parts: &PrivateParts, timing: Timing) -> String {

@@ -4,16 +4,17 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::key::{Key, fingerprint};
+use super::presigned::Presigned;
 use super::timing::Event;
 use crate::dns::{RrsetsBuf, Rtype, Time};
 
 /// A stretch of time in which no key changes state.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Phase {
     pub from: Time,
     /// The DNSKEY, CDS and CDNSKEY RRsets.
     pub records: RrsetsBuf,
-    ttl: u32,
+    pub ttl: u32,
     pub published: Vec<Arc<Key>>,
     pub key_signers: Vec<Arc<Key>>,
     pub zone_signers: Vec<Arc<Key>>,
@@ -21,6 +22,8 @@ pub struct Phase {
     pub overdue: Vec<Arc<Key>>,
     /// Whether the schedule itself leaves a published key active.
     pub has_active_key: bool,
+    /// In an export, what stands in for the key signers' secrets.
+    pub presigned: Option<Arc<Presigned>>,
 }
 
 impl Phase {
@@ -56,9 +59,7 @@ impl Phase {
         let ttl = published.iter().filter_map(|key| key.ttl).min().unwrap_or(default_ttl);
         let mut records = RrsetsBuf::default();
         let mut add = |rtype, keys: &[Arc<Key>], data: fn(&Key) -> Vec<u8>| {
-            let mut all: Vec<_> = keys.iter().map(|key| data(key)).collect();
-            all.sort();
-            records.push(rtype, ttl, &all.iter().map(Vec::as_slice).collect::<Vec<_>>());
+            records.push_sorted(rtype, ttl, keys.iter().map(|key| data(key)));
         };
         add(Rtype::DNSKEY, &published, |key| key.dnskey.clone());
         add(Rtype::CDS, &offered, Key::ds);
@@ -73,6 +74,7 @@ impl Phase {
             zone_signers,
             overdue,
             has_active_key: !working.is_empty(),
+            presigned: None,
         }
     }
 
@@ -91,6 +93,7 @@ pub fn holds(keys: &[Arc<Key>], key: &Key) -> bool {
     keys.iter().any(|other| other.fingerprint == key.fingerprint)
 }
 
+#[derive(Clone)]
 pub struct Keyring {
     pub keys: Vec<Arc<Key>>,
     pub default_ttl: u32,
@@ -110,10 +113,37 @@ impl Keyring {
         Self { keys, default_ttl, phases }
     }
 
+    /// The keyring that a node has of an export. It knows no phase outside the export's time, since it has no
+    /// signatures for one.
+    pub fn exported(mut self, presigned: Presigned) -> Self {
+        self.phases = self.between(presigned.made, presigned.until).map(|(phase, _)| phase.clone()).collect();
+        let presigned = Arc::new(presigned);
+        for (index, phase) in self.phases.iter_mut().enumerate() {
+            phase.from = if index == 0 { Time::EPOCH } else { phase.from };
+            phase.presigned = Some(presigned.clone());
+        }
+        self
+    }
+
+    pub fn export(&self) -> Option<&Presigned> {
+        self.phases[0].presigned.as_deref()
+    }
+
+    /// An export keeps the TTL that it was signed with.
+    pub fn with_default_ttl(&self, ttl: u32) -> Self {
+        if self.export().is_some() { self.clone() } else { Self::new(self.keys.clone(), ttl) }
+    }
+
+    /// The phase at `start` and those that begin before `end`, each with its own end or that one.
+    pub fn between(&self, start: Time, end: Time) -> impl Iterator<Item = (&Phase, Time)> {
+        let phases = self.from(start);
+        let phases = &phases[..phases.partition_point(|phase| phase.from < end).max(1)];
+        phases.iter().zip(phases.iter().skip(1).map(|next| next.from).chain([end]))
+    }
+
     /// The longest TTL of a DNSKEY RRset that a cache can hold from `now` on.
     pub fn dnskey_ttl(&self, now: Time) -> u32 {
-        let ends = self.phases.iter().skip(1).map(|next| next.from).chain([Time::END]);
-        let held = self.phases.iter().zip(ends).filter(|(phase, end)| {
+        let held = self.between(Time::EPOCH, Time::END).filter(|(phase, end)| {
             !phase.published.is_empty() && now < *end + Duration::from_secs(phase.ttl.into())
         });
         held.map(|(phase, _)| phase.ttl).max().unwrap_or(self.default_ttl)

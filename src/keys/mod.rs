@@ -1,10 +1,14 @@
-//! What an operator does with keys: their files, schedules and rollovers.
+//! What an operator does with keys: their files, schedules, rollovers and exports.
 
 pub mod algorithm;
+pub mod export;
 pub mod folder;
 pub mod key;
 mod key_file;
 pub mod keyring;
+mod names;
+pub mod pem;
+pub mod presigned;
 pub mod review;
 pub mod rollover;
 pub mod timing;

@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::key::Key;
 use super::keyring::{Keyring, Phase, holds};
 use super::timing::Event;
-use crate::dns::Time;
+use crate::dns::{Rrset, Time};
 use crate::files::{Place, Problem};
 
 /// A zone's first KSK and first ZSK are made within this long of each other, before any DS exists.
@@ -83,4 +83,28 @@ fn unsigned_algorithm(keyring: &Keyring, key: &Key, now: Time) -> Option<String>
     };
     let from = keyring.from(now).iter().find(lacks_signer)?.from.max(now);
     Some(format!("is published at {from} while no {} key signs", key.algorithm))
+}
+
+/// Why validators would not accept a zone's keys from a DS RRset.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum DsFault {
+    #[error("matches no key that signs it")]
+    NoKey,
+    /// RFC 4035 §2.2.
+    #[error("names an algorithm that does not sign it")]
+    NoAlgorithm,
+}
+
+/// The first fault from now on, with its start if that is still to come.
+pub fn ds_fault(keyring: &Keyring, ds: Rrset<'_>, now: Time) -> Option<(Option<Time>, DsFault)> {
+    keyring.from(now).iter().find_map(|phase| {
+        let keys = || phase.key_signers.iter().filter(|key| holds(&phase.published, key));
+        let is_of_no_key = |ds: &[u8]| !keys().any(|key| key.has_algorithm_of(ds));
+        let fault = match keys().any(|key| key.is_in(ds)) {
+            false => DsFault::NoKey,
+            true if ds.records().any(is_of_no_key) => DsFault::NoAlgorithm,
+            true => return None,
+        };
+        Some(((now < phase.from).then_some(phase.from), fault))
+    })
 }

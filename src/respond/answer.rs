@@ -227,7 +227,12 @@ impl Answer<'_, '_> {
         };
         let owner = self.owner_wire(owner, rrset.rtype);
         for key in keys {
-            let rrsig = self.signer.sign(key, job).map_err(Halt::Unsigned)?;
+            let rrsig =
+                match self.phase.and_then(|phase| phase.presigned.as_ref()).filter(|_| key.pair.is_none()) {
+                    Some(presigned) => self.signer.reuse(presigned.find(key, rrset, job.now)),
+                    None => self.signer.sign(key, job),
+                };
+            let rrsig = rrsig.map_err(Halt::Unsigned)?;
             self.writer.record(section, owner, Rtype::RRSIG, rrset.ttl, rrsig)?;
         }
         Ok(())

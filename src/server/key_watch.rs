@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::shared::Shared;
 use crate::dns::Time;
 use crate::keys::keyring::Keyring;
+use crate::site::{Site, checks};
 
 const REMINDER_SECS: u64 = 3600;
 
@@ -14,10 +15,28 @@ pub async fn run(shared: Arc<Shared>) {
     loop {
         tokio::time::sleep(Duration::from_millis(500)).await;
         let now = Time::now();
-        for keyring in shared.live.site.load().zones.values().filter_map(|zone| zone.keyring.as_ref()) {
+        let site = shared.live.site.load();
+        for keyring in site.zones.values().filter_map(|zone| zone.keyring.as_ref()) {
             report(keyring, before, now);
         }
+        report_export(&site, before, now);
         before = now;
+    }
+}
+
+fn is_reminder_due(before: Time, now: Time) -> bool {
+    before.secs() / REMINDER_SECS != now.secs() / REMINDER_SECS
+}
+
+/// Speaks of the export that ends first.
+fn report_export(site: &Site, before: Time, now: Time) {
+    let exports = site.zones.values().filter_map(|zone| Some((zone.export()?.until, zone)));
+    let Some((until, zone)) = exports.min_by_key(|(until, _)| *until) else { return };
+    let is_due = is_reminder_due(before, now) || before < until && until <= now;
+    match is_due.then(|| checks::export(site, zone, now)).flatten() {
+        Some(problem) if problem.is_error => tracing::error!("{problem}"),
+        Some(problem) => tracing::warn!("{problem}"),
+        None => {}
     }
 }
 
@@ -29,7 +48,7 @@ fn report(keyring: &Keyring, before: Time, now: Time) {
             tracing::info!("by its schedule, key {} of {} {}", key.tag, key.zone, event.effect());
         }
     }
-    if is_new || before.secs() / REMINDER_SECS != now.secs() / REMINDER_SECS {
+    if is_new || is_reminder_due(before, now) {
         for key in &phase.overdue {
             let (tag, zone) = (key.tag, key.zone);
             tracing::error!(

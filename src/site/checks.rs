@@ -1,13 +1,18 @@
 //! Faults that show only when the zones, keys and schemes are seen together.
 
+use std::time::Duration;
+
 use super::snapshot::Site;
 use super::zone::Zone;
 use crate::config::zone::ZoneSource;
-use crate::dns::{Rtype, Time, layout};
-use crate::files::Problem;
-use crate::keys::keyring::holds;
+use crate::dns::time::spell;
+use crate::dns::{Rrset, Rtype, Time, layout};
+use crate::files::{Place, Problem};
 use crate::keys::review;
 use crate::zone::lookup::Found;
+
+/// How long before an export's end the warnings start.
+const LAST_WEEKS: Duration = Duration::from_secs(21 * 86_400);
 
 pub fn active_key(zone: &Zone, now: Time) -> Option<Problem> {
     let apex = zone.config.apex;
@@ -17,10 +22,36 @@ pub fn active_key(zone: &Zone, now: Time) -> Option<Problem> {
     (!zone.keyring.as_ref()?.at(now).has_active_key).then(|| zone.config.place.error(cause))
 }
 
+/// An export that is near its end or past it, or that lacks a signature which the zone file calls for.
+pub fn export(site: &Site, zone: &Zone, now: Time) -> Option<Problem> {
+    let (presigned, server) = (zone.export()?, &site.config.server);
+    let span = spell(presigned.made.until(presigned.until).max(server.export_for));
+    let command = match server.export_to {
+        Some(_) => "nibbled keys export".into(),
+        None => format!("nibbled keys export DIR --for {span}"),
+    };
+    let remedy = format!("run `{command}` where the KSKs are kept, and copy the export to every node");
+    let (folder, until) = (Place::file(&server.keys), presigned.until);
+    let keys = &zone.keyring.as_ref()?.at(now).key_signers;
+    let is_unsigned =
+        |rrset: &Rrset<'_>| keys.iter().any(|key| presigned.signature(key, *rrset, now).is_none());
+    if until <= now {
+        Some(folder.error(format_args!("the export ended at {until}; {remedy}")))
+    } else if let Some(rrset) = zone.written_key_sets().into_iter().find(is_unsigned) {
+        let place = zone.store.place(rrset.line).unwrap_or(folder);
+        Some(place.error(format_args!("the export has no signature for this {}; {remedy}", rrset.rtype)))
+    } else {
+        (now.until(until) < LAST_WEEKS)
+            .then(|| folder.warning(format_args!("the export ends at {until}; {remedy}")))
+    }
+}
+
 pub fn warnings(site: &Site, zone: &Zone, now: Time) -> Vec<Problem> {
+    // An export has only a part of the schedule, and the whole is reviewed where it is made.
     let schedule = zone
         .keyring
         .iter()
+        .filter(|keyring| keyring.export().is_none())
         .flat_map(|keyring| review::warnings(keyring, || site.longest_ttl(zone, now), now));
     let parent = delegation(site, zone, now).map(|cause| zone.config.place.warning(cause));
     schedule.chain(parent).chain(name_servers(site, zone, now)).collect()
@@ -49,18 +80,9 @@ fn delegation(site: &Site, zone: &Zone, now: Time) -> Option<String> {
             ));
         }
     };
-    keyring.from(now).iter().find_map(|phase| {
-        let keys = || phase.key_signers.iter().filter(|key| holds(&phase.published, key));
-        // RFC 4035 §2.2.
-        let is_of_no_key = |ds: &[u8]| !keys().any(|key| key.has_algorithm_of(ds));
-        let fault = match keys().any(|key| key.is_in(ds)) {
-            false => "matches no key that signs it",
-            true if ds.records().any(is_of_no_key) => "names an algorithm that does not sign it",
-            true => return None,
-        };
-        let when = if phase.from > now { format!("from {}, ", phase.from) } else { String::new() };
-        Some(format!("{when}the DS record for {apex} in {above} {fault}; {advice}"))
-    })
+    let (from, fault) = review::ds_fault(keyring, ds, now)?;
+    let when = from.map(|from| format!("from {from}, ")).unwrap_or_default();
+    Some(format!("{when}the DS record for {apex} in {above} {fault}; {advice}"))
 }
 
 fn name_servers(site: &Site, zone: &Zone, now: Time) -> Vec<Problem> {

@@ -1,6 +1,6 @@
 //! All that a query reads: one immutable snapshot of the zones, their keys and the schemes.
 
-mod checks;
+pub mod checks;
 pub mod live;
 mod load;
 pub mod slips;

@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::zone::Zone;
 use crate::config::Config;
 use crate::config::classless::Classless;
-use crate::config::zone::DAY;
+use crate::dns::time::DAY;
 use crate::dns::{NameMap, NameRef, Rrset, Rrsets, Rtype, Time};
 use crate::files::inputs::Inputs;
 use crate::guard::cookie::CookieSecrets;
@@ -90,6 +90,13 @@ impl Site {
             longest_ttl: secs(self.longest_ttl(zone, now)),
             ds_ttl: zone.config.parent_ds_ttl.or(self.served_ds(zone).map(|ds| secs(ds.ttl))).unwrap_or(DAY),
         }
+    }
+
+    /// Whether there are signed zones, and each has both a KSK and a ZSK.
+    pub fn has_split_keys(&self) -> bool {
+        let has = |keyring: &Keyring, flag| keyring.keys.iter().any(|key| key.is_entry_point() == flag);
+        let mut keyrings = self.zones.values().filter_map(|zone| zone.keyring.as_ref()).peekable();
+        keyrings.peek().is_some() && keyrings.all(|keyring| has(keyring, true) && has(keyring, false))
     }
 
     /// The zones in the order of the configuration.

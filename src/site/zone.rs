@@ -5,10 +5,11 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use crate::config::zone::ZoneConfig;
-use crate::dns::Time;
+use crate::dns::{Rrset, Rtype, Time};
 use crate::files::inputs::Inputs;
 use crate::guard::tsig::TsigKey;
 use crate::keys::keyring::Keyring;
+use crate::keys::presigned::Presigned;
 use crate::zone::copy::OnDisk;
 use crate::zone::store::Store;
 use crate::zone::written::Layers;
@@ -63,9 +64,20 @@ impl Zone {
         now < self.expiry.time()
     }
 
+    /// What the zone has in place of its KSKs' secrets, if it is served from an export.
+    pub fn export(&self) -> Option<&Presigned> {
+        self.keyring.as_ref()?.export()
+    }
+
+    /// The zone file's requests to remove the DS, which take the place of the schedule's CDS and CDNSKEY.
+    pub fn written_key_sets(&self) -> Vec<Rrset<'_>> {
+        let apex = self.store.glue(self.store.apex());
+        [Rtype::CDS, Rtype::CDNSKEY].into_iter().filter_map(|rtype| apex.get(rtype)).collect()
+    }
+
     /// This zone with data that a primary has just sent.
     pub fn with_store(&self, store: Arc<Store>, now: Time) -> Self {
-        let keyring = self.keyring.as_ref().map(|keyring| Keyring::new(keyring.keys.clone(), store.soa_ttl));
+        let keyring = self.keyring.as_ref().map(|keyring| keyring.with_default_ttl(store.soa_ttl));
         let expiry = Expiry::new(now);
         expiry.renew(&store, now);
         Self {

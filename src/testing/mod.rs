@@ -1,5 +1,6 @@
 //! What the unit tests share: sites in temporary folders, questions on virtual time, and a validator.
 
+pub mod caches;
 pub mod denial;
 
 use std::fs;

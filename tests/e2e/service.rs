@@ -131,8 +131,12 @@ fn promtool_accepts_the_metrics_and_the_alerts_that_use_them() {
     );
     folder.write("nibbled.toml", &(folder.read("nibbled.toml") + &secondary));
     folder.ok("echo Inactive: 21000101000000 >> $(ls keys/Kexample*.private)");
-    let page = folder.serve().http("GET /metrics");
+    let mut page = folder.serve().http("GET /metrics");
     folder.write("metrics", page.split_once("\r\n\r\n").unwrap().1);
+    folder.ok(
+        "rm -r keys; nibbled keys generate --split && nibbled keys export out && rm -r keys && mv out keys",
+    );
+    page += &folder.serve().http("GET /metrics");
     folder.ok(&format!(
         "promtool check metrics < metrics && promtool check rules {SOURCE}/packaging/alerts.yml"
     ));
@@ -151,12 +155,14 @@ fn promtool_accepts_the_metrics_and_the_alerts_that_use_them() {
 fn the_package_holds_a_sound_unit_and_its_manual() {
     let folder = Folder::new();
     folder.ok(&format!("dpkg-deb -x $({SOURCE}/scripts/build-deb . $(command -v nibbled)) root"));
-    folder.ok(
-        "sed \"s|/usr/bin/nibbled|$PWD/root&|\" root/lib/systemd/system/nibbled.service > nibbled.service",
-    );
-    let verified = folder.run("systemd-analyze verify --man=no ./nibbled.service");
+    folder.ok("cp root/lib/systemd/system/* . && sed -i \"s|/usr/bin/nibbled|$PWD/root&|\" *.service");
+    let verified = folder.run("systemd-analyze verify --man=no ./*.service ./*.timer");
     assert!(verified.status == Some(0) && !verified.stderr.contains("nibbled"), "{}", verified.stderr);
     assert_contains(&folder.read("nibbled.service"), "After=network-online.target time-sync.target");
+    assert_contains(&folder.read("nibbled-keys-maintain.service"), "nibbled keys maintain");
+    assert_contains(&folder.read("nibbled-keys-maintain.timer"), "OnCalendar=hourly");
+    // Only the operator switches the timer on.
+    assert_eq!(folder.ok("dpkg-deb -I *.deb postinst | grep -c maintain; find root -type l"), "0\n");
     assert_eq!(folder.ok("grep -c '^net.core.[rw]mem_max = 8388608' root/usr/lib/sysctl.d/*"), "2\n");
     assert_contains(&folder.ok("zcat root/usr/share/man/man1/nibbled-keys-roll.1.gz"), "dry\\-run");
     assert_contains(&folder.read("root/usr/share/bash-completion/completions/nibbled"), "ds-seen");

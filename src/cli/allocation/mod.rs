@@ -91,6 +91,8 @@ pub struct Allocation {
     pub servers: Servers,
     /// Zone-file lines and their owners, each for the new zone that holds it, if any does.
     pub records: Vec<(Name, String)>,
+    /// Whether each zone gets a KSK and a ZSK.
+    pub split: bool,
 }
 
 fn file_of(apex: &Name) -> String {
@@ -166,7 +168,7 @@ $TTL 1h
         if !self.zones.is_empty() {
             undo.will_create(&config.server.keys);
             let zones = self.apexes().map(|apex| ZoneName::Domain(apex.into())).collect();
-            Generate { zones, ..Generate::default() }.make(&config, |key| {
+            Generate { zones, split: self.split, ..Generate::default() }.make(&config, |key| {
                 undo.created([key.path.clone(), key.path.with_extension("key")]);
                 Ok(())
             })?;

@@ -12,7 +12,6 @@ use crate::dns::Time;
 use crate::dns::reverse::ZoneName;
 use crate::keys::folder::KeyFolder;
 use crate::keys::key::Key;
-use crate::keys::keyring::Keyring;
 
 /// Print the SHA-256 DS records that the parents should hold now
 #[derive(clap::Args)]
@@ -49,7 +48,7 @@ impl Ds {
 }
 
 pub(in crate::cli) fn for_parent(folder: &KeyFolder, zone: &ZoneConfig) -> Outcome<Vec<Arc<Key>>> {
-    let keys = Keyring::new(existing_keys(folder, zone)?, 0).for_parent(Time::now());
+    let keys = existing_keys(folder, zone)?.for_parent(Time::now());
     let cause = format_args!("{} has no active key that a DS could name", zone.apex);
     if keys.is_empty() { Err(zone.place.error(cause).into()) } else { Ok(keys) }
 }

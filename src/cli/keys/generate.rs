@@ -51,9 +51,9 @@ impl Generate {
     /// Makes the missing keys, and shows each to `made`.
     pub(in crate::cli) fn make(&self, config: &Config, mut made: impl FnMut(&Key) -> Outcome) -> Outcome {
         let zones = signed_zones(config, &self.zones)?;
-        let mut folder = KeyFolder::lock(&config.server.keys)?;
+        let mut folder = KeyFolder::original(&config.server.keys, false)?;
         for zone in zones {
-            let existing = keys_of(&folder, zone)?;
+            let existing = keys_of(&folder, zone)?.keys;
             // The ZSK is made first, so that a split that was killed halfway is known by its missing KSK.
             let roles: &[bool] = match &existing[..] {
                 [] if self.split => &[false, true],

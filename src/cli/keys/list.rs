@@ -31,7 +31,7 @@ impl List {
         let (mut objects, mut rows) =
             (Vec::new(), vec![["ZONE", "TAG", "ALGORITHM", "ROLE", "STATE", "NEXT"].map(String::from)]);
         for zone in signed_zones(config, &self.zones)? {
-            let mut keys = keys_of(&folder, zone)?;
+            let mut keys = keys_of(&folder, zone)?.keys;
             keys.sort_by_key(|key| (key.timing.published_from(), key.tag));
             let keyring = Keyring::new(keys, 0);
             for key in &keyring.keys {

@@ -1,9 +1,14 @@
 //! `nibbled keys`.
 
 pub(super) mod ds;
+mod export;
 pub(super) mod generate;
+mod import;
+mod keeper;
 mod list;
+mod maintain;
 mod roll;
+mod timeline;
 pub(super) mod zones;
 
 use super::outcome::Outcome;
@@ -19,6 +24,9 @@ pub enum Keys {
     List(list::List),
     Roll(roll::Roll),
     DsSeen(roll::DsSeen),
+    Maintain(maintain::Maintain),
+    Export(export::Export),
+    Import(import::Import),
 }
 
 impl Keys {
@@ -33,6 +41,9 @@ impl Keys {
             Self::List(list) => list.run(&config),
             Self::Roll(roll) => roll.run(config),
             Self::DsSeen(seen) => seen.run(config),
+            Self::Maintain(maintain) => maintain.run(config),
+            Self::Export(export) => export.run(config),
+            Self::Import(import) => import.run(&config),
         }
     }
 }

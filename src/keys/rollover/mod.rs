@@ -25,12 +25,24 @@ pub struct Margins {
     pub ds_ttl: Duration,
 }
 
+/// What a rollover is to do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Goal {
+    /// Replace the key that the DS names.
+    EntryPoint,
+    Zsk,
+    /// Give a combined key a ZSK, which makes it a KSK.
+    Split,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Refusal {
     #[error("it has no key that signs now")]
     NoSigner,
-    #[error("it has no separate ZSK; leave out --zsk to roll its combined key")]
+    #[error("it has no separate ZSK; leave out --zsk to roll its combined key, or use --split")]
     NoZsk,
+    #[error("its key lacks the KSK flag, so all keys must change; add --algorithm with another algorithm")]
+    Unflagged,
     #[error("a change of algorithm replaces every key; leave out --zsk")]
     AlgorithmOfZsk,
     #[error(
@@ -93,15 +105,43 @@ impl Planner {
         self.live.iter().partition(|key| key.is_entry_point() || !has_flagged)
     }
 
-    /// Rolls the ZSK, or else the key that the DS names, or all keys if `algorithm` is a new one.
-    pub fn roll(&self, zsk: bool, algorithm: Option<Algorithm>) -> Result<Vec<Step>, Refusal> {
+    /// Replaces all keys if `algorithm` is a new one.
+    pub fn roll(&self, goal: Goal, algorithm: Option<Algorithm>) -> Result<Vec<Step>, Refusal> {
         let target = algorithm.unwrap_or(self.live[0].algorithm);
-        match (self.live.iter().all(|key| key.algorithm == target), zsk, algorithm) {
-            (true, true, _) => self.roll_zsk(),
-            (true, false, _) => Ok(self.roll_entry_point()),
+        match (self.live.iter().all(|key| key.algorithm == target), goal, algorithm) {
+            (true, Goal::Zsk, _) => self.roll_zsk(),
+            (true, Goal::EntryPoint, _) => Ok(self.roll_entry_point()),
+            (true, Goal::Split, _) => self.split(),
             (false, _, None) => Err(Refusal::SeveralAlgorithms),
-            (false, true, _) => Err(Refusal::AlgorithmOfZsk),
-            (false, false, _) => self.roll_algorithm(target),
+            (false, Goal::Zsk, _) => Err(Refusal::AlgorithmOfZsk),
+            (false, ..) => self.roll_algorithm(target, goal == Goal::Split),
+        }
+    }
+
+    /// When the oldest key that a rollover would replace started signing. A key with no times is as old as can be.
+    pub fn in_service_since(&self, goal: Goal) -> Option<Time> {
+        let (entry_points, zsks) = self.by_role();
+        let start = |key: &Arc<Key>| key.timing.get(Event::Activate).or(key.timing.get(Event::Created));
+        let keys = if goal == Goal::Zsk { zsks } else { entry_points };
+        keys.into_iter().map(|key| start(key).unwrap_or(Time::EPOCH)).min()
+    }
+
+    /// The times of a ZSK that signs once every cache knows it.
+    fn prepublished(&self) -> Timing {
+        let switch = self.settled(self.start(), self.margins.dnskey_ttl);
+        self.created().with(Event::Publish, self.start()).with(Event::Activate, switch)
+    }
+
+    /// The combined key stays published, so its DS and its cached signatures stay good.
+    fn split(&self) -> Result<Vec<Step>, Refusal> {
+        let (entry_points, zsks) = self.by_role();
+        match entry_points[..] {
+            _ if !zsks.is_empty() => Ok(Vec::new()),
+            [only] if only.is_entry_point() => {
+                Ok(vec![successor(only, only.algorithm, false, self.prepublished())])
+            }
+            [_] => Err(Refusal::Unflagged),
+            _ => Err(Refusal::Busy),
         }
     }
 
@@ -110,8 +150,7 @@ impl Planner {
         let (_, zsks) = self.by_role();
         let (old, new) = succession(&zsks);
         let model = old.last().ok_or(Refusal::NoZsk)?;
-        let switch = self.settled(self.start(), self.margins.dnskey_ttl);
-        let plan = self.created().with(Event::Publish, self.start()).with(Event::Activate, switch);
+        let (plan, switch) = (self.prepublished(), self.settled(self.start(), self.margins.dnskey_ttl));
         let first = match new {
             Some(new) => retime(new, hastened(new.timing, plan)),
             None => Some(successor(model, model.algorithm, false, plan)),
@@ -150,7 +189,7 @@ impl Planner {
     }
 
     /// RFC 6781 §4.1.4: the new signatures reach every cache before the keys that call for them.
-    fn roll_algorithm(&self, target: Algorithm) -> Result<Vec<Step>, Refusal> {
+    fn roll_algorithm(&self, target: Algorithm, splits: bool) -> Result<Vec<Step>, Refusal> {
         let (new, old): (Vec<_>, Vec<_>) = self.live.iter().partition(|key| key.algorithm == target);
         let (old_entry_points, old_zsks): (Vec<_>, Vec<_>) =
             old.iter().copied().partition(|key| key.is_entry_point() || old.len() == 1);
@@ -166,10 +205,11 @@ impl Planner {
         match new_entry_point {
             // Going back is a rollover of its own, which must wait until this one ends.
             Some(leaving) if leaving.timing.get(Event::SyncDelete).is_some() => return Err(Refusal::Busy),
+            Some(_) if splits && new.len() == 1 => return Err(Refusal::Busy),
             Some(new) => steps.extend(resume(new, plan, &old_entry_points, &old_zsks)),
             None if old_entry_points.len() > 1 || old_zsks.len() > 1 => return Err(Refusal::Busy),
             None => {
-                if old.len() > 1 && new.is_empty() {
+                if (splits || old.len() > 1) && new.is_empty() {
                     steps.push(successor(old[0], target, false, zsk_plan));
                 }
                 steps.push(successor(old[0], target, true, plan));
@@ -182,10 +222,16 @@ impl Planner {
     }
 
     /// The key whose DS is to replace the others, if a rollover has one.
-    pub fn successor(&self) -> Option<&Arc<Key>> {
+    fn successor(&self) -> Option<&Arc<Key>> {
         let (entry_points, _) = self.by_role();
         let staying = entry_points.iter().rfind(|key| key.timing.get(Event::SyncDelete).is_none())?;
         self.replaced_by(staying).next().map(|_| *staying)
+    }
+
+    /// The successor that waits for the parent, and the time from which its DS may go there.
+    pub fn awaited(&self) -> Option<(&Arc<Key>, Time)> {
+        let key = self.successor().filter(|key| key.timing.get(Event::DsPublish).is_none())?;
+        Some((key, key.timing.get(Event::SyncPublish)?))
     }
 
     fn replaced_by<'a>(&'a self, new: &'a Key) -> impl Iterator<Item = &'a Arc<Key>> {
@@ -194,8 +240,8 @@ impl Planner {
         self.live.iter().filter(move |key| key.fingerprint != new.fingerprint && is_rival(key))
     }
 
-    /// Retires the old keys, now that the parent has the successor's DS and no other. `served_ds` is what a
-    /// parent has that is served here.
+    /// Retires the old keys, now that the parent has the successor's DS and no other. `served_ds` is what
+    /// the parent is known to serve.
     pub fn ds_seen(&self, served_ds: Option<Rrset<'_>>) -> Result<Vec<Step>, Refusal> {
         let new = self.successor().ok_or(Refusal::NothingWaiting)?;
         let ready = new.timing.get(Event::SyncPublish).ok_or(Refusal::NothingWaiting)?;

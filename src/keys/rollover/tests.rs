@@ -1,17 +1,17 @@
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use rstest::rstest;
 
-use super::{Margins, Planner, Refusal, Step};
-use crate::dns::message::{Record, edns_flag};
-use crate::dns::{Rtype, Time, read_type_bitmap, u16_at};
+use super::{Goal, Margins, Planner, Refusal, Step};
+use crate::dns::{Rtype, Time, read_type_bitmap};
 use crate::keys::algorithm::Algorithm::{self, EcdsaP256, Ed25519};
 use crate::keys::folder::KeySpec;
 use crate::keys::keyring::Keyring;
 use crate::keys::timing::{Event, Timing};
 use crate::site::Site;
-use crate::testing::{Folder, Node, assert_contains, at, lines, name, of_type, validates};
+use crate::testing::caches::{Caches, tags};
+use crate::testing::{Folder, Node, assert_contains, at, lines, name};
 use crate::zone::present;
 
 const DELAY: u64 = 50;
@@ -21,16 +21,19 @@ const CONFIG: &str = "[server]\nkey_delay = 50\n[[zone]]\nname = 'e'\nfile = 'z'
 const ZONE: &str = "$TTL 100\n@ SOA a. b. 1 1 1 1 30\n@ NS a.";
 
 /// Which flags the zone's first keys have, and the options of `keys roll`.
-type Kind = (&'static [bool], bool, Option<Algorithm>);
+type Kind = (&'static [bool], Goal, Option<Algorithm>);
 
 type Command<'a> = &'a dyn Fn(&Planner) -> Result<Vec<Step>, Refusal>;
 
-const ZSK: Kind = (&[true, false], true, None);
-const KSK: Kind = (&[true, false], false, None);
-const COMBINED: Kind = (&[true], false, None);
-const UNFLAGGED: Kind = (&[false], false, None);
-const ALGORITHM: Kind = (&[true], false, Some(Ed25519));
-const SPLIT_ALGORITHM: Kind = (&[true, false], false, Some(Ed25519));
+const ZSK: Kind = (&[true, false], Goal::Zsk, None);
+const KSK: Kind = (&[true, false], Goal::EntryPoint, None);
+const COMBINED: Kind = (&[true], Goal::EntryPoint, None);
+const UNFLAGGED: Kind = (&[false], Goal::EntryPoint, None);
+const ALGORITHM: Kind = (&[true], Goal::EntryPoint, Some(Ed25519));
+const SPLIT_ALGORITHM: Kind = (&[true, false], Goal::EntryPoint, Some(Ed25519));
+const SPLITTING: Kind = (&[true], Goal::Split, None);
+const SPLITTING_BY_ALGORITHM: Kind = (&[true], Goal::Split, Some(Ed25519));
+const SPLITTING_UNFLAGGED: Kind = (&[false], Goal::Split, Some(Ed25519));
 
 fn zone(flags: &[bool]) -> Folder {
     let folder = Folder::new(CONFIG, &[("z", ZONE)]);
@@ -75,46 +78,9 @@ fn apply(folder: &Folder, steps: &[Step]) {
     }
 }
 
-fn tags(answer: &[Record]) -> BTreeSet<u16> {
-    let tag = |record: &Record| match record.rtype {
-        Rtype::RRSIG => u16_at(&record.data, 16),
-        Rtype::DNSKEY => Some(crate::keys::key::key_tag(&record.data) ^ 0x8000),
-        _ => None,
-    };
-    answer.iter().filter_map(tag).collect()
-}
-
-/// Each different answer that a cache may hold, and until when.
-#[derive(Default)]
-struct Caches(BTreeMap<(Rtype, BTreeSet<u16>), (Vec<Record>, u64)>);
-
-impl Caches {
-    fn held(&self, secs: u64) -> impl Iterator<Item = &Vec<Record>> {
-        self.0.values().filter(move |(_, until)| secs < *until).map(|(answer, _)| answer)
-    }
-
-    /// As the strictest validator has it: every algorithm in the DNSKEY RRset must have signed.
-    fn all_validate(&self, ds_tags: &[u16], secs: u64) -> bool {
-        self.held(secs).filter(|answer| answer[0].rtype == Rtype::DNSKEY).all(|key_answer| {
-            let keys = of_type(key_answer, Rtype::DNSKEY);
-            let by = |answer: &[Record], wanted: &dyn Fn(&Record) -> bool| {
-                validates(
-                    answer,
-                    &answer[0],
-                    &keys.iter().filter(|key| wanted(key)).cloned().collect::<Vec<_>>(),
-                    at(secs),
-                )
-            };
-            let mut others = self.held(secs).filter(|answer| answer[0].rtype != Rtype::DNSKEY);
-            ds_tags.iter().all(|tag| by(key_answer, &|key| crate::keys::key::key_tag(&key.data) == *tag))
-                && others.all(|answer| keys.iter().all(|one| by(answer, &|key| key.data[3] == one.data[3])))
-        })
-    }
-}
-
 /// Walks a rollover second by second, with an operator who acts at the first moment allowed. The
 /// second node gets each file late. Returns the first second at which some cache fails to validate.
-fn walk((flags, zsk, algorithm): Kind, clocks: [i64; 2], skimp: fn(&mut Margins)) -> Option<u64> {
+fn walk((flags, goal, algorithm): Kind, clocks: [i64; 2], skimp: fn(&mut Margins)) -> Option<u64> {
     let folder = zone(flags);
     let first = load(&folder, at(0));
     let (mut nodes, mut caches) = ([(); 2].map(|()| Node::new(first.clone())), Caches::default());
@@ -126,7 +92,7 @@ fn walk((flags, zsk, algorithm): Kind, clocks: [i64; 2], skimp: fn(&mut Margins)
         let (latest, planner) =
             versions.last().map(|(_, site)| (site.clone(), planner(site, now, skimp))).unwrap();
         let steps = if secs == 200 {
-            planner.roll(zsk, algorithm).unwrap()
+            planner.roll(goal, algorithm).unwrap()
         } else {
             planner.ds_seen(None).unwrap_or_default()
         };
@@ -141,11 +107,7 @@ fn walk((flags, zsk, algorithm): Kind, clocks: [i64; 2], skimp: fn(&mut Margins)
         for ((node, clock), lag) in nodes.iter_mut().zip(clocks).zip([0, DELAY]) {
             node.site = versions.iter().rfind(|(written, _)| written + lag <= secs).unwrap().1.clone();
             node.now = at(secs.strict_add_signed(clock));
-            for (qname, rtype) in [("e", Rtype::DNSKEY), ("e", Rtype::NS), ("x.0.0.e", Rtype::AAAA)] {
-                let answer = node.ask_with(qname, rtype, Some(edns_flag::DO)).answer;
-                let until = secs + u64::from(answer[0].ttl);
-                caches.0.insert((rtype, tags(&answer)), (answer, until));
-            }
+            caches.fill(node, secs);
         }
         let ds_tags: Vec<_> = ds.iter().filter(|(_, until)| secs < *until).map(|(tag, _)| *tag).collect();
         let state = Some((caches.held(secs).map(|answer| tags(answer)).collect::<Vec<_>>(), ds_tags.clone()));
@@ -158,17 +120,31 @@ fn walk((flags, zsk, algorithm): Kind, clocks: [i64; 2], skimp: fn(&mut Margins)
     let (before, after) = (keyring(&first).at(at(0)), keyring(&last).at(at(2400)));
     let kept =
         after.published.iter().filter(|key| crate::keys::keyring::holds(&before.published, key)).count();
-    let untouched = if algorithm.is_none() { flags.len() - 1 } else { 0 };
+    let keys = if goal == Goal::Split { 2 } else { flags.len() };
+    let untouched = if algorithm.is_none() { keys - 1 } else { 0 };
+    let changes_ds = goal == Goal::EntryPoint || algorithm.is_some();
     assert_eq!(
         (after.published.len(), kept, after.zone_signers.len(), ds.len()),
-        (flags.len(), untouched, 1, 2 - usize::from(zsk))
+        (keys, untouched, 1, 1 + usize::from(changes_ds))
     );
+    assert_eq!(after.zone_signers[0].tag == after.key_signers[0].tag, keys == 1);
     None
 }
 
 #[rstest]
 fn every_cache_validates_at_every_second(
-    #[values(ZSK, KSK, COMBINED, UNFLAGGED, ALGORITHM, SPLIT_ALGORITHM)] kind: Kind,
+    #[values(
+        ZSK,
+        KSK,
+        COMBINED,
+        UNFLAGGED,
+        ALGORITHM,
+        SPLIT_ALGORITHM,
+        SPLITTING,
+        SPLITTING_BY_ALGORITHM,
+        SPLITTING_UNFLAGGED
+    )]
+    kind: Kind,
     #[values([0, -50], [50, 0], [-50, 0], [0, 50])] clocks: [i64; 2],
 ) {
     assert_eq!(walk(kind, clocks, |_| {}), None);
@@ -178,6 +154,7 @@ fn every_cache_validates_at_every_second(
 #[case(ZSK, |margins: &mut Margins| margins.delay /= 2)]
 #[case(ZSK, |margins: &mut Margins| margins.longest_ttl = margins.dnskey_ttl)]
 #[case(KSK, |margins: &mut Margins| margins.dnskey_ttl /= 2)]
+#[case(SPLITTING, |margins: &mut Margins| margins.dnskey_ttl /= 2)]
 #[case(COMBINED, |margins: &mut Margins| margins.ds_ttl /= 2)]
 #[case(ALGORITHM, |margins: &mut Margins| margins.longest_ttl /= 2)]
 fn the_walk_notices_a_wait_that_is_too_short(#[case] kind: Kind, #[case] skimp: fn(&mut Margins)) {
@@ -189,10 +166,10 @@ fn a_killed_command_is_finished_by_running_it_again(
     #[values(ZSK, KSK, COMBINED, SPLIT_ALGORITHM)] kind: Kind,
     #[values(1, 2, 3)] done: usize,
 ) {
-    let ((flags, zsk, algorithm), folder) = (kind, zone(kind.0));
-    let roll = |planner: &Planner| planner.roll(zsk, algorithm);
+    let ((flags, goal, algorithm), folder) = (kind, zone(kind.0));
+    let roll = |planner: &Planner| planner.roll(goal, algorithm);
     let commands: [(u64, Command<'_>); 2] = [(0, &roll), (5000, &ds_seen)];
-    for (secs, command) in &commands[..2 - usize::from(zsk)] {
+    for (secs, command) in &commands[..2 - usize::from(goal == Goal::Zsk)] {
         let steps = plan(&folder, *secs, command).unwrap();
         apply(&folder, &steps[..done.min(steps.len())]);
         apply(&folder, &plan(&folder, secs + 10, command).unwrap());
@@ -208,8 +185,8 @@ fn a_killed_command_is_finished_by_running_it_again(
 }
 
 /// The times of the keys that the zone has after `keys roll` at second 1000, apart from their creation.
-fn schedule_after_roll(folder: &Folder, (_, zsk, algorithm): Kind) -> BTreeSet<Vec<(Event, Time)>> {
-    let roll = |planner: &Planner| planner.roll(zsk, algorithm);
+fn schedule_after_roll(folder: &Folder, (_, goal, algorithm): Kind) -> BTreeSet<Vec<(Event, Time)>> {
+    let roll = |planner: &Planner| planner.roll(goal, algorithm);
     apply(folder, &plan(folder, 1000, roll).unwrap());
     assert!(plan(folder, 1010, roll).unwrap().is_empty());
     let to_come = |timing: Timing| timing.changes().filter(|(_, time)| *time > at(1000)).collect();
@@ -231,7 +208,7 @@ fn the_waits_start_afresh_when_a_killed_command_is_run_again_much_later(
     let schedule = schedule_after_roll(&folder, kind);
     assert!(schedule.contains(&timing(old).changes().collect::<Vec<_>>()), "{schedule:?}");
     let offered = schedule.iter().flatten().filter(|(event, _)| *event == Event::SyncPublish);
-    assert!(offered.map(|(_, time)| *time).eq((!kind.1).then_some(at(old[0].1))));
+    assert!(offered.map(|(_, time)| *time).eq((kind.1 != Goal::Zsk).then_some(at(old[0].1))));
 }
 
 #[rstest]
@@ -351,11 +328,18 @@ fn an_unusable_key_is_an_error_only_while_it_has_a_part(
 #[test]
 fn an_unsafe_request_is_refused() {
     let folder = zone(&[true]);
-    assert_eq!(plan(&folder, 0, |planner| planner.roll(true, None)).err(), Some(Refusal::NoZsk));
+    assert_eq!(plan(&folder, 0, |planner| planner.roll(Goal::Zsk, None)).err(), Some(Refusal::NoZsk));
     assert_eq!(plan(&folder, 0, ds_seen).err(), Some(Refusal::NothingWaiting));
-    apply(&folder, &plan(&folder, 0, |planner| planner.roll(false, None)).unwrap());
+    apply(&folder, &plan(&folder, 0, |planner| planner.roll(Goal::EntryPoint, None)).unwrap());
+    let split = |planner: &Planner| planner.roll(Goal::Split, None);
+    assert_eq!(plan(&folder, 9, split).err(), Some(Refusal::Busy));
+    assert_eq!(plan(&zone(&[false]), 0, split).err(), Some(Refusal::Unflagged));
+    assert!(plan(&zone(&[true, false]), 0, split).unwrap().is_empty());
     assert_eq!(plan(&folder, 350, ds_seen).err(), Some(Refusal::TooEarly(at(351))));
-    assert_eq!(plan(&folder, 9, |planner| planner.roll(false, Some(Ed25519))).err(), Some(Refusal::Busy));
+    assert_eq!(
+        plan(&folder, 9, |planner| planner.roll(Goal::EntryPoint, Some(Ed25519))).err(),
+        Some(Refusal::Busy)
+    );
 }
 
 fn timing(fields: &[(Event, u64)]) -> Timing {

@@ -13,6 +13,7 @@ use super::render::render;
 use crate::dns::Time;
 use crate::server::connections::Connections;
 use crate::server::shared::Shared;
+use crate::site::Zone;
 
 const MAX_CONNECTIONS: usize = 16;
 const MAX_REQUEST: u64 = 8192;
@@ -54,14 +55,18 @@ async fn exchange(shared: &Shared, mut stream: TcpStream) -> io::Result<()> {
 
 fn page(shared: &Shared, target: &str) -> (&'static str, String) {
     let (site, now) = (shared.live.site.load_full(), Time::now());
+    let has_run_out = |zone: &Zone| zone.export().is_some_and(|export| export.expires() <= now);
     match target.split('?').next() {
         Some("/metrics") => match render(&shared.metrics, shared.secondaries.counts(), &site, now) {
             Ok(text) => ("200 OK", text),
             Err(cause) => ("500 Internal Server Error", format!("{cause}\n")),
         },
         // One zone without data is no reason to take a node out of service.
-        Some("/healthz") if site.zones.values().any(|zone| zone.is_available(now)) => {
+        Some("/healthz") if site.zones.values().any(|zone| zone.is_available(now) && !has_run_out(zone)) => {
             ("200 OK", "ok\n".into())
+        }
+        Some("/healthz") if site.zones.values().any(|zone| has_run_out(zone)) => {
+            ("503 Service Unavailable", "the export's signatures have expired\n".into())
         }
         Some("/healthz") => ("503 Service Unavailable", "no zone has data\n".into()),
         _ => ("404 Not Found", "there are /metrics and /healthz\n".into()),

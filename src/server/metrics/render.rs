@@ -157,6 +157,10 @@ fn zones(page: &Page, site: &Site, now: Time) -> Result<()> {
     each(("key_schedule_checksum", "Equal on nodes that have the same keys and times."), &|zone| {
         Some(zone.keyring.as_ref()?.checksum().into())
     })?;
+    each(
+        ("key_export_expiry_seconds", "Until the end of the export that the zone is served from."),
+        &|zone| Some(until(zone.export()?.until)),
+    )?;
     each(("keys_run_out_seconds", "Until the schedule leaves the zone with no active key."), &|zone| {
         Some(until(zone.keyring.as_ref()?.from(now).iter().find(|phase| !phase.overdue.is_empty())?.from))
     })

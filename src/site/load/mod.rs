@@ -11,7 +11,6 @@ use super::checks;
 use super::snapshot::Site;
 use super::zone::Zone;
 use crate::config::Config;
-use crate::config::schemes::SecretSource;
 use crate::config::tsig::TsigConfig;
 use crate::config::zone::ZoneConfig;
 use crate::dns::{NameMap, NameRef, Time};
@@ -23,7 +22,6 @@ use crate::guard::cookie::CookieSecrets;
 use crate::guard::rate_limit::RateLimiter;
 use crate::guard::tsig::TsigKey;
 use crate::keys::folder::KeyFolder;
-use crate::keys::key::Key;
 use crate::keys::keyring::Keyring;
 use crate::synth::pool::Pools;
 use crate::synth::{Served, Synth};
@@ -61,7 +59,7 @@ impl Loader {
 
     /// The site, unless this or an earlier step found an error.
     pub fn load(&mut self, config: Config) -> Option<Site> {
-        self.watch_secrets(&config);
+        config.secret_files().for_each(|path| self.watched.add(path));
         // A zone whose table is broken is missing here, and rules for it should not be blamed.
         let served = match self.problems.errors() {
             0 => Served::new(config.zones.iter().map(|zone| zone.apex.view()), config.classless()),
@@ -88,6 +86,7 @@ impl Loader {
         let site = Site { config, zones, synth, classless, lists, nsid, cookies, tsig_keys, rate_limiter };
         for zone in site.zones().filter(|_| self.is_for_serving) {
             self.problems.extend(checks::active_key(zone, self.now));
+            self.problems.extend(checks::export(&site, zone, self.now));
             self.problems.extend(checks::warnings(&site, zone, self.now));
         }
         (self.problems.errors() == 0).then_some(site)
@@ -110,17 +109,6 @@ impl Loader {
         (stores, Arc::new(Pools::new(&config.schemes.pools, pools, served, &mut self.problems)), inputs)
     }
 
-    fn watch_secrets(&mut self, config: &Config) {
-        let of_tokens =
-            config.schemes.tokens.iter().flat_map(|token| &token.secrets).filter_map(|secret| match secret {
-                SecretSource::File(path) => Some(path),
-                SecretSource::Given(_) => None,
-            });
-        let others =
-            config.tsig_keys.iter().map(|key| &key.secret_file).chain(&config.server.cookie_secret_file);
-        of_tokens.chain(others).for_each(|path| self.watched.add(&path.value));
-    }
-
     fn zones(
         &mut self,
         config: &Config,
@@ -137,7 +125,7 @@ impl Loader {
             let keys =
                 folder.iter().flatten().find(|_| zone.dnssec).and_then(|folder| self.keys(folder, zone));
             if let Some(Data { store, expiry, inputs, loaded_from }) = data {
-                let keyring = keys.map(|keys| Keyring::new(keys, store.soa_ttl));
+                let keyring = keys.map(|keys| keys.with_default_ttl(store.soa_ttl));
                 let key_name = zone.upstream().and_then(|upstream| Some(upstream.tsig.as_ref()?.value));
                 let tsig = tsig_keys.iter().find(|key| Some(key.name) == key_name).cloned();
                 let listed = listed.get(zone.apex.view()).cloned();
@@ -169,13 +157,13 @@ impl Loader {
         Reader { now: self.now, problems: &mut self.problems, watched: &mut self.watched }.read(config, zone)
     }
 
-    fn keys(&mut self, folder: &KeyFolder, zone: &ZoneConfig) -> Option<Vec<Arc<Key>>> {
+    fn keys(&mut self, folder: &KeyFolder, zone: &ZoneConfig) -> Option<Keyring> {
         folder.files(zone.apex.view()).for_each(|path| self.watched.add(&path));
-        let keys = folder.load(zone.apex.view(), self.now, &mut self.problems)?;
-        if keys.is_empty() && self.is_for_serving {
+        let keyring = folder.load(zone.apex.view(), self.now, &mut self.problems)?;
+        if keyring.keys.is_empty() && self.is_for_serving {
             self.problems.push(folder.no_key(zone));
         }
-        Some(keys).filter(|keys| !keys.is_empty())
+        Some(keyring).filter(|keyring| !keyring.keys.is_empty())
     }
 }
 

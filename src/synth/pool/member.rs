@@ -1,9 +1,10 @@
 //! One pool of a site: its settings, and which of its addresses are left to it.
 
 use std::cmp::Reverse;
+use std::net::IpAddr;
 
 use super::collision::checked_template;
-use super::ranges::{Range, RangeSet};
+use super::ranges::{Family, Range, RangeSet};
 use super::template::Template;
 use crate::config::Located;
 use crate::config::schemes::{Direction, PoolConfig};
@@ -98,6 +99,15 @@ impl Member {
     /// The addresses that it names.
     pub(super) fn ranges(&self) -> impl Iterator<Item = Range> {
         self.holes.gaps(self.span().into())
+    }
+
+    /// A few of the addresses that it names in `span`, each with its host name.
+    pub fn samples(&self, span: Span) -> impl Iterator<Item = (IpAddr, Name)> {
+        let family = Family::of(span.first());
+        let ranges = self.ranges().filter_map(move |range| range.shared_with(span.into()));
+        let numbers =
+            ranges.take(4).flat_map(|range| [range.last.min(range.first.saturating_add(1)), range.last]);
+        numbers.filter_map(move |number| Some((family.address(number), self.template.name(number)?)))
     }
 
     fn has_served_pointers(&self, served: &Served) -> bool {

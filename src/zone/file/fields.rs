@@ -9,7 +9,7 @@ use super::lexer::{Token, Words};
 use crate::dns::layout::Field;
 use crate::dns::text::{decimal, hex_number, unescape};
 use crate::dns::time::parse_period;
-use crate::dns::{NameRef, Rtype, name, write_type_bitmap};
+use crate::dns::{NameRef, Rtype, Time, name, write_type_bitmap};
 
 /// The number in a word such as `TYPE1` or `CLASS1` (RFC 3597 §5).
 pub fn numbered(prefix: &str, text: &[u8]) -> Option<u16> {
@@ -46,9 +46,8 @@ pub fn field(
     match kind {
         Field::U8 => out.push(words.parse("a number up to 255", decimal)?),
         Field::U16 => out.extend(words.parse("a number up to 65535", decimal::<u16>)?.to_be_bytes()),
-        Field::U32 | Field::Timestamp => {
-            out.extend(words.parse("a 32-bit number", decimal::<u32>)?.to_be_bytes())
-        }
+        Field::U32 => out.extend(words.parse("a 32-bit number", decimal::<u32>)?.to_be_bytes()),
+        Field::Timestamp => out.extend(words.parse("a time as YYYYMMDDHHMMSS", timestamp)?.to_be_bytes()),
         Field::Period => out.extend(words.parse("a time such as 3600 or 1h", parse_period)?.to_be_bytes()),
         Field::Type => out.extend(words.parse("a record type", parse_type)?.to_int().to_be_bytes()),
         Field::Ipv4 => out.extend(words.parse("an IPv4 address", from_str::<Ipv4Addr>)?.octets()),
@@ -92,6 +91,11 @@ pub fn field(
         }
     }
     Ok(())
+}
+
+/// RFC 4034 §3.2.
+fn timestamp(text: &[u8]) -> Option<u32> {
+    Time::from_compact(str::from_utf8(text).ok()?).map(|time| time.secs() as u32).or_else(|| decimal(text))
 }
 
 fn hex_groups(text: &[u8], separator: u8, count: usize, digits: usize) -> Option<Vec<u16>> {

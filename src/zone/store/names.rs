@@ -88,6 +88,11 @@ impl Store {
         self.visible.first()?.rrsets().get(Rtype::SOA)
     }
 
+    pub fn name_servers(&self) -> impl Iterator<Item = Name> {
+        let records = self.glue(self.apex()).get(Rtype::NS).into_iter().flat_map(Rrset::records);
+        records.filter_map(|data| crate::dns::layout::target(Rtype::NS, data))
+    }
+
     /// RFC 9077 §3: a resolver may reuse a denial for as long as this.
     pub fn negative_ttl(&self) -> u32 {
         self.soa_ttl.min(self.soa_numbers.minimum)

@@ -1,6 +1,7 @@
 //! Folders, commands and daemons that clean up after themselves.
 
 pub mod client;
+pub mod internet;
 pub mod peers;
 pub mod primary;
 

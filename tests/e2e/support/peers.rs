@@ -16,12 +16,18 @@ pub fn start(folder: &Folder, line: &str, address: SocketAddr, name: &str) -> Da
 }
 
 /// A strict validating Unbound. `stubs` says where each zone is served, and `anchors` is DS records.
+/// A zone with no servers is looked up from the root, at 127.0.0.1.
 pub fn unbound(folder: &Folder, stubs: &[(&str, Vec<SocketAddr>)], anchors: &str) -> Daemon {
     let address = free_address();
     let stub = |(zone, servers): &(&str, Vec<SocketAddr>)| {
         let addresses: String =
             servers.iter().map(|at| format!(" stub-addr: {}@{}\n", at.ip(), at.port())).collect();
-        format!("server:\n local-zone: {zone}. nodefault\nstub-zone:\n name: {zone}\n{addresses}")
+        let stub = if servers.is_empty() {
+            String::new()
+        } else {
+            format!("stub-zone:\n name: {zone}\n{addresses}")
+        };
+        format!("server:\n local-zone: {zone}. nodefault\n{stub}")
     };
     let anchors: String = anchors.lines().map(|ds| format!(" trust-anchor: \"{ds}\"\n")).collect();
     folder.write("hints", ". 3600 NS root.\nroot. 3600 A 127.0.0.1\n");

@@ -1,0 +1,21 @@
+//! The option of the commands that look at the site from outside.
+
+use std::net::SocketAddr;
+
+use super::outcome::Outcome;
+use crate::config::server::parse_endpoint;
+use crate::outside::probe::Probe;
+use crate::outside::resolver::Resolver;
+
+#[derive(clap::Args)]
+pub struct ResolverOption {
+    /// The resolver to find other servers through [default: those of /etc/resolv.conf]
+    #[arg(long, value_name = "ADDR", value_parser = parse_endpoint)]
+    resolver: Option<SocketAddr>,
+}
+
+impl ResolverOption {
+    pub fn probe(&self) -> Outcome<Probe> {
+        Ok(Probe::new(Resolver::new(self.resolver)?))
+    }
+}

@@ -1,0 +1,125 @@
+//! `nibbled verify`.
+
+use std::io::IsTerminal;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use serde::Serialize;
+
+use super::keys::zones::{named_zones, some_of};
+use super::outcome::{Failure, Outcome, counted, failure, settle};
+use super::resolver::ResolverOption;
+use super::source::ConfigSource;
+use crate::dns::reverse::ZoneName;
+use crate::dns::{Name, Time};
+use crate::keys::folder::KeyFolder;
+use crate::outside::finding::Finding;
+use crate::outside::probe::side_by_side;
+use crate::outside::verify::{Verdict, ZONES_AT_ONCE, verify};
+use crate::site::{Loader, Zone};
+
+/// Check from outside that the zones work: at their parents, at every node, and through a resolver
+///
+/// Compares each parent's NS and DS records, and each node's keys, signatures and answers, with the files here.
+/// Then resolves a sample PTR and its forward record. A fault gives exit status 1; advice does not.
+#[derive(clap::Args)]
+#[command(
+    after_help = "Example:\n  nibbled verify\n  nibbled verify 2001:db8::/32 --resolver 192.0.2.53 --json"
+)]
+pub struct Verify {
+    /// Zones, by name or prefix [default: all]
+    #[arg(value_name = "ZONE")]
+    zones: Vec<ZoneName>,
+
+    #[command(flatten)]
+    resolver: ResolverOption,
+
+    /// Print one JSON object, for monitoring
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Serialize)]
+struct Report<'v> {
+    ok: bool,
+    zones: Vec<ZoneReport<'v>>,
+}
+
+#[derive(Serialize)]
+struct ZoneReport<'v> {
+    zone: String,
+    ok: bool,
+    nodes: usize,
+    validated: bool,
+    findings: &'v [Finding],
+}
+
+impl Verify {
+    pub(super) fn run(self, source: &ConfigSource) -> Outcome {
+        let mut loader = Loader::new(Time::now());
+        loader.is_for_serving = false;
+        let site = settle(source.load(&mut loader), &loader.problems)?;
+        let named = named_zones(&site.config, &self.zones)?;
+        let zones: Vec<&Zone> =
+            named.iter().filter_map(|zone| site.zones.get(zone.apex.view()).map(AsRef::as_ref)).collect();
+        if let Some(zone) = zones.iter().find(|zone| zone.config.dnssec && zone.keyring.is_none()) {
+            return Err(KeyFolder::open(&site.config.server.keys)?.no_key(&zone.config).into());
+        }
+        let (probe, done) = (self.resolver.probe()?, AtomicUsize::new(0));
+        let is_watched = std::io::stderr().is_terminal();
+        self.progress(is_watched, 0, zones.len());
+        let verdicts = side_by_side(&zones, ZONES_AT_ONCE, |zone| {
+            let verdict = verify(&probe, &site, zone);
+            self.progress(is_watched, done.fetch_add(1, Relaxed) + 1, zones.len());
+            (zone.config.apex, verdict)
+        });
+        if self.json { print_json(&verdicts) } else { print_lines(&verdicts) }?;
+        match verdicts.iter().filter(|(_, verdict)| !verdict.is_sound()).count() {
+            0 => Ok(()),
+            _ if self.json => Err(Failure::Told),
+            faulty => Err(failure(format_args!("faults in {faulty} of {}", counted(zones.len(), "zone")))),
+        }
+    }
+
+    /// A terminal gets one line that is written over. A log gets a line for each tenth.
+    fn progress(&self, is_watched: bool, done: usize, all: usize) {
+        let line = format!("checked {done} of {}", counted(all, "zone"));
+        if is_watched {
+            tell!("\x1b[K{}\x1b[A", if done < all { &line } else { "" });
+        } else if !self.json && done > 0 && (done == all || done.is_multiple_of(all.div_ceil(10).max(10))) {
+            tell!("{line}");
+        }
+    }
+}
+
+fn print_json(verdicts: &[(Name, Verdict)]) -> Outcome {
+    let zones = verdicts.iter().map(|(apex, verdict)| ZoneReport {
+        zone: apex.to_string(),
+        ok: verdict.is_sound(),
+        nodes: verdict.nodes,
+        validated: verdict.is_validated,
+        findings: &verdict.findings,
+    });
+    let report =
+        Report { ok: verdicts.iter().all(|(_, verdict)| verdict.is_sound()), zones: zones.collect() };
+    say!("{}", serde_json::to_string_pretty(&report).map_err(failure)?)
+}
+
+/// The sound zones, and then each finding once, with the zones that it is in.
+fn print_lines(verdicts: &[(Name, Verdict)]) -> Outcome {
+    let mut findings = std::collections::BTreeMap::<_, Vec<_>>::new();
+    for (apex, verdict) in verdicts {
+        if verdict.is_sound() {
+            let how = if verdict.is_validated { "validates" } else { "resolves" };
+            say!("ok: {apex} is delegated, answers at {} and {how}", counted(verdict.nodes, "node"))?;
+        }
+        verdict.findings.iter().for_each(|finding| findings.entry(finding).or_default().push(*apex));
+    }
+    findings.iter().try_for_each(|(finding, zones)| {
+        say!(
+            "{}: {}: {}",
+            if finding.is_fault() { "fault" } else { "advice" },
+            some_of(zones),
+            finding.message
+        )
+    })
+}

@@ -1,0 +1,87 @@
+//! Signs a zone's key sets for the time that an export is to last.
+
+use std::time::Duration;
+
+use crate::dns::time::{DAY, HOUR};
+use crate::dns::{Rrset, RrsetsBuf, Time};
+use crate::keys::key::Key;
+use crate::keys::keyring::{Keyring, Phase, holds};
+use crate::keys::presigned::{Batch, Presigned, Signature};
+
+/// With the hour that a signature is dated back, this stays under 32 days.
+const LONGEST_LIFE: Duration = Duration::from_secs(31 * 86_400);
+
+#[derive(Clone, Copy)]
+pub struct Terms {
+    pub now: Time,
+    pub span: Duration,
+    /// The zone's signature validity.
+    pub validity: Duration,
+    /// The most by which the nodes' clocks differ.
+    pub delay: Duration,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Refusal {
+    #[error("its combined key signs every answer, so the nodes need its secret")]
+    Combined,
+    #[error("its KSK signs every answer until the ZSK takes over; export at {0} or later")]
+    Splitting(Time),
+    #[error("from {0} it has no ZSK, and its KSK signs every answer; run `nibbled keys roll --zsk` for it")]
+    ZskEnds(Time),
+    #[error("it has no key that signs now; `nibbled keys list` shows why")]
+    NoSigner,
+    #[error("a TTL of {0} seconds on its keys leaves a signature of 31 days too little time; lower it")]
+    LongTtl(u32),
+    #[error("key {0} cannot sign")]
+    Failed(u16),
+}
+
+/// `written` is the CDS and CDNSKEY sets of the zone file, which take the place of the schedule's.
+pub fn presign(keyring: &Keyring, written: &[Rrset<'_>], terms: Terms) -> Result<Presigned, Refusal> {
+    let made = Time::from_secs(terms.now.secs());
+    let (until, mut batches) = (made + terms.span, Vec::new());
+    separate_roles(keyring, made, until)?;
+    for (phase, end) in keyring.between(made, until) {
+        let rrsets: Vec<_> = phase.records.rrsets().chain(written.iter().copied()).collect();
+        let longest = rrsets.iter().map(|rrset| rrset.ttl).max().unwrap_or(0);
+        // As with any signature, one that is served outlasts the TTL by a day.
+        let margin = Duration::from_secs(longest.into()) + DAY;
+        let life =
+            Some(terms.validity.min(LONGEST_LIFE).max(margin + DAY)).filter(|life| *life <= LONGEST_LIFE);
+        let life = life.ok_or(Refusal::LongTtl(longest))?;
+        let step = Duration::from_secs((life - margin).as_secs() / 2);
+        let starts = std::iter::successors(Some(phase.from.max(made)), |from| Some(*from + step));
+        for from in starts.take_while(|from| *from < end) {
+            // A key set that has been replaced is of no more use to anyone but a thief.
+            let expires = (from + life).min(end + terms.delay + margin);
+            let pairs =
+                phase.key_signers.iter().flat_map(|key| rrsets.iter().map(move |rrset| (key, *rrset)));
+            let signatures = pairs.map(|(key, rrset)| sign(key, rrset, from, expires));
+            batches.push(Batch { from, signatures: signatures.collect::<Result<_, _>>()? });
+        }
+    }
+    Ok(Presigned { made, until, batches })
+}
+
+fn sign(key: &Key, rrset: Rrset<'_>, from: Time, expires: Time) -> Result<Signature, Refusal> {
+    let rrsig = key.sign_apex(rrset, from - HOUR, expires).ok_or(Refusal::Failed(key.tag))?;
+    let over = RrsetsBuf::sorted(rrset.rtype, rrset.ttl, rrset.records().map(Vec::from));
+    Ok(Signature { by: key.fingerprint, over, rrsig, expires })
+}
+
+/// Refuses unless the keys that sign the key sets sign nothing else.
+fn separate_roles(keyring: &Keyring, made: Time, until: Time) -> Result<(), Refusal> {
+    let is_split = |phase: &Phase| !phase.key_signers.iter().any(|key| holds(&phase.zone_signers, key));
+    if keyring.at(made).zone_signers.is_empty() {
+        return Err(Refusal::NoSigner);
+    }
+    match keyring.between(made, until).find(|(phase, _)| !is_split(phase)) {
+        None => Ok(()),
+        Some((phase, _)) if made < phase.from => Err(Refusal::ZskEnds(phase.from)),
+        Some(_) => {
+            let split = keyring.from(made).iter().find(|phase| is_split(phase));
+            Err(split.map_or(Refusal::Combined, |phase| Refusal::Splitting(phase.from)))
+        }
+    }
+}

@@ -1,0 +1,35 @@
+//! The names of the files in a key folder.
+
+use percent_encoding::percent_decode_str;
+
+use super::algorithm::Algorithm;
+use crate::dns::{Name, NameRef};
+
+/// This file is in every export, from before its first key.
+pub const EXPORT_MARK: &str = "EXPORTED";
+
+/// The folder for the keys that an import has replaced.
+pub const SET_ASIDE: &str = "replaced";
+
+pub fn private(zone: NameRef<'_>, algorithm: Algorithm, tag: u16) -> String {
+    format!("K{}.+{:03}+{tag:05}.private", zone.file_name(), algorithm.number())
+}
+
+pub fn manifest(zone: NameRef<'_>) -> String {
+    format!("K{}.export", zone.file_name())
+}
+
+/// The zone and the tag of either file of a pair.
+pub fn parse_pair(name: &str) -> Option<(Name, u16)> {
+    let stem = name.strip_suffix(".key").or(name.strip_suffix(".private"))?.strip_prefix(['K', 'k'])?;
+    let [tag, _algorithm, labels] = stem.rsplitn(3, '+').collect::<Vec<_>>()[..] else { return None };
+    let mut zone = Name::ROOT;
+    for label in labels.rsplit('.').filter(|label| !label.is_empty()) {
+        zone.prepend(&percent_decode_str(label).collect::<Vec<_>>())?;
+    }
+    Some((zone, tag.parse().ok()?))
+}
+
+pub fn is_of_an_export(name: &str) -> bool {
+    name == EXPORT_MARK || name.starts_with('K') && name.ends_with(".export")
+}

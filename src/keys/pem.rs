@@ -1,0 +1,98 @@
+//! Private keys in PKCS#8 PEM files, as Knot DNS keeps them. No message quotes a file.
+
+use pkcs1::RsaPrivateKeyRef;
+use pkcs8::der::Decode;
+use pkcs8::der::asn1::OctetStringRef;
+use pkcs8::{ObjectIdentifier, PrivateKeyInfoRef, SecretDocument};
+use ring::signature::{Ed25519KeyPair, KeyPair as _};
+use sec1::EcPrivateKey;
+
+use super::algorithm::{Algorithm, KeyPair, PrivateParts, rsa_public};
+use super::key_file;
+
+const RSA: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.2.840.113549.1.1.1");
+const ELLIPTIC: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.2.840.10045.2.1");
+const P256: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.2.840.10045.3.1.7");
+const P384: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.3.132.0.34");
+const ED25519: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.3.101.112");
+
+pub struct Secret {
+    /// For an RSA key, this is RSASHA256 until [`Self::for_algorithm`] says otherwise.
+    pub algorithm: Algorithm,
+    /// As a DNSKEY holds it.
+    pub public: Vec<u8>,
+    pub parts: PrivateParts,
+}
+
+impl Secret {
+    pub fn from_pem(text: &str) -> Result<Self, String> {
+        // Some tools describe the key before they give it.
+        let pem = text.find("-----BEGIN").map_or(text, |start| &text[start..]).trim_end();
+        let document = match SecretDocument::from_pem(pem) {
+            Ok(("PRIVATE KEY", document)) => document,
+            _ => {
+                return Err("this is not a PEM file with one PRIVATE KEY in the clear; `openssl pkey -in FILE` writes one".into());
+            }
+        };
+        let info = PrivateKeyInfoRef::from_der(document.as_bytes()).map_err(|_| "the key is malformed")?;
+        let algorithm = match (info.algorithm.oid, info.algorithm.parameters_oid()) {
+            (RSA, _) => Algorithm::RsaSha256,
+            (ELLIPTIC, Ok(P256)) => Algorithm::EcdsaP256,
+            (ELLIPTIC, Ok(P384)) => Algorithm::EcdsaP384,
+            (ED25519, _) => Algorithm::Ed25519,
+            _ => {
+                return Err(
+                    "the key is not for RSA, P-256, P-384 or Ed25519; roll it at the old server first".into(),
+                );
+            }
+        };
+        let (public, parts) = halves(algorithm, info.private_key.as_bytes()).ok_or("the key is malformed")?;
+        KeyPair::new(algorithm, &public, &parts)?;
+        Ok(Self { algorithm, public, parts: algorithm.part_names().iter().copied().zip(parts).collect() })
+    }
+
+    /// The same key for another algorithm, if it serves that too.
+    pub fn for_algorithm(&self, algorithm: Algorithm) -> Option<Self> {
+        let fits = algorithm == self.algorithm || algorithm.is_rsa() && self.algorithm.is_rsa();
+        fits.then(|| Self { algorithm, public: self.public.clone(), parts: self.parts.clone() })
+    }
+
+    pub fn dnskey(&self, is_entry_point: bool) -> Vec<u8> {
+        key_file::dnskey(self.algorithm, is_entry_point, &self.public)
+    }
+}
+
+fn halves(algorithm: Algorithm, der: &[u8]) -> Option<(Vec<u8>, Vec<Vec<u8>>)> {
+    match algorithm {
+        Algorithm::RsaSha256 | Algorithm::RsaSha512 => {
+            let key = RsaPrivateKeyRef::from_der(der).ok()?;
+            let parts = [
+                key.modulus,
+                key.public_exponent,
+                key.private_exponent,
+                key.prime1,
+                key.prime2,
+                key.exponent1,
+                key.exponent2,
+                key.coefficient,
+            ];
+            let parts = parts.map(|number| number.as_bytes().to_vec());
+            Some((rsa_public(&parts[1], &parts[0]), parts.into()))
+        }
+        Algorithm::EcdsaP256 | Algorithm::EcdsaP384 => {
+            let key = EcPrivateKey::from_der(der).ok()?;
+            let point = key.public_key?.strip_prefix(&[4])?;
+            // GnuTLS writes the scalar as a signed number, which can take one octet more or be shorter.
+            let (scalar, size) = (key.private_key, point.len() / 2);
+            let scalar = scalar.strip_prefix(&[0]).filter(|_| scalar.len() > size).unwrap_or(scalar);
+            Some((point.to_vec(), vec![[&vec![0; size.saturating_sub(scalar.len())], scalar].concat()]))
+        }
+        Algorithm::Ed25519 => {
+            let seed = <&OctetStringRef>::from_der(der).ok()?.as_bytes();
+            Some((
+                Ed25519KeyPair::from_seed_unchecked(seed).ok()?.public_key().as_ref().to_vec(),
+                vec![seed.to_vec()],
+            ))
+        }
+    }
+}

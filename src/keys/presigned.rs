@@ -1,0 +1,51 @@
+//! The signatures that an export holds in place of a KSK's secret.
+
+use super::key::Key;
+use crate::dns::{Rrset, RrsetsBuf, Time};
+
+pub struct Signature {
+    /// The fingerprint of the key that made it.
+    pub by: [u8; 16],
+    /// One RRset at the apex.
+    pub over: RrsetsBuf,
+    pub rrsig: Vec<u8>,
+    pub expires: Time,
+}
+
+/// What is served from one moment until the next batch starts.
+pub struct Batch {
+    pub from: Time,
+    pub signatures: Vec<Signature>,
+}
+
+pub struct Presigned {
+    pub made: Time,
+    pub until: Time,
+    /// In order; the first starts at `made`.
+    pub batches: Vec<Batch>,
+}
+
+impl Presigned {
+    /// A clock that is behind the exporter's gets the first batch. The last goes on past the export's end.
+    fn batch(&self, now: Time) -> Option<&Batch> {
+        self.batches.get(self.batches.partition_point(|batch| batch.from <= now).saturating_sub(1))
+    }
+
+    /// The data of the RRSIG record to serve now.
+    pub fn find(&self, key: &Key, rrset: Rrset<'_>, now: Time) -> Option<&[u8]> {
+        self.signature(key, rrset, now).filter(|found| now < found.expires).map(|found| &found.rrsig[..])
+    }
+
+    /// As [`Self::find`], even if it has expired.
+    pub fn signature(&self, key: &Key, rrset: Rrset<'_>, now: Time) -> Option<&Signature> {
+        self.batch(now)?.signatures.iter().find(|signature| {
+            signature.by == key.fingerprint && signature.over.rrsets().any(|over| over.is_same(rrset))
+        })
+    }
+
+    /// When the last signatures expire, a little after `until`.
+    pub fn expires(&self) -> Time {
+        let last = self.batches.last().into_iter().flat_map(|batch| &batch.signatures);
+        last.map(|signature| signature.expires).min().unwrap_or(self.until)
+    }
+}

@@ -1,0 +1,133 @@
+//! What each server of a zone's parent says about the zone.
+
+use std::collections::BTreeSet;
+use std::fmt;
+use std::net::IpAddr;
+
+use super::probe::{MOST, Probe, Silence, side_by_side};
+use crate::dns::message::{Message, Rcode, Record, flag};
+use crate::dns::{Name, Rrset, RrsetsBuf, Rtype, layout};
+
+/// One address of a name server.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Server {
+    pub name: Name,
+    pub address: IpAddr,
+}
+
+impl fmt::Display for Server {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} at {}", self.name, self.address)
+    }
+}
+
+#[derive(Default)]
+pub struct Referral {
+    /// Empty if the zone is not delegated.
+    pub names: Vec<Name>,
+    /// `None` if the server has the zone too, and so answers in place of referring.
+    pub glue: Option<Vec<Server>>,
+    ds: RrsetsBuf,
+}
+
+impl Referral {
+    pub fn ds(&self) -> Option<Rrset<'_>> {
+        self.ds.rrsets().next()
+    }
+}
+
+pub struct Delegation {
+    pub parent: Name,
+    /// Of the servers that answered.
+    pub referrals: Vec<(Server, Referral)>,
+    /// For each server that did not, its name or address and why. One that this host cannot reach by one
+    /// family is left out if it answers by the other.
+    pub unheard: Vec<String>,
+}
+
+impl Delegation {
+    /// The error says why the parent's servers are not known.
+    pub fn find(probe: &Probe, apex: &Name) -> Result<Self, String> {
+        let parent = parent_of(probe, apex)?;
+        let names = name_servers(probe.resolve(&parent, Rtype::NS)?.answer.iter(), &parent);
+        if names.is_empty() {
+            return Err(format!("the resolver has no name server for {parent}"));
+        }
+        let (mut servers, mut unheard) = (Vec::new(), Vec::new());
+        for (name, (addresses, fault)) in
+            names.iter().zip(side_by_side(&names, MOST, |name| probe.addresses(name)))
+        {
+            let fault = fault.or_else(|| addresses.is_empty().then(|| "it has no address".into()));
+            unheard.extend(fault.map(|fault| format!("{name} ({fault})")));
+            servers.extend(addresses.into_iter().map(|address| Server { name: *name, address }));
+        }
+        let replies = side_by_side(&servers, MOST, |server| referral(probe, server.address, apex));
+        let heard = servers.iter().zip(&replies).filter(|(_, reply)| reply.is_ok());
+        let (heard, mut referrals) = (heard.map(|(server, _)| server.name).collect::<Vec<_>>(), Vec::new());
+        for (server, reply) in servers.into_iter().zip(replies) {
+            match reply {
+                Ok(referral) => referrals.push((server, referral)),
+                Err(Silence::NoRoute) if heard.contains(&server.name) => {}
+                Err(silence) => unheard.push(format!("{server} ({silence})")),
+            }
+        }
+        Ok(Self { parent, referrals, unheard })
+    }
+
+    /// Whether servers answered, and none of them delegates the zone.
+    pub fn is_missing(&self) -> bool {
+        !self.referrals.is_empty() && self.referrals.iter().all(|(_, referral)| referral.names.is_empty())
+    }
+}
+
+/// The zone that holds the name above `apex`.
+fn parent_of(probe: &Probe, apex: &Name) -> Result<Name, String> {
+    for above in apex.view().ancestors().skip(1) {
+        let reply = probe.resolve(&above.to_name(), Rtype::SOA)?;
+        // An alias leads to the SOA of some other zone.
+        let is_alias = reply.answer.iter().any(|record| record.rtype == Rtype::CNAME);
+        let mut records = reply.answer.iter().chain(&reply.authority).filter(|_| !is_alias);
+        if let Some(soa) =
+            records.find(|record| record.rtype == Rtype::SOA && above.is_within(record.owner.view()))
+        {
+            return Ok(soa.owner);
+        }
+    }
+    Err("the resolver knows no zone above it".into())
+}
+
+/// In order, so that equal sets compare equal.
+fn name_servers<'r>(records: impl Iterator<Item = &'r Record>, zone: &Name) -> Vec<Name> {
+    let records = records.filter(|record| (record.owner, record.rtype) == (*zone, Rtype::NS));
+    let wires: BTreeSet<_> = records.map(|record| layout::canonical(Rtype::NS, &record.data)).collect();
+    wires.iter().filter_map(|wire| Name::from_wire(wire)).take(MOST).collect()
+}
+
+fn referral(probe: &Probe, server: IpAddr, apex: &Name) -> Result<Referral, Silence> {
+    let ask = |rtype| {
+        let reply = probe.ask(server, apex, rtype)?;
+        match reply.rcode() {
+            Rcode::NOERROR | Rcode::NXDOMAIN => Ok(reply),
+            rcode => Err(Silence::Failed(format!("it answers {rcode}"))),
+        }
+    };
+    let is_authoritative = |reply: &Message| reply.flags & flag::AA != 0;
+    let ds = ask(Rtype::DS)?;
+    if !is_authoritative(&ds) {
+        return Err(Silence::Failed("it does not answer for the parent".into()));
+    }
+    if ds.rcode() == Rcode::NXDOMAIN {
+        return Ok(Referral::default());
+    }
+    let ns = ask(Rtype::NS)?;
+    let glue = ns.additional.iter().filter(|record| matches!(record.rtype, Rtype::A | Rtype::AAAA));
+    let glue = glue
+        .filter_map(|record| Some(Server { name: record.owner, address: layout::address(&record.data)? }));
+    let records = || ds.answer.iter().filter(|record| (record.owner, record.rtype) == (*apex, Rtype::DS));
+    let ttl = records().map(|record| record.ttl).max().unwrap_or(0);
+    Ok(Referral {
+        names: name_servers(ns.answer.iter().chain(&ns.authority), apex),
+        glue: (!is_authoritative(&ns)).then(|| glue.take(2 * MOST).collect()),
+        ds: RrsetsBuf::sorted(Rtype::DS, ttl, records().map(|record| record.data.clone())),
+    })
+}

@@ -1,0 +1,245 @@
+//! Asks every address of a zone's name servers, and compares the answers with the files here.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::delegation::{Delegation, Server};
+use super::finding::{Cause, Finding, listed};
+use super::probe::{MOST, Probe, Silence, side_by_side};
+use super::sample::Sample;
+use crate::dns::message::{Message, Rcode, flag};
+use crate::dns::rrset::SoaNumbers;
+use crate::dns::rrsig::Rrsig;
+use crate::dns::time::HOUR;
+use crate::dns::{Name, RrsetsBuf, Rtype, Time, layout};
+use crate::keys::key::{Key, key_tag};
+use crate::keys::keyring::{Keyring, Phase};
+use crate::site::{Site, Zone};
+use crate::zone::present;
+
+/// How far a node's clock may be from this one at a change of keys.
+const SKEW: Duration = Duration::from_millis(500);
+const COPY: &str = "copy the key folder or the export to it, and reload it";
+
+pub struct Nodes {
+    /// How many addresses answered for the zone.
+    pub heard: usize,
+    pub findings: Vec<Finding>,
+}
+
+/// The name servers that the zone lists, and those that the parent does.
+pub fn check(probe: &Probe, site: &Site, zone: &Zone, delegation: Option<&Delegation>) -> Nodes {
+    let referrals =
+        || delegation.into_iter().flat_map(|found| &found.referrals).map(|(_, referral)| referral);
+    let (mut names, mut servers, mut findings) = (Vec::new(), Vec::<Server>::new(), Vec::new());
+    for name in
+        zone.store.name_servers().chain(referrals().flat_map(|referral| referral.names.iter().copied()))
+    {
+        if !names.contains(&name) && names.len() < MOST {
+            names.push(name);
+        }
+    }
+    for (name, (addresses, fault)) in
+        names.iter().zip(side_by_side(&names, MOST, |name| probe.addresses(name)))
+    {
+        let glue =
+            referrals().flat_map(|referral| referral.glue.iter().flatten()).filter(|glue| glue.name == *name);
+        let all: Vec<_> = addresses
+            .into_iter()
+            .map(|address| Server { name: *name, address })
+            .chain(glue.copied())
+            .collect();
+        if all.is_empty() {
+            let why = fault.map(|fault| format!(" ({fault})")).unwrap_or_default();
+            let message = format!("the name server {name} has no address{why}; give it an A or AAAA record");
+            findings.push(Cause::NoAddress.fault(message));
+        }
+        for server in all {
+            if servers.iter().all(|other| other.address != server.address) {
+                servers.push(server);
+            }
+        }
+    }
+    let sample = Sample::of(site, zone, Time::now());
+    let visit =
+        |server: &Server| Visit { probe, zone, server: *server }.run(sample.as_ref()).unwrap_or_else(Some);
+    let mut heard = 0;
+    for (server, finding) in servers.iter().zip(side_by_side(&servers, MOST, visit)) {
+        let cause = finding.as_ref().map(|finding| finding.cause);
+        heard += usize::from(!matches!(cause, Some(Cause::NoRoute | Cause::DeadNode | Cause::LameNode)));
+        findings.extend(finding.map(|finding| Finding { address: Some(server.address), ..finding }));
+    }
+    Nodes { heard, findings }
+}
+
+struct Visit<'a> {
+    probe: &'a Probe,
+    zone: &'a Zone,
+    server: Server,
+}
+
+/// One RRset as a node gave it.
+struct Fetched {
+    owner: Name,
+    rtype: Rtype,
+    /// In canonical form and order.
+    records: Vec<Vec<u8>>,
+    reply: Message,
+    /// When it was asked for, and when it came.
+    during: (Time, Time),
+}
+
+impl Fetched {
+    /// The phases that a node with a good clock could have answered in.
+    fn phases<'k>(&self, keyring: &'k Keyring) -> impl Iterator<Item = &'k Phase> {
+        keyring.between(self.during.0 - SKEW, self.during.1 + SKEW).map(|(phase, _)| phase)
+    }
+
+    fn signatures(&self) -> impl Iterator<Item = Rrsig<'_>> {
+        let records = self
+            .reply
+            .answer
+            .iter()
+            .filter(|record| (record.owner, record.rtype) == (self.owner, Rtype::RRSIG));
+        records
+            .filter_map(|record| Rrsig::parse(&record.data, self.during.1))
+            .filter(|rrsig| rrsig.covered == self.rtype)
+    }
+}
+
+impl Visit<'_> {
+    /// The error is the node's first fault, since one fault brings others with it.
+    fn run(&self, sample: Option<&Sample>) -> Result<Option<Finding>, Finding> {
+        let (apex, server) = (self.zone.config.apex, self.server);
+        let soa = self.fetch(apex, Rtype::SOA)?;
+        let Some(numbers) = soa.records.first().and_then(|data| SoaNumbers::read(data)) else {
+            return Err(self.lame("it has no SOA record"));
+        };
+        if let Some(keyring) = &self.zone.keyring {
+            let keys = self.fetch(apex, Rtype::DNSKEY)?;
+            self.same_keys(keyring, &keys)?;
+            self.signed(&keys)?;
+        }
+        self.signed(&soa)?;
+        if let Some(sample) = sample {
+            let answer = self.fetch(sample.owner, sample.rtype)?;
+            if answer.records != sample.records {
+                let [theirs, own] = [&answer.records, &sample.records]
+                    .map(|records| listed(records.iter().map(|data| present::data(sample.rtype, data))));
+                return Err(Cause::WrongAnswer.fault(format!(
+                    "{server} answers {} {} with {theirs}, not {own}; copy the site to it, and reload it",
+                    sample.owner, sample.rtype
+                )));
+            }
+            self.signed(&answer)?;
+        }
+        self.probe.ask_over_tcp(server.address, &apex, Rtype::SOA).map_err(|why| {
+            Cause::NoTcp
+                .fault(format!("{server} does not answer over TCP ({why}); let port 53 through to it"))
+        })?;
+        Ok(self.zone.serial().filter(|own| *own != numbers.serial).map(|own| {
+            Cause::SerialDiffers.advice(format!(
+                "{server} has serial {}, and the copy here has {own}; if that lasts, update whichever is behind",
+                numbers.serial
+            ))
+        }))
+    }
+
+    fn lame(&self, why: &str) -> Finding {
+        let server = self.server;
+        Cause::LameNode.fault(format!(
+            "{server} does not serve the zone ({why}); run `nibbled check` there, and reload it"
+        ))
+    }
+
+    fn fetch(&self, owner: Name, rtype: Rtype) -> Result<Fetched, Finding> {
+        let (server, asked) = (self.server, Time::now());
+        let reply = self.probe.ask(server.address, &owner, rtype).map_err(|why| match why {
+            Silence::NoRoute => Cause::NoRoute
+                .advice(format!("{server} was not checked: {why}; check from a host that has one")),
+            Silence::Failed(_) => Cause::DeadNode.fault(format!(
+                "{server} does not answer ({why}); start it, or take it out of the NS records"
+            )),
+        })?;
+        match reply.rcode() {
+            Rcode::NOERROR | Rcode::NXDOMAIN if reply.flags & flag::AA != 0 => {}
+            Rcode::NOERROR | Rcode::NXDOMAIN => return Err(self.lame("its answer is not authoritative")),
+            Rcode::SERVFAIL if rtype == Rtype::DNSKEY => {
+                let message = format!("{server} cannot sign its keys, as when its export has ended; {COPY}");
+                return Err(Cause::SignaturesEnd.fault(message));
+            }
+            rcode => return Err(self.lame(&format!("it answers {rcode}"))),
+        }
+        let records = reply.answer.iter().filter(|record| (record.owner, record.rtype) == (owner, rtype));
+        let records: BTreeSet<_> = records.map(|record| layout::canonical(rtype, &record.data)).collect();
+        Ok(Fetched {
+            owner,
+            rtype,
+            records: records.into_iter().collect(),
+            reply,
+            during: (asked, Time::now()),
+        })
+    }
+
+    fn same_keys(&self, keyring: &Keyring, keys: &Fetched) -> Result<(), Finding> {
+        let is_same = |phase: &Phase| {
+            let own = phase.records.rrsets().get(Rtype::DNSKEY);
+            own.is_some_and(|own| own.records().eq(keys.records.iter().map(Vec::as_slice)))
+        };
+        if keys.phases(keyring).any(is_same) {
+            return Ok(());
+        }
+        let theirs = keys.records.iter().map(|data| key_tag(data));
+        Err(self.stale("publishes", theirs, &keyring.at(keys.during.1).published))
+    }
+
+    fn stale(&self, verb: &str, theirs: impl Iterator<Item = u16>, own: &[Arc<Key>]) -> Finding {
+        let [theirs, own] =
+            [theirs.collect::<BTreeSet<_>>(), own.iter().map(|key| key.tag).collect()].map(listed);
+        Cause::StaleKeys.fault(format!(
+            "{} has stale keys or a wrong clock: it {verb} {theirs}, and the schedule has {own}; {COPY}",
+            self.server
+        ))
+    }
+
+    /// Each key that the schedule names has signed, and for long enough.
+    fn signed(&self, fetched: &Fetched) -> Result<(), Finding> {
+        let Some(keyring) = &self.zone.keyring else { return Ok(()) };
+        let (Fetched { owner, rtype, .. }, server, now) = (fetched, self.server, fetched.during.1);
+        let tags: BTreeSet<_> = fetched.signatures().map(|rrsig| rrsig.tag).collect();
+        let at_apex = *owner == self.zone.config.apex;
+        let mut signers = fetched.phases(keyring).map(|phase| phase.signers(*rtype, at_apex));
+        let Some(signers) =
+            signers.find(|keys| keys.iter().map(|key| key.tag).collect::<BTreeSet<_>>() == tags)
+        else {
+            return Err(self.stale("signs with", tags.into_iter(), keyring.at(now).signers(*rtype, at_apex)));
+        };
+        let rrset = RrsetsBuf::sorted(*rtype, 0, fetched.records.iter().cloned());
+        for key in signers {
+            let is_good =
+                |rrsig: &Rrsig<'_>| rrset.rrsets().any(|rrset| key.has_signed(owner.view(), rrset, *rrsig));
+            let Some(rrsig) = fetched.signatures().find(is_good) else {
+                let message = format!("{server} has a bad signature over {rtype} by key {}; {COPY}", key.tag);
+                return Err(Cause::BadSignature.fault(message));
+            };
+            // A signature that is served outlasts the TTL by a day, until an export ends.
+            let is_ending =
+                rrsig.expiration < now + Duration::from_secs(rrsig.original_ttl.into()) + 23 * HOUR;
+            if *rtype == Rtype::DNSKEY && is_ending {
+                let message = format!(
+                    "the signatures of {server} end at {}; give it a new export, and reload it",
+                    rrsig.expiration
+                );
+                return Err(Cause::SignaturesEnd.fault(message));
+            }
+            if !(rrsig.inception..=rrsig.expiration).contains(&now) {
+                return Err(Cause::BadSignature.fault(format!(
+                    "{server} signs for {} to {}, which is not now; set its clock",
+                    rrsig.inception, rrsig.expiration
+                )));
+            }
+        }
+        Ok(())
+    }
+}

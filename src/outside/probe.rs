@@ -1,0 +1,172 @@
+//! Questions to other servers for one run of a command. What many zones need is asked once.
+
+use std::collections::HashMap;
+use std::io::{self, ErrorKind};
+use std::net::{IpAddr, SocketAddr};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use super::resolver::Resolver;
+use crate::client::{self, Stream};
+use crate::dns::message::{self, Message, edns_flag, flag};
+use crate::dns::{Name, Rtype, layout};
+
+const PORT: u16 = 53;
+/// The waits for the tries at one server.
+const TRIES: [Duration; 3] = [Duration::from_secs(1), Duration::from_secs(1), Duration::from_secs(2)];
+/// A resolver can need this long to get past a dead server.
+const RESOLVER_PATIENCE: Duration = Duration::from_secs(5);
+/// Between two questions to one address, so as to stay under its rate limit.
+const PACE: Duration = Duration::from_millis(5);
+/// The most names for a zone, and the most addresses of each family for a name.
+pub const MOST: usize = 32;
+
+/// Why there is no reply.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Silence {
+    /// As with IPv6 on a host that has none. It says nothing of the server.
+    #[error("this host has no route to it")]
+    NoRoute,
+    #[error("{0}")]
+    Failed(String),
+}
+
+impl From<io::Error> for Silence {
+    fn from(cause: io::Error) -> Self {
+        match cause.raw_os_error() {
+            Some(libc::ENETUNREACH | libc::EADDRNOTAVAIL | libc::EAFNOSUPPORT) => Self::NoRoute,
+            Some(libc::ECONNREFUSED) => Self::Failed("connection refused".into()),
+            _ => Self::Failed(cause.to_string()),
+        }
+    }
+}
+
+pub type Resolved = Result<Arc<Message>, String>;
+
+/// The first to need an answer asks, and the others wait for it.
+type Slot = Arc<OnceLock<Resolved>>;
+
+#[derive(Default)]
+struct Peer {
+    next_turn: Option<Instant>,
+    has_answered: bool,
+    /// Whether it has let every try time out, over UDP and over TCP. Then no other zone waits for it.
+    is_silent: [bool; 2],
+}
+
+pub struct Probe {
+    resolver: Resolver,
+    resolved: Mutex<HashMap<(Name, Rtype), Slot>>,
+    peers: Mutex<HashMap<IpAddr, Peer>>,
+}
+
+fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Probe {
+    pub fn new(mut resolver: Resolver) -> Self {
+        resolver.patience = resolver.patience.max(RESOLVER_PATIENCE);
+        Self { resolver, resolved: Mutex::default(), peers: Mutex::default() }
+    }
+
+    /// What the resolver gives its clients. AD is set in the reply if it validated that.
+    pub fn validated(&self, name: &Name, rtype: Rtype) -> Result<Message, String> {
+        self.resolver.ask(name, rtype, flag::AD)
+    }
+
+    /// What the resolver finds, valid or not, since a broken chain must not hide the servers.
+    pub fn resolve(&self, name: &Name, rtype: Rtype) -> Resolved {
+        let cell = locked(&self.resolved).entry((*name, rtype)).or_default().clone();
+        cell.get_or_init(|| self.resolver.ask(name, rtype, flag::CD).map(Arc::new)).clone()
+    }
+
+    /// A host's addresses, and the reason if some could not be looked up.
+    pub fn addresses(&self, host: &Name) -> (Vec<IpAddr>, Option<String>) {
+        let (mut found, mut fault) = (Vec::new(), None);
+        for rtype in [Rtype::A, Rtype::AAAA] {
+            match self.resolve(host, rtype) {
+                Ok(reply) => found
+                    .extend(reply.answers(*host, rtype).filter_map(|r| layout::address(&r.data)).take(MOST)),
+                Err(cause) => fault = Some(cause),
+            }
+        }
+        (found, fault)
+    }
+
+    /// Asks an authoritative server, with DO set.
+    pub fn ask(&self, server: IpAddr, name: &Name, rtype: Rtype) -> Result<Message, Silence> {
+        self.exchange(server, name, rtype, false)
+    }
+
+    pub fn ask_over_tcp(&self, server: IpAddr, name: &Name, rtype: Rtype) -> Result<Message, Silence> {
+        self.exchange(server, name, rtype, true)
+    }
+
+    fn exchange(&self, server: IpAddr, name: &Name, rtype: Rtype, is_tcp: bool) -> Result<Message, Silence> {
+        let route = SocketAddr::new(server, PORT).into();
+        for patience in TRIES {
+            if !self.take_turn(server, is_tcp) {
+                break;
+            }
+            let query = message::query(client::random_id()?, 0, name.wire(), rtype, Some(edns_flag::DO));
+            let reply = match is_tcp {
+                true => Stream::ask(route, &query, patience).and_then(|mut stream| stream.receive()),
+                false => client::exchange(route, &query, patience),
+            };
+            match reply {
+                Err(cause) if cause.kind() == ErrorKind::TimedOut => {}
+                reply => {
+                    let reply =
+                        Message::parse(&reply?).ok_or(Silence::Failed("the reply is malformed".into()))?;
+                    locked(&self.peers).entry(server).or_default().has_answered = true;
+                    return Ok(reply);
+                }
+            }
+        }
+        let mut peers = locked(&self.peers);
+        let peer = peers.entry(server).or_default();
+        peer.is_silent[usize::from(is_tcp)] = is_tcp || !peer.has_answered;
+        Err(Silence::Failed("timed out".into()))
+    }
+
+    /// Waits until the server may be asked again. Returns false if it is not worth asking.
+    fn take_turn(&self, server: IpAddr, is_tcp: bool) -> bool {
+        let now = Instant::now();
+        let turn = {
+            let mut peers = locked(&self.peers);
+            let peer = peers.entry(server).or_default();
+            if peer.is_silent[usize::from(is_tcp)] {
+                return false;
+            }
+            let turn = peer.next_turn.unwrap_or(now).max(now);
+            peer.next_turn = Some(turn + PACE);
+            turn
+        };
+        thread::sleep(turn - now);
+        true
+    }
+}
+
+/// Maps the items on up to `width` threads, and keeps their order.
+pub fn side_by_side<T: Sync, R: Send + Sync>(
+    items: &[T],
+    width: usize,
+    work: impl Fn(&T) -> R + Sync,
+) -> Vec<R> {
+    let (next, results) = (AtomicUsize::new(0), items.iter().map(|_| OnceLock::new()).collect::<Vec<_>>());
+    let run = || {
+        let indexes = std::iter::repeat_with(|| next.fetch_add(1, Relaxed));
+        for (item, result) in indexes.map_while(|index| items.get(index).zip(results.get(index))) {
+            result.get_or_init(|| work(item));
+        }
+    };
+    thread::scope(|scope| {
+        // With fewer threads than were asked for, it only takes longer.
+        (1..width.min(items.len())).for_each(|_| drop(thread::Builder::new().spawn_scoped(scope, run)));
+        run();
+    });
+    results.into_iter().filter_map(OnceLock::into_inner).collect()
+}

@@ -1,0 +1,65 @@
+//! Picks a question that shows whether a zone's pools are served, and works out the answer.
+
+use std::net::IpAddr;
+
+use crate::dns::reverse::{name_in_classless, name_of, prefix_of};
+use crate::dns::{Name, Rtype, Span, Time, layout};
+use crate::site::{Site, Zone};
+use crate::synth::pool::Member;
+use crate::zone::lookup::Outcome;
+
+/// How many pools are tried for a zone.
+const TRIED: usize = 64;
+
+pub struct Sample {
+    /// What to ask a node.
+    pub owner: Name,
+    /// What to ask a resolver. For an RFC 2317 zone, this is the alias at the parent.
+    pub entry: Name,
+    pub rtype: Rtype,
+    /// The answer's data, in canonical form and order.
+    pub records: Vec<Vec<u8>>,
+    /// For a PTR, the host name and the address that this must lead back to.
+    pub forward: Option<(Name, IpAddr)>,
+}
+
+pub fn type_for(address: IpAddr) -> Rtype {
+    if address.is_ipv4() { Rtype::A } else { Rtype::AAAA }
+}
+
+impl Sample {
+    /// A pool's PTR, or else a pool's host, or else the zone's NS records.
+    pub fn of(site: &Site, zone: &Zone, now: Time) -> Option<Self> {
+        let (apex, pools) = (zone.config.apex, &site.synth.pools);
+        let sample = |owner: Name, rtype: Rtype| {
+            site.zone_for(owner.view(), rtype).filter(|holder| holder.config.apex == apex)?;
+            let Outcome::Answer(node, _) = site.view(zone, now).0.lookup(owner.view(), rtype) else {
+                return None;
+            };
+            let records = node.get(rtype)?.records().map(|data| layout::canonical(rtype, data)).collect();
+            Some(Self { owner, entry: owner, rtype, records, forward: None })
+        };
+        let pointer = |span: Span, is_classless: bool, pool: &Member| {
+            pool.samples(span).find_map(|(address, host)| {
+                let entry = name_of(address.into());
+                let owner = if is_classless { name_in_classless(apex.view(), address)? } else { entry };
+                let found = sample(owner, Rtype::PTR).filter(|found| found.records == [host.wire()])?;
+                Some(Self { entry, forward: pool.makes_addresses().then_some((host, address)), ..found })
+            })
+        };
+        let classless =
+            site.classless.all().iter().filter(|zone| zone.apex == apex).map(|zone| (zone.span, true));
+        let mut spans = classless.chain(prefix_of(apex.view()).map(|prefix| (prefix.into(), false)));
+        let host = || {
+            let firsts = pools.all().iter().filter_map(|pool| pool.samples(pool.span()).next());
+            let inside = firsts.filter(|(_, host)| host.view().is_within(apex.view()));
+            inside.take(TRIED).find_map(|(address, host)| sample(host, type_for(address)))
+        };
+        spans
+            .find_map(|(span, is_classless)| {
+                pools.overlapping(span).take(TRIED).find_map(|pool| pointer(span, is_classless, pool))
+            })
+            .or_else(host)
+            .or_else(|| sample(apex, Rtype::NS))
+    }
+}

@@ -1,0 +1,139 @@
+//! `verify` against a real parent and a real resolver.
+
+use std::net::UdpSocket;
+
+use serde_json::Value;
+
+use crate::support::internet::{FORWARD, Internet, NODES, REVERSE_V4, in_namespace};
+use crate::support::{Finished, Folder, REVERSE, assert_contains, free_address};
+
+fn verify(internet: &Internet, arguments: &str) -> Finished {
+    let resolver = internet.resolver();
+    internet.keeper.run(&format!("nibbled verify --resolver {} {arguments}", resolver.address))
+}
+
+/// The findings as `zone level cause address`, which must agree with the exit status.
+#[track_caller]
+fn findings(internet: &Internet, zones: &str) -> Vec<String> {
+    let done = verify(internet, &format!("{zones} --json"));
+    let (report, mut found) = (serde_json::from_str::<Value>(&done.stdout).unwrap(), Vec::new());
+    for zone in report["zones"].as_array().unwrap() {
+        for finding in zone["findings"].as_array().unwrap() {
+            let words = [&zone["zone"], &finding["level"], &finding["cause"], &finding["address"]];
+            found.push(words.iter().filter_map(|word| word.as_str()).collect::<Vec<_>>().join(" "));
+        }
+    }
+    let is_sound = found.iter().all(|line| !line.contains(" fault "));
+    assert_eq!(
+        (done.status, report["ok"].as_bool(), &done.stderr[..]),
+        (Some((!is_sound).into()), Some(is_sound), "")
+    );
+    found
+}
+
+fn without(records: &str, start: &str) -> String {
+    records.lines().filter(|line| !line.starts_with(start)).map(|line| format!("{line}\n")).collect()
+}
+
+#[test]
+#[ignore = "needs unshare, ip, knotd, ldns and unbound"]
+fn each_fault_at_the_parent_is_named() {
+    in_namespace("verify::each_fault_at_the_parent_is_named", || {
+        let internet = Internet::new();
+        let sound = verify(&internet, "");
+        assert_eq!(
+            (sound.status, &sound.stderr[..]),
+            (Some(0), "checked 3 of 3 zones\n"),
+            "{}",
+            sound.stdout
+        );
+        assert_eq!(sound.stdout.matches("is delegated, answers at 2 nodes and validates\n").count(), 3);
+
+        let all = internet.records();
+        let no_ds = without(&all, &format!("{REVERSE}. IN DS"));
+        let stranger = format!("{REVERSE}. IN DS 1 13 2 {}\n", "ab".repeat(32));
+        let cases = [
+            (no_ds.clone(), "fault no-ds", "no DS at the parent, arpa."),
+            (no_ds + &stranger, "fault wrong-ds", "the DS for key 1 matches no key"),
+            (all.clone() + &stranger, "advice spare-ds", "also has a DS for key 1"),
+            (without(&all, &format!("{REVERSE}. NS ns2")), "fault missing-ns", "for ns2.isp.net. is missing"),
+            (without(&all, REVERSE), "fault not-delegated", "not delegated yet"),
+        ];
+        for (records, cause, words) in cases {
+            internet.delegate(&records, &[0, 1]);
+            assert_eq!(findings(&internet, ""), [format!("{REVERSE}. {cause}")]);
+            assert_contains(&verify(&internet, "2001:db8::/32").stdout, words);
+        }
+
+        internet.delegate(&all, &[0]);
+        assert_contains(
+            &verify(&internet, REVERSE).stdout,
+            "NS and DS records (only at b.nic.net. at 127.0.0.22)",
+        );
+
+        internet.delegate(&format!("{all}{REVERSE}. NS gone.isp.net.\n"), &[0, 1]);
+        assert_eq!(
+            findings(&internet, ""),
+            ["extra-ns", "no-address"].map(|cause| format!("{REVERSE}. fault {cause}"))
+        );
+
+        internet.delegate(&without(&all, FORWARD), &[0, 1]);
+        assert_eq!(findings(&internet, REVERSE), [format!("{REVERSE}. fault forward-not-delegated")]);
+        let lines = verify(&internet, "").stdout;
+        assert_eq!(lines.lines().count(), 2, "{lines}");
+        assert_contains(&lines, &format!("fault: {REVERSE}, {REVERSE_V4}: its host names are not confirmed"));
+
+        for folder in [&internet.keeper, &internet.nodes[0].0] {
+            folder.write("isp.zone", &without(&folder.read("isp.zone"), "@ NS ns2"));
+        }
+        internet.delegate(&without(&all, &format!("{FORWARD}. NS ns2")), &[0, 1]);
+        assert_eq!(findings(&internet, FORWARD), [format!("{FORWARD}. advice one-ns")]);
+    });
+}
+
+#[test]
+#[ignore = "needs unshare, ip, knotd, ldns and unbound"]
+fn each_faulty_node_is_named_by_its_address() {
+    in_namespace("verify::each_faulty_node_is_named_by_its_address", || {
+        let (mut internet, [good, bad]) = (Internet::new(), NODES);
+        let at_fault = |internet: &Internet, cause: &str| {
+            assert_eq!(findings(internet, FORWARD), [format!("{FORWARD}. fault {cause} {bad}")]);
+        };
+        internet.stop_node(1);
+        at_fault(&internet, "dead-node");
+        let silent = UdpSocket::bind((bad, 53)).unwrap();
+        let lines = verify(&internet, "").stdout;
+        assert_eq!((lines.lines().count(), lines.contains(good)), (1, false), "{lines}");
+        assert_contains(&lines, &format!("ns2.isp.net. at {bad} does not answer (timed out)"));
+        drop(silent);
+
+        let config = internet.nodes[1].0.read("nibbled.toml");
+        for (old, new, cause) in
+            [("{hex}", "x{hex}", "wrong-answer"), (FORWARD, "other.isp.net", "lame-node")]
+        {
+            let changed = config
+                .replace(old, new)
+                .replace("name = 'other.isp.net'", "name = 'other.isp.net'\ndnssec = false");
+            internet.nodes[1].0.write("nibbled.toml", &changed);
+            internet.start_node(1);
+            at_fault(&internet, cause);
+            internet.stop_node(1);
+        }
+        internet.nodes[1].0.write("nibbled.toml", &config);
+        internet.start_node(1);
+
+        internet.keeper.ok(&format!("nibbled keys roll {FORWARD} --zsk && nibbled keys export"));
+        internet.copy_export(&internet.nodes[0].0);
+        std::thread::sleep(std::time::Duration::from_secs(4));
+        at_fault(&internet, "stale-keys");
+        internet.copy_export(&internet.nodes[1].0);
+        crate::support::eventually("the node", || findings(&internet, "").is_empty().then_some(()));
+    });
+}
+
+#[test]
+fn a_resolver_that_is_not_there_is_one_fault() {
+    let done = Folder::isp("").run(&format!("nibbled verify --resolver {}", free_address()));
+    assert_eq!((done.status, done.stdout.lines().count()), (Some(1), 1));
+    assert_contains(&done.stdout, "cannot find the parent's servers: no answer from 127.0.0.1");
+}
