@@ -117,7 +117,7 @@ impl Init {
         let (copy, export) = match self.split {
             true => (
                 "the same copy, or the same export of it",
-                "# export_to = \"export\"  # where `nibbled keys export` and `keys maintain` write keys with no KSK's secret\n",
+                "# export_to = \"state/export\"  # where `nibbled keys export` and `keys maintain` write keys with no KSK's secret\n",
             ),
             false => ("the same copy", ""),
         };

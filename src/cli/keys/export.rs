@@ -1,5 +1,6 @@
 //! `nibbled keys export`.
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -64,7 +65,7 @@ impl<'s> Signed<'s> {
     /// From the keys as the folder has them now. Fails if any zone is refused.
     pub fn new(site: &'s Site, folder: &'s KeyFolder, span: Duration) -> Outcome<Self> {
         let (now, mut problems) = (Time::now(), Problems::default());
-        let (mut zones, mut combined) = (Vec::new(), Vec::new());
+        let (mut zones, mut refused) = (Vec::new(), BTreeMap::<_, Vec<_>>::new());
         for zone in site.zones().filter(|zone| zone.config.dnssec) {
             let (config, has_copy) = (&zone.config, zone.serial().is_some());
             let keyring = existing_keys(folder, config)?.with_default_ttl(if has_copy {
@@ -84,20 +85,15 @@ impl<'s> Signed<'s> {
                 Terms { now, span, validity: config.signature_validity, delay: site.config.server.key_delay };
             match presign(&keyring, &zone.written_key_sets(), terms) {
                 Ok(presigned) => zones.push((zone.as_ref(), keyring, presigned)),
-                Err(Refusal::Combined) => combined.push(config.apex),
-                Err(cause) => {
-                    problems.push(config.place.error(format_args!("{}: {cause}", config.apex.view().bare())))
-                }
+                Err(cause) => refused.entry(cause).or_default().push(config.apex),
             }
         }
-        if let [first, more @ ..] = &combined[..] {
-            let which = if more.is_empty() { first.view().bare() } else { "--all".into() };
-            problems.push(Problem::new(format_args!(
-                "cannot export {}: {}. Run `nibbled keys roll --split {which}`, and export once the ZSK signs.",
-                some_of(&combined),
-                Refusal::Combined
-            )));
-        }
+        problems.extend(refused.iter().map(|(cause, zones)| {
+            let which = if let [only] = &zones[..] { only.view().bare() } else { "--all".into() };
+            let way_out = format!("; run `nibbled keys roll --split {which}`, and export once the ZSK signs");
+            let way_out = if *cause == Refusal::Combined { &way_out } else { "" };
+            Problem::new(format_args!("cannot export {}: {cause}{way_out}", some_of(zones)))
+        }));
         settle(Some(()), &problems)?;
         if zones.is_empty() {
             Err(failure("no zone is signed"))

@@ -21,17 +21,17 @@ pub struct Terms {
     pub delay: Duration,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, thiserror::Error)]
 pub enum Refusal {
-    #[error("its combined key signs every answer, so the nodes need its secret")]
+    #[error("a combined key signs every answer, so the nodes need its secret")]
     Combined,
-    #[error("its KSK signs every answer until the ZSK takes over; export at {0} or later")]
+    #[error("the KSK signs every answer until the ZSK takes over; export at {0} or later")]
     Splitting(Time),
-    #[error("from {0} it has no ZSK, and its KSK signs every answer; run `nibbled keys roll --zsk` for it")]
+    #[error("from {0} there is no ZSK, and the KSK signs every answer; run `nibbled keys roll --zsk`")]
     ZskEnds(Time),
-    #[error("it has no key that signs now; `nibbled keys list` shows why")]
+    #[error("no key signs now; `nibbled keys list` shows why")]
     NoSigner,
-    #[error("a TTL of {0} seconds on its keys leaves a signature of 31 days too little time; lower it")]
+    #[error("a TTL of {0} seconds on the keys leaves a signature of 31 days too little time; lower it")]
     LongTtl(u32),
     #[error("key {0} cannot sign")]
     Failed(u16),
