@@ -27,8 +27,9 @@ pub struct Secret {
 impl Secret {
     pub fn from_pem(text: &str) -> Result<Self, String> {
         // Some tools describe the key before they give it.
-        let pem = text.find("-----BEGIN").map_or(text, |start| &text[start..]).trim_end();
-        let document = match SecretDocument::from_pem(pem) {
+        let lines = text.lines().map(str::trim).skip_while(|line| !line.starts_with("-----BEGIN"));
+        let pem = lines.filter(|line| !line.is_empty()).collect::<Vec<_>>().join("\n");
+        let document = match SecretDocument::from_pem(&pem) {
             Ok(("PRIVATE KEY", document)) => document,
             _ => {
                 return Err("this is not a PEM file with one PRIVATE KEY in the clear; `openssl pkey -in FILE` writes one".into());
@@ -94,5 +95,29 @@ fn halves(algorithm: Algorithm, der: &[u8]) -> Option<(Vec<u8>, Vec<Vec<u8>>)> {
                 vec![seed.to_vec()],
             ))
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use data_encoding::BASE64;
+
+    use super::*;
+
+    #[test]
+    fn a_pasted_file_is_read_and_a_cut_one_is_refused() {
+        // RFC 8410 §7: a fixed head, and then the seed.
+        let der =
+            [&b"\x30\x2e\x02\x01\x00\x30\x05\x06\x03\x2b\x65\x70\x04\x22\x04\x20"[..], &[7; 32]].concat();
+        let label = "PRIVATE KEY";
+        let pasted = |der: &[u8]| {
+            format!(
+                "Key: EdDSA\r\n  -----BEGIN {label}----- \r\n  {}  \r\n\r\n-----END {label}-----\r\n",
+                BASE64.encode(der)
+            )
+        };
+        let secret = Secret::from_pem(&pasted(&der)).unwrap();
+        assert_eq!((secret.algorithm, secret.parts), (Algorithm::Ed25519, vec![("PrivateKey", vec![7; 32])]));
+        assert!((0..der.len()).all(|len| Secret::from_pem(&pasted(&der[..len])).is_err()));
     }
 }

@@ -28,6 +28,7 @@ pub enum Cause {
     StaleKeys,
     BadSignature,
     SignaturesEnd,
+    ExportEnds,
     WrongAnswer,
     SerialDiffers,
     NoCopy,

@@ -63,3 +63,32 @@ impl Sample {
             .or_else(|| sample(apex, Rtype::NS))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{Folder, HEAD, at, name, pointer};
+
+    #[test]
+    fn a_sample_is_a_pool_s_own_answer_where_there_is_one() {
+        let zones = ["192.0.2.64/26", "198.51.100.0/23", "example.net", "example.org"];
+        let zones =
+            zones.map(|zone| format!("[[zone]]\nname = '{zone}'\nfile = 'z'\ndnssec = false\n")).concat();
+        let pools = "[[pool]]\nprefix = '192.0.2.64/26'\nname = 'a{4}.example.net'
+            [[pool]]\nprefix = '198.51.100.0/23'\nname = 'b{hex}.example.net'\ndirection = 'reverse'";
+        let site =
+            Folder::new(&(zones + pools), &[("z", &format!("{HEAD}1 PTR other.example.\n"))]).serve().site;
+        let samples: Vec<_> = site.zones().map(|zone| Sample::of(&site, zone, at(0)).unwrap()).collect();
+        let expected = [
+            (pointer("192.0.2.65"), Rtype::PTR, true),
+            (pointer("198.51.100.255"), Rtype::PTR, false),
+            (pointer("198.51.101.255"), Rtype::PTR, false),
+            ("a65.example.net.".into(), Rtype::A, false),
+            ("example.org.".into(), Rtype::NS, false),
+        ];
+        let found: Vec<_> =
+            samples.iter().map(|one| (one.entry.to_string(), one.rtype, one.forward.is_some())).collect();
+        assert_eq!(found, expected);
+        assert_eq!(samples[0].owner, name("65.64-127.2.0.192.in-addr.arpa"));
+    }
+}

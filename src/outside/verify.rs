@@ -9,7 +9,7 @@ use super::sample::{Sample, type_for};
 use super::{nodes, parent};
 use crate::dns::message::{Message, flag};
 use crate::dns::{Name, Rtype, Time, layout};
-use crate::site::{Site, Zone};
+use crate::site::{Site, Zone, checks};
 use crate::zone::present;
 
 /// How many zones are checked at once.
@@ -73,6 +73,10 @@ pub fn verify(probe: &Probe, site: &Site, zone: &Zone) -> Verdict {
             "there is no copy of the zone here, so its NS records and answers were not compared; check on a node".into(),
         )),
     }
+    verdict.findings.extend(checks::export(site, zone, Time::now()).map(|problem| match problem.is_error {
+        true => Cause::ExportEnds.fault(problem.cause),
+        false => Cause::ExportEnds.advice(problem.cause),
+    }));
     verdict.findings.sort();
     verdict
 }

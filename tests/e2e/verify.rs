@@ -5,7 +5,7 @@ use std::net::UdpSocket;
 use serde_json::Value;
 
 use crate::support::internet::{FORWARD, Internet, NODES, REVERSE_V4, in_namespace};
-use crate::support::{Finished, Folder, REVERSE, assert_contains, free_address};
+use crate::support::{Finished, Folder, REVERSE, assert_contains, eventually, faketime, free_address};
 
 fn verify(internet: &Internet, arguments: &str) -> Finished {
     let resolver = internet.resolver();
@@ -92,7 +92,7 @@ fn each_fault_at_the_parent_is_named() {
 }
 
 #[test]
-#[ignore = "needs unshare, ip, knotd, ldns and unbound"]
+#[ignore = "needs unshare, ip, knotd, ldns, unbound and faketime"]
 fn each_faulty_node_is_named_by_its_address() {
     in_namespace("verify::each_faulty_node_is_named_by_its_address", || {
         let (mut internet, [good, bad]) = (Internet::new(), NODES);
@@ -120,6 +120,19 @@ fn each_faulty_node_is_named_by_its_address() {
             internet.stop_node(1);
         }
         internet.nodes[1].0.write("nibbled.toml", &config);
+
+        internet.keeper.ok("sed -i -E 's/^(Publish|Activate): .*/\\1: 20200101000000/' keys/*.private");
+        internet.keeper.ok(&format!("{} nibbled keys export --for 1h", faketime("FAKETIME=-3h")));
+        internet.copy_export(&internet.nodes[1].0);
+        let behind = internet.nodes[1].0.start(&format!("{} nibbled serve", faketime("FAKETIME=-3h")));
+        at_fault(&internet, "signatures-end");
+        let resolver = internet.resolver();
+        let there =
+            internet.nodes[1].0.run(&format!("nibbled verify {FORWARD} --resolver {}", resolver.address));
+        assert_contains(&there.stdout, &format!("fault: {FORWARD}: the export ended at"));
+        drop(behind);
+        internet.keeper.ok("nibbled keys export");
+        internet.copy_export(&internet.nodes[1].0);
         internet.start_node(1);
 
         internet.keeper.ok(&format!("nibbled keys roll {FORWARD} --zsk && nibbled keys export"));
@@ -127,7 +140,34 @@ fn each_faulty_node_is_named_by_its_address() {
         std::thread::sleep(std::time::Duration::from_secs(4));
         at_fault(&internet, "stale-keys");
         internet.copy_export(&internet.nodes[1].0);
-        crate::support::eventually("the node", || findings(&internet, "").is_empty().then_some(()));
+        eventually("the node", || findings(&internet, "").is_empty().then_some(()));
+    });
+}
+
+#[test]
+#[ignore = "needs unshare, ip, knotd, ldns and unbound"]
+fn a_ds_that_is_replaced_too_early_or_not_at_all_is_named() {
+    in_namespace("verify::a_ds_that_is_replaced_too_early_or_not_at_all_is_named", || {
+        let internet = Internet::new();
+        let (keeper, old) = (&internet.keeper, internet.records());
+        let settle = |cause: &str| {
+            eventually(cause, || {
+                (findings(&internet, FORWARD) == [format!("{FORWARD}. {cause}")]).then_some(())
+            });
+        };
+        keeper.ok(&format!("nibbled keys roll {FORWARD} && nibbled keys export"));
+        internet.nodes.iter().for_each(|(node, _)| internet.copy_export(node));
+        settle("advice rollover-waits");
+
+        internet.delegate(&internet.records(), &[0, 1]);
+        keeper.ok(&format!(
+            "time=$(sed -n 's/^SyncDelete: //p' keys/*.private); sed -i /^Sync/s/$time/20990101000000/ keys/K{FORWARD}*.private"
+        ));
+        settle("fault early-ds");
+
+        internet.delegate(&old, &[0, 1]);
+        keeper.ok("echo Inactive: 20990101000000 >> $(grep -l SyncDelete keys/*.private)");
+        assert_contains(&verify(&internet, FORWARD).stdout, "from 2099-01-01T00:00:00Z, the DS for key");
     });
 }
 

@@ -1,10 +1,11 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
+use ring::digest::{SHA1_FOR_LEGACY_USE_ONLY, digest};
 use rstest::rstest;
 
 use super::{Goal, Margins, Planner, Refusal, Step};
-use crate::dns::{Rtype, Time, read_type_bitmap};
+use crate::dns::{RrsetsBuf, Rtype, Time, read_type_bitmap};
 use crate::keys::algorithm::Algorithm::{self, EcdsaP256, Ed25519};
 use crate::keys::folder::KeySpec;
 use crate::keys::keyring::Keyring;
@@ -282,6 +283,16 @@ fn a_successor_that_was_made_for_later_is_brought_forward(
     let folder = zone(kind.0);
     apply(&folder, &plan(&folder, 900_000, |planner| planner.roll(kind.1, kind.2)).unwrap());
     assert_eq!(schedule_after_roll(&folder, kind), schedule_after_roll(&zone(kind.0), kind));
+}
+
+#[test]
+fn a_sha_1_ds_counts_only_when_there_is_no_better_one() {
+    let site = load(&zone(&[true, false]), at(0));
+    let [one, other] = &keyring(&site).keys[..] else { panic!("there are two keys") };
+    let sha_1 = digest(&SHA1_FOR_LEGACY_USE_ONLY, &[one.zone.wire(), &one.dnskey].concat());
+    let weak = [&one.tag.to_be_bytes(), &[13, 1], sha_1.as_ref()].concat();
+    let is_named = |records| RrsetsBuf::sorted(Rtype::DS, 1, records).rrsets().all(|ds| one.is_in(ds));
+    assert!(is_named(vec![weak.clone()]) && !is_named(vec![weak, other.ds()]));
 }
 
 #[test]

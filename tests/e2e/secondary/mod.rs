@@ -11,7 +11,7 @@ use rstest::rstest;
 
 use crate::support::client::{answers, ask};
 use crate::support::primary::{Conduct, Primary, SECRET};
-use crate::support::{Daemon, Folder, HOST, assert_contains, eventually, free_address};
+use crate::support::{Daemon, Folder, HOST, assert_contains, eventually, faketime, free_address};
 
 /// A node with one secondary zone, beside a zone from a file.
 fn node(listen: &str, zone: &str, primaries: &[SocketAddr]) -> Folder {
@@ -40,9 +40,7 @@ fn add_to_zone(folder: &Folder, line: &str) {
 /// A node whose wall clock is off by what the file `clock` says, which starts as `offset`.
 fn under_faketime(folder: &Folder, offset: &str) -> Daemon {
     folder.write("clock", offset);
-    let library = folder.ok("ls /usr/lib/*/faketime/libfaketimeMT.so.1");
-    let settings = "FAKETIME_TIMESTAMP_FILE=clock FAKETIME_NO_CACHE=1 DONT_FAKE_MONOTONIC=1 NO_FAKE_STAT=1";
-    folder.start(&format!("env LD_PRELOAD={} {settings} nibbled serve", library.trim()))
+    folder.start(&format!("{} nibbled serve", faketime("FAKETIME_TIMESTAMP_FILE=clock FAKETIME_NO_CACHE=1")))
 }
 
 fn texts(server: &Daemon) -> Vec<String> {

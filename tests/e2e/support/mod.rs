@@ -51,6 +51,13 @@ pub fn free_address() -> SocketAddr {
     candidates.find(|address| TcpListener::bind(address).is_ok() && UdpSocket::bind(address).is_ok()).unwrap()
 }
 
+/// The start of a shell line whose command has the wall clock that libfaketime's `settings` give.
+pub fn faketime(settings: &str) -> String {
+    format!(
+        "env LD_PRELOAD=$(ls /usr/lib/*/faketime/libfaketimeMT.so.1) DONT_FAKE_MONOTONIC=1 NO_FAKE_STAT=1 {settings}"
+    )
+}
+
 pub struct Finished {
     pub status: Option<i32>,
     pub stdout: String,
