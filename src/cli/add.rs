@@ -127,7 +127,7 @@ impl Add {
             servers.ok_or_else(|| failure("no zone has a copy to take the name servers from; give --ns"))?;
         records.extend(delegations(site));
         // One combined key would stop the site from being exported.
-        let split = site.config.server.export_to.is_some() || site.has_split_keys();
+        let split = site.has_split_keys();
         Ok(Allocation { zones, pools, template: self.name, servers, records, split })
     }
 }

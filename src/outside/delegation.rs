@@ -7,6 +7,7 @@ use std::net::IpAddr;
 use super::probe::{MOST, Probe, Silence, side_by_side};
 use crate::dns::message::{Message, Rcode, Record, flag};
 use crate::dns::{Name, Rrset, RrsetsBuf, Rtype, layout};
+use crate::site::{Site, Zone};
 
 /// One address of a name server.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -47,7 +48,8 @@ pub struct Delegation {
 
 impl Delegation {
     /// The error says why the parent's servers are not known.
-    pub fn find(probe: &Probe, apex: &Name) -> Result<Self, String> {
+    pub fn find(probe: &Probe, site: &Site, zone: &Zone) -> Result<Self, String> {
+        let apex = &zone.config.apex;
         let parent = parent_of(probe, apex)?;
         let names = name_servers(probe.resolve(&parent, Rtype::NS)?.answer.iter(), &parent);
         if names.is_empty() {
@@ -64,8 +66,19 @@ impl Delegation {
         let replies = side_by_side(&servers, MOST, |server| referral(probe, server.address, apex));
         let heard = servers.iter().zip(&replies).filter(|(_, reply)| reply.is_ok());
         let (heard, mut referrals) = (heard.map(|(server, _)| server.name).collect::<Vec<_>>(), Vec::new());
+        let is_served =
+            site.parent_of(zone).is_some_and(|own| own.config.apex == parent && own.serial().is_some());
         for (server, reply) in servers.into_iter().zip(replies) {
             match reply {
+                // A server that has both zones shows only the child's NS records. The parent's are in the files here.
+                Ok(referral @ Referral { glue: None, .. }) if is_served => {
+                    let ns = site.served_cut(zone).and_then(|cut| cut.get(Rtype::NS));
+                    let names = ns
+                        .into_iter()
+                        .flat_map(Rrset::records)
+                        .filter_map(|data| layout::target(Rtype::NS, data));
+                    referrals.push((server, Referral { names: names.collect(), ..referral }));
+                }
                 Ok(referral) => referrals.push((server, referral)),
                 Err(Silence::NoRoute) if heard.contains(&server.name) => {}
                 Err(silence) => unheard.push(format!("{server} ({silence})")),
@@ -117,7 +130,7 @@ fn referral(probe: &Probe, server: IpAddr, apex: &Name) -> Result<Referral, Sile
         return Err(Silence::Failed("it does not answer for the parent".into()));
     }
     if ds.rcode() == Rcode::NXDOMAIN {
-        return Ok(Referral::default());
+        return Ok(Referral { glue: Some(Vec::new()), ..Referral::default() });
     }
     let ns = ask(Rtype::NS)?;
     let glue = ns.additional.iter().filter(|record| matches!(record.rtype, Rtype::A | Rtype::AAAA));

@@ -27,7 +27,6 @@ pub enum Cause {
     NoTcp,
     StaleKeys,
     BadSignature,
-    SignaturesEnd,
     ExportEnds,
     WrongAnswer,
     SerialDiffers,
@@ -68,6 +67,11 @@ impl Cause {
 impl Finding {
     pub fn is_fault(&self) -> bool {
         self.level == Level::Fault
+    }
+
+    /// For a finding about the nodes: whether one of them may lack the keys.
+    pub fn casts_doubt_on_keys(&self) -> bool {
+        self.is_fault() && !matches!(self.cause, Cause::WrongAnswer | Cause::NoTcp)
     }
 }
 

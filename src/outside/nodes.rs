@@ -11,8 +11,8 @@ use super::sample::Sample;
 use crate::dns::message::{Message, Rcode, flag};
 use crate::dns::rrset::SoaNumbers;
 use crate::dns::rrsig::Rrsig;
-use crate::dns::time::HOUR;
 use crate::dns::{Name, RrsetsBuf, Rtype, Time, layout};
+use crate::keys::export::sign::implied_end;
 use crate::keys::key::{Key, key_tag};
 use crate::keys::keyring::{Keyring, Phase};
 use crate::site::{Site, Zone};
@@ -62,8 +62,9 @@ pub fn check(probe: &Probe, site: &Site, zone: &Zone, delegation: Option<&Delega
         }
     }
     let sample = Sample::of(site, zone, Time::now());
-    let visit =
-        |server: &Server| Visit { probe, zone, server: *server }.run(sample.as_ref()).unwrap_or_else(Some);
+    let visit = |server: &Server| {
+        Visit { probe, site, zone, server: *server }.run(sample.as_ref()).unwrap_or_else(Some)
+    };
     let mut heard = 0;
     for (server, finding) in servers.iter().zip(side_by_side(&servers, MOST, visit)) {
         let cause = finding.as_ref().map(|finding| finding.cause);
@@ -75,6 +76,7 @@ pub fn check(probe: &Probe, site: &Site, zone: &Zone, delegation: Option<&Delega
 
 struct Visit<'a> {
     probe: &'a Probe,
+    site: &'a Site,
     zone: &'a Zone,
     server: Server,
 }
@@ -116,10 +118,12 @@ impl Visit<'_> {
         let Some(numbers) = soa.records.first().and_then(|data| SoaNumbers::read(data)) else {
             return Err(self.lame("it has no SOA record"));
         };
+        let mut advice = None;
         if let Some(keyring) = &self.zone.keyring {
             let keys = self.fetch(apex, Rtype::DNSKEY)?;
             self.same_keys(keyring, &keys)?;
             self.signed(&keys)?;
+            advice = self.export(keyring, &keys)?;
         }
         self.signed(&soa)?;
         if let Some(sample) = sample {
@@ -138,12 +142,25 @@ impl Visit<'_> {
             Cause::NoTcp
                 .fault(format!("{server} does not answer over TCP ({why}); let port 53 through to it"))
         })?;
-        Ok(self.zone.serial().filter(|own| *own != numbers.serial).map(|own| {
+        Ok(advice.or(self.zone.serial().filter(|own| *own != numbers.serial).map(|own| {
             Cause::SerialDiffers.advice(format!(
                 "{server} has serial {}, and the copy here has {own}; if that lasts, update whichever is behind",
                 numbers.serial
             ))
-        }))
+        })))
+    }
+
+    /// Advice if the node's export is about to end, and a fault if it has.
+    fn export(&self, keyring: &Keyring, keys: &Fetched) -> Result<Option<Finding>, Finding> {
+        let (validity, delay) = (self.zone.config.signature_validity, self.site.config.server.key_delay);
+        let end = keys.signatures().filter_map(|rrsig| implied_end(keyring, rrsig, validity, delay)).min();
+        let message = |verb, end| {
+            format!("the export on {} {verb} at {end}; give it a new one, and reload it", self.server)
+        };
+        match end {
+            Some(end) if end <= keys.during.1 => Err(Cause::ExportEnds.fault(message("ended", end))),
+            end => Ok(end.map(|end| Cause::ExportEnds.advice(message("ends", end)))),
+        }
     }
 
     fn lame(&self, why: &str) -> Finding {
@@ -167,7 +184,7 @@ impl Visit<'_> {
             Rcode::NOERROR | Rcode::NXDOMAIN => return Err(self.lame("its answer is not authoritative")),
             Rcode::SERVFAIL if rtype == Rtype::DNSKEY => {
                 let message = format!("{server} cannot sign its keys, as when its export has ended; {COPY}");
-                return Err(Cause::SignaturesEnd.fault(message));
+                return Err(Cause::ExportEnds.fault(message));
             }
             rcode => return Err(self.lame(&format!("it answers {rcode}"))),
         }
@@ -223,16 +240,6 @@ impl Visit<'_> {
                 let message = format!("{server} has a bad signature over {rtype} by key {}; {COPY}", key.tag);
                 return Err(Cause::BadSignature.fault(message));
             };
-            // A signature that is served outlasts the TTL by a day, until an export ends.
-            let is_ending =
-                rrsig.expiration < now + Duration::from_secs(rrsig.original_ttl.into()) + 23 * HOUR;
-            if *rtype == Rtype::DNSKEY && is_ending {
-                let message = format!(
-                    "the signatures of {server} end at {}; give it a new export, and reload it",
-                    rrsig.expiration
-                );
-                return Err(Cause::SignaturesEnd.fault(message));
-            }
             if !(rrsig.inception..=rrsig.expiration).contains(&now) {
                 return Err(Cause::BadSignature.fault(format!(
                     "{server} signs for {} to {}, which is not now; set its clock",

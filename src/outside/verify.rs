@@ -33,7 +33,7 @@ impl Verdict {
 
 pub fn verify(probe: &Probe, site: &Site, zone: &Zone) -> Verdict {
     let only = |finding| Verdict { findings: vec![finding], ..Verdict::default() };
-    let delegation = match Delegation::find(probe, &zone.config.apex) {
+    let delegation = match Delegation::find(probe, site, zone) {
         Err(why) => {
             let message =
                 format!("cannot find the parent's servers: {why}; try another resolver with --resolver");
@@ -54,6 +54,10 @@ pub fn verify(probe: &Probe, site: &Site, zone: &Zone) -> Verdict {
         nodes: nodes.heard,
         is_validated: false,
     };
+    if nodes.findings.iter().any(Finding::casts_doubt_on_keys) {
+        // The new DS must not go to the parent yet.
+        verdict.findings.retain(|finding| finding.cause != Cause::RolloverWaits);
+    }
     verdict.findings.extend(nodes.findings);
     if nodes.heard == 0 {
         let unchecked = verdict.findings.iter_mut().filter(|finding| finding.cause == Cause::NoRoute);
@@ -133,10 +137,11 @@ fn forward(probe: &Probe, site: &Site, host: &Name, address: IpAddr) -> Option<F
     {
         return None;
     }
-    let holder = site.zone_for(host.view(), rtype).map(|zone| zone.config.apex);
-    let undelegated = holder.and_then(|apex| {
-        Some((apex, Delegation::find(probe, &apex).ok().filter(Delegation::is_missing)?.parent))
-    });
+    let holder = site.zone_for(host.view(), rtype);
+    let missing =
+        holder.and_then(|zone| Delegation::find(probe, site, zone).ok().filter(Delegation::is_missing));
+    let holder = holder.map(|zone| zone.config.apex);
+    let undelegated = holder.zip(missing.map(|found| found.parent));
     Some(match (undelegated, holder) {
         (Some((apex, parent)), _) => Cause::ForwardNotDelegated.fault(format!(
             "its host names are not confirmed, since the forward zone {apex} is not delegated; give the parent, {parent}, that zone's NS and DS records"

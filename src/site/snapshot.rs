@@ -17,6 +17,7 @@ use crate::keys::rollover::Margins;
 use crate::synth::Synth;
 use crate::zone::lookup::View;
 use crate::zone::store::{Position, Role};
+use crate::zone::written::Written;
 
 #[derive(Clone)]
 pub struct Site {
@@ -65,13 +66,16 @@ impl Site {
         self.zones.enclosing(zone.config.apex.view().parent()?).next().map(Arc::as_ref)
     }
 
-    /// The zone's DS records, if its parent is served here and has some.
+    /// What the zone's parent has at its name, if that is served here and delegates it.
+    pub fn served_cut(&self, zone: &Zone) -> Option<Written<'_>> {
+        match self.parent_of(zone)?.layers().position(zone.config.apex.view()) {
+            Position::Exact(Role::Cut, cut) => Some(cut),
+            _ => None,
+        }
+    }
+
     pub fn served_ds(&self, zone: &Zone) -> Option<Rrset<'_>> {
-        let parent = self.parent_of(zone)?;
-        let Position::Exact(Role::Cut, cut) = parent.layers().position(zone.config.apex.view()) else {
-            return None;
-        };
-        cut.get(Rtype::DS)
+        self.served_cut(zone)?.get(Rtype::DS)
     }
 
     /// The longest TTL of any record in the zone, whether static, synthesised or a key.

@@ -72,7 +72,12 @@ fn keys_are_taken_from_named_files_and_never_in_a_rollover() {
         assert_contains(&folder.fails(&format!("nibbled keys import --replace {arguments}")), error);
     }
     assert!(!folder.path("keys/replaced").exists());
+    folder.ok("rm -r keys; nibbled keys generate --split; nibbled keys export out");
     folder.ok(&format!("nibbled keys import example.net --replace --ksk {ksk} --zsk {zsk}"));
+    assert_eq!(
+        folder.ok("for n in 1 2; do nibbled keys export out > said; ls out/Kexample*+* | wc -l; done"),
+        "6\n3\n"
+    );
     assert_eq!(keys(&folder.serve()), keys(&old));
 
     folder.ok("knotc -c knot.conf zone-key-rollover example.net zsk");

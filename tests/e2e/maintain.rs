@@ -135,7 +135,6 @@ fn a_dead_server_or_a_stale_node_means_wait() {
         );
         internet.start_node(1);
         assert_contains(&tick(&internet, &resolver, &[0]), "a rollover starts");
-        let before = files(&internet.keeper);
         let held = eventually("the new key", || {
             Some(tick(&internet, &resolver, &[0])).filter(|text| text.contains("stale keys"))
         });
@@ -145,6 +144,10 @@ fn a_dead_server_or_a_stale_node_means_wait() {
             tick(&internet, &resolver, &[0, 1]).contains("Now replace").then_some(())
         });
         internet.delegate(&internet.records(), &[0, 1]);
+        let before = files(&internet.keeper);
+        (0..2).for_each(|index| internet.stop_node(index));
+        assert_contains(&tick(&internet, &resolver, &[]), "waiting; leave the DS as it is");
+        (0..2).for_each(|index| internet.start_node(index));
         internet.registry[1].1.stop(Signal::SIGKILL);
         assert_contains(
             &tick(&internet, &resolver, &[0, 1]),
@@ -155,30 +158,62 @@ fn a_dead_server_or_a_stale_node_means_wait() {
 }
 
 #[test]
-fn with_no_parent_in_sight_a_rollover_starts_and_never_ends() {
-    let folder = Folder::isp("key_delay = 0");
-    ["bare.zone", "forward.zone"]
-        .iter()
-        .for_each(|file| folder.write(file, &folder.read(file).replace("TTL 3600", "TTL 0")));
-    let maintain = format!("nibbled keys maintain --resolver {}", free_address());
-    assert_eq!(folder.ok(&maintain), "Nothing is due.\n");
-    age(&folder, "ksk_lifetime = '365d'\nzsk_lifetime = '1d'");
-    assert_contains(&folder.ok(&maintain), "a rollover starts");
-    let before = files(&folder);
-    eventually("the wait", || {
-        folder.ok(&maintain).contains("waiting: cannot find the parent's servers").then_some(())
+#[ignore = "needs unshare, ip, knotd, ldns and unbound"]
+fn a_zsk_rollover_outlasts_an_export_and_a_copy_that_fail() {
+    in_namespace("maintain::a_zsk_rollover_outlasts_an_export_and_a_copy_that_fail", || {
+        let internet = Internet::new();
+        let (keeper, resolver, old_keys) = (&internet.keeper, internet.resolver(), published(&internet));
+        age(keeper, "zsk_lifetime = '90d'");
+        let before = keeper.ok("cat keys/*");
+        keeper.ok("mv export/EXPORTED . && mkdir export/EXPORTED");
+        let done = keeper.run(&format!("nibbled keys maintain --resolver {}", resolver.address));
+        assert_contains(&done.stdout, "waiting to roll: the export cannot be written");
+        assert_eq!((done.status, keeper.ok("cat keys/*")), (Some(1), before));
+        keeper.ok("rmdir export/EXPORTED");
+
+        let mut printed = String::new();
+        let mut round = |nodes: &[usize]| {
+            printed += &tick(&internet, &resolver, nodes);
+            let name = format!("missing{}.{FORWARD}", printed.len());
+            assert!(ask(resolver.address, &name, Rtype::A).header().ad(), "{printed}");
+            printed.matches("the old key stays in service").count()
+        };
+        eventually("the old key to be held past its first end", || (round(&[0]) == 4).then_some(()));
+        eventually("the old ZSKs to go", || {
+            round(&[0, 1]);
+            let kept = published(&internet).into_iter().filter(|key| old_keys.contains(key));
+            (kept.count() == old_keys.len() / 2).then_some(())
+        });
     });
-    assert_eq!((files(&folder), folder.ok("ls keys/*.key | wc -l")), (before, "4\n".into()));
 }
 
 #[test]
-fn nothing_is_rolled_that_could_not_be_exported() {
-    let folder = Folder::isp("export_to = 'export'");
-    age(&folder, "ksk_lifetime = '365d'");
-    let before = files(&folder);
+fn with_no_resolver_nothing_starts_and_nobody_is_told_to_change_a_ds() {
+    let folder = Folder::isp("");
+    let maintain = format!("nibbled keys maintain --resolver {}", free_address());
+    assert_eq!(folder.ok(&maintain), "Nothing is due.\n");
+    age(&folder, "ksk_lifetime = '365d'\nzsk_lifetime = '1d'");
+    folder.ok("nibbled keys roll example.net");
+    let (before, printed) = (files(&folder), folder.ok(&maintain));
+    assert_contains(&printed, "ip6.arpa: waiting to roll: cannot find the parent's servers");
     assert_contains(
-        &folder.fails(&format!("nibbled keys maintain --resolver {}", free_address())),
-        "keys roll --split --all",
+        &printed,
+        "example.net: waiting; leave the DS as it is: cannot find the parent's servers",
     );
-    assert_eq!(files(&folder), before);
+    assert_eq!((files(&folder), printed.lines().count()), (before, 2));
+}
+
+#[test]
+fn the_export_follows_the_site_and_its_span() {
+    let folder = Folder::isp("export_to = 'export'");
+    let maintain = || folder.ok(&format!("nibbled keys maintain --resolver {}", free_address()));
+    assert_contains(&maintain(), "Exported 2 zones");
+    assert_eq!(maintain(), "Nothing is due.\n");
+    folder
+        .write("nibbled.toml", &(folder.read("nibbled.toml") + "[[zone]]\nname = 'new'\nfile = 'bare.zone'"));
+    folder.ok("nibbled keys generate");
+    assert_contains(&maintain(), "Exported 3 zones");
+    folder
+        .write("nibbled.toml", &folder.read("nibbled.toml").replace("[server]", "[server]\nexport_for = 4"));
+    eventually("a quarter of the span", || maintain().contains("Exported 3 zones").then_some(()));
 }

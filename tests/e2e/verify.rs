@@ -125,12 +125,17 @@ fn each_faulty_node_is_named_by_its_address() {
         internet.keeper.ok(&format!("{} nibbled keys export --for 1h", faketime("FAKETIME=-3h")));
         internet.copy_export(&internet.nodes[1].0);
         let behind = internet.nodes[1].0.start(&format!("{} nibbled serve", faketime("FAKETIME=-3h")));
-        at_fault(&internet, "signatures-end");
+        at_fault(&internet, "export-ends");
         let resolver = internet.resolver();
         let there =
             internet.nodes[1].0.run(&format!("nibbled verify {FORWARD} --resolver {}", resolver.address));
         assert_contains(&there.stdout, &format!("fault: {FORWARD}: the export ended at"));
         drop(behind);
+        internet.keeper.ok("nibbled keys export --for 9d");
+        internet.copy_export(&internet.nodes[1].0);
+        internet.start_node(1);
+        assert_eq!(findings(&internet, FORWARD), [format!("{FORWARD}. advice export-ends {bad}")]);
+        internet.stop_node(1);
         internet.keeper.ok("nibbled keys export");
         internet.copy_export(&internet.nodes[1].0);
         internet.start_node(1);
@@ -156,7 +161,10 @@ fn a_ds_that_is_replaced_too_early_or_not_at_all_is_named() {
             });
         };
         keeper.ok(&format!("nibbled keys roll {FORWARD} && nibbled keys export"));
-        internet.nodes.iter().for_each(|(node, _)| internet.copy_export(node));
+        internet.copy_export(&internet.nodes[0].0);
+        eventually("the DS to be due", || (internet.records() != old).then_some(()));
+        settle(&format!("fault stale-keys {}", NODES[1]));
+        internet.copy_export(&internet.nodes[1].0);
         settle("advice rollover-waits");
 
         internet.delegate(&internet.records(), &[0, 1]);
@@ -168,6 +176,34 @@ fn a_ds_that_is_replaced_too_early_or_not_at_all_is_named() {
         internet.delegate(&old, &[0, 1]);
         keeper.ok("echo Inactive: 20990101000000 >> $(grep -l SyncDelete keys/*.private)");
         assert_contains(&verify(&internet, FORWARD).stdout, "from 2099-01-01T00:00:00Z, the DS for key");
+    });
+}
+
+#[test]
+#[ignore = "needs unshare, ip, knotd, ldns and unbound"]
+fn a_parent_on_the_same_nodes_has_its_own_ns_records_compared() {
+    in_namespace("verify::a_parent_on_the_same_nodes_has_its_own_ns_records_compared", || {
+        let (mut internet, child) = (Internet::new(), format!("sub.{FORWARD}"));
+        let table = format!("[[zone]]\nname = '{child}'\nfile = 'isp.zone'\ndnssec = false\n");
+        let cases = [("", "fault not-delegated"), ("sub NS ns1.isp.net.\n", "fault missing-ns")];
+        for folder in [&internet.keeper, &internet.nodes[0].0, &internet.nodes[1].0] {
+            let own_file = format!("'{FORWARD}'\nfile = 'forward.zone'");
+            folder.write(
+                "nibbled.toml",
+                &(folder.read("nibbled.toml").replace(&format!("'{FORWARD}'\nfile = 'isp.zone'"), &own_file)
+                    + &table),
+            );
+        }
+        for (records, cause) in cases {
+            for folder in [&internet.keeper, &internet.nodes[0].0, &internet.nodes[1].0] {
+                folder.write("forward.zone", &(folder.read("isp.zone") + records));
+            }
+            for index in 0..2 {
+                internet.stop_node(index);
+                internet.start_node(index);
+            }
+            assert_eq!(findings(&internet, &child), [format!("{child}. {cause}")]);
+        }
     });
 }
 

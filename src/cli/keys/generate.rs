@@ -24,7 +24,7 @@ pub struct Generate {
     #[arg(long, default_value_t = Algorithm::EcdsaP256)]
     pub(in crate::cli) algorithm: Algorithm,
 
-    /// Make a KSK and a ZSK, not one combined key
+    /// Make a KSK and a ZSK, not one combined key. A site with `export_to` always gets those.
     #[arg(long)]
     pub(in crate::cli) split: bool,
 }
@@ -52,11 +52,12 @@ impl Generate {
     pub(in crate::cli) fn make(&self, config: &Config, mut made: impl FnMut(&Key) -> Outcome) -> Outcome {
         let zones = signed_zones(config, &self.zones)?;
         let mut folder = KeyFolder::original(&config.server.keys, false)?;
+        let split = self.split || config.server.export_to.is_some();
         for zone in zones {
             let existing = keys_of(&folder, zone)?.keys;
             // The ZSK is made first, so that a split that was killed halfway is known by its missing KSK.
             let roles: &[bool] = match &existing[..] {
-                [] if self.split => &[false, true],
+                [] if split => &[false, true],
                 [] => &[true],
                 [only] if self.split && !only.is_entry_point() && only.algorithm == self.algorithm => &[true],
                 _ => &[],

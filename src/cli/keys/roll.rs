@@ -150,7 +150,13 @@ impl Target {
         timeline::print_tasks(&tasks, now)?;
         let names: Vec<_> = tasks.iter().map(|task| task.key.zone.view().bare()).collect();
         let zones = if self.all { "--all".into() } else { names.join(" ") };
-        say!("When all of the parent's servers have it, run:\n  nibbled keys ds-seen {zones}")?;
+        let has_one_parent = tasks.iter().all(|task| task.parent == tasks[0].parent);
+        let whose = if has_one_parent {
+            "the parent's servers have it"
+        } else {
+            "the servers of every one of these parents have theirs"
+        };
+        say!("When all of {whose}, run:\n  nibbled keys ds-seen {zones}")?;
         say!("`nibbled keys maintain` asks them, and does that for you.")
     }
 }

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crate::dns::rrsig::Rrsig;
 use crate::dns::time::{DAY, HOUR};
 use crate::dns::{Rrset, RrsetsBuf, Time};
 use crate::keys::key::Key;
@@ -25,6 +26,10 @@ pub struct Terms {
 pub enum Refusal {
     #[error("a combined key signs every answer, so the nodes need its secret")]
     Combined,
+    #[error(
+        "a combined key signs every answer until its rollover ends; `nibbled keys list` shows what that waits for"
+    )]
+    Rolling,
     #[error("the KSK signs every answer until the ZSK takes over; export at {0} or later")]
     Splitting(Time),
     #[error("from {0} there is no ZSK, and the KSK signs every answer; run `nibbled keys roll --zsk`")]
@@ -45,11 +50,10 @@ pub fn presign(keyring: &Keyring, written: &[Rrset<'_>], terms: Terms) -> Result
     for (phase, end) in keyring.between(made, until) {
         let rrsets: Vec<_> = phase.records.rrsets().chain(written.iter().copied()).collect();
         let longest = rrsets.iter().map(|rrset| rrset.ttl).max().unwrap_or(0);
-        // As with any signature, one that is served outlasts the TTL by a day.
-        let margin = Duration::from_secs(longest.into()) + DAY;
-        let life =
-            Some(terms.validity.min(LONGEST_LIFE).max(margin + DAY)).filter(|life| *life <= LONGEST_LIFE);
-        let life = life.ok_or(Refusal::LongTtl(longest))?;
+        let margin = margin(longest);
+        let life = Some(life(terms.validity, margin))
+            .filter(|life| *life <= LONGEST_LIFE)
+            .ok_or(Refusal::LongTtl(longest))?;
         let step = Duration::from_secs((life - margin).as_secs() / 2);
         let starts = std::iter::successors(Some(phase.from.max(made)), |from| Some(*from + step));
         for from in starts.take_while(|from| *from < end) {
@@ -62,6 +66,23 @@ pub fn presign(keyring: &Keyring, written: &[Rrset<'_>], terms: Terms) -> Result
         }
     }
     Ok(Presigned { made, until, batches })
+}
+
+/// As with any signature, one that is served outlasts the TTL by a day.
+fn margin(ttl: u32) -> Duration {
+    Duration::from_secs(ttl.into()) + DAY
+}
+
+fn life(validity: Duration, margin: Duration) -> Duration {
+    validity.min(LONGEST_LIFE).max(margin + DAY)
+}
+
+/// When a node's export ends, if its signature over the DNSKEY set is short enough to show that.
+pub fn implied_end(keyring: &Keyring, rrsig: Rrsig<'_>, validity: Duration, delay: Duration) -> Option<Time> {
+    let margin = margin(rrsig.original_ttl);
+    let end = rrsig.expiration - margin - delay;
+    let is_cut_short = rrsig.inception.until(rrsig.expiration) < life(validity, margin);
+    (is_cut_short && keyring.at(end).from != end).then_some(end)
 }
 
 fn sign(key: &Key, rrset: Rrset<'_>, from: Time, expires: Time) -> Result<Signature, Refusal> {
@@ -81,7 +102,9 @@ fn separate_roles(keyring: &Keyring, made: Time, until: Time) -> Result<(), Refu
         Some((phase, _)) if made < phase.from => Err(Refusal::ZskEnds(phase.from)),
         Some(_) => {
             let split = keyring.from(made).iter().find(|phase| is_split(phase));
-            Err(split.map_or(Refusal::Combined, |phase| Refusal::Splitting(phase.from)))
+            let is_rolling = keyring.at(Time::END).key_signers.len() > 1;
+            let lasting = if is_rolling { Refusal::Rolling } else { Refusal::Combined };
+            Err(split.map_or(lasting, |phase| Refusal::Splitting(phase.from)))
         }
     }
 }

@@ -47,7 +47,7 @@ impl Target {
         })
     }
 
-    /// Whether the zone's export has this schedule, with nearly all of its time still to come.
+    /// Whether the zone's export has this schedule, and is recent.
     pub fn is_current(&self, zone: NameRef<'_>, keyring: &Keyring, new: &Presigned, now: Time) -> bool {
         let Some(exported) = self.folder.load(zone, now, &mut Problems::default()) else { return false };
         let slack = DAY.min(new.made.until(new.until) / 4).max(Duration::from_secs(1));
@@ -58,7 +58,9 @@ impl Target {
             })
         };
         exported.checksum() == keyring.checksum()
-            && exported.export().is_some_and(|old| new.until < old.until + slack && has_signatures(old))
+            && exported.export().is_some_and(|old| {
+                new.made < old.made + slack && new.until < old.until + slack && has_signatures(old)
+            })
     }
 
     /// Marks the folder as an export, so that no node takes a part of one for a whole key folder.
@@ -108,6 +110,23 @@ impl Target {
                 stale.push(public);
             }
         }
+        // The keys that an import has replaced are no longer in the keyring.
+        let is_set_aside = |path: &PathBuf| {
+            path.file_name().is_some_and(|name| self.source.join(names::SET_ASIDE).join(name).exists())
+        };
+        let in_use: Vec<_> = keyring
+            .keys
+            .iter()
+            .map(AsRef::as_ref)
+            .chain(before.iter().map(|(key, _)| key))
+            .map(|key| self.private_path(key))
+            .collect();
+        stale.extend(
+            self.folder
+                .files(zone)
+                .filter(is_set_aside)
+                .filter(|path| !in_use.contains(&path.with_extension("private"))),
+        );
         let text = manifest::text(zone, keyring, presigned);
         put(&self.folder.path().join(names::manifest(zone)), Access::Public, text.as_bytes())?;
         stale.iter().filter(|path| path.exists()).try_for_each(|path| {

@@ -238,6 +238,9 @@ fn a_key_that_signs_everything_is_refused_until_a_zsk_takes_over() {
     assert_eq!(Hosts::with_keys("", EcdsaP256, &[false]).export(0, 90), Err(Refusal::Combined));
     let hosts = Hosts::with_keys("", EcdsaP256, &[true]);
     assert_eq!(hosts.export(0, 90), Err(Refusal::Combined));
+    let rolling = Hosts::with_keys("", EcdsaP256, &[true]);
+    rolling.change(0, |planner| planner.roll(Goal::Split, Some(Ed25519)));
+    assert_eq!(rolling.export(0, 90), Err(Refusal::Rolling));
     hosts.change(0, |planner| planner.roll(Goal::Split, None));
     assert_eq!(hosts.export(DAY, 90), Err(Refusal::Splitting(at(DAY + 1))));
     assert_eq!(hosts.export(DAY + 1, 90), Ok(()));

@@ -228,6 +228,29 @@ impl Planner {
         self.replaced_by(staying).next().map(|_| *staying)
     }
 
+    /// For when a node turns out to lack the schedule: keeps the old keys in service until every cache can have the new
+    /// ones. No new key starts later, so nodes on either schedule can answer side by side.
+    pub fn hold(&self) -> Vec<Step> {
+        let is_near = |time: Time| time < self.settled(self.now, self.margins.dnskey_ttl);
+        let later = self.settled(self.start(), self.margins.dnskey_ttl);
+        let (entry_points, zsks) = self.by_role();
+        let has_successor = |key: &Key| {
+            zsks.iter().any(|new| new.algorithm == key.algorithm && seniority(key) < seniority(new))
+        };
+        let leaving = zsks
+            .iter()
+            .filter(|key| key.timing.get(Event::Inactive).is_some_and(is_near) && has_successor(key));
+        let mut steps: Vec<_> =
+            leaving.filter_map(|key| retime(key, self.retired(key.timing, later))).collect();
+        if let Some((new, _)) = self.awaited().filter(|(_, ready)| is_near(*ready)) {
+            let old: Vec<_> =
+                entry_points.into_iter().filter(|key| key.fingerprint != new.fingerprint).collect();
+            steps.extend(retime(new, new.timing.with(Event::SyncPublish, later)));
+            steps.extend(keep_in_service(&old, Some(later)));
+        }
+        steps
+    }
+
     /// The successor that waits for the parent, and the time from which its DS may go there.
     pub fn awaited(&self) -> Option<(&Arc<Key>, Time)> {
         let key = self.successor().filter(|key| key.timing.get(Event::DsPublish).is_none())?;

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use crate::cli::keys::keeper::{Plan, refused};
-use crate::cli::keys::timeline::{self, Task};
+use crate::cli::keys::timeline::Task;
 use crate::cli::keys::zones::signed_zones;
 use crate::cli::outcome::Outcome;
 use crate::dns::{Name, Rrset, Time};
@@ -27,11 +27,25 @@ impl Seen {
         self.delegation.iter().flat_map(|found| &found.referrals).filter_map(|(_, referral)| referral.ds())
     }
 
-    /// A node that is not known to have the keys.
-    fn obstacle(&self) -> Option<&Finding> {
-        let is_after_keys = |finding: &Finding| matches!(finding.cause, Cause::WrongAnswer | Cause::NoTcp);
-        self.nodes.findings.iter().find(|finding| finding.is_fault() && !is_after_keys(finding))
+    fn has_stale_node(&self) -> bool {
+        self.nodes.findings.iter().any(|finding| finding.cause == Cause::StaleKeys)
     }
+
+    /// Why the nodes are not known to have the keys. Nodes that cannot be looked up at all are no reason, since
+    /// waiting would not change that.
+    fn obstacle(&self) -> Option<String> {
+        let counts = |finding: &&Finding| self.nodes.heard > 0 || finding.address.is_some();
+        let at_node = self.nodes.findings.iter().filter(counts).find(|finding| finding.casts_doubt_on_keys());
+        match &self.delegation {
+            Err(why) => Some(format!("cannot find the parent's servers: {why}")),
+            Ok(found) if found.referrals.is_empty() => Some(unheard(found)),
+            Ok(_) => at_node.map(|finding| finding.message.clone()),
+        }
+    }
+}
+
+fn unheard(delegation: &Delegation) -> String {
+    format!("no answer from the parent's server {}", listed(&delegation.unheard))
 }
 
 /// What there is to say, besides the timeline.
@@ -48,7 +62,7 @@ impl Report {
     }
 }
 
-/// The zones that are due for a rollover or wait for their parent, and whether any zone is at fault. One at fault
+/// The zones that are due for a rollover or are in one, and whether any zone is at fault. One at fault
 /// does not hold up the others.
 pub fn pending<'s>(site: &'s Site, folder: &KeyFolder) -> Outcome<(Vec<Plan<'s>>, bool)> {
     let (now, mut plans, mut has_failed) = (Time::now(), Vec::new(), false);
@@ -58,7 +72,8 @@ pub fn pending<'s>(site: &'s Site, folder: &KeyFolder) -> Outcome<(Vec<Plan<'s>>
         }
         let pending = Plan::new(site, folder, config, now).and_then(|plan| {
             let planner = plan.planner(now).map_err(|cause| refused(&config.apex, cause))?;
-            Ok((planner.awaited().is_some() || !overage(&plan, &planner, now).is_empty()).then_some(plan))
+            let is_busy = planner.awaited().is_some() || !planner.hold().is_empty();
+            Ok((is_busy || !overage(&plan, &planner, now).is_empty()).then_some(plan))
         });
         match pending {
             Ok(plan) => plans.extend(plan),
@@ -71,11 +86,11 @@ pub fn pending<'s>(site: &'s Site, folder: &KeyFolder) -> Outcome<(Vec<Plan<'s>>
     Ok((plans, has_failed))
 }
 
-/// A zone with no lifetimes and one key for its DS needs nothing, not even a copy here to take TTLs from.
+/// A zone with no lifetimes and no rollover needs nothing, not even a copy here to take TTLs from.
 fn is_at_rest(zone: &Zone, now: Time) -> bool {
     let phases = zone.keyring.as_ref().map(|keyring| keyring.from(now));
     zone.config.ksk_lifetime.or(zone.config.zsk_lifetime).is_none()
-        && phases.is_some_and(|phases| phases.iter().all(|phase| phase.key_signers.len() == 1))
+        && phases.is_some_and(|phases| matches!(phases, [only] if only.key_signers.len() == 1))
 }
 
 /// The rollovers that the lifetimes call for and that are not scheduled yet. A change of algorithm must end first.
@@ -89,22 +104,38 @@ fn overage(plan: &Plan<'_>, planner: &Planner, now: Time) -> Vec<(Goal, Vec<Step
     rollovers.collect()
 }
 
-/// Gives the plan the steps that are both due and safe.
-pub fn decide(site: &Site, plan: &mut Plan<'_>, seen: &Seen, now: Time, report: &mut Report) -> Outcome {
+/// Gives the plan the steps that are both due and safe. Without `can_export`, no change would reach the nodes.
+pub fn decide(plan: &mut Plan<'_>, seen: &Seen, can_export: bool, now: Time, report: &mut Report) -> Outcome {
+    plan.steps.clear();
     // The TTL that the parent shows is only a floor, since some lower it for a while after a change.
     let shown = seen.ds().map(|ds| Duration::from_secs(ds.ttl.into())).max().unwrap_or_default();
     plan.margins.ds_ttl = plan.margins.ds_ttl.max(shown);
     let planner = plan.planner(now).map_err(|cause| refused(&plan.apex(), cause))?;
-    if seen.nodes.heard == 0 {
-        report.note(plan, "no node answers this host, so none was checked; see `nibbled verify`");
-    } else if let Some(fault) = seen.obstacle() {
-        let hold =
-            if planner.awaited().is_some() { "waiting; leave the DS as it is" } else { "waiting to roll" };
-        report.note(plan, format!("{hold}: {}", fault.message));
+    let overage = overage(plan, &planner, now);
+    if let Some(why) =
+        seen.obstacle().or_else(|| (!can_export).then(|| "the export cannot be written".into()))
+    {
+        let hold = match (planner.awaited(), overage.is_empty()) {
+            (Some(_), _) => "waiting; leave the DS as it is",
+            (None, false) => "waiting to roll",
+            (None, true) => "the ZSK rollover may not be safe",
+        };
+        report.note(plan, format!("{hold}: {why}"));
+        plan.steps.extend(planner.hold().into_iter().filter(|_| seen.has_stale_node()));
+        if !plan.steps.is_empty() {
+            report
+                .note(plan, "the old key stays in service for longer, until every node can have the new one");
+        }
         return Ok(());
     }
+    if seen.nodes.heard == 0 {
+        report.note(
+            plan,
+            "no node can be found from here; before you change a DS, run `nibbled verify` where one can",
+        );
+    }
     let mut is_scheduled = true;
-    for (goal, steps) in overage(plan, &planner, now) {
+    for (goal, steps) in overage {
         let key = if goal == Goal::Zsk { "the ZSK" } else { "the key that the DS names" };
         report.note(plan, format!("{key} is past its lifetime, so a rollover starts"));
         plan.steps.extend(steps);
@@ -119,17 +150,17 @@ pub fn decide(site: &Site, plan: &mut Plan<'_>, seen: &Seen, now: Time, report: 
         Err(why) => {
             report.note(plan, format!("waiting: {why}"));
             if !seen.ds().any(|ds| key.is_in(ds) && ds.records().all(|data| key.has_algorithm_of(data))) {
-                report.tasks.extend(task(site, plan, &planner, seen));
+                report.tasks.extend(task(&planner, seen));
             }
         }
     }
     Ok(())
 }
 
-pub fn task(site: &Site, plan: &Plan<'_>, planner: &Planner, seen: &Seen) -> Option<Task> {
-    let found =
-        seen.delegation.as_ref().map(|delegation| format!("the parent {}", delegation.parent.view().bare()));
-    let parent = found.unwrap_or_else(|_| timeline::parent_of(site, plan.zone));
+/// What to tell the parent, unless something is in the way.
+pub fn task(planner: &Planner, seen: &Seen) -> Option<Task> {
+    let delegation = seen.delegation.as_ref().ok().filter(|_| seen.obstacle().is_none())?;
+    let parent = format!("the parent {}", delegation.parent.view().bare());
     planner.awaited().map(|(key, ready)| Task { parent, key: key.clone(), ready })
 }
 
@@ -138,8 +169,7 @@ fn retirement(planner: &Planner, seen: &Seen, ready: Time, now: Time) -> Result<
     if now < ready {
         return Err("not every cache knows the new key yet".into());
     }
-    let delegation =
-        seen.delegation.as_ref().map_err(|why| format!("cannot find the parent's servers: {why}"))?;
+    let delegation = seen.delegation.as_ref()?;
     let (mut lagging, mut steps) = (Vec::new(), None);
     for (server, referral) in &delegation.referrals {
         match referral.ds().map(|ds| planner.ds_seen(Some(ds))) {
@@ -154,6 +184,6 @@ fn retirement(planner: &Planner, seen: &Seen, ready: Time, now: Time) -> Result<
         (Some(steps), [], []) => Ok(steps),
         (None, [_, ..], _) => Err("the parent does not have the new DS yet".into()),
         (_, [_, ..], _) => Err(format!("the new DS has not reached the parent's server {}", listed(lagging))),
-        (.., unheard) => Err(format!("no answer from the parent's server {}", listed(unheard))),
+        _ => Err(unheard(delegation)),
     }
 }

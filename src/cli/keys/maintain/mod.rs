@@ -39,25 +39,23 @@ pub struct Maintain {
 impl Maintain {
     pub(super) fn run(self, config: Config) -> Outcome {
         let (site, mut folder) = keeper::open(config, self.dry_run)?;
-        let (plans, has_failed) = due::pending(&site, &folder)?;
+        let (mut plans, has_failed) = due::pending(&site, &folder)?;
         let seen = self.look(&site, &plans)?;
-        if !plans.is_empty() {
-            // A change that could not be exported would never reach the nodes.
-            export(&site, &folder, false, true)?;
+        let (mut now, mut report) = decide(&mut plans, &seen, true)?;
+        let mut trial = Ok(None);
+        if plans.iter().any(|plan| !plan.steps.is_empty()) {
+            // A schedule that cannot be exported would run its course while the nodes know nothing of it.
+            trial = export(&site, &folder, true, self.dry_run);
+            (now, report) = decide(&mut plans, &seen, trial.is_ok())?;
         }
-        // The waits count from the writing of the files, however long the other servers took.
-        let (now, mut report, mut changed) = (Time::now(), Report::default(), Vec::new());
-        for (mut plan, seen) in plans.into_iter().zip(seen) {
-            due::decide(&site, &mut plan, &seen, now, &mut report)?;
-            changed.extend((!plan.steps.is_empty()).then_some((plan, seen)));
-        }
-        let (changed, seen): (Vec<_>, Vec<_>) = changed.into_iter().unzip();
+        let (changed, seen): (Vec<_>, Vec<_>) =
+            plans.into_iter().zip(seen).filter(|(plan, _)| !plan.steps.is_empty()).unzip();
         let timings =
             changed.iter().map(|plan| plan.apply(&mut folder, self.dry_run)).collect::<Outcome<Vec<_>>>()?;
-        let exported = export(&site, &folder, !changed.is_empty(), self.dry_run);
+        let exported = trial.and_then(|_| export(&site, &folder, !changed.is_empty(), self.dry_run));
         for (plan, seen) in changed.iter().zip(&seen).filter(|_| !self.dry_run) {
             report.tasks.retain(|task| task.key.zone != plan.apex());
-            report.tasks.extend(due::task(&site, plan, &plan.planner_after(&folder, now)?, seen));
+            report.tasks.extend(due::task(&plan.planner_after(&folder, now)?, seen));
         }
 
         report.lines.iter().try_for_each(|(line, zones)| say!("{}: {line}", some_of(zones)))?;
@@ -84,18 +82,28 @@ impl Maintain {
         }
         let probe = self.resolver.probe()?;
         Ok(side_by_side(plans, ZONES_AT_ONCE, |plan| {
-            let delegation = Delegation::find(&probe, &plan.apex());
+            let delegation = Delegation::find(&probe, site, plan.zone);
             Seen { nodes: nodes::check(&probe, site, plan.zone, delegation.as_ref().ok()), delegation }
         }))
     }
 }
 
+/// Returns the time that the waits count from, which must be just before the files are written.
+fn decide(plans: &mut [Plan<'_>], seen: &[Seen], can_export: bool) -> Outcome<(Time, Report)> {
+    let (now, mut report) = (Time::now(), Report::default());
+    plans
+        .iter_mut()
+        .zip(seen)
+        .try_for_each(|(plan, seen)| due::decide(plan, seen, can_export, now, &mut report))?;
+    Ok((now, report))
+}
+
 /// Renews the export if there is to be one and it is behind, and returns a line that says so.
-fn export(site: &Site, folder: &KeyFolder, has_changed: bool, is_dry: bool) -> Outcome<Option<String>> {
+fn export(site: &Site, folder: &KeyFolder, is_forced: bool, is_dry: bool) -> Outcome<Option<String>> {
     let Some(dir) = &site.config.server.export_to else { return Ok(None) };
     let signed = Signed::new(site, folder, site.config.server.export_for)?;
     let target = signed.target(dir, is_dry)?;
-    match (has_changed || !signed.is_in(&target), is_dry) {
+    match (is_forced || !signed.is_in(&target), is_dry) {
         (false, _) => Ok(None),
         (true, true) => Ok(Some(format!("The export {} is due to be renewed.", dir.display()))),
         (true, false) => signed.write(&target).map(|()| Some(signed.summary(dir))),
