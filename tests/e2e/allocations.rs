@@ -67,7 +67,8 @@ fn an_init_that_fails_leaves_nothing(#[case] arguments: &str, #[case] error: &st
 fn key_commands_take_the_prefixes_that_init_was_given(#[case] zones: &str, #[case] count: usize) {
     let folder = site("2001:db8::/29 10.0.0.0/22 192.0.2.64/26");
     assert_eq!(folder.ok(&format!("nibbled keys ds {zones}")).lines().count(), count);
-    assert_eq!(folder.ok(&format!("nibbled keys roll {zones}")).matches("Timeline of ").count(), count);
+    let rolled = folder.ok(&format!("nibbled keys roll {zones}"));
+    assert_eq!((rolled.matches("Timeline of ").count(), rolled.matches(" IN DS ").count()), (1, count));
     assert_eq!(folder.ok(&format!("nibbled keys list {zones}")).lines().count(), 1 + 2 * count);
     assert_contains(&folder.fails(&format!("nibbled keys ds-seen {zones}")), "keep the old DS at the parent");
     assert_eq!(folder.ok(&format!("rm keys/K*; nibbled keys generate {zones}")).lines().count(), count);
