@@ -13,6 +13,7 @@ use super::key::{Key, key_tag};
 use super::key_file::{self, read};
 use super::keyring::Keyring;
 use super::names;
+use super::presigned::Presigned;
 use super::timing::Timing;
 use crate::config::zone::ZoneConfig;
 use crate::dns::{Name, NameRef, Time};
@@ -120,8 +121,19 @@ impl KeyFolder {
 
     /// A zone's keys, unless one of them is broken. Only an export knows its default TTL.
     pub fn load(&self, zone: NameRef<'_>, now: Time, problems: &mut Problems) -> Option<Keyring> {
+        self.reload(zone, None, now, problems)
+    }
+
+    /// As [`Self::load`], but quicker with the signatures of the export in service.
+    pub fn reload(
+        &self,
+        zone: NameRef<'_>,
+        known: Option<&Presigned>,
+        now: Time,
+        problems: &mut Problems,
+    ) -> Option<Keyring> {
         let keyring = match self.is_export {
-            true => self.load_export(zone, problems)?,
+            true => self.load_export(zone, known, problems)?,
             false => Keyring::new(self.load_pairs(zone, now, problems)?, 0),
         };
         for key in &keyring.keys {
@@ -138,10 +150,15 @@ impl KeyFolder {
         Some(keyring)
     }
 
-    fn load_export(&self, zone: NameRef<'_>, problems: &mut Problems) -> Option<Keyring> {
+    fn load_export(
+        &self,
+        zone: NameRef<'_>,
+        known: Option<&Presigned>,
+        problems: &mut Problems,
+    ) -> Option<Keyring> {
         match fs::symlink_metadata(self.path.join(names::manifest(zone))) {
             Err(cause) if cause.kind() == ErrorKind::NotFound => Some(Keyring::new(Vec::new(), 0)),
-            _ => problems.keep(Manifest::read(zone, &self.path).and_then(Manifest::into_keyring)),
+            _ => problems.keep(Manifest::read(zone, &self.path).and_then(|read| read.into_keyring(known))),
         }
     }
 

@@ -133,8 +133,9 @@ impl Manifest {
         Ok(())
     }
 
-    /// Reads the ZSKs' secrets, and proves that every key set can be served validly until the end.
-    pub fn into_keyring(self) -> Result<Keyring, Problem> {
+    /// Reads the ZSKs' secrets, and proves that every key set can be served validly until the end. The signatures
+    /// that `known` has are not verified again.
+    pub fn into_keyring(self, known: Option<&Presigned>) -> Result<Keyring, Problem> {
         let with_secret = |(key, signs): (Key, bool)| {
             if !signs {
                 return Ok(Arc::new(key));
@@ -147,7 +148,7 @@ impl Manifest {
         let batch = |(_, from, rrsigs): &Written| {
             let signatures = rrsigs.iter().map(|(place, data)| {
                 let cause = format_args!("this is not a signature over the keys above; {AGAIN}");
-                signature(keyring.at(*from), *from, data).ok_or_else(|| place.error(cause))
+                signature(keyring.at(*from), *from, data, known).ok_or_else(|| place.error(cause))
             });
             Ok(Batch { from: *from, signatures: signatures.collect::<Result<_, Problem>>()? })
         };
@@ -168,7 +169,7 @@ fn time((place, value): (Place, &str)) -> Result<Time, Problem> {
 }
 
 /// `data`, if it is an RRSIG by a key signer over a key set of the phase, or over a request to delete the DS.
-fn signature(phase: &Phase, from: Time, data: &[u8]) -> Option<Signature> {
+fn signature(phase: &Phase, from: Time, data: &[u8], known: Option<&Presigned>) -> Option<Signature> {
     let rrsig = Rrsig::parse(data, from).filter(|rrsig| rrsig.inception <= from)?;
     let scheduled =
         phase.records.rrsets().get(rrsig.covered).map(|rrset| rrset.records().map(Vec::from).collect());
@@ -176,8 +177,10 @@ fn signature(phase: &Phase, from: Time, data: &[u8]) -> Option<Signature> {
     scheduled.into_iter().chain(requests.map(|(_, data)| vec![data.to_vec()])).find_map(|records: Vec<_>| {
         let over = RrsetsBuf::sorted(rrsig.covered, rrsig.original_ttl, records);
         let rrset = over.rrsets().next()?;
-        let by =
-            phase.key_signers.iter().find(|key| key.has_signed(key.zone.view(), rrset, rrsig))?.fingerprint;
+        let is_known = |key: &&Arc<Key>| known.and_then(|known| known.find(key, rrset, from)) == Some(data);
+        let has_signed = |key: &&Arc<Key>| key.has_signed(key.zone.view(), rrset, rrsig);
+        let keys = || phase.key_signers.iter();
+        let by = keys().find(is_known).or_else(|| keys().find(has_signed))?.fingerprint;
         Some(Signature { by, over, rrsig: data.to_vec(), expires: rrsig.expiration })
     })
 }

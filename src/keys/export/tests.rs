@@ -285,7 +285,7 @@ fn a_manifest_that_is_cut_or_altered_is_refused_at_its_line_or_does_no_harm() {
     hosts.change(0, |planner| planner.roll(Goal::Zsk, None));
     hosts.export(0, 8).unwrap();
     let text = fs::read_to_string(hosts.folder().join("Ke.export")).unwrap();
-    let all: Vec<_> = text.lines().collect();
+    let (all, in_service) = (text.lines().collect::<Vec<_>>(), hosts.load(0));
     for index in 0..all.len() {
         let altered = all[index].replace("Signing-key", "Public-key").replacen('0', "1", 1);
         let variants = [
@@ -296,6 +296,7 @@ fn a_manifest_that_is_cut_or_altered_is_refused_at_its_line_or_does_no_harm() {
         for (variant, lines) in variants.iter().enumerate() {
             hosts.node.write("keys/Ke.export", lines.join("\n"));
             let (site, problems) = hosts.node.load(at(0));
+            assert_eq!(hosts.node.reload(Some(&in_service), at(0)).1, problems);
             assert!(site.is_none() || variant > 0, "it loads without its end, from line {index}");
             let Some(site) = site else {
                 assert!(problems.starts_with("keys/Ke.") || problems.contains("no active key"), "{problems}");

@@ -159,7 +159,8 @@ impl Loader {
 
     fn keys(&mut self, folder: &KeyFolder, zone: &ZoneConfig) -> Option<Keyring> {
         folder.files(zone.apex.view()).for_each(|path| self.watched.add(&path));
-        let keyring = folder.load(zone.apex.view(), self.now, &mut self.problems)?;
+        let known = self.previous.as_ref().and_then(|site| site.zones.get(zone.apex.view())?.export());
+        let keyring = folder.reload(zone.apex.view(), known, self.now, &mut self.problems)?;
         if keyring.keys.is_empty() && self.is_for_serving {
             self.problems.push(folder.no_key(zone));
         }
