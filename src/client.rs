@@ -6,9 +6,9 @@ use std::time::{Duration, Instant};
 
 use socket2::{Domain, Socket, Type};
 
-use crate::dns::message::{HEADER, flag};
+use crate::dns::message::{self, HEADER, flag};
 use crate::dns::name::wire_len;
-use crate::dns::u16_at;
+use crate::dns::{Name, Rtype, u16_at};
 use crate::files::secret::random;
 
 /// A server, and the address to ask it from if that is not left to the kernel.
@@ -38,6 +38,11 @@ impl Route {
 
 pub fn random_id() -> io::Result<u16> {
     random().map(u16::from_be_bytes).map_err(|problem| io::Error::other(problem.cause))
+}
+
+/// A question with a random ID.
+pub fn query(flags: u16, name: &Name, rtype: Rtype, edns_flags: Option<u16>) -> io::Result<Vec<u8>> {
+    Ok(message::query(random_id()?, flags, name.wire(), rtype, edns_flags))
 }
 
 /// Asks over UDP, and again over TCP if the reply is truncated. Each of the two gets `patience`.

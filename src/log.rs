@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use crate::config::server::LogFormat;
 use crate::dns::Time;
-use crate::files::Problems;
+use crate::files::{Problem, Problems};
 
 const QUIET_SECS: u64 = 10;
 
@@ -24,9 +24,11 @@ pub fn start(format: LogFormat) {
 }
 
 pub fn problems(problems: &Problems) {
-    for problem in problems.iter() {
-        if problem.is_error { tracing::error!("{problem}") } else { tracing::warn!("{problem}") }
-    }
+    problems.iter().for_each(problem);
+}
+
+pub fn problem(problem: &Problem) {
+    if problem.is_error { tracing::error!("{problem}") } else { tracing::warn!("{problem}") }
 }
 
 /// Lets one kind of message through once in ten seconds. Holding one back writes no shared memory.

@@ -47,8 +47,7 @@ impl Add {
                 .config()
                 .and(Err(failure("this changes a configuration file, so it cannot take --from-env")));
         };
-        let file = Locked::open(path)
-            .map_err(|cause| Place::file(path).error(format_args!("cannot read: {cause}")))?;
+        let file = Locked::open(path).map_err(|cause| Place::file(path).unreadable(cause))?;
         let records = self.append(source, path, &file).map_err(|cause| {
             cause.tell();
             failure("nothing was changed")

@@ -40,8 +40,7 @@ pub struct Config {
 impl Config {
     /// Whatever of the file can be read, so that later stages can find their errors in the same run.
     pub fn load(path: &Path, problems: &mut Problems) -> Option<Self> {
-        let text =
-            text::read_string(path).map_err(|cause| Place::file(path).error(format!("cannot read: {cause}")));
+        let text = text::read_string(path).map_err(|cause| Place::file(path).unreadable(cause));
         Self::parse(path, &problems.keep(text)?, problems)
     }
 

@@ -27,6 +27,10 @@ impl Place {
         Problem { place: Some(self.clone()), ..Problem::new(cause) }
     }
 
+    pub fn unreadable(&self, cause: impl fmt::Display) -> Problem {
+        self.error(format_args!("cannot read: {cause}"))
+    }
+
     pub fn warning(&self, cause: impl fmt::Display) -> Problem {
         Problem { is_error: false, ..self.error(cause) }
     }

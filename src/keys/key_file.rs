@@ -67,7 +67,7 @@ pub fn with_private(key: Key, private: &str) -> Result<Key, Problem> {
 }
 
 pub fn read(path: &Path) -> Result<String, Problem> {
-    text::read_string(path).map_err(|cause| Place::file(path).error(format_args!("cannot read: {cause}")))
+    text::read_string(path).map_err(|cause| Place::file(path).unreadable(cause))
 }
 
 /// A line's field and the first word of its value.

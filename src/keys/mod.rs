@@ -12,3 +12,6 @@ pub mod presigned;
 pub mod review;
 pub mod rollover;
 pub mod timing;
+
+#[cfg(test)]
+mod tests;

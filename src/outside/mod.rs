@@ -6,5 +6,5 @@ pub mod nodes;
 mod parent;
 pub mod probe;
 pub mod resolver;
-mod sample;
+pub mod sample;
 pub mod verify;

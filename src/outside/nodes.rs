@@ -29,7 +29,13 @@ pub struct Nodes {
 }
 
 /// The name servers that the zone lists, and those that the parent does.
-pub fn check(probe: &Probe, site: &Site, zone: &Zone, delegation: Option<&Delegation>) -> Nodes {
+pub fn check(
+    probe: &Probe,
+    site: &Site,
+    zone: &Zone,
+    delegation: Option<&Delegation>,
+    sample: Option<&Sample>,
+) -> Nodes {
     let referrals =
         || delegation.into_iter().flat_map(|found| &found.referrals).map(|(_, referral)| referral);
     let (mut names, mut servers, mut findings) = (Vec::new(), Vec::<Server>::new(), Vec::new());
@@ -61,10 +67,8 @@ pub fn check(probe: &Probe, site: &Site, zone: &Zone, delegation: Option<&Delega
             }
         }
     }
-    let sample = Sample::of(site, zone, Time::now());
-    let visit = |server: &Server| {
-        Visit { probe, site, zone, server: *server }.run(sample.as_ref()).unwrap_or_else(Some)
-    };
+    let visit =
+        |server: &Server| Visit { probe, site, zone, server: *server }.run(sample).unwrap_or_else(Some);
     let mut heard = 0;
     for (server, finding) in servers.iter().zip(side_by_side(&servers, MOST, visit)) {
         let cause = finding.as_ref().map(|finding| finding.cause);
@@ -220,7 +224,7 @@ impl Visit<'_> {
         ))
     }
 
-    /// Each key that the schedule names has signed, and for long enough.
+    /// Each key that the schedule names has a signature that is valid now.
     fn signed(&self, fetched: &Fetched) -> Result<(), Finding> {
         let Some(keyring) = &self.zone.keyring else { return Ok(()) };
         let (Fetched { owner, rtype, .. }, server, now) = (fetched, self.server, fetched.during.1);

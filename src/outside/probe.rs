@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 use super::resolver::Resolver;
 use crate::client::{self, Stream};
-use crate::dns::message::{self, Message, edns_flag, flag};
+use crate::dns::message::{Message, edns_flag, flag};
 use crate::dns::{Name, Rtype, layout};
 
 const PORT: u16 = 53;
@@ -111,7 +111,7 @@ impl Probe {
             if !self.take_turn(server, is_tcp) {
                 break;
             }
-            let query = message::query(client::random_id()?, 0, name.wire(), rtype, Some(edns_flag::DO));
+            let query = client::query(0, name, rtype, Some(edns_flag::DO))?;
             let reply = match is_tcp {
                 true => Stream::ask(route, &query, patience).and_then(|mut stream| stream.receive()),
                 false => client::exchange(route, &query, patience),

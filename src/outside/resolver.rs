@@ -5,7 +5,7 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
 use crate::client;
-use crate::dns::message::{self, Message, Rcode, flag};
+use crate::dns::message::{Message, Rcode, flag};
 use crate::dns::{Name, NameRef, Rtype};
 use crate::files::{Place, Problem, text};
 
@@ -31,7 +31,7 @@ impl Resolver {
         match text::read(SYSTEM_RESOLVER.as_ref()) {
             Ok(conf) => Ok(Self::from_conf(&conf)),
             Err(cause) if cause.kind() == ErrorKind::NotFound => Ok(Self::from_conf(b"")),
-            Err(cause) => Err(Place::file(SYSTEM_RESOLVER).error(format_args!("cannot read: {cause}"))),
+            Err(cause) => Err(Place::file(SYSTEM_RESOLVER).unreadable(cause)),
         }
     }
 
@@ -64,8 +64,7 @@ impl Resolver {
     pub fn ask(&self, name: &Name, rtype: Rtype, flags: u16) -> Result<Message, String> {
         let mut fault = String::new();
         for server in self.servers.iter().cycle().take(self.servers.len() * self.attempts) {
-            let query =
-                client::random_id().map(|id| message::query(id, flag::RD | flags, name.wire(), rtype, None));
+            let query = client::query(flag::RD | flags, name, rtype, None);
             let reply = query.and_then(|query| client::exchange((*server).into(), &query, self.patience));
             fault = match reply.map(|wire| Message::parse(&wire)) {
                 Ok(Some(reply)) if [Rcode::NOERROR, Rcode::NXDOMAIN].contains(&reply.rcode()) => {

@@ -48,7 +48,8 @@ pub fn verify(probe: &Probe, site: &Site, zone: &Zone) -> Verdict {
         Ok(found) if found.is_missing() => return only(parent::not_delegated(&found.parent)),
         Ok(found) => found,
     };
-    let nodes = nodes::check(probe, site, zone, Some(&delegation));
+    let sample = Sample::of(site, zone, Time::now());
+    let nodes = nodes::check(probe, site, zone, Some(&delegation), sample.as_ref());
     let mut verdict = Verdict {
         findings: parent::findings(zone, &delegation, Time::now()),
         nodes: nodes.heard,
@@ -63,7 +64,7 @@ pub fn verify(probe: &Probe, site: &Site, zone: &Zone) -> Verdict {
         let unchecked = verdict.findings.iter_mut().filter(|finding| finding.cause == Cause::NoRoute);
         unchecked.for_each(|finding| finding.level = Level::Fault);
     }
-    match Sample::of(site, zone, Time::now()) {
+    match sample {
         Some(sample) => {
             // After a fault, a failure here would only be its effect.
             if verdict.is_sound() {

@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::shared::Shared;
 use crate::dns::Time;
 use crate::keys::keyring::Keyring;
+use crate::log;
 use crate::site::{Site, checks};
 
 const REMINDER_SECS: u64 = 3600;
@@ -33,10 +34,8 @@ fn report_export(site: &Site, before: Time, now: Time) {
     let exports = site.zones.values().filter_map(|zone| Some((zone.export()?.until, zone)));
     let Some((until, zone)) = exports.min_by_key(|(until, _)| *until) else { return };
     let is_due = is_reminder_due(before, now) || before < until && until <= now;
-    match is_due.then(|| checks::export(site, zone, now)).flatten() {
-        Some(problem) if problem.is_error => tracing::error!("{problem}"),
-        Some(problem) => tracing::warn!("{problem}"),
-        None => {}
+    if is_due && let Some(problem) = checks::export(site, zone, now) {
+        log::problem(&problem);
     }
 }
 

@@ -87,7 +87,7 @@ pub fn load(apex: NameRef<'_>, upstream: &Upstream, warnings: &mut Problems) -> 
             store.map(|store| (store, confirmed, files))
         }
         Err(cause) if cause.kind() == ErrorKind::NotFound => None,
-        Err(cause) => problems.keep(Err(Place::file(path).error(format_args!("cannot read: {cause}")))),
+        Err(cause) => problems.keep(Err(Place::file(path).unreadable(cause))),
     };
     pass_on(&problems, "the zone gets SERVFAIL until it is transferred again", warnings);
     let (mut store, confirmed, files) = loaded?;

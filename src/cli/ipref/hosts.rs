@@ -27,7 +27,7 @@ impl HostsFile {
         let file = Place::file(self.hosts.as_deref().unwrap_or(SYSTEM_HOSTS.as_ref()));
         let text = match text::read_any(&file.file, MAX_HOSTS_FILE) {
             Err(cause) if cause.kind() == ErrorKind::NotFound && self.hosts.is_none() => Vec::new(),
-            other => other.map_err(|cause| file.error(format_args!("cannot read: {cause}")))?,
+            other => other.map_err(|cause| file.unreadable(cause))?,
         };
         let mut problems = Problems::default();
         settle(Some(hosts::parse(&file, &String::from_utf8_lossy(&text), &mut problems)), &problems)

@@ -13,7 +13,7 @@ use crate::client;
 use crate::config::Config;
 use crate::config::server::parse_endpoint;
 use crate::config::zone::ZoneConfig;
-use crate::dns::message::{self, Message, edns_flag};
+use crate::dns::message::{Message, edns_flag};
 use crate::dns::reverse::ZoneName;
 use crate::dns::{Name, Rtype, Time, u16_at};
 use crate::files::{Place, Problem, text};
@@ -168,8 +168,7 @@ impl Import {
 }
 
 fn read_secret(path: &Path) -> Result<Secret, Problem> {
-    let text = text::read_any(path, MAX_PEM)
-        .map_err(|cause| Place::file(path).error(format_args!("cannot read: {cause}")))?;
+    let text = text::read_any(path, MAX_PEM).map_err(|cause| Place::file(path).unreadable(cause))?;
     Secret::from_pem(&String::from_utf8_lossy(&text)).map_err(|cause| Place::file(path).at(1).error(cause))
 }
 
@@ -194,8 +193,7 @@ fn knot_secrets(storage: &Path) -> Outcome<Vec<Secret>> {
 
 /// The keys in the zone's DNSKEY set at the old server.
 fn served_keys(apex: &Name, secrets: &[Secret], server: SocketAddr) -> Result<Vec<Found>, String> {
-    let query =
-        client::random_id().map(|id| message::query(id, 0, apex.wire(), Rtype::DNSKEY, Some(edns_flag::DO)));
+    let query = client::query(0, apex, Rtype::DNSKEY, Some(edns_flag::DO));
     let reply = query.and_then(|query| client::exchange(server.into(), &query, PATIENCE));
     let reply = reply.map_err(|cause| format!("no answer from {server}: {cause}"))?;
     let reply = Message::parse(&reply).ok_or_else(|| format!("{server} sent a malformed reply"))?;

@@ -3,6 +3,3 @@
 pub(super) mod manifest;
 pub mod sign;
 pub mod target;
-
-#[cfg(test)]
-mod tests;

@@ -80,11 +80,7 @@ impl Target {
 
     pub fn copy_secret(&self, from: &Path, to: &Path) -> Result<(), Problem> {
         let secret = text::read_raw(from, text::MAX_FILE);
-        put(
-            to,
-            Access::Private,
-            &secret.map_err(|cause| Place::file(from).error(format_args!("cannot read: {cause}")))?,
-        )
+        put(to, Access::Private, &secret.map_err(|cause| Place::file(from).unreadable(cause))?)
     }
 
     /// Writes the zone's key files, and then the manifest that puts them in use.

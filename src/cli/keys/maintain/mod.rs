@@ -15,6 +15,7 @@ use crate::keys::folder::KeyFolder;
 use crate::outside::delegation::Delegation;
 use crate::outside::nodes;
 use crate::outside::probe::side_by_side;
+use crate::outside::sample::Sample;
 use crate::outside::verify::ZONES_AT_ONCE;
 use crate::site::Site;
 
@@ -83,7 +84,9 @@ impl Maintain {
         let probe = self.resolver.probe()?;
         Ok(side_by_side(plans, ZONES_AT_ONCE, |plan| {
             let delegation = Delegation::find(&probe, site, plan.zone);
-            Seen { nodes: nodes::check(&probe, site, plan.zone, delegation.as_ref().ok()), delegation }
+            let sample = Sample::of(site, plan.zone, Time::now());
+            let nodes = nodes::check(&probe, site, plan.zone, delegation.as_ref().ok(), sample.as_ref());
+            Seen { delegation, nodes }
         }))
     }
 }

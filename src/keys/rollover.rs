@@ -375,6 +375,3 @@ fn resume(new: &Arc<Key>, plan: Timing, old_entry_points: &[&Arc<Key>], old_zsks
         .chain(keep_in_service(old_entry_points, timing.get(Event::SyncPublish)));
     retime(new, timing).into_iter().chain(old).collect()
 }
-
-#[cfg(test)]
-mod tests;

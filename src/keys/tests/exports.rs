@@ -4,13 +4,13 @@ use std::time::Duration;
 
 use rstest::rstest;
 
-use super::sign::{Refusal, Terms, presign};
-use super::target::Target;
+use super::keyring;
 use crate::dns::message::{Rcode, edns_flag};
 use crate::dns::{Rtype, Time, u32_at};
 use crate::keys::algorithm::Algorithm::{self, EcdsaP256, EcdsaP384, Ed25519, RsaSha256};
+use crate::keys::export::sign::{Refusal, Terms, presign};
+use crate::keys::export::target::Target;
 use crate::keys::folder::Step;
-use crate::keys::keyring::Keyring;
 use crate::keys::rollover::{self, Goal, Planner};
 use crate::keys::timing::{Event, Timing};
 use crate::site::Site;
@@ -27,10 +27,6 @@ const ZONE: &str = "$TTL 12h\n@ SOA a. b. 1 1 1 1 30\n@ NS a.\n";
 struct Hosts {
     keeper: Folder,
     node: Folder,
-}
-
-fn keyring(site: &Site) -> &Keyring {
-    site.zones().next().unwrap().keyring.as_ref().unwrap()
 }
 
 impl Hosts {
