@@ -135,8 +135,10 @@ fn a_dead_server_or_a_stale_node_means_wait() {
         );
         internet.start_node(1);
         assert_contains(&tick(&internet, &resolver, &[0]), "a rollover starts");
-        let held = eventually("the new key", || {
-            Some(tick(&internet, &resolver, &[0])).filter(|text| text.contains("stale keys"))
+        // A run at the very moment of publication can see it in only some of the zones.
+        let held = eventually("the new key in every zone", || {
+            Some(tick(&internet, &resolver, &[0]))
+                .filter(|text| text.matches("stale keys").count() == ZONES.len())
         });
         assert!(held.contains("leave the DS as it is") && !held.contains(" IN DS "), "{held}");
 
