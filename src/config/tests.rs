@@ -6,7 +6,10 @@ const ZONE: &str = "[[zone]]\nname = '2001:db8::/32'\nfile = 'bare.zone'\ndnssec
 
 #[rstest]
 #[case("denail = 'compact'", "nibbled.toml:5: unknown key `denail`")]
-#[case("denial = 'nsec3'", "nibbled.toml:5: denial: \"nsec3\" is not one of \"white-lies\", \"compact\"")]
+#[case(
+    "denial = 'nsec3'",
+    "nibbled.toml:5: denial: \"nsec3\" is not one of \"white-lies\", \"compact\", \"wide\""
+)]
 #[case("signature_validity = '1h'", "nibbled.toml:5: signature_validity: must be at least 2days")]
 #[case("[[zone]]\nfile = 'bare.zone'", "nibbled.toml:5: [[zone]] needs the key `name`")]
 #[case(

@@ -24,6 +24,13 @@ pub enum Denial {
     WhiteLies,
     /// RFC 9824.
     Compact,
+    /// White lies, stretched over every label that starts as the missing one does.
+    Wide,
+}
+
+impl Denial {
+    const NAMES: [(&str, Self); 3] =
+        [("white-lies", Self::WhiteLies), ("compact", Self::Compact), ("wide", Self::Wide)];
 }
 
 /// Where a zone's static records come from.
@@ -111,8 +118,7 @@ impl ZoneConfig {
         let apexes = name.as_ref().map(|name| name.value.apexes()).unwrap_or_default();
         let sources = ZoneSource::read(table, &apexes);
         let dnssec = table.optional("dnssec", boolean);
-        let denial = table
-            .optional("denial", choice(&[("white-lies", Denial::WhiteLies), ("compact", Denial::Compact)]));
+        let denial = table.optional("denial", choice(&Denial::NAMES));
         let signature_validity = table.optional("signature_validity", duration(2 * DAY));
         let parent_ds_ttl = table.optional("parent_ds_ttl", seconds);
         let [ksk_lifetime, zsk_lifetime] =

@@ -62,6 +62,24 @@ pub fn decimal_octet(text: &[u8]) -> Option<u8> {
     if matches!(text, [b'0', _, ..]) { None } else { decimal(text) }
 }
 
+/// The length of the longest start of `text` that one of some octets has in decimal. `has_any` says whether
+/// one of them is from a first value to a last.
+pub fn octet_start(text: &[u8], has_any: impl Fn(u8, u8) -> bool) -> usize {
+    let is_start = |start: u8| {
+        let with_more_digits = |scale: u8| {
+            let first = start.checked_mul(scale).filter(|first| *first > 0);
+            first.is_some_and(|first| has_any(first, first.saturating_add(scale - 1)))
+        };
+        has_any(start, start) || with_more_digits(10) || with_more_digits(100)
+    };
+    (1..=text.len()).take_while(|len| decimal_octet(&text[..*len]).is_some_and(is_start)).count()
+}
+
+/// How many items two runs start with alike.
+pub fn shared_start<T: PartialEq>(a: &[T], b: &[T]) -> usize {
+    a.iter().zip(b).take_while(|(a, b)| a == b).count()
+}
+
 /// Up to 32 lower-case hex digits.
 pub fn hex_number(text: &[u8]) -> Option<u128> {
     if !(1..=32).contains(&text.len()) {

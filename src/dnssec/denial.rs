@@ -5,6 +5,7 @@
 
 use smallvec::SmallVec;
 
+use crate::config::zone::Denial;
 use crate::dns::name::MAX_LABEL;
 use crate::dns::{Name, NameRef, RrsetsBuf, Rtype, Time, write_type_bitmap};
 use crate::zone::lookup::{Found, Node, Types, View};
@@ -41,13 +42,33 @@ impl Nsec {
         Self { owner: name.to_name(), next, types: Types::from_slice(&[Rtype::NXNAME]), expires: None }
     }
 
-    /// RFC 4470: spans that just cover the next closer name and the wildcard beside it.
-    pub fn white_lies(view: &View<'_>, next_closer: NameRef<'_>) -> (Self, Option<Self>) {
-        let closer = Self::covering(view, next_closer);
+    /// Proves that a name is missing.
+    pub fn of_missing(
+        view: &View<'_>,
+        denial: Denial,
+        name: NameRef<'_>,
+        next_closer: NameRef<'_>,
+    ) -> (Self, Option<Self>) {
+        match denial {
+            Denial::WhiteLies => Self::name_error(view, next_closer, Self::just_around),
+            Denial::Compact => (Self::compact(view, name), None),
+            Denial::Wide => Self::name_error(view, next_closer, |view, missing| {
+                Self::widely_around(view, missing).unwrap_or_else(|| Self::just_around(view, missing))
+            }),
+        }
+    }
+
+    /// RFC 4035 §3.1.3.2: spans around the next closer name and the wildcard beside it.
+    fn name_error(
+        view: &View<'_>,
+        next_closer: NameRef<'_>,
+        around: impl Fn(&View<'_>, NameRef<'_>) -> Self,
+    ) -> (Self, Option<Self>) {
+        let closer = around(view, next_closer);
         let Some(wildcard) = next_closer.parent().and_then(|encloser| encloser.child(b"*")) else {
             return (closer, None);
         };
-        let star = Self::covering(view, wildcard.view());
+        let star = around(view, wildcard.view());
         let is_closer_first = next_closer.labels().next() < Some(b"*");
         let (low, high) = if is_closer_first { (closer, star) } else { (star, closer) };
         // Where they overlap, each has an end that claims that the other's name exists.
@@ -58,8 +79,23 @@ impl Nsec {
         }
     }
 
-    /// The span that covers a missing name and all below it, and no name that exists.
-    fn covering(view: &View<'_>, missing: NameRef<'_>) -> Self {
+    /// RFC 4470: the span that covers a missing name and all below it, and no name that exists.
+    fn just_around(view: &View<'_>, missing: NameRef<'_>) -> Self {
+        Self::from_before(view, missing, next_sibling(view.apex(), missing), &[])
+    }
+
+    /// The span that covers every label that starts as the missing one does, if none of those exists.
+    fn widely_around(view: &View<'_>, missing: NameRef<'_>) -> Option<Self> {
+        let start = view.vacant_start(missing)?;
+        let (label, parent) = start.view().split()?;
+        // Not the next start: Unbound drops the cached spans that touch a new one.
+        let end = parent.child(&padded(label.into(), parent)).filter(|end| end.view() != missing)?;
+        // BIND takes an NSEC that lists no other type for a white lie, and does not reuse it.
+        Some(Self::from_before(view, start.view(), end, &[Rtype::TXT]))
+    }
+
+    /// The span from just before a missing name to `next`. An owner that is invented lists `if_invented`.
+    fn from_before(view: &View<'_>, missing: NameRef<'_>, next: Name, if_invented: &[Rtype]) -> Self {
         let (mut owner, is_sibling) = previous_sibling_or_parent(missing);
         let (types, expires) = loop {
             match view.find(owner.view()) {
@@ -71,10 +107,10 @@ impl Nsec {
                 }
                 Found::Node(node) => break (node.types(), node.synthesised.expires),
                 Found::Cut { rrsets, .. } => break (types_at_cut(rrsets), None),
-                Found::Dname { .. } | Found::Missing { .. } => break (Types::new(), None),
+                Found::Dname { .. } | Found::Missing { .. } => break (if_invented.into(), None),
             }
         };
-        Self { owner, next: next_sibling(view.apex(), missing), types, expires }
+        Self { owner, next, types, expires }
     }
 
     /// The record. Its TTL is the zone's negative one, but ends when its owner does.
@@ -127,7 +163,13 @@ fn previous_sibling_or_parent(name: NameRef<'_>) -> (Name, bool) {
     let mut label = Label::from_slice(label);
     if let Some(last @ 1..) = label.pop() {
         label.push(if last == b'[' { b'@' } else { last - 1 });
-        label.extend_from_slice(&[0xff; MAX_LABEL][label.len()..parent.room()]);
+        label = padded(label, parent);
     }
     parent.child(&label).map_or_else(|| (parent.to_name(), false), |sibling| (sibling, true))
+}
+
+/// The last label under `parent` that starts with `start`.
+fn padded(mut start: Label, parent: NameRef<'_>) -> Label {
+    start.extend_from_slice(&[0xff; MAX_LABEL][start.len()..parent.room()]);
+    start
 }

@@ -3,3 +3,6 @@
 mod cache;
 pub mod denial;
 pub mod signer;
+
+#[cfg(test)]
+mod tests;

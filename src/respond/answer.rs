@@ -139,16 +139,14 @@ impl Answer<'_, '_> {
     }
 
     fn no_name(&mut self, name: NameRef<'_>, next_closer: NameRef<'_>) -> Result<(), Halt> {
-        let is_compact = self.config.denial == Denial::Compact;
-        if !(is_compact && self.dnssec) || self.takes_compact_nxdomain {
+        let denial = self.config.denial;
+        if !(denial == Denial::Compact && self.dnssec) || self.takes_compact_nxdomain {
             self.rcode = Rcode::NXDOMAIN;
         } else if self.asks_for_proof() {
             // The NSEC lists these two types, so it cannot also be the proof that they are absent.
             return self.answer_with(&Nsec::compact(self.view, name));
         }
-        self.deny(|view| {
-            if is_compact { (Nsec::compact(view, name), None) } else { Nsec::white_lies(view, next_closer) }
-        })
+        self.deny(|view| Nsec::of_missing(view, denial, name, next_closer))
     }
 
     /// Answers a question for NSEC with that record, or one for RRSIG with its signatures.

@@ -8,7 +8,7 @@ use ipnet::Ipv6Net;
 
 use super::scheme::{Rule, Scheme, SchemeKind, Synthesised};
 use crate::config::schemes::HashConfig;
-use crate::dns::text::{decimal_octet, hex_number};
+use crate::dns::text::{decimal_octet, hex_digit, hex_number, octet_start};
 use crate::dns::{Name, NameRef, Rtype, Time};
 
 /// Text that is not a domain name.
@@ -63,6 +63,16 @@ fn hashed<'a>(labels: impl Iterator<Item = &'a [u8]>, prefix: Ipv6Net) -> Ipv6Ad
     prefix.network() | (Ipv6Addr::from(<[u8; 16]>::from(hasher.finalize())) & prefix.hostmask())
 }
 
+/// How many octets of `label` are the first hex digits of an address in `prefix`.
+fn hex_start(label: &[u8], prefix: Ipv6Net) -> usize {
+    let (network, mask) = (prefix.network().to_bits(), prefix.netmask().to_bits());
+    let agrees = |&(place, octet): &(u32, &u8)| {
+        let differs = |digit| (network >> (4 * place) ^ u128::from(digit)) & mask >> (4 * place) & 15 != 0;
+        hex_digit(*octet).is_some_and(|digit| !differs(digit))
+    };
+    (0..32).rev().zip(label).take_while(agrees).count()
+}
+
 pub(super) struct Hashed {
     domain: Name,
     allow: Vec<Ipv6Net>,
@@ -100,6 +110,23 @@ impl Scheme for Hashed {
             found.records.push(Rtype::AAAA, self.rule.ttl, &[&hashed(labels, prefix).octets()]);
         }
         Some(&self.rule)
+    }
+
+    fn shared_start(&self, parent: NameRef<'_>, label: &[u8]) -> usize {
+        let mut above = parent.labels_below(self.domain.view());
+        let allowed = self.allow.iter();
+        match (above.next().map(decimal_octet), above.len()) {
+            (None, _) => {
+                let shortest = allowed.map(Ipv6Net::prefix_len).min().unwrap_or(u8::MAX);
+                octet_start(label, |first, last| first.max(shortest) <= last.min(128))
+            }
+            (Some(Some(length)), 0) => {
+                let fitting = allowed.filter(|prefix| prefix.prefix_len() <= length);
+                fitting.map(|prefix| hex_start(label, *prefix)).max().unwrap_or(0)
+            }
+            (Some(Some(_)), _) => label.len(),
+            (Some(None), _) => 0,
+        }
     }
 
     fn why_missing(&self, _: NameRef<'_>, _: Time) -> Option<String> {

@@ -1,6 +1,7 @@
 //! Records computed from the question. A scheme maps a name to records, an empty node or nothing,
 //! and knows nothing of zones or DNSSEC.
 
+mod anchors;
 pub mod hash;
 pub mod ipref;
 pub mod pool;
@@ -11,6 +12,7 @@ pub mod token;
 use std::collections::HashSet;
 use std::sync::Arc;
 
+use self::anchors::Anchors;
 use self::pool::Pools;
 use self::scheme::Scheme;
 pub use self::scheme::{Rule, SchemeKind, Synthesised};
@@ -25,8 +27,7 @@ pub struct Synth {
     /// Their names can be anywhere, so they have an index of their own. They keep the same law.
     pub pools: Arc<Pools>,
     by_anchor: NameMap<Vec<Box<dyn Scheme>>>,
-    /// The anchors and their ancestors, which are empty non-terminals.
-    above: NameMap<Arc<Rule>>,
+    anchors: Anchors,
     /// The top of each rule's names, and their TTL.
     reach: HashSet<(Name, u32)>,
 }
@@ -39,7 +40,7 @@ impl Synth {
         problems: &mut Problems,
     ) -> Self {
         let mut synth = Self::default();
-        pools.anchors().for_each(|(anchor, rule)| synth.add_anchor(anchor, &rule));
+        pools.anchors().for_each(|(anchor, rule)| synth.anchors.add(anchor, &rule));
         synth.reach.extend(&pools.reach);
         synth.pools = pools;
         for hash in &config.hashes {
@@ -65,7 +66,7 @@ impl Synth {
             problems.push(rule.place.error(format_args!("no [[zone]] holds {domain}")));
         }
         self.reach.insert((domain.to_name(), rule.ttl));
-        self.add_anchor(domain, rule);
+        self.anchors.add(domain, rule);
         let anchor = domain.to_name();
         self.by_anchor.get_or_insert(anchor.view(), Vec::new).push(Box::new(scheme));
     }
@@ -74,12 +75,6 @@ impl Synth {
     pub fn why_missing(&self, name: NameRef<'_>, now: Time) -> Option<(&Rule, String)> {
         let mut schemes = self.by_anchor.enclosing(name.parent()?).flatten();
         schemes.find_map(|scheme| Some((scheme.rule().as_ref(), scheme.why_missing(name, now)?)))
-    }
-
-    fn add_anchor(&mut self, anchor: NameRef<'_>, rule: &Arc<Rule>) {
-        for ancestor in anchor.ancestors() {
-            self.above.get_or_insert(ancestor, || rule.clone());
-        }
     }
 
     pub fn find(&self, name: NameRef<'_>, now: Time) -> Synthesised<'_> {
@@ -93,9 +88,24 @@ impl Synth {
             }
         }
         if found.rule.is_none() {
-            found.rule = self.above.get(name).map(Arc::as_ref);
+            found.rule = self.anchors.rule(name);
         }
         found
+    }
+
+    /// What a scheme has at `*.encloser`. To a validator, such a name is a wildcard like any other.
+    pub fn wildcard(&self, encloser: NameRef<'_>, now: Time) -> Option<Synthesised<'_>> {
+        let star = (self.pools.has_stars || self.anchors.has_stars).then(|| encloser.child(b"*"))??;
+        Some(self.find(star.view(), now)).filter(|found| found.rule.is_some())
+    }
+
+    /// The length of the longest start of the first label of `name` that a scheme's label under the same
+    /// parent could have. It can be too long, but never too short.
+    pub fn shared_start(&self, name: NameRef<'_>) -> usize {
+        let Some((label, parent)) = name.split() else { return 0 };
+        let schemes = self.by_anchor.enclosing(parent).flatten();
+        let others = self.pools.shared_start(name).max(self.anchors.shared_start(parent, label));
+        schemes.map(|scheme| scheme.shared_start(parent, label)).fold(others, usize::max)
     }
 
     /// The longest TTL that a scheme can give a record in the zone at `apex`.

@@ -60,6 +60,10 @@ pub trait Scheme: Send + Sync {
     /// If `name`, which is below the anchor, exists: adds its records to `found` and returns its rule.
     fn find(&self, name: NameRef<'_>, now: Time, found: &mut Synthesised<'_>) -> Option<&Rule>;
 
+    /// The length of the longest start of `label` that one of its own labels under `parent` could have, at
+    /// any time. `parent` is at or below the anchor. Too much is safe, and the whole label means "any".
+    fn shared_start(&self, parent: NameRef<'_>, label: &[u8]) -> usize;
+
     /// For the operator only: why a name below the anchor does not exist.
     fn why_missing(&self, _name: NameRef<'_>, _now: Time) -> Option<String> {
         None

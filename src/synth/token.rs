@@ -213,6 +213,10 @@ impl Scheme for Tokens {
         Some(&self.rule)
     }
 
+    fn shared_start(&self, parent: NameRef<'_>, label: &[u8]) -> usize {
+        if parent == self.domain.view() { label.len() } else { 0 }
+    }
+
     fn why_missing(&self, name: NameRef<'_>, now: Time) -> Option<String> {
         Some(format!("it is no valid token: {}", self.verify(name, now)?.err()?))
     }

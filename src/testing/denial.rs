@@ -7,6 +7,24 @@ use super::{Node, of_type};
 use crate::dns::message::{Rcode, Record};
 use crate::dns::{Name, NameRef, Rtype, read_type_bitmap};
 
+pub const DENIALS: [&str; 3] = ["white-lies", "compact", "wide"];
+
+/// An NSEC's next name, and its types apart from RRSIG and NSEC.
+pub fn read_nsec(data: &[u8]) -> (Name, Vec<Rtype>) {
+    let next = Name::from_wire(data).unwrap();
+    let mut listed = read_type_bitmap(&data[next.wire().len()..]).unwrap();
+    listed.retain(|rtype| ![Rtype::RRSIG, Rtype::NSEC].contains(rtype));
+    (next, listed)
+}
+
+/// Whether an NSEC may list these types at a name that does not exist.
+pub fn may_be_invented(denial: &str, listed: &[Rtype]) -> bool {
+    matches!(
+        (denial, listed),
+        ("compact", [Rtype::NXNAME]) | ("wide", [Rtype::TXT]) | ("white-lies" | "wide", [])
+    )
+}
+
 pub fn fill(mut name: Name, octet: u8) -> Name {
     while name.prepend(&vec![octet; name.view().room()]).is_some() {}
     name
@@ -80,11 +98,11 @@ pub fn check_proofs(
     let needs_no_proof = reply.rcode() == Rcode::YXDOMAIN || !of_type(&reply.authority, Rtype::DS).is_empty();
     prop_assert_eq!(proofs.is_empty(), needs_no_proof);
     for Record { owner, data, .. } in proofs {
-        let next = Name::from_wire(&data).unwrap();
-        let mut listed = read_type_bitmap(&data[next.wire().len()..]).unwrap();
-        listed.retain(|rtype| ![Rtype::RRSIG, Rtype::NSEC].contains(rtype));
-        let if_missing = if denial == "compact" { vec![Rtype::NXNAME] } else { vec![] };
-        prop_assert_eq!(listed, observed_types(node, owner.view()).unwrap_or(if_missing), "at {}", owner);
+        let (next, listed) = read_nsec(&data);
+        match observed_types(node, owner.view()) {
+            Some(types) => prop_assert_eq!(listed, types, "at {}", owner),
+            None => prop_assert!(may_be_invented(denial, &listed), "{:?} at {}", listed, owner),
+        }
         let below =
             [b"\0", b"0", b"f", b"*", b"\xff"].into_iter().filter_map(|label| owner.view().child(label));
         let witnesses: Vec<_> = known.iter().chain(&others).copied().chain(below).chain([next]).collect();

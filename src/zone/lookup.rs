@@ -4,7 +4,7 @@ use smallvec::SmallVec;
 
 use super::store::{Position, Role, Store};
 use super::written::{Layers, Written};
-use crate::dns::{NameRef, Rrset, Rrsets, Rtype, Time};
+use crate::dns::{Name, NameRef, Rrset, Rrsets, Rtype, Time};
 use crate::synth::{Rule, Synth, Synthesised};
 
 pub type Types = SmallVec<[Rtype; 16]>;
@@ -121,21 +121,24 @@ impl<'z> View<'z> {
         if synthesised.rule.is_some() {
             return Found::Node(Node { synthesised, ..Node::default() });
         }
-        let mut next_closer = name;
-        for encloser in name.ancestors().skip(1).take_while(|above| *above != static_encloser) {
-            // RFC 4592 §3.3.1: a synthesised encloser has no static wildcard below it.
-            if self.synth.find(encloser, self.now).rule.is_some() {
-                return Found::Missing { next_closer };
+        let (mut next_closer, mut encloser) = (name, static_encloser);
+        for above in name.ancestors().skip(1).take_while(|above| *above != static_encloser) {
+            if self.synth.find(above, self.now).rule.is_some() {
+                encloser = above;
+                break;
             }
-            next_closer = encloser;
+            next_closer = above;
         }
-        match self.store.wildcard(static_encloser) {
-            Some(own) => Found::Node(Node {
-                written: Written { own, ..Written::default() },
-                is_from_wildcard: true,
-                ..Node::default()
-            }),
-            None => Found::Missing { next_closer },
+        // RFC 4592 §3.3.1: only the closest encloser's wildcard counts, and a synthesised one has none static.
+        let own = (encloser == static_encloser).then(|| self.store.wildcard(encloser)).flatten();
+        match (own, self.synth.wildcard(encloser, self.now)) {
+            (None, None) => Found::Missing { next_closer },
+            (own, synthesised) => {
+                let written = Written { own: own.unwrap_or_default(), ..Written::default() };
+                let synthesised =
+                    synthesised.filter(|_| written.get(Rtype::CNAME).is_none()).unwrap_or_default();
+                Found::Node(Node { written, synthesised, is_from_wildcard: true, ..Node::default() })
+            }
         }
     }
 
@@ -148,6 +151,17 @@ impl<'z> View<'z> {
             node.apex_records = self.apex_records;
         }
         node
+    }
+
+    /// For a name that is missing under a parent that exists: the shortest start of its label that no
+    /// scheme's label there has, as a name beside it, unless a static label has that start.
+    ///
+    /// Going on to a longer start would let anyone spell out static labels an octet at a time.
+    pub fn vacant_start(&self, missing: NameRef<'_>) -> Option<Name> {
+        let (label, parent) = missing.split()?;
+        let start = parent.child(label.get(..=self.synth.shared_start(missing))?)?;
+        let mut stores = self.listed.into_iter().chain([self.store]);
+        (!stores.any(|store| store.has_label_starting(start.view()))).then_some(start)
     }
 
     pub fn lookup<'n>(&self, name: NameRef<'n>, qtype: Rtype) -> Outcome<'z, 'n> {

@@ -95,6 +95,8 @@ pub struct Allocation {
     pub split: bool,
 }
 
+const DENIAL_HINT: &str = "# denial = \"wide\"  # junk names cost no signature, but a new name can stay denied for the SOA's minimum";
+
 fn file_of(apex: &Name) -> String {
     format!("zones/{}.zone", apex.view().file_name())
 }
@@ -117,7 +119,7 @@ impl Allocation {
                     format!("\"zones/{ZONE_PLACEHOLDER}.zone\"  # one for each of its {} zones", all.len())
                 }
             };
-            format!("[[zone]]\nname = \"{zone}\"\nfile = {file}\n\n")
+            format!("[[zone]]\nname = \"{zone}\"\nfile = {file}\n{DENIAL_HINT}\n\n")
         };
         self.zones.iter().map(table).collect()
     }

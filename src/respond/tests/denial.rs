@@ -9,7 +9,7 @@ use crate::dns::{Name, Rtype};
 use crate::testing::denial::{check_proofs, edge, fill};
 use crate::testing::{Node, lines, name, of_type, seeded};
 
-fn nsecs(node: &mut Node, qname: &str, rtype: Rtype) -> Vec<String> {
+pub fn nsecs(node: &mut Node, qname: &str, rtype: Rtype) -> Vec<String> {
     let shorten = |line: String| line.replace(".example.net.", "").replace(&"\\255".repeat(62), "~");
     lines(&of_type(&node.ask_signed(qname, rtype).authority, Rtype::NSEC)).into_iter().map(shorten).collect()
 }
@@ -48,7 +48,7 @@ fn a_ds_question_at_an_unsigned_cut_gets_the_soa() {
 
 #[rstest]
 fn a_name_of_255_octets_gets_a_signed_denial(
-    #[values("white-lies", "compact")] denial: &str,
+    #[values("white-lies", "compact", "wide")] denial: &str,
     #[values("x.wild", "x.user")] base: &str,
 ) {
     let long = fill(name(&format!("{base}.example.net")), b'z');
@@ -98,7 +98,7 @@ fn known_names() -> Vec<Name> {
 }
 
 #[rstest]
-fn no_nsec_denies_what_exists(#[values("white-lies", "compact")] denial: &str) {
+fn no_nsec_denies_what_exists(#[values("white-lies", "compact", "wide")] denial: &str) {
     let (node, known) = (RefCell::new(isp(denial)), known_names());
     proptest!(seeded(900), |(edges in prop::collection::vec(edge(), 21))| {
         check_proofs(&mut node.borrow_mut(), denial, &known, &edges)?;

@@ -5,13 +5,14 @@ mod protocol;
 mod schemes;
 mod signing;
 mod tsig;
+mod wide;
 
 use crate::testing::{Folder, HEAD, Node, pointer};
 
 const REVERSE: &str = "8.b.d.0.1.0.0.2.ip6.arpa.";
 const HOST: &str = "20010db8000000000000000000000001.user.example.net.";
 
-/// An ISP's zones, with both kinds of denial to choose from.
+/// An ISP's zones, with any kind of denial.
 fn isp(denial: &str) -> Node {
     let zone = |name, file| format!("[[zone]]\nname = '{name}'\nfile = '{file}'\ndenial = '{denial}'\n");
     let zones =

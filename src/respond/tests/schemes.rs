@@ -100,7 +100,7 @@ fn only_a_good_token_exists(#[case] label: String, #[case] address: Option<&str>
 }
 
 #[rstest]
-fn nothing_about_a_token_outlives_it(#[values("", "denial = 'compact'")] denial: &str) {
+fn nothing_about_a_token_outlives_it(#[values("", "denial = 'compact'", "denial = 'wide'")] denial: &str) {
     let (mut node, expiry) = (folder(denial, "").serve(), START + 1000);
     let name = format!("{}.worker.example.net", minted("first secret", expiry as i64 * 1000));
     for (secs, ttl) in [(0, 600), (0, 600), (990, 10), (1000, 0)] {

@@ -98,7 +98,7 @@ fn a_zone_that_cannot_sign_fails_and_does_not_answer_unsigned() {
 }
 
 #[rstest]
-fn a_warm_responder_allocates_nothing(#[values("white-lies", "compact")] denial: &str) {
+fn a_warm_responder_allocates_nothing(#[values("white-lies", "compact", "wide")] denial: &str) {
     let (mut node, mut out) = (isp(denial), Vec::with_capacity(2048));
     let mut round = |n: u8| {
         let forward = [

@@ -4,6 +4,7 @@ use super::field::Spelling;
 use super::member::Member;
 use super::pattern::{self, Pattern, Reading};
 use super::ranges::Family;
+use super::starts::Starts;
 use super::template::Piece;
 use super::tree::Tree;
 use crate::dns::{NameRef, Rtype};
@@ -15,19 +16,29 @@ const ILNP_PREFERENCE: u8 = 10;
 #[derive(Default)]
 pub struct Forward {
     tree: Tree,
+    starts: Starts,
     /// Most questions are for reverse names, which then need no look at the tree.
     has_names_in_arpa: bool,
 }
 
 impl Forward {
     pub fn new(mut tree: Tree, members: &[Member]) -> Self {
-        tree.index(|piece| members[piece.pool as usize].makes_addresses());
+        let served = |piece: &Piece| members[piece.pool as usize].makes_addresses();
+        tree.index(served);
         let arpa = NameRef::IP6_ARPA.parent().unwrap_or(NameRef::ROOT);
         let is_in_arpa = |member: &Member| {
             let (domain, _) = member.template.domain();
             domain.view().is_within(arpa) || domain.view() == NameRef::ROOT
         };
-        Self { tree, has_names_in_arpa: members.iter().any(is_in_arpa) }
+        Self { starts: Starts::new(&tree, served), tree, has_names_in_arpa: members.iter().any(is_in_arpa) }
+    }
+
+    fn is_out_of_reach(&self, name: NameRef<'_>) -> bool {
+        name.wire().ends_with(b"\x04arpa\0") && !self.has_names_in_arpa
+    }
+
+    pub fn shared_start(&self, name: NameRef<'_>) -> usize {
+        if self.is_out_of_reach(name) { 0 } else { self.starts.shared(&self.tree, name) }
     }
 
     pub fn find<'m>(
@@ -36,7 +47,7 @@ impl Forward {
         name: NameRef<'_>,
         found: &mut Synthesised<'_>,
     ) -> Option<&'m Rule> {
-        if name.wire().ends_with(b"\x04arpa\0") && !self.has_names_in_arpa {
+        if self.is_out_of_reach(name) {
             return None;
         }
         let mut buffer = [0; _];

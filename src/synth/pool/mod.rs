@@ -12,6 +12,7 @@ mod pattern;
 mod public;
 mod ranges;
 mod reverse;
+mod starts;
 mod template;
 mod tree;
 
@@ -22,6 +23,7 @@ use self::collision::{Finding, checked_template};
 pub use self::error::PoolError;
 use self::forward::Forward;
 pub use self::member::Member;
+use self::pattern::Token;
 pub use self::public::Pool;
 use self::reverse::Reverse;
 use self::template::Piece;
@@ -49,6 +51,8 @@ pub struct Pools {
     reverse: NameMap<Reverse>,
     /// Names that each pool's records are at or below, with their TTL.
     pub(super) reach: HashSet<(Name, u32)>,
+    /// Whether a template has a `*`.
+    pub(super) has_stars: bool,
 }
 
 impl Pools {
@@ -78,6 +82,9 @@ impl Pools {
         Self {
             forward: Forward::new(tree, &members),
             reach: Self::reach(&members, served).collect(),
+            has_stars: members
+                .iter()
+                .any(|member| member.template.pattern.tokens().contains(&Token::Text(b'*'))),
             members,
             reverse,
         }
@@ -114,6 +121,13 @@ impl Pools {
         let pointer = sides.find_map(|reverse| reverse.find(&self.members, name, found));
         let address = self.forward.find(&self.members, name, found);
         pointer.or(address)
+    }
+
+    /// As [`super::Synth::shared_start`].
+    pub(super) fn shared_start(&self, name: NameRef<'_>) -> usize {
+        let Some((label, parent)) = name.split() else { return 0 };
+        let pointers = self.reverse.enclosing(parent).map(|reverse| reverse.shared_start(parent, label));
+        pointers.fold(self.forward.shared_start(name), usize::max)
     }
 }
 

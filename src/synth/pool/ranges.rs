@@ -121,6 +121,11 @@ impl RangeSet {
         found.is_some_and(|own| own.first <= range.first)
     }
 
+    pub fn overlaps(&self, range: Range) -> bool {
+        let found = self.0.get(self.0.partition_point(|own| own.last < range.first));
+        found.is_some_and(|own| own.first <= range.last)
+    }
+
     pub fn contains(&self, address: u128) -> bool {
         self.covers(Range { first: address, last: address })
     }

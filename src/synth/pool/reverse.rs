@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use super::member::Member;
 use super::ranges::{Family, Range, RangeMap, RangeSet};
-use crate::dns::text::{decimal_octet, hex_digit};
+use crate::dns::text::{decimal_octet, hex_digit, octet_start};
 use crate::dns::{Name, NameRef, Rtype};
 use crate::files::Problems;
 use crate::synth::scheme::{Rule, Synthesised};
@@ -96,7 +96,7 @@ impl Reverse {
             Family::V4 => octets(name, self.anchor.view())?,
         };
         let free_bits = self.free_bits.checked_sub(bits)?;
-        Some((self.family, Range::around(self.lead | digits.checked_shl(free_bits.into())?, free_bits)))
+        Some((self.family, Range::around(self.lead | digits.unbounded_shl(free_bits.into()), free_bits)))
     }
 
     pub fn find<'m>(
@@ -112,6 +112,29 @@ impl Reverse {
             found.records.push(Rtype::PTR, member.rule.ttl, &[member.template.name(addresses.first)?.wire()]);
         }
         Some(&member.rule)
+    }
+
+    pub fn shared_start(&self, parent: NameRef<'_>, label: &[u8]) -> usize {
+        let Some((_, below)) = self.addresses(parent) else { return 0 };
+        let label_bits = if self.family == Family::V4 { 8 } else { 4 };
+        let Some(free_bits) = ((below.first ^ below.last).count_ones() as u8).checked_sub(label_bits) else {
+            return 0;
+        };
+        let under = |value: u8| Range::around(below.first | u128::from(value) << free_bits, free_bits);
+        let has_any = |first, last| {
+            self.pools
+                .overlapping(Range { first: under(first).first, last: under(last).last })
+                .next()
+                .is_some()
+        };
+        match self.family {
+            Family::V4 => octet_start(label, has_any),
+            Family::V6 => label
+                .first()
+                .and_then(|octet| hex_digit(*octet))
+                .is_some_and(|digit| has_any(digit, digit))
+                .into(),
+        }
     }
 }
 

@@ -3,7 +3,7 @@
 use super::error::PoolError;
 use super::field::{Field, Form, Part, Spelling, Text};
 use super::pattern::{self, DOT, END, Pattern, Reading, Token};
-use super::ranges::{Cube, Family};
+use super::ranges::{Cube, Family, Range};
 use crate::dns::name::{MAX_LABEL, MAX_NAME, NameError};
 use crate::dns::span::number;
 use crate::dns::text::decimal;
@@ -31,6 +31,14 @@ pub struct Piece {
     pub family: Family,
     /// Which pool it is of.
     pub pool: u32,
+}
+
+impl Piece {
+    /// The numbers that a field of its pattern shows.
+    pub fn values(&self, field: Field) -> Range {
+        let Range { first, last } = self.block.bounds();
+        Range { first: field.value_of(first, self.origin), last: field.value_of(last, self.origin) }
+    }
 }
 
 impl Template {

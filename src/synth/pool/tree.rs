@@ -11,6 +11,7 @@ use super::field::{Field, Form, Spelling};
 use super::pattern::{DOT, END, Pattern, Token};
 use super::ranges::{self, Overlaps};
 use super::template::Piece;
+use crate::dns::text::shared_start;
 
 /// More pieces than this at the end of a label are told apart by the value of a field.
 const CROWD: usize = 4;
@@ -95,7 +96,7 @@ impl Tree {
                 let branch;
                 (branch, rest) = rest.split_at(rest.partition_point(|piece| token(piece) == Some(first)));
                 let [least, most] = [0, branch.len() - 1].map(|at| branch[at].pattern.tokens());
-                let shared = least.iter().zip(most).take_while(|(a, b)| a == b).count() as u16;
+                let shared = shared_start(least, most) as u16;
                 let end = start + branch.len() as u32;
                 nodes.push(new(first, depth..shared, start..end));
                 start = end;
@@ -116,10 +117,7 @@ impl Tree {
                     Token::Field(field) => key = best(key, field, &[]),
                     Token::Text(DOT | END) if node.depths.contains(&depth) => {
                         let values = |piece: &Piece| {
-                            let ranges::Range { first, last } = piece.block.bounds();
-                            let value =
-                                |address| key.map_or(0, |(field, _)| field.value_of(address, piece.origin));
-                            ranges::Range { first: value(first), last: value(last) }
+                            key.map_or(ranges::Range::around(0, 0), |(field, _)| piece.values(field))
                         };
                         // Above the first field, any one piece stands for all.
                         let is_above = key.is_none() && self.token(node, depth) == Token::Text(DOT);

@@ -124,6 +124,14 @@ impl Store {
         }
     }
 
+    /// Whether a label under the parent of `start` begins with the first label of `start`.
+    pub fn has_label_starting(&self, start: NameRef<'_>) -> bool {
+        let mut buffer = [0; _];
+        let Some((_, unended)) = key_of(start, self.apex(), &mut buffer).split_last() else { return true };
+        let after = self.visible.search(unended).map_or_else(|gap| gap.after, Some);
+        after.is_some_and(|spot| spot.shared(unended) == unended.len())
+    }
+
     /// The records of the wildcard directly below `encloser`, if that name exists.
     pub fn wildcard(&self, encloser: NameRef<'_>) -> Option<Rrsets<'_>> {
         match self.position(self.has_wildcards.then(|| encloser.child(b"*"))??.view()) {

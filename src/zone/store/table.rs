@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::key::{LEAD, Lead, lead_of};
 use crate::dns::Rrsets;
 use crate::dns::guide::Guide;
+use crate::dns::text::shared_start;
 
 /// A page of a zone that will be changed is halved past either size. One with under a quarter of both
 /// joins the next.
@@ -164,7 +165,7 @@ impl<'t> Spot<'t> {
     /// How many octets its key starts with that `key` does too.
     pub fn shared(self, key: &[u8]) -> usize {
         match (self.entry().lead.number() ^ lead_of(key).number()).leading_zeros() as usize / 8 {
-            LEAD => self.key().iter().zip(key).take_while(|(a, b)| a == b).count(),
+            LEAD => shared_start(self.key(), key),
             in_leads => in_leads.min(key.len()).min(self.entry().key_len.into()),
         }
     }

@@ -8,9 +8,10 @@ use proptest::prelude::*;
 use proptest::sample::select;
 
 use super::{answer, site, site_with};
-use crate::dns::Rtype;
+use crate::dns::{NameRef, Rtype};
+use crate::site::Site;
 use crate::synth::pool::{Pool, PoolError};
-use crate::testing::denial::{check_proofs, edge};
+use crate::testing::denial::{DENIALS, check_proofs, edge};
 use crate::testing::{Folder, Node, at, name, pointer, seeded};
 
 /// Small runs of addresses whose names have much in common, and that cross octets and groups.
@@ -182,6 +183,19 @@ fn address() -> impl Strategy<Value = IpAddr> {
     ]
 }
 
+/// Checks a name that exists, and its ancestors: each start of a label is owned to, whatever follows it.
+fn check_starts(site: &Site, existing: &str) -> Result<(), TestCaseError> {
+    let existing = name(existing);
+    for (label, parent) in existing.view().ancestors().filter_map(NameRef::split) {
+        for len in 1..=label.len() {
+            let guess = [&label[..len], b"~"].concat();
+            let guess = parent.child(&guess).or_else(|| parent.child(label)).unwrap();
+            prop_assert!(site.synth.shared_start(guess.view()) >= len, "{} in {}", guess, existing);
+        }
+    }
+    Ok(())
+}
+
 proptest! {
     #![proptest_config(seeded(600))]
 
@@ -258,9 +272,35 @@ proptest! {
     }
 
     #[test]
+    fn a_site_owns_to_every_start_of_every_label_that_it_has(models in models()) {
+        let Some(site) = folder(&models, site).load(at(0)).0 else { return Err(TestCaseError::reject("collides")) };
+        for model in &models {
+            for (host, address) in model.named(&models) {
+                let forward = (model.direction != "reverse").then_some(host);
+                let reverse = (model.direction != "forward").then(|| pointer(&address.to_string()));
+                forward.iter().chain(&reverse).try_for_each(|text| check_starts(&site, text))?;
+            }
+        }
+    }
+
+    #[test]
+    fn a_large_pool_owns_to_every_start_of_its_labels(
+        (address, template) in address().prop_flat_map(|address| (Just(address), template(address.is_ipv4()))),
+        length: u8,
+    ) {
+        let prefix = IpNet::new(address, length % if address.is_ipv4() { 33 } else { 129 }).unwrap().trunc();
+        let template = template.replace('}', "}_");
+        let Ok(pool) = Pool::new(prefix, &format!("{template}.example")) else { return Err(TestCaseError::reject("unsound")) };
+        let range = format!("{}-{}", prefix.network(), prefix.broadcast());
+        let site = site(&[(&range, &template, "")]).serve().site;
+        check_starts(&site, &pool.host_name(address).unwrap())?;
+        check_starts(&site, &pointer(&address.to_string()))?;
+    }
+
+    #[test]
     fn no_nsec_denies_a_pool_s_name(
         models in models(),
-        denial in select(&["white-lies", "compact"][..]),
+        denial in select(&DENIALS[..]),
         edges in prop::collection::vec(edge(), 12),
     ) {
         let folder = folder(&models, |pools| site_with(&format!("denial = '{denial}'"), pools)).with_keys();
