@@ -111,6 +111,9 @@ pub fn fits(rtype: Rtype, data: &[u8]) -> bool {
 pub fn write_canonical(rtype: Rtype, data: &[u8], out: &mut Vec<u8>) {
     let mut at = out.len();
     out.extend_from_slice(data);
+    if !fields(rtype).is_some_and(|fields| fields.contains(&Field::Name)) {
+        return;
+    }
     for (field, value) in split(rtype, data) {
         if field == Field::Name {
             out[at..at + value.len()].make_ascii_lowercase();

@@ -64,19 +64,20 @@ impl Nsec {
         next_closer: NameRef<'_>,
         around: impl Fn(&View<'_>, NameRef<'_>) -> Self,
     ) -> (Self, Option<Self>) {
-        let closer = around(view, next_closer);
-        let Some(wildcard) = next_closer.parent().and_then(|encloser| encloser.child(b"*")) else {
-            return (closer, None);
-        };
-        let star = around(view, wildcard.view());
-        let is_closer_first = next_closer.labels().next() < Some(b"*");
-        let (low, high) = if is_closer_first { (closer, star) } else { (star, closer) };
-        // Where they overlap, each has an end that claims that the other's name exists.
-        if low.next.view() == view.apex() || high.owner.view() < low.next.view() {
-            (Self { next: high.next, ..low }, None)
-        } else {
-            (low, Some(high))
+        let (label, encloser) = next_closer.split().unwrap_or((b"", next_closer));
+        let Some(wildcard) = &encloser.child(b"*") else { return (around(view, next_closer), None) };
+        let mut names = [next_closer, wildcard.view()];
+        if label >= &b"*"[..] {
+            names.reverse();
         }
+        let mut proof = (around(view, names[0]), Some(around(view, names[1])));
+        // Where they overlap, each has an end that claims that the other's name exists.
+        if let (low, Some(high)) = &mut proof
+            && (low.next.view() == view.apex() || high.owner.view() < low.next.view())
+        {
+            (low.next, proof.1) = (high.next, None);
+        }
+        proof
     }
 
     /// RFC 4470: the span that covers a missing name and all below it, and no name that exists.
@@ -86,10 +87,10 @@ impl Nsec {
 
     /// The span that covers every label that starts as the missing one does, if none of those exists.
     fn widely_around(view: &View<'_>, missing: NameRef<'_>) -> Option<Self> {
-        let start = view.vacant_start(missing)?;
+        let start = wide_start(view, missing)?;
         let (label, parent) = start.view().split()?;
         // Not the next start: Unbound drops the cached spans that touch a new one.
-        let end = parent.child(&padded(label.into(), parent)).filter(|end| end.view() != missing)?;
+        let end = parent.child(&padded(label.into(), parent))?;
         // BIND takes an NSEC that lists no other type for a white lie, and does not reuse it.
         Some(Self::from_before(view, start.view(), end, &[Rtype::TXT]))
     }
@@ -115,7 +116,7 @@ impl Nsec {
 
     /// The record. Its TTL is the zone's negative one, but ends when its owner does.
     pub fn record(&self, view: &View<'_>) -> RrsetsBuf {
-        let mut types = self.types.clone();
+        let mut types = Types::from_slice(&self.types);
         types.extend_from_slice(&[Rtype::RRSIG, Rtype::NSEC]);
         types.sort_unstable();
         let mut data = SmallVec::<[u8; 320]>::from_slice(self.next.wire());
@@ -123,6 +124,14 @@ impl Nsec {
         let left = self.expires.map_or(u64::MAX, |expires| view.now.until(expires).as_secs());
         RrsetsBuf::single(Rtype::NSEC, left.min(view.store.negative_ttl().into()) as u32, &data)
     }
+}
+
+/// The start that a wide span around a missing name covers, if there is such a span.
+pub fn wide_start(view: &View<'_>, missing: NameRef<'_>) -> Option<Name> {
+    let (start, (label, parent)) = (view.vacant_start(missing)?, missing.split()?);
+    let rest = &label[start.view().split()?.0.len()..];
+    // The last label with that start is the span's upper end, which the span does not cover.
+    (label.len() < parent.room() || rest.iter().any(|octet| *octet != 0xff)).then_some(start)
 }
 
 /// RFC 4035 §2.3: all else at a cut belongs to the child.

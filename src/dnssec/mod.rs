@@ -2,7 +2,9 @@
 
 mod cache;
 pub mod denial;
+mod digests;
 pub mod signer;
+pub mod spans;
 
 #[cfg(test)]
 mod tests;

@@ -1,8 +1,7 @@
 //! Makes RRSIG records, and reuses those that it made before.
 
-use ring::digest::{SHA256, digest};
-
-use super::cache::{Cache, Digest};
+use super::cache::Cache;
+use super::digests::Digests;
 use crate::dns::rrsig::{self, FIXED, TIMES};
 use crate::dns::{NameRef, Rrset, Time};
 use crate::keys::algorithm::KeyPair;
@@ -43,6 +42,7 @@ pub struct Tally {
 
 pub struct Signer {
     cache: Cache,
+    digests: Digests,
     data: Vec<u8>,
     signature: [u8; Cache::LONGEST],
     /// Makes no fresh signature.
@@ -59,6 +59,7 @@ impl Signer {
     pub fn new(cache_bytes: usize) -> Self {
         Self {
             cache: Cache::new(cache_bytes),
+            digests: Digests::new(),
             data: Vec::new(),
             signature: [0; Cache::LONGEST],
             only_reuses: false,
@@ -73,8 +74,7 @@ impl Signer {
         let life = job.validity.max(ttl + 2 * DAY).min(LONGEST_LIFE);
         let deadline = job.expires.map_or(u64::MAX, |expires| expires.secs() + HOUR);
         self.compose(key, job, life, deadline);
-        let digest: Digest =
-            digest(&SHA256, &self.data).as_ref().try_into().map_err(|_| SignError::Failed)?;
+        let digest = self.digests.of(&self.data);
         let signature = self.signature.get_mut(..pair.signature_len()).ok_or(SignError::Failed)?;
 
         // Reuse ends halfway to the moment when the signature would outlast the TTL by only a day.

@@ -8,7 +8,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use rstest::rstest;
 
 use super::denial::Nsec;
-use crate::dns::{Name, NameRef, Rtype};
+use super::spans::Spans;
+use crate::dns::{Name, NameRef, RrsetsBuf, Rtype};
 use crate::testing::denial::{may_be_invented, read_nsec};
 use crate::testing::{Folder, HEAD, Node, at, name};
 use crate::zone::lookup::Outcome;
@@ -188,6 +189,7 @@ fn every_name_gets_a_whole_proof_that_denies_nothing_that_exists(
     let existing: BTreeSet<_> = known.filter(|name| model.types(name).is_some()).collect();
     let zone = node.site.zone_for(apex().view(), Rtype::A).unwrap();
     let (view, _) = node.site.view(zone, at(0));
+    let mut kept = Spans::default();
     for asked in all.iter().map(Name::view) {
         let (outcome, own, mut spans) = (view.lookup(asked, Rtype::HINFO), path(asked), Vec::new());
         let (first, second) = match &outcome {
@@ -201,7 +203,15 @@ fn every_name_gets_a_whole_proof_that_denies_nothing_that_exists(
                 continue;
             }
         };
-        for nsec in std::iter::once(first).chain(second) {
+        let nsecs: Vec<_> = std::iter::once(first).chain(second).collect();
+        if let Outcome::NoName { next_closer } = outcome
+            && let Some(reused) = kept.around(&view, next_closer).filter(|_| denial == "wide")
+        {
+            let fresh: Vec<_> = nsecs.iter().map(|nsec| (nsec.owner, nsec.record(&view))).collect();
+            let octets = |(owner, record): &(Name, RrsetsBuf)| (*owner, record.rrsets().0.to_vec());
+            assert!(reused.map(octets).eq(fresh.iter().map(octets)), "for {own:?}");
+        }
+        for nsec in nsecs {
             let (next, listed) = read_nsec(nsec.record(&view).rrsets().next().unwrap().first());
             let span = Span(path(nsec.owner.view()), path(next.view()));
             assert!(!model.is_hidden(&span.0) && (span.0 < span.1 || span.1.is_empty()), "for {own:?}");

@@ -4,9 +4,10 @@ use super::query::Question;
 use super::writer::{Full, RECORD_OVERHEAD, Section, Writer};
 use crate::config::zone::{Denial, ZoneConfig};
 use crate::dns::message::Rcode;
-use crate::dns::{Name, NameRef, Rrset, Rtype, Time, layout};
+use crate::dns::{Name, NameRef, Rrset, RrsetsBuf, Rtype, Time, layout};
 use crate::dnssec::denial::Nsec;
 use crate::dnssec::signer::{Job, SignError, Signer, rrsig_len};
+use crate::dnssec::spans::Spans;
 use crate::keys::keyring::Phase;
 use crate::zone::lookup::{Node, Outcome, View};
 use crate::zone::written::Written;
@@ -30,6 +31,7 @@ impl From<Full> for Halt {
 pub struct Answer<'a, 'w> {
     pub writer: &'a mut Writer<'w>,
     pub signer: &'a mut Signer,
+    pub spans: &'a mut Spans,
     /// The owners and types that a chain or the additional section has been through.
     pub seen: &'a mut Vec<(Name, Rtype)>,
     pub question: &'a Question<'a>,
@@ -146,7 +148,19 @@ impl Answer<'_, '_> {
             // The NSEC lists these two types, so it cannot also be the proof that they are absent.
             return self.answer_with(&Nsec::compact(self.view, name));
         }
-        self.deny(|view| Nsec::of_missing(view, denial, name, next_closer))
+        let proof = |view: &View<'_>| Nsec::of_missing(view, denial, name, next_closer);
+        if denial != Denial::Wide || !self.dnssec {
+            return self.deny(proof);
+        }
+        let mut spans = std::mem::take(self.spans);
+        let written = match spans.around(self.view, next_closer) {
+            Some(mut records) => self.negative_soa().and_then(|()| {
+                records.try_for_each(|(owner, record)| self.put_nsec(owner.view(), record, None))
+            }),
+            None => self.deny(proof),
+        };
+        *self.spans = spans;
+        written
     }
 
     /// Answers a question for NSEC with that record, or one for RRSIG with its signatures.
@@ -158,10 +172,7 @@ impl Answer<'_, '_> {
     }
 
     fn deny(&mut self, proof: impl FnOnce(&View<'_>) -> (Nsec, Option<Nsec>)) -> Result<(), Halt> {
-        let store = self.view.store;
-        if let Some(soa) = store.soa() {
-            self.put(Section::Authority, store.apex(), soa.with_ttl(store.negative_ttl()), None)?;
-        }
+        self.negative_soa()?;
         if self.dnssec {
             let (first, second) = &proof(self.view);
             std::iter::once(first).chain(second).try_for_each(|nsec| self.prove(nsec))?;
@@ -169,11 +180,23 @@ impl Answer<'_, '_> {
         Ok(())
     }
 
+    fn negative_soa(&mut self) -> Result<(), Halt> {
+        let store = self.view.store;
+        let Some(soa) = store.soa() else { return Ok(()) };
+        self.put(Section::Authority, store.apex(), soa.with_ttl(store.negative_ttl()), None)
+    }
+
     fn prove(&mut self, nsec: &Nsec) -> Result<(), Halt> {
-        let record = nsec.record(self.view);
-        record
-            .rrsets()
-            .try_for_each(|rrset| self.put(Section::Authority, nsec.owner.view(), rrset, nsec.expires))
+        self.put_nsec(nsec.owner.view(), &nsec.record(self.view), nsec.expires)
+    }
+
+    fn put_nsec(
+        &mut self,
+        owner: NameRef<'_>,
+        record: &RrsetsBuf,
+        expires: Option<Time>,
+    ) -> Result<(), Halt> {
+        record.rrsets().try_for_each(|rrset| self.put(Section::Authority, owner, rrset, expires))
     }
 
     /// RFC 4035 §3.1.4.

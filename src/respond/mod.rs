@@ -19,6 +19,7 @@ use self::writer::{Names, Writer};
 use crate::dns::message::{EDNS_SIZE, Rcode, edns_flag, flag};
 use crate::dns::{Name, Rtype};
 use crate::dnssec::signer::{SignError, Signer};
+use crate::dnssec::spans::Spans;
 use crate::guard::rate_limit::{Class, Limited, SlipCounts};
 use crate::guard::tsig::Transaction;
 use crate::site::{Site, Zone};
@@ -54,6 +55,7 @@ pub struct Responder {
 
 struct State {
     signer: Signer,
+    spans: Spans,
     seen: Vec<(Name, Rtype)>,
     slip_counts: SlipCounts,
 }
@@ -69,8 +71,12 @@ struct Context<'a> {
 
 impl Responder {
     pub fn new(cache_bytes: usize) -> Self {
-        let state =
-            State { signer: Signer::new(cache_bytes), seen: Vec::new(), slip_counts: SlipCounts::default() };
+        let state = State {
+            signer: Signer::new(cache_bytes),
+            spans: Spans::default(),
+            seen: Vec::new(),
+            slip_counts: SlipCounts::default(),
+        };
         Self { names: Names::default(), state }
     }
 
@@ -161,6 +167,7 @@ impl State {
         let mut answer = Answer {
             writer,
             signer: &mut self.signer,
+            spans: &mut self.spans,
             seen: &mut self.seen,
             question,
             config: &zone.config,

@@ -50,13 +50,7 @@ impl Site {
         let phase = zone.keyring.as_ref().map(|keyring| keyring.at(now));
         let apex_records = phase.map_or(Rrsets::default(), |phase| phase.records.rrsets());
         (
-            View {
-                store: &zone.store,
-                listed: zone.listed.as_deref(),
-                synth: &self.synth,
-                apex_records,
-                now,
-            },
+            View { store: &zone.store, listed: zone.listed.as_ref(), synth: &self.synth, apex_records, now },
             phase,
         )
     }

@@ -1,5 +1,7 @@
 //! What exists: static and synthesised names together. Answers and denials both come from here.
 
+use std::sync::Arc;
+
 use smallvec::SmallVec;
 
 use super::store::{Position, Role, Store};
@@ -12,10 +14,10 @@ pub type Types = SmallVec<[Rtype; 16]>;
 /// One zone at one moment.
 #[derive(Clone, Copy)]
 pub struct View<'z> {
-    pub store: &'z Store,
+    pub store: &'z Arc<Store>,
     /// What the customer lists add.
-    pub listed: Option<&'z Store>,
-    pub synth: &'z Synth,
+    pub listed: Option<&'z Arc<Store>>,
+    pub synth: &'z Arc<Synth>,
     /// The key RRsets that the signer adds to the apex.
     pub apex_records: Rrsets<'z>,
     pub now: Time,
@@ -101,7 +103,7 @@ impl<'z> View<'z> {
     }
 
     pub fn layers(&self) -> Layers<'z> {
-        Layers { own: self.store, listed: self.listed }
+        Layers { own: self.store, listed: self.listed.map(Arc::as_ref) }
     }
 
     /// Looks up a name at or below the apex.

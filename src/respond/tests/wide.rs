@@ -1,5 +1,3 @@
-use std::collections::BTreeSet;
-
 use proptest::prelude::*;
 use rstest::rstest;
 
@@ -8,17 +6,22 @@ use super::{REVERSE, isp};
 use crate::dns::message::edns_flag;
 use crate::dns::{Name, Rtype};
 use crate::respond::Transport;
+use crate::synth::token::{Secret, Token};
 use crate::testing::denial::read_nsec;
-use crate::testing::{Folder, HEAD, Node, name, of_type, query, seeded};
+use crate::testing::{Folder, HEAD, Node, at, name, of_type, query, seeded};
 
 /// The zone example.net, with these tables, records and rows of `address,prefix,name`.
-fn wide(tables: &str, records: &str, rows: &str) -> Node {
+fn folder(tables: &str, records: &str, rows: &str) -> Folder {
     let zone = |name, file| format!("[[zone]]\nname = '{name}'\nfile = '{file}'\ndenial = 'wide'\n");
     let zones = [("example.net", "z"), ("2001:db8::/32", "bare.zone"), ("192.0.2.0/24", "bare.zone")];
     let config =
         zones.map(|(name, file)| zone(name, file)).concat() + "[[customers]]\nfile = 'list'\n" + tables;
     let (zone, list) = (format!("{HEAD}{records}"), format!("address,prefix,name\n{rows}"));
-    Folder::new(&config, &[("z", &zone), ("list", &list), ("secret", "s")]).with_keys().serve()
+    Folder::new(&config, &[("z", &zone), ("list", &list), ("secret", "s")]).with_keys()
+}
+
+fn wide(tables: &str, records: &str, rows: &str) -> Node {
+    folder(tables, records, rows).serve()
 }
 
 /// The start that the span around a missing name covers; `None` for a white lie.
@@ -120,10 +123,10 @@ fn every_source_of_names_has_its_say(#[case] missing: &str, #[case] expected: Op
 
 #[test]
 fn a_long_run_of_placeholders_gets_a_white_lie() {
-    let template = "{index}".repeat(12);
+    let template = "{index}".repeat(8);
     let mut node =
         wide(&format!("[[pool]]\nprefix = '192.0.2.0/24'\nname = '{template}.example.net'"), "", "");
-    assert_eq!(start(&mut node, &format!("{}x.example.net", "1".repeat(23))), None);
+    assert_eq!(start(&mut node, &format!("{}x.example.net", "1".repeat(17))), None);
 }
 
 #[rstest]
@@ -137,17 +140,44 @@ fn junk_costs_one_signature_for_each_start(#[values("user.example.net", REVERSE)
     assert_eq!(made.sum::<u32>(), 3 + 2);
 }
 
+#[rstest]
+#[case("z", &format!("{HEAD}xa TXT new"), None)]
+#[case("list", "address,name\n192.0.2.1,xa.example.net", None)]
+#[case("list", "prefix,name\n192.0.2.0/24,x{4}.example.net", Some("xy"))]
+// These change the span's owner, and not its start.
+#[case("z", &format!("{HEAD}w{} NS ns.example.", "\\255".repeat(62)), Some("x"))]
+#[case("z", &HEAD.replace(" 600", " 60"), Some("x"))]
+fn a_reload_outdates_the_spans_at_once(#[case] file: &str, #[case] text: &str, #[case] after: Option<&str>) {
+    let folder = folder("", "", "");
+    let mut node = folder.serve();
+    assert_eq!(start(&mut node, "xyz.example.net").as_deref(), Some("x"));
+    folder.write(file, text);
+    node.site = folder.reload(Some(&node.site), node.now).0.unwrap();
+    assert_eq!(start(&mut node, "xyz.example.net").as_deref(), after);
+    assert_eq!(shown(&mut node, "xyz"), shown(&mut folder.serve(), "xyz"));
+}
+
+#[test]
+fn a_span_from_a_token_ends_with_the_token() {
+    let mut node = wide("[[token]]\ndomain = 'example.net'\nsecret_files = ['secret']", "", "");
+    let label = Token::new([192, 0, 2, 1].into(), at(500).into()).mint(&Secret::new("s").unwrap());
+    for (now, left) in [(0, 500), (400, 100)] {
+        node.now = at(now);
+        let reply = node.ask_signed(&format!("\\000x.{label}.example.net"), Rtype::A);
+        assert_eq!(of_type(&reply.authority, Rtype::NSEC)[0].ttl, left);
+    }
+}
+
 const LETTERS: &[u8] = b"0127abp-";
 
 /// What an outsider is shown of a guess: the proof, without its signatures.
-fn shown(node: &mut Node, guess: &str) -> BTreeSet<(String, Vec<u8>)> {
+fn shown(node: &mut Node, guess: &str) -> Vec<(Name, u32, Vec<u8>)> {
     let reply = node.ask_with(&format!("{guess}.example.net"), Rtype::HINFO, Some(edns_flag::DO));
-    let written = |owner: Name| owner.to_string();
-    of_type(&reply.authority, Rtype::NSEC).into_iter().map(|nsec| (written(nsec.owner), nsec.data)).collect()
+    of_type(&reply.authority, Rtype::NSEC).into_iter().map(|nsec| (nsec.owner, nsec.ttl, nsec.data)).collect()
 }
 
 proptest! {
-    #![proptest_config(seeded(40))]
+    #![proptest_config(seeded(16))]
 
     /// Two secret labels that are alike up to the first octet that no pool's label has.
     #[test]

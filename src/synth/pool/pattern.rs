@@ -140,8 +140,17 @@ impl Pattern {
     }
 }
 
+/// How many of the first tokens are text that `flat` starts with.
+pub fn shared_text(tokens: &[Token], flat: &[u8]) -> usize {
+    tokens
+        .iter()
+        .zip(flat)
+        .take_while(|(token, byte)| matches!(token, Token::Text(text) if text == *byte))
+        .count()
+}
+
 fn read(tokens: &[Token], flat: &[u8], within: Cube, origin: u128, spelling: Spelling) -> Option<Reading> {
-    let same = tokens.iter().zip(flat).take_while(|(token, byte)| **token == Token::Text(**byte)).count();
+    let same = shared_text(tokens, flat);
     match (&tokens[same..], &flat[same..]) {
         ([], _) => Some(Reading::Address(within.value)),
         ([Token::Text(DOT), ..], [END]) => Some(Reading::Partial),

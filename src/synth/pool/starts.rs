@@ -61,24 +61,25 @@ struct Walk<'t> {
 }
 
 impl Walk<'_> {
-    fn along(&mut self, node: &Node, mut depth: u16, mut flat: &[u8]) {
-        while let [byte, rest @ ..] = flat {
-            if depth == node.depths.end {
-                let (tree, starts) = (self.tree, self.starts);
+    fn along(&mut self, node: &Node, depth: u16, flat: &[u8]) {
+        let (tree, edge) = (self.tree, self.tree.edge(node, depth));
+        let same = pattern::shared_text(edge, flat);
+        let (depth, flat) = (depth + same as u16, &flat[same..]);
+        self.unread = self.unread.min(flat.len());
+        match (edge.get(same), flat.first()) {
+            (Some(Token::Field(field)), Some(byte)) if field.can_hold(*byte) => {
+                self.through(*field, node, depth, flat)
+            }
+            (None, Some(byte)) => {
                 for (child, index) in tree.children(node).iter().zip(node.children.clone()) {
-                    if starts.is_served[index as usize] {
+                    let may_fit = !matches!(child.first, Token::Text(text) if text != *byte);
+                    if may_fit && self.starts.is_served[index as usize] {
                         self.along(child, depth, flat);
                     }
                 }
-                break;
             }
-            match self.tree.token(node, depth) {
-                Token::Text(text) if text == *byte => (depth, flat) = (depth + 1, rest),
-                Token::Text(_) => break,
-                Token::Field(field) => return self.through(field, node, depth, flat),
-            }
+            _ => {}
         }
-        self.unread = self.unread.min(flat.len());
     }
 
     fn through(&mut self, field: Field, node: &Node, depth: u16, flat: &[u8]) {

@@ -33,7 +33,7 @@ impl Lead {
 
 pub struct Node {
     /// The first token on the edge to this node.
-    first: Token,
+    pub first: Token,
     /// To the first piece below, whose pattern has the whole edge.
     lead: Lead,
     /// How many tokens there are above the edge, and up to its end.
@@ -145,6 +145,11 @@ impl Tree {
     /// The token at `depth`, which is above the end of the node's edge.
     pub fn token(&self, node: &Node, depth: u16) -> Token {
         if depth == node.depths.start { node.first } else { node.lead.pattern.tokens()[usize::from(depth)] }
+    }
+
+    /// The tokens from `depth` to the end of the node's edge.
+    pub fn edge<'t>(&self, node: &'t Node, depth: u16) -> &'t [Token] {
+        &node.lead.pattern.tokens()[depth.into()..node.depths.end.into()]
     }
 
     /// Shows `visit` the pieces that might have this flattened name, or names below it. They come in
