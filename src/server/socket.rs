@@ -7,6 +7,7 @@
 use std::io;
 use std::mem::zeroed;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, UdpSocket};
+use std::ops::Range;
 use std::os::fd::{AsFd, AsRawFd};
 use std::ptr;
 
@@ -53,6 +54,8 @@ pub struct Batch {
     slots: Vec<Slot>,
     headers: [mmsghdr; BATCH],
     received: usize,
+    /// The slots that have been handed out and not yet sent.
+    unsent: Range<usize>,
 }
 
 impl Slot {
@@ -97,12 +100,12 @@ impl Batch {
             let response = Vec::with_capacity(2048);
             Slot { peer, control, control_len: 0, vector, query_len: 0, response, query: [0; MAX_QUERY] }
         };
-        Self { slots: (0..BATCH).map(slot).collect(), headers, received: 0 }
+        Self { slots: (0..BATCH).map(slot).collect(), headers, received: 0, unsent: 0..0 }
     }
 
     /// Takes the datagrams that are waiting. With `wait`, blocks for the first until the socket times out.
     pub fn receive(&mut self, socket: &UdpSocket, wait: bool) -> io::Result<usize> {
-        self.received = 0;
+        (self.received, self.unsent) = (0, 0..0);
         for (slot, header) in self.slots.iter_mut().zip(&mut self.headers) {
             slot.vector = iovec { iov_base: slot.query.as_mut_ptr().cast(), iov_len: MAX_QUERY };
             slot.describe(header, size_of::<Peer>() as _, size_of::<Control>());
@@ -120,18 +123,19 @@ impl Batch {
         Ok(self.received)
     }
 
-    /// Each received query, its sender, and the buffer for its response.
-    pub fn exchanges(&mut self) -> impl Iterator<Item = (&[u8], IpAddr, &mut Vec<u8>)> {
-        self.slots[..self.received].iter_mut().map(|slot| {
-            let peer = slot.peer().0;
-            (&slot.query[..slot.query_len], peer, &mut slot.response)
-        })
+    /// The next received query, its sender, and the buffer for its response.
+    pub fn next_exchange(&mut self) -> Option<(&[u8], IpAddr, &mut Vec<u8>)> {
+        let slot = self.slots[..self.received].get_mut(self.unsent.end)?;
+        self.unsent.end += 1;
+        let peer = slot.peer().0;
+        Some((&slot.query[..slot.query_len], peer, &mut slot.response))
     }
 
-    /// Sends the responses that are not empty. One that the kernel refuses goes to `failed`.
+    /// Sends the responses so far that are not empty. One that the kernel refuses goes to `failed`.
     pub fn send(&mut self, socket: &UdpSocket, mut failed: impl FnMut(IpAddr, io::Error)) {
-        let mut count = 0;
-        for slot in self.slots[..self.received].iter_mut().filter(|slot| !slot.response.is_empty()) {
+        let (slots, mut count) = (&mut self.slots[self.unsent.clone()], 0);
+        self.unsent.start = self.unsent.end;
+        for slot in slots.iter_mut().filter(|slot| !slot.response.is_empty()) {
             slot.turn_control_round();
             slot.vector = iovec { iov_base: slot.response.as_mut_ptr().cast(), iov_len: slot.response.len() };
             slot.describe(&mut self.headers[count], slot.peer().1, slot.control_len);
@@ -148,7 +152,7 @@ impl Batch {
             }
             waiting = &mut waiting[sent.max(1) as usize..];
         }
-        let answered = self.slots[..self.received].iter().filter(|slot| !slot.response.is_empty());
+        let answered = slots.iter().filter(|slot| !slot.response.is_empty());
         for (slot, code) in answered.zip(refused).filter_map(|(slot, code)| Some((slot, code?))) {
             failed(slot.peer().0, io::Error::from_raw_os_error(code));
         }

@@ -15,6 +15,9 @@ use crate::dns::Time;
 use crate::guard::proxy;
 use crate::respond::{Request, Transport};
 
+/// The responses that are ready go out after this many signatures, and do not wait for the whole batch.
+const SIGNATURES_A_SEND: u32 = 4;
+
 pub fn run(shared: &Shared, mut engine: Engine, sockets: &[UdpSocket]) {
     let mut batch = Batch::new();
     let (mut gauge, transport) = (Gauge::default(), Transport::Udp);
@@ -22,16 +25,22 @@ pub fn run(shared: &Shared, mut engine: Engine, sockets: &[UdpSocket]) {
         let count = batch.receive(socket, wait).unwrap_or(0);
         let (site, now) = (shared.live.site.load(), Time::now());
         let is_overloaded = gauge.should_shed((count == BATCH).then(|| backlog(socket)).flatten(), now);
-        for (wire, peer, response) in batch.exchanges() {
+        let mut made = 0;
+        while let Some((wire, peer, response)) = batch.next_exchange() {
             let is_proxied = proxy::is_balancer(&site.config.server.proxy_from, peer);
             match if is_proxied { proxy::unwrap(wire, peer) } else { Ok((peer, wire)) } {
                 Ok((peer, wire)) => {
-                    engine.handle(&site, Request { wire, peer, transport, now, is_overloaded }, response);
+                    made +=
+                        engine.handle(&site, Request { wire, peer, transport, now, is_overloaded }, response);
                 }
                 Err(cause) => {
                     response.clear();
                     engine.note_bad_header(transport, peer, &cause, now);
                 }
+            }
+            if made >= SIGNATURES_A_SEND {
+                batch.send(socket, |peer, cause| engine.note_unsent(peer, &cause, now));
+                made = 0;
             }
         }
         batch.send(socket, |peer, cause| engine.note_unsent(peer, &cause, now));
