@@ -6,7 +6,8 @@ import time
 from argparse import Namespace
 
 from . import servers
-from .harness import ADDRESS, PTR, REVERSE, SOA, Workplace, ask, cpus, is_signed_answer, question, reverse_names, table
+from .harness import (ADDRESS, PTR, REVERSE, SOA, Workplace, ask, is_signed_answer, junk_names, on_the_clients_cpu, question,
+                      reverse_names, table)
 
 SECONDS = 30
 
@@ -35,45 +36,48 @@ class Probe:
         except BlockingIOError:
             pass
 
-    def row(self, label: str) -> list[str]:
-        waits = sorted(self.waits) or [float("nan")]
-        return [label, f"{len(self.waits) / len(self.sent_at):.2%} of {len(self.sent_at):,}",
-                f"{waits[len(waits) // 2] * 1000:.0f} ms", f"{waits[-1] * 1000:.0f} ms"]
+    def share(self) -> str:
+        return f"{len(self.waits) / len(self.sent_at):.1%}"
+
+
+def flood(questions: list[str], denial: str) -> list[str]:
+    with Workplace() as place:
+        place.start(servers.one_worker(place, denial), question(REVERSE, SOA))
+        capacity = place.result(place.load([f"{name} PTR" for name in reverse_names(300_000, seed=2)], "-l", 5, "-n", 1, "-q", 100)).rate
+        for name in servers.POPULAR * 2:
+            ask(question(name, PTR))
+        cookie = ask(question(REVERSE, SOA, cookie=os.urandom(8)))[-24:]
+        probes = [Probe(reverse_names(10_000, seed=6), cookie), Probe(servers.POPULAR), Probe(reverse_names(10_000, seed=7))]
+
+        load = place.load(questions, "-l", SECONDS, "-Q", round(2 * capacity), "-q", 60_000, "-t", 1, "-b", 4096)
+        memory, began = [], time.monotonic()
+        with on_the_clients_cpu():
+            while time.monotonic() - began < SECONDS:
+                for probe in probes:
+                    probe.send()
+                    probe.collect()
+                memory.append(place.mebibytes("VmRSS"))
+                time.sleep(0.005)
+            fresh, in_a_row = iter(reverse_names(5000, seed=8)), 0
+            while in_a_row < 100:
+                in_a_row = in_a_row + 1 if is_signed_answer(ask(question(next(fresh), PTR))) else 0
+            recovery = time.monotonic() - began - SECONDS
+        for probe in probes:
+            probe.collect()
+        offered = place.result(load).sent / SECONDS
+
+    waits = sorted(wait for probe in probes for wait in probe.waits)
+    print(f"Offered {offered:,.0f} a second, {offered / capacity:.2f} times the capacity; {len(probes[0].sent_at):,} queries from each "
+          f"client; {min(memory):.1f} to {max(memory):.1f} MiB; 100 new names in a row signed within {recovery:.2f} s of the end.")
+    return [*(probe.share() for probe in probes), f"{waits[len(waits) // 2] * 1000:.0f} ms, {waits[-1] * 1000:.0f} ms"]
 
 
 def run(_: Namespace) -> None:
-    with Workplace() as place:
-        place.start(servers.nibbled(place, server="workers = 1"), question(REVERSE, SOA))
-        # Far more names than the cache holds, so each is new again when its turn comes round.
-        names = [f"{name} PTR" for name in reverse_names(1_000_000, seed=4)]
-        capacity = place.result(place.load(names, "-l", 5, "-n", 1, "-q", 100)).rate
-        popular = reverse_names(1000, seed=5)
-        for name in popular * 2:
-            ask(question(name, PTR))
-        cookie = ask(question(REVERSE, SOA, cookie=os.urandom(8)))[-24:]
-        probes = {"New names, valid cookie": Probe(reverse_names(10_000, seed=6), cookie),
-                  "Popular names, no cookie": Probe(popular),
-                  "New names, no cookie": Probe(reverse_names(10_000, seed=7))}
-
-        flood = place.load(None, "-l", SECONDS, "-Q", round(2 * capacity), "-q", 60_000, "-t", 1, "-b", 4096)
-        everywhere, memory, began = cpus(), [], time.monotonic()
-        os.sched_setaffinity(0, everywhere[1:2])
-        while time.monotonic() - began < SECONDS:
-            for probe in probes.values():
-                probe.send()
-                probe.collect()
-            memory.append(place.mebibytes("VmRSS"))
-            time.sleep(0.005)
-        fresh, in_a_row = iter(reverse_names(5000, seed=8)), 0
-        while in_a_row < 100:
-            in_a_row = in_a_row + 1 if is_signed_answer(ask(question(next(fresh), PTR))) else 0
-        recovery = time.monotonic() - began - SECONDS
-        for probe in probes.values():
-            probe.collect()
-        os.sched_setaffinity(0, everywhere)
-        offered = place.result(flood).sent / SECONDS
-
-    print(f"Capacity {capacity:,.0f} new names a second; offered {offered:,.0f} ({offered / capacity:.2f}×) for {SECONDS} s.")
-    print(f"Memory {min(memory):.1f} to {max(memory):.1f} MiB.")
-    print(f"100 new names in a row were signed for a client with no cookie within {recovery:.2f} s of the end.\n")
-    table(["Client", "Signed answers", "Median wait", "Longest wait"], [probe.row(label) for label, probe in probes.items()])
+    # Far more names than the cache holds, so each is new again when its turn comes round.
+    junk = [f"{name} A" for name in junk_names(1_000_000, seed=4)]
+    addresses = [f"{name} PTR" for name in reverse_names(1_000_000, seed=4)]
+    floods = {"Junk, wide denial": (junk, "wide"), "Junk, white lies": (junk, "white-lies"),
+              "Real addresses, wide denial": (addresses, "wide")}
+    rows = [[label, *flood(*how)] for label, how in floods.items()]
+    print()
+    table(["Flood", "New names, valid cookie", "Popular names, no cookie", "New names, no cookie", "Median and longest wait"], rows)

@@ -3,22 +3,34 @@ import os
 import random
 import re
 import socket
+import string
 import struct
 import subprocess
 import tempfile
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 ADDRESS = ("127.0.0.1", 5391)
 REVERSE, FORWARD = "8.b.d.0.1.0.0.2.ip6.arpa", "user.example.net"
 APEX = "$TTL 3600\n@ SOA ns.example. admin.example. 1 7200 3600 1209600 600\n@ NS ns.example.\n"
-PTR, SOA = 12, 6
+A, SOA, PTR, AAAA = 1, 6, 12, 28
 
 
 def cpus() -> list[int]:
     return sorted(os.sched_getaffinity(0))
+
+
+@contextmanager
+def on_the_clients_cpu() -> Iterator[None]:
+    everywhere = cpus()
+    os.sched_setaffinity(0, everywhere[1:2])
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, everywhere)
 
 
 def reverse_names(count: int, seed: int, digits: int = 24) -> list[str]:
@@ -27,14 +39,20 @@ def reverse_names(count: int, seed: int, digits: int = 24) -> list[str]:
     return [".".join(f"{generator.getrandbits(4 * digits):0{digits}x}") + f".{REVERSE}" for _ in range(count)]
 
 
+def junk_names(count: int, seed: int) -> list[str]:
+    """Twelve random letters and digits under the pool's domain."""
+    generator = random.Random(seed)
+    return [f"{''.join(generator.choices(string.ascii_lowercase + string.digits, k=12))}.{FORWARD}" for _ in range(count)]
+
+
 def wire_name(name: str) -> bytes:
     return b"".join(bytes([len(label)]) + label.encode() for label in name.split(".")) + b"\0"
 
 
-def question(name: str, kind: int, identifier: int = 0, cookie: bytes = b"") -> bytes:
+def question(name: str, kind: int, identifier: int = 0, cookie: bytes = b"", flags: int = 0) -> bytes:
     """A query with DO set."""
     option = struct.pack("!HH", 10, len(cookie)) + cookie if cookie else b""
-    return (struct.pack("!6H", identifier, 0, 1, 0, 0, 1) + wire_name(name) + struct.pack("!HH", kind, 1)
+    return (struct.pack("!6H", identifier, flags, 1, 0, 0, 1) + wire_name(name) + struct.pack("!HH", kind, 1)
             + struct.pack("!xHHIH", 41, 1232, 0x8000, len(option)) + option)
 
 
@@ -77,8 +95,8 @@ class Workplace:
         (self.path / "staged").write_text(text)
         (self.path / "staged").rename(self.path / name)
 
-    def run(self, *command: str) -> None:
-        subprocess.run(command, cwd=self.path, check=True, capture_output=True)
+    def run(self, *command: str) -> str:
+        return subprocess.run(command, cwd=self.path, check=True, capture_output=True, text=True).stdout
 
     def start(self, command: list[str], probe: bytes, pinned: bool = True) -> float:
         """Returns the seconds until `probe` gets a signed answer."""
@@ -129,6 +147,11 @@ class Load:
     rate: float
     response_octets: float
     codes: set[str]
+
+    def all_signed(self) -> "Load":
+        if self.response_octets < 200 or self.answered < 0.999 * self.sent or self.codes - {"NOERROR", "NXDOMAIN"}:
+            raise SystemExit(f"not every question got a signed answer: {self}")
+        return self
 
 
 def table(header: list[str], rows: list[list[str]]) -> None:

@@ -1,7 +1,8 @@
 """Sets up each server for the same two zones. Each function returns the command that starts it."""
-from .harness import ADDRESS, APEX, FORWARD, REVERSE, Workplace
+from .harness import ADDRESS, APEX, FORWARD, REVERSE, Workplace, reverse_names
 
 HOST, PORT = ADDRESS
+POPULAR = reverse_names(1000, seed=1)
 
 
 def static_zone(names: list[str]) -> str:
@@ -9,18 +10,20 @@ def static_zone(names: list[str]) -> str:
 
 
 def nibbled(place: Workplace, reverse_file: str = "apex.zone", server: str = "", tables: str = "",
-            algorithm: str = "ECDSAP256SHA256", reverse_keys: str = "") -> list[str]:
+            algorithm: str = "ECDSAP256SHA256", reverse_keys: str = "", denial: str = "white-lies") -> list[str]:
     place.write("nibbled.toml", f"""
         [server]
-        listen = ["{HOST}:{place.address[1]}"]
+        listen = ["{place.address[0]}:{place.address[1]}"]
         {server}
         [[zone]]
         name = "{REVERSE}"
         file = "{reverse_file}"
+        denial = "{denial}"
         {reverse_keys}
         [[zone]]
         name = "{FORWARD}"
         file = "apex.zone"
+        denial = "{denial}"
         [[pool]]
         prefix = "2001:db8::/32"
         name = "{{hex}}.{FORWARD}"
@@ -29,25 +32,32 @@ def nibbled(place: Workplace, reverse_file: str = "apex.zone", server: str = "",
     return ["nibbled", "serve"]
 
 
-def _knot(place: Workplace, *sections: str) -> list[str]:
+def one_worker(place: Workplace, denial: str = "white-lies") -> list[str]:
+    return nibbled(place, server="workers = 1", denial=denial)
+
+
+def _knot(place: Workplace, workers: int, rate_limit: int | None, *sections: str) -> list[str]:
+    limiter = ["mod-rrl:", "  - id: all", f"    rate-limit: {rate_limit}", "    slip: 2",
+               "template:", "  - id: default", "    global-module: mod-rrl/all"] if rate_limit else []
     place.write("knot.conf", "\n".join([
-        "server:", f"  listen: {HOST}@{PORT}", f"  rundir: {place.path}", "  udp-workers: 1",
-        "database:", f"  storage: {place.path}", *sections, ""]))
+        "server:", f"  listen: {HOST}@{place.address[1]}", f"  rundir: {place.path}", f"  udp-workers: {workers}", f"  tcp-workers: {workers}",
+        "database:", f"  storage: {place.path}", *limiter, *sections, ""]))
     return ["knotd", "--config", "knot.conf"]
 
 
-def knot_online(place: Workplace, reverse_file: str = "apex.zone") -> list[str]:
+def knot_online(place: Workplace, reverse_file: str = "apex.zone", workers: int = 1, rate_limit: int | None = None) -> list[str]:
     modules = ["mod-synthrecord:", "  - id: ptr", "    type: reverse", "    network: 2001:db8::/32", f"    origin: {FORWARD}",
                "  - id: aaaa", "    type: forward", "    network: 2001:db8::/32"]
     zones = [f"  - domain: {zone}\n    file: {place.path}/{file}\n    module: [mod-synthrecord/{rule}, mod-onlinesign]"
              for zone, file, rule in ((REVERSE, reverse_file, "ptr"), (FORWARD, "apex.zone", "aaaa"))]
-    return _knot(place, *modules, "zone:", *zones)
+    return _knot(place, workers, rate_limit, *modules, "zone:", *zones)
 
 
-def knot_presigned(place: Workplace) -> list[str]:
-    """Signs static.zone as it loads, and writes nothing back."""
-    return _knot(place, "zone:", f"  - domain: {REVERSE}", f"    file: {place.path}/static.zone", "    dnssec-signing: on",
-                 "    zonefile-sync: -1", "    journal-content: none")
+def knot_presigned(place: Workplace, workers: int = 1, rate_limit: int | None = None) -> list[str]:
+    """Signs a zone of the popular names as it loads, and writes nothing back."""
+    place.write("static.zone", static_zone(POPULAR))
+    return _knot(place, workers, rate_limit, "zone:", f"  - domain: {REVERSE}", f"    file: {place.path}/static.zone",
+                 "    dnssec-signing: on", "    zonefile-sync: -1", "    journal-content: none")
 
 
 def powerdns(place: Workplace) -> list[str]:

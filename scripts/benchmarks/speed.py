@@ -5,49 +5,59 @@ from functools import partial
 from statistics import median
 
 from . import chart, servers
-from .harness import FORWARD, REVERSE, SOA, Workplace, question, reverse_names, table
+from .harness import REVERSE, SOA, Workplace, junk_names, question, reverse_names, table
 
 SECONDS, NEW_NAMES = 3, 300_000
 Setup = Callable[[Workplace], list[str]]
 
 
-def measure(setup: Setup, questions: list[str]) -> tuple[float, float]:
+def measure(setup: Setup, questions: list[str], *options: object) -> tuple[float, float]:
     """Queries a second, and CPU microseconds for each."""
     with Workplace() as place:
         place.start(setup(place), question(REVERSE, SOA))
         before = place.cpu_seconds()
         once = ["-n", 1] if len(questions) == NEW_NAMES else []
-        load = place.result(place.load(questions, "-l", SECONDS, "-c", 4, "-q", 100, *once))
-        if load.response_octets < 250 or load.answered < 0.999 * load.sent or load.codes - {"NOERROR", "NXDOMAIN"}:
-            raise SystemExit(f"not every question got a signed answer: {load}")
+        load = place.result(place.load(questions, "-l", SECONDS, "-c", 4, "-q", 100, *once, *options)).all_signed()
         return load.rate, (place.cpu_seconds() - before) / load.answered * 1e6
 
 
+def cells(rounds: list[dict[str, tuple[float, float]]]) -> list[str]:
+    """Each server's median rate and CPU time, then the median of nibbled's rate over Knot's."""
+    figures = [[median(one[name][at] for one in rounds) for at in (0, 1)] for name in rounds[0]]
+    ratio = median(one["nibbled"][0] / one["Knot DNS"][0] for one in rounds)
+    return [*(f"{rate:,.0f} ({micros:.1f} µs)" for rate, micros in figures), f"{ratio:.1f}×"]
+
+
+def junk_against_popular(rounds: int) -> float:
+    """One server takes short turns at both, since the machine's speed drifts."""
+    batches = [[f"{name} A" for name in junk_names(40_000, seed)] for seed in range(3 * rounds)]
+    with Workplace() as place:
+        place.start(servers.one_worker(place, "wide"), question(REVERSE, SOA))
+
+        def rate(questions: list[str], times: int) -> float:
+            return place.result(place.load(questions, "-n", times, "-c", 4, "-q", 100)).all_signed().rate
+
+        return median(rate(junk, 1) / rate([f"{name} PTR" for name in servers.POPULAR], 40) for junk in batches)
+
+
 def run(options: Namespace) -> None:
-    popular = reverse_names(1000, seed=1)
-
-    def presigned(place: Workplace) -> list[str]:
-        place.write("static.zone", servers.static_zone(popular))
-        return servers.knot_presigned(place)
-
-    def one_worker(place: Workplace) -> list[str]:
-        return servers.nibbled(place, server="workers = 1")
-
-    workloads: dict[str, tuple[list[str], Setup]] = {
-        "New PTR": ([f"{name} PTR" for name in reverse_names(NEW_NAMES, seed=2)], servers.knot_online),
-        "Missing name": ([f"no-{number * 7919:x}x.{FORWARD} A" for number in range(NEW_NAMES)], servers.knot_online),
-        "Partial name": ([f"{name} A" for name in reverse_names(NEW_NAMES, seed=3, digits=12)], servers.knot_online),
-        "1,000 popular names": ([f"{name} PTR" for name in popular], presigned),
+    junk = [f"{name} A" for name in junk_names(NEW_NAMES, seed=9)]
+    workloads: dict[str, tuple[list[str], str, Setup]] = {
+        "New PTR": ([f"{name} PTR" for name in reverse_names(NEW_NAMES, seed=2)], "white-lies", servers.knot_online),
+        "Partial name": ([f"{name} A" for name in reverse_names(NEW_NAMES, seed=3, digits=12)], "white-lies", servers.knot_online),
+        "Junk, white lies": (junk, "white-lies", servers.knot_online),
+        "Junk, wide denial": (junk, "wide", servers.knot_online),
+        "1,000 popular names": ([f"{name} PTR" for name in servers.POPULAR], "white-lies", servers.knot_presigned),
     }
     rates, rows = {}, []
-    for workload, (questions, knot) in workloads.items():
-        setups = {"nibbled": one_worker, "Knot DNS": knot, "PowerDNS": servers.powerdns}
+    for workload, (questions, denial, knot) in workloads.items():
+        setups = {"nibbled": partial(servers.one_worker, denial=denial), "Knot DNS": knot, "PowerDNS": servers.powerdns}
         # The servers take turns, so that a slow spell of the machine falls on all of them.
         rounds = [{name: measure(setup, questions) for name, setup in setups.items()} for _ in range(options.rounds)]
         rates[workload] = {name: median(one[name][0] for one in rounds) for name in setups}
-        cells = [f"{rate:,.0f} ({median(one[name][1] for one in rounds):.1f} µs)" for name, rate in rates[workload].items()]
-        rows.append([workload, *cells, f"{median(one['nibbled'][0] / one['Knot DNS'][0] for one in rounds):.1f}×"])
+        rows.append([workload, *cells(rounds)])
     table(["Workload", "nibbled", "Knot DNS", "PowerDNS", "Against Knot"], rows)
+    print(f"\nJunk with wide denial runs at {junk_against_popular(options.rounds):.2f} of the rate of popular names.")
     if options.chart:
         options.chart.write_text(chart.bars("Signed queries a second on one core", rates))
 
