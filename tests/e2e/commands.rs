@@ -33,6 +33,17 @@ fn init_makes_a_site_that_serves(
 }
 
 #[test]
+fn init_offers_wide_denial_for_each_zone() {
+    let folder = Folder::new();
+    folder.ok(&format!("{INIT} 2001:db8::/32"));
+    let config = folder.read("nibbled.toml");
+    assert_eq!(config.matches("\n# denial = \"wide\"").count(), 2);
+    folder.write("nibbled.toml", &config.replace("# denial", "denial"));
+    let reply = ask(folder.serve().address, "junk.user.example.net", Rtype::A);
+    assert!(reply.as_slice().windows(3).any(|octets| octets == b"?j\xff"));
+}
+
+#[test]
 fn init_overwrites_nothing() {
     let folder = Folder::new();
     folder.write("zones/user.example.net.zone", "mine");

@@ -1,6 +1,6 @@
 //! Real validators against the real server.
 
-use domain::base::iana::Rtype;
+use domain::base::iana::{Rcode, Rtype};
 use rstest::rstest;
 
 use crate::support::client::{answers, ask, pointer};
@@ -53,8 +53,27 @@ fn other_tools_sign_with_our_keys(#[values(8, 13, 14, 15)] algorithm: u8) {
 
 #[test]
 #[ignore = "needs unbound"]
-fn unbound_still_finds_names_after_caching_the_denials_around_them() {
+fn unbound_answers_junk_by_itself_after_a_wide_denial() {
+    let folder = Folder::isp("metrics = '127.0.0.1:0'");
+    folder.deny_widely();
+    let server = folder.serve();
+    let resolver =
+        peers::unbound(&folder, &[("example.net", vec![server.address])], &folder.ok("nibbled keys ds"));
+    for n in 0..300 {
+        let reply =
+            ask(resolver.address, &format!("{}{n}.user.example.net", ["w", "x", "y"][n % 3]), Rtype::A);
+        assert!(reply.header().ad() && reply.header().rcode() == Rcode::NXDOMAIN);
+    }
+    assert_eq!(server.metric("nibbled_queries_total{rcode=\"NXDOMAIN\",transport=\"udp\",type=\"A\"}"), 3);
+}
+
+#[rstest]
+#[ignore = "needs unbound"]
+fn unbound_still_finds_names_after_caching_the_denials_around_them(#[values(false, true)] is_wide: bool) {
     let folder = Folder::isp("");
+    if is_wide {
+        folder.deny_widely();
+    }
     let server = folder.serve();
     let resolver = peers::unbound(
         &folder,

@@ -158,7 +158,8 @@ fn observed(store: &Store) -> Vec<String> {
             Position::Hidden(role, above, rrsets) => format!("below {above} {role:?} {rrsets:?}"),
             Position::Absent { closest_encloser } => format!("absent below {closest_encloser}"),
         };
-        format!("{owner} {position} {:?} {:?}", store.glue(owner.view()), store.wildcard(owner.view()))
+        let (glue, wildcard) = (store.glue(owner.view()), store.wildcard(owner.view()));
+        format!("{owner} {position} {glue:?} {wildcard:?} {}", store.has_label_starting(owner.view()))
     };
     let totals = format!("{:?}", (store.record_count, store.left_out_count, store.longest_ttl, store.size()));
     owners(4).into_iter().map(of_name).chain([totals]).chain(written(store)).collect()

@@ -217,6 +217,24 @@ fn a_primary_that_allows_only_transfers_from_one_address_is_followed() {
 
 #[test]
 #[ignore = "needs named, nsupdate and dig"]
+fn a_wide_span_gives_way_to_a_transferred_name() {
+    let (home, primary, folder) = pair(bind, "", |config| config);
+    folder.deny_widely();
+    let server = folder.serve();
+    let is_wide = |change: &str| {
+        update(&home, &primary, &format!("{change}\n"));
+        wait_until_level(&server, &primary);
+        let proof = folder.ok(&format!("dig {} +dnssec xyz.{REVERSE}", server.at()));
+        assert_contains(&proof, "NXDOMAIN");
+        proof.contains("x\\255")
+    };
+    assert!(is_wide(&format!("add w.{REVERSE} 60 TXT a")));
+    assert!(!is_wide(&format!("add a.xa.{REVERSE} 60 TXT a")));
+    assert!(is_wide(&format!("delete a.xa.{REVERSE}")));
+}
+
+#[test]
+#[ignore = "needs named, nsupdate and dig"]
 fn a_primary_s_request_to_delete_the_ds_is_not_passed_on() {
     let records = "@ CDS 0 0 0 00\n@ CDNSKEY 0 3 0 AA==\n";
     let (home, primary, folder) = pair(bind, records, |config| config);

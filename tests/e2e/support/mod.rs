@@ -106,6 +106,12 @@ impl Folder {
         folder
     }
 
+    /// Gives every zone of the configuration wide denial.
+    pub fn deny_widely(&self) {
+        let config = self.read("nibbled.toml").replace("denial = 'compact'", "");
+        self.write("nibbled.toml", &config.replace("[[zone]]", "[[zone]]\ndenial = 'wide'"));
+    }
+
     pub fn path(&self, name: &str) -> PathBuf {
         self.0.path().join(name)
     }
