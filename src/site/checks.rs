@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::snapshot::Site;
 use super::zone::Zone;
-use crate::config::zone::ZoneSource;
+use crate::config::zone::{Denial, ZoneSource};
 use crate::dns::time::spell;
 use crate::dns::{Rrset, Rtype, Time, layout};
 use crate::files::{Place, Problem};
@@ -65,7 +65,11 @@ fn delegation(site: &Site, zone: &Zone, now: Time) -> Option<String> {
     let ds = match site.view(parent, now).0.find(apex) {
         Found::Cut { owner, rrsets } if owner == apex => rrsets.get(Rtype::DS),
         Found::Cut { .. } => return None,
-        _ => return Some(format!("{above} is served too, but has no NS or DS record for {apex}")),
+        _ => {
+            let is_wide = parent.config.denial == Denial::Wide && parent.keyring.is_some();
+            let harm = if is_wide { ", so its wide denials can hide that zone from resolvers" } else { "" };
+            return Some(format!("{above} is served too, but has no NS or DS record for {apex}{harm}"));
+        }
     };
     let advice = "see `nibbled keys ds`";
     let (ds, keyring) = match (ds, &zone.keyring) {

@@ -95,7 +95,7 @@ pub struct Allocation {
     pub split: bool,
 }
 
-const DENIAL_HINT: &str = "# denial = \"wide\"  # junk names cost no signature, but a new name can stay denied for the SOA's minimum";
+const DENIAL_HINT: &str = "# denial = \"wide\"  # against floods of random names; a new name can then stay denied for the SOA's minimum";
 
 fn file_of(apex: &Name) -> String {
     format!("zones/{}.zone", apex.view().file_name())

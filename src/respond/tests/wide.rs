@@ -8,7 +8,7 @@ use crate::dns::{Name, Rtype};
 use crate::respond::Transport;
 use crate::synth::token::{Secret, Token};
 use crate::testing::denial::read_nsec;
-use crate::testing::{Folder, HEAD, Node, at, name, of_type, query, seeded};
+use crate::testing::{Folder, HEAD, Node, assert_contains, at, name, of_type, query, seeded};
 
 /// The zone example.net, with these tables, records and rows of `address,prefix,name`.
 fn folder(tables: &str, records: &str, rows: &str) -> Folder {
@@ -155,6 +155,12 @@ fn a_reload_outdates_the_spans_at_once(#[case] file: &str, #[case] text: &str, #
     node.site = folder.reload(Some(&node.site), node.now).0.unwrap();
     assert_eq!(start(&mut node, "xyz.example.net").as_deref(), after);
     assert_eq!(shown(&mut node, "xyz"), shown(&mut folder.serve(), "xyz"));
+}
+
+#[test]
+fn a_served_zone_that_a_span_could_cover_is_a_warning() {
+    let (_, problems) = folder("[[zone]]\nname = 'shop.example.net'\nfile = 'bare.zone'", "", "").load(at(0));
+    assert_contains(&problems, "no NS or DS record for shop.example.net., so its wide denials can hide");
 }
 
 #[test]
