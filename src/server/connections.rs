@@ -1,14 +1,13 @@
 //! Accepts TCP connections up to a cap. At the cap, an old connection makes way for the new one.
 
+use std::collections::HashMap;
 use std::io;
 use std::net::IpAddr;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use foldhash::HashMap;
 use ipnet::IpNet;
-use smallvec::SmallVec;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{Notify, Semaphore};
 
@@ -34,7 +33,7 @@ impl Client {
     }
 }
 
-type Open = HashMap<IpNet, SmallVec<[Arc<Client>; 2]>>;
+type Open = HashMap<IpNet, Vec<Arc<Client>>>;
 
 pub struct Connections {
     open: Mutex<Open>,
@@ -83,7 +82,7 @@ impl Connections {
     /// Closes the longest idle connection of the client that has the most, so a hog pays for itself.
     fn evict(&self) {
         let mut open = self.open();
-        let most = open.values().map(SmallVec::len).max();
+        let most = open.values().map(Vec::len).max();
         let candidates = open.values().filter(|list| Some(list.len()) == most).flatten();
         if let Some(victim) = candidates.min_by_key(|client| client.active_at.load(Relaxed)).cloned() {
             forget(&mut open, &victim);

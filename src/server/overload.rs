@@ -14,6 +14,8 @@ const BYTES_PER_QUERY: u32 = 832;
 const LEAST_QUERIES: u32 = 512;
 /// About 2,500 queries. The rest of a larger buffer is kept for stalls.
 const MOST_BYTES: u32 = 2 << 20;
+/// With fewer fresh signatures in a batch than this, shedding would save little, and such a queue is only a stall.
+const FEW_SIGNATURES: u32 = BATCH as u32 / 8;
 const LONGEST_WAIT: Duration = Duration::from_millis(100);
 
 #[derive(Default)]
@@ -21,9 +23,18 @@ pub struct Gauge {
     /// When the last batch began, if it was full and was signed in full.
     last_signing_batch: Option<Time>,
     cost_per_query: Duration,
+    /// Fresh signatures in the last such batches: about eight times the mean.
+    signatures: u32,
 }
 
 impl Gauge {
+    /// Notes the fresh signatures of the batch that has just ended.
+    pub fn count(&mut self, made: u32) {
+        if self.last_signing_batch.is_some() {
+            self.signatures = self.signatures * 7 / 8 + made;
+        }
+    }
+
     /// Whether to shed the batch that begins `now`. `backlog` is `None` if it emptied the queue.
     pub fn should_shed(&mut self, backlog: Option<Backlog>, now: Time) -> bool {
         let began = self.last_signing_batch.take();
@@ -35,7 +46,8 @@ impl Gauge {
             self.cost_per_query = (self.cost_per_query * 7 + sample) / 8;
         }
         let queries = bytes / BYTES_PER_QUERY;
-        let is_overloaded = bytes > MOST_BYTES.min(capacity / 2)
+        let is_overloaded = bytes > capacity / 2
+            || bytes > MOST_BYTES && self.signatures / 8 >= FEW_SIGNATURES
             || queries > LEAST_QUERIES && self.cost_per_query * queries > LONGEST_WAIT;
         self.last_signing_batch = (!is_overloaded).then_some(now);
         is_overloaded
@@ -49,17 +61,29 @@ mod tests {
     use super::*;
 
     #[rstest]
-    #[case::the_benchmark(25, 100, false)]
-    #[case::a_wide_window(25, 2000, false)]
-    #[case::a_window_of_slow_signatures(2000, 200, false)]
-    #[case::a_filling_buffer(25, 2600, true)]
-    #[case::a_long_wait(600, 600, true)]
-    fn only_a_long_queue_is_overload(#[case] micros_each: u64, #[case] queued: u32, #[case] sheds: bool) {
+    #[case::the_benchmark(25, 32, 100, false)]
+    #[case::a_wide_window(25, 32, 2000, false)]
+    #[case::a_window_of_slow_signatures(2000, 32, 200, false)]
+    #[case::a_long_queue(25, 32, 2600, true)]
+    #[case::a_long_wait(600, 32, 600, true)]
+    #[case::a_stall_while_most_signatures_are_cached(10, 1, 5000, false)]
+    #[case::a_few_slow_signatures(200, 1, 2000, true)]
+    #[case::a_filling_buffer(5, 0, 10_100, true)]
+    fn only_a_long_queue_is_overload(
+        #[case] micros_each: u64,
+        #[case] made: u32,
+        #[case] queued: u32,
+        #[case] sheds: bool,
+    ) {
         let (mut gauge, backlog) =
-            (Gauge::default(), Backlog { bytes: queued * BYTES_PER_QUERY, capacity: 4 << 20 });
+            (Gauge::default(), Backlog { bytes: queued * BYTES_PER_QUERY, capacity: 16 << 20 });
         let mut starts =
             (0..100).map(|batch| Time::EPOCH + Duration::from_micros(batch * micros_each * BATCH as u64));
-        assert_eq!(starts.any(|now| gauge.should_shed(Some(backlog), now)), sheds);
+        let is_shed = |now| {
+            gauge.count(made);
+            gauge.should_shed(Some(backlog), now)
+        };
+        assert_eq!(starts.any(is_shed), sheds);
         assert!(!gauge.should_shed(None, Time::from_secs(60)));
     }
 }

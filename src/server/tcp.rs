@@ -1,12 +1,11 @@
 //! DNS over TCP (RFC 7766).
 
-use std::io::{self, Read};
+use std::io;
 use std::net::IpAddr;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use socket2::SockRef;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::TcpStream;
 use tokio::net::tcp::ReadHalf;
@@ -22,8 +21,6 @@ use crate::respond::{Request, Transport};
 
 /// Responses to pipelined queries are gathered up to this size before they are written.
 const GATHER: usize = 4096;
-/// How much is read at once.
-const CHUNK: usize = 1000;
 
 pub struct TcpService {
     pub shared: Arc<Shared>,
@@ -36,12 +33,11 @@ pub struct TcpService {
 impl TcpService {
     pub async fn converse(self: Arc<Self>, mut stream: TcpStream, client: Arc<Client>) -> io::Result<()> {
         let (mut reader, mut writer) = stream.split();
-        let (mut query, mut response, mut unsent) = (Vec::new(), Vec::with_capacity(CHUNK), Vec::new());
+        let (mut query, mut response, mut unsent) = (Vec::new(), Vec::new(), Vec::new());
         // Only a whole query moves the deadline, so that neither a trickle nor junk keeps a place.
         let mut deadline = Instant::now() + self.idle_timeout;
         let (peer, start) = timeout_at(deadline, self.identify(&mut reader, client.peer)).await??;
-        let mut reader = BufReader::with_capacity(CHUNK, AsyncReadExt::chain(start.as_slice(), reader));
-        let mut is_first = true;
+        let mut reader = BufReader::with_capacity(1024, start.as_slice().chain(reader));
         while Instant::now() < deadline {
             timeout_at(deadline, read_query(&mut reader, &mut query)).await??;
             let now = Time::now();
@@ -56,14 +52,10 @@ impl TcpService {
                 response.shrink_to(GATHER);
             }
             if !is_query || unsent.len() >= GATHER || !holds_message(reader.buffer()) {
-                let sent = if is_first { send_now(writer.as_ref(), &unsent) } else { 0 };
-                timeout(self.idle_timeout, writer.write_all(&unsent[sent..])).await??;
+                timeout(self.idle_timeout, writer.write_all(&unsent)).await??;
                 unsent.clear();
                 unsent.shrink_to(GATHER);
-                // Other clients get their turn. Most connections end here, and need not wait for theirs.
-                if !std::mem::take(&mut is_first) {
-                    tokio::task::yield_now().await;
-                }
+                tokio::task::yield_now().await;
             }
             if is_query {
                 deadline = Instant::now() + self.idle_timeout;
@@ -72,10 +64,10 @@ impl TcpService {
         Ok(())
     }
 
-    /// The real client behind `peer`, and any octets of a query that have been read.
+    /// The real client behind `peer`, and any octets of a query that were read to find that out.
     async fn identify(&self, reader: &mut ReadHalf<'_>, peer: IpAddr) -> io::Result<(IpAddr, Vec<u8>)> {
         if !proxy::is_balancer(&self.shared.live.site.load().config.server.proxy_from, peer) {
-            return Ok((peer, arrived(reader.as_ref())));
+            return Ok((peer, Vec::new()));
         }
         let mut header = vec![0; proxy::SIGNATURE.len()];
         reader.read_exact(&mut header).await?;
@@ -99,17 +91,6 @@ impl TcpService {
         };
         self.engines.iter().find_map(|engine| engine.try_lock().ok()).unwrap_or_else(wait)
     }
-}
-
-/// What a new connection has brought already. The runtime would not know of it until its next round.
-fn arrived(stream: &TcpStream) -> Vec<u8> {
-    let mut octets = [0; CHUNK];
-    (&*SockRef::from(stream)).read(&mut octets).map_or_else(|_| Vec::new(), |len| octets[..len].into())
-}
-
-/// Likewise: how much of a first response the connection takes at once.
-fn send_now(stream: &TcpStream, octets: &[u8]) -> usize {
-    SockRef::from(stream).send_with_flags(octets, libc::MSG_NOSIGNAL).unwrap_or(0)
 }
 
 fn holds_message(buffer: &[u8]) -> bool {

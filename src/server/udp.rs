@@ -25,7 +25,7 @@ pub fn run(shared: &Shared, mut engine: Engine, sockets: &[UdpSocket]) {
         let count = batch.receive(socket, wait).unwrap_or(0);
         let (site, now) = (shared.live.site.load(), Time::now());
         let is_overloaded = gauge.should_shed((count == BATCH).then(|| backlog(socket)).flatten(), now);
-        let mut made = 0;
+        let (mut made, mut made_at_send) = (0, 0);
         while let Some((wire, peer, response)) = batch.next_exchange() {
             let is_proxied = proxy::is_balancer(&site.config.server.proxy_from, peer);
             match if is_proxied { proxy::unwrap(wire, peer) } else { Ok((peer, wire)) } {
@@ -38,12 +38,13 @@ pub fn run(shared: &Shared, mut engine: Engine, sockets: &[UdpSocket]) {
                     engine.note_bad_header(transport, peer, &cause, now);
                 }
             }
-            if made >= SIGNATURES_A_SEND {
+            if made - made_at_send >= SIGNATURES_A_SEND {
                 batch.send(socket, |peer, cause| engine.note_unsent(peer, &cause, now));
-                made = 0;
+                made_at_send = made;
             }
         }
         batch.send(socket, |peer, cause| engine.note_unsent(peer, &cause, now));
+        gauge.count(made);
     };
     let mut polled: Vec<_> =
         sockets.iter().map(|socket| PollFd::new(socket.as_fd(), PollFlags::POLLIN)).collect();
