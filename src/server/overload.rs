@@ -14,8 +14,10 @@ const BYTES_PER_QUERY: u32 = 832;
 const LEAST_QUERIES: u32 = 512;
 /// About 2,500 queries. The rest of a larger buffer is kept for stalls.
 const MOST_BYTES: u32 = 2 << 20;
-/// With fewer fresh signatures in a batch than this, shedding would save little, and such a queue is only a stall.
+/// With fewer fresh signatures in a batch than this, shedding would save little, and a queue is only a stall.
 const FEW_SIGNATURES: u32 = BATCH as u32 / 8;
+/// Unless a query takes longer than this, as it does only with slow keys.
+const LONGEST_UNSIGNED: Duration = Duration::from_micros(50);
 const LONGEST_WAIT: Duration = Duration::from_millis(100);
 
 #[derive(Default)]
@@ -46,9 +48,10 @@ impl Gauge {
             self.cost_per_query = (self.cost_per_query * 7 + sample) / 8;
         }
         let queries = bytes / BYTES_PER_QUERY;
-        let is_overloaded = bytes > capacity / 2
-            || bytes > MOST_BYTES && self.signatures / 8 >= FEW_SIGNATURES
-            || queries > LEAST_QUERIES && self.cost_per_query * queries > LONGEST_WAIT;
+        let is_long =
+            bytes > MOST_BYTES || queries > LEAST_QUERIES && self.cost_per_query * queries > LONGEST_WAIT;
+        let is_from_signing = self.signatures / 8 >= FEW_SIGNATURES || self.cost_per_query > LONGEST_UNSIGNED;
+        let is_overloaded = bytes > capacity / 2 || is_long && is_from_signing;
         self.last_signing_batch = (!is_overloaded).then_some(now);
         is_overloaded
     }
@@ -66,7 +69,7 @@ mod tests {
     #[case::a_window_of_slow_signatures(2000, 32, 200, false)]
     #[case::a_long_queue(25, 32, 2600, true)]
     #[case::a_long_wait(600, 32, 600, true)]
-    #[case::a_stall_while_most_signatures_are_cached(10, 1, 5000, false)]
+    #[case::a_stall_while_most_signatures_are_cached(15, 1, 9000, false)]
     #[case::a_few_slow_signatures(200, 1, 2000, true)]
     #[case::a_filling_buffer(5, 0, 10_100, true)]
     fn only_a_long_queue_is_overload(
