@@ -1,4 +1,5 @@
 """Loads that dnsperf cannot make: a connection for each query, queries from many networks, and an even pace."""
+import gc
 import itertools
 import random
 import resource
@@ -93,17 +94,21 @@ def waits(place: Workplace, seconds: float, rate: float, asked: Iterator[bytes])
             except BlockingIOError:
                 pass
 
-        began = time.time_ns()
+        gc.disable()
+        began = zero = time.time_ns()
         for moment, query in plan:
+            # After a stall of its own, the client does not catch up in one burst.
+            zero = max(zero, time.time_ns() - moment - 500_000)
             if len(sent) - len(replies) > 64:
                 collect()
-            while began + moment > time.time_ns():
+            while zero + moment > time.time_ns():
                 if len(replies) < len(sent):
                     collect()
             sent.append(time.time_ns())
             client.send(query)
         while len(replies) < count and time.time_ns() - sent[-1] < 1e9:
             collect()
+    gc.enable()
     found = []
     for (header, [(_, _, stamp)], _, _), so_far in replies:
         number = so_far - 1 - (so_far - 1 - int.from_bytes(header[:2], "big")) % 65536

@@ -37,7 +37,7 @@ class Probe:
             pass
 
     def share(self) -> str:
-        return f"{len(self.waits) / len(self.sent_at):.1%}"
+        return f"{len(self.waits) / len(self.sent_at):.2%}"
 
 
 def flood(questions: list[str], denial: str) -> list[str]:

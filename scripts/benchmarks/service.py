@@ -2,6 +2,7 @@
 
 The machine's speed drifts, so the servers run side by side and take short turns.
 """
+import math
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -68,6 +69,10 @@ def workers(options: Namespace) -> None:
     table(["Workload", "Server", "One worker", "Two workers", "Growth"], rows)
 
 
+def milliseconds(wait: float) -> str:
+    return f"{wait * 1000:.2f} ms" if math.isfinite(wait) else "lost"
+
+
 def latency(options: Namespace) -> None:
     rows = []
     for workload, (names, knot) in workloads().items():
@@ -78,5 +83,5 @@ def latency(options: Namespace) -> None:
                 turns = [clients.waits(place, 2 * TURN, rate, asked) for place, rate in ((ours, own), (ours, theirs), (peer, theirs))]
                 rounds.append([(waits[len(waits) // 2], waits[len(waits) * 99 // 100], rate) for waits, rate in turns])
         medians = [map(median, zip(*turn)) for turn in zip(*rounds)]
-        rows.append([workload, *(f"{slow * 1000:.2f} ms ({usual * 1000:.2f} ms) at {rate:,.0f}" for usual, slow, rate in medians)])
+        rows.append([workload, *(f"{milliseconds(slow)} ({milliseconds(usual)}) at {rate:,.0f}" for usual, slow, rate in medians)])
     table(["Workload", "nibbled, at half its rate", "nibbled, at half Knot's", "Knot DNS, at half its rate"], rows)
