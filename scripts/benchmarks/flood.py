@@ -10,6 +10,8 @@ from .harness import (ADDRESS, PTR, REVERSE, SOA, Workplace, ask, is_signed_answ
                       reverse_names, table)
 
 SECONDS = 30
+# dnsperf starts below its rate, and then catches up at several times that rate.
+RUN_UP = 6
 
 
 class Probe:
@@ -49,7 +51,8 @@ def flood(questions: list[str], denial: str) -> list[str]:
         cookie = ask(question(REVERSE, SOA, cookie=os.urandom(8)))[-24:]
         probes = [Probe(reverse_names(10_000, seed=6), cookie), Probe(servers.POPULAR), Probe(reverse_names(10_000, seed=7))]
 
-        load = place.load(questions, "-l", SECONDS, "-Q", round(2 * capacity), "-q", 60_000, "-t", 1, "-b", 4096)
+        load = place.load(questions, "-l", RUN_UP + SECONDS, "-Q", round(2 * capacity), "-q", 60_000, "-t", 1, "-b", 4096)
+        time.sleep(RUN_UP)
         memory, began = [], time.monotonic()
         with on_the_clients_cpu():
             while time.monotonic() - began < SECONDS:
@@ -64,7 +67,7 @@ def flood(questions: list[str], denial: str) -> list[str]:
             recovery = time.monotonic() - began - SECONDS
         for probe in probes:
             probe.collect()
-        offered = place.result(load).sent / SECONDS
+        offered = place.result(load).sent / (RUN_UP + SECONDS)
 
     waits = sorted(wait for probe in probes for wait in probe.waits)
     print(f"Offered {offered:,.0f} a second, {offered / capacity:.2f} times the capacity; {len(probes[0].sent_at):,} queries from each "
