@@ -50,9 +50,9 @@ def loading() -> None:
 
 
 def rate(place: Workplace, questions: list[str]) -> float:
-    load = place.result(place.load(questions, "-n", 1, "-c", 4, "-q", 100)).all_signed()
-    if load.codes != {"NOERROR"}:
-        raise SystemExit(f"some names are missing: {load}")
+    load = place.result(place.load(questions, "-n", 1, "-c", 4, "-q", 100))
+    if load.response_octets < 200 or load.answered < load.sent or load.codes != {"NOERROR"}:
+        raise SystemExit(f"not every question got a signed answer: {load}")
     return load.rate
 
 

@@ -149,7 +149,7 @@ class Load:
     codes: set[str]
 
     def all_signed(self) -> "Load":
-        if self.response_octets < 200 or self.answered < 0.999 * self.sent or self.codes - {"NOERROR", "NXDOMAIN"}:
+        if self.response_octets < 250 or self.answered < 0.999 * self.sent or self.codes - {"NOERROR", "NXDOMAIN"}:
             raise SystemExit(f"not every question got a signed answer: {self}")
         return self
 
