@@ -5,10 +5,10 @@ use std::net::Ipv4Addr;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use data_encoding::BASE32_NOPAD;
-use ring::hmac;
+use base32::Alphabet;
+use hmac::{Hmac, KeyInit, Mac};
 use ring::rand::{SecureRandom, SystemRandom};
-use subtle::{Choice, ConstantTimeEq};
+use sha2::Sha256;
 
 use super::scheme::{Rule, Scheme, SchemeKind, Synthesised};
 use crate::config::schemes::{SecretSource, TokenConfig};
@@ -19,6 +19,7 @@ use crate::files::secret::SecretText;
 const LABEL: usize = 48;
 const BODY: usize = 14;
 const MAC: usize = 16;
+const ALPHABET: Alphabet = Alphabet::Rfc4648Lower { padding: false };
 
 /// Why a token cannot be made or is not accepted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -40,7 +41,7 @@ pub enum TokenError {
 
 /// A key that mints and verifies tokens. Its `Debug` output shows nothing of it.
 #[derive(Clone)]
-pub struct Secret(hmac::Key);
+pub struct Secret(Hmac<Sha256>);
 
 impl Secret {
     /// Takes the secret's text as it stands, less one final line end.
@@ -49,7 +50,11 @@ impl Secret {
     }
 
     pub(crate) fn from_text(text: &SecretText) -> Self {
-        Self(hmac::Key::new(hmac::HMAC_SHA256, text.expose()))
+        Self(Hmac::new_from_slice(text.expose()).expect("HMAC takes a key of any length"))
+    }
+
+    fn mac_of(&self, body: &[u8]) -> Hmac<Sha256> {
+        self.0.clone().chain_update(body)
     }
 
     pub(crate) fn load_all(config: &TokenConfig, problems: &mut Problems) -> Vec<Self> {
@@ -127,8 +132,8 @@ impl Token {
     /// The label: 48 characters, in lower case.
     pub fn mint(&self, secret: &Secret) -> String {
         let body = [&self.address.octets()[..], &self.expires_millis.to_be_bytes(), &self.salt].concat();
-        let mac = hmac::sign(&secret.0, &body);
-        BASE32_NOPAD.encode(&[&body, &mac.as_ref()[..MAC]].concat()).to_ascii_lowercase()
+        let mac = secret.mac_of(&body).finalize().into_bytes();
+        base32::encode(ALPHABET, &[&body, &mac[..MAC]].concat())
     }
 
     /// What a label claims, with no check that it is true.
@@ -141,8 +146,8 @@ impl Token {
         let (token, raw) = unpack(label.as_ref()).ok_or(TokenError::Malformed)?;
         let (body, mac) = raw.split_at(BODY);
         // Every secret is tried, so that timing does not tell which one matched.
-        let matches = secrets.iter().map(|secret| hmac::sign(&secret.0, body).as_ref()[..MAC].ct_eq(mac));
-        match matches.fold(Choice::from(0), |any, one| any | one).into() {
+        let matches = secrets.iter().map(|secret| secret.mac_of(body).verify_truncated_left(mac).is_ok());
+        match matches.fold(false, |any, one| any | one) {
             false => Err(TokenError::Forged),
             true if token.expires_millis < millis(now) => Err(TokenError::Expired),
             true => Ok(token),
@@ -156,9 +161,8 @@ impl Token {
 }
 
 fn unpack(label: &[u8]) -> Option<(Token, [u8; BODY + MAC])> {
-    let (upper, mut raw) =
-        (<[u8; LABEL]>::try_from(label).ok()?.map(|c| c.to_ascii_uppercase()), [0; BODY + MAC]);
-    BASE32_NOPAD.decode_mut(&upper, &mut raw).ok()?;
+    let lower = <[u8; LABEL]>::try_from(label).ok()?.map(|c| c.to_ascii_lowercase());
+    let raw: [u8; BODY + MAC] = base32::decode(ALPHABET, str::from_utf8(&lower).ok()?)?.try_into().ok()?;
     let (address, rest) = raw.split_first_chunk::<4>()?;
     let (expires, rest) = rest.split_first_chunk()?;
     Some((Token::from_parts((*address).into(), i64::from_be_bytes(*expires), *rest.first_chunk()?), raw))

@@ -86,6 +86,16 @@ fn the_original_s_token_is_read_and_made_alike() {
     assert_eq!(token.mint(&Secret::new("other secret\n").unwrap()), KNOWN_TOKEN);
 }
 
+#[test]
+fn a_token_has_only_the_letters_and_digits_of_base32() {
+    for (at, octet) in (0..KNOWN_TOKEN.len()).flat_map(|at| (0..=u8::MAX).map(move |octet| (at, octet))) {
+        let mut label = KNOWN_TOKEN.as_bytes().to_vec();
+        label[at] = octet;
+        let is_base32 = octet.is_ascii_alphabetic() || (b'2'..=b'7').contains(&octet);
+        assert_eq!(Token::decode(&label).is_ok(), is_base32, "{}", label.escape_ascii());
+    }
+}
+
 #[rstest]
 #[case::second_secret(KNOWN_TOKEN.to_uppercase(), Some("203.0.113.255"))]
 #[case::first_secret(minted("first secret", i64::MAX), Some("192.0.2.7"))]
