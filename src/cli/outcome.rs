@@ -2,6 +2,8 @@
 
 use std::io;
 
+use serde::Serialize;
+
 use crate::files::{Problem, Problems};
 
 /// Why a command ends with status 1.
@@ -43,6 +45,10 @@ pub fn failure(cause: impl std::fmt::Display) -> Failure {
 pub fn settle<T>(value: Option<T>, problems: &Problems) -> Outcome<T> {
     problems.iter().for_each(|problem| tell!("{problem}"));
     value.filter(|_| problems.errors() == 0).ok_or(Failure::Told)
+}
+
+pub fn say_json(result: &impl Serialize) -> Outcome {
+    say!("{}", serde_json::to_string_pretty(result).map_err(failure)?)
 }
 
 /// "1 zone", "2 zones".

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use serde::Serialize;
 
 use super::keys::zones::{named_zones, some_of};
-use super::outcome::{Failure, Outcome, counted, failure, settle};
+use super::outcome::{Failure, Outcome, counted, failure, say_json, settle};
 use super::resolver::ResolverOption;
 use super::source::ConfigSource;
 use crate::dns::reverse::ZoneName;
@@ -101,7 +101,7 @@ fn print_json(verdicts: &[(Name, Verdict)]) -> Outcome {
     });
     let report =
         Report { ok: verdicts.iter().all(|(_, verdict)| verdict.is_sound()), zones: zones.collect() };
-    say!("{}", serde_json::to_string_pretty(&report).map_err(failure)?)
+    say_json(&report)
 }
 
 /// The sound zones, and then each finding once, with the zones that it is in.

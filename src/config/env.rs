@@ -1,10 +1,12 @@
 //! The configuration of stateless-dns-server: one token domain, from environment variables.
 
+use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use serde_json::Value;
+use serde::Deserialize;
+use serde::de::IgnoredAny;
 
 use super::Config;
 use super::schemes::{SchemesConfig, SecretSource, TokenConfig};
@@ -102,21 +104,41 @@ impl Config {
     }
 }
 
+/// A value of `TXT_RECORDS`.
+#[derive(Deserialize)]
+#[serde(untagged)]
+enum Texts {
+    One(String),
+    Several(Vec<String>),
+    /// Kept, so that the error can name its key.
+    Other(IgnoredAny),
+}
+
+impl Texts {
+    fn checked(self) -> Option<Vec<String>> {
+        let texts = match self {
+            Self::One(text) => vec![text],
+            Self::Several(texts) => texts,
+            Self::Other(_) => return None,
+        };
+        texts.iter().all(|text| text.len() <= 60_000).then_some(texts)
+    }
+}
+
 fn txt_records(json: &str, domain: &Name) -> Parsed<Vec<(Name, Vec<u8>)>> {
-    let Value::Object(entries) = serde_json::from_str(json).map_err(|cause| format!("not JSON: {cause}"))?
-    else {
-        return Err(r#"expected a JSON object such as {"www": "text"}"#.into());
-    };
+    let entries: BTreeMap<String, Texts> =
+        serde_json::from_str(json).map_err(|cause| match cause.is_data() {
+            true => r#"expected a JSON object such as {"www": "text"}"#.into(),
+            false => format!("not JSON: {cause}"),
+        })?;
     let mut records = Vec::new();
-    for (subdomain, value) in &entries {
-        let owner = parse_domain(subdomain)?.view().rebase(Name::ROOT.view(), domain.view());
+    for (subdomain, texts) in entries {
+        let owner = parse_domain(&subdomain)?.view().rebase(Name::ROOT.view(), domain.view());
         let owner = owner.ok_or_else(|| format!("{subdomain:?} is too long to go under {domain}"))?;
-        for text in value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice) {
-            let text = text.as_str().filter(|text| text.len() <= 60_000);
-            let text =
-                text.ok_or_else(|| format!("the value of {subdomain:?} is not text of up to 60,000 octets"))?;
-            records.push((owner, txt_data(text.as_bytes())));
-        }
+        let texts = texts.checked();
+        let texts =
+            texts.ok_or_else(|| format!("the value of {subdomain:?} is not text of up to 60,000 octets"))?;
+        records.extend(texts.iter().map(|text| (owner, txt_data(text.as_bytes()))));
     }
     Ok(records)
 }

@@ -67,6 +67,7 @@ fn the_environment_is_enough_to_serve_tokens() {
 #[case("TXT_RECORDS={", "TXT_RECORDS: not JSON")]
 #[case("TXT_RECORDS=[]", "TXT_RECORDS: expected a JSON object")]
 #[case(r#"TXT_RECORDS='{"a": 1}'"#, "TXT_RECORDS: the value of \"a\" is not text")]
+#[case(r#"TXT_RECORDS='{"a": ["b", null]}'"#, "TXT_RECORDS: the value of \"a\" is not text")]
 #[case(r#"TXT_RECORDS='{"a b": ""}'"#, "TXT_RECORDS: \"a b\" is not a domain name")]
 fn a_bad_variable_is_named(#[case] setting: &str, #[case] error: &str) {
     let errors = Folder::new().fails(&format!("{ENV} {setting} nibbled serve --from-env"));

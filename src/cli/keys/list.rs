@@ -1,9 +1,11 @@
 //! `nibbled keys list`.
 
-use serde_json::{Value, json};
+use std::collections::BTreeMap;
+
+use serde::Serialize;
 
 use super::zones::{keys_of, signed_zones};
-use crate::cli::outcome::Outcome;
+use crate::cli::outcome::{Outcome, say_json};
 use crate::config::Config;
 use crate::dns::Time;
 use crate::dns::reverse::ZoneName;
@@ -25,47 +27,70 @@ pub struct List {
     json: bool,
 }
 
+/// What is shown of a key.
+#[derive(Serialize)]
+struct Listed {
+    algorithm: u8,
+    #[serde(skip)]
+    algorithm_name: String,
+    file: String,
+    next_event: Option<NextEvent>,
+    role: &'static str,
+    state: &'static str,
+    tag: u16,
+    times: BTreeMap<&'static str, String>,
+    waits_for_ds_seen: bool,
+    zone: String,
+}
+
+#[derive(Serialize)]
+struct NextEvent {
+    event: &'static str,
+    time: String,
+}
+
+impl Listed {
+    fn new(keyring: &Keyring, key: &Key, now: Time) -> Self {
+        let next = key.timing.changes().filter(|(_, time)| now < *time).min_by_key(|(_, time)| *time);
+        Self {
+            algorithm: key.algorithm.number(),
+            algorithm_name: key.algorithm.to_string(),
+            file: key.path.with_extension("key").to_string_lossy().into(),
+            next_event: next.map(|(event, time)| NextEvent { event: event.field(), time: time.to_string() }),
+            role: role(keyring, key),
+            state: state(keyring, key, now),
+            tag: key.tag,
+            times: key.timing.fields().map(|(event, time)| (event.field(), time.to_string())).collect(),
+            waits_for_ds_seen: waits_for_parent(&key.timing),
+            zone: key.zone.to_string(),
+        }
+    }
+
+    fn row(self) -> [String; 6] {
+        let next = match self.next_event {
+            Some(NextEvent { event, time }) => format!("{event} at {time}"),
+            None if self.waits_for_ds_seen => "`keys ds-seen`".into(),
+            None => "-".into(),
+        };
+        [self.zone, self.tag.to_string(), self.algorithm_name, self.role.into(), self.state.into(), next]
+    }
+}
+
 impl List {
     pub(super) fn run(self, config: &Config) -> Outcome {
         let (folder, now) = (KeyFolder::open(&config.server.keys)?, Time::now());
-        let (mut objects, mut rows) =
-            (Vec::new(), vec![["ZONE", "TAG", "ALGORITHM", "ROLE", "STATE", "NEXT"].map(String::from)]);
+        let mut listed = Vec::new();
         for zone in signed_zones(config, &self.zones)? {
             let mut keys = keys_of(&folder, zone)?.keys;
             keys.sort_by_key(|key| (key.timing.published_from(), key.tag));
             let keyring = Keyring::new(keys, 0);
-            for key in &keyring.keys {
-                let (role, state) = (role(&keyring, key), state(&keyring, key, now));
-                let next = key.timing.changes().filter(|(_, time)| now < *time).min_by_key(|(_, time)| *time);
-                let times = key.timing.fields().map(|(event, time)| (event.field(), time.to_string()));
-                let next_event =
-                    next.map(|(event, time)| json!({"event": event.field(), "time": time.to_string()}));
-                objects.push(json!({
-                    "zone": key.zone.to_string(),
-                    "tag": key.tag,
-                    "algorithm": key.algorithm.number(),
-                    "role": role,
-                    "state": state,
-                    "next_event": next_event,
-                "waits_for_ds_seen": waits_for_parent(&key.timing),
-                    "times": times.collect::<Value>(),
-                    "file": key.path.with_extension("key").to_string_lossy(),
-                }));
-                let idle = if waits_for_parent(&key.timing) { "`keys ds-seen`" } else { "-" };
-                let next = next.map_or(idle.into(), |(event, time)| format!("{} at {time}", event.field()));
-                rows.push([
-                    key.zone.to_string(),
-                    key.tag.to_string(),
-                    key.algorithm.to_string(),
-                    role.into(),
-                    state.into(),
-                    next,
-                ]);
-            }
+            listed.extend(keyring.keys.iter().map(|key| Listed::new(&keyring, key, now)));
         }
         if self.json {
-            return say!("{:#}", Value::from(objects));
+            return say_json(&listed);
         }
+        let mut rows = vec![["ZONE", "TAG", "ALGORITHM", "ROLE", "STATE", "NEXT"].map(String::from)];
+        rows.extend(listed.into_iter().map(Listed::row));
         let widths: [usize; 6] =
             std::array::from_fn(|column| rows.iter().map(|row| row[column].len()).max().unwrap_or(0));
         rows.iter().try_for_each(|row| {
