@@ -4,6 +4,7 @@ pub mod classless;
 mod env;
 pub mod schemes;
 pub mod server;
+mod syntax;
 mod table;
 pub mod tsig;
 pub mod zone;
@@ -18,13 +19,14 @@ use toml::de::DeTable;
 use self::classless::Classless;
 use self::schemes::{SchemesConfig, SecretSource};
 use self::server::{RateLimitConfig, ServerConfig};
+use self::syntax::{MAX_ERRORS, Mended};
 pub use self::table::Located;
 use self::table::{Source, Table};
 use self::tsig::TsigConfig;
 use self::zone::{Upstream, ZoneConfig};
 use crate::dns::reverse::{ZoneName, prefix_of};
 use crate::dns::{Name, Span};
-use crate::files::{Place, Problems, text};
+use crate::files::{Place, Problem, Problems, text};
 
 #[derive(Debug)]
 pub struct Config {
@@ -45,10 +47,29 @@ impl Config {
     }
 
     pub fn parse(path: &Path, text: &str, problems: &mut Problems) -> Option<Self> {
+        if let Ok(document) = DeTable::parse(text) {
+            return Some(Self::walk(path, text, &document, problems));
+        }
+        let (mended, file) = (Mended::new(text), Place::file(path));
+        let mut found: Vec<_> =
+            mended.errors.iter().map(|(line, cause)| file.at(*line).error(cause)).collect();
+        let mut walked = Problems::default();
+        let document = DeTable::parse(&mended.text).ok().filter(|_| !mended.is_full());
+        let config = document.map(|document| Self::walk(path, &mended.text, &document, &mut walked));
+        let line_of = |problem: &Problem| problem.place.as_ref()?.line;
+        let is_new =
+            |problem: &&Problem| line_of(problem).is_none_or(|line| !mended.stand_ins.contains(&line));
+        found.extend(walked.iter().filter(is_new).cloned());
+        found.sort_by_key(line_of);
+        problems.extend(found);
+        if mended.is_full() {
+            problems.push(file.error(format_args!("stopped after {MAX_ERRORS} syntax errors")));
+        }
+        config
+    }
+
+    fn walk(path: &Path, text: &str, document: &Spanned<DeTable<'_>>, problems: &mut Problems) -> Self {
         let source = Source::new(path, text);
-        let document = DeTable::parse(text)
-            .map_err(|error| source.place(error.span().unwrap_or_default()).error(error.message()));
-        let document = problems.keep(document)?;
         let top = Spanned::new(document.span(), document.get_ref());
         let errors = problems.errors();
         let config =
@@ -57,7 +78,7 @@ impl Config {
             problems.push(Place::file(path).at(1).error("there is no [[zone]] to serve"));
         }
         config.check_secondaries(problems);
-        Some(config)
+        config
     }
 
     pub fn classless(&self) -> Classless {

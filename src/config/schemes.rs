@@ -4,9 +4,10 @@ use std::path::PathBuf;
 
 use ipnet::{IpNet, Ipv6Net};
 
-use super::table::{Located, Parsed, Table, boolean, choice, string, text, ttl, values};
+use super::table::{Located, Parsed, Table, boolean, choice, text, ttl, values};
 use crate::dns::reverse::{parse_domain, parse_prefix};
 use crate::dns::{Name, Span};
+use crate::files::lookalike::Lookalike;
 use crate::files::secret::SecretText;
 
 #[derive(Debug, Default)]
@@ -79,7 +80,7 @@ impl PoolConfig {
 
     fn read(table: &mut Table<'_>) -> Option<Self> {
         let span = Self::span(table);
-        let template = table.required("name", string);
+        let template = table.required("name", text(template));
         let ttl = table.optional("ttl", ttl).unwrap_or(3600);
         let exclude = table.list("exclude", text(str::parse)).unwrap_or_default();
         let direction = table.optional("direction", choice(DIRECTIONS)).unwrap_or(Direction::Both);
@@ -117,6 +118,11 @@ impl PoolConfig {
         };
         table.problems.keep(Err(table.place.error(cause)))
     }
+}
+
+/// A template is read with its pool. Only a pasted character is caught here, to be named as in any other value.
+fn template(text: &str) -> Parsed<String> {
+    Lookalike::all_in(text).next().map_or_else(|| Ok(text.into()), |(_, found)| Err(found.to_string()))
 }
 
 /// A customer list.

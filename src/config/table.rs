@@ -9,6 +9,7 @@ use toml::de::{DeTable, DeValue};
 
 use crate::dns::MAX_TTL;
 use crate::dns::time::parse_duration;
+use crate::files::lookalike::Lookalike;
 use crate::files::{Place, Problems};
 
 /// A value, and the line that gave it.
@@ -80,7 +81,12 @@ impl<'a> Table<'a> {
         parse: impl FnOnce(&DeValue<'_>) -> Parsed<T>,
     ) -> Option<Located<T>> {
         let place = self.source.place(entry.span());
-        let parsed = parse(entry.get_ref()).map_err(|cause| place.error(format_args!("{key}: {cause}")));
+        let parsed = parse(entry.get_ref()).map_err(|cause| {
+            match entry.get_ref().as_str().and_then(|text| Lookalike::all_in(text).next()) {
+                Some((_, lookalike)) => place.error(format_args!("{key}: the value has {lookalike}")),
+                None => place.error(format_args!("{key}: {cause}")),
+            }
+        });
         self.problems.keep(parsed).map(|value| Located { value, place })
     }
 

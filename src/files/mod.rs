@@ -2,6 +2,7 @@
 
 pub mod atomic;
 pub mod inputs;
+pub mod lookalike;
 pub mod problem;
 pub mod repeats;
 pub mod secret;

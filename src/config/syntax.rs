@@ -1,0 +1,204 @@
+//! Going on past TOML syntax errors.
+//!
+//! The parser's own recovery drops or misplaces what follows a broken line. So each statement is tried alone,
+//! and a broken one is reported and replaced with a sound one of as many lines.
+
+use std::collections::BTreeMap;
+
+use toml::de::{DeTable, Error};
+use toml_parser::lexer::Token;
+use toml_parser::lexer::TokenKind::{
+    self, Atom, Comment, Eof, LeftCurlyBracket, LeftSquareBracket, MlBasicString, MlLiteralString, Newline,
+    RightCurlyBracket, RightSquareBracket, Whitespace,
+};
+
+use crate::files::lookalike::Lookalike;
+
+pub const MAX_ERRORS: usize = 100;
+/// A value that no key takes.
+const NO_VALUE: &str = "00:00:00";
+
+/// A document with its syntax errors taken out.
+pub struct Mended {
+    /// Valid TOML with the same line numbers, unless there were too many errors.
+    pub text: String,
+    /// The cause, by line.
+    pub errors: BTreeMap<u32, String>,
+    /// Where a stand-in replaces what was written, so that nothing else is to be said of the line.
+    pub stand_ins: Vec<u32>,
+}
+
+/// A key with its value, a table's header, or a line with neither.
+struct Statement {
+    line: u32,
+    text: String,
+}
+
+impl Mended {
+    pub fn new(text: &str) -> Self {
+        let mut mended = Self { text: String::new(), errors: BTreeMap::new(), stand_ins: Vec::new() };
+        let (mut statements, mut rest, mut line) = (Vec::new(), text, 1);
+        while !rest.is_empty() && !mended.is_full() {
+            let (own, after) = rest.split_at(statement_len(rest));
+            let mut statement = Statement { line, text: own.into() };
+            mended.mend(&mut statement);
+            statements.push(statement);
+            (rest, line) = (after, line + line_ends(own));
+        }
+        while !mended.is_full() && mended.remove_clashes(&mut statements) {}
+        mended
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.errors.len() >= MAX_ERRORS
+    }
+
+    fn report(&mut self, line: u32, cause: String) {
+        if !self.is_full() {
+            self.errors.entry(line).or_insert(cause);
+        }
+    }
+
+    fn mend(&mut self, statement: &mut Statement) {
+        let Err(error) = DeTable::parse(&statement.text) else { return };
+        let plain = Lookalike::mend(&statement.text);
+        let remaining = DeTable::parse(&plain).err();
+        let mut blamed = lookalikes(&statement.text, |kind| kind == Atom);
+        if blamed.is_empty() && remaining.is_none() {
+            // A curly quote that should have closed a string.
+            blamed = lookalikes(&statement.text, |kind| kind != Comment);
+        }
+        if blamed.is_empty() {
+            self.report(statement.line_at(start(&error)), error.message().into());
+        }
+        for (at, lookalike) in blamed {
+            self.report(statement.line_at(at), format!("the line has {lookalike}"));
+        }
+        statement.text = plain;
+        if remaining.is_some() {
+            self.replace(statement, stand_in(statement));
+        }
+    }
+
+    /// Takes out the statements that are sound alone but not together, such as a key given twice.
+    fn remove_clashes(&mut self, statements: &mut [Statement]) -> bool {
+        let mut starts = Vec::new();
+        self.text.clear();
+        for statement in statements.iter() {
+            starts.push(self.text.len());
+            self.text += &statement.text;
+        }
+        let mut has_changed = false;
+        let mut errors = DeTable::parse_recoverable(&self.text).1;
+        errors.sort_by_key(start);
+        for error in errors {
+            let index = starts.partition_point(|own| *own <= start(&error)).saturating_sub(1);
+            let statement = &mut statements[index];
+            let key = self.text.get(error.span().unwrap_or_default()).unwrap_or_default();
+            self.report(statement.line, format!("`{key}`: {}", error.message()));
+            if statement.text.trim_start().starts_with('[') {
+                // The parser has lost the earlier table, so its later errors may be false.
+                return self.replace(statement, unread_table(statement)) || has_changed;
+            }
+            has_changed |= self.replace(statement, String::new());
+        }
+        has_changed
+    }
+
+    /// Whether that changed the statement.
+    fn replace(&mut self, statement: &mut Statement, stand_in: String) -> bool {
+        self.stand_ins.push(statement.line);
+        let text = stand_in + &"\n".repeat(line_ends(&statement.text) as usize);
+        std::mem::replace(&mut statement.text, text) != statement.text
+    }
+}
+
+impl Statement {
+    /// An error at the very end belongs to the last line that is more than a comment.
+    fn line_at(&self, offset: usize) -> u32 {
+        let is_filler = |kind| matches!(kind, Comment | Whitespace | Newline | Eof);
+        let last = tokens(&self.text).filter(|token| !is_filler(token.kind())).last();
+        let offset = last.map_or(offset, |token| offset.min(token.span().start()));
+        self.line + line_ends(self.text.get(..offset).unwrap_or_default())
+    }
+}
+
+fn start(error: &Error) -> usize {
+    error.span().unwrap_or_default().start
+}
+
+fn line_ends(text: &str) -> u32 {
+    text.matches('\n').count() as u32
+}
+
+fn tokens(text: &str) -> impl Iterator<Item = Token> {
+    toml_parser::Source::new(text).lex()
+}
+
+/// The first on each line, among the tokens of these kinds.
+fn lookalikes(text: &str, counts: impl Fn(TokenKind) -> bool) -> Vec<(usize, Lookalike)> {
+    let (mut found, mut is_named) = (Vec::new(), false);
+    for token in tokens(text) {
+        let span = token.span().start()..token.span().end();
+        is_named &= token.kind() != Newline;
+        if counts(token.kind()) && !is_named && found.len() < MAX_ERRORS {
+            let first = text.get(span.clone()).and_then(|own| Lookalike::all_in(own).next());
+            found.extend(first.map(|(at, lookalike)| (span.start + at, lookalike)));
+            is_named = first.is_some();
+        }
+    }
+    found
+}
+
+/// Up to the first line end outside brackets. If one is never closed, up to what looks like the next statement.
+fn statement_len(text: &str) -> usize {
+    let mut depth = 0_usize;
+    for token in tokens(text) {
+        let (span, kind) = (token.span(), token.kind());
+        match kind {
+            LeftSquareBracket | LeftCurlyBracket => depth += 1,
+            RightSquareBracket | RightCurlyBracket => depth = depth.saturating_sub(1),
+            MlBasicString | MlLiteralString if span.end() == text.len() => break,
+            Newline if depth == 0 && text[..span.end()].ends_with('\n') => return span.end(),
+            Eof if depth == 0 => return text.len(),
+            _ => {}
+        }
+    }
+    let mut lines = text.split_inclusive('\n');
+    let first = lines.next().into_iter();
+    first.chain(lines.take_while(|line| !starts_statement(line))).map(str::len).sum()
+}
+
+fn is_in_key(character: char) -> bool {
+    character.is_ascii_alphanumeric() || "_-".contains(character)
+}
+
+/// A line's first bare word, and what is before and after it.
+fn first_word(line: &str) -> (&str, &str, &str) {
+    let (before, rest) = line.split_at(line.find(is_in_key).unwrap_or(line.len()));
+    let (word, after) = rest.split_at(rest.find(|character| !is_in_key(character)).unwrap_or(rest.len()));
+    (before.trim(), word, after.trim())
+}
+
+fn starts_statement(line: &str) -> bool {
+    let (before, _, after) = first_word(line);
+    matches!((before, after.chars().next()), ("", Some('=')) | ("[" | "[[", Some(']')))
+}
+
+/// Keeps a broken statement's key or table, so that it is not also missed and the next keys go where they should.
+fn stand_in(statement: &Statement) -> String {
+    let (before, word, after) = first_word(statement.text.lines().next().unwrap_or_default());
+    let is_header = before.starts_with('[') || after.starts_with(']');
+    match is_header {
+        false if word.is_empty() || !before.is_empty() => String::new(),
+        false => format!("{word} = {NO_VALUE}"),
+        true if word.is_empty() => unread_table(statement),
+        true if before.starts_with("[[") || after.starts_with("]]") => format!("[[{word}]]"),
+        true => format!("[{word}]"),
+    }
+}
+
+/// The header of a table that nothing reads.
+fn unread_table(statement: &Statement) -> String {
+    format!("['line {}']", statement.line)
+}
