@@ -8,11 +8,11 @@ use std::path::{Path, PathBuf};
 
 use ipnet::IpNet;
 
-use super::allocation::{self, Allocation, Servers, Undo, host_name, template};
+use super::allocation::{self, Addresses, Allocation, Servers, Undo, host_name, template};
 use super::keys::ds::{self, Format};
 use super::outcome::{Outcome, failure, settle};
 use super::source::ConfigSource;
-use crate::dns::reverse::{ZoneName, classless_zone, is_reverse, name_of, parse_prefix, zones_of};
+use crate::dns::reverse::{ZoneName, classless_zone, is_reverse, name_of, zones_of};
 use crate::dns::{Name, NameRef, Rtype, Span, Time, layout};
 use crate::files::atomic::{self, Access};
 use crate::files::{Place, text};
@@ -24,12 +24,12 @@ use crate::site::{Loader, Site};
 /// served already stay as they are. If any part would fail, nothing is changed.
 #[derive(clap::Args)]
 #[command(
-    after_help = "Example:\n  nibbled add --prefix 198.51.100.0/22 --name 'ip-{dashed}.user.example.net'"
+    after_help = "Example:\n  nibbled add --prefix 198.51.100.0/22 --name 'ip-{dashed}.user.example.net'\n  \
+    nibbled add --prefix 192.0.2.0/24 --range 192.0.2.50-192.0.2.70 --name 'dhcp{index}.example.net'"
 )]
 pub struct Add {
-    /// Prefixes whose addresses get names, IPv6 or IPv4
-    #[arg(long, required = true, num_args = 1.., value_parser = parse_prefix)]
-    prefix: Vec<IpNet>,
+    #[command(flatten)]
+    addresses: Addresses,
 
     /// The template for the host names. If no zone holds its domain, that gets one too.
     #[arg(long, value_name = "TEMPLATE", value_parser = template)]
@@ -90,16 +90,17 @@ impl Add {
     }
 
     fn allocation(self, site: &Site) -> Outcome<Allocation> {
-        let prefixes = allocation::outermost(self.prefix);
-        let domain = allocation::forward_domain(&self.name, &prefixes, "--name")?;
+        let domain = self.addresses.forward_domain(&self.name, "--name")?;
         let is_served = |name: NameRef<'_>| site.zones.enclosing(name).next().is_some();
         let (mut zones, mut pools, mut records) = (Vec::new(), Vec::new(), Vec::new());
-        for prefix in prefixes {
-            let span = Span::from(prefix);
-            if let Some(pool) =
-                site.synth.pools.holding(span).filter(|pool| pool.span() == span && !pool.is_listed())
-            {
-                return Err(pool.rule.place.error(format_args!("{prefix} already has a pool")).into());
+        for prefix in self.addresses.prefixes() {
+            let (span, named) = (Span::from(prefix), self.addresses.pools_in(prefix));
+            for own in &named {
+                if let Some(pool) =
+                    site.synth.pools.holding(*own).filter(|pool| pool.span() == *own && !pool.is_listed())
+                {
+                    return Err(pool.rule.place.error(format_args!("{own} already has a pool")).into());
+                }
             }
             let holder = site.classless.overlapping(span).filter(|zone| zone.span.contains(span)).last();
             let missing: Vec<_> =
@@ -116,7 +117,7 @@ impl Add {
                     None
                 }
             };
-            pools.push((prefix, classless));
+            pools.extend(named.into_iter().map(|own| (own, classless)));
         }
         zones.extend(
             domain.filter(|domain| !is_served(domain.view())).map(|domain| ZoneName::Domain(domain.into())),

@@ -3,13 +3,11 @@
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
-use ipnet::IpNet;
-
-use super::allocation::{self, Allocation, Servers, Undo, host_name, template};
+use super::allocation::{Addresses, Allocation, Servers, Undo, host_name, template};
 use super::outcome::{Outcome, failure};
 use crate::config::server::{RateLimitConfig, parse_endpoint};
 use crate::dns::Name;
-use crate::dns::reverse::{ZoneName, classless_zone, parse_prefix};
+use crate::dns::reverse::{ZoneName, classless_zone};
 use crate::files::atomic::{self, Access};
 use crate::files::{Place, secret};
 
@@ -28,9 +26,8 @@ pub struct Init {
     /// The folder to write to
     dir: PathBuf,
 
-    /// Prefixes whose addresses get names, IPv6 or IPv4
-    #[arg(long, required = true, num_args = 1.., value_parser = parse_prefix)]
-    prefix: Vec<IpNet>,
+    #[command(flatten)]
+    addresses: Addresses,
 
     /// The zone for the host names
     #[arg(long, value_parser = host_name)]
@@ -79,19 +76,20 @@ impl Init {
     }
 
     fn allocation(&self) -> Outcome<Allocation> {
-        let (prefixes, domain) = (allocation::outermost(self.prefix.clone()), self.domain.view());
+        let (prefixes, domain) = (self.addresses.prefixes(), self.domain.view());
         let (template, flag) = match &self.name {
             Some(template) => (template.clone(), "--name"),
             None => (format!("{{hex}}.{}", domain.bare()), "--domain"),
         };
-        if allocation::forward_domain(&template, &prefixes, flag)?
-            .is_some_and(|own| !own.view().is_within(domain))
-        {
+        if self.addresses.forward_domain(&template, flag)?.is_some_and(|own| !own.view().is_within(domain)) {
             return Err(failure(format_args!(
                 "--name: {template} does not end in the --domain, {}",
                 domain.bare()
             )));
         }
+        let pools_in = |prefix| {
+            self.addresses.pools_in(prefix).into_iter().map(move |span| (span, classless_zone(prefix)))
+        };
         Ok(Allocation {
             zones: prefixes
                 .iter()
@@ -99,7 +97,7 @@ impl Init {
                 .map(ZoneName::Prefix)
                 .chain([ZoneName::Domain(self.domain.into())])
                 .collect(),
-            pools: prefixes.iter().map(|prefix| (*prefix, classless_zone(*prefix))).collect(),
+            pools: prefixes.iter().copied().flat_map(pools_in).collect(),
             template,
             servers: Servers::new(self.ns.clone()),
             records: Vec::new(),

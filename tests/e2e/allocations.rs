@@ -49,6 +49,27 @@ fn init_takes_a_template() {
 }
 
 #[rstest]
+#[case::init("", "init . --domain user.example.net --ns ns.example --prefix 192.0.2.0/24")]
+#[case::init_classless("", "init . --domain user.example.net --ns ns.example --prefix 192.0.2.0/25")]
+#[case::new_zone("2001:db8::/32", "add --prefix 192.0.2.0/23")]
+#[case::inside_a_pool("192.0.2.0/24", "add --prefix 192.0.2.0/24")]
+fn a_range_names_only_its_addresses(#[case] before: &str, #[case] command: &str) {
+    let folder = if before.is_empty() { Folder::new() } else { site(before) };
+    folder.ok(&format!(
+        "nibbled {command} --range 192.0.2.50-192.0.2.70 --name 'dhcp-{{index}}.user.example.net'"
+    ));
+    let named = folder.ok("for n in 49 50 70 71; do nibbled lookup 192.0.2.$n; done | grep -o 'PTR dhcp.*'");
+    assert_eq!(named, "PTR dhcp-0.user.example.net.\nPTR dhcp-20.user.example.net.\n");
+    assert_contains(&folder.ok("nibbled lookup dhcp-20.user.example.net A"), "A 192.0.2.70");
+    assert_eq!(folder.run("nibbled check").stderr, "");
+}
+
+#[rstest]
+#[case(
+    "192.0.2.0/24 --range 192.0.2.50-192.0.3.1",
+    "--range: 192.0.2.50-192.0.3.1 is not inside one --prefix"
+)]
+#[case("192.0.2.0/24 --range 192.0.2.1-192.0.2.9 192.0.2.5-192.0.2.20", "overlap")]
 #[case("192.0.2.0/23 --name 'h{4}.user.example.net'", "--name: 192.0.2.0 and 192.0.3.0 would get one name")]
 #[case("192.0.2.0/24 --name 'h{4}.example.org'", "does not end in the --domain")]
 #[case("192.0.2.0/24 10.0.0.0/24 --name 'h{4}.user.example.net'", "would name both")]

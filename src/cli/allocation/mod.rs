@@ -1,27 +1,26 @@
 //! What `init` and `add` share: the tables, zone files and keys for some prefixes.
 
+mod addresses;
 mod undo;
 
 use std::fs;
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 
-use ipnet::IpNet;
-
+pub use self::addresses::Addresses;
 pub use self::undo::Undo;
 use super::keys::ds::{self, Format};
 use super::keys::generate::Generate;
-use super::outcome::{Outcome, failure, settle};
+use super::outcome::{Outcome, settle};
 use crate::config::Config;
 use crate::config::zone::ZONE_PLACEHOLDER;
 use crate::dns::reverse::{ZoneName, classless_zone, name_in_classless, name_of, parse_domain, prefix_of};
 use crate::dns::text::is_host_character;
-use crate::dns::{Name, Time};
+use crate::dns::{Name, Span, Time};
 use crate::files::atomic::{self, Access};
 use crate::files::{Place, Problems};
 use crate::keys::folder::KeyFolder;
 use crate::site::{Loader, Site};
-use crate::synth::pool;
 
 /// These names go into file names, TOML and zone files unquoted.
 pub fn host_name(text: &str) -> Result<Name, String> {
@@ -40,23 +39,6 @@ pub fn template(text: &str) -> Result<String, String> {
                 .into())
         }
     }
-}
-
-/// The prefixes in order, without those inside another.
-pub fn outermost(mut prefixes: Vec<IpNet>) -> Vec<IpNet> {
-    prefixes.sort();
-    prefixes.dedup_by(|later, earlier| earlier.contains(&*later));
-    prefixes
-}
-
-/// The domain that needs a zone for the template's forward records, if it has any. `flag` gave the template.
-pub fn forward_domain(template: &str, prefixes: &[IpNet], flag: &str) -> Outcome<Option<Name>> {
-    let domain = |prefix: &IpNet| {
-        pool::forward_domain(template, (*prefix).into())
-            .map_err(|cause| failure(format_args!("{flag}: {cause}")))
-    };
-    let domains = prefixes.iter().map(domain).collect::<Outcome<Vec<_>>>()?;
-    Ok(domains.into_iter().flatten().min_by_key(|domain| domain.wire().len()))
 }
 
 /// The CNAME record that leads an address to the site's smallest RFC 2317 zone for it.
@@ -85,8 +67,8 @@ impl Servers {
 pub struct Allocation {
     /// One for each `[[zone]]` table.
     pub zones: Vec<ZoneName>,
-    /// Each prefix, and the RFC 2317 zone that has its PTR records.
-    pub pools: Vec<(IpNet, Option<Name>)>,
+    /// Each pool's addresses, and the RFC 2317 zone that has its PTR records.
+    pub pools: Vec<(Span, Option<Name>)>,
     pub template: String,
     pub servers: Servers,
     /// Zone-file lines and their owners, each for the new zone that holds it, if any does.
@@ -125,10 +107,11 @@ impl Allocation {
     }
 
     pub fn pool_tables(&self) -> String {
-        let table = |(prefix, classless): &(IpNet, Option<Name>)| {
+        let table = |(span, classless): &(Span, Option<Name>)| {
+            let key = if span.contains(span.hull()) { "prefix" } else { "range" };
             let classless =
                 classless.map(|zone| format!("classless = '{}'\n", zone.view().bare())).unwrap_or_default();
-            format!("[[pool]]\nprefix = \"{prefix}\"\nname = \"{}\"\n{classless}", self.template)
+            format!("[[pool]]\n{key} = \"{span}\"\nname = \"{}\"\n{classless}", self.template)
         };
         self.pools.iter().map(table).collect::<Vec<_>>().join("\n")
     }
