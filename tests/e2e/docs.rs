@@ -3,10 +3,10 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use crate::support::{Folder, HEAD};
+use crate::support::{Folder, HEAD, SOURCE};
 
 fn pages() -> Vec<(PathBuf, String)> {
-    let root = Path::new(env!("CARGO_MANIFEST_DIR"));
+    let root = Path::new(SOURCE);
     let docs = fs::read_dir(root.join("docs")).unwrap().map(|entry| entry.unwrap().path());
     let pages =
         docs.chain([root.join("README.md")]).filter(|path| path.extension().is_some_and(|end| end == "md"));

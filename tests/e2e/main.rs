@@ -9,6 +9,8 @@ mod exports;
 mod import;
 mod maintain;
 mod migration;
+mod monitoring;
+mod package;
 mod reload;
 mod rollover;
 mod schemes;

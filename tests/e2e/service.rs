@@ -1,61 +1,12 @@
-//! The server as part of a system: monitoring, init systems and the package.
+//! The server under an init system, and as its own user.
 
 use std::os::unix::net::UnixDatagram;
 
-use domain::base::iana::Rtype;
 use nix::sys::signal::Signal;
 use rstest::rstest;
 
-use crate::support::client::{PATIENCE, ask};
-use crate::support::{Folder, HOST, NIBBLED, assert_contains, free_address};
-
-const SOURCE: &str = env!("CARGO_MANIFEST_DIR");
-
-#[test]
-fn queries_are_counted_under_bounded_labels() {
-    let server = Folder::isp("metrics = '127.0.0.1:0'\nworkers = 1").serve();
-    for rtype in [Rtype::AAAA, Rtype::AAAA, Rtype::from_int(1000), Rtype::from_int(1001)] {
-        ask(server.address, HOST, rtype);
-    }
-    ask(server.address, "example.org", Rtype::A);
-    let expected = [
-        (r#"queries_total{rcode="NOERROR",transport="udp",type="AAAA"}"#, 2),
-        (r#"queries_total{rcode="NOERROR",transport="udp",type="other"}"#, 2),
-        (r#"queries_total{rcode="REFUSED",transport="udp",type="A"}"#, 1),
-        (r#"answers_total{scheme="pool"}"#, 2),
-        (r#"answers_total{scheme="denial"}"#, 2),
-        (r#"signatures_total{result="made"}"#, 3),
-        (r#"signatures_total{result="reused"}"#, 3),
-        (r#"zone_serial{zone="example.net."}"#, 1),
-    ];
-    assert_eq!(expected.map(|(series, _)| (series, server.metric(&format!("nibbled_{series}")))), expected);
-    for (request, status) in
-        [("GET /healthz", "200"), ("GET /", "404"), ("PUT /metrics", "405"), ("\0", "400")]
-    {
-        assert!(server.http(request).starts_with(&format!("HTTP/1.1 {status} ")), "{request}");
-    }
-}
-
-#[test]
-fn json_logs_keep_a_client_s_text_as_text() {
-    let mut server = Folder::isp("log_format = 'json'\nquery_log = true").serve();
-    ask(server.address, "a\\010\\\"b.example.net", Rtype::A);
-    let lines: Vec<serde_json::Value> =
-        server.wait_for("NXDOMAIN").lines().map(|line| serde_json::from_str(line).unwrap()).collect();
-    let last = lines.last().unwrap();
-    assert_eq!(
-        [&last["name"], &last["type"], &last["client"]],
-        ["a\\010\\\"b.example.net.", "A", "127.0.0.1"]
-    );
-}
-
-#[test]
-fn a_failed_start_is_logged_as_json_too() {
-    let folder = Folder::isp("log_format = 'json'");
-    let line: serde_json::Value =
-        serde_json::from_str(&folder.fails("echo x A oops >> forward.zone; nibbled serve")).unwrap();
-    assert_contains(line["message"].as_str().unwrap(), "forward.zone:7: A: `oops`");
-}
+use crate::support::client::PATIENCE;
+use crate::support::{Folder, NIBBLED, assert_contains};
 
 #[test]
 fn an_init_system_hears_of_each_change_of_state() {
@@ -119,51 +70,4 @@ fn check_as_root_names_what_the_server_s_user_cannot_read(#[case] slip: &str, #[
     );
     assert_contains(&after.stderr, error);
     assert_contains(&guessed.stderr, "warning: the user nobody, who owns the key folder, cannot read this");
-}
-
-#[test]
-#[ignore = "needs promtool"]
-fn promtool_accepts_the_metrics_and_the_alerts_that_use_them() {
-    let folder = Folder::isp("metrics = '127.0.0.1:0'");
-    let secondary = format!(
-        "[[zone]]\nname = 'a\\\"b'\nfile = 'copy'\ndnssec = false\nprimaries = ['{}']",
-        free_address()
-    );
-    folder.write("nibbled.toml", &(folder.read("nibbled.toml") + &secondary));
-    folder.ok("echo Inactive: 21000101000000 >> $(ls keys/Kexample*.private)");
-    let mut page = folder.serve().http("GET /metrics");
-    folder.write("metrics", page.split_once("\r\n\r\n").unwrap().1);
-    folder.ok(
-        "rm -r keys; nibbled keys generate --split && nibbled keys export out && rm -r keys && mv out keys",
-    );
-    page += &folder.serve().http("GET /metrics");
-    folder.ok(&format!(
-        "promtool check metrics < metrics && promtool check rules {SOURCE}/packaging/alerts.yml"
-    ));
-    for name in folder
-        .ok(&format!(
-            "cat {SOURCE}/packaging/alerts.yml {SOURCE}/docs/operations.md | grep -o 'nibbled_[a-z][a-z_]*'"
-        ))
-        .lines()
-    {
-        assert_contains(&page, &format!("# TYPE {name} "));
-    }
-}
-
-#[test]
-#[ignore = "needs dpkg-dev and systemd-analyze"]
-fn the_package_holds_a_sound_unit_and_its_manual() {
-    let folder = Folder::new();
-    folder.ok(&format!("dpkg-deb -x $({SOURCE}/scripts/build-deb . $(command -v nibbled)) root"));
-    folder.ok("cp root/lib/systemd/system/* . && sed -i \"s|/usr/bin/nibbled|$PWD/root&|\" *.service");
-    let verified = folder.run("systemd-analyze verify --man=no ./*.service ./*.timer");
-    assert!(verified.status == Some(0) && !verified.stderr.contains("nibbled"), "{}", verified.stderr);
-    assert_contains(&folder.read("nibbled.service"), "After=network-online.target time-sync.target");
-    assert_contains(&folder.read("nibbled-keys-maintain.service"), "nibbled keys maintain");
-    assert_contains(&folder.read("nibbled-keys-maintain.timer"), "OnCalendar=hourly");
-    // Only the operator switches the timer on.
-    assert_eq!(folder.ok("dpkg-deb -I *.deb postinst | grep -c maintain; find root -type l"), "0\n");
-    assert_eq!(folder.ok("grep -c '^net.core.[rw]mem_max = 8388608' root/usr/lib/sysctl.d/*"), "2\n");
-    assert_contains(&folder.ok("zcat root/usr/share/man/man1/nibbled-keys-roll.1.gz"), "dry\\-run");
-    assert_contains(&folder.read("root/usr/share/bash-completion/completions/nibbled"), "ds-seen");
 }

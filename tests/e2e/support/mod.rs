@@ -19,6 +19,7 @@ use nix::unistd::Pid;
 use tempfile::TempDir;
 
 pub const NIBBLED: &str = env!("CARGO_BIN_EXE_nibbled");
+pub const SOURCE: &str = env!("CARGO_MANIFEST_DIR");
 pub const REVERSE: &str = "8.b.d.0.1.0.0.2.ip6.arpa";
 pub const HOST: &str = "20010db8000000000000000000000001.user.example.net";
 pub const HEAD: &str =
