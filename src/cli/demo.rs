@@ -22,8 +22,13 @@ macro_rules! embed {
 }
 
 /// The repository's example site.
-const FILES: &[(&str, &str)] =
-    embed!("nibbled.toml", "zones/2001-db8.zone", "zones/example.net.zone", "zones/bare.zone");
+const FILES: &[(&str, &str)] = embed!(
+    "nibbled.toml",
+    "zones/2001-db8.zone",
+    "zones/example.net.zone",
+    "zones/bare.zone",
+    "zones/customers.csv"
+);
 const SECRET: &str = "keys/token.secret";
 const ANCHORS: &str = "anchors.conf";
 
@@ -89,6 +94,9 @@ fn guide(address: SocketAddr, folder: &Path, token: &str) -> String {
 Every address in 2001:db8::/32 has a signed name, and the name leads back to it:
   {dig} -x 2001:db8::1
   {dig} 20010db8000000000000000000000001.user.example.net AAAA
+
+A customer with a name of their own, from the customer list:
+  {dig} -x 2001:db8:ac3e::25
 
 A hashed address, a token that expires in an hour, ILNP records and an IPREF address:
   {dig} laptop.my-vpn.example.net AAAA
