@@ -18,5 +18,6 @@ mod secondary;
 mod service;
 mod sockets;
 mod support;
+mod upgrade;
 mod validation;
 mod verify;
