@@ -83,7 +83,7 @@ fn walk((flags, goal, algorithm): Kind, clocks: [i64; 2], skimp: fn(&mut Margins
         }
         for ((node, clock), lag) in nodes.iter_mut().zip(clocks).zip([0, DELAY]) {
             node.site = versions.iter().rfind(|(written, _)| written + lag <= secs).unwrap().1.clone();
-            node.now = at(secs.strict_add_signed(clock));
+            node.now = at(secs.checked_add_signed(clock).unwrap());
             caches.fill(node, secs);
         }
         let ds_tags: Vec<_> = ds.iter().filter(|(_, until)| secs < *until).map(|(tag, _)| *tag).collect();

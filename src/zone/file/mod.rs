@@ -250,7 +250,7 @@ impl Reader<'_> {
                 .text
                 .utf8_chunks()
                 .map(|chunk| format!("{}{}", chunk.valid().escape_default(), chunk.invalid().escape_ascii()));
-            let cause = format_args!(
+            let cause = format!(
                 "the name `{}` is not printable ASCII; use the xn-- form, or \\DDD if the octets are meant",
                 shown.collect::<String>()
             );
