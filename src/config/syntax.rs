@@ -93,14 +93,18 @@ impl Mended {
         errors.sort_by_key(start);
         for error in errors {
             let index = starts.partition_point(|own| *own <= start(&error)).saturating_sub(1);
-            let statement = &mut statements[index];
             let key = self.text.get(error.span().unwrap_or_default()).unwrap_or_default();
-            self.report(statement.line, format!("`{key}`: {}", error.message()));
-            if statement.text.trim_start().starts_with('[') {
+            let (cause, text) = (format!("`{key}`: {}", error.message()), statements[index].text.clone());
+            if text.trim_start().starts_with('[') {
+                for same in statements[index..].iter_mut().filter(|later| later.text == text) {
+                    self.report(same.line, cause.clone());
+                    has_changed |= self.replace(same, unread_table(same));
+                }
                 // The parser has lost the earlier table, so its later errors may be false.
-                return self.replace(statement, unread_table(statement)) || has_changed;
+                break;
             }
-            has_changed |= self.replace(statement, String::new());
+            self.report(statements[index].line, cause);
+            has_changed |= self.replace(&mut statements[index], String::new());
         }
         has_changed
     }
