@@ -10,15 +10,16 @@ use crate::keys::review::{self, DsFault};
 use crate::keys::timing::Event;
 use crate::site::Zone;
 
-/// Each finding once. One that holds at only some of the parent's servers names them.
-pub fn findings(zone: &Zone, delegation: &Delegation, now: Time) -> Vec<Finding> {
+/// Each finding once. One that holds at only some of the parent's servers names them. `at_nodes` is what was
+/// found at the zone's own servers, since a new DS is safe only if they all have the keys.
+pub fn findings(zone: &Zone, delegation: &Delegation, at_nodes: &[Finding], now: Time) -> Vec<Finding> {
     let (parent, mut found) = (delegation.parent, BTreeMap::<_, Vec<_>>::new());
     for (server, referral) in &delegation.referrals {
         let findings = match referral.names.is_empty() {
             true => vec![not_delegated(&parent)],
             false => name_servers(zone, &parent, referral)
                 .into_iter()
-                .chain(ds(zone, &parent, referral.ds(), now))
+                .chain(ds(zone, &parent, referral.ds(), at_nodes, now))
                 .collect(),
         };
         findings.into_iter().for_each(|finding| found.entry(finding).or_default().push(server));
@@ -69,15 +70,21 @@ fn name_servers(zone: &Zone, parent: &Name, referral: &Referral) -> Vec<Finding>
     missing.chain(extra).chain(glueless).chain(alone).collect()
 }
 
-fn ds(zone: &Zone, parent: &Name, ds: Option<Rrset<'_>>, now: Time) -> Option<Finding> {
+fn ds(zone: &Zone, parent: &Name, ds: Option<Rrset<'_>>, at_nodes: &[Finding], now: Time) -> Option<Finding> {
+    let is_in_doubt = at_nodes.iter().any(Finding::casts_doubt_on_keys);
     let command = format!("`nibbled keys ds {}`", zone.config.apex.view().bare());
     let (ds, keyring) = match (ds, &zone.keyring) {
         (Some(ds), Some(keyring)) => (ds, keyring),
         (None, None) => return None,
         (None, Some(_)) => {
-            let message = format!(
-                "no DS at the parent, {parent}, so nothing is validated; give it the output of {command}"
-            );
+            let remedy = match is_in_doubt {
+                true => "add none until every name server has the keys, and any old one has left the caches"
+                    .into(),
+                false => {
+                    format!("give it the output of {command}, once any old name server has left the caches")
+                }
+            };
+            let message = format!("no DS at the parent, {parent}, so nothing is validated; {remedy}");
             return Some(Cause::NoDs.fault(message));
         }
         (Some(_), None) => {
@@ -88,16 +95,26 @@ fn ds(zone: &Zone, parent: &Name, ds: Option<Rrset<'_>>, now: Time) -> Option<Fi
     };
     let tags = listed(ds.records().filter_map(|data| u16_at(data, 0)));
     let Some((from, fault)) = review::ds_fault(keyring, ds, now) else {
-        return sound_ds(keyring, parent, ds, &command, now);
+        let finding = sound_ds(keyring, parent, ds, &command, now);
+        return finding.filter(|finding| !is_in_doubt || finding.cause != Cause::RolloverWaits);
     };
     let when = from.map(|from| format!("from {from}, ")).unwrap_or_default();
     let fault = match fault {
         DsFault::NoKey => "matches no key that signs the zone",
         DsFault::NoAlgorithm => "names an algorithm that does not sign the zone",
     };
-    Some(Cause::WrongDs.fault(format!(
-        "wrong DS at the parent, {parent}: {when}the DS for key {tags} {fault}; replace it with the output of {command}"
-    )))
+    let remedy = match at_nodes.iter().any(|finding| finding.cause == Cause::StaleKeys) {
+        true => {
+            "it may be for a name server that has other keys, so take those over or mend that server first"
+                .into()
+        }
+        false => format!("replace it with the output of {command}"),
+    };
+    Some(
+        Cause::WrongDs.fault(format!(
+            "wrong DS at the parent, {parent}: {when}the DS for key {tags} {fault}; {remedy}"
+        )),
+    )
 }
 
 /// What is left to say of a DS RRset that leads to the keys.

@@ -51,14 +51,10 @@ pub fn verify(probe: &Probe, site: &Site, zone: &Zone) -> Verdict {
     let sample = Sample::of(site, zone, Time::now());
     let nodes = nodes::check(probe, site, zone, Some(&delegation), sample.as_ref());
     let mut verdict = Verdict {
-        findings: parent::findings(zone, &delegation, Time::now()),
+        findings: parent::findings(zone, &delegation, &nodes.findings, Time::now()),
         nodes: nodes.heard,
         is_validated: false,
     };
-    if nodes.findings.iter().any(Finding::casts_doubt_on_keys) {
-        // The new DS must not go to the parent yet.
-        verdict.findings.retain(|finding| finding.cause != Cause::RolloverWaits);
-    }
     verdict.findings.extend(nodes.findings);
     if nodes.heard == 0 {
         let unchecked = verdict.findings.iter_mut().filter(|finding| finding.cause == Cause::NoRoute);

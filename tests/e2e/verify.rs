@@ -92,6 +92,28 @@ fn each_fault_at_the_parent_is_named() {
 }
 
 #[test]
+#[ignore = "needs unshare, ip, knotd, ldns and unbound"]
+fn no_new_ds_is_advised_while_a_server_lacks_the_keys() {
+    in_namespace("verify::no_new_ds_is_advised_while_a_server_lacks_the_keys", || {
+        let internet = Internet::new();
+        let (records, command) = (internet.records(), "the output of `nibbled keys ds");
+        let no_ds = without(&records, &format!("{FORWARD}. IN DS"));
+        internet.delegate(&no_ds, &[0, 1]);
+        assert_contains(&verify(&internet, FORWARD).stdout, command);
+
+        // The nodes now stand for the old servers, whose keys were not taken over.
+        internet.keeper.ok("rm keys/Kuser* && nibbled keys generate");
+        for (records, remedy) in
+            [(no_ds, "; add none until every name server"), (records, "so take those over")]
+        {
+            internet.delegate(&records, &[0, 1]);
+            let lines = verify(&internet, FORWARD).stdout;
+            assert!(lines.contains(remedy) && !lines.contains(command), "{lines}");
+        }
+    });
+}
+
+#[test]
 #[ignore = "needs unshare, ip, knotd, ldns, unbound and faketime"]
 fn each_faulty_node_is_named_by_its_address() {
     in_namespace("verify::each_faulty_node_is_named_by_its_address", || {
