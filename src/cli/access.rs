@@ -17,7 +17,7 @@ use crate::server::process;
 
 /// The Debian package's user and folder.
 const PACKAGE_USER: &str = "nibbled";
-const PACKAGE_FOLDER: &str = "/etc/nibbled";
+pub const PACKAGE_FOLDER: &str = "/etc/nibbled";
 
 /// Whom the server will run as, and whether that is more than a guess.
 fn service_user(config: &Config) -> Option<(User, bool)> {

@@ -5,6 +5,7 @@ use std::fs::{self, File};
 use std::io::{self, Read};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use ipnet::IpNet;
 
@@ -12,6 +13,7 @@ use super::allocation::{self, Addresses, Allocation, Servers, Undo, host_name, t
 use super::keys::ds::{self, Format};
 use super::outcome::{Outcome, failure, settle};
 use super::source::ConfigSource;
+use crate::config::zone::ZoneConfig;
 use crate::dns::reverse::{ZoneName, classless_zone, is_reverse, name_of, zones_of};
 use crate::dns::{Name, NameRef, Rtype, Span, Time, layout};
 use crate::files::atomic::{self, Access};
@@ -21,7 +23,7 @@ use crate::site::{Loader, Site};
 /// Add an allocation to a site: its zones, pool and keys
 ///
 /// Appends to the configuration, and prints the NS and DS records to give each parent. Zones that are
-/// served already stay as they are. If any part would fail, nothing is changed.
+/// served already stay as they are, and new ones get the site's key lifetimes. If any part would fail, nothing is changed.
 #[derive(clap::Args)]
 #[command(
     after_help = "Example:\n  nibbled add --prefix 198.51.100.0/22 --name 'ip-{dashed}.user.example.net'\n  \
@@ -84,7 +86,7 @@ impl Add {
                 "Added to {}. {copy} to every node and reload, then give each parent its records.",
                 path.display()
             );
-            tell!("Back up {}: a lost key takes its zone off the air.", site.config.server.keys.display());
+            allocation::tell_cautions(&site.config.server.keys);
         }
         Ok(records)
     }
@@ -128,7 +130,11 @@ impl Add {
         records.extend(delegations(site));
         // One combined key would stop the site from being exported.
         let split = site.has_split_keys();
-        Ok(Allocation { zones, pools, template: self.name, servers, records, split })
+        // Without these, the timer would roll every zone but the new ones.
+        let first =
+            |pick: fn(&ZoneConfig) -> Option<Duration>| site.config.zones.iter().find_map(|zone| pick(zone));
+        let lifetimes = [first(|zone| zone.ksk_lifetime), first(|zone| zone.zsk_lifetime).filter(|_| split)];
+        Ok(Allocation { zones, pools, template: self.name, servers, records, split, lifetimes })
     }
 }
 

@@ -1,9 +1,10 @@
 //! `nibbled init`.
 
 use std::net::SocketAddr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use super::allocation::{Addresses, Allocation, Servers, Undo, host_name, template};
+use super::access::PACKAGE_FOLDER;
+use super::allocation::{self, Addresses, Allocation, Servers, Undo, host_name, template};
 use super::outcome::{Outcome, failure};
 use crate::config::server::{RateLimitConfig, parse_endpoint};
 use crate::dns::Name;
@@ -70,8 +71,9 @@ impl Init {
         undo.keep();
         records.iter().try_for_each(|line| say!("{line}"))?;
         let path = path.display();
-        tell!("Wrote {path}. Start `nibbled serve -c {path}`, then give each parent its records.");
-        tell!("Back up {}: a lost key takes its zone off the air.", keys.display());
+        let unit = if self.dir == Path::new(PACKAGE_FOLDER) { "the package's service or " } else { "" };
+        tell!("Wrote {path}. Start {unit}`nibbled serve -c {path}`, then give each parent its records.");
+        allocation::tell_cautions(&keys);
         Ok(())
     }
 
@@ -102,6 +104,7 @@ impl Init {
             servers: Servers::new(self.ns.clone()),
             records: Vec::new(),
             split: self.split,
+            lifetimes: [None; 2],
         })
     }
 

@@ -139,8 +139,7 @@ impl KeyFolder {
         for key in &keyring.keys {
             let Ok(file) = fs::metadata(&key.path) else { continue };
             if self.is_export && key.is_entry_point() {
-                let cause =
-                    "this KSK's secret is not used, since the folder is an export; remove it from the node";
+                let cause = "this KSK's secret is not used, since the folder is an export; remove it from the node, and roll it on the keeper";
                 problems.push(Place::file(&key.path).warning(cause));
             } else if file.mode() & 0o044 != 0 {
                 let cause = "others can read this private key; run `chmod 600` on it";

@@ -188,6 +188,17 @@ fn an_add_that_fails_changes_nothing(#[case] before: &str, #[case] arguments: &s
 }
 
 #[test]
+fn a_new_zone_gets_the_site_s_key_lifetimes() {
+    let folder = site("2001:db8::/32 --split");
+    let config = folder.read("nibbled.toml");
+    let config = config.replacen("[[zone]]", "[[zone]]\nzsk_lifetime = '90d'\nksk_lifetime = '2y'", 1);
+    folder.write("nibbled.toml", &config);
+    folder.ok("nibbled add --prefix 192.0.2.0/24 --name '{hex}.user.example.net'");
+    let added = folder.read("nibbled.toml").replace(&config, "");
+    assert_contains(&added, "ksk_lifetime = \"730d12h\"\nzsk_lifetime = \"90d\"\n");
+}
+
+#[test]
 fn adds_at_once_all_reach_a_linked_file_that_windows_saved() {
     let folder = site("2001:db8::/32");
     folder.ok("printf %s \"$(sed 's/$/\\r/' nibbled.toml)\" | head -c -1 | iconv -t UTF-16 > real; ln -sf real nibbled.toml");

@@ -123,9 +123,10 @@ fn many_zones_get_one_timeline_and_one_list_for_each_parent() {
         [1, 4, 9],
         "{printed}"
     );
-    for list in
-        ["at the registry of your prefixes with these:", "at the zone that holds example.net with this one:"]
-    {
+    for list in [
+        "at the registry of your prefixes with these:",
+        "at the parent, in or above example.net, with this one:",
+    ] {
         assert_contains(&printed, list);
     }
     assert_contains(&printed, "nibbled keys ds-seen --all");

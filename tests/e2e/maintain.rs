@@ -194,6 +194,7 @@ fn with_no_resolver_nothing_starts_and_nobody_is_told_to_change_a_ds() {
     let folder = Folder::isp("");
     let maintain = format!("nibbled keys maintain --resolver {}", free_address());
     assert_eq!(folder.ok(&maintain), "Nothing is due.\n");
+    assert_contains(&folder.ok(&format!("{maintain} --dry-run")), "Nothing is due.\nThis was a dry run");
     age(&folder, "ksk_lifetime = '365d'\nzsk_lifetime = '1d'");
     folder.ok("nibbled keys roll example.net");
     let (before, printed) = (files(&folder), folder.ok(&maintain));

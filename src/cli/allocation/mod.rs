@@ -6,6 +6,7 @@ mod undo;
 use std::fs;
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 pub use self::addresses::Addresses;
 pub use self::undo::Undo;
@@ -16,6 +17,7 @@ use crate::config::Config;
 use crate::config::zone::ZONE_PLACEHOLDER;
 use crate::dns::reverse::{ZoneName, classless_zone, name_in_classless, name_of, parse_domain, prefix_of};
 use crate::dns::text::is_host_character;
+use crate::dns::time::spell;
 use crate::dns::{Name, Span, Time};
 use crate::files::atomic::{self, Access};
 use crate::files::{Place, Problems};
@@ -75,6 +77,16 @@ pub struct Allocation {
     pub records: Vec<(Name, String)>,
     /// Whether each zone gets a KSK and a ZSK.
     pub split: bool,
+    /// The `ksk_lifetime` and `zsk_lifetime` of each zone.
+    pub lifetimes: [Option<Duration>; 2],
+}
+
+/// The last words of a command that has made zones.
+pub fn tell_cautions(keys: &Path) {
+    tell!(
+        "If another server has one of these zones now, a new DS would take it off the air; see docs/migration.md."
+    );
+    tell!("Back up {}: a lost key takes its zone off the air.", keys.display());
 }
 
 const DENIAL_HINT: &str = "# denial = \"wide\"  # against floods of random names; a new name can then stay denied for the SOA's minimum";
@@ -94,6 +106,9 @@ impl Allocation {
     }
 
     pub fn zone_tables(&self) -> String {
+        let lifetimes = ["ksk_lifetime", "zsk_lifetime"].into_iter().zip(self.lifetimes);
+        let lifetimes: String =
+            lifetimes.filter_map(|(key, span)| Some(format!("{key} = \"{}\"\n", spell(span?)))).collect();
         let table = |zone: &ZoneName| {
             let file = match &zone.apexes()[..] {
                 [only] => format!("\"{}\"", file_of(only)),
@@ -101,7 +116,7 @@ impl Allocation {
                     format!("\"zones/{ZONE_PLACEHOLDER}.zone\"  # one for each of its {} zones", all.len())
                 }
             };
-            format!("[[zone]]\nname = \"{zone}\"\nfile = {file}\n{DENIAL_HINT}\n\n")
+            format!("[[zone]]\nname = \"{zone}\"\nfile = {file}\n{lifetimes}{DENIAL_HINT}\n\n")
         };
         self.zones.iter().map(table).collect()
     }

@@ -50,7 +50,7 @@ pub fn parent_of(site: &Site, zone: &Zone) -> String {
     match site.parent_of(zone) {
         Some(parent) => format!("{}, which is served here,", parent.config.apex.view().bare()),
         None if is_reverse(apex) && classless_span(apex).is_none() => "the registry of your prefixes".into(),
-        None => format!("the zone that holds {}", apex.parent().unwrap_or(apex).bare()),
+        None => format!("the parent, in or above {},", apex.parent().unwrap_or(apex).bare()),
     }
 }
 

@@ -66,12 +66,13 @@ impl Maintain {
         timeline::print_tasks(&report.tasks, now)?;
         let exported = exported?;
         exported.iter().try_for_each(|line| say!("{line}"))?;
+        if changed.is_empty() && report.lines.is_empty() && exported.is_none() && !has_failed {
+            say!("Nothing is due.")?;
+        }
         if self.dry_run {
             say!("This was a dry run; nothing was written.")?;
         } else if !changed.is_empty() {
             say!("{}", keeper::distribution(&site, now, true))?;
-        } else if report.lines.is_empty() && exported.is_none() && !has_failed {
-            say!("Nothing is due.")?;
         }
         if has_failed { Err(Failure::Told) } else { Ok(()) }
     }
