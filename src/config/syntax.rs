@@ -69,7 +69,11 @@ impl Mended {
             blamed = lookalikes(&statement.text, |kind| kind != Comment);
         }
         if blamed.is_empty() {
-            self.report(statement.line_at(start(&error)), error.message().into());
+            let key = match first_word(&statement.text) {
+                ("", key, after) if after.starts_with('=') && !key.is_empty() => format!("{key}: "),
+                _ => String::new(),
+            };
+            self.report(statement.line_at(start(&error)), key + error.message());
         }
         for (at, lookalike) in blamed {
             self.report(statement.line_at(at), format!("the line has {lookalike}"));

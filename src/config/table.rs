@@ -87,6 +87,15 @@ impl<'a> Table<'a> {
                 None => place.error(format_args!("{key}: {cause}")),
             }
         });
+        // A path may hold any character, but one of these at an end is hardly meant.
+        let at_an_end = |text: &str| {
+            let is_at_an_end = |at: usize| at == 0 || text[at..].chars().nth(1).is_none();
+            Lookalike::all_in(text).find(|(at, _)| is_at_an_end(*at))
+        };
+        if let Some((_, lookalike)) = entry.get_ref().as_str().and_then(at_an_end).filter(|_| parsed.is_ok())
+        {
+            self.problems.push(place.warning(format_args!("{key}: the value has {lookalike}")));
+        }
         self.problems.keep(parsed).map(|value| Located { value, place })
     }
 

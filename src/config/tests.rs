@@ -74,6 +74,10 @@ const ZONE: &str = "[[zone]]\nname = '2001:db8::/32'\nfile = 'bare.zone'\ndnssec
 #[case("[[pool]]\nprefix = '::1-::2'\nname = 'a'", "nibbled.toml:6: prefix: ::1-::2 is a range")]
 #[case("[[customers]]\nfile = 'gone.csv'", "nibbled.toml:6: cannot read gone.csv")]
 #[case("[[pool]]\nprefix = '::/0'\nname = '{hex}.a\u{a0}'", "7: name: the value has a no-break space")]
+#[case(
+    "[[customers]]\nfile = 'list.csv\u{a0}'",
+    "nibbled.toml:6: warning: file: the value has a no-break space"
+)]
 #[case("[[pools]]", "nibbled.toml:5: unknown key `pools`")]
 fn a_bad_setting_is_reported_at_its_line(#[case] added: &str, #[case] error: &str) {
     assert_contains(&Folder::new(&format!("{ZONE}{added}\n"), &[]).errors(), error);
@@ -90,7 +94,7 @@ fn one_run_reports_errors_from_every_stage() {
 
 /// Each case stands in place of lines 5 to 7, which are a sound pool, and has one fault.
 #[rstest]
-#[case::no_quotes("[[pool]]\nprefix = 2001:db8::/32\nname = '{hex}.a'", 6, "")]
+#[case::no_quotes("[[pool]]\nprefix = 2001:db8::/32\nname = '{hex}.a'", 6, "prefix: ")]
 #[case::open_string("[[pool]]\nprefix = \"2001:db8::/32\nname = '{hex}.a'", 6, "invalid basic string")]
 #[case::open_long_string("[[pool]]\nprefix = \"\"\"2001:db8::/32\nname = '{hex}.a'", 6, "")]
 #[case::open_list("[[pool]]\nprefix = ['2001:db8::/32' # all\nname = '{hex}.a'", 6, "unclosed array")]
