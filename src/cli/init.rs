@@ -72,7 +72,8 @@ impl Init {
         records.iter().try_for_each(|line| say!("{line}"))?;
         let path = path.display();
         let unit = if self.dir == Path::new(PACKAGE_FOLDER) { "the package's service or " } else { "" };
-        tell!("Wrote {path}. Start {unit}`nibbled serve -c {path}`, then give each parent its records.");
+        let node = if self.split { "On each node, start" } else { "Start" };
+        tell!("Wrote {path}. {node} {unit}`nibbled serve -c {path}`, then give each parent its records.");
         allocation::tell_cautions(&keys);
         Ok(())
     }

@@ -73,7 +73,17 @@ pub fn check(
     for (server, finding) in servers.iter().zip(side_by_side(&servers, MOST, visit)) {
         let cause = finding.as_ref().map(|finding| finding.cause);
         heard += usize::from(!matches!(cause, Some(Cause::NoRoute | Cause::DeadNode | Cause::LameNode)));
-        findings.extend(finding.map(|finding| Finding { address: Some(server.address), ..finding }));
+        let is_unlisted = zone.serial().is_some() && zone.store.name_servers().all(|own| own != server.name);
+        let proviso = if is_unlisted {
+            ", unless it is an old server that is to leave the parent's NS records"
+        } else {
+            ""
+        };
+        findings.extend(finding.map(|finding| Finding {
+            address: Some(server.address),
+            message: finding.message + proviso,
+            ..finding
+        }));
     }
     Nodes { heard, findings }
 }

@@ -40,19 +40,19 @@ pub fn findings(zone: &Zone, delegation: &Delegation, at_nodes: &[Finding], now:
 
 pub fn not_delegated(parent: &Name) -> Finding {
     Cause::NotDelegated
-        .fault(format!("not delegated yet; give the parent, {parent}, the zone's NS and DS records"))
+        .fault(format!("not delegated yet, so no node was checked; once they all answer, give the parent, {parent}, the zone's NS and DS records"))
 }
 
 fn name_servers(zone: &Zone, parent: &Name, referral: &Referral) -> Vec<Finding> {
     let (own, theirs): (Vec<_>, _) = (zone.store.name_servers().collect(), &referral.names);
     let missing = own.iter().filter(|name| !theirs.contains(name)).map(|name| {
         Cause::MissingNs
-            .fault(format!("the NS record for {name} is missing at the parent, {parent}; add it there"))
+            .fault(format!("the NS record for {name} is missing at the parent, {parent}; add it there, once that server answers for the zone"))
     });
     // A secondary zone with no copy here has no NS records to compare.
     let extra = theirs.iter().filter(|name| !own.is_empty() && !own.contains(name)).map(|name| {
         Cause::ExtraNs.fault(format!(
-            "the parent, {parent}, has an NS record for {name} that the zone lacks; remove it there, or add it here"
+            "the parent, {parent}, has an NS record for {name} that the zone lacks; add it here, or remove it there once the parent has the zone's own servers and they answer"
         ))
     });
     let lacks_glue = |name: &&Name| {

@@ -110,6 +110,10 @@ fn no_new_ds_is_advised_while_a_server_lacks_the_keys() {
             let lines = verify(&internet, FORWARD).stdout;
             assert!(lines.contains(remedy) && !lines.contains(command), "{lines}");
         }
+        internet.keeper.write("isp.zone", &without(&internet.keeper.read("isp.zone"), "@ NS ns2"));
+        let lines = verify(&internet, FORWARD).stdout;
+        let old: Vec<_> = lines.lines().filter(|line| line.contains("unless it is an old server")).collect();
+        assert!(matches!(old[..], [only] if only.contains(NODES[1])), "{lines}");
     });
 }
 

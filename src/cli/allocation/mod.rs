@@ -86,7 +86,7 @@ pub fn tell_cautions(keys: &Path) {
     tell!(
         "If another server has one of these zones now, a new DS would take it off the air; see docs/migration.md."
     );
-    tell!("Back up {}: a lost key takes its zone off the air.", keys.display());
+    tell!("Back up the folder {}: a lost key takes its zone off the air.", keys.display());
 }
 
 const DENIAL_HINT: &str = "# denial = \"wide\"  # against floods of random names; a new name can then stay denied for the SOA's minimum";

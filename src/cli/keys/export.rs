@@ -48,7 +48,10 @@ impl Export {
         let signed = Signed::new(&site, &folder, self.span.unwrap_or(site.config.server.export_for))?;
         signed.write(&signed.target(&dir, false)?)?;
         say!("{}", signed.summary(&dir))?;
-        tell!("Give each node a copy of it in place of {}, and reload.", site.config.server.keys.display());
+        tell!(
+            "Give each node a copy of it in place of the folder {}, and reload.",
+            site.config.server.keys.display()
+        );
         Ok(())
     }
 }
