@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use crate::support::{Folder, HEAD, SOURCE};
+use crate::support::{Folder, HEAD, SOURCE, assert_contains};
 
 fn pages() -> Vec<(PathBuf, String)> {
     let root = Path::new(SOURCE);
@@ -73,6 +73,20 @@ fn every_customer_list_example_loads_with_no_warning() {
         assert_eq!((done.status, done.stderr.as_str()), (Some(0), ""), "{example}");
     }
     assert!(examples.len() >= 3);
+}
+
+#[test]
+#[ignore = "needs dig and delv"]
+fn the_readme_s_first_screen_is_the_demo() {
+    let read = |file| fs::read_to_string(format!("{SOURCE}/{file}")).unwrap();
+    let (readme, folder) = (read("README.md"), Folder::new());
+    assert_contains(&read("nibbled.toml"), blocks(&readme, "toml")[0]);
+    assert_eq!(read("zones/customers.csv"), blocks(&readme, "csv")[0]);
+    let demo = folder.start("env TMPDIR=. nibbled demo --listen 127.0.0.1:0");
+    let shown = blocks(&readme, "console")[0].replace("@127.0.0.1 -p 5300", &demo.at()).replace("/tmp/", "");
+    let exchanges: Vec<_> = shown.split("$ ").filter_map(|exchange| exchange.split_once('\n')).collect();
+    exchanges.iter().for_each(|(line, output)| assert_eq!(folder.ok(line), *output));
+    assert_eq!(exchanges.len(), 2);
 }
 
 #[test]
