@@ -7,19 +7,21 @@ use crate::dns::message::{Record, edns_flag};
 use crate::dns::{Rtype, u16_at};
 use crate::keys::key::key_tag;
 
-/// The tags of the signers, and those of the keys with the top bit turned over.
-pub fn tags(answer: &[Record]) -> BTreeSet<u16> {
+/// The tags of an answer's signers and keys, each with the type of the record that has it.
+pub type Tags = BTreeSet<(Rtype, u16)>;
+
+pub fn tags(answer: &[Record]) -> Tags {
     let tag = |record: &Record| match record.rtype {
         Rtype::RRSIG => u16_at(&record.data, 16),
-        Rtype::DNSKEY => Some(key_tag(&record.data) ^ 0x8000),
+        Rtype::DNSKEY => Some(key_tag(&record.data)),
         _ => None,
     };
-    answer.iter().filter_map(tag).collect()
+    answer.iter().filter_map(|record| Some((record.rtype, tag(record)?))).collect()
 }
 
 /// Each different answer that a cache may hold, and until when.
 #[derive(Default)]
-pub struct Caches(BTreeMap<(Rtype, BTreeSet<u16>), (Vec<Record>, u64)>);
+pub struct Caches(BTreeMap<(Rtype, Tags), (Vec<Record>, u64)>);
 
 impl Caches {
     /// Asks the node for the zone e.'s keys, a static record and a hashed one, at this second of the test.

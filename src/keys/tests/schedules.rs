@@ -86,7 +86,7 @@ fn the_last_key_signs_on_past_its_end(#[values(&[][..], &[false])] others: &[boo
         &format!("warning: key {tag} of e. leaves the zone with no active key"),
     );
     let mut node = Node { now: at(30), ..folder.serve() };
-    assert!(tags(&node.ask_signed("e", Rtype::DNSKEY).answer).contains(&tag));
+    assert!(tags(&node.ask_signed("e", Rtype::DNSKEY).answer).contains(&(Rtype::RRSIG, tag)));
     assert_eq!(folder.load(at(30)).1.contains("nibbled.toml:4: e. has no active key now"), others.is_empty());
 }
 
