@@ -16,7 +16,6 @@ pub mod fuzz;
 mod guard;
 mod keys;
 mod log;
-mod outside;
 mod respond;
 mod secondary;
 mod server;
@@ -24,6 +23,7 @@ mod site;
 mod synth;
 #[cfg(test)]
 mod testing;
+mod verify;
 mod zone;
 
 #[doc(hidden)]

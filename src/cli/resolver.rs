@@ -4,8 +4,8 @@ use std::net::SocketAddr;
 
 use super::outcome::Outcome;
 use crate::config::server::parse_endpoint;
-use crate::outside::probe::Probe;
-use crate::outside::resolver::Resolver;
+use crate::verify::probe::Probe;
+use crate::verify::resolver::Resolver;
 
 #[derive(clap::Args)]
 pub struct ResolverOption {

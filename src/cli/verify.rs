@@ -12,10 +12,10 @@ use super::source::ConfigSource;
 use crate::dns::reverse::ZoneName;
 use crate::dns::{Name, Time};
 use crate::keys::folder::KeyFolder;
-use crate::outside::finding::Finding;
-use crate::outside::probe::side_by_side;
-use crate::outside::verify::{Verdict, ZONES_AT_ONCE, verify};
 use crate::site::{Loader, Zone};
+use crate::verify::finding::Finding;
+use crate::verify::probe::side_by_side;
+use crate::verify::verdict::{Verdict, ZONES_AT_ONCE, verify};
 
 /// Check from outside that the zones work: at their parents, at every node, and through a resolver
 ///

@@ -8,8 +8,8 @@ use crate::config::server::parse_endpoint;
 use crate::dns::reverse::parse_domain;
 use crate::dns::{Name, Rtype, layout};
 use crate::files::Problem;
-use crate::outside::resolver::Resolver;
 use crate::synth::ipref::Address;
+use crate::verify::resolver::Resolver;
 
 /// Look a name up in the hosts file and then in DNS, and prefer IPREF addresses to plain ones
 #[derive(clap::Args)]

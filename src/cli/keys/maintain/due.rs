@@ -10,10 +10,10 @@ use crate::cli::outcome::Outcome;
 use crate::dns::{Name, Rrset, Time};
 use crate::keys::folder::{KeyFolder, Step};
 use crate::keys::rollover::{Goal, Planner, Refusal};
-use crate::outside::delegation::Delegation;
-use crate::outside::finding::{Cause, Finding, listed};
-use crate::outside::nodes::Nodes;
 use crate::site::{Site, Zone};
+use crate::verify::delegation::Delegation;
+use crate::verify::finding::{Cause, Finding, listed};
+use crate::verify::nodes::Nodes;
 
 /// What the parent and the nodes of a zone said.
 pub struct Seen {

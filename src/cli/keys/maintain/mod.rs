@@ -12,12 +12,12 @@ use crate::cli::resolver::ResolverOption;
 use crate::config::Config;
 use crate::dns::Time;
 use crate::keys::folder::KeyFolder;
-use crate::outside::delegation::Delegation;
-use crate::outside::nodes;
-use crate::outside::probe::side_by_side;
-use crate::outside::sample::Sample;
-use crate::outside::verify::ZONES_AT_ONCE;
 use crate::site::Site;
+use crate::verify::delegation::Delegation;
+use crate::verify::nodes;
+use crate::verify::probe::side_by_side;
+use crate::verify::sample::Sample;
+use crate::verify::verdict::ZONES_AT_ONCE;
 
 /// Take each rollover step that is due; safe to run from a timer
 ///

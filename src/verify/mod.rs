@@ -7,4 +7,4 @@ mod parent;
 pub mod probe;
 pub mod resolver;
 pub mod sample;
-pub mod verify;
+pub mod verdict;
