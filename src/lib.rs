@@ -16,6 +16,7 @@ pub mod fuzz;
 mod guard;
 mod keys;
 mod log;
+mod maintain;
 mod respond;
 mod secondary;
 mod server;

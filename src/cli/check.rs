@@ -22,6 +22,7 @@ impl Check {
             slips::find(site, Time::now(), &mut loader.problems);
             loader.problems.extend(access::review(&site.config, &loader.watched));
         }
+        loader.problems.extend(loader.held_back.iter().cloned());
         let site = settle(site, &loader.problems)?;
         let zones = counted(site.zones().count(), "zone");
         let signed = site.zones().filter(|zone| zone.config.dnssec).count();

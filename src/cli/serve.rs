@@ -39,6 +39,7 @@ impl Serve {
         };
         let server = early.map_or_else(|| bind(&site.config.server), Ok)?;
         log::problems(&loader.problems);
+        log::problems(&loader.held_back);
         let source = source.clone();
         let reloader =
             Reloader { load: Box::new(move |loader| source.load(loader)), watched: loader.watched };

@@ -8,6 +8,7 @@ use super::{Name, Rtype, u16_at, u32_at};
 
 pub const HEADER: usize = 12;
 pub const CLASS_IN: u16 = 1;
+pub const OPTION_COOKIE: u16 = 10;
 
 /// Bits of the header's second word.
 pub mod flag {
@@ -85,6 +86,18 @@ impl Message {
         self.additional.iter().find(|record| record.rtype == Rtype::OPT)
     }
 
+    /// The data of the cookie option.
+    pub fn cookie(&self) -> Option<&[u8]> {
+        let mut options = &self.opt()?.data[..];
+        loop {
+            let (value, rest) = options.get(4..)?.split_at_checked(u16_at(options, 2)?.into())?;
+            if u16_at(options, 0)? == OPTION_COOKIE {
+                return Some(value);
+            }
+            options = rest;
+        }
+    }
+
     pub fn rcode(&self) -> Rcode {
         Rcode::masked_from_int(self.flags & 15 | self.opt().map_or(0, |opt| (opt.ttl >> 24) as u16) << 4)
     }
@@ -129,6 +142,15 @@ pub fn query(id: u16, flags: u16, name: &[u8], qtype: Rtype, edns_flags: Option<
     let opt =
         edns_flags.map(|flags| [vec![0], words(&[Rtype::OPT.to_int(), EDNS_SIZE, 0, flags, 0])].concat());
     [header, name.to_vec(), words(&[qtype.to_int(), CLASS_IN]), opt.unwrap_or_default()].concat()
+}
+
+/// A question with DO and a client cookie (RFC 7873).
+pub fn query_with_cookie(id: u16, name: &[u8], qtype: Rtype, cookie: [u8; 8]) -> Vec<u8> {
+    let mut wire = query(id, 0, name, qtype, Some(edns_flag::DO));
+    // The message ends with the length of its options.
+    wire.truncate(wire.len() - 2);
+    wire.extend([12, OPTION_COOKIE, 8].into_iter().flat_map(u16::to_be_bytes).chain(cookie));
+    wire
 }
 
 #[cfg(test)]

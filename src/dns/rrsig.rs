@@ -43,6 +43,13 @@ pub fn times(inception: u64, expiration: u64) -> [u8; 8] {
     (u64::from(expiration as u32) << 32 | u64::from(inception as u32)).to_be_bytes()
 }
 
+/// A time in 32 bits wraps round, and is read as the one closest to `near` (RFC 4034 §3.1.5).
+pub fn time_near(stamp: u32, near: Time) -> Time {
+    let ahead = stamp.wrapping_sub(near.secs() as u32).cast_signed();
+    let (base, span) = (Time::from_secs(near.secs()), Duration::from_secs(ahead.unsigned_abs().into()));
+    if ahead < 0 { base - span } else { base + span }
+}
+
 #[derive(Clone, Copy)]
 pub struct Rrsig<'a> {
     pub covered: Rtype,
@@ -56,15 +63,10 @@ pub struct Rrsig<'a> {
 }
 
 impl<'a> Rrsig<'a> {
-    /// The times wrap round, and are read as the ones closest to `near` (RFC 4034 §3.1.5).
+    /// The times are read as the ones closest to `near`.
     pub fn parse(data: &'a [u8], near: Time) -> Option<Self> {
         let (head, signature) = data.split_at_checked(FIXED + wire_len(data.get(FIXED..)?)?)?;
-        let time = |at: usize| {
-            let ahead = u32_at(head, at)?.wrapping_sub(near.secs() as u32).cast_signed();
-            let (base, span) =
-                (Time::from_secs(near.secs()), Duration::from_secs(ahead.unsigned_abs().into()));
-            Some(if ahead < 0 { base - span } else { base + span })
-        };
+        let time = |at: usize| Some(time_near(u32_at(head, at)?, near));
         Some(Self {
             covered: Rtype::from_int(u16_at(head, 0)?),
             original_ttl: u32_at(head, 4)?,

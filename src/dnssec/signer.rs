@@ -52,7 +52,7 @@ pub struct Signer {
 
 /// The length of the data of an RRSIG by `key`.
 pub fn rrsig_len(key: &Key) -> usize {
-    FIXED + key.zone.wire().len() + key.pair.as_ref().map_or(0, KeyPair::signature_len)
+    FIXED + key.zone.wire().len() + key.pair.as_deref().map_or(0, KeyPair::signature_len)
 }
 
 impl Signer {

@@ -33,6 +33,27 @@ pub fn replace(
     finish(path, stage(path, access, write).and_then(|staged| Ok(staged.persist(path)?)))
 }
 
+/// Makes a private folder that appears with all that `fill` writes into it, or not at all if that returns false. It
+/// gets the owner of `model`. Nobody else may be making the same folder.
+pub fn create_folder(path: &Path, model: &Path, fill: impl FnOnce(&Path) -> bool) -> Result<(), Problem> {
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    let staged = folder_of(path).join(format!("{}{name}{}", STAGED.0, STAGED.1));
+    let build = || -> io::Result<()> {
+        make_folder(&staged, 0o700)?;
+        inherit_owner(&File::open(&staged)?, &fs::metadata(model)?);
+        if fill(&staged) {
+            fs::rename(&staged, path)?;
+            File::open(folder_of(path))?.sync_all()?;
+        }
+        Ok(())
+    };
+    // A command that was killed can have left one.
+    let _ = fs::remove_dir_all(&staged);
+    let built = build();
+    let _ = fs::remove_dir_all(&staged);
+    built.map_err(|cause| Place::file(path).error(format_args!("cannot write: {cause}")))
+}
+
 /// Removes what a killed command left half written. Nobody else may be writing in the folder.
 pub fn remove_staged(folder: &Path) {
     for entry in fs::read_dir(folder).into_iter().flatten().flatten() {

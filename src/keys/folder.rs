@@ -39,8 +39,9 @@ pub struct KeyFolder {
     path: PathBuf,
     /// Each zone's `.private` paths and their tags, for every pair of which either file is there.
     pairs: HashMap<Name, BTreeSet<(PathBuf, u16)>>,
-    /// Whether `keys export` wrote it.
-    is_export: bool,
+    /// The zones that have a manifest.
+    manifests: Vec<Name>,
+    is_marked: bool,
     /// Held while a command changes the folder.
     _lock: Option<File>,
 }
@@ -48,7 +49,13 @@ pub struct KeyFolder {
 impl KeyFolder {
     /// Lists the folder. A missing one has no keys.
     pub fn open(path: &Path) -> Result<Self, Problem> {
-        let mut folder = Self { path: path.into(), pairs: HashMap::new(), is_export: false, _lock: None };
+        let mut folder = Self {
+            path: path.into(),
+            pairs: HashMap::new(),
+            manifests: Vec::new(),
+            is_marked: false,
+            _lock: None,
+        };
         let names =
             fs::read_dir(path).and_then(|entries| entries.map(|entry| Ok(entry?.file_name())).collect());
         let names: Vec<_> = match names {
@@ -57,7 +64,8 @@ impl KeyFolder {
                 .map_err(|cause| Place::file(path).error(format_args!("cannot list the keys: {cause}")))?,
         };
         for name in names {
-            folder.is_export |= name.to_str().is_some_and(names::is_of_an_export);
+            folder.is_marked |= name == names::EXPORT_MARK;
+            folder.manifests.extend(name.to_str().and_then(names::parse_manifest));
             if let Some((zone, tag)) = name.to_str().and_then(names::parse_pair) {
                 folder
                     .pairs
@@ -83,7 +91,7 @@ impl KeyFolder {
     pub fn original(path: &Path, is_dry: bool) -> Result<Self, Problem> {
         let cause = "this is an export, for a node to serve from; run the command where the KSKs are kept";
         match Self::open(path)? {
-            folder if folder.is_export => Err(Place::file(path).error(cause)),
+            folder if folder.is_export() => Err(Place::file(path).error(cause)),
             folder if is_dry => Ok(folder),
             _ => Self::lock(path),
         }
@@ -93,8 +101,23 @@ impl KeyFolder {
         &self.path
     }
 
+    /// Whether `keys export` wrote it.
     pub fn is_export(&self) -> bool {
-        self.is_export
+        self.is_marked || self.has_manifests()
+    }
+
+    pub fn has_manifests(&self) -> bool {
+        !self.manifests.is_empty()
+    }
+
+    /// The zones that have a file here. One can come twice.
+    pub fn zones(&self) -> impl Iterator<Item = &Name> {
+        self.manifests.iter().chain(self.pairs.keys())
+    }
+
+    /// The `.private` path of each pair of which either file is there.
+    pub fn pairs(&self, zone: NameRef<'_>) -> impl Iterator<Item = &PathBuf> {
+        self.pairs.get(&zone.to_name()).into_iter().flatten().map(|(private, _)| private)
     }
 
     pub fn has_pairs(&self) -> bool {
@@ -103,7 +126,7 @@ impl KeyFolder {
 
     /// The error for a signed zone with no key. A new key would not match the DS of a zone in service.
     pub fn no_key(&self, zone: &ZoneConfig) -> Problem {
-        let remedy = match self.is_export {
+        let remedy = match self.is_export() {
             true => {
                 "this is an export, so run `nibbled keys export` where the KSKs are kept, and copy it here"
             }
@@ -114,9 +137,8 @@ impl KeyFolder {
 
     /// Both files of each of a zone's pairs, and its manifest in an export.
     pub fn files(&self, zone: NameRef<'_>) -> impl Iterator<Item = PathBuf> {
-        let pairs = self.pairs.get(&zone.to_name()).into_iter().flatten();
-        let manifest = self.is_export.then(|| self.path.join(names::manifest(zone)));
-        pairs.flat_map(|(private, _)| [private.clone(), private.with_extension("key")]).chain(manifest)
+        let manifest = self.is_export().then(|| self.path.join(names::manifest(zone)));
+        self.pairs(zone).flat_map(|private| [private.clone(), private.with_extension("key")]).chain(manifest)
     }
 
     /// A zone's keys, unless one of them is broken. Only an export knows its default TTL.
@@ -132,13 +154,13 @@ impl KeyFolder {
         now: Time,
         problems: &mut Problems,
     ) -> Option<Keyring> {
-        let keyring = match self.is_export {
+        let keyring = match self.is_export() {
             true => self.load_export(zone, known, problems)?,
             false => Keyring::new(self.load_pairs(zone, now, problems)?, 0),
         };
         for key in &keyring.keys {
             let Ok(file) = fs::metadata(&key.path) else { continue };
-            if self.is_export && key.is_entry_point() {
+            if self.is_export() && key.is_entry_point() {
                 let cause = "this KSK's secret is not used, since the folder is an export; remove it from the node, and roll it on the keeper";
                 problems.push(Place::file(&key.path).warning(cause));
             } else if file.mode() & 0o044 != 0 {
@@ -163,7 +185,7 @@ impl KeyFolder {
 
     fn load_pairs(&self, zone: NameRef<'_>, now: Time, problems: &mut Problems) -> Option<Vec<Arc<Key>>> {
         let (errors, mut keys) = (problems.errors(), Vec::<Arc<Key>>::new());
-        for (path, _) in self.pairs.get(&zone.to_name()).into_iter().flatten() {
+        for path in self.pairs(zone) {
             // The public file is written last, so a command that was killed can leave this behind.
             if fs::symlink_metadata(path.with_extension("key")).is_err() {
                 problems.push(Place::file(path).warning("ignored, since there is no .key file beside it"));
@@ -178,10 +200,10 @@ impl KeyFolder {
         (problems.errors() == errors).then_some(keys)
     }
 
-    /// Carries out one step of a rollover. Returns the tag of a key that it made.
-    pub fn apply(&mut self, zone: NameRef<'_>, step: &Step) -> Result<Option<u16>, Problem> {
+    /// Carries out one step of a rollover. Returns a key that it made.
+    pub fn apply(&mut self, zone: NameRef<'_>, step: &Step) -> Result<Option<Key>, Problem> {
         let (key, timing) = match step {
-            Step::Create(spec) => return Ok(Some(self.create(zone, *spec)?.tag)),
+            Step::Create(spec) => return self.create(zone, *spec).map(Some),
             Step::Retime(key, timing) => (key, *timing),
         };
         // Only the private file's times count, so it goes last, and a second run mends the other's comments.

@@ -1,6 +1,7 @@
 //! One key pair of a zone.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use ring::digest::{self, Algorithm as Digest, SHA1_FOR_LEGACY_USE_ONLY, SHA256, SHA384};
 
@@ -13,6 +14,25 @@ pub const ZONE_KEY: u16 = 0x0100;
 pub const REVOKED: u16 = 0x0080;
 pub const ENTRY_POINT: u16 = 0x0001;
 
+/// Names a key whose files may not be here.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct KeyId {
+    pub tag: u16,
+    pub fingerprint: [u8; 16],
+}
+
+impl KeyId {
+    pub fn of(dnskey: &[u8]) -> Self {
+        Self { tag: key_tag(dnskey), fingerprint: fingerprint(dnskey) }
+    }
+
+    /// A key of which only a signature or a DS has been seen.
+    pub fn unknown(tag: u16) -> Self {
+        Self { tag, fingerprint: [0; 16] }
+    }
+}
+
+#[derive(Clone)]
 pub struct Key {
     pub zone: Name,
     pub algorithm: Algorithm,
@@ -25,12 +45,16 @@ pub struct Key {
     /// The `.private` file.
     pub path: PathBuf,
     /// `None` in an export, for a KSK and for a ZSK that does not sign in its time.
-    pub pair: Option<KeyPair>,
+    pub pair: Option<Arc<KeyPair>>,
     /// Tells keys with equal tags apart in the signature cache.
     pub fingerprint: [u8; 16],
 }
 
 impl Key {
+    pub fn id(&self) -> KeyId {
+        KeyId { tag: self.tag, fingerprint: self.fingerprint }
+    }
+
     /// Whether this is a KSK or a combined key: one that a DS points to.
     pub fn is_entry_point(&self) -> bool {
         u16_at(&self.dnskey, 0).is_some_and(|flags| flags & ENTRY_POINT != 0)

@@ -63,7 +63,7 @@ pub fn with_private(key: Key, private: &str) -> Result<Key, Problem> {
     let (lines, parts) = found.map_err(|name| file.at(1).error(format_args!("there is no {name} field")))?;
     let pair =
         KeyPair::new(algorithm, &key.dnskey[4..], &parts).map_err(|cause| file.at(lines[0]).error(cause))?;
-    Ok(Key { timing, pair: Some(pair), ..key })
+    Ok(Key { timing, pair: Some(pair.into()), ..key })
 }
 
 pub fn read(path: &Path) -> Result<String, Problem> {

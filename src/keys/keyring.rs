@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::key::{Key, fingerprint};
+use super::key::{Key, KeyId, fingerprint};
 use super::presigned::Presigned;
 use super::timing::Event;
 use crate::dns::{RrsetsBuf, Rtype, Time};
@@ -18,6 +18,8 @@ pub struct Phase {
     pub published: Vec<Arc<Key>>,
     pub key_signers: Vec<Arc<Key>>,
     pub zone_signers: Vec<Arc<Key>>,
+    /// The keys that the CDS and CDNSKEY sets name.
+    pub offered: Vec<Arc<Key>>,
     /// Keys that sign past their schedule, because stopping would take the zone off the air.
     pub overdue: Vec<Arc<Key>>,
     /// Whether the schedule itself leaves a published key active.
@@ -72,6 +74,7 @@ impl Phase {
             published,
             key_signers,
             zone_signers,
+            offered,
             overdue,
             has_active_key: !working.is_empty(),
             presigned: None,
@@ -125,6 +128,26 @@ impl Keyring {
         self
     }
 
+    pub fn find(&self, id: KeyId) -> Option<&Arc<Key>> {
+        self.keys.iter().find(|key| key.id() == id)
+    }
+
+    /// Whether the key is one for a DS to name. If no key of its algorithm has the KSK flag, any of them is.
+    pub fn takes_ds(&self, key: &Key) -> bool {
+        key.is_entry_point()
+            || !self.keys.iter().any(|other| other.algorithm == key.algorithm && other.is_entry_point())
+    }
+
+    /// This keyring with `key` in place of its earlier self, or added.
+    pub fn with(&self, key: Key) -> Self {
+        let mut keys = self.keys.clone();
+        match keys.iter_mut().find(|old| old.id() == key.id()) {
+            Some(old) => *old = key.into(),
+            None => keys.push(key.into()),
+        }
+        Self::new(keys, self.default_ttl)
+    }
+
     pub fn export(&self) -> Option<&Presigned> {
         self.phases[0].presigned.as_deref()
     }
@@ -158,7 +181,7 @@ impl Keyring {
         let of = |key: &Arc<Key>| {
             let times = key
                 .timing
-                .changes()
+                .planned()
                 .flat_map(|(event, time)| [event as u64, time.secs()])
                 .flat_map(u64::to_be_bytes);
             let digest = fingerprint(&key.dnskey.iter().copied().chain(times).collect::<Vec<_>>());

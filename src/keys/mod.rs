@@ -11,6 +11,10 @@ pub mod pem;
 pub mod presigned;
 pub mod review;
 pub mod rollover;
+pub mod safeguard;
+pub mod schedule;
+pub mod served;
+pub mod stages;
 pub mod timing;
 
 #[cfg(test)]

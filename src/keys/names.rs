@@ -23,13 +23,18 @@ pub fn manifest(zone: NameRef<'_>) -> String {
 pub fn parse_pair(name: &str) -> Option<(Name, u16)> {
     let stem = name.strip_suffix(".key").or(name.strip_suffix(".private"))?.strip_prefix(['K', 'k'])?;
     let [tag, _algorithm, labels] = stem.rsplitn(3, '+').collect::<Vec<_>>()[..] else { return None };
+    Some((parse_zone(labels)?, tag.parse().ok()?))
+}
+
+/// The zone of a manifest.
+pub fn parse_manifest(name: &str) -> Option<Name> {
+    parse_zone(name.strip_suffix(".export")?.strip_prefix('K')?)
+}
+
+fn parse_zone(labels: &str) -> Option<Name> {
     let mut zone = Name::ROOT;
     for label in labels.rsplit('.').filter(|label| !label.is_empty()) {
         zone.prepend(&percent_decode_str(label).collect::<Vec<_>>())?;
     }
-    Some((zone, tag.parse().ok()?))
-}
-
-pub fn is_of_an_export(name: &str) -> bool {
-    name == EXPORT_MARK || name.starts_with('K') && name.ends_with(".export")
+    Some(zone)
 }

@@ -11,7 +11,7 @@ use super::algorithm::Algorithm;
 use super::folder::{KeySpec, Step};
 use super::key::Key;
 use super::keyring::Keyring;
-use super::timing::{Event, Timing};
+use super::timing::{Event, PENDING, Timing};
 use crate::dns::{Rrset, Time};
 
 /// How long old data can live on.
@@ -43,6 +43,8 @@ pub enum Refusal {
     NoZsk,
     #[error("its key lacks the KSK flag, so all keys must change; add --algorithm with another algorithm")]
     Unflagged,
+    #[error("it has a ZSK already")]
+    IsSplit,
     #[error("a change of algorithm replaces every key; leave out --zsk")]
     AlgorithmOfZsk,
     #[error(
@@ -55,6 +57,10 @@ pub enum Refusal {
     NothingWaiting,
     #[error("some caches cannot use the new key before {0}; keep the old DS at the parent until then")]
     TooEarly(Time),
+    #[error(
+        "the nodes have not been seen to serve the new key; keep the old DS, and see what `nibbled keys maintain` waits for"
+    )]
+    Unconfirmed,
     #[error(
         "its parent is served here, and has no DS for the new key {0}; put the output of `nibbled keys ds` there first"
     )]
@@ -74,7 +80,9 @@ impl Planner {
     pub fn new(keyring: &Keyring, margins: Margins, now: Time) -> Result<Self, Refusal> {
         let phases = keyring.from(now);
         let mut live = keyring.keys.clone();
-        live.retain(|key| phases.iter().any(|phase| phase.signs_with(key)));
+        live.retain(|key| {
+            key.timing.is_pending(Event::Activate) || phases.iter().any(|phase| phase.signs_with(key))
+        });
         live.sort_by_key(|key| seniority(key));
         // Key files hold whole seconds, and rounding down would shorten the first wait.
         let now = Time::from_secs(now.secs() + 1);
@@ -108,7 +116,7 @@ impl Planner {
     /// Replaces all keys if `algorithm` is a new one.
     pub fn roll(&self, goal: Goal, algorithm: Option<Algorithm>) -> Result<Vec<Step>, Refusal> {
         let target = algorithm.unwrap_or(self.live[0].algorithm);
-        match (self.live.iter().all(|key| key.algorithm == target), goal, algorithm) {
+        match (!self.changes_algorithm(Some(target)), goal, algorithm) {
             (true, Goal::Zsk, _) => self.roll_zsk(),
             (true, Goal::EntryPoint, _) => Ok(self.roll_entry_point()),
             (true, Goal::Split, _) => self.split(),
@@ -118,12 +126,43 @@ impl Planner {
         }
     }
 
-    /// When the oldest key that a rollover would replace started signing. A key with no times is as old as can be.
+    pub fn changes_algorithm(&self, algorithm: Option<Algorithm>) -> bool {
+        algorithm.is_some_and(|target| self.live.iter().any(|key| key.algorithm != target))
+    }
+
+    /// Whether a ZSK signs now.
+    pub fn is_split(&self) -> bool {
+        self.by_role().1.iter().any(|key| key.timing.is_working(self.now))
+    }
+
+    /// As [`Self::roll`], but only the first stage gets a time. The rest is left to `keys maintain`.
+    pub fn begin(&self, goal: Goal, algorithm: Option<Algorithm>) -> Result<Vec<Step>, Refusal> {
+        let paced = |timing: Timing, before: Timing| {
+            let is_new =
+                |(event, time): &(Event, Time)| self.start() < *time && before.get(*event) != Some(*time);
+            let timing = timing
+                .changes()
+                .filter(is_new)
+                .fold(timing, |timing, (event, _)| timing.with(event, PENDING));
+            match timing.is_pending(Event::SyncDelete) {
+                true => timing.with(Event::Inactive, PENDING).with(Event::Delete, PENDING),
+                false => timing,
+            }
+        };
+        let steps = self.roll(goal, algorithm)?.into_iter().filter_map(|step| match step {
+            Step::Create(spec) => {
+                Some(Step::Create(KeySpec { timing: paced(spec.timing, Timing::default()), ..spec }))
+            }
+            Step::Retime(key, timing) => retime(&key, paced(timing, key.timing)),
+        });
+        Ok(steps.collect())
+    }
+
+    /// When the oldest key that a rollover would replace started signing.
     pub fn in_service_since(&self, goal: Goal) -> Option<Time> {
         let (entry_points, zsks) = self.by_role();
-        let start = |key: &Arc<Key>| key.timing.get(Event::Activate).or(key.timing.get(Event::Created));
         let keys = if goal == Goal::Zsk { zsks } else { entry_points };
-        keys.into_iter().map(|key| start(key).unwrap_or(Time::EPOCH)).min()
+        keys.into_iter().map(|key| key.timing.in_service_since()).min()
     }
 
     /// The times of a ZSK that signs once every cache knows it.
@@ -135,6 +174,11 @@ impl Planner {
     /// The combined key stays published, so its DS and its cached signatures stay good.
     fn split(&self) -> Result<Vec<Step>, Refusal> {
         let (entry_points, zsks) = self.by_role();
+        if let [zsk] = zsks[..]
+            && zsk.timing.is_pending(Event::Activate)
+        {
+            return Ok(Vec::from_iter(retime(zsk, hastened(zsk.timing, self.prepublished()))));
+        }
         match entry_points[..] {
             _ if !zsks.is_empty() => Ok(Vec::new()),
             [only] if only.is_entry_point() => {
@@ -228,33 +272,10 @@ impl Planner {
         self.replaced_by(staying).next().map(|_| *staying)
     }
 
-    /// For when a node turns out to lack the schedule: keeps the old keys in service until every cache can have the new
-    /// ones. No new key starts later, so nodes on either schedule can answer side by side.
-    pub fn hold(&self) -> Vec<Step> {
-        let is_near = |time: Time| time < self.settled(self.now, self.margins.dnskey_ttl);
-        let later = self.settled(self.start(), self.margins.dnskey_ttl);
-        let (entry_points, zsks) = self.by_role();
-        let has_successor = |key: &Key| {
-            zsks.iter().any(|new| new.algorithm == key.algorithm && seniority(key) < seniority(new))
-        };
-        let leaving = zsks
-            .iter()
-            .filter(|key| key.timing.get(Event::Inactive).is_some_and(is_near) && has_successor(key));
-        let mut steps: Vec<_> =
-            leaving.filter_map(|key| retime(key, self.retired(key.timing, later))).collect();
-        if let Some((new, _)) = self.awaited().filter(|(_, ready)| is_near(*ready)) {
-            let old: Vec<_> =
-                entry_points.into_iter().filter(|key| key.fingerprint != new.fingerprint).collect();
-            steps.extend(retime(new, new.timing.with(Event::SyncPublish, later)));
-            steps.extend(keep_in_service(&old, Some(later)));
-        }
-        steps
-    }
-
     /// The successor that waits for the parent, and the time from which its DS may go there.
     pub fn awaited(&self) -> Option<(&Arc<Key>, Time)> {
         let key = self.successor().filter(|key| key.timing.get(Event::DsPublish).is_none())?;
-        Some((key, key.timing.get(Event::SyncPublish)?))
+        Some((key, key.timing.get(Event::SyncPublish).filter(|ready| *ready != PENDING)?))
     }
 
     fn replaced_by<'a>(&'a self, new: &'a Key) -> impl Iterator<Item = &'a Arc<Key>> {
@@ -268,6 +289,9 @@ impl Planner {
     pub fn ds_seen(&self, served_ds: Option<Rrset<'_>>) -> Result<Vec<Step>, Refusal> {
         let new = self.successor().ok_or(Refusal::NothingWaiting)?;
         let ready = new.timing.get(Event::SyncPublish).ok_or(Refusal::NothingWaiting)?;
+        if ready == PENDING {
+            return Err(Refusal::Unconfirmed);
+        }
         // `self.now` is the end of the present second.
         if self.now <= ready {
             return Err(Refusal::TooEarly(ready));
@@ -287,7 +311,7 @@ impl Planner {
             (self.settled(self.now, self.margins.ds_ttl), new.timing.get(Event::DsPublish).is_some());
         let retire = |key: &Arc<Key>| {
             let has_end =
-                key.timing.get(Event::Inactive).is_some() && key.timing.get(Event::Delete).is_some();
+                key.timing.get(Event::Inactive).and(key.timing.end()).is_some_and(|end| end != PENDING);
             let timing = match key.algorithm == new.algorithm {
                 true => self.retired(key.timing, end),
                 // The reverse of how an algorithm came: its signatures outlast its keys.
@@ -320,7 +344,8 @@ fn keep_in_service(keys: &[&Arc<Key>], replaced: Option<Time>) -> impl Iterator<
     })
 }
 
-fn seniority(key: &Key) -> (Option<Time>, Option<Time>) {
+/// Orders keys from the oldest to the newest.
+pub fn seniority(key: &Key) -> (Option<Time>, Option<Time>) {
     (key.timing.active_from(), key.timing.get(Event::Created))
 }
 

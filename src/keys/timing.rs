@@ -2,6 +2,10 @@
 
 use crate::dns::Time;
 
+/// The time of an event that waits for `keys maintain` to schedule it. To any other reader of the key file, it is a
+/// day that never comes.
+pub const PENDING: Time = Time::END;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Event {
     Created,
@@ -85,9 +89,33 @@ impl Timing {
         Event::ALL.into_iter().filter_map(move |event| Some((event, self.get(event)?)))
     }
 
-    /// The fields that change what is served.
-    pub fn changes(self) -> impl Iterator<Item = (Event, Time)> {
+    /// The fields that change what is served, the pending ones included.
+    pub fn planned(self) -> impl Iterator<Item = (Event, Time)> {
         self.fields().filter(|(event, _)| !matches!(event, Event::Created | Event::DsPublish))
+    }
+
+    /// Those of [`Self::planned`] that have a time.
+    pub fn changes(self) -> impl Iterator<Item = (Event, Time)> {
+        self.planned().filter(|(_, time)| *time != PENDING)
+    }
+
+    pub fn is_pending(&self, event: Event) -> bool {
+        self.get(event) == Some(PENDING)
+    }
+
+    pub fn has_pending(&self) -> bool {
+        self.planned().any(|(_, time)| time == PENDING)
+    }
+
+    /// When an event takes effect, even if its field is missing. [`PENDING`] if it does not.
+    pub fn effective(&self, event: Event) -> Time {
+        let time = match event {
+            Event::Publish => Some(self.published_from()),
+            Event::Activate => self.active_from(),
+            Event::Inactive => self.get(Event::Inactive).or(self.get(Event::Delete)),
+            _ => self.get(event),
+        };
+        time.unwrap_or(PENDING)
     }
 
     pub fn has_passed(&self, event: Event, now: Time) -> bool {
@@ -104,14 +132,18 @@ impl Timing {
         self.get(Event::Activate).or(self.get(Event::Publish).is_none().then_some(Time::EPOCH))
     }
 
+    /// What a key's age counts from. One with no times is as old as can be.
+    pub fn in_service_since(&self) -> Time {
+        self.get(Event::Activate).or(self.get(Event::Created)).unwrap_or(Time::EPOCH)
+    }
+
     pub fn is_published(&self, now: Time) -> bool {
         self.published_from() <= now && !self.has_passed(Event::Delete, now)
     }
 
     /// Delete ends signing too, unless Inactive is set to come after it.
     pub fn is_active(&self, now: Time) -> bool {
-        let end = self.get(Event::Inactive).or(self.get(Event::Delete));
-        self.active_from().is_some_and(|start| start <= now) && end.is_none_or(|end| now < end)
+        (self.effective(Event::Activate)..self.effective(Event::Inactive)).contains(&now)
     }
 
     /// Published and active.

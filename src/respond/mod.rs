@@ -11,12 +11,12 @@ mod writer;
 
 use self::answer::{Answer, Halt};
 use self::opt::{ExtendedError, Opt};
-use self::query::{OPTION_COOKIE, Query, Question};
+use self::query::{Query, Question};
 pub use self::report::{Fate, Origin, Rebuff, Report};
 pub use self::request::{Request, Transport};
 use self::route::Route;
 use self::writer::{Names, Writer};
-use crate::dns::message::{EDNS_SIZE, Rcode, edns_flag, flag};
+use crate::dns::message::{EDNS_SIZE, OPTION_COOKIE, Rcode, edns_flag, flag};
 use crate::dns::{Name, Rtype};
 use crate::dnssec::signer::{SignError, Signer};
 use crate::dnssec::spans::Spans;

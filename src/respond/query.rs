@@ -1,10 +1,9 @@
 //! Reads a query's header, question and EDNS record, without allocating.
 
-use crate::dns::message::{HEADER, edns_flag, flag};
+use crate::dns::message::{HEADER, OPTION_COOKIE, edns_flag, flag};
 use crate::dns::{Name, Rtype, u16_at};
 
 pub const OPTION_NSID: u16 = 3;
-pub const OPTION_COOKIE: u16 = 10;
 pub const OPTION_EXTENDED_ERROR: u16 = 15;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -67,6 +67,7 @@ impl Reloader {
         loader.previous = Some(shared.live.site.load_full());
         let site = (self.load)(&mut loader);
         log::problems(&loader.problems);
+        log::problems(&loader.held_back);
         (self.watched, loader.previous) = (loader.watched, None);
         let Some(site) = site else {
             shared.metrics.count_reload(false);
@@ -76,12 +77,18 @@ impl Reloader {
         let (stale, zones) = (at_start.needs_restart_for(&site.config.server), site.config.zones.len());
         let old = shared.live.site.swap(Arc::new(site));
         drop(exclusive);
-        shared.metrics.count_reload(true);
+        let is_whole = loader.held_back.errors() == 0;
+        shared.metrics.count_reload(is_whole);
+        if !is_whole {
+            tracing::error!(
+                "reload failed for the keys named above; those zones keep the keys that they had"
+            );
+        }
         shared.metrics.restart_needed.set((!stale.is_empty()).into());
         stale.iter().for_each(|key| tracing::warn!("`{key}` has changed, which takes a restart"));
         tracing::info!(zones, zones_read = loader.zones_read, lists_read = loader.has_read_lists, "reloaded");
         shared.secondaries.follow_all();
         retire(old);
-        true
+        is_whole
     }
 }

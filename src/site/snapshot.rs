@@ -27,6 +27,8 @@ pub struct Site {
     pub classless: Arc<Classless>,
     /// The files of the customer lists.
     pub(super) lists: Arc<Inputs>,
+    /// Whether a list or a rule had an error. Such a site is never served.
+    pub lacks_rules: bool,
     pub nsid: Vec<u8>,
     pub cookies: CookieSecrets,
     pub tsig_keys: Vec<Arc<TsigKey>>,

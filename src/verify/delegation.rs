@@ -28,7 +28,7 @@ pub struct Referral {
     pub names: Vec<Name>,
     /// `None` if the server has the zone too, and so answers in place of referring.
     pub glue: Option<Vec<Server>>,
-    ds: RrsetsBuf,
+    pub ds: RrsetsBuf,
 }
 
 impl Referral {

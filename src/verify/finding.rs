@@ -16,6 +16,7 @@ pub enum Cause {
     EarlyDs,
     SpareDs,
     RolloverWaits,
+    RolloverHeld,
     MissingNs,
     ExtraNs,
     OneNs,

@@ -3,8 +3,11 @@
 pub mod delegation;
 pub mod finding;
 pub mod nodes;
+mod overdue;
 mod parent;
 pub mod probe;
 pub mod resolver;
+mod roster;
 pub mod sample;
+pub mod sighting;
 pub mod verdict;

@@ -7,6 +7,7 @@ use std::time::Duration;
 use super::delegation::{Delegation, Server};
 use super::finding::{Cause, Finding, listed};
 use super::probe::{MOST, Probe, Silence, side_by_side};
+use super::roster;
 use super::sample::Sample;
 use crate::dns::message::{Message, Rcode, flag};
 use crate::dns::rrset::SoaNumbers;
@@ -26,6 +27,8 @@ pub struct Nodes {
     /// How many addresses answered for the zone.
     pub heard: usize,
     pub findings: Vec<Finding>,
+    /// Why some node is not known to have the keys.
+    pub doubt: Option<String>,
 }
 
 /// The name servers that the zone lists, and those that the parent does.
@@ -36,43 +39,24 @@ pub fn check(
     delegation: Option<&Delegation>,
     sample: Option<&Sample>,
 ) -> Nodes {
-    let referrals =
-        || delegation.into_iter().flat_map(|found| &found.referrals).map(|(_, referral)| referral);
-    let (mut names, mut servers, mut findings) = (Vec::new(), Vec::<Server>::new(), Vec::new());
-    for name in
-        zone.store.name_servers().chain(referrals().flat_map(|referral| referral.names.iter().copied()))
-    {
-        if !names.contains(&name) && names.len() < MOST {
-            names.push(name);
-        }
-    }
-    for (name, (addresses, fault)) in
-        names.iter().zip(side_by_side(&names, MOST, |name| probe.addresses(name)))
-    {
-        let glue =
-            referrals().flat_map(|referral| referral.glue.iter().flatten()).filter(|glue| glue.name == *name);
-        let all: Vec<_> = addresses
-            .into_iter()
-            .map(|address| Server { name: *name, address })
-            .chain(glue.copied())
-            .collect();
-        if all.is_empty() {
-            let why = fault.map(|fault| format!(" ({fault})")).unwrap_or_default();
-            let message = format!("the name server {name} has no address{why}; give it an A or AAAA record");
-            findings.push(Cause::NoAddress.fault(message));
-        }
-        for server in all {
-            if servers.iter().all(|other| other.address != server.address) {
-                servers.push(server);
+    let (hosts, mut servers) = (roster::find(probe, zone, delegation), Vec::<Server>::new());
+    for host in &hosts {
+        for &address in &host.addresses {
+            if servers.iter().all(|other| other.address != address) {
+                servers.push(Server { name: host.name, address });
             }
         }
     }
+    let mut findings: Vec<_> =
+        hosts.iter().filter_map(|host| Some(Cause::NoAddress.fault(host.gap()?))).collect();
     let visit =
         |server: &Server| Visit { probe, site, zone, server: *server }.run(sample).unwrap_or_else(Some);
-    let mut heard = 0;
+    let mut heard = Vec::new();
     for (server, finding) in servers.iter().zip(side_by_side(&servers, MOST, visit)) {
         let cause = finding.as_ref().map(|finding| finding.cause);
-        heard += usize::from(!matches!(cause, Some(Cause::NoRoute | Cause::DeadNode | Cause::LameNode)));
+        if !matches!(cause, Some(Cause::NoRoute | Cause::DeadNode | Cause::LameNode)) {
+            heard.push(server.address);
+        }
         let is_unlisted = zone.serial().is_some() && zone.store.name_servers().all(|own| own != server.name);
         let proviso = if is_unlisted {
             ", unless it is an old server that is to leave the parent's NS records"
@@ -85,7 +69,12 @@ pub fn check(
             ..finding
         }));
     }
-    Nodes { heard, findings }
+    let unreached = hosts.iter().find(|host| !host.addresses.iter().any(|address| heard.contains(address)));
+    let doubt = match findings.iter().find(|finding| finding.casts_doubt_on_keys()) {
+        Some(finding) => Some(finding.message.clone()),
+        None => unreached.map(|host| format!("this host has no route to any address of {}", host.name)),
+    };
+    Nodes { heard: heard.len(), findings, doubt }
 }
 
 struct Visit<'a> {

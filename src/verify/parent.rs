@@ -4,15 +4,16 @@ use std::collections::BTreeMap;
 
 use super::delegation::{Delegation, Referral};
 use super::finding::{Cause, Finding, listed};
+use super::nodes::Nodes;
 use crate::dns::{Name, Rrset, Time, u16_at};
 use crate::keys::keyring::Keyring;
 use crate::keys::review::{self, DsFault};
-use crate::keys::timing::Event;
+use crate::keys::timing::{Event, PENDING};
 use crate::site::Zone;
 
 /// Each finding once. One that holds at only some of the parent's servers names them. `at_nodes` is what was
 /// found at the zone's own servers, since a new DS is safe only if they all have the keys.
-pub fn findings(zone: &Zone, delegation: &Delegation, at_nodes: &[Finding], now: Time) -> Vec<Finding> {
+pub fn findings(zone: &Zone, delegation: &Delegation, at_nodes: &Nodes, now: Time) -> Vec<Finding> {
     let (parent, mut found) = (delegation.parent, BTreeMap::<_, Vec<_>>::new());
     for (server, referral) in &delegation.referrals {
         let findings = match referral.names.is_empty() {
@@ -70,8 +71,8 @@ fn name_servers(zone: &Zone, parent: &Name, referral: &Referral) -> Vec<Finding>
     missing.chain(extra).chain(glueless).chain(alone).collect()
 }
 
-fn ds(zone: &Zone, parent: &Name, ds: Option<Rrset<'_>>, at_nodes: &[Finding], now: Time) -> Option<Finding> {
-    let is_in_doubt = at_nodes.iter().any(Finding::casts_doubt_on_keys);
+fn ds(zone: &Zone, parent: &Name, ds: Option<Rrset<'_>>, at_nodes: &Nodes, now: Time) -> Option<Finding> {
+    let is_in_doubt = at_nodes.doubt.is_some();
     let command = format!("`nibbled keys ds {}`", zone.config.apex.view().bare());
     let (ds, keyring) = match (ds, &zone.keyring) {
         (Some(ds), Some(keyring)) => (ds, keyring),
@@ -103,7 +104,7 @@ fn ds(zone: &Zone, parent: &Name, ds: Option<Rrset<'_>>, at_nodes: &[Finding], n
         DsFault::NoKey => "matches no key that signs the zone",
         DsFault::NoAlgorithm => "names an algorithm that does not sign the zone",
     };
-    let remedy = match at_nodes.iter().any(|finding| finding.cause == Cause::StaleKeys) {
+    let remedy = match at_nodes.findings.iter().any(|finding| finding.cause == Cause::StaleKeys) {
         true => {
             "it may be for a name server that has other keys, so take those over or mend that server first"
                 .into()
@@ -126,6 +127,9 @@ fn sound_ds(keyring: &Keyring, parent: &Name, ds: Rrset<'_>, command: &str, now:
     let is_spare = |data: &&[u8]| !keyring.at(now).published.iter().any(|key| key.is_named_by(data));
     let spare: Vec<_> = ds.records().filter(is_spare).filter_map(|data| u16_at(data, 0)).collect();
     match (is_due, ready) {
+        (false, Some(PENDING)) => Some(Cause::EarlyDs.fault(format!(
+            "the parent, {parent}, has only the new DS, and not every node has been seen to serve its key; put back the output of {command}"
+        ))),
         (false, Some(ready)) => Some(Cause::EarlyDs.fault(format!(
             "the parent, {parent}, has only the new DS, which some caches cannot use before {ready}; put back the output of {command}"
         ))),

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 use super::resolver::Resolver;
 use crate::client::{self, Stream};
-use crate::dns::message::{Message, edns_flag, flag};
+use crate::dns::message::{self, Message, edns_flag, flag};
 use crate::dns::{Name, Rtype, layout};
 
 const PORT: u16 = 53;
@@ -58,6 +58,8 @@ struct Peer {
 
 pub struct Probe {
     resolver: Resolver,
+    /// Set once the resolver has failed without ever answering. Then no other zone waits for it.
+    resolver_silence: OnceLock<String>,
     resolved: Mutex<HashMap<(Name, Rtype), Slot>>,
     peers: Mutex<HashMap<IpAddr, Peer>>,
 }
@@ -69,7 +71,12 @@ fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 impl Probe {
     pub fn new(mut resolver: Resolver) -> Self {
         resolver.patience = resolver.patience.max(RESOLVER_PATIENCE);
-        Self { resolver, resolved: Mutex::default(), peers: Mutex::default() }
+        Self {
+            resolver,
+            resolver_silence: OnceLock::new(),
+            resolved: Mutex::default(),
+            peers: Mutex::default(),
+        }
     }
 
     /// What the resolver gives its clients. AD is set in the reply if it validated that.
@@ -80,7 +87,19 @@ impl Probe {
     /// What the resolver finds, valid or not, since a broken chain must not hide the servers.
     pub fn resolve(&self, name: &Name, rtype: Rtype) -> Resolved {
         let cell = locked(&self.resolved).entry((*name, rtype)).or_default().clone();
-        cell.get_or_init(|| self.resolver.ask(name, rtype, flag::CD).map(Arc::new)).clone()
+        let ask = || {
+            if let Some(why) = self.resolver_silence.get() {
+                return Err(why.clone());
+            }
+            let reply = self.resolver.ask(name, rtype, flag::CD);
+            if let Err(why) = &reply
+                && !self.resolver.has_answered()
+            {
+                self.resolver_silence.get_or_init(|| why.clone());
+            }
+            reply.map(Arc::new)
+        };
+        cell.get_or_init(ask).clone()
     }
 
     /// A host's addresses, and the reason if some could not be looked up.
@@ -98,20 +117,37 @@ impl Probe {
 
     /// Asks an authoritative server, with DO set.
     pub fn ask(&self, server: IpAddr, name: &Name, rtype: Rtype) -> Result<Message, Silence> {
-        self.exchange(server, name, rtype, false)
+        self.exchange(server, false, || client::query(0, name, rtype, Some(edns_flag::DO)))
+    }
+
+    pub fn ask_with_cookie(
+        &self,
+        server: IpAddr,
+        name: &Name,
+        rtype: Rtype,
+        cookie: [u8; 8],
+    ) -> Result<Message, Silence> {
+        self.exchange(server, false, || {
+            Ok(message::query_with_cookie(client::random_id()?, name.wire(), rtype, cookie))
+        })
     }
 
     pub fn ask_over_tcp(&self, server: IpAddr, name: &Name, rtype: Rtype) -> Result<Message, Silence> {
-        self.exchange(server, name, rtype, true)
+        self.exchange(server, true, || client::query(0, name, rtype, Some(edns_flag::DO)))
     }
 
-    fn exchange(&self, server: IpAddr, name: &Name, rtype: Rtype, is_tcp: bool) -> Result<Message, Silence> {
+    fn exchange(
+        &self,
+        server: IpAddr,
+        is_tcp: bool,
+        query: impl Fn() -> io::Result<Vec<u8>>,
+    ) -> Result<Message, Silence> {
         let route = SocketAddr::new(server, PORT).into();
         for patience in TRIES {
             if !self.take_turn(server, is_tcp) {
                 break;
             }
-            let query = client::query(0, name, rtype, Some(edns_flag::DO))?;
+            let query = query()?;
             let reply = match is_tcp {
                 true => Stream::ask(route, &query, patience).and_then(|mut stream| stream.receive()),
                 false => client::exchange(route, &query, patience),

@@ -2,6 +2,7 @@
 
 use std::io::ErrorKind;
 use std::net::{Ipv4Addr, SocketAddr};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use crate::client;
@@ -11,7 +12,6 @@ use crate::files::{Place, Problem, text};
 
 const SYSTEM_RESOLVER: &str = "/etc/resolv.conf";
 
-#[derive(Debug, PartialEq, Eq)]
 pub struct Resolver {
     servers: Vec<SocketAddr>,
     search: Vec<Name>,
@@ -19,6 +19,7 @@ pub struct Resolver {
     ndots: usize,
     attempts: usize,
     pub patience: Duration,
+    has_answered: AtomicBool,
 }
 
 impl Resolver {
@@ -26,7 +27,14 @@ impl Resolver {
     pub fn new(server: Option<SocketAddr>) -> Result<Self, Problem> {
         if let Some(server) = server {
             let patience = Duration::from_secs(2);
-            return Ok(Self { servers: vec![server], search: Vec::new(), ndots: 0, attempts: 2, patience });
+            return Ok(Self {
+                servers: vec![server],
+                search: Vec::new(),
+                ndots: 0,
+                attempts: 2,
+                patience,
+                has_answered: false.into(),
+            });
         }
         match text::read(SYSTEM_RESOLVER.as_ref()) {
             Ok(conf) => Ok(Self::from_conf(&conf)),
@@ -48,7 +56,13 @@ impl Resolver {
             ndots: conf.ndots as usize,
             attempts: conf.attempts.clamp(1, 5) as usize,
             patience: Duration::from_secs(conf.timeout.clamp(1, 30).into()),
+            has_answered: false.into(),
         }
+    }
+
+    /// Whether any reply has come, with whatever response code.
+    pub fn has_answered(&self) -> bool {
+        self.has_answered.load(Relaxed)
     }
 
     /// The names to try for one that a person typed.
@@ -66,6 +80,7 @@ impl Resolver {
         for server in self.servers.iter().cycle().take(self.servers.len() * self.attempts) {
             let query = client::query(flag::RD | flags, name, rtype, None);
             let reply = query.and_then(|query| client::exchange((*server).into(), &query, self.patience));
+            self.has_answered.fetch_or(reply.is_ok(), Relaxed);
             fault = match reply.map(|wire| Message::parse(&wire)) {
                 Ok(Some(reply)) if [Rcode::NOERROR, Rcode::NXDOMAIN].contains(&reply.rcode()) => {
                     return Ok(reply);

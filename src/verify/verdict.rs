@@ -6,7 +6,7 @@ use super::delegation::Delegation;
 use super::finding::{Cause, Finding, Level, listed};
 use super::probe::Probe;
 use super::sample::{Sample, type_for};
-use super::{nodes, parent};
+use super::{nodes, overdue, parent};
 use crate::dns::message::{Message, flag};
 use crate::dns::{Name, Rtype, Time, layout};
 use crate::site::{Site, Zone, checks};
@@ -51,7 +51,7 @@ pub fn verify(probe: &Probe, site: &Site, zone: &Zone) -> Verdict {
     let sample = Sample::of(site, zone, Time::now());
     let nodes = nodes::check(probe, site, zone, Some(&delegation), sample.as_ref());
     let mut verdict = Verdict {
-        findings: parent::findings(zone, &delegation, &nodes.findings, Time::now()),
+        findings: parent::findings(zone, &delegation, &nodes, Time::now()),
         nodes: nodes.heard,
         is_validated: false,
     };
@@ -78,6 +78,7 @@ pub fn verify(probe: &Probe, site: &Site, zone: &Zone) -> Verdict {
         true => Cause::ExportEnds.fault(problem.cause),
         false => Cause::ExportEnds.advice(problem.cause),
     }));
+    verdict.findings.extend(overdue::rollover(site, zone, nodes.doubt.as_deref(), Time::now()));
     verdict.findings.sort();
     verdict
 }

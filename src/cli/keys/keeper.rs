@@ -2,23 +2,32 @@
 
 use std::time::Duration;
 
-use super::zones::existing_keys;
 use crate::cli::outcome::{Failure, Outcome, failure, settle};
 use crate::config::Config;
 use crate::config::zone::ZoneConfig;
 use crate::dns::{Name, Time};
+use crate::files::Problems;
 use crate::keys::folder::{KeyFolder, Step};
 use crate::keys::keyring::Keyring;
 use crate::keys::rollover::{Margins, Planner, Refusal};
-use crate::keys::timing::Timing;
+use crate::keys::schedule::Schedule;
 use crate::site::{Loader, Site, Zone};
 
 /// Loads the site under the key folder's lock, so that a second command sees all that the first one did.
 pub fn open(config: Config, is_dry: bool) -> Outcome<(Site, KeyFolder)> {
+    let (site, folder, problems) = open_the_rest(config, is_dry)?;
+    Ok((settle(Some(site), &problems)?, folder))
+}
+
+/// As [`open`], but goes on past the parts that have errors.
+pub fn open_the_rest(config: Config, is_dry: bool) -> Outcome<(Site, KeyFolder, Problems)> {
     let folder = KeyFolder::original(&config.server.keys, is_dry)?;
     let mut loader = Loader::new(Time::now());
     loader.is_for_serving = false;
-    Ok((settle(loader.load(config), &loader.problems)?, folder))
+    match loader.load_the_rest(config) {
+        Some(site) => Ok((site, folder, loader.problems)),
+        None => settle(None, &loader.problems),
+    }
 }
 
 pub fn refused(zone: &Name, cause: impl std::fmt::Display) -> Failure {
@@ -32,9 +41,6 @@ pub struct Plan<'s> {
     pub margins: Margins,
     pub steps: Vec<Step>,
 }
-
-/// A key's tag if it has been made, whether it has the KSK flag, and its times.
-pub type KeyTimes = (Option<u16>, bool, Timing);
 
 impl<'s> Plan<'s> {
     /// A plan with no steps yet.
@@ -55,29 +61,10 @@ impl<'s> Plan<'s> {
         Planner::new(self.keyring, self.margins, now)
     }
 
-    /// The planner for the keys as the folder has them now.
-    pub fn planner_after(&self, folder: &KeyFolder, now: Time) -> Outcome<Planner> {
-        let keyring = existing_keys(folder, &self.zone.config)?.with_default_ttl(self.keyring.default_ttl);
-        Planner::new(&keyring, self.margins, now).map_err(|cause| refused(&self.apex(), cause))
-    }
-
-    /// Returns the times that the zone's keys then have.
-    pub fn apply(&self, folder: &mut KeyFolder, is_dry: bool) -> Outcome<Vec<KeyTimes>> {
-        let mut timings: Vec<_> =
-            self.keyring.keys.iter().map(|key| (Some(key.tag), key.is_entry_point(), key.timing)).collect();
-        for step in &self.steps {
-            let made = if is_dry { None } else { folder.apply(self.apex().view(), step)? };
-            match step {
-                Step::Create(spec) => timings.push((made, spec.is_entry_point, spec.timing)),
-                Step::Retime(key, timing) => {
-                    timings
-                        .iter_mut()
-                        .filter(|(tag, ..)| *tag == Some(key.tag))
-                        .for_each(|entry| entry.2 = *timing);
-                }
-            }
-        }
-        Ok(timings)
+    pub fn apply(&self, folder: &mut KeyFolder, is_dry: bool) -> Outcome<Schedule> {
+        let apex = self.apex();
+        let write = |step: &Step| if is_dry { Ok(None) } else { folder.apply(apex.view(), step) };
+        Ok(Schedule::after(apex, self.margins, self.keyring, &self.steps, write)?)
     }
 }
 

@@ -12,7 +12,7 @@ use crate::dns::reverse::ZoneName;
 use crate::keys::folder::KeyFolder;
 use crate::keys::key::Key;
 use crate::keys::keyring::{Keyring, holds};
-use crate::keys::timing::{Event, Timing};
+use crate::keys::timing::{Event, PENDING, Timing};
 
 /// Show each key's role, state and next event
 #[derive(clap::Args)]
@@ -40,6 +40,7 @@ struct Listed {
     tag: u16,
     times: BTreeMap<&'static str, String>,
     waits_for_ds_seen: bool,
+    waits_for_timer: bool,
     zone: String,
 }
 
@@ -52,6 +53,7 @@ struct NextEvent {
 impl Listed {
     fn new(keyring: &Keyring, key: &Key, now: Time) -> Self {
         let next = key.timing.changes().filter(|(_, time)| now < *time).min_by_key(|(_, time)| *time);
+        let times = key.timing.fields().filter(|(_, time)| *time != PENDING);
         Self {
             algorithm: key.algorithm.number(),
             algorithm_name: key.algorithm.to_string(),
@@ -60,8 +62,9 @@ impl Listed {
             role: role(keyring, key),
             state: state(keyring, key, now),
             tag: key.tag,
-            times: key.timing.fields().map(|(event, time)| (event.field(), time.to_string())).collect(),
-            waits_for_ds_seen: waits_for_parent(&key.timing),
+            times: times.map(|(event, time)| (event.field(), time.to_string())).collect(),
+            waits_for_ds_seen: waits_for_parent(&key.timing, now),
+            waits_for_timer: key.timing.has_pending(),
             zone: key.zone.to_string(),
         }
     }
@@ -69,7 +72,8 @@ impl Listed {
     fn row(self) -> [String; 6] {
         let next = match self.next_event {
             Some(NextEvent { event, time }) => format!("{event} at {time}"),
-            None if self.waits_for_ds_seen => "`keys ds-seen`".into(),
+            None if self.waits_for_ds_seen => "a new DS at the parent".into(),
+            None if self.waits_for_timer => "`keys maintain`".into(),
             None => "-".into(),
         };
         [self.zone, self.tag.to_string(), self.algorithm_name, self.role.into(), self.state.into(), next]
@@ -101,10 +105,10 @@ impl List {
     }
 }
 
-/// A key that is being replaced, and has no end until the operator has seen the new DS.
-fn waits_for_parent(timing: &Timing) -> bool {
-    timing.get(Event::SyncDelete).is_some()
-        && timing.get(Event::Inactive).or(timing.get(Event::Delete)).is_none()
+/// A key that has left the CDS, and has no end until the new DS has been seen at the parent.
+fn waits_for_parent(timing: &Timing, now: Time) -> bool {
+    timing.has_passed(Event::SyncDelete, now)
+        && timing.effective(Event::Inactive).min(timing.effective(Event::Delete)) == PENDING
 }
 
 fn role(keyring: &Keyring, key: &Key) -> &'static str {

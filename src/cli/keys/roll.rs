@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::keeper::{self, Plan, refused};
-use super::timeline::{self, Task};
+use super::timeline;
 use super::zones::signed_zones;
 use crate::cli::outcome::{Outcome, failure};
 use crate::config::Config;
@@ -11,8 +11,10 @@ use crate::dns::reverse::ZoneName;
 use crate::dns::time::parse_duration;
 use crate::dns::{Rrset, Time};
 use crate::keys::algorithm::Algorithm;
-use crate::keys::folder::{KeyFolder, Step};
+use crate::keys::folder::Step;
 use crate::keys::rollover::{Goal, Planner, Refusal};
+use crate::keys::schedule::Schedule;
+use crate::maintain::report::Task;
 use crate::site::Site;
 
 /// Make a key's successor, and write a safe schedule into the key files
@@ -39,6 +41,10 @@ pub struct Roll {
     /// Replace all keys by keys of this algorithm
     #[arg(long)]
     algorithm: Option<Algorithm>,
+
+    /// Schedule only the first step, and let `keys maintain` take each further one when every node is ready
+    #[arg(long)]
+    timer: bool,
 }
 
 /// Say that all of the parent's servers have the new DS, and schedule the old key's retirement
@@ -77,7 +83,12 @@ impl Roll {
         } else {
             Goal::EntryPoint
         };
-        self.target.change(config, |planner, _| planner.roll(goal, self.algorithm), None)?;
+        let plan = if self.timer { Planner::begin } else { Planner::roll };
+        let steps = |planner: &Planner, _: Option<Rrset<'_>>| match goal == Goal::Split && self.target.all {
+            true if planner.is_split() && !planner.changes_algorithm(self.algorithm) => Err(Refusal::IsSplit),
+            _ => plan(planner, goal, self.algorithm),
+        };
+        self.target.change(config, steps, None)?;
         if self.split && self.algorithm.is_none() && !self.target.dry_run {
             say!(
                 "Once the ZSK signs, `nibbled keys export` can keep the KSK off the nodes. They have held this KSK, \
@@ -115,16 +126,20 @@ impl Target {
                 Err(Refusal::NothingWaiting) if self.all => {
                     passed_over = Some("no rollover is waiting for a parent")
                 }
+                Err(Refusal::IsSplit) => {}
                 Err(cause) => return Err(refused(&zone.apex, cause)),
             }
+        }
+        if plans.is_empty() && passed_over.is_none() && site.has_split_keys() {
+            return say!("This was scheduled already, and every zone has a ZSK; nothing was written.");
         }
         if plans.is_empty() {
             return Err(failure(passed_over.unwrap_or("no zone is signed")));
         }
         // All is written before anything is printed, so that a closed pipe cannot stop it halfway.
-        let timings =
+        let schedules =
             plans.iter().map(|plan| plan.apply(&mut folder, self.dry_run)).collect::<Outcome<Vec<_>>>()?;
-        timeline::print(&plans, &timings, now)?;
+        timeline::print(&schedules, now)?;
         if self.dry_run {
             return say!("\nThis was a dry run; nothing was written.");
         }
@@ -133,19 +148,25 @@ impl Target {
         } else {
             say!("\n{}", keeper::distribution(&site, now, false))?;
         }
-        self.next_steps(&site, &plans, &folder, now)
+        self.next_steps(&site, &plans, &schedules, now)
     }
 
-    fn next_steps(&self, site: &Site, plans: &[Plan<'_>], folder: &KeyFolder, now: Time) -> Outcome {
+    fn next_steps(&self, site: &Site, plans: &[Plan<'_>], schedules: &[Schedule], now: Time) -> Outcome {
         let mut tasks = Vec::new();
-        for plan in plans {
+        for (plan, schedule) in plans.iter().zip(schedules) {
             let parent =
                 if plans.len() == 1 { "the parent".into() } else { timeline::parent_of(site, plan.zone) };
-            let planner = plan.planner_after(folder, now)?;
+            let planner = Planner::new(&schedule.keyring, schedule.margins, now)
+                .map_err(|cause| refused(&schedule.apex, cause))?;
             tasks.extend(planner.awaited().map(|(key, ready)| Task { parent, key: key.clone(), ready }));
         }
         if tasks.is_empty() {
-            return say!("The rest happens by itself.");
+            let is_pending =
+                schedules.iter().flat_map(Schedule::keys).any(|(.., timing)| timing.has_pending());
+            return say!(
+                "The rest {}.",
+                if is_pending { "is left to `nibbled keys maintain`" } else { "happens by itself" }
+            );
         }
         timeline::print_tasks(&tasks, now)?;
         let names: Vec<_> = tasks.iter().map(|task| task.key.zone.view().bare()).collect();

@@ -1,35 +1,34 @@
 //! What rollovers will do and when, and what each parent must be told.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
 use super::ds::{self, Format};
-use super::keeper::{KeyTimes, Plan};
 use super::zones::some_of;
 use crate::cli::outcome::Outcome;
 use crate::dns::Time;
 use crate::dns::reverse::{classless_span, is_reverse};
-use crate::keys::key::Key;
 use crate::keys::rollover::Margins;
+use crate::keys::schedule::Schedule;
 use crate::keys::timing::Event;
+use crate::maintain::report::Task;
 use crate::site::{Site, Zone};
 
-/// One timeline for all zones. `timings` has each plan's outcome.
-pub fn print(plans: &[Plan<'_>], timings: &[Vec<KeyTimes>], now: Time) -> Outcome {
+/// One timeline for all zones.
+pub fn print(plans: &[Schedule], now: Time) -> Outcome {
     let most = |pick: fn(&Margins) -> std::time::Duration| {
         humantime::format_duration(plans.iter().map(|plan| pick(&plan.margins)).max().unwrap_or_default())
     };
     let (delay, dnskey, longest) = (most(|m| m.delay), most(|m| m.dnskey_ttl), most(|m| m.longest_ttl));
-    let subject = if let [only] = plans { only.apex().to_string() } else { format!("{} zones", plans.len()) };
+    let subject = if let [only] = plans { only.apex.to_string() } else { format!("{} zones", plans.len()) };
     say!("Timeline of {subject} (delay {delay}, DNSKEY TTL {dnskey}, longest TTL {longest}):")?;
     let mut events = BTreeMap::<_, Vec<_>>::new();
-    for (plan, keys) in plans.iter().zip(timings) {
-        for (tag, is_entry_point, timing) in keys {
+    for plan in plans {
+        for (tag, is_entry_point, timing) in plan.keys() {
             for (event, time) in timing.changes().filter(|(_, time)| now < *time) {
                 let age = if event <= Event::SyncPublish { "new" } else { "old" };
-                let by_role = || format!("the {age} {}", if *is_entry_point { "key" } else { "ZSK" });
+                let by_role = || format!("the {age} {}", if is_entry_point { "key" } else { "ZSK" });
                 let key = tag.filter(|_| plans.len() == 1).map_or_else(by_role, |tag| format!("key {tag}"));
-                events.entry((time, event, key)).or_default().push(plan.apex());
+                events.entry((time, event, key)).or_default().push(plan.apex);
             }
         }
     }
@@ -41,7 +40,13 @@ pub fn print(plans: &[Plan<'_>], timings: &[Vec<KeyTimes>], now: Time) -> Outcom
             _ => format!(", in {}", some_of(zones)),
         };
         say!("  {time}  {key} {}{zones}", event.effect())
-    })
+    })?;
+    if plans.iter().flat_map(Schedule::keys).any(|(.., timing)| timing.has_pending()) {
+        say!(
+            "  Each further step follows once `nibbled keys maintain` has seen every node take the one before."
+        )?;
+    }
+    Ok(())
 }
 
 /// Who has a zone's DS, as far as that can be told without asking.
@@ -52,13 +57,6 @@ pub fn parent_of(site: &Site, zone: &Zone) -> String {
         None if is_reverse(apex) && classless_span(apex).is_none() => "the registry of your prefixes".into(),
         None => format!("the parent, in or above {},", apex.parent().unwrap_or(apex).bare()),
     }
-}
-
-/// A new key whose DS a person must get to the parent, from this time on.
-pub struct Task {
-    pub parent: String,
-    pub key: Arc<Key>,
-    pub ready: Time,
 }
 
 /// One list for each parent.

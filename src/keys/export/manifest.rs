@@ -181,7 +181,7 @@ fn signature(phase: &Phase, from: Time, data: &[u8], known: Option<&Presigned>) 
         let has_signed = |key: &&Arc<Key>| key.has_signed(key.zone.view(), rrset, rrsig);
         let keys = || phase.key_signers.iter();
         let by = keys().find(is_known).or_else(|| keys().find(has_signed))?.fingerprint;
-        Some(Signature { by, over, rrsig: data.to_vec(), expires: rrsig.expiration })
+        Some(Signature { by, over, rrsig: data.to_vec(), starts: rrsig.inception, expires: rrsig.expiration })
     })
 }
 

@@ -1,5 +1,8 @@
 //! A key folder for the nodes, with signatures made in advance in place of the KSKs' secrets.
 
+pub mod admit;
+mod files;
 pub(super) mod manifest;
+mod secrets;
 pub mod sign;
 pub mod target;

@@ -9,17 +9,40 @@ use crate::keys::key::Key;
 use crate::keys::keyring::{Keyring, Phase, holds};
 use crate::keys::presigned::{Batch, Presigned, Signature};
 
-/// With the hour that a signature is dated back, this stays under 32 days.
+/// From its inception to its expiration, a signature stays under 32 days.
+const LONGEST_VALIDITY: Duration = Duration::from_secs(32 * 86_400 - 3600);
+/// The most of that which may be needed after the signature is first served.
 const LONGEST_LIFE: Duration = Duration::from_secs(31 * 86_400);
+
+/// How far two clocks may differ, for this `key_delay`, before one of them counts as wrong.
+pub fn clock_tolerance(delay: Duration) -> Duration {
+    delay.clamp(HOUR / 12, 7 * DAY)
+}
 
 #[derive(Clone, Copy)]
 pub struct Terms {
     pub now: Time,
-    pub span: Duration,
+    /// The export is dated back to this, as far as the zone's keys allow.
+    pub since: Time,
+    pub until: Time,
     /// The zone's signature validity.
     pub validity: Duration,
     /// The most by which the nodes' clocks differ.
     pub delay: Duration,
+}
+
+impl Terms {
+    /// For an export that starts now.
+    pub fn lasting(span: Duration, now: Time, validity: Duration, delay: Duration) -> Self {
+        let now = Time::from_secs(now.secs());
+        Self { now, since: now, until: now + span, validity, delay }
+    }
+
+    /// The date that an export of these keys gets.
+    pub fn made(&self, keyring: &Keyring) -> Time {
+        let unfit = keyring.between(self.since, self.now).filter(|(phase, _)| !is_split(phase));
+        Time::from_secs(unfit.last().map_or(self.since, |(_, end)| end).secs())
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, thiserror::Error)]
@@ -44,16 +67,16 @@ pub enum Refusal {
 
 /// `written` is the CDS and CDNSKEY sets of the zone file, which take the place of the schedule's.
 pub fn presign(keyring: &Keyring, written: &[Rrset<'_>], terms: Terms) -> Result<Presigned, Refusal> {
-    let made = Time::from_secs(terms.now.secs());
-    let (until, mut batches) = (made + terms.span, Vec::new());
+    let (made, until, mut batches) = (terms.made(keyring), terms.until, Vec::new());
     separate_roles(keyring, made, until)?;
     for (phase, end) in keyring.between(made, until) {
         let rrsets: Vec<_> = phase.records.rrsets().chain(written.iter().copied()).collect();
         let longest = rrsets.iter().map(|rrset| rrset.ttl).max().unwrap_or(0);
         let margin = margin(longest);
-        let life = Some(life(terms.validity, margin))
+        let life = Some(life(terms.validity, margin, terms.delay))
             .filter(|life| *life <= LONGEST_LIFE)
             .ok_or(Refusal::LongTtl(longest))?;
+        let lead = lead(terms.delay).min(LONGEST_VALIDITY - life);
         let step = Duration::from_secs((life - margin).as_secs() / 2);
         let starts = std::iter::successors(Some(phase.from.max(made)), |from| Some(*from + step));
         for from in starts.take_while(|from| *from < end) {
@@ -61,7 +84,7 @@ pub fn presign(keyring: &Keyring, written: &[Rrset<'_>], terms: Terms) -> Result
             let expires = (from + life).min(end + terms.delay + margin);
             let pairs =
                 phase.key_signers.iter().flat_map(|key| rrsets.iter().map(move |rrset| (key, *rrset)));
-            let signatures = pairs.map(|(key, rrset)| sign(key, rrset, from, expires));
+            let signatures = pairs.map(|(key, rrset)| sign(key, rrset, from - lead, expires));
             batches.push(Batch { from, signatures: signatures.collect::<Result<_, _>>()? });
         }
     }
@@ -73,27 +96,35 @@ fn margin(ttl: u32) -> Duration {
     Duration::from_secs(ttl.into()) + DAY
 }
 
-fn life(validity: Duration, margin: Duration) -> Duration {
-    validity.min(LONGEST_LIFE).max(margin + DAY)
+/// A signature is valid this long before it is first served, for clocks that are ahead of the resolvers'.
+fn lead(delay: Duration) -> Duration {
+    HOUR + clock_tolerance(delay)
+}
+
+fn life(validity: Duration, margin: Duration, delay: Duration) -> Duration {
+    validity.min(LONGEST_LIFE).min(LONGEST_VALIDITY - lead(delay)).max(margin + DAY)
 }
 
 /// When a node's export ends, if its signature over the DNSKEY set is short enough to show that.
 pub fn implied_end(keyring: &Keyring, rrsig: Rrsig<'_>, validity: Duration, delay: Duration) -> Option<Time> {
     let margin = margin(rrsig.original_ttl);
     let end = rrsig.expiration - margin - delay;
-    let is_cut_short = rrsig.inception.until(rrsig.expiration) < life(validity, margin);
+    let is_cut_short = rrsig.inception.until(rrsig.expiration) < life(validity, margin, delay);
     (is_cut_short && keyring.at(end).from != end).then_some(end)
 }
 
-fn sign(key: &Key, rrset: Rrset<'_>, from: Time, expires: Time) -> Result<Signature, Refusal> {
-    let rrsig = key.sign_apex(rrset, from - HOUR, expires).ok_or(Refusal::Failed(key.tag))?;
+fn sign(key: &Key, rrset: Rrset<'_>, starts: Time, expires: Time) -> Result<Signature, Refusal> {
+    let rrsig = key.sign_apex(rrset, starts, expires).ok_or(Refusal::Failed(key.tag))?;
     let over = RrsetsBuf::sorted(rrset.rtype, rrset.ttl, rrset.records().map(Vec::from));
-    Ok(Signature { by: key.fingerprint, over, rrsig, expires })
+    Ok(Signature { by: key.fingerprint, over, rrsig, starts, expires })
 }
 
-/// Refuses unless the keys that sign the key sets sign nothing else.
+/// Whether there are keys that sign the key sets, and they sign nothing else.
+fn is_split(phase: &Phase) -> bool {
+    !phase.zone_signers.is_empty() && !phase.key_signers.iter().any(|key| holds(&phase.zone_signers, key))
+}
+
 fn separate_roles(keyring: &Keyring, made: Time, until: Time) -> Result<(), Refusal> {
-    let is_split = |phase: &Phase| !phase.key_signers.iter().any(|key| holds(&phase.zone_signers, key));
     if keyring.at(made).zone_signers.is_empty() {
         return Err(Refusal::NoSigner);
     }
@@ -102,7 +133,8 @@ fn separate_roles(keyring: &Keyring, made: Time, until: Time) -> Result<(), Refu
         Some((phase, _)) if made < phase.from => Err(Refusal::ZskEnds(phase.from)),
         Some(_) => {
             let split = keyring.from(made).iter().find(|phase| is_split(phase));
-            let is_rolling = keyring.at(Time::END).key_signers.len() > 1;
+            let is_rolling = keyring.at(Time::END).key_signers.len() > 1
+                || keyring.keys.iter().any(|key| key.timing.has_pending());
             let lasting = if is_rolling { Refusal::Rolling } else { Refusal::Combined };
             Err(split.map_or(lasting, |phase| Refusal::Splitting(phase.from)))
         }

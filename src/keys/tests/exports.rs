@@ -7,9 +7,10 @@ use rstest::rstest;
 use super::keyring;
 use crate::dns::message::{Rcode, edns_flag};
 use crate::dns::{Rtype, Time, u32_at};
+use crate::files::Problems;
 use crate::keys::algorithm::Algorithm::{self, EcdsaP256, EcdsaP384, Ed25519, RsaSha256};
 use crate::keys::export::sign::{Refusal, Terms, presign};
-use crate::keys::export::target::Target;
+use crate::keys::export::target::{Contents, Entry, Target};
 use crate::keys::folder::Step;
 use crate::keys::rollover::{self, Goal, Planner};
 use crate::keys::timing::{Event, Timing};
@@ -61,16 +62,14 @@ impl Hosts {
     fn export(&self, secs: u64, days: u64) -> Result<(), Refusal> {
         let site = self.site(secs);
         let (zone, span) = (site.zones().next().unwrap(), Duration::from_secs(days * DAY));
-        let terms = Terms {
-            now: at(secs),
-            span,
-            validity: zone.config.signature_validity,
-            delay: site.config.server.key_delay,
-        };
+        let terms =
+            Terms::lasting(span, at(secs), zone.config.signature_validity, site.config.server.key_delay);
         let presigned = presign(keyring(&site), &zone.written_key_sets(), terms)?;
         let target = Target::open(&self.folder(), &self.keeper.keys(), false).unwrap();
-        target.begin().unwrap();
-        target.write(name("e").view(), keyring(&site), &presigned).unwrap();
+        let entry = Entry { apex: name("e"), keyring: keyring(&site).clone(), presigned };
+        let (contents, mut problems) =
+            (Contents { zones: vec![name("e")], secrets: Vec::new() }, Problems::default());
+        assert_eq!(target.publish(&[entry], &contents, &mut problems), 1, "{problems}");
         Ok(())
     }
 

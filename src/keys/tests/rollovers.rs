@@ -261,45 +261,6 @@ fn a_successor_that_was_made_for_later_is_brought_forward(
     assert_eq!(schedule_after_roll(&folder, kind), schedule_after_roll(&zone(kind.0), kind));
 }
 
-/// One node, or both, get no files until long after the old key was to go. The keeper looks every 50 seconds.
-#[rstest]
-fn a_rollover_is_held_for_as_long_as_a_node_is_stale(
-    #[values(ZSK, KSK, COMBINED)] kind: Kind,
-    #[values(1, 2)] stale: usize,
-    #[values(true, false)] holds: bool,
-) {
-    let (folder, mended) = (zone(kind.0), 1510);
-    let first = load(&folder, at(0));
-    let (mut nodes, mut caches) = ([(); 2].map(|()| Node::new(first.clone())), Caches::default());
-    let mut ds = vec![(keyring(&first).for_parent(at(0))[0].tag, u64::MAX)];
-    apply(&folder, &plan(&folder, 0, |planner| planner.roll(kind.1, kind.2)).unwrap());
-    let is_sound = (0..3000).step_by(10).all(|secs| {
-        if secs % 50 == 0 && secs < mended && holds {
-            apply(&folder, &plan(&folder, secs, |planner| Ok(planner.hold())).unwrap());
-            assert!(plan(&folder, secs, |planner| Ok(planner.hold())).unwrap().is_empty());
-        }
-        if let Some(steps) = plan(&folder, secs, ds_seen).ok().filter(|steps| !steps.is_empty()) {
-            apply(&folder, &steps);
-            ds = vec![
-                (ds[0].0, secs + DS_TTL),
-                (keyring(&load(&folder, at(secs))).for_parent(at(secs))[0].tag, u64::MAX),
-            ];
-        }
-        let latest = folder.load(at(secs)).0.unwrap();
-        for (index, node) in nodes.iter_mut().enumerate() {
-            (node.site, node.now) =
-                (if index < stale && secs < mended { &first } else { &latest }.clone(), at(secs));
-            caches.fill(node, secs);
-        }
-        caches.all_validate(
-            &ds.iter().filter(|(_, until)| secs < *until).map(|(tag, _)| *tag).collect::<Vec<_>>(),
-            secs,
-        )
-    });
-    assert_eq!(is_sound, holds);
-    assert_eq!(keyring(&load(&folder, at(3000))).at(at(3000)).published.len(), kind.0.len());
-}
-
 #[test]
 fn neither_of_two_keys_of_one_age_counts_as_the_successor() {
     let folder = zone(&[true, false, false]);

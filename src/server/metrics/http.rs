@@ -55,7 +55,8 @@ async fn exchange(shared: &Shared, mut stream: TcpStream) -> io::Result<()> {
 
 fn page(shared: &Shared, target: &str) -> (&'static str, String) {
     let (site, now) = (shared.live.site.load_full(), Time::now());
-    let has_run_out = |zone: &Zone| zone.export().is_some_and(|export| export.expires() <= now);
+    let has_run_out =
+        |zone: &Zone| zone.export().is_some_and(|export| !(export.starts()..export.expires()).contains(&now));
     match target.split('?').next() {
         Some("/metrics") => match render(&shared.metrics, shared.secondaries.counts(), &site, now) {
             Ok(text) => ("200 OK", text),
@@ -66,7 +67,7 @@ fn page(shared: &Shared, target: &str) -> (&'static str, String) {
             ("200 OK", "ok\n".into())
         }
         Some("/healthz") if site.zones.values().any(|zone| has_run_out(zone)) => {
-            ("503 Service Unavailable", "the export's signatures have expired\n".into())
+            ("503 Service Unavailable", "the export's signatures have expired, or are not valid yet\n".into())
         }
         Some("/healthz") => ("503 Service Unavailable", "no zone has data\n".into()),
         _ => ("404 Not Found", "there are /metrics and /healthz\n".into()),

@@ -13,7 +13,7 @@ use super::zone::Zone;
 use crate::config::Config;
 use crate::config::tsig::TsigConfig;
 use crate::config::zone::ZoneConfig;
-use crate::dns::{NameMap, NameRef, Time};
+use crate::dns::{Name, NameMap, NameRef, Time};
 use crate::files::inputs::Inputs;
 use crate::files::secret::SecretText;
 use crate::files::watch::Watched;
@@ -21,6 +21,7 @@ use crate::files::{Place, Problem, Problems};
 use crate::guard::cookie::CookieSecrets;
 use crate::guard::rate_limit::RateLimiter;
 use crate::guard::tsig::TsigKey;
+use crate::keys::export::admit::{Objection, objection};
 use crate::keys::folder::KeyFolder;
 use crate::keys::keyring::Keyring;
 use crate::synth::pool::Pools;
@@ -35,6 +36,10 @@ pub struct Loader {
     /// The site in service, from which all that has not changed carries over.
     pub previous: Option<Arc<Site>>,
     pub problems: Problems,
+    /// Errors in an export that cost only their own zone. That zone keeps the keys in service, if it has any.
+    pub held_back: Problems,
+    /// The zones that keep the keys in service.
+    kept_keys: Vec<Name>,
     pub watched: Watched,
     /// How many zones had their own records read.
     pub zones_read: usize,
@@ -51,6 +56,8 @@ impl Loader {
             is_for_serving: true,
             previous: None,
             problems: Problems::default(),
+            held_back: Problems::default(),
+            kept_keys: Vec::new(),
             watched: Watched::default(),
             zones_read: 0,
             has_read_lists: false,
@@ -59,6 +66,11 @@ impl Loader {
 
     /// The site, unless this or an earlier step found an error.
     pub fn load(&mut self, config: Config) -> Option<Site> {
+        self.load_the_rest(config).filter(|_| self.problems.errors() == 0)
+    }
+
+    /// As much of the site as can be read. A zone with an error is missing, or has no keys.
+    pub fn load_the_rest(&mut self, config: Config) -> Option<Site> {
         config.secret_files().for_each(|path| self.watched.add(path));
         // A zone whose table is broken is missing here, and rules for it should not be blamed.
         let served = match self.problems.errors() {
@@ -69,6 +81,7 @@ impl Loader {
             self.kept_lists(&config).unwrap_or_else(|| self.read_lists(&config, &served));
         lists.watch(&mut self.watched);
         let synth = Arc::new(Synth::build(&config.schemes, pools, &served, &mut self.problems));
+        let lacks_rules = self.problems.errors() > 0;
         let tsig_keys: Vec<_> =
             config.tsig_keys.iter().filter_map(|key| self.problems.keep(tsig_key(key))).collect();
         let zones = self.zones(&config, &stores, &tsig_keys);
@@ -79,17 +92,30 @@ impl Loader {
             .cookie_secret_file
             .as_ref()
             .map_or_else(CookieSecrets::of_process, CookieSecrets::read);
-        let cookies = self.problems.keep(cookies)?;
+        let cookies = self.problems.keep(cookies).or_else(|| CookieSecrets::of_process().ok())?;
         let rate_limiter = config.rate_limit.as_ref().map(RateLimiter::new).map(Arc::new);
         let classless = Arc::new(served.classless);
         let (config, lists) = (Arc::new(config), Arc::new(lists));
-        let site = Site { config, zones, synth, classless, lists, nsid, cookies, tsig_keys, rate_limiter };
+        let site = Site {
+            config,
+            zones,
+            synth,
+            classless,
+            lists,
+            lacks_rules,
+            nsid,
+            cookies,
+            tsig_keys,
+            rate_limiter,
+        };
         for zone in site.zones().filter(|_| self.is_for_serving) {
             self.problems.extend(checks::active_key(zone, self.now));
-            self.problems.extend(checks::export(&site, zone, self.now));
+            let is_kept = self.kept_keys.contains(&zone.config.apex);
+            let found = if is_kept { &mut self.held_back } else { &mut self.problems };
+            found.extend(checks::export(&site, zone, self.now));
             self.problems.extend(checks::warnings(&site, zone, self.now));
         }
-        (self.problems.errors() == 0).then_some(site)
+        Some(site)
     }
 
     /// Any row or pool can clash with any other, so they are kept or read together.
@@ -122,8 +148,11 @@ impl Loader {
         let mut zones = NameMap::default();
         for zone in &config.zones {
             let data = self.data(config, zone);
-            let keys =
-                folder.iter().flatten().find(|_| zone.dnssec).and_then(|folder| self.keys(folder, zone));
+            let keys = folder
+                .iter()
+                .flatten()
+                .find(|_| zone.dnssec)
+                .and_then(|folder| self.keys(config, folder, zone));
             if let Some(Data { store, expiry, inputs, loaded_from }) = data {
                 let keyring = keys.map(|keys| keys.with_default_ttl(store.soa_ttl));
                 let key_name = zone.upstream().and_then(|upstream| Some(upstream.tsig.as_ref()?.value));
@@ -157,14 +186,32 @@ impl Loader {
         Reader { now: self.now, problems: &mut self.problems, watched: &mut self.watched }.read(config, zone)
     }
 
-    fn keys(&mut self, folder: &KeyFolder, zone: &ZoneConfig) -> Option<Keyring> {
-        folder.files(zone.apex.view()).for_each(|path| self.watched.add(&path));
-        let known = self.previous.as_ref().and_then(|site| site.zones.get(zone.apex.view())?.export());
-        let keyring = folder.reload(zone.apex.view(), known, self.now, &mut self.problems)?;
-        if keyring.keys.is_empty() && self.is_for_serving {
-            self.problems.push(folder.no_key(zone));
+    fn keys(&mut self, config: &Config, folder: &KeyFolder, zone: &ZoneConfig) -> Option<Keyring> {
+        let (apex, mut problems) = (zone.apex, Problems::default());
+        folder.files(apex.view()).for_each(|path| self.watched.add(&path));
+        let in_service =
+            self.previous.as_ref().and_then(|site| site.zones.get(apex.view())?.keyring.as_ref());
+        let loaded =
+            folder.reload(apex.view(), in_service.and_then(Keyring::export), self.now, &mut problems);
+        if self.is_for_serving && loaded.as_ref().is_some_and(|keyring| keyring.keys.is_empty()) {
+            problems.push(folder.no_key(zone));
         }
-        Some(keyring).filter(|keyring| !keyring.keys.is_empty())
+        let loaded = loaded.filter(|keyring| !keyring.keys.is_empty());
+        let objection =
+            loaded.as_ref().and_then(|new| objection(new, in_service, config.server.key_delay, self.now));
+        let refusal = |cause| Place::file(folder.path()).error(format_args!("the export of {apex} {cause}"));
+        if let Some(kept) =
+            in_service.filter(|_| folder.is_export() && (loaded.is_none() || objection.is_some()))
+        {
+            self.held_back.extend(problems.iter().cloned().chain(objection.map(refusal)));
+            self.kept_keys.push(apex);
+            return Some(kept.clone());
+        }
+        // With nothing to keep, the zone's key sets get SERVFAIL until their signatures are valid.
+        let early = objection.filter(|cause| self.is_for_serving && matches!(cause, Objection::Early(_)));
+        self.held_back.extend(early.map(refusal));
+        self.problems.extend(problems.iter().cloned());
+        loaded
     }
 }
 

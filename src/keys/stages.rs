@@ -1,0 +1,233 @@
+//! Reads the rollovers out of a zone's key files, each as a list of stages.
+//!
+//! Nodes that are one stage apart can answer side by side, and nodes that are two apart cannot. So a stage is safe
+//! once every node has served the one before it, and caches have dropped what came earlier.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::key::Key;
+use super::keyring::Keyring;
+use super::rollover::{Goal, Margins, seniority};
+use super::served::Served;
+use super::timing::{Event, PENDING, Timing};
+use crate::dns::{Rrset, Time};
+
+/// What has to leave the caches before a stage.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Wait {
+    Nothing,
+    /// The earlier DNSKEY set.
+    KeySet,
+    /// The earlier signatures over any record.
+    Signatures,
+    /// The old DS, which the parent must replace first.
+    Ds,
+}
+
+impl Wait {
+    /// With the most by which the nodes' clocks differ.
+    pub fn length(self, margins: &Margins) -> Duration {
+        margins.delay
+            + match self {
+                Self::Nothing => Duration::ZERO,
+                Self::KeySet => margins.dnskey_ttl,
+                Self::Signatures => margins.longest_ttl,
+                Self::Ds => margins.ds_ttl,
+            }
+    }
+}
+
+/// Events that happen at one moment.
+pub struct Stage {
+    pub wait: Wait,
+    /// In an order that leaves the zone sound if only the first few are written.
+    pub events: Vec<(Arc<Key>, Event)>,
+}
+
+impl Stage {
+    /// When the last of its events happens, which is [`PENDING`] if one has no time yet.
+    pub fn time(&self) -> Time {
+        self.events.iter().map(|(key, event)| key.timing.effective(*event)).max().unwrap_or_default()
+    }
+
+    pub fn changes_cds(&self) -> bool {
+        self.events.iter().any(|(_, event)| *event == Event::SyncPublish)
+    }
+}
+
+pub struct Rollover {
+    /// Which key is replaced. A change of algorithm counts as [`Goal::EntryPoint`].
+    pub goal: Goal,
+    /// In a change of algorithm, the ZSK comes before the key that the DS names.
+    pub new: Vec<Arc<Key>>,
+    /// Empty while a combined key is split.
+    pub old: Vec<Arc<Key>>,
+    pub stages: Vec<Stage>,
+}
+
+impl Rollover {
+    /// Those that are under way, and those that ended after `since`.
+    pub fn all(keyring: &Keyring, since: Time, now: Time) -> Vec<Self> {
+        let mut signers: Vec<_> =
+            keyring.keys.iter().filter(|key| key.timing.active_from().is_some()).collect();
+        signers.sort_by_key(|key| seniority(key));
+        let (entry_points, zsks): (Vec<_>, Vec<_>) =
+            signers.into_iter().partition(|key| keyring.takes_ds(key));
+        let successor = |old: &Key, keys: &[&Arc<Key>]| {
+            let mut juniors = keys.iter().filter(|key| seniority(old) < seniority(key));
+            let new = juniors.find(|key| !has_stopped(&key.timing, now))?;
+            (has_end(&old.timing) || new.timing.has_pending()).then(|| Arc::clone(new))
+        };
+        let mut found = Vec::new();
+        for &old in &zsks {
+            let new = successor(old, &zsks).filter(|new| new.algorithm == old.algorithm);
+            found.extend(new.map(|new| Self::of_zsk(Some(old.clone()), new)));
+        }
+        for &old in &entry_points {
+            found.extend(match successor(old, &entry_points) {
+                Some(new) if new.algorithm == old.algorithm => Some(Self::of_entry_point(old.clone(), new)),
+                Some(new) if new.is_entry_point() => Some(Self::of_algorithm(old.clone(), new, &zsks)),
+                _ => None,
+            });
+        }
+        for &zsk in zsks.iter().filter(|key| key.timing.is_pending(Event::Activate)) {
+            if !found.iter().any(|rollover| rollover.new.iter().any(|new| new.id() == zsk.id())) {
+                found.push(Self::of_zsk(None, zsk.clone()));
+            }
+        }
+        found.retain(|rollover| since < rollover.end());
+        found
+    }
+
+    /// Pre-publication: RFC 7583 §3.2.1.
+    fn of_zsk(old: Option<Arc<Key>>, new: Arc<Key>) -> Self {
+        let (goal, old, new) =
+            (if old.is_some() { Goal::Zsk } else { Goal::Split }, Vec::from_iter(old), vec![new]);
+        let mut stages = vec![
+            stage(Wait::Nothing, &[(&new, Event::Publish)]),
+            stage(Wait::KeySet, &[(&new, Event::Activate), (&old, Event::Inactive)]),
+            stage(Wait::Signatures, &[(&old, Event::Delete)]),
+        ];
+        stages.retain(|stage| !stage.events.is_empty());
+        Self { goal, new, old, stages }
+    }
+
+    /// Double-KSK: RFC 7583 §3.3.1. A combined key signs data too, so it is pre-published first.
+    fn of_entry_point(old: Arc<Key>, new: Arc<Key>) -> Self {
+        let is_prepublished = new.timing.effective(Event::Publish) < new.timing.effective(Event::Activate);
+        let (old, new) = (vec![old], vec![new]);
+        let mut stages = match is_prepublished {
+            true => vec![
+                stage(Wait::Nothing, &[(&new, Event::Publish)]),
+                stage(Wait::KeySet, &[(&new, Event::Activate)]),
+            ],
+            false => vec![stage(Wait::Nothing, &[(&new, Event::Publish), (&new, Event::Activate)])],
+        };
+        stages.extend([
+            stage(Wait::KeySet, &[(&new, Event::SyncPublish), (&old, Event::SyncDelete)]),
+            stage(Wait::Ds, &[(&old, Event::Inactive)]),
+            stage(Wait::Signatures, &[(&old, Event::Delete)]),
+        ]);
+        Self { goal: Goal::EntryPoint, new, old, stages }
+    }
+
+    /// RFC 6781 §4.1.4: an algorithm's signatures come before its keys, and outlast them.
+    fn of_algorithm(old_entry_point: Arc<Key>, new_entry_point: Arc<Key>, zsks: &[&Arc<Key>]) -> Self {
+        let start = new_entry_point.timing.effective(Event::Activate);
+        let old_zsk = zsks.iter().rfind(|key| {
+            key.algorithm == old_entry_point.algorithm
+                && key.timing.effective(Event::Activate) < start
+                && start <= key.timing.effective(Event::Inactive)
+        });
+        let new_zsk = zsks.iter().find(|key| {
+            key.algorithm == new_entry_point.algorithm
+                && seniority(&old_entry_point) < seniority(key)
+                && key.timing.effective(Event::Activate) <= key.timing.effective(Event::Publish)
+        });
+        let with = |zsk: Option<&&Arc<Key>>, entry_point: &Arc<Key>| -> Vec<_> {
+            zsk.copied().into_iter().chain([entry_point]).cloned().collect()
+        };
+        let (old, new) = (with(old_zsk, &old_entry_point), with(new_zsk, &new_entry_point));
+        let leaving: Vec<_> = old.iter().rev().cloned().collect();
+        let stages = vec![
+            stage(Wait::Nothing, &[(&new, Event::Activate)]),
+            stage(Wait::Signatures, &[(&new, Event::Publish)]),
+            // The longer wait, since a schedule that went by the clock may have skimped on the one before.
+            stage(
+                Wait::Signatures,
+                &[(&[new_entry_point], Event::SyncPublish), (&[old_entry_point], Event::SyncDelete)],
+            ),
+            stage(Wait::Ds, &[(&leaving, Event::Delete)]),
+            stage(Wait::KeySet, &[(&leaving, Event::Inactive)]),
+        ];
+        Self { goal: Goal::EntryPoint, new, old, stages }
+    }
+
+    /// The new key; of two, the one that the DS is to name.
+    pub fn successor(&self) -> &Arc<Key> {
+        &self.new[self.new.len() - 1]
+    }
+
+    pub fn changes_algorithm(&self) -> bool {
+        self.old.iter().any(|old| old.algorithm != self.successor().algorithm)
+    }
+
+    pub fn end(&self) -> Time {
+        self.stages.last().map_or(Time::EPOCH, Stage::time)
+    }
+
+    /// The index of the first stage that has not happened, unless the rollover is over.
+    pub fn next(&self, now: Time) -> Option<usize> {
+        self.stages.iter().position(|stage| now < stage.time()).filter(|_| now < self.end())
+    }
+
+    /// The stage that is to be scheduled next, and when the one before it happened.
+    pub fn waiting(&self, now: Time) -> Option<(&Stage, Time)> {
+        let (earlier, later) = self.stages.split_at(self.next(now)?);
+        let stage = later.first().filter(|stage| stage.time() == PENDING)?;
+        Some((stage, earlier.last()?.time()))
+    }
+
+    /// Whether one of its events is marked as waiting for the timer.
+    pub fn has_pending(&self) -> bool {
+        self.stages.iter().flat_map(|stage| &stage.events).any(|(key, event)| key.timing.is_pending(*event))
+    }
+
+    /// How many stages a node has gone through. `None` if it uses none of these keys.
+    pub fn progress(&self, served: &Served) -> Option<usize> {
+        if !self.new.iter().any(|key| served.uses(key)) {
+            return (self.old.is_empty() || self.old.iter().any(|key| served.uses(key))).then_some(0);
+        }
+        let shows = |stage: &Stage| stage.events.iter().all(|(key, event)| served.reflects(key, *event));
+        Some(self.stages.iter().rposition(shows).map_or(0, |index| index + 1))
+    }
+
+    /// Whether the old keys can go under this DS set.
+    pub fn is_ready(&self, ds: Rrset<'_>) -> bool {
+        self.successor().is_in(ds) && !self.names_old_algorithm(ds)
+    }
+
+    /// Whether validators need an old key under this DS set.
+    pub fn needs_old_key(&self, ds: Rrset<'_>) -> bool {
+        self.old.iter().any(|old| old.is_in(ds)) && !self.is_ready(ds)
+    }
+
+    pub fn names_old_algorithm(&self, ds: Rrset<'_>) -> bool {
+        self.changes_algorithm()
+            && ds.records().any(|data| self.old.iter().any(|old| old.has_algorithm_of(data)))
+    }
+}
+
+fn stage(wait: Wait, groups: &[(&[Arc<Key>], Event)]) -> Stage {
+    let events = groups.iter().flat_map(|(keys, event)| keys.iter().map(|key| (key.clone(), *event)));
+    Stage { wait, events: events.collect() }
+}
+
+fn has_end(timing: &Timing) -> bool {
+    timing.fields().any(|(event, _)| matches!(event, Event::SyncDelete | Event::Inactive | Event::Delete))
+}
+
+fn has_stopped(timing: &Timing, now: Time) -> bool {
+    timing.has_passed(Event::Inactive, now) || timing.has_passed(Event::Delete, now)
+}

@@ -1,0 +1,127 @@
+//! Decides what one run does to one zone's keys.
+
+use super::duty::Duty;
+use super::evidence::Evidence;
+use super::report::Task;
+use super::worksheet::Worksheet;
+use crate::dns::Time;
+use crate::keys::folder::Step;
+use crate::keys::keyring::Keyring;
+use crate::keys::rollover::{Goal, Margins, Planner};
+use crate::keys::safeguard::Safeguard;
+use crate::keys::stages::{Rollover, Stage, Wait};
+use crate::keys::timing::{Event, PENDING};
+
+pub struct Course {
+    /// The zone is sound after any prefix of these.
+    pub steps: Vec<Step>,
+    pub margins: Margins,
+    /// The keys after those steps that only mend the schedule. This is what to export if the steps cannot be written.
+    pub mended: Keyring,
+    pub notes: Vec<String>,
+    pub task: Option<Task>,
+    /// Why a step that is due cannot be planned.
+    pub fault: Option<String>,
+}
+
+/// The error says why the zone must be left alone, and what to do.
+pub fn decide(duty: &Duty<'_>, evidence: &Evidence<'_>, now: Time) -> Result<Course, String> {
+    evidence.alarm(&duty.keyring).map_or(Ok(()), Err)?;
+    let mut sheet = Worksheet::new(duty, evidence, now);
+    sheet.complete_pairs();
+    sheet.catch_up();
+    sheet.hold_back();
+    sheet.lift_ends();
+    evidence.unsigned_ds(&sheet.keyring, now).map_or(Ok(()), Err)?;
+
+    let (mended, mut task, mut fault) = (sheet.keyring.clone(), None, None);
+    let (under_way, due) = (Rollover::all(&mended, now, now), duty.due(&mended, now));
+    match (evidence.doubt(&mended, now), duty.unknown_ttls) {
+        _ if under_way.is_empty() && due.is_empty() => {}
+        (_, Some(why)) => fault = Some(format!("cannot roll its keys: {why}")),
+        (Some(why), None) => {
+            let waits = match &under_way[..] {
+                [] => "waiting to roll",
+                all if all.iter().any(|one| one.goal == Goal::EntryPoint) => "waiting; leave the DS as it is",
+                _ => "the ZSK rollover is waiting",
+            };
+            sheet.note(format!("{waits}: {why}"));
+        }
+        (None, None) => {
+            under_way.iter().for_each(|rollover| sheet.advance(rollover));
+            task = sheet.task();
+            fault = due.into_iter().find_map(|(goal, reason)| sheet.begin(goal, reason).err());
+        }
+    }
+    Ok(Course { steps: sheet.steps, margins: sheet.margins, mended, notes: sheet.notes, task, fault })
+}
+
+/// These are for when every node has just been seen to serve the present keys.
+impl Worksheet<'_> {
+    /// Gives the next stage its time, if it waits for one.
+    fn advance(&mut self, rollover: &Rollover) {
+        let (Some(next), Some((stage, _))) = (rollover.next(self.now), rollover.waiting(self.now)) else {
+            return;
+        };
+        // Marks the rollover as the timer's, and keeps a missing Inactive from following Delete.
+        for (key, event) in rollover.stages[next..].iter().flat_map(|stage| &stage.events).rev() {
+            if key.timing.get(*event).is_none() && key.timing.effective(*event) == PENDING {
+                self.set(key, *event, PENDING);
+            }
+        }
+        let new = rollover.successor();
+        let was_seen = new.timing.get(Event::DsPublish).is_some()
+            && !self.evidence.ds().any(|ds| rollover.needs_old_key(ds));
+        match stage.wait {
+            Wait::Ds if !was_seen => match self.evidence.parent_lag(rollover) {
+                Some(why) => self.note(format!("waiting: {why}")),
+                None => {
+                    self.note("every server of the parent has the new DS, so the old key retires");
+                    self.schedule(stage);
+                    self.set(new, Event::DsPublish, self.now);
+                }
+            },
+            _ => {
+                self.note("every node serves the present keys, so the rollover takes its next step");
+                self.schedule(stage);
+            }
+        }
+    }
+
+    fn schedule(&mut self, stage: &Stage) {
+        let time = self.evidence.latest(self.now) + stage.wait.length(&self.margins);
+        for (key, event) in &stage.events {
+            let own = key.timing.effective(*event);
+            // A node that was given the earlier time for a new key may go on to drop the old one.
+            if self.now < own && (time < own || *event != Event::Activate) {
+                self.set(key, *event, time);
+            }
+        }
+    }
+
+    /// The DS to give the parent, once the CDS has a time, unless a server of the parent has it already.
+    fn task(&self) -> Option<Task> {
+        let parent = format!("the parent {}", self.evidence.parent_name()?);
+        Rollover::all(&self.keyring, self.now, self.now).iter().find_map(|rollover| {
+            let ready = rollover.stages.iter().find(|stage| stage.changes_cds())?.time();
+            let is_open =
+                rollover.stages.iter().any(|stage| stage.wait == Wait::Ds && stage.time() == PENDING);
+            let is_given = self.evidence.ds().any(|ds| rollover.is_ready(ds));
+            let task = || Task { parent: parent.clone(), key: rollover.successor().clone(), ready };
+            (ready != PENDING && is_open && !is_given).then(task)
+        })
+    }
+
+    fn begin(&mut self, goal: Goal, reason: &str) -> Result<(), String> {
+        let plan = if Safeguard::Evidence.is_on() { Planner::begin } else { Planner::roll };
+        let steps = Planner::new(&self.keyring, self.margins, self.now)
+            .and_then(|planner| plan(&planner, goal, None));
+        let steps = steps.map_err(|cause| format!("cannot roll its keys: {cause}"))?;
+        if !steps.is_empty() {
+            let key = if goal == Goal::Zsk { "the ZSK" } else { "the key that the DS names" };
+            self.note(format!("{key} {reason}, so a rollover starts"));
+        }
+        self.steps.extend(steps);
+        Ok(())
+    }
+}

@@ -1,0 +1,155 @@
+//! What the timer knows of a zone before it asks anybody.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::config::zone::ZoneConfig;
+use crate::dns::time::DAY;
+use crate::dns::{Name, Rrset, Time};
+use crate::files::Problems;
+use crate::keys::folder::KeyFolder;
+use crate::keys::key::Key;
+use crate::keys::keyring::{Keyring, holds};
+use crate::keys::review;
+use crate::keys::rollover::{Goal, Margins, Planner, seniority};
+use crate::keys::safeguard::Safeguard;
+use crate::keys::stages::Rollover;
+use crate::keys::timing::{Event, PENDING};
+use crate::site::Site;
+
+/// The DNSKEY TTL of a secondary zone whose SOA is not known. A TTL that is too low does no harm.
+const GUESSED_TTL: u32 = 300;
+/// A key with an end is rolled at least this long before that end would matter.
+const HEAD_START: Duration = DAY.saturating_mul(14);
+
+pub struct Duty<'s> {
+    pub apex: Name,
+    pub keyring: Keyring,
+    pub margins: Margins,
+    /// Why the TTLs in `margins` may be too low.
+    pub unknown_ttls: Option<&'static str>,
+    pub ksk_lifetime: Option<Duration>,
+    pub zsk_lifetime: Option<Duration>,
+    pub validity: Duration,
+    /// The CDS and CDNSKEY sets of the zone file.
+    pub written: Vec<Rrset<'s>>,
+    /// How long a node can serve from keys that it was given.
+    pub span: Duration,
+    pub is_exported: bool,
+}
+
+impl<'s> Duty<'s> {
+    /// `None` if the zone or its keys did not load. The cause is then in `problems`.
+    pub fn of(
+        site: &'s Site,
+        config: &ZoneConfig,
+        folder: &KeyFolder,
+        now: Time,
+        problems: &mut Problems,
+    ) -> Option<Self> {
+        let (apex, server) = (config.apex, &site.config.server);
+        let zone = site.zones.get(apex.view())?;
+        let has_copy = zone.serial().is_some();
+        let Some(keyring) = &zone.keyring else {
+            let is_broken = folder.load(apex.view(), now, &mut Problems::default()).is_none();
+            problems.extend((!is_broken).then(|| folder.no_key(config)));
+            return None;
+        };
+        let keyring = if has_copy { keyring.clone() } else { keyring.with_default_ttl(GUESSED_TTL) };
+        let unknown_ttls = match (has_copy, site.lacks_rules) {
+            (false, _) => Some("it has no copy here yet, so its TTLs are not known"),
+            (true, true) => Some("a list or a rule did not load, so the zone's TTLs are not known"),
+            (true, false) => None,
+        };
+        Some(Self {
+            apex,
+            margins: site.margins(zone, &keyring, now),
+            keyring,
+            unknown_ttls,
+            ksk_lifetime: config.ksk_lifetime,
+            zsk_lifetime: config.zsk_lifetime,
+            validity: config.signature_validity,
+            written: zone.written_key_sets(),
+            span: server.export_for,
+            is_exported: server.export_to.is_some(),
+        })
+    }
+
+    /// What a person should know of an export of these keys.
+    pub fn warn(&self, site: &Site, keyring: &Keyring, now: Time, problems: &mut Problems) {
+        let Some(zone) = site.zones.get(self.apex.view()) else { return };
+        if zone.serial().is_none() && keyring.at(now).published.iter().all(|key| key.ttl.is_none()) {
+            let cause = format_args!(
+                "{} has no copy here, so its keys get a TTL of {GUESSED_TTL} seconds",
+                self.apex
+            );
+            problems.push(zone.config.place.warning(cause));
+        }
+        problems.extend(review::warnings(keyring, || site.longest_ttl(zone, now), now));
+    }
+
+    pub fn lifetime(&self, goal: Goal) -> Option<Duration> {
+        match goal {
+            Goal::EntryPoint => self.ksk_lifetime,
+            Goal::Zsk => self.zsk_lifetime,
+            Goal::Split => None,
+        }
+    }
+
+    /// The rollovers under way, and those that ended so lately that a node can have missed them.
+    pub fn rollovers(&self, keyring: &Keyring, now: Time) -> Vec<Rollover> {
+        Rollover::all(keyring, now - self.span - HEAD_START, now)
+    }
+
+    /// Whether there is nothing to ask the nodes about, the export aside.
+    pub fn is_at_rest(&self, now: Time) -> bool {
+        self.rollovers(&self.keyring, now).is_empty() && self.due(&self.keyring, now).is_empty()
+    }
+
+    /// The keys in service that are to stop soon, and have no successor.
+    pub fn ending(&self, keyring: &Keyring, now: Time) -> Vec<Arc<Key>> {
+        let horizon = now + HEAD_START + if self.is_exported { self.span } else { Duration::ZERO };
+        let ends_soon = |key: &Key| {
+            let mut ends =
+                [Event::Inactive, Event::Delete].into_iter().filter_map(|event| key.timing.get(event));
+            key.timing.effective(Event::Activate) <= now && ends.any(|end| end < horizon || end == PENDING)
+        };
+        let has_successor = |key: &Key| {
+            keyring.keys.iter().any(|other| {
+                let can_follow =
+                    keyring.takes_ds(other) == keyring.takes_ds(key) || other.algorithm != key.algorithm;
+                can_follow
+                    && seniority(key) < seniority(other)
+                    && now < other.timing.effective(Event::Inactive)
+            })
+        };
+        let published = &keyring.at(now).published;
+        let ending =
+            keyring.keys.iter().filter(|key| holds(published, key) && ends_soon(key) && !has_successor(key));
+        ending.filter(|_| Safeguard::Isolation.is_on()).cloned().collect()
+    }
+
+    /// The rollovers that should start, each with the reason.
+    pub fn due(&self, keyring: &Keyring, now: Time) -> Vec<(Goal, &'static str)> {
+        let (planner, ending) = (Planner::new(keyring, self.margins, now).ok(), self.ending(keyring, now));
+        let mut under_way = Rollover::all(keyring, now, now);
+        // A successor that was made for a later day is brought forward.
+        under_way.retain(|rollover| rollover.stages[0].time() <= now + DAY + 2 * self.margins.delay);
+        let reason = |goal: Goal| {
+            let is_in_the_way = |other: &Rollover| {
+                other.goal == goal || other.goal == Goal::Split || other.changes_algorithm()
+            };
+            let since = planner.as_ref().and_then(|planner| planner.in_service_since(goal));
+            if under_way.iter().any(is_in_the_way) {
+                None
+            } else if since.zip(self.lifetime(goal)).is_some_and(|(since, lifetime)| since + lifetime <= now)
+            {
+                Some("is past its lifetime")
+            } else {
+                let has_end = ending.iter().any(|key| keyring.takes_ds(key) == (goal == Goal::EntryPoint));
+                has_end.then_some("has an end and no successor")
+            }
+        };
+        [Goal::EntryPoint, Goal::Zsk].into_iter().filter_map(|goal| Some((goal, reason(goal)?))).collect()
+    }
+}

@@ -1,0 +1,126 @@
+//! The timer on a real host: its clock, its network, its key folder and its export.
+
+use std::path::Path;
+use std::time::Duration;
+
+use super::duty::Duty;
+use super::report::{Renewal, Report};
+use super::run::{self, Candidate, Surroundings};
+use crate::dns::{Name, Time};
+use crate::files::{Problem, Problems};
+use crate::keys::export::sign::Terms;
+use crate::keys::export::target::{Contents, Entry, Target};
+use crate::keys::folder::{KeyFolder, Step};
+use crate::keys::key::Key;
+use crate::keys::keyring::Keyring;
+use crate::site::Site;
+use crate::verify::probe::{Probe, side_by_side};
+use crate::verify::sighting::Sighting;
+use crate::verify::verdict::ZONES_AT_ONCE;
+
+pub struct Host<'s> {
+    site: &'s Site,
+    folder: KeyFolder,
+    target: Option<Target>,
+    contents: Contents<'s>,
+    probe: Option<Probe>,
+    is_dry: bool,
+}
+
+impl<'s> Host<'s> {
+    /// `folder` is the key folder that `site` was loaded from, and `export` where the nodes' keys go.
+    pub fn new(
+        site: &'s Site,
+        folder: KeyFolder,
+        export: Option<&Path>,
+        is_dry: bool,
+    ) -> Result<Self, Problem> {
+        let target = export.map(|path| Target::open(path, &folder, is_dry)).transpose()?;
+        let zones = site.config.zones.iter().filter(|zone| zone.dnssec).map(|zone| zone.apex).collect();
+        let contents = Contents { zones, secrets: site.config.secret_files().collect() };
+        Ok(Self { site, folder, target, contents, probe: None, is_dry })
+    }
+
+    pub fn signed_zones(&self) -> usize {
+        self.contents.zones.len()
+    }
+
+    fn duties(&self, problems: &mut Problems) -> Vec<Duty<'s>> {
+        let signed = self.site.config.zones.iter().filter(|zone| zone.dnssec);
+        signed.filter_map(|zone| Duty::of(self.site, zone, &self.folder, Time::now(), problems)).collect()
+    }
+
+    /// One run of the timer.
+    pub fn maintain(mut self, probe: Probe) -> Report {
+        let mut problems = Problems::default();
+        let duties = self.duties(&mut problems);
+        self.probe = Some(probe);
+        let mut report = run::run(&duties, self.signed_zones(), &mut self);
+        report.problems.extend(problems.iter().cloned());
+        self.warn(&duties, &mut report);
+        report
+    }
+
+    /// Exports the keys as they are, by this host's clock, and asks nobody.
+    pub fn export_by_hand(mut self, span: Duration) -> Report {
+        let mut report = Report { now: Time::now(), ..Report::default() };
+        let duties = self.duties(&mut report.problems);
+        let candidates = duties.iter().map(|duty| Candidate {
+            duty,
+            keyring: duty.keyring.clone(),
+            terms: Terms::lasting(span, report.now, duty.validity, duty.margins.delay),
+        });
+        run::export(candidates.collect(), self.signed_zones(), &mut self, &mut report);
+        self.warn(&duties, &mut report);
+        report
+    }
+
+    /// The warnings come with each renewal, and not at every run.
+    fn warn(&self, duties: &[Duty<'_>], report: &mut Report) {
+        for duty in duties.iter().filter(|_| report.renewal != Renewal::None) {
+            let changed = report.changed.iter().find(|schedule| schedule.apex == duty.apex);
+            let keyring = changed.map_or(&duty.keyring, |schedule| &schedule.keyring);
+            duty.warn(self.site, keyring, report.now, &mut report.problems);
+        }
+    }
+}
+
+impl Surroundings for Host<'_> {
+    fn now(&self) -> Time {
+        Time::now()
+    }
+
+    fn look(&self, duties: &[&Duty<'_>]) -> Vec<Sighting> {
+        side_by_side(duties, ZONES_AT_ONCE, |duty| {
+            match self.probe.as_ref().zip(self.site.zones.get(duty.apex.view())) {
+                Some((probe, zone)) => Sighting::take(probe, self.site, zone, &duty.keyring),
+                None => {
+                    Sighting { parent: Err("nobody was asked".into()), visits: Vec::new(), gaps: Vec::new() }
+                }
+            }
+        })
+    }
+
+    fn apply(&mut self, zone: &Name, step: &Step) -> Result<Option<Key>, Problem> {
+        if self.is_dry { Ok(None) } else { self.folder.apply(zone.view(), step) }
+    }
+
+    fn exported(&self, zone: &Name) -> Option<Keyring> {
+        self.target.as_ref()?.exported(zone.view(), Time::now())
+    }
+
+    fn has_export(&self) -> bool {
+        self.target.as_ref().is_some_and(Target::has_export)
+    }
+
+    fn is_export_tidy(&self) -> bool {
+        self.target.as_ref().is_none_or(|target| target.is_tidy(&self.contents))
+    }
+
+    fn export(&mut self, entries: &[Entry], problems: &mut Problems) -> usize {
+        match &self.target {
+            Some(target) if !self.is_dry => target.publish(entries, &self.contents, problems),
+            _ => entries.len(),
+        }
+    }
+}

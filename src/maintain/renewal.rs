@@ -1,0 +1,71 @@
+//! When a zone's export is renewed, and for what time.
+
+use std::time::Duration;
+
+use super::duty::Duty;
+use super::evidence::Evidence;
+use crate::config::server::export_span;
+use crate::dns::Time;
+use crate::dns::time::DAY;
+use crate::keys::export::admit::last_lost_step;
+use crate::keys::export::sign::Terms;
+use crate::keys::keyring::Keyring;
+use crate::keys::safeguard::Safeguard;
+use crate::keys::timing::Event;
+
+/// The terms of an export for nodes whose clocks agree with this host's.
+pub fn plain_terms(duty: &Duty<'_>, now: Time) -> Terms {
+    Terms::lasting(duty.span, now, duty.validity, duty.margins.delay)
+}
+
+/// The terms on which `keyring` replaces the export `old`. The error says why it must not.
+///
+/// With no answer from a node, this host's clock may be wrong and its files may be old. The export then only gains
+/// time. It keeps the date of the last thing that was known to be right, which is what lets a node refuse it.
+pub fn terms(
+    duty: &Duty<'_>,
+    keyring: &Keyring,
+    old: Option<&Keyring>,
+    evidence: &Evidence<'_>,
+    now: Time,
+) -> Result<Terms, String> {
+    let plain = plain_terms(duty, now);
+    if evidence.is_confirmed() || !Safeguard::NoWorse.is_on() {
+        return Ok(Terms { since: evidence.earliest(plain.now), ..plain });
+    }
+    let lost = old.and_then(|old| last_lost_step(old, keyring, now));
+    if let Some(step) = lost.filter(|_| evidence.served().next().is_none()) {
+        return Err(format!(
+            "no node answers, and the key files lack a step that the export has taken: {step}. If this host was \
+             restored from a backup, let it reach the nodes"
+        ));
+    }
+    let old = old.and_then(Keyring::export);
+    let decisions = keyring
+        .keys
+        .iter()
+        .flat_map(|key| [Event::Created, Event::DsPublish].map(|event| key.timing.get(event)));
+    let dates = decisions.flatten().chain(old.map(|old| old.made)).filter(|date| *date <= now);
+    let kept = old.map(|old| old.until).filter(|until| export_span(now.until(*until)).is_ok());
+    Ok(Terms {
+        since: dates.fold(plain.now - duty.span, Time::max),
+        until: plain.until.max(kept.unwrap_or_default()),
+        ..plain
+    })
+}
+
+/// Whether an export on these terms would give the nodes nothing that they need yet.
+pub fn is_current(duty: &Duty<'_>, keyring: &Keyring, old: Option<&Keyring>, terms: &Terms) -> bool {
+    let Some((old, export)) = old.and_then(|old| Some((old, old.export()?))) else { return false };
+    let (slack, now) = (DAY.min(duty.span / 4).max(Duration::from_secs(1)), terms.now);
+    let is_dated_ahead = now < export.made || terms.until + slack <= export.until;
+    let is_old = export.made + slack <= terms.made(keyring) || export.until + slack <= terms.until;
+    let phase = keyring.at(now);
+    let mut rrsets = phase.records.rrsets().chain(duty.written.iter().copied());
+    let is_signed =
+        rrsets.all(|rrset| phase.key_signers.iter().all(|key| export.signature(key, rrset, now).is_some()));
+    old.checksum() == keyring.checksum()
+        && is_signed
+        && !is_old
+        && !(is_dated_ahead && Safeguard::NotEarly.is_on())
+}

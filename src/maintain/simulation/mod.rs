@@ -1,0 +1,73 @@
+//! Seeded histories of one zone on virtual time, with the real timer, the real export and the nodes' real checks.
+//!
+//! For its first weeks a history has random faults. No answer may be bogus at any moment, and once the faults are
+//! over, the rollover must end.
+
+mod history;
+mod keeper;
+mod parent;
+mod plot;
+mod resolvers;
+
+use std::collections::BTreeMap;
+
+use rstest::rstest;
+
+use self::history::{Failure, History};
+use self::plot::Plot;
+use crate::keys::safeguard::Safeguard;
+use crate::verify::probe::side_by_side;
+
+/// `NIBBLED_HISTORIES=100000` runs more of them, and `NIBBLED_HISTORIES=77..78` tells the story of one.
+fn seeds(default: u64) -> Vec<u64> {
+    let asked = std::env::var("NIBBLED_HISTORIES").unwrap_or(default.to_string());
+    let (first, end) = asked.split_once("..").unwrap_or(("0", &asked));
+    (first.parse().unwrap()..end.parse().unwrap()).collect()
+}
+
+/// The seeds that fail, each with its failure.
+fn failures(seeds: &[u64], without: Option<Safeguard>) -> Vec<(u64, Failure)> {
+    let threads = std::thread::available_parallelism().map_or(1, usize::from);
+    let outcomes = side_by_side(seeds, threads, |&seed| {
+        Safeguard::take_out(without);
+        let plot = Plot::new(seed);
+        (plot.story, History::new(plot, seeds.len() == 1).run())
+    });
+    let mut counts = BTreeMap::<_, [usize; 3]>::new();
+    for (story, outcome) in &outcomes {
+        let column = match outcome {
+            Ok(()) => 0,
+            Err(Failure::Bogus(..)) => 1,
+            Err(Failure::Unfinished) => 2,
+        };
+        counts.entry(*story).or_default()[column] += 1;
+    }
+    println!("without {without:?}: [sound, bogus, unfinished] by story: {counts:?}");
+    seeds.iter().zip(outcomes).filter_map(|(seed, (_, outcome))| Some((*seed, outcome.err()?))).collect()
+}
+
+#[test]
+fn no_answer_is_ever_bogus_and_every_rollover_ends() {
+    let failures = failures(&seeds(600), None);
+    assert!(
+        failures.is_empty(),
+        "{} fail, such as {:#?}",
+        failures.len(),
+        &failures[..failures.len().min(12)]
+    );
+}
+
+#[rstest]
+fn an_answer_is_bogus_with_any_rule_taken_out(
+    #[values(
+        Safeguard::Evidence,
+        Safeguard::Silence,
+        Safeguard::NoWorse,
+        Safeguard::NotEarly,
+        Safeguard::Isolation
+    )]
+    rule: Safeguard,
+) {
+    let failures = failures(&seeds(150), Some(rule));
+    assert!(failures.iter().any(|(_, failure)| matches!(failure, Failure::Bogus(..))));
+}

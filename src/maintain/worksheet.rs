@@ -1,0 +1,66 @@
+//! A zone's keys while one run changes their times, before anything is written.
+
+use super::duty::Duty;
+use super::evidence::Evidence;
+use crate::dns::Time;
+use crate::keys::folder::Step;
+use crate::keys::key::Key;
+use crate::keys::keyring::Keyring;
+use crate::keys::rollover::Margins;
+use crate::keys::stages::Rollover;
+use crate::keys::timing::Event;
+
+pub struct Worksheet<'a> {
+    pub duty: &'a Duty<'a>,
+    pub evidence: &'a Evidence<'a>,
+    pub margins: Margins,
+    pub now: Time,
+    /// With the times that `steps` give. A key that they make is not in it.
+    pub keyring: Keyring,
+    /// The zone is sound after any prefix of these.
+    pub steps: Vec<Step>,
+    pub notes: Vec<String>,
+}
+
+impl<'a> Worksheet<'a> {
+    pub fn new(duty: &'a Duty<'a>, evidence: &'a Evidence<'a>, now: Time) -> Self {
+        // The TTL that the parent shows is only a floor, since some lower it for a while after a change.
+        let shown =
+            evidence.ds().map(|ds| std::time::Duration::from_secs(ds.ttl.into())).max().unwrap_or_default();
+        let margins = Margins { ds_ttl: duty.margins.ds_ttl.max(shown), ..duty.margins };
+        Self {
+            duty,
+            evidence,
+            margins,
+            now,
+            keyring: duty.keyring.clone(),
+            steps: Vec::new(),
+            notes: Vec::new(),
+        }
+    }
+
+    /// As they are at this point of the run. They do not follow later changes.
+    pub fn rollovers(&self) -> Vec<Rollover> {
+        self.duty.rollovers(&self.keyring, self.now)
+    }
+
+    pub fn set(&mut self, key: &Key, event: Event, time: impl Into<Option<Time>>) {
+        let Some(key) = self.keyring.find(key.id()).cloned() else { return };
+        let timing = key.timing.with(event, time);
+        if timing == key.timing {
+            return;
+        }
+        self.keyring = self.keyring.with(Key { timing, ..Key::clone(&key) });
+        match self.steps.last_mut() {
+            Some(Step::Retime(last, written)) if last.id() == key.id() => *written = timing,
+            _ => self.steps.push(Step::Retime(key, timing)),
+        }
+    }
+
+    pub fn note(&mut self, line: impl Into<String>) {
+        let line = line.into();
+        if !self.notes.contains(&line) {
+            self.notes.push(line);
+        }
+    }
+}

@@ -1,0 +1,31 @@
+//! Finds a rollover that has waited for too long. The zone is valid meanwhile, so nothing else would show it.
+
+use std::time::Duration;
+
+use super::finding::{Cause, Finding};
+use crate::dns::Time;
+use crate::keys::rollover::{Goal, Planner};
+use crate::keys::stages::{Rollover, Wait};
+use crate::site::{Site, Zone};
+
+const LONGEST_WAIT: Duration = Duration::from_secs(7 * 86_400);
+
+/// `doubt` says why some node is not known to have the keys. The wait for a parent's DS has no limit.
+pub fn rollover(site: &Site, zone: &Zone, doubt: Option<&str>, now: Time) -> Option<Finding> {
+    let keyring = zone.keyring.as_ref()?;
+    let rollovers = Rollover::all(keyring, now, now);
+    let waits = rollovers.iter().filter_map(|rollover| {
+        let (stage, since) = rollover.waiting(now)?;
+        (doubt.is_some() || rollover.has_pending() && stage.wait != Wait::Ds).then_some(since)
+    });
+    let planner = Planner::new(keyring, site.margins(zone, keyring, now), now).ok()?;
+    let lifetimes = [(Goal::EntryPoint, zone.config.ksk_lifetime), (Goal::Zsk, zone.config.zsk_lifetime)];
+    let unstarted = lifetimes
+        .into_iter()
+        .filter(|(goal, _)| doubt.is_some() && rollovers.iter().all(|rollover| rollover.goal != *goal))
+        .filter_map(|(goal, lifetime)| Some(planner.in_service_since(goal)? + lifetime?));
+    let since = waits.chain(unstarted).min().filter(|since| *since + LONGEST_WAIT < now)?;
+    let why =
+        doubt.unwrap_or("run `nibbled keys maintain` where the KSKs are kept, and see what it waits for");
+    Some(Cause::RolloverHeld.fault(format!("a rollover has been held since {since}: {why}")))
+}
