@@ -47,12 +47,19 @@ groups:
         annotations:
           summary: "The nodes have different key files for {{ $labels.zone }}. Copy them, and reload."
 
+      # If the keeper runs the server too, leave its instance out of this rule.
+      - alert: NibbledKskOnNode
+        expr: sum by (instance) (nibbled_ksk_secrets) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} holds the private key of a KSK. Remove it there, and roll that KSK."
+
       - alert: NibbledReloadFailed
         expr: nibbled_last_reload_successful == 0
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} serves old data. Run nibbled check there."
+          summary: "{{ $labels.instance }} serves old data or old keys. See its log, and run nibbled check there."
 
       - alert: NibbledRestartNeeded
         expr: nibbled_restart_needed == 1

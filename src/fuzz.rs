@@ -85,7 +85,7 @@ pub fn proxy(octets: &[u8]) {
         [0x21, 0x20..=0x2f, _, _, addresses @ ..] => layout::address(&addresses[..16]),
         _ => Some(balancer),
     };
-    assert_eq!((Some(client), rest), (named.map(|named| named.to_canonical()), after));
+    assert_eq!((Some(client.address), rest), (named.map(|named| named.to_canonical()), after));
 }
 
 /// Any packet gets nothing, or a well-formed response to it that fits a datagram.

@@ -116,9 +116,14 @@ pub fn parse_duration(text: &str) -> Result<Duration, String> {
         })
 }
 
-/// A span as [`parse_duration`] takes it, in days and smaller units.
+/// A span as [`parse_duration`] takes it: in years if it is a whole number of them, or else in days and smaller units.
 pub fn spell(span: Duration) -> String {
+    // As `humantime` has it: 365.25 days.
+    const YEAR: u64 = 31_557_600;
     let secs = span.as_secs();
+    if secs > 0 && secs.is_multiple_of(YEAR) {
+        return format!("{}y", secs / YEAR);
+    }
     let parts = [(secs / 86_400, 'd'), (secs / 3600 % 24, 'h'), (secs / 60 % 60, 'm'), (secs % 60, 's')];
     let parts = parts.into_iter().filter(|(count, unit)| *count > 0 || (secs, *unit) == (0, 's'));
     parts.map(|(count, unit)| format!("{count}{unit}")).collect()
@@ -145,7 +150,7 @@ mod tests {
     }
 
     #[rstest]
-    fn a_spelled_span_reads_back(#[values("0s", "90d", "1d1s", "2h30m")] text: &str) {
+    fn a_spelled_span_reads_back(#[values("0s", "90d", "1d1s", "2h30m", "2y", "365d")] text: &str) {
         assert_eq!(spell(parse_duration(text).unwrap()), text);
     }
 

@@ -1,5 +1,6 @@
 //! DNS cookies (RFC 7873) in the format that other servers share (RFC 9018).
 
+use std::hash::Hasher;
 use std::net::IpAddr;
 use std::path::PathBuf;
 use std::sync::LazyLock;
@@ -7,6 +8,8 @@ use std::sync::LazyLock;
 use data_encoding::HEXLOWER_PERMISSIVE;
 use domain::base::Serial;
 use domain::base::opt::cookie::{ClientCookie, StandardServerCookie};
+use siphasher::sip::SipHasher24;
+use subtle::ConstantTimeEq;
 
 use crate::config::Located;
 use crate::dns::{Time, u32_at};
@@ -87,7 +90,7 @@ impl CookieSecrets {
         };
         let mut secrets = std::iter::once(&self.first).chain(&self.others);
         let is_valid =
-            read().is_some_and(|cookie| secrets.any(|secret| cookie.check_hash(sent_by, peer, secret)));
+            read().is_some_and(|cookie| secrets.any(|secret| is_genuine(cookie, client, peer, secret)));
         let (fresh, mut reply) =
             (StandardServerCookie::calculate(sent_by, Serial(now), peer, &self.first), [0; 24]);
         reply[..8].copy_from_slice(client);
@@ -96,6 +99,20 @@ impl CookieSecrets {
         reply[16..].copy_from_slice(&fresh.hash());
         Some(Exchange { is_valid, reply })
     }
+}
+
+/// RFC 9018 §4.4. `domain` has this check too, but compares the hash in a time that depends on it.
+fn is_genuine(cookie: StandardServerCookie, client: &[u8; 8], peer: IpAddr, secret: &Secret) -> bool {
+    let mut hasher = SipHasher24::new_with_key(secret);
+    hasher.write(client);
+    hasher.write(&[cookie.version()]);
+    hasher.write(&cookie.reserved());
+    hasher.write(&cookie.timestamp().into_int().to_be_bytes());
+    match peer {
+        IpAddr::V4(address) => hasher.write(&address.octets()),
+        IpAddr::V6(address) => hasher.write(&address.octets()),
+    }
+    hasher.finish().to_le_bytes().ct_eq(&cookie.hash()).into()
 }
 
 #[cfg(test)]
@@ -142,6 +159,12 @@ mod tests {
         #[case] is_valid: bool,
     ) {
         assert_eq!(exchange(secrets, COOKIE, peer, secs).is_valid, is_valid);
+    }
+
+    #[test]
+    fn a_cookie_that_was_given_to_an_ipv6_client_holds() {
+        let given = exchange(SECRET, &COOKIE[..16], "2001:db8::1", MADE).reply;
+        assert!(exchange(SECRET, &HEXLOWER.encode(&given), "2001:db8::1", MADE).is_valid);
     }
 
     /// From RFC 9018 Appendix A.3.

@@ -29,6 +29,27 @@ pub struct KeySpec {
     pub timing: Timing,
 }
 
+/// A key that is not in the folder yet.
+pub struct NewKey {
+    pub spec: KeySpec,
+    pub dnskey: Vec<u8>,
+    /// The text of its private file.
+    private: String,
+}
+
+impl NewKey {
+    pub fn new(spec: KeySpec, dnskey: Vec<u8>, parts: &PrivateParts) -> Self {
+        Self { spec, dnskey, private: key_file::private_text(spec.algorithm, parts, spec.timing) }
+    }
+
+    /// A key of another folder, with its times.
+    pub fn copy_of(key: &Key) -> Result<Self, Problem> {
+        let Key { algorithm, ttl, timing, .. } = *key;
+        let spec = KeySpec { algorithm, is_entry_point: key.is_entry_point(), ttl, timing };
+        Ok(Self { spec, dnskey: key.dnskey.clone(), private: read(&key.path)? })
+    }
+}
+
 /// One change to a zone's key files.
 pub enum Step {
     Create(KeySpec),
@@ -226,7 +247,7 @@ impl KeyFolder {
             .ok_or_else(|| {
                 Problem::new(format_args!("cannot make a key for {zone} with a tag of its own"))
             })?;
-        self.store(zone, spec, &dnskey, &parts)
+        self.store(zone, &NewKey::new(spec, dnskey, &parts))
     }
 
     /// Moves a key's files into a folder inside this one, where they play no part.
@@ -251,19 +272,16 @@ impl KeyFolder {
     pub fn store(
         &mut self,
         zone: NameRef<'_>,
-        spec: KeySpec,
-        dnskey: &[u8],
-        parts: &PrivateParts,
+        NewKey { spec, dnskey, private }: &NewKey,
     ) -> Result<Key, Problem> {
         let path = self.path.join(names::private(zone, spec.algorithm, key_tag(dnskey)));
         let public = key_file::public_text(zone, dnskey, spec.ttl, spec.timing);
-        let private = key_file::private_text(spec.algorithm, parts, spec.timing);
-        let key = key_file::parse(zone, &path, &public, &private)?;
+        let key = key_file::parse(zone, &path, &public, private)?;
         // A command that was killed can have left this key's private file, with no public one.
         if read(&path).and_then(|left| key_file::parse(zone, &path, &public, &left)).is_ok() {
             atomic::replace(&path, Access::Private, |out| out.write_all(private.as_bytes()))?;
         } else {
-            atomic::create(&path, Access::Private, &private)?;
+            atomic::create(&path, Access::Private, private)?;
         }
         atomic::create(&path.with_extension("key"), Access::Public, &public)?;
         self.pairs.entry(zone.to_name()).or_default().insert((path, key.tag));

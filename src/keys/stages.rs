@@ -69,6 +69,13 @@ pub struct Rollover {
 impl Rollover {
     /// Those that are under way, and those that ended after `since`.
     pub fn all(keyring: &Keyring, since: Time, now: Time) -> Vec<Self> {
+        let mut found = Self::possible(keyring, since, now);
+        found.retain(Self::is_marked);
+        found
+    }
+
+    /// As [`Self::all`], and also each key that has a junior in its role but no end. The two may be meant to stay.
+    pub fn possible(keyring: &Keyring, since: Time, now: Time) -> Vec<Self> {
         let mut signers: Vec<_> =
             keyring.keys.iter().filter(|key| key.timing.active_from().is_some()).collect();
         signers.sort_by_key(|key| seniority(key));
@@ -76,8 +83,8 @@ impl Rollover {
             signers.into_iter().partition(|key| keyring.takes_ds(key));
         let successor = |old: &Key, keys: &[&Arc<Key>]| {
             let mut juniors = keys.iter().filter(|key| seniority(old) < seniority(key));
-            let new = juniors.find(|key| !has_stopped(&key.timing, now))?;
-            (has_end(&old.timing) || new.timing.has_pending()).then(|| Arc::clone(new))
+            let new = juniors.find(|key| !has_stopped(&key.timing, now));
+            new.filter(|_| !old.timing.is_pending(Event::Activate)).map(|&key| key.clone())
         };
         let mut found = Vec::new();
         for &old in &zsks {
@@ -91,11 +98,8 @@ impl Rollover {
                 _ => None,
             });
         }
-        for &zsk in zsks.iter().filter(|key| key.timing.is_pending(Event::Activate)) {
-            if !found.iter().any(|rollover| rollover.new.iter().any(|new| new.id() == zsk.id())) {
-                found.push(Self::of_zsk(None, zsk.clone()));
-            }
-        }
+        let first_zsk = zsks.first().filter(|key| key.timing.is_pending(Event::Activate));
+        found.extend(first_zsk.map(|&zsk| Self::of_zsk(None, zsk.clone())));
         found.retain(|rollover| since < rollover.end());
         found
     }
@@ -187,6 +191,11 @@ impl Rollover {
         let (earlier, later) = self.stages.split_at(self.next(now)?);
         let stage = later.first().filter(|stage| stage.time() == PENDING)?;
         Some((stage, earlier.last()?.time()))
+    }
+
+    /// Whether the key files say that the old key is to go.
+    pub fn is_marked(&self) -> bool {
+        self.has_pending() || self.old.iter().any(|old| has_end(&old.timing))
     }
 
     /// Whether one of its events is marked as waiting for the timer.

@@ -60,15 +60,8 @@ pub fn decide(duty: &Duty<'_>, evidence: &Evidence<'_>, now: Time) -> Result<Cou
 impl Worksheet<'_> {
     /// Gives the next stage its time, if it waits for one.
     fn advance(&mut self, rollover: &Rollover) {
-        let (Some(next), Some((stage, _))) = (rollover.next(self.now), rollover.waiting(self.now)) else {
-            return;
-        };
-        // Marks the rollover as the timer's, and keeps a missing Inactive from following Delete.
-        for (key, event) in rollover.stages[next..].iter().flat_map(|stage| &stage.events).rev() {
-            if key.timing.get(*event).is_none() && key.timing.effective(*event) == PENDING {
-                self.set(key, *event, PENDING);
-            }
-        }
+        let Some((stage, _)) = rollover.waiting(self.now) else { return };
+        self.mark_pending(rollover);
         let new = rollover.successor();
         let was_seen = new.timing.get(Event::DsPublish).is_some()
             && !self.evidence.ds().any(|ds| rollover.needs_old_key(ds));

@@ -98,12 +98,17 @@ impl<'s> Duty<'s> {
 
     /// The rollovers under way, and those that ended so lately that a node can have missed them.
     pub fn rollovers(&self, keyring: &Keyring, now: Time) -> Vec<Rollover> {
-        Rollover::all(keyring, now - self.span - HEAD_START, now)
+        Rollover::all(keyring, self.memory(now), now)
+    }
+
+    fn memory(&self, now: Time) -> Time {
+        now - self.span - HEAD_START
     }
 
     /// Whether there is nothing to ask the nodes about, the export aside.
     pub fn is_at_rest(&self, now: Time) -> bool {
-        self.rollovers(&self.keyring, now).is_empty() && self.due(&self.keyring, now).is_empty()
+        Rollover::possible(&self.keyring, self.memory(now), now).is_empty()
+            && self.due(&self.keyring, now).is_empty()
     }
 
     /// The keys in service that are to stop soon, and have no successor.

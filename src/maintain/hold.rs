@@ -7,7 +7,9 @@
 use super::worksheet::Worksheet;
 use crate::dns::Time;
 use crate::dns::time::DAY;
+use crate::keys::key::Key;
 use crate::keys::safeguard::Safeguard;
+use crate::keys::served::Served;
 use crate::keys::stages::{Rollover, Stage, Wait};
 use crate::keys::timing::{Event, PENDING};
 
@@ -37,29 +39,43 @@ impl Worksheet<'_> {
     /// Takes over the steps that a node has taken, and that it would be unsafe to take back.
     pub(super) fn catch_up(&mut self) {
         let (evidence, now) = (self.evidence, self.now);
-        for rollover in self.rollovers() {
-            if rollover.next(now).is_none() || !Safeguard::NoWorse.is_on() {
-                continue;
+        if !Safeguard::NoWorse.is_on() {
+            return;
+        }
+        // If only a new key's files were put back, the old key does not say that it is to go.
+        let own = Served::in_phase(self.keyring.at(now));
+        for rollover in Rollover::possible(&self.keyring, now, now) {
+            if evidence.served().any(|served| rollover.progress(served) > rollover.progress(&own)) {
+                self.mark_pending(&rollover);
             }
-            // The time has to have passed on every node's clock.
-            let mut time = evidence.earliest(now) - self.margins.delay;
-            time = time.max(rollover.successor().timing.get(Event::Created).unwrap_or_default().min(now));
-            for (index, stage) in rollover.stages.iter().enumerate() {
-                let is_taken = self.is_taken(&rollover, index);
-                for (key, event) in &stage.events {
-                    let own = key.timing.effective(*event);
-                    if own <= evidence.latest(now) {
-                        time = time.max(own.min(now));
-                    } else if is_taken
-                        || is_arrival(*event) && evidence.served().any(|served| served.reflects(key, *event))
-                    {
-                        self.set(key, *event, time);
-                        self.note(
-                            "the key files were behind the nodes, as after a restore, and have caught up",
-                        );
-                    }
+        }
+        for key in self.keyring.keys.clone() {
+            for event in [Event::Publish, Event::Activate] {
+                if evidence.served().any(|served| served.reflects(&key, event)) {
+                    self.adopt(&key, event);
                 }
             }
+        }
+        for rollover in Rollover::all(&self.keyring, now, now) {
+            for (index, stage) in rollover.stages.iter().enumerate() {
+                if self.is_taken(&rollover, index) {
+                    stage.events.iter().for_each(|(key, event)| self.adopt(key, *event));
+                }
+            }
+        }
+    }
+
+    /// Dates an event so that it has passed on every node's clock, but comes after the key's earlier ones.
+    fn adopt(&mut self, key: &Key, event: Event) {
+        let Some(timing) = self.keyring.find(key.id()).map(|key| key.timing) else { return };
+        if self.evidence.latest(self.now) < timing.effective(event) {
+            let earlier = timing.fields().map(|(_, time)| time).filter(|time| *time <= self.now);
+            self.set(
+                key,
+                event,
+                earlier.fold(self.evidence.earliest(self.now) - self.margins.delay, Time::max),
+            );
+            self.note("the key files were behind the nodes, as after a restore, and have caught up");
         }
     }
 
@@ -70,13 +86,12 @@ impl Worksheet<'_> {
         let is_at_node = progress().any(|done| index < done);
         let is_at_parent =
             self.evidence.ds().any(|ds| new.is_in(ds) && !rollover.old.iter().any(|old| old.is_in(ds)));
-        let is_working = self.keyring.find(new.id()).is_some_and(|new| new.timing.is_working(self.now));
         let is_seen = match stage.wait {
             _ if stage.changes_cds() => is_at_node || is_at_parent,
             Wait::Ds => is_at_node && rollover.changes_algorithm(),
             _ => false,
         };
-        is_seen && is_working && progress().all(|done| index <= done)
+        is_seen && new.timing.is_working(self.now) && progress().all(|done| index <= done)
     }
 
     /// Takes the times off every stage that the evidence does not allow.

@@ -1,5 +1,7 @@
 //! A zone's keys while one run changes their times, before anything is written.
 
+use std::time::Duration;
+
 use super::duty::Duty;
 use super::evidence::Evidence;
 use crate::dns::Time;
@@ -8,7 +10,7 @@ use crate::keys::key::Key;
 use crate::keys::keyring::Keyring;
 use crate::keys::rollover::Margins;
 use crate::keys::stages::Rollover;
-use crate::keys::timing::Event;
+use crate::keys::timing::{Event, PENDING};
 
 pub struct Worksheet<'a> {
     pub duty: &'a Duty<'a>,
@@ -25,8 +27,7 @@ pub struct Worksheet<'a> {
 impl<'a> Worksheet<'a> {
     pub fn new(duty: &'a Duty<'a>, evidence: &'a Evidence<'a>, now: Time) -> Self {
         // The TTL that the parent shows is only a floor, since some lower it for a while after a change.
-        let shown =
-            evidence.ds().map(|ds| std::time::Duration::from_secs(ds.ttl.into())).max().unwrap_or_default();
+        let shown = evidence.ds().map(|ds| Duration::from_secs(ds.ttl.into())).max().unwrap_or_default();
         let margins = Margins { ds_ttl: duty.margins.ds_ttl.max(shown), ..duty.margins };
         Self {
             duty,
@@ -54,6 +55,16 @@ impl<'a> Worksheet<'a> {
         match self.steps.last_mut() {
             Some(Step::Retime(last, written)) if last.id() == key.id() => *written = timing,
             _ => self.steps.push(Step::Retime(key, timing)),
+        }
+    }
+
+    /// Marks the events that have no time as waiting for the timer. This also keeps a missing Inactive from
+    /// following Delete.
+    pub fn mark_pending(&mut self, rollover: &Rollover) {
+        for (key, event) in rollover.stages.iter().flat_map(|stage| &stage.events).rev() {
+            if key.timing.get(*event).is_none() && key.timing.effective(*event) == PENDING {
+                self.set(key, *event, PENDING);
+            }
         }
     }
 

@@ -90,12 +90,7 @@ impl Responder {
             opt.add(OPTION_COOKIE, &cookie.reply);
         }
         let has_valid_cookie = cookie.is_some_and(|cookie| cookie.is_valid);
-        let context = &Context {
-            site,
-            request,
-            query,
-            is_proven: has_valid_cookie || request.transport == Transport::Tcp,
-        };
+        let context = &Context { site, request, query, is_proven: has_valid_cookie || request.is_connected };
         let limit = match request.transport {
             Transport::Udp => query.edns.map_or(512, |edns| edns.size.clamp(512, EDNS_SIZE)),
             Transport::Tcp => u16::MAX,

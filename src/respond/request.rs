@@ -20,7 +20,10 @@ impl Transport {
 pub struct Request<'q> {
     pub wire: &'q [u8],
     pub peer: IpAddr,
+    /// How the message came here, which decides how large the response may be.
     pub transport: Transport,
+    /// The client came by TCP all the way, so its address is not forged.
+    pub is_connected: bool,
     pub now: Time,
     /// Signing cannot keep up, so only clients that have proved their address get fresh signatures.
     pub is_overloaded: bool,
@@ -29,6 +32,13 @@ pub struct Request<'q> {
 impl<'q> Request<'q> {
     /// A question from this process itself.
     pub fn local(wire: &'q [u8], transport: Transport, now: Time) -> Self {
-        Self { wire, peer: [127, 0, 0, 1].into(), transport, now, is_overloaded: false }
+        Self {
+            wire,
+            peer: [127, 0, 0, 1].into(),
+            transport,
+            is_connected: transport == Transport::Tcp,
+            now,
+            is_overloaded: false,
+        }
     }
 }

@@ -48,15 +48,14 @@ impl Engine {
         UNSENT.warn(now, format_args!("cannot send a response to {peer}: {cause}"));
     }
 
-    /// Puts the response in `out`, which is left empty if there is to be none. Returns how many signatures
-    /// were made for it.
-    pub fn handle(&mut self, site: &Site, request: Request<'_>, out: &mut Vec<u8>) -> u32 {
+    /// Puts the response in `out`, which is left empty if there is to be none.
+    pub fn handle(&mut self, site: &Site, request: Request<'_>, out: &mut Vec<u8>) -> Report {
         let Request { peer, transport, now, .. } = request;
         // No packet is known to panic. If one ever does, it must not take a worker with it.
         let Ok(report) = catch_unwind(AssertUnwindSafe(|| self.responder.respond(site, request, out))) else {
             FAULTS.error(now, format_args!("a query from {peer} caused an internal error and was dropped"));
             out.clear();
-            return 0;
+            return Report::IGNORED;
         };
         self.counters.count(transport, &report);
         let name = || report.qtype.and(request.wire.get(HEADER..)).and_then(Name::from_wire);
@@ -81,6 +80,6 @@ impl Engine {
         {
             self.counters.unlogged.add(1);
         }
-        report.signatures.made
+        report
     }
 }

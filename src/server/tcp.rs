@@ -16,8 +16,8 @@ use super::engine::Engine;
 use super::shared::Shared;
 use super::socket::MAX_QUERY;
 use crate::dns::Time;
-use crate::guard::proxy;
-use crate::respond::{Request, Transport};
+use crate::guard::proxy::{self, Sender};
+use crate::respond::{Fate, Request, Transport};
 
 /// Responses to pipelined queries are gathered up to this size before they are written.
 const GATHER: usize = 4096;
@@ -36,17 +36,27 @@ impl TcpService {
         let (mut query, mut response, mut unsent) = (Vec::new(), Vec::new(), Vec::new());
         // Only a whole query moves the deadline, so that neither a trickle nor junk keeps a place.
         let mut deadline = Instant::now() + self.idle_timeout;
-        let (peer, start) = timeout_at(deadline, self.identify(&mut reader, client.peer)).await??;
+        let (Sender { address: peer, used_udp }, start) =
+            timeout_at(deadline, self.identify(&mut reader, client.peer)).await??;
         let mut reader = BufReader::with_capacity(1024, start.as_slice().chain(reader));
         while Instant::now() < deadline {
             timeout_at(deadline, read_query(&mut reader, &mut query)).await??;
             let now = Time::now();
-            let request =
-                Request { wire: &query, peer, transport: Transport::Tcp, now, is_overloaded: false };
-            self.engine().handle(&self.shared.live.site.load(), request, &mut response);
-            let is_query = !response.is_empty();
+            let request = Request {
+                wire: &query,
+                peer,
+                transport: Transport::Tcp,
+                is_connected: !used_udp,
+                now,
+                is_overloaded: false,
+            };
+            let fate = self.engine().handle(&self.shared.live.site.load(), request, &mut response).fate;
+            // A query that the rate limit dropped has no response, but the balancer's connection is in use.
+            let is_query = fate != Fate::Ignored;
             if is_query {
                 client.touch(now);
+            }
+            if !response.is_empty() {
                 unsent.extend_from_slice(&(response.len() as u16).to_be_bytes());
                 unsent.append(&mut response);
                 response.shrink_to(GATHER);
@@ -65,14 +75,14 @@ impl TcpService {
     }
 
     /// The real client behind `peer`, and any octets of a query that were read to find that out.
-    async fn identify(&self, reader: &mut ReadHalf<'_>, peer: IpAddr) -> io::Result<(IpAddr, Vec<u8>)> {
+    async fn identify(&self, reader: &mut ReadHalf<'_>, peer: IpAddr) -> io::Result<(Sender, Vec<u8>)> {
         if !proxy::is_balancer(&self.shared.live.site.load().config.server.proxy_from, peer) {
-            return Ok((peer, Vec::new()));
+            return Ok((peer.into(), Vec::new()));
         }
         let mut header = vec![0; proxy::SIGNATURE.len()];
         reader.read_exact(&mut header).await?;
         if header != proxy::SIGNATURE {
-            return Ok((peer, header));
+            return Ok((peer.into(), header));
         }
         // The command and the family, then the length of the rest.
         let fixed = reader.read_u32().await?;

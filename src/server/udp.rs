@@ -12,7 +12,7 @@ use super::overload::Gauge;
 use super::shared::Shared;
 use super::socket::{BATCH, Batch, backlog};
 use crate::dns::Time;
-use crate::guard::proxy;
+use crate::guard::proxy::{self, Sender};
 use crate::respond::{Request, Transport};
 
 /// The responses that are ready go out after this many signatures, and do not wait for the whole batch.
@@ -28,10 +28,10 @@ pub fn run(shared: &Shared, mut engine: Engine, sockets: &[UdpSocket]) {
         let (mut made, mut made_at_send) = (0, 0);
         while let Some((wire, peer, response)) = batch.next_exchange() {
             let is_proxied = proxy::is_balancer(&site.config.server.proxy_from, peer);
-            match if is_proxied { proxy::unwrap(wire, peer) } else { Ok((peer, wire)) } {
-                Ok((peer, wire)) => {
-                    made +=
-                        engine.handle(&site, Request { wire, peer, transport, now, is_overloaded }, response);
+            match if is_proxied { proxy::unwrap(wire, peer) } else { Ok((peer.into(), wire)) } {
+                Ok((Sender { address: peer, .. }, wire)) => {
+                    let request = Request { wire, peer, transport, is_connected: false, now, is_overloaded };
+                    made += engine.handle(&site, request, response).signatures.made;
                 }
                 Err(cause) => {
                     response.clear();

@@ -335,13 +335,14 @@ impl History {
         }
     }
 
-    /// A person does as the timer says: each key that is in use comes back from the first backup that has it.
+    /// A person does as the timer says: each key that is in use comes back from the first or the last backup that has it.
     fn put_keys_back(&mut self) {
         let at_parent =
             (0..Parent::LAGS.len()).flat_map(|server| self.parent.ds(server, self.secs)).map(|key| key.id());
         let at_nodes = (0..self.nodes.len()).flat_map(|node| self.served(node).keys().collect::<Vec<_>>());
         for id in at_parent.chain(at_nodes).collect::<Vec<_>>() {
-            let saved = self.backups.iter().find_map(|(_, files)| files.keys.find(id));
+            let mut versions = self.backups.iter().filter_map(|(_, files)| files.keys.find(id));
+            let saved = if self.plot.rng.bool() { versions.next() } else { versions.next_back() };
             if let Some(key) = saved.filter(|_| self.files.keys.find(id).is_none()) {
                 self.files.keys = self.files.keys.with(Key::clone(key));
             }

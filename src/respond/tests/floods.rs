@@ -29,8 +29,10 @@ fn send(
     transport: Transport,
     is_overloaded: bool,
 ) -> (Fate, Option<Message>) {
-    let (request, mut out) =
-        (Request { wire, peer: peer.parse().unwrap(), transport, now: node.now, is_overloaded }, Vec::new());
+    let (request, mut out) = (
+        Request { peer: peer.parse().unwrap(), is_overloaded, ..Request::local(wire, transport, node.now) },
+        Vec::new(),
+    );
     let report = node.responder.respond(&node.site, request, &mut out);
     assert!(report.fate == Fate::Answered || report.signatures.made == 0);
     (report.fate, Message::parse(&out))

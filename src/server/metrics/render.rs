@@ -161,6 +161,11 @@ fn zones(page: &Page, site: &Site, now: Time) -> Result<()> {
         ("key_export_expiry_seconds", "Until the end of the export that the zone is served from."),
         &|zone| Some(until(zone.export()?.until)),
     )?;
+    each(("ksk_secrets", "Private files of KSKs on a node that should have only an export."), &|zone| {
+        let ksks = zone.keyring.as_ref()?.keys.iter().filter(|key| key.is_entry_point());
+        let is_kept_away = zone.export().is_some() || site.config.server.export_to.is_some();
+        is_kept_away.then(|| ksks.filter(|key| key.path.exists()).count() as u64)
+    })?;
     each(("keys_run_out_seconds", "Until the schedule leaves the zone with no active key."), &|zone| {
         Some(until(zone.keyring.as_ref()?.from(now).iter().find(|phase| !phase.overdue.is_empty())?.from))
     })
