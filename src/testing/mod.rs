@@ -91,6 +91,7 @@ impl Folder {
         loader.previous = previous.cloned().map(Into::into);
         let config = Config::load(&self.0.path().join("nibbled.toml"), &mut loader.problems);
         let site = config.and_then(|config| loader.load(config));
+        loader.problems.extend(loader.held_back.iter().cloned());
         (site, loader.problems.to_string().replace(&format!("{}/", self.0.path().display()), ""))
     }
 

@@ -195,7 +195,7 @@ fn a_new_zone_gets_the_site_s_key_lifetimes() {
     folder.write("nibbled.toml", &config);
     folder.ok("nibbled add --prefix 192.0.2.0/24 --name '{hex}.user.example.net'");
     let added = folder.read("nibbled.toml").replace(&config, "");
-    assert_contains(&added, "ksk_lifetime = \"730d12h\"\nzsk_lifetime = \"90d\"\n");
+    assert_contains(&added, "ksk_lifetime = \"2y\"\nzsk_lifetime = \"90d\"\n");
 }
 
 #[test]

@@ -65,13 +65,18 @@ fn killing_a_node_behind_dnsdist_fails_no_validation() {
     assert!(!resolver.log().contains("validation failure"));
 }
 
-#[test]
+#[rstest]
+#[case("", "udp")]
+#[case(", tcpOnly=true", "tcp")]
 #[ignore = "needs dnsdist and dig"]
-fn behind_dnsdist_one_client_is_limited_and_its_neighbour_is_not() {
+fn behind_dnsdist_one_client_is_limited_and_its_neighbour_is_not(
+    #[case] options: &str,
+    #[case] transport: &str,
+) {
     let settings = "proxy_from = ['127.0.0.1']\nquery_log = true\n[rate_limit]\nper_second = 5\nslip = 1";
     let (folder, front) = (Folder::isp(settings), free_address());
     let mut nodes = [folder.serve()];
-    let _dnsdist = dnsdist(&folder, front, &nodes, ", useProxyProtocol=true");
+    let _dnsdist = dnsdist(&folder, front, &nodes, &format!(", useProxyProtocol=true{options}"));
     let is_limited = |client: &str| {
         let socket = UdpSocket::bind((client, 0)).unwrap();
         socket.set_read_timeout(Some(PATIENCE)).unwrap();
@@ -85,9 +90,9 @@ fn behind_dnsdist_one_client_is_limited_and_its_neighbour_is_not() {
     let log = nodes[0].wait_for("client=127.0.3.1 transport=tcp");
     assert_contains(
         &log,
-        &format!("client=127.0.1.1 transport=udp name={HOST}. type=AAAA rcode=NOERROR fate=slipped"),
+        &format!("client=127.0.1.1 transport={transport} name={HOST}. type=AAAA rcode=NOERROR fate=slipped"),
     );
-    assert_contains(&log, "client=127.0.2.1 transport=udp");
+    assert_contains(&log, &format!("client=127.0.2.1 transport={transport}"));
 }
 
 #[test]
@@ -104,6 +109,7 @@ fn a_stranger_s_header_is_not_believed() {
 #[rstest]
 #[case(header(7), "192.0.2.7")]
 #[case(Vec::new(), "127.0.0.1")]
+#[case([&header(7)[..12], &[0x20, 0x11, 0, 0]].concat(), "127.0.0.1")]
 fn a_balancer_speaks_for_the_client_that_it_names_or_else_for_itself(
     #[case] header: Vec<u8>,
     #[case] client: &str,

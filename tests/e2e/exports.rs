@@ -133,3 +133,25 @@ fn many_zones_get_one_timeline_and_one_list_for_each_parent() {
     assert_contains(&folder.ok("nibbled keys roll 2001:db8::/29 --zsk --dry-run"), "Timeline of 8 zones");
     assert_eq!(folder.run("nibbled keys roll").status, Some(2));
 }
+
+#[test]
+fn splitting_all_zones_passes_over_those_that_are_split() {
+    let folder = Folder::isp("");
+    folder.ok("rm keys/Kexample*; nibbled keys generate --split");
+    assert_contains(&folder.ok("nibbled keys roll --all --split"), "Timeline of 8.b.d.0.1.0.0.2.ip6.arpa. (");
+    assert_contains(
+        &split_site().ok("nibbled keys roll --all --split"),
+        "every zone has a ZSK; nothing was written",
+    );
+}
+
+#[test]
+fn a_key_is_listed_as_waiting_for_the_parent_only_once_the_cds_has_changed() {
+    let folder = Folder::isp("");
+    folder.ok("nibbled keys roll example.net");
+    let waiting = || folder.ok("nibbled keys list --json").matches("\"waits_for_ds_seen\": true").count();
+    assert_eq!(waiting(), 0);
+    folder.ok("sed -i -E 's/^(SyncPublish|SyncDelete): .*/\\1: 20200101000000/' keys/Kexample*.private");
+    assert_eq!(waiting(), 1);
+    assert_contains(&folder.ok("nibbled keys list"), "a new DS at the parent");
+}

@@ -1,4 +1,4 @@
-//! Taking over the keys of a real Knot.
+//! Taking over the keys of a real Knot, and those that BIND's tools make.
 
 use domain::base::iana::Rtype;
 use rstest::rstest;
@@ -84,4 +84,44 @@ fn keys_are_taken_from_named_files_and_never_in_a_rollover() {
     eventually("the rollover", || (keys(&old).len() == 3).then_some(()));
     let error = folder.fails(&format!("nibbled keys import --knot knot --server {}", old.address));
     assert_contains(&error, "a rollover is under way");
+}
+
+#[test]
+fn a_server_that_fails_is_not_taken_for_one_that_does_not_sign() {
+    let (folder, broken) = (Folder::isp(""), Folder::new());
+    let zone = format!(
+        "[[zone]]\nname = 'example.net'\nfile = 'copy'\ndnssec = false\nprimaries = '{}'",
+        free_address()
+    );
+    broken.write("nibbled.toml", &format!("[server]\nlisten = ['127.0.0.1:0']\n{zone}"));
+    let server = broken.serve();
+    folder.write("knot/unusable.pem", "");
+    let error = folder.fails(&format!("nibbled keys import --knot knot --server {}", server.address));
+    assert_contains(&error, &format!("example.net: {} answers SERVFAIL", server.address));
+}
+
+#[test]
+#[ignore = "needs dnssec-keygen and dnssec-dsfromkey"]
+fn bind_s_keys_take_the_place_of_those_from_init() {
+    let folder = Folder::isp("");
+    let make = |options: &str| {
+        folder.ok(&format!("mkdir -p bind; dnssec-keygen -q -K bind -a 13 {options} example.net"))
+    };
+    let (ksk, _zsk, retired) =
+        (make("-f KSK"), make("-I +90d -D +100d"), make("-P -9d -A -9d -I -2d -D -1d"));
+    let (import, state) = ("nibbled keys import --bind bind", format!("bind/{}.state", retired.trim()));
+    assert_contains(&folder.fails(import), "add --replace");
+    assert_contains(&folder.fails("nibbled keys import --bind keys"), "the site's own key folder");
+    folder.write(&state, "GoalState: hidden\nDNSKEYState: omnipresent\n");
+    assert_contains(&folder.fails(&format!("{import} --replace")), "let it finish first");
+    folder.write(&state, "GoalState: hidden\nDNSKEYState: hidden\n");
+
+    let ds = folder.ok(&format!("dnssec-dsfromkey -2 bind/{}", ksk.trim()));
+    assert_eq!([folder.ok(&format!("{import} --replace")), folder.ok(import)], [ds.clone(), ds]);
+    let listed = folder.ok("nibbled keys list example.net");
+    assert_eq!(
+        (listed.lines().count(), listed.matches(" active ").count(), listed.matches("Inactive at").count()),
+        (3, 2, 1)
+    );
+    assert_eq!(folder.ok("ls keys/replaced | wc -l; stat -c %a keys/*.private | uniq"), "2\n600\n");
 }

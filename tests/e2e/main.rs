@@ -10,6 +10,7 @@ mod import;
 mod maintain;
 mod migration;
 mod monitoring;
+mod outages;
 mod package;
 mod reload;
 mod rollover;

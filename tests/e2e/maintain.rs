@@ -84,16 +84,18 @@ fn three_zones_get_new_keys_from_the_timer_and_the_registry_alone() {
             let started = tick();
             assert_eq!(
                 (started.matches("a rollover starts").count(), started.matches(" IN DS ").count()),
-                (2, 3)
+                (2, 0)
             );
-            assert_contains(&started, "or later, replace the DS at the parent arpa with these:");
-            let before = files(keeper);
+            assert_contains(&tick_until("replace the DS at the parent arpa"), "its next step");
+            tick_until("Now replace the DS at the parent arpa with these:");
             let asked = tick_until("Now replace the DS at the parent net with this one:");
             assert_contains(&asked, "waiting: the parent does not have the new DS yet");
             let records: Vec<_> =
                 asked.lines().filter(|line| line.contains(" IN DS ")).map(str::trim).collect();
             assert!(records.iter().all(|ds| internet.records().contains(ds)));
 
+            let ksks = || keeper.ok("cat $(grep -l ' DNSKEY 257 ' keys/*.key)");
+            let before = ksks();
             internet.delegate(&internet.records(), &[0]);
             for _ in 0..3 {
                 let lagging = tick();
@@ -104,15 +106,16 @@ fn three_zones_get_new_keys_from_the_timer_and_the_registry_alone() {
                 assert!(!lagging.contains(" IN DS "));
                 thread::sleep(Duration::from_secs(1));
             }
-            assert_eq!(files(keeper), before);
+            assert_eq!(ksks(), before);
 
             internet.delegate(&internet.records(), &[1]);
             assert_contains(&tick(), "every server of the parent has the new DS");
-            let before = files(keeper);
-            assert_eq!((tick(), files(keeper)), ("Nothing is due.\n".into(), before));
             eventually("the old keys to go", || {
+                tick();
                 published(&internet).iter().all(|key| !old_keys.contains(key)).then_some(())
             });
+            let before = files(keeper);
+            assert_eq!((tick(), files(keeper)), ("Nothing is due.\n".into(), before));
             thread::sleep(Duration::from_secs(3));
         });
         assert_eq!(published(&internet).len(), old_keys.len());
@@ -143,7 +146,8 @@ fn a_dead_server_or_a_stale_node_means_wait() {
         assert!(held.contains("leave the DS as it is") && !held.contains(" IN DS "), "{held}");
 
         eventually("the DS to be due", || {
-            tick(&internet, &resolver, &[0, 1]).contains("Now replace").then_some(())
+            let printed = tick(&internet, &resolver, &[0, 1]);
+            (printed.matches("Now replace").count() == 2 && !printed.contains("or later")).then_some(())
         });
         internet.delegate(&internet.records(), &[0, 1]);
         let before = files(&internet.keeper);
@@ -166,11 +170,9 @@ fn a_zsk_rollover_outlasts_an_export_and_a_copy_that_fail() {
         let internet = Internet::new();
         let (keeper, resolver, old_keys) = (&internet.keeper, internet.resolver(), published(&internet));
         age(keeper, "zsk_lifetime = '90d'");
-        let before = keeper.ok("cat keys/*");
         keeper.ok("mv export/EXPORTED . && mkdir export/EXPORTED");
-        let done = keeper.run(&format!("nibbled keys maintain --resolver {}", resolver.address));
-        assert_contains(&done.stdout, "waiting to roll: the export cannot be written");
-        assert_eq!((done.status, keeper.ok("cat keys/*")), (Some(1), before));
+        let maintain = format!("nibbled keys maintain --resolver {}", resolver.address);
+        assert_contains(&keeper.fails(&maintain), "EXPORTED: cannot write");
         keeper.ok("rmdir export/EXPORTED");
 
         let mut printed = String::new();
@@ -178,9 +180,13 @@ fn a_zsk_rollover_outlasts_an_export_and_a_copy_that_fail() {
             printed += &tick(&internet, &resolver, nodes);
             let name = format!("missing{}.{FORWARD}", printed.len());
             assert!(ask(resolver.address, &name, Rtype::A).header().ad(), "{printed}");
-            printed.matches("the old key stays in service").count()
         };
-        eventually("the old key to be held past its first end", || (round(&[0]) == 4).then_some(()));
+        // A schedule by the clock would be over after ten seconds.
+        for _ in 0..22 {
+            round(&[0]);
+            thread::sleep(Duration::from_millis(500));
+        }
+        assert_eq!(keeper.ok("nibbled keys list | grep -c 'ZSK *published *`keys maintain`'"), "3\n");
         eventually("the old ZSKs to go", || {
             round(&[0, 1]);
             let kept = published(&internet).into_iter().filter(|key| old_keys.contains(key));
@@ -196,7 +202,7 @@ fn with_no_resolver_nothing_starts_and_nobody_is_told_to_change_a_ds() {
     assert_eq!(folder.ok(&maintain), "Nothing is due.\n");
     assert_contains(&folder.ok(&format!("{maintain} --dry-run")), "Nothing is due.\nThis was a dry run");
     age(&folder, "ksk_lifetime = '365d'\nzsk_lifetime = '1d'");
-    folder.ok("nibbled keys roll example.net");
+    folder.ok("nibbled keys roll example.net --timer");
     let (before, printed) = (files(&folder), folder.ok(&maintain));
     assert_contains(&printed, "ip6.arpa: waiting to roll: cannot find the parent's servers");
     assert_contains(
@@ -219,4 +225,69 @@ fn the_export_follows_the_site_and_its_span() {
     folder
         .write("nibbled.toml", &folder.read("nibbled.toml").replace("[server]", "[server]\nexport_for = 4"));
     eventually("a quarter of the span", || maintain().contains("Exported 3 zones").then_some(()));
+}
+
+#[test]
+fn trouble_with_one_zone_or_one_row_stops_no_other_zone_s_export() {
+    let folder = Folder::isp("export_to = 'export'");
+    let maintain = format!("nibbled keys maintain --resolver {}", free_address());
+    let manifests = || folder.ok("cksum export/*.export").lines().map(String::from).collect::<Vec<_>>();
+    folder.ok(&maintain);
+    let faults = [
+        ("echo junk >> $(ls keys/K8.*.private | head -1)", "the line is not `Field: value`"),
+        ("rm keys/K8.*", "has no key in keys"),
+        ("echo x A oops >> bare.zone", "bare.zone:4"),
+        (
+            "printf 'address,name\\nnonsense,a.example\\n' > l; printf '[[customers]]\\nfile = \"l\"' >> nibbled.toml",
+            "l:2",
+        ),
+    ];
+    for (fault, error) in faults {
+        let before = manifests();
+        folder.ok(&format!("{fault}; rm export/Kexample.net.export"));
+        assert_contains(&folder.fails(&maintain), error);
+        assert_eq!((&manifests()[0], manifests().len()), (&before[0], 2));
+    }
+}
+
+#[test]
+fn a_first_export_appears_whole_or_not_at_all() {
+    let folder = Folder::isp("export_to = 'state/export'");
+    let maintain = format!("nibbled keys maintain --resolver {}", free_address());
+    let full_disk = folder.run(&format!("trap '' XFSZ; ulimit -f 1; {maintain}"));
+    assert_contains(&full_disk.stderr, "cannot write");
+    folder.ok("mkdir aside; mv keys/K8.* aside");
+    assert_contains(&folder.fails(&maintain), "a first one must have every zone");
+    assert_eq!((full_disk.status, folder.ok("ls -A state")), (Some(1), String::new()));
+    assert_contains(&folder.ok(&format!("mv aside/* keys; {maintain}")), "Exported 2 zones");
+    assert_eq!(folder.ok("ls -A state"), "export\n");
+}
+
+#[test]
+fn a_removed_zone_s_secrets_leave_the_export() {
+    let folder = Folder::isp("export_to = 'export'");
+    let (maintain, config) =
+        (format!("nibbled keys maintain --resolver {}", free_address()), folder.read("nibbled.toml"));
+    let more = "[[zone]]\nname = 'gone'\nfile = 'bare.zone'\n[[token]]\ndomain = 'gone'\nsecret_files = ['keys/gone.secret']";
+    folder.write("nibbled.toml", &format!("{config}{more}"));
+    folder.ok(&format!(
+        "echo for tests only > keys/gone.secret; nibbled keys generate; {maintain}; touch export/own"
+    ));
+    let count = || folder.ok("ls export | grep gone | wc -l; ls export | grep -v gone | wc -l");
+    assert_eq!(count(), "5\n10\n");
+    folder.write("nibbled.toml", &config);
+    folder.ok(&maintain);
+    assert_eq!((count(), folder.ok("ls keys | grep -c gone")), ("0\n10\n".into(), "5\n".into()));
+}
+
+#[test]
+#[ignore = "needs dnssec-settime"]
+fn a_zsk_with_an_end_stays_in_service_until_it_can_be_rolled() {
+    let folder = Folder::isp("export_to = 'export'\nexport_for = '30d'");
+    folder.ok("dnssec-settime -I +20d -D +30d $(grep -l ' DNSKEY 256 ' keys/Kexample*.key)");
+    let printed = folder.ok(&format!("nibbled keys maintain --resolver {}", free_address()));
+    assert_contains(&printed, "example.net: waiting to roll");
+    assert_contains(&printed, "Exported 2 zones");
+    // BIND's tools can still read a key whose end is pending.
+    assert_contains(&folder.ok("dnssec-settime -p I $(grep -l ' DNSKEY 256 ' keys/Kexample*.key)"), " 2106");
 }

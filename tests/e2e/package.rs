@@ -10,11 +10,19 @@ fn the_package_holds_a_sound_unit_and_its_manual() {
     folder.ok("cp root/lib/systemd/system/* . && sed -i \"s|/usr/bin/nibbled|$PWD/root&|\" *.service");
     let verified = folder.run("systemd-analyze verify --man=no ./*.service ./*.timer");
     assert!(verified.status == Some(0) && !verified.stderr.contains("nibbled"), "{}", verified.stderr);
-    assert_contains(&folder.read("nibbled.service"), "After=network-online.target time-sync.target");
+    for unit in ["nibbled.service", "nibbled-keys-maintain.service"] {
+        assert_eq!(
+            folder.ok(&format!("grep -cE '^(Wants|After)=.* nibbled-time-sync.service' {unit}")),
+            "2\n"
+        );
+    }
     assert_contains(&folder.read("nibbled-keys-maintain.service"), "nibbled keys maintain");
     assert_contains(&folder.read("nibbled-keys-maintain.timer"), "OnCalendar=hourly");
     // Only the operator switches the timer on.
-    assert_eq!(folder.ok("dpkg-deb -I *.deb postinst | grep -c maintain; find root -type l"), "0\n");
+    assert_eq!(
+        folder.ok("dpkg-deb -I *.deb postinst | grep -c 'enable.*maintain'; find root -type l"),
+        "0\n"
+    );
     assert_eq!(folder.ok("grep -c '^net.core.[rw]mem_max = 8388608' root/usr/lib/sysctl.d/*"), "2\n");
     assert_contains(&folder.ok("zcat root/usr/share/man/man1/nibbled-keys-roll.1.gz"), "dry\\-run");
     assert_contains(&folder.read("root/usr/share/bash-completion/completions/nibbled"), "ds-seen");

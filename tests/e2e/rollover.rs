@@ -179,7 +179,7 @@ fn unbound_validates_throughout_a_combined_key_rollover_on_two_nodes() {
     first.ok("nibbled keys roll example.net");
     second.ok(&copy);
     validate_until("the new DS to be due", &|| first.ok("nibbled keys ds") != old_ds);
-    assert_contains(&first.ok("nibbled keys list"), "active  `keys ds-seen`");
+    assert_contains(&first.ok("nibbled keys list"), "active  a new DS at the parent");
     delegate();
     let digest = first.ok("nibbled keys ds").split_whitespace().last().unwrap().to_lowercase();
     validate_until("the parent", &|| {

@@ -239,3 +239,32 @@ fn a_resolver_that_is_not_there_is_one_fault() {
     assert_eq!((done.status, done.stdout.lines().count()), (Some(1), 1));
     assert_contains(&done.stdout, "cannot find the parent's servers: no answer from 127.0.0.1");
 }
+
+#[test]
+#[ignore = "needs unshare, ip, knotd, ldns and unbound"]
+fn a_failed_lookup_of_one_address_family_is_not_taken_for_no_address() {
+    in_namespace("verify::a_failed_lookup_of_one_address_family_is_not_taken_for_no_address", || {
+        let internet = Internet::new();
+        let (resolver, front) = (internet.resolver(), UdpSocket::bind("127.0.0.1:0").unwrap());
+        let address = front.local_addr().unwrap();
+        // It passes every question on to the resolver, but for the AAAA of ns2.
+        std::thread::spawn(move || {
+            let (mut message, back) = ([0; 4096], UdpSocket::bind("127.0.0.1:0").unwrap());
+            while let Ok((mut len, client)) = front.recv_from(&mut message) {
+                if message[..len].ends_with(b"\x03ns2\x03isp\x03net\0\0\x1c\0\x01") {
+                    message[2..4].copy_from_slice(&[0x81, 0x82]);
+                } else {
+                    back.send_to(&message[..len], resolver.address).unwrap();
+                    len = back.recv(&mut message).unwrap();
+                }
+                front.send_to(&message[..len], client).unwrap();
+            }
+        });
+        let verified = internet.keeper.run(&format!("nibbled verify {FORWARD} --resolver {address}"));
+        let words = format!("ns2.isp.net. cannot be looked up ({address} answered SERVFAIL)");
+        assert_contains(&verified.stdout, &words);
+        assert_eq!(verified.status, Some(1));
+        internet.keeper.ok(&format!("nibbled keys roll {FORWARD} --timer"));
+        assert_contains(&internet.keeper.ok(&format!("nibbled keys maintain --resolver {address}")), &words);
+    });
+}

@@ -291,7 +291,8 @@ fn a_manifest_that_is_cut_or_altered_is_refused_at_its_line_or_does_no_harm() {
         for (variant, lines) in variants.iter().enumerate() {
             hosts.node.write("keys/Ke.export", lines.join("\n"));
             let (site, problems) = hosts.node.load(at(0));
-            assert_eq!(hosts.node.reload(Some(&in_service), at(0)).1, problems);
+            // A reload finds the same, and may go on to warn of the export that it keeps.
+            assert_contains(&hosts.node.reload(Some(&in_service), at(0)).1, &problems);
             assert!(site.is_none() || variant > 0, "it loads without its end, from line {index}");
             let Some(site) = site else {
                 assert!(problems.starts_with("keys/Ke.") || problems.contains("no active key"), "{problems}");
@@ -316,4 +317,22 @@ fn windows_line_ends_and_a_byte_order_mark_do_not_spoil_a_manifest() {
         .iter()
         .for_each(|(path, text)| fs::write(path, format!("\u{feff}{}", text.replace('\n', "\r\n"))).unwrap());
     assert_same_key_sets(&mut hosts.node.serve(), &mut hosts.keeper.serve());
+}
+
+#[rstest]
+#[case("1h", HOUR)]
+#[case("1d", DAY)]
+#[case("7d", 7 * DAY)]
+fn signatures_start_early_enough_for_clocks_that_differ_by_the_key_delay(
+    #[case] delay: &str,
+    #[case] secs: u64,
+) {
+    let hosts = Hosts::new();
+    let config = format!("{}signature_validity = '400d'", CONFIG.replace("6h", delay));
+    [&hosts.keeper, &hosts.node].iter().for_each(|folder| folder.write("nibbled.toml", &config));
+    hosts.export(secs, 90).unwrap();
+    assert_same_key_sets(&mut hosts.node.serve(), &mut hosts.keeper.serve());
+    assert!(!hosts.node.load(at(0)).1.contains("still to come"));
+    hosts.export(secs + 1, 90).unwrap();
+    assert_contains(&hosts.node.load(at(0)).1, "which is still to come");
 }

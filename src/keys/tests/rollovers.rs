@@ -261,6 +261,20 @@ fn a_successor_that_was_made_for_later_is_brought_forward(
     assert_eq!(schedule_after_roll(&folder, kind), schedule_after_roll(&zone(kind.0), kind));
 }
 
+#[rstest]
+fn a_rollover_that_was_left_to_the_timer_waits_until_a_person_schedules_it(
+    #[values(ZSK, KSK, COMBINED, ALGORITHM, SPLIT_ALGORITHM, SPLITTING)] kind: Kind,
+) {
+    let (folder, begin) = (zone(kind.0), |planner: &Planner| planner.begin(kind.1, kind.2));
+    apply(&folder, &plan(&folder, 0, begin).unwrap());
+    assert!(plan(&folder, 10, begin).unwrap().is_empty());
+    let site = load(&folder, at(1000));
+    assert_eq!(keyring(&site).at(Time::END).from, at(51));
+    assert!(plan(&folder, 1000, ds_seen).is_err());
+    schedule_after_roll(&folder, kind);
+    assert!(keyring(&load(&folder, at(1000))).keys.iter().all(|key| !key.timing.has_pending()));
+}
+
 #[test]
 fn neither_of_two_keys_of_one_age_counts_as_the_successor() {
     let folder = zone(&[true, false, false]);
