@@ -64,13 +64,15 @@ pub struct Rollover {
     /// Empty while a combined key is split.
     pub old: Vec<Arc<Key>>,
     pub stages: Vec<Stage>,
+    /// The keys that come after the new one in its role. A node that has one of them is not behind.
+    later: Vec<Arc<Key>>,
 }
 
 impl Rollover {
     /// Those that are under way, and those that ended after `since`.
     pub fn all(keyring: &Keyring, since: Time, now: Time) -> Vec<Self> {
         let mut found = Self::possible(keyring, since, now);
-        found.retain(Self::is_marked);
+        found.retain(|rollover| rollover.has_pending() || rollover.has_old_end());
         found
     }
 
@@ -83,7 +85,9 @@ impl Rollover {
             signers.into_iter().partition(|key| keyring.takes_ds(key));
         let successor = |old: &Key, keys: &[&Arc<Key>]| {
             let mut juniors = keys.iter().filter(|key| seniority(old) < seniority(key));
-            let new = juniors.find(|key| !has_stopped(&key.timing, now));
+            let handover =
+                old.timing.effective(Event::Inactive).min(old.timing.effective(Event::Delete)).min(now);
+            let new = juniors.find(|key| !is_on_its_way_out(&key.timing, handover));
             new.filter(|_| !old.timing.is_pending(Event::Activate)).map(|&key| key.clone())
         };
         let mut found = Vec::new();
@@ -101,6 +105,12 @@ impl Rollover {
         let first_zsk = zsks.first().filter(|key| key.timing.is_pending(Event::Activate));
         found.extend(first_zsk.map(|&zsk| Self::of_zsk(None, zsk.clone())));
         found.retain(|rollover| since < rollover.end());
+        for rollover in &mut found {
+            let (new, role) =
+                (rollover.successor(), if rollover.goal == Goal::EntryPoint { &entry_points } else { &zsks });
+            rollover.later =
+                role.iter().filter(|key| seniority(new) < seniority(key)).map(|&key| key.clone()).collect();
+        }
         found
     }
 
@@ -114,7 +124,7 @@ impl Rollover {
             stage(Wait::Signatures, &[(&old, Event::Delete)]),
         ];
         stages.retain(|stage| !stage.events.is_empty());
-        Self { goal, new, old, stages }
+        Self { goal, new, old, stages, later: Vec::new() }
     }
 
     /// Double-KSK: RFC 7583 §3.3.1. A combined key signs data too, so it is pre-published first.
@@ -133,7 +143,7 @@ impl Rollover {
             stage(Wait::Ds, &[(&old, Event::Inactive)]),
             stage(Wait::Signatures, &[(&old, Event::Delete)]),
         ]);
-        Self { goal: Goal::EntryPoint, new, old, stages }
+        Self { goal: Goal::EntryPoint, new, old, stages, later: Vec::new() }
     }
 
     /// RFC 6781 §4.1.4: an algorithm's signatures come before its keys, and outlast them.
@@ -165,7 +175,7 @@ impl Rollover {
             stage(Wait::Ds, &[(&leaving, Event::Delete)]),
             stage(Wait::KeySet, &[(&leaving, Event::Inactive)]),
         ];
-        Self { goal: Goal::EntryPoint, new, old, stages }
+        Self { goal: Goal::EntryPoint, new, old, stages, later: Vec::new() }
     }
 
     /// The new key; of two, the one that the DS is to name.
@@ -193,9 +203,9 @@ impl Rollover {
         Some((stage, earlier.last()?.time()))
     }
 
-    /// Whether the key files say that the old key is to go.
-    pub fn is_marked(&self) -> bool {
-        self.has_pending() || self.old.iter().any(|old| has_end(&old.timing))
+    /// Whether the old key's own file says that it is to go.
+    pub fn has_old_end(&self) -> bool {
+        self.old.iter().any(|old| has_end(&old.timing))
     }
 
     /// Whether one of its events is marked as waiting for the timer.
@@ -205,7 +215,7 @@ impl Rollover {
 
     /// How many stages a node has gone through. `None` if it uses none of these keys.
     pub fn progress(&self, served: &Served) -> Option<usize> {
-        if !self.new.iter().any(|key| served.uses(key)) {
+        if !self.new.iter().chain(&self.later).any(|key| served.uses(key)) {
             return (self.old.is_empty() || self.old.iter().any(|key| served.uses(key))).then_some(0);
         }
         let shows = |stage: &Stage| stage.events.iter().all(|(key, event)| served.reflects(key, *event));
@@ -234,9 +244,14 @@ fn stage(wait: Wait, groups: &[(&[Arc<Key>], Event)]) -> Stage {
 }
 
 fn has_end(timing: &Timing) -> bool {
-    timing.fields().any(|(event, _)| matches!(event, Event::SyncDelete | Event::Inactive | Event::Delete))
+    timing.fields().any(|(event, _)| is_end(event))
 }
 
-fn has_stopped(timing: &Timing, now: Time) -> bool {
-    timing.has_passed(Event::Inactive, now) || timing.has_passed(Event::Delete, now)
+fn is_end(event: Event) -> bool {
+    matches!(event, Event::SyncDelete | Event::Inactive | Event::Delete)
+}
+
+/// Such a key is nobody's successor any more.
+fn is_on_its_way_out(timing: &Timing, now: Time) -> bool {
+    timing.changes().any(|(event, time)| is_end(event) && time <= now)
 }

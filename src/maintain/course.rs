@@ -95,7 +95,7 @@ impl Worksheet<'_> {
     /// The DS to give the parent, once the CDS has a time, unless a server of the parent has it already.
     fn task(&self) -> Option<Task> {
         let parent = format!("the parent {}", self.evidence.parent_name()?);
-        Rollover::all(&self.keyring, self.now, self.now).iter().find_map(|rollover| {
+        Rollover::all(&self.keyring, self.now, self.now).iter().rev().find_map(|rollover| {
             let ready = rollover.stages.iter().find(|stage| stage.changes_cds())?.time();
             let is_open =
                 rollover.stages.iter().any(|stage| stage.wait == Wait::Ds && stage.time() == PENDING);
@@ -106,15 +106,23 @@ impl Worksheet<'_> {
     }
 
     fn begin(&mut self, goal: Goal, reason: &str) -> Result<(), String> {
-        let plan = if Safeguard::Evidence.is_on() { Planner::begin } else { Planner::roll };
-        let steps = Planner::new(&self.keyring, self.margins, self.now)
-            .and_then(|planner| plan(&planner, goal, None));
-        let steps = steps.map_err(|cause| format!("cannot roll its keys: {cause}"))?;
-        if !steps.is_empty() {
+        let written = self.steps.len();
+        let mut possible = Rollover::possible(&self.keyring, self.now, self.now).into_iter();
+        let is_unmarked =
+            |one: &Rollover| one.goal == goal && !one.has_old_end() && one.stages[0].time() <= self.now;
+        if let Some(rollover) = possible.find(is_unmarked) {
+            // The successor is in service already.
+            self.mark_pending(&rollover);
+        } else {
+            let plan = if Safeguard::Evidence.is_on() { Planner::begin } else { Planner::roll };
+            let steps = Planner::new(&self.keyring, self.margins, self.now)
+                .and_then(|planner| plan(&planner, goal, None));
+            self.steps.extend(steps.map_err(|cause| format!("cannot roll its keys: {cause}"))?);
+        }
+        if written < self.steps.len() {
             let key = if goal == Goal::Zsk { "the ZSK" } else { "the key that the DS names" };
             self.note(format!("{key} {reason}, so a rollover starts"));
         }
-        self.steps.extend(steps);
         Ok(())
     }
 }

@@ -134,9 +134,14 @@ impl<'a> Evidence<'a> {
 
     /// The nodes that gave no answer. One address of a name speaks for those that this host has no route to.
     fn silent(&self) -> impl Iterator<Item = String> {
+        let has_route = |server: &Server| {
+            let mut visits = self.sighting.visits.iter();
+            visits
+                .any(|(other, answer)| other.name == server.name && !matches!(answer, Err(Silence::NoRoute)))
+        };
         let unheard =
-            self.sighting.visits.iter().filter_map(|(server, answer)| match answer.as_ref().err()? {
-                Silence::NoRoute if self.answers().any(|(other, _)| other.name == server.name) => None,
+            self.sighting.visits.iter().filter_map(move |(server, answer)| match answer.as_ref().err()? {
+                Silence::NoRoute if has_route(server) => None,
                 Silence::NoRoute => Some(format!("this host has no route to {server}; give it one")),
                 why => Some(format!(
                     "{server} does not answer ({why}); mend it, or take it out of the NS records"

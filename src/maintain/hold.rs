@@ -45,7 +45,8 @@ impl Worksheet<'_> {
         // If only a new key's files were put back, the old key does not say that it is to go.
         let own = Served::in_phase(self.keyring.at(now));
         for rollover in Rollover::possible(&self.keyring, now, now) {
-            if evidence.served().any(|served| rollover.progress(served) > rollover.progress(&own)) {
+            let is_ahead = |served| rollover.progress(served) > rollover.progress(&own);
+            if !rollover.has_old_end() && evidence.served().any(is_ahead) {
                 self.mark_pending(&rollover);
             }
         }
@@ -137,10 +138,10 @@ impl Worksheet<'_> {
             && self.evidence.ds().any(|ds| rollover.needs_old_key(ds))
     }
 
-    /// A parent that has followed the CDS must not be sent back.
+    /// Only while the parent is known to have the old DS alone. One that has followed the CDS must not be sent back.
     fn may_take_back_cds(&self, rollover: &Rollover) -> bool {
-        let new = rollover.successor();
-        self.evidence.ds().next().is_some() && !self.evidence.ds().any(|ds| new.is_in(ds))
+        let is_old = |ds| rollover.old.iter().any(|old| old.is_in(ds)) && !rollover.successor().is_in(ds);
+        self.evidence.ds().next().is_some() && self.evidence.ds().all(is_old)
     }
 
     /// The first stage to come that has a time for no better reason than the clock, if that is not good enough.

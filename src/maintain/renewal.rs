@@ -11,7 +11,6 @@ use crate::keys::export::admit::last_lost_step;
 use crate::keys::export::sign::Terms;
 use crate::keys::keyring::Keyring;
 use crate::keys::safeguard::Safeguard;
-use crate::keys::timing::Event;
 
 /// The terms of an export for nodes whose clocks agree with this host's.
 pub fn plain_terms(duty: &Duty<'_>, now: Time) -> Terms {
@@ -21,7 +20,7 @@ pub fn plain_terms(duty: &Duty<'_>, now: Time) -> Terms {
 /// The terms on which `keyring` replaces the export `old`. The error says why it must not.
 ///
 /// With no answer from a node, this host's clock may be wrong and its files may be old. The export then only gains
-/// time. It keeps the date of the last thing that was known to be right, which is what lets a node refuse it.
+/// time. It keeps the old export's date, which is what lets a node refuse it.
 pub fn terms(
     duty: &Duty<'_>,
     keyring: &Keyring,
@@ -41,14 +40,10 @@ pub fn terms(
         ));
     }
     let old = old.and_then(Keyring::export);
-    let decisions = keyring
-        .keys
-        .iter()
-        .flat_map(|key| [Event::Created, Event::DsPublish].map(|event| key.timing.get(event)));
-    let dates = decisions.flatten().chain(old.map(|old| old.made)).filter(|date| *date <= now);
+    let dated = old.map(|old| old.made).filter(|made| *made <= now);
     let kept = old.map(|old| old.until).filter(|until| export_span(now.until(*until)).is_ok());
     Ok(Terms {
-        since: dates.fold(plain.now - duty.span, Time::max),
+        since: dated.unwrap_or_default().max(plain.now - duty.span),
         until: plain.until.max(kept.unwrap_or_default()),
         ..plain
     })

@@ -47,7 +47,11 @@ impl<'a> Worksheet<'a> {
 
     pub fn set(&mut self, key: &Key, event: Event, time: impl Into<Option<Time>>) {
         let Some(key) = self.keyring.find(key.id()).cloned() else { return };
-        let timing = key.timing.with(event, time);
+        let mut timing = key.timing.with(event, time);
+        // Without an Inactive, a key would stop signing when it is deleted. An old algorithm has to sign on.
+        if event == Event::Delete && timing.get(Event::Inactive).is_none() {
+            timing = timing.with(Event::Inactive, PENDING);
+        }
         if timing == key.timing {
             return;
         }
@@ -58,8 +62,7 @@ impl<'a> Worksheet<'a> {
         }
     }
 
-    /// Marks the events that have no time as waiting for the timer. This also keeps a missing Inactive from
-    /// following Delete.
+    /// Marks the events that have no time as waiting for the timer.
     pub fn mark_pending(&mut self, rollover: &Rollover) {
         for (key, event) in rollover.stages.iter().flat_map(|stage| &stage.events).rev() {
             if key.timing.get(*event).is_none() && key.timing.effective(*event) == PENDING {

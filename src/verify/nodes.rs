@@ -12,7 +12,7 @@ use super::sample::Sample;
 use crate::dns::message::{Message, Rcode, flag};
 use crate::dns::rrset::SoaNumbers;
 use crate::dns::rrsig::Rrsig;
-use crate::dns::{Name, RrsetsBuf, Rtype, Time, layout};
+use crate::dns::{Name, Rrset, RrsetsBuf, Rtype, Time, layout, u16_at};
 use crate::keys::export::sign::implied_end;
 use crate::keys::key::{Key, key_tag};
 use crate::keys::keyring::{Keyring, Phase};
@@ -126,6 +126,9 @@ impl Visit<'_> {
             let keys = self.fetch(apex, Rtype::DNSKEY)?;
             self.same_keys(keyring, &keys)?;
             self.signed(&keys)?;
+            if self.zone.written_key_sets().is_empty() {
+                self.same_keys(keyring, &self.fetch(apex, Rtype::CDS)?)?;
+            }
             advice = self.export(keyring, &keys)?;
         }
         self.signed(&soa)?;
@@ -202,16 +205,20 @@ impl Visit<'_> {
         })
     }
 
+    /// `keys` is the DNSKEY or the CDS set.
     fn same_keys(&self, keyring: &Keyring, keys: &Fetched) -> Result<(), Finding> {
         let is_same = |phase: &Phase| {
-            let own = phase.records.rrsets().get(Rtype::DNSKEY);
-            own.is_some_and(|own| own.records().eq(keys.records.iter().map(Vec::as_slice)))
+            let own = phase.records.rrsets().get(keys.rtype);
+            own.into_iter().flat_map(Rrset::records).eq(keys.records.iter().map(Vec::as_slice))
         };
-        if keys.phases(keyring).any(is_same) {
-            return Ok(());
+        let (theirs, phase) = (keys.records.iter(), keyring.at(keys.during.1));
+        match keys.rtype {
+            _ if keys.phases(keyring).any(is_same) => Ok(()),
+            Rtype::CDS => {
+                Err(self.stale("has a CDS for", theirs.filter_map(|data| u16_at(data, 0)), &phase.offered))
+            }
+            _ => Err(self.stale("publishes", theirs.map(|data| key_tag(data)), &phase.published)),
         }
-        let theirs = keys.records.iter().map(|data| key_tag(data));
-        Err(self.stale("publishes", theirs, &keyring.at(keys.during.1).published))
     }
 
     fn stale(&self, verb: &str, theirs: impl Iterator<Item = u16>, own: &[Arc<Key>]) -> Finding {

@@ -10,6 +10,8 @@ use crate::keys::names;
 
 const MARK_TEXT: &str =
     "`nibbled keys export` wrote this folder. It holds no KSK's secret, and serves for a limited time.\n";
+/// The list follows this line. A mark without it lists nothing.
+const VERSION: &str = "Mark-format: 1";
 const LISTED: &str = "Secret: ";
 
 pub struct Secrets<'a> {
@@ -30,7 +32,7 @@ impl<'a> Secrets<'a> {
     pub fn mark(&self) -> String {
         let names =
             self.inside.iter().filter_map(|(_, name)| name.to_str()).filter(|name| !name.contains('\n'));
-        names.fold(MARK_TEXT.into(), |text, name| format!("{text}{LISTED}{name}\n"))
+        names.fold(format!("{MARK_TEXT}{VERSION}\n"), |text, name| format!("{text}{LISTED}{name}\n"))
     }
 
     pub fn are_in_place(&self) -> bool {
@@ -59,7 +61,8 @@ impl<'a> Secrets<'a> {
     /// Those that an earlier export copied, and that the site no longer names.
     fn unused(&self) -> Vec<PathBuf> {
         let mark = text::read_string(&self.export.join(names::EXPORT_MARK)).unwrap_or_default();
-        let listed = mark.lines().filter_map(|line| line.strip_prefix(LISTED)).map(PathBuf::from);
+        let lines = mark.lines().skip_while(|line| *line != VERSION);
+        let listed = lines.filter_map(|line| line.strip_prefix(LISTED)).map(PathBuf::from);
         let stays_inside =
             |name: &PathBuf| name.components().all(|part| matches!(part, Component::Normal(_)));
         listed.filter(|name| stays_inside(name) && self.inside.iter().all(|(_, used)| used != name)).collect()

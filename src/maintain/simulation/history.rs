@@ -340,10 +340,13 @@ impl History {
         let at_parent =
             (0..Parent::LAGS.len()).flat_map(|server| self.parent.ds(server, self.secs)).map(|key| key.id());
         let at_nodes = (0..self.nodes.len()).flat_map(|node| self.served(node).keys().collect::<Vec<_>>());
-        for id in at_parent.chain(at_nodes).collect::<Vec<_>>() {
-            let mut versions = self.backups.iter().filter_map(|(_, files)| files.keys.find(id));
-            let saved = if self.plot.rng.bool() { versions.next() } else { versions.next_back() };
-            if let Some(key) = saved.filter(|_| self.files.keys.find(id).is_none()) {
+        let (in_use, mut backups): (Vec<_>, Vec<_>) =
+            (at_parent.chain(at_nodes).collect(), self.backups.iter().collect());
+        if self.plot.rng.bool() {
+            backups.reverse();
+        }
+        for key in backups.iter().flat_map(|(_, files)| &files.keys.keys) {
+            if in_use.contains(&key.id()) && self.files.keys.find(key.id()).is_none() {
                 self.files.keys = self.files.keys.with(Key::clone(key));
             }
         }

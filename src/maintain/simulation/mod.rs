@@ -46,9 +46,14 @@ fn failures(seeds: &[u64], without: Option<Safeguard>) -> Vec<(u64, Failure)> {
     seeds.iter().zip(outcomes).filter_map(|(seed, (_, outcome))| Some((*seed, outcome.err()?))).collect()
 }
 
-#[test]
-fn no_answer_is_ever_bogus_and_every_rollover_ends() {
-    let failures = failures(&seeds(600), None);
+/// Histories that meet faults which are too rare for the first few hundred seeds.
+const RARE: [u64; 8] = [5783, 16754, 17673, 27208, 35431, 58028, 70212, 94588];
+
+#[rstest]
+#[case::usual(seeds(600))]
+#[case::rare(RARE.into())]
+fn no_answer_is_ever_bogus_and_every_rollover_ends(#[case] seeds: Vec<u64>) {
+    let failures = failures(&seeds, None);
     assert!(
         failures.is_empty(),
         "{} fail, such as {:#?}",
