@@ -14,7 +14,7 @@ groups:
         for: 5m
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.zone }} gets SERVFAIL on {{ $labels.instance }}: it has no current copy."
+          summary: "{{ $labels.zone }} gets SERVFAIL on {{ $labels.instance }}: it has no current copy, or no keys."
 
       - alert: NibbledSigningFails
         expr: increase(nibbled_signing_failures_total[5m]) > 0

@@ -72,7 +72,7 @@ impl Rollover {
     /// Those that are under way, and those that ended after `since`.
     pub fn all(keyring: &Keyring, since: Time, now: Time) -> Vec<Self> {
         let mut found = Self::possible(keyring, since, now);
-        found.retain(|rollover| rollover.has_pending() || rollover.has_old_end());
+        found.retain(|rollover| rollover.has_pending() || rollover.has_old_end() || rollover.old.is_empty());
         found
     }
 
@@ -102,7 +102,7 @@ impl Rollover {
                 _ => None,
             });
         }
-        let first_zsk = zsks.first().filter(|key| key.timing.is_pending(Event::Activate));
+        let first_zsk = zsks.first().filter(|key| is_prepublished(&key.timing) && !has_end(&key.timing));
         found.extend(first_zsk.map(|&zsk| Self::of_zsk(None, zsk.clone())));
         found.retain(|rollover| since < rollover.end());
         for rollover in &mut found {
@@ -129,9 +129,8 @@ impl Rollover {
 
     /// Double-KSK: RFC 7583 §3.3.1. A combined key signs data too, so it is pre-published first.
     fn of_entry_point(old: Arc<Key>, new: Arc<Key>) -> Self {
-        let is_prepublished = new.timing.effective(Event::Publish) < new.timing.effective(Event::Activate);
         let (old, new) = (vec![old], vec![new]);
-        let mut stages = match is_prepublished {
+        let mut stages = match is_prepublished(&new[0].timing) {
             true => vec![
                 stage(Wait::Nothing, &[(&new, Event::Publish)]),
                 stage(Wait::KeySet, &[(&new, Event::Activate)]),
@@ -241,6 +240,10 @@ impl Rollover {
 fn stage(wait: Wait, groups: &[(&[Arc<Key>], Event)]) -> Stage {
     let events = groups.iter().flat_map(|(keys, event)| keys.iter().map(|key| (key.clone(), *event)));
     Stage { wait, events: events.collect() }
+}
+
+fn is_prepublished(timing: &Timing) -> bool {
+    timing.get(Event::Publish).is_some_and(|published| published < timing.effective(Event::Activate))
 }
 
 fn has_end(timing: &Timing) -> bool {

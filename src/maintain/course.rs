@@ -1,6 +1,6 @@
 //! Decides what one run does to one zone's keys.
 
-use super::duty::Duty;
+use super::duty::{Duty, Reason};
 use super::evidence::Evidence;
 use super::report::Task;
 use super::worksheet::Worksheet;
@@ -46,19 +46,22 @@ pub fn decide(duty: &Duty<'_>, evidence: &Evidence<'_>, now: Time) -> Result<Cou
                 _ => "the ZSK rollover is waiting",
             };
             sheet.note(format!("{waits}: {why}"));
+            // Publishing a key is safe beside any node. It also dates the wait, which a lifted end does not.
+            let ended =
+                due.into_iter().filter(|(_, reason)| *reason == Reason::End && evidence.is_confirmed());
+            ended.for_each(|(goal, reason)| sheet.begin(goal, reason));
         }
         (None, None) => {
             under_way.iter().for_each(|rollover| sheet.advance(rollover));
             task = sheet.task();
-            fault = due.into_iter().find_map(|(goal, reason)| sheet.begin(goal, reason).err());
+            due.into_iter().for_each(|(goal, reason)| sheet.begin(goal, reason));
         }
     }
     Ok(Course { steps: sheet.steps, margins: sheet.margins, mended, notes: sheet.notes, task, fault })
 }
 
-/// These are for when every node has just been seen to serve the present keys.
 impl Worksheet<'_> {
-    /// Gives the next stage its time, if it waits for one.
+    /// Gives the next stage its time, if it waits for one. Every node must just have been seen to serve the present keys.
     fn advance(&mut self, rollover: &Rollover) {
         let Some((stage, _)) = rollover.waiting(self.now) else { return };
         self.mark_pending(rollover);
@@ -105,24 +108,33 @@ impl Worksheet<'_> {
         })
     }
 
-    fn begin(&mut self, goal: Goal, reason: &str) -> Result<(), String> {
+    fn begin(&mut self, goal: Goal, reason: Reason) {
         let written = self.steps.len();
-        let mut possible = Rollover::possible(&self.keyring, self.now, self.now).into_iter();
-        let is_unmarked =
-            |one: &Rollover| one.goal == goal && !one.has_old_end() && one.stages[0].time() <= self.now;
-        if let Some(rollover) = possible.find(is_unmarked) {
+        let is_unmarked = |one: &Rollover| {
+            one.goal == goal
+                && !one.has_old_end()
+                && !one.changes_algorithm()
+                && one.stages[0].time() <= self.now
+        };
+        if let Some(rollover) =
+            Rollover::possible(&self.keyring, self.now, self.now).into_iter().find(is_unmarked)
+        {
             // The successor is in service already.
             self.mark_pending(&rollover);
         } else {
             let plan = if Safeguard::Evidence.is_on() { Planner::begin } else { Planner::roll };
-            let steps = Planner::new(&self.keyring, self.margins, self.now)
-                .and_then(|planner| plan(&planner, goal, None));
-            self.steps.extend(steps.map_err(|cause| format!("cannot roll its keys: {cause}"))?);
+            match Planner::new(&self.keyring, self.margins, self.now)
+                .and_then(|planner| plan(&planner, goal, None))
+            {
+                Ok(steps) => self.steps.extend(steps),
+                Err(cause) => self.note(format!("a rollover is due, but cannot start: {cause}")),
+            }
         }
         if written < self.steps.len() {
             let key = if goal == Goal::Zsk { "the ZSK" } else { "the key that the DS names" };
-            self.note(format!("{key} {reason}, so a rollover starts"));
+            let why =
+                if reason == Reason::End { "has an end and no successor" } else { "is past its lifetime" };
+            self.note(format!("{key} {why}, so a rollover starts"));
         }
-        Ok(())
     }
 }

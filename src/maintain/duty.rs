@@ -14,13 +14,21 @@ use crate::keys::review;
 use crate::keys::rollover::{Goal, Margins, Planner, seniority};
 use crate::keys::safeguard::Safeguard;
 use crate::keys::stages::Rollover;
-use crate::keys::timing::{Event, PENDING};
+use crate::keys::timing::Event;
 use crate::site::Site;
 
 /// The DNSKEY TTL of a secondary zone whose SOA is not known. A TTL that is too low does no harm.
 const GUESSED_TTL: u32 = 300;
 /// A key with an end is rolled at least this long before that end would matter.
 const HEAD_START: Duration = DAY.saturating_mul(14);
+
+/// Why a key is due for a rollover.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Reason {
+    Lifetime,
+    /// It has an end, and no successor.
+    End,
+}
 
 pub struct Duty<'s> {
     pub apex: Name,
@@ -111,31 +119,30 @@ impl<'s> Duty<'s> {
             && self.due(&self.keyring, now).is_empty()
     }
 
-    /// The keys in service that are to stop soon, and have no successor.
+    /// The keys that are to stop soon, with no other key of their role to go on after them.
     pub fn ending(&self, keyring: &Keyring, now: Time) -> Vec<Arc<Key>> {
         let horizon = now + HEAD_START + if self.is_exported { self.span } else { Duration::ZERO };
+        let stop = |key: &Key| key.timing.effective(Event::Inactive).min(key.timing.effective(Event::Delete));
         let ends_soon = |key: &Key| {
-            let mut ends =
-                [Event::Inactive, Event::Delete].into_iter().filter_map(|event| key.timing.get(event));
-            key.timing.effective(Event::Activate) <= now && ends.any(|end| end < horizon || end == PENDING)
+            let is_wanted = holds(&keyring.at(now).published, key) || now < key.timing.published_from();
+            let has_end = stop(key) < horizon || key.timing.is_pending(Event::Inactive);
+            is_wanted && key.timing.active_from().is_some() && has_end
         };
-        let has_successor = |key: &Key| {
-            keyring.keys.iter().any(|other| {
-                let can_follow =
-                    keyring.takes_ds(other) == keyring.takes_ds(key) || other.algorithm != key.algorithm;
-                can_follow
-                    && seniority(key) < seniority(other)
-                    && now < other.timing.effective(Event::Inactive)
-            })
+        let goes_on_after = |other: &Key, key: &Key| {
+            let is_same_role = keyring.takes_ds(other) == keyring.takes_ds(key);
+            match seniority(key) < seniority(other) {
+                true => (is_same_role || other.algorithm != key.algorithm) && now < stop(other),
+                // A person has withdrawn the newer of two keys.
+                false => is_same_role && other.timing.is_working(now) && stop(key) < stop(other),
+            }
         };
-        let published = &keyring.at(now).published;
-        let ending =
-            keyring.keys.iter().filter(|key| holds(published, key) && ends_soon(key) && !has_successor(key));
+        let is_last = |key: &Key| !keyring.keys.iter().any(|other| goes_on_after(other, key));
+        let ending = keyring.keys.iter().filter(|key| ends_soon(key) && is_last(key));
         ending.filter(|_| Safeguard::Isolation.is_on()).cloned().collect()
     }
 
     /// The rollovers that should start, each with the reason.
-    pub fn due(&self, keyring: &Keyring, now: Time) -> Vec<(Goal, &'static str)> {
+    pub fn due(&self, keyring: &Keyring, now: Time) -> Vec<(Goal, Reason)> {
         let (planner, ending) = (Planner::new(keyring, self.margins, now).ok(), self.ending(keyring, now));
         let mut under_way = Rollover::all(keyring, now, now);
         // A successor that was made for a later day is brought forward.
@@ -149,10 +156,12 @@ impl<'s> Duty<'s> {
                 None
             } else if since.zip(self.lifetime(goal)).is_some_and(|(since, lifetime)| since + lifetime <= now)
             {
-                Some("is past its lifetime")
+                Some(Reason::Lifetime)
             } else {
-                let has_end = ending.iter().any(|key| keyring.takes_ds(key) == (goal == Goal::EntryPoint));
-                has_end.then_some("has an end and no successor")
+                let has_end = ending.iter().any(|key| {
+                    key.timing.is_active(now) && keyring.takes_ds(key) == (goal == Goal::EntryPoint)
+                });
+                has_end.then_some(Reason::End)
             }
         };
         [Goal::EntryPoint, Goal::Zsk].into_iter().filter_map(|goal| Some((goal, reason(goal)?))).collect()

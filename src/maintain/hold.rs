@@ -8,6 +8,7 @@ use super::worksheet::Worksheet;
 use crate::dns::Time;
 use crate::dns::time::DAY;
 use crate::keys::key::Key;
+use crate::keys::rollover::Goal;
 use crate::keys::safeguard::Safeguard;
 use crate::keys::served::Served;
 use crate::keys::stages::{Rollover, Stage, Wait};
@@ -168,7 +169,9 @@ impl Worksheet<'_> {
     /// but comes later than the clock would have put it, since its wait starts at a sighting.
     fn is_paced(&self, rollover: &Rollover) -> bool {
         let [.., before, last] = &rollover.stages[..] else { return rollover.has_pending() };
-        let is_late = last.time() != PENDING && before.time() + last.wait.length(&self.margins) < last.time();
+        let is_late = rollover.goal != Goal::Split
+            && last.time() != PENDING
+            && before.time() + last.wait.length(&self.margins) < last.time();
         // If this host's clock may be behind, stages that seem to be still to come can have passed.
         rollover.has_pending() || is_late && (before.time() <= self.now || !self.evidence.is_confirmed())
     }
@@ -177,11 +180,14 @@ impl Worksheet<'_> {
     /// passed too. Returns whether there was anything to do.
     fn hold(&mut self, rollover: &Rollover, first: usize, undone: usize) -> bool {
         let keeps_cds = !self.may_take_back_cds(rollover);
-        let mut held = Vec::new();
+        // No key leaves in a split, so its ZSK can wait.
+        let (is_split, mut held) = (rollover.goal == Goal::Split, Vec::new());
         for (index, stage) in rollover.stages.iter().enumerate().skip(first) {
-            let is_undone = undone <= index && !(stage.changes_cds() && keeps_cds);
+            // An export cannot go back to a combined key.
+            let is_kept = stage.changes_cds() && keeps_cds || is_split && self.duty.is_exported;
+            let is_undone = undone <= index && !is_kept;
             let can_hold = |time: Time| is_undone || self.now < time;
-            let events = stage.events.iter().filter(|(_, event)| !is_arrival(*event));
+            let events = stage.events.iter().filter(|(_, event)| is_split || !is_arrival(*event));
             held.extend(events.filter(|(key, event)| can_hold(key.timing.effective(*event))));
         }
         let has_time = held.iter().any(|(key, event)| key.timing.effective(*event) != PENDING);
@@ -194,6 +200,11 @@ impl Worksheet<'_> {
     /// Keeps the keys in service that would end with no successor. The pending end makes their rollover due.
     pub(super) fn lift_ends(&mut self) {
         for key in self.duty.ending(&self.keyring, self.now) {
+            if !key.timing.is_pending(Event::Inactive) {
+                self.note(
+                    "a key was to end with no successor, so it stays in service until it has been rolled",
+                );
+            }
             self.set(&key, Event::Delete, PENDING);
             self.set(&key, Event::Inactive, PENDING);
         }

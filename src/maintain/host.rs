@@ -7,7 +7,8 @@ use super::duty::Duty;
 use super::report::{Renewal, Report};
 use super::run::{self, Candidate, Surroundings};
 use crate::dns::{Name, Time};
-use crate::files::{Problem, Problems};
+use crate::files::{Place, Problem, Problems};
+use crate::keys::export::admit::last_lost_step;
 use crate::keys::export::sign::Terms;
 use crate::keys::export::target::{Contents, Entry, Target};
 use crate::keys::folder::{KeyFolder, Step};
@@ -65,6 +66,17 @@ impl<'s> Host<'s> {
     pub fn export_by_hand(mut self, span: Duration) -> Report {
         let mut report = Report { now: Time::now(), ..Report::default() };
         let duties = self.duties(&mut report.problems);
+        for duty in &duties {
+            let lost =
+                self.exported(&duty.apex).and_then(|old| last_lost_step(&old, &duty.keyring, report.now));
+            report.problems.extend(lost.map(|step| {
+                Place::file(self.folder.path()).warning(format_args!(
+                    "the keys of {} lack a step that the last export had taken ({step}). If they came from a backup, \
+                     run `nibbled keys maintain` before you copy this export",
+                    duty.apex
+                ))
+            }));
+        }
         let candidates = duties.iter().map(|duty| Candidate {
             duty,
             keyring: duty.keyring.clone(),

@@ -15,3 +15,5 @@ mod worksheet;
 
 #[cfg(test)]
 mod simulation;
+#[cfg(test)]
+mod tests;

@@ -60,6 +60,7 @@ impl<'a> Worksheet<'a> {
             Some(Step::Retime(last, written)) if last.id() == key.id() => *written = timing,
             _ => self.steps.push(Step::Retime(key, timing)),
         }
+        self.steps.pop_if(|step| matches!(step, Step::Retime(key, timing) if key.timing == *timing));
     }
 
     /// Marks the events that have no time as waiting for the timer.

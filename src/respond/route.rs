@@ -64,7 +64,7 @@ fn route_question<'a>(site: &'a Site, question: &'a Question<'a>, now: Time) -> 
         Rtype::AXFR | Rtype::IXFR => (Rcode::REFUSED, Prohibited),
         Rtype::MAILA | Rtype::MAILB | Rtype::TKEY => (Rcode::NOTIMP, NotSupported),
         qtype => match site.zone_for(question.name.view(), qtype) {
-            Some(zone) if zone.is_available(now) => return Route::Zone(zone, question),
+            Some(zone) if zone.is_served(now) => return Route::Zone(zone, question),
             Some(zone) => (Rcode::SERVFAIL, if zone.serial().is_some() { InvalidData } else { NotReady }),
             None => (Rcode::REFUSED, NotAuthoritative),
         },

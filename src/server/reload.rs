@@ -81,7 +81,7 @@ impl Reloader {
         shared.metrics.count_reload(is_whole);
         if !is_whole {
             tracing::error!(
-                "reload failed for the keys named above; those zones keep the keys that they had"
+                "reload failed for the keys named above; those zones keep the keys that they had, if any"
             );
         }
         shared.metrics.restart_needed.set((!stale.is_empty()).into());

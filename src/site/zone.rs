@@ -22,6 +22,8 @@ pub struct Zone {
     pub listed: Option<Arc<Store>>,
     /// `None` if the zone is not signed.
     pub keyring: Option<Keyring>,
+    /// It is to be served signed, and its keys did not load. It then gets SERVFAIL, never an unsigned answer.
+    pub lacks_keys: bool,
     pub tsig: Option<Arc<TsigKey>>,
     pub expiry: Arc<Expiry>,
     /// The zone file and all that it includes.
@@ -64,6 +66,11 @@ impl Zone {
         now < self.expiry.time()
     }
 
+    /// Whether it has both its data and its keys.
+    pub fn is_served(&self, now: Time) -> bool {
+        self.is_available(now) && !self.lacks_keys
+    }
+
     /// What the zone has in place of its KSKs' secrets, if it is served from an export.
     pub fn export(&self) -> Option<&Presigned> {
         self.keyring.as_ref()?.export()
@@ -85,6 +92,7 @@ impl Zone {
             store,
             listed: self.listed.clone(),
             keyring,
+            lacks_keys: self.lacks_keys,
             tsig: self.tsig.clone(),
             expiry,
             inputs: Inputs::default(),

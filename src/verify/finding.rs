@@ -72,7 +72,8 @@ impl Finding {
 
     /// For a finding about the nodes: whether one of them may lack the keys.
     pub fn casts_doubt_on_keys(&self) -> bool {
-        self.is_fault() && !matches!(self.cause, Cause::WrongAnswer | Cause::NoTcp)
+        self.cause == Cause::StaleKeys
+            || self.is_fault() && !matches!(self.cause, Cause::WrongAnswer | Cause::NoTcp)
     }
 }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::delegation::{Delegation, Server};
-use super::finding::{Cause, Finding, listed};
+use super::finding::{Cause, Finding, Level, listed};
 use super::probe::{MOST, Probe, Silence, side_by_side};
 use super::roster;
 use super::sample::Sample;
@@ -126,9 +126,6 @@ impl Visit<'_> {
             let keys = self.fetch(apex, Rtype::DNSKEY)?;
             self.same_keys(keyring, &keys)?;
             self.signed(&keys)?;
-            if self.zone.written_key_sets().is_empty() {
-                self.same_keys(keyring, &self.fetch(apex, Rtype::CDS)?)?;
-            }
             advice = self.export(keyring, &keys)?;
         }
         self.signed(&soa)?;
@@ -148,6 +145,12 @@ impl Visit<'_> {
             Cause::NoTcp
                 .fault(format!("{server} does not answer over TCP ({why}); let port 53 through to it"))
         })?;
+        if let Some(keyring) = self.zone.keyring.as_ref().filter(|_| self.zone.written_key_sets().is_empty())
+        {
+            // A stale CDS costs nobody an answer, but it holds a rollover.
+            let stale = self.same_keys(keyring, &self.fetch(apex, Rtype::CDS)?).err();
+            advice = stale.map(|finding| Finding { level: Level::Advice, ..finding }).or(advice);
+        }
         Ok(advice.or(self.zone.serial().filter(|own| *own != numbers.serial).map(|own| {
             Cause::SerialDiffers.advice(format!(
                 "{server} has serial {}, and the copy here has {own}; if that lasts, update whichever is behind",

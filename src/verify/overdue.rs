@@ -24,8 +24,8 @@ pub fn rollover(site: &Site, zone: &Zone, doubt: Option<&str>, now: Time) -> Opt
         .into_iter()
         .filter(|(goal, _)| doubt.is_some() && rollovers.iter().all(|rollover| rollover.goal != *goal))
         .filter_map(|(goal, lifetime)| Some(planner.in_service_since(goal)? + lifetime?));
-    let since = waits.chain(unstarted).min().filter(|since| *since + LONGEST_WAIT < now)?;
+    waits.chain(unstarted).find(|since| *since + LONGEST_WAIT < now)?;
     let why =
         doubt.unwrap_or("run `nibbled keys maintain` where the KSKs are kept, and see what it waits for");
-    Some(Cause::RolloverHeld.fault(format!("a rollover has been held since {since}: {why}")))
+    Some(Cause::RolloverHeld.fault(format!("a rollover has been held for over a week: {why}")))
 }

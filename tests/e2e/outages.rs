@@ -96,7 +96,7 @@ fn a_node_with_no_route_holds_the_rollover_and_fails_verify_after_a_week() {
         let verified = run("verify");
         assert_contains(
             &verified.stdout,
-            "a rollover has been held since 2020-01-01T00:00:00Z: this host has no route to any address of ns3.isp.net.",
+            "a rollover has been held for over a week: this host has no route to any address of ns3.isp.net.",
         );
         assert_eq!(verified.status, Some(1));
 
@@ -156,7 +156,11 @@ fn a_node_takes_back_a_step_only_for_an_export_that_was_made_after_it() {
     server.signal(Signal::SIGHUP);
     assert_contains(&server.wait_for("reloaded"), "is older than a step that this node has taken");
     assert_eq!(count(&server), 3);
-    folder.ok("rm -r all; mv backup all; nibbled keys export keys -c keeper.toml");
+    let by_hand = "nibbled keys export keys -c keeper.toml";
+    assert_contains(
+        &folder.ok(&format!("{by_hand}; rm -r all; mv backup all; {by_hand} 2>&1")),
+        "lack a step",
+    );
     server.signal(Signal::SIGHUP);
     eventually("the export by hand", || (count(&server) == 2).then_some(()));
 }
@@ -168,4 +172,26 @@ fn a_ksk_s_secret_on_a_node_shows_in_a_metric() {
     assert_eq!(server.metric(series), 0);
     folder.ok("cp all/Kexample*.private keys");
     assert_eq!(server.metric(series), 1);
+}
+
+#[test]
+fn a_zone_whose_export_is_missing_or_has_ended_costs_no_other_zone() {
+    let folder = node_and_keeper();
+    folder.ok("nibbled keys export short --for 1s -c keeper.toml; mv keys/Kexample.net.export .");
+    let mut server = folder.serve();
+    assert_contains(&server.log(), "example.net. has no key in keys");
+    let rcodes = |server: &Daemon| {
+        ["example.net", REVERSE].map(|zone| ask(server.address, zone, Rtype::SOA).header().rcode())
+    };
+    assert_eq!(rcodes(&server), [Rcode::SERVFAIL, Rcode::NOERROR]);
+    folder.ok("mv Kexample.net.export keys");
+    server.signal(Signal::SIGHUP);
+    server.wait_for("reloaded");
+    assert_eq!(rcodes(&server), [Rcode::NOERROR; 2]);
+
+    folder.ok("cp short/Kexample.net.export keys");
+    eventually("the end", || {
+        folder.run("nibbled check").stderr.contains("the export of example.net. ended").then_some(())
+    });
+    assert_eq!(key_signatures(&folder.serve(), REVERSE).len(), 1);
 }

@@ -197,6 +197,9 @@ fn a_ds_that_is_replaced_too_early_or_not_at_all_is_named() {
         keeper.ok(&format!(
             "time=$(sed -n 's/^SyncDelete: //p' keys/*.private); sed -i /^Sync/s/$time/20990101000000/ keys/K{FORWARD}*.private"
         ));
+        assert!(findings(&internet, FORWARD).contains(&format!("{FORWARD}. advice stale-keys {}", NODES[0])));
+        keeper.ok("nibbled keys export");
+        internet.nodes.iter().for_each(|(node, _)| internet.copy_export(node));
         settle("fault early-ds");
 
         internet.delegate(&old, &[0, 1]);

@@ -5,6 +5,7 @@ use super::{export, keeper, timeline};
 use crate::cli::outcome::{Failure, Outcome};
 use crate::cli::resolver::ResolverOption;
 use crate::config::Config;
+use crate::keys::schedule::Schedule;
 use crate::maintain::host::Host;
 use crate::maintain::report::{Renewal, Report};
 use crate::site::Site;
@@ -45,7 +46,8 @@ impl Maintain {
     fn print(&self, site: &Site, report: &Report, has_failed: bool) -> Outcome {
         let Report { now, notes, tasks, changed, renewal, .. } = report;
         notes.iter().try_for_each(|(line, zones)| say!("{}: {line}", some_of(zones)))?;
-        if !changed.is_empty() {
+        let mut events = changed.iter().flat_map(Schedule::keys).flat_map(|(.., timing)| timing.changes());
+        if events.any(|(_, time)| *now < time) {
             timeline::print(changed, *now)?;
         }
         timeline::print_tasks(tasks, *now)?;

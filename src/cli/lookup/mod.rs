@@ -68,6 +68,7 @@ impl Lookup {
         let mut loader = Loader::new(now);
         loader.is_for_serving = self.dnssec;
         let site = settle(config.load(&mut loader), &loader.problems)?;
+        loader.held_back.iter().for_each(|problem| tell!("{problem}"));
         match (&self.subject, self.rtype) {
             (ZoneName::Domain(name), _)
                 if name.view().bare().chars().all(|c| c.is_ascii_digit() || c == '.')

@@ -4,7 +4,7 @@
 //! over, the rollover must end.
 
 mod history;
-mod keeper;
+pub(super) mod keeper;
 mod parent;
 mod plot;
 mod resolvers;

@@ -63,7 +63,7 @@ fn page(shared: &Shared, target: &str) -> (&'static str, String) {
             Err(cause) => ("500 Internal Server Error", format!("{cause}\n")),
         },
         // One zone without data is no reason to take a node out of service.
-        Some("/healthz") if site.zones.values().any(|zone| zone.is_available(now) && !has_run_out(zone)) => {
+        Some("/healthz") if site.zones.values().any(|zone| zone.is_served(now) && !has_run_out(zone)) => {
             ("200 OK", "ok\n".into())
         }
         Some("/healthz") if site.zones.values().any(|zone| has_run_out(zone)) => {

@@ -142,8 +142,8 @@ fn zones(page: &Page, site: &Site, now: Time) -> Result<()> {
     };
     let until = |time: Time| now.until(time).as_secs();
     each(("zone_serial", "The serial in service."), &|zone| zone.serial().map(u64::from))?;
-    each(("zone_available", "0 if the zone has no copy, or an expired one."), &|zone| {
-        Some(zone.is_available(now).into())
+    each(("zone_available", "0 if the zone has no copy, an expired one, or no keys."), &|zone| {
+        Some(zone.is_served(now).into())
     })?;
     each(("zone_expiry_seconds", "Until a secondary zone's copy expires."), &|zone| {
         zone.config.upstream().map(|_| until(zone.expiry.time()))

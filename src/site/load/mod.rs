@@ -21,7 +21,7 @@ use crate::files::{Place, Problem, Problems};
 use crate::guard::cookie::CookieSecrets;
 use crate::guard::rate_limit::RateLimiter;
 use crate::guard::tsig::TsigKey;
-use crate::keys::export::admit::{Objection, objection};
+use crate::keys::export::admit::objection;
 use crate::keys::folder::KeyFolder;
 use crate::keys::keyring::Keyring;
 use crate::synth::pool::Pools;
@@ -36,7 +36,7 @@ pub struct Loader {
     /// The site in service, from which all that has not changed carries over.
     pub previous: Option<Arc<Site>>,
     pub problems: Problems,
-    /// Errors in an export that cost only their own zone. That zone keeps the keys in service, if it has any.
+    /// Errors in an export that cost only their own zone. That zone keeps the keys in service, or else gets SERVFAIL.
     pub held_back: Problems,
     /// The zones that keep the keys in service.
     kept_keys: Vec<Name>,
@@ -110,12 +110,30 @@ impl Loader {
         };
         for zone in site.zones().filter(|_| self.is_for_serving) {
             self.problems.extend(checks::active_key(zone, self.now));
-            let is_kept = self.kept_keys.contains(&zone.config.apex);
-            let found = if is_kept { &mut self.held_back } else { &mut self.problems };
-            found.extend(checks::export(&site, zone, self.now));
+            // The end of an export has been noted with its keys.
+            let has_ended = zone.export().is_some_and(|export| export.until <= self.now);
+            let found = if self.kept_keys.contains(&zone.config.apex) {
+                &mut self.held_back
+            } else {
+                &mut self.problems
+            };
+            found.extend(checks::export(&site, zone, self.now).filter(|_| !has_ended));
             self.problems.extend(checks::warnings(&site, zone, self.now));
         }
+        if self.is_for_serving && self.previous.is_none() {
+            self.require_a_zone(&site);
+        }
         Some(site)
+    }
+
+    /// A server does not start if the faults of an export leave it no zone.
+    fn require_a_zone(&mut self, site: &Site) {
+        let is_lost =
+            |zone: &Zone| zone.lacks_keys || zone.export().is_some_and(|export| export.until <= self.now);
+        if site.zones().all(|zone| is_lost(zone)) {
+            self.problems.extend(site.zones().filter_map(|zone| checks::export(site, zone, self.now)));
+            self.problems.extend(std::mem::take(&mut self.held_back).iter().cloned());
+        }
     }
 
     /// Any row or pool can clash with any other, so they are kept or read together.
@@ -164,6 +182,7 @@ impl Loader {
                         config: zone.clone(),
                         store,
                         listed,
+                        lacks_keys: self.is_for_serving && zone.dnssec && keyring.is_none(),
                         keyring,
                         tsig,
                         expiry,
@@ -199,19 +218,15 @@ impl Loader {
         let loaded = loaded.filter(|keyring| !keyring.keys.is_empty());
         let objection =
             loaded.as_ref().and_then(|new| objection(new, in_service, config.server.key_delay, self.now));
-        let refusal = |cause| Place::file(folder.path()).error(format_args!("the export of {apex} {cause}"));
-        if let Some(kept) =
-            in_service.filter(|_| folder.is_export() && (loaded.is_none() || objection.is_some()))
-        {
-            self.held_back.extend(problems.iter().cloned().chain(objection.map(refusal)));
-            self.kept_keys.push(apex);
-            return Some(kept.clone());
+        if !(folder.is_export() && self.is_for_serving) || loaded.is_some() && objection.is_none() {
+            self.problems.extend(problems.iter().cloned());
+            return loaded;
         }
-        // With nothing to keep, the zone's key sets get SERVFAIL until their signatures are valid.
-        let early = objection.filter(|cause| self.is_for_serving && matches!(cause, Objection::Early(_)));
-        self.held_back.extend(early.map(refusal));
-        self.problems.extend(problems.iter().cloned());
-        loaded
+        let refusal = |cause| Place::file(folder.path()).error(format_args!("the export of {apex} {cause}"));
+        self.held_back.extend(problems.iter().cloned().chain(objection.map(refusal)));
+        self.kept_keys.extend(in_service.map(|_| apex));
+        // With nothing to keep, the zone's key sets get SERVFAIL for as long as their signatures are not valid.
+        in_service.cloned().or(loaded)
     }
 }
 
