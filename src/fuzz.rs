@@ -10,11 +10,11 @@ use crate::respond::{Request, Responder, Transport};
 use crate::site::Site;
 use crate::synth::ipref::{Address, Gateway, hosts};
 use crate::zone::builder::Builder;
-use crate::zone::file::{self, Context, rdata};
 use crate::zone::journal::{self, Changes};
 use crate::zone::store::Store;
 use crate::zone::validate::Provenance;
-use crate::zone::{copy, present};
+use crate::zonefile::{self, Context, rdata};
+use crate::zonefile::{copy, present};
 
 /// Any text either loads or has an error, and what loads prints as text that reads back the same.
 pub fn zone(text: &[u8]) {
@@ -34,7 +34,7 @@ pub fn zone(text: &[u8]) {
         folder: nowhere,
     };
     let mut problems = Problems::default();
-    let store = file::read(context, text, &mut Default::default(), &mut problems);
+    let store = zonefile::read(context, text, &mut Default::default(), &mut problems);
     assert_eq!(store.is_some(), problems.errors() == 0);
     for rrset in store.iter().flat_map(|store| store.names()).flat_map(|(_, rrsets)| rrsets) {
         for data in rrset.records() {
@@ -55,7 +55,7 @@ pub fn journal(octets: &[u8]) {
             path: nowhere,
             folder: nowhere,
         };
-        file::read(context, text, &mut Default::default(), &mut Problems::default())
+        zonefile::read(context, text, &mut Default::default(), &mut Problems::default())
             .expect("the copy does not load")
     };
     let written = |store: &Store| {

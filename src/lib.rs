@@ -8,6 +8,7 @@ mod cli;
 mod client;
 mod config;
 mod count;
+mod customers;
 mod dns;
 mod dnssec;
 mod files;
@@ -26,6 +27,7 @@ mod synth;
 mod testing;
 mod verify;
 mod zone;
+mod zonefile;
 
 #[doc(hidden)]
 pub use cli::run;

@@ -1,5 +1,6 @@
 //! The vocabulary that every layer shares: names, RRsets, record layouts and time.
 
+pub mod decode;
 pub mod guide;
 pub mod layout;
 pub mod message;

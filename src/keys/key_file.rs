@@ -10,9 +10,9 @@ use super::timing::{Event, Timing};
 use crate::dns::time::parse_period;
 use crate::dns::{MAX_TTL, Name, NameRef, Rtype, Time, u16_at};
 use crate::files::{Place, Problem, text};
-use crate::zone::file::lexer::{Lexer, Words};
-use crate::zone::file::rdata;
-use crate::zone::present;
+use crate::zonefile::lexer::{Lexer, Words};
+use crate::zonefile::present;
+use crate::zonefile::rdata;
 
 const FORMAT: &str = "Private-key-format";
 

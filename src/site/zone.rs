@@ -10,9 +10,9 @@ use crate::files::inputs::Inputs;
 use crate::guard::tsig::TsigKey;
 use crate::keys::keyring::Keyring;
 use crate::keys::presigned::Presigned;
-use crate::zone::copy::OnDisk;
 use crate::zone::store::Store;
 use crate::zone::written::Layers;
+use crate::zonefile::copy::OnDisk;
 
 pub struct Zone {
     pub config: Arc<ZoneConfig>,

@@ -20,7 +20,7 @@ use crate::keys::key::key_tag;
 use crate::keys::timing::Timing;
 use crate::respond::{Report, Request, Responder, Transport};
 use crate::site::{Loader, Site};
-use crate::zone::present;
+use crate::zonefile::present;
 
 pub const HEAD: &str =
     "$TTL 3600\n@ SOA ns.example. admin.example. 1 7200 3600 1209600 600\n@ NS ns.example.\n";

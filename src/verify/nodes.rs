@@ -17,7 +17,7 @@ use crate::keys::export::sign::implied_end;
 use crate::keys::key::{Key, key_tag};
 use crate::keys::keyring::{Keyring, Phase};
 use crate::site::{Site, Zone};
-use crate::zone::present;
+use crate::zonefile::present;
 
 /// How far a node's clock may be from this one at a change of keys.
 const SKEW: Duration = Duration::from_millis(500);

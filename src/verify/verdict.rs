@@ -10,7 +10,7 @@ use super::{nodes, overdue, parent};
 use crate::dns::message::{Message, flag};
 use crate::dns::{Name, Rtype, Time, layout};
 use crate::site::{Site, Zone, checks};
-use crate::zone::present;
+use crate::zonefile::present;
 
 /// How many zones are checked at once.
 pub const ZONES_AT_ONCE: usize = 16;

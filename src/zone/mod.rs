@@ -1,12 +1,8 @@
 //! A zone's static data, and lookup over that and the schemes together.
 
 pub mod builder;
-pub mod copy;
-pub mod customers;
-pub mod file;
 pub mod journal;
 pub mod lookup;
-pub mod present;
 pub mod store;
 pub mod transfer;
 pub mod validate;

@@ -1,7 +1,7 @@
 //! Which records a zone can hold. Files and transfers share this, so a saved copy always loads again.
 
-use super::file::rdata::{decode, scanned_as};
 use super::store::MAX_RRSET;
+use crate::dns::decode::{decode, scanned_as};
 use crate::dns::{NameRef, Rtype, layout};
 
 /// RFC 8078 §4: the records that ask the parent to remove the DS.

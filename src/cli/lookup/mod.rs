@@ -12,10 +12,10 @@ use crate::dns::{Name, NameRef, Rtype, Time, layout};
 use crate::respond::{Request, Responder, Transport};
 use crate::site::{Loader, Site};
 use crate::synth::ipref::Address;
-use crate::zone::file::fields::parse_type;
 use crate::zone::lookup::{Found, View};
-use crate::zone::present;
 use crate::zone::written::Written;
+use crate::zonefile::fields::parse_type;
+use crate::zonefile::present;
 
 /// Print an answer without a server, and the rule or file that it comes from
 ///

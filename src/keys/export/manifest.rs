@@ -16,9 +16,9 @@ use crate::keys::keyring::{Keyring, Phase, holds};
 use crate::keys::presigned::{Batch, Presigned, Signature};
 use crate::keys::timing::Event;
 use crate::keys::{key_file, names};
-use crate::zone::file::rdata;
-use crate::zone::present;
 use crate::zone::validate::DELETE_REQUESTS;
+use crate::zonefile::present;
+use crate::zonefile::rdata;
 
 const VERSION: &str = "1";
 const AGAIN: &str = "run `nibbled keys export` again, and copy the whole folder";

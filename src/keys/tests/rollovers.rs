@@ -11,7 +11,7 @@ use crate::keys::timing::{Event, Timing};
 use crate::site::Site;
 use crate::testing::caches::{Caches, tags};
 use crate::testing::{Folder, Node, assert_contains, at, name};
-use crate::zone::present;
+use crate::zonefile::present;
 
 const DELAY: u64 = 50;
 const DS_TTL: u64 = 200;

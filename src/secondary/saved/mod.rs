@@ -10,9 +10,9 @@ use crate::dns::Time;
 use crate::files::atomic::{self, Access};
 use crate::files::watch::{Stamp, stamp};
 use crate::files::{Place, Problem};
-use crate::zone::copy::{self, OnDisk};
 use crate::zone::journal::{self, Changes};
 use crate::zone::store::Store;
+use crate::zonefile::copy::{self, OnDisk};
 
 /// A smaller copy costs little more to write than a journal's entry, and so is always whole.
 const SMALL_COPY: u64 = 16 << 10;

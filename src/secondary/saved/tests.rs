@@ -11,10 +11,10 @@ use crate::files::Problems;
 use crate::site::Zone;
 use crate::testing::{Folder, HEAD, assert_contains, at, name};
 use crate::zone::builder::Builder;
-use crate::zone::copy::digest_of;
 use crate::zone::journal::{self, Changes};
 use crate::zone::store::Store;
 use crate::zone::validate::Provenance;
+use crate::zonefile::copy::digest_of;
 
 /// A zone of 1,000 records, and more as they are added.
 struct Copy {

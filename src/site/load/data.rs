@@ -11,10 +11,10 @@ use crate::files::watch::Watched;
 use crate::files::{Place, Problems, text};
 use crate::site::zone::{Expiry, Zone};
 use crate::zone::builder::Builder;
-use crate::zone::copy::{self, OnDisk};
-use crate::zone::file::{self, Context};
 use crate::zone::store::Store;
 use crate::zone::validate::Provenance;
+use crate::zonefile::copy::{self, OnDisk};
+use crate::zonefile::{self, Context};
 
 pub struct Data {
     pub store: Arc<Store>,
@@ -81,7 +81,7 @@ impl Reader<'_> {
     fn file(&mut self, context: Context<'_>, text: Vec<u8>, inputs: &mut Inputs) -> Option<Store> {
         let path = journal_of(context.path);
         let journal = path.is_file().then(|| (copy::digest_of(&text), inputs.read(&path, text::MAX_FILE)));
-        let mut store = file::read(context, text, inputs, self.problems)?;
+        let mut store = zonefile::read(context, text, inputs, self.problems)?;
         if let Some((digest, journal)) = journal
             && copy::catch_up(&mut store, &digest, &path, journal, self.problems)
         {

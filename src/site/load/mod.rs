@@ -13,6 +13,7 @@ use super::zone::Zone;
 use crate::config::Config;
 use crate::config::tsig::TsigConfig;
 use crate::config::zone::ZoneConfig;
+use crate::customers::{self, Customers};
 use crate::dns::{Name, NameMap, NameRef, Time};
 use crate::files::inputs::Inputs;
 use crate::files::secret::SecretText;
@@ -26,7 +27,6 @@ use crate::keys::folder::KeyFolder;
 use crate::keys::keyring::Keyring;
 use crate::synth::pool::Pools;
 use crate::synth::{Served, Synth};
-use crate::zone::customers::{self, Customers};
 use crate::zone::store::Store;
 
 pub struct Loader {

@@ -7,10 +7,10 @@ use super::{Kind, Records, Transfer, Version};
 use crate::dns::message::{CLASS_IN, Record};
 use crate::dns::{Name, Rrsets, Rtype};
 use crate::testing::{assert_contains, name, seeded};
-use crate::zone::copy;
-use crate::zone::file::fields::parse_type;
-use crate::zone::file::rdata::from_text;
 use crate::zone::store::{Position, Store};
+use crate::zonefile::copy;
+use crate::zonefile::fields::parse_type;
+use crate::zonefile::rdata::from_text;
 
 const DS: &str = "DS 1 13 9 abcd";
 

@@ -7,8 +7,8 @@ use crate::dns::reverse::{classless_name, parse_interface, parse_prefix, zones_o
 use crate::dns::text::is_host_character;
 use crate::dns::{Name, Rtype};
 use crate::files::sheet::Sheet;
-use crate::zone::file::rdata;
 use crate::zone::validate;
+use crate::zonefile::rdata;
 
 const MAX_SERVERS: usize = 32;
 

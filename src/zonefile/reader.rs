@@ -1,24 +1,13 @@
 //! The zone file reader: directives, owners, TTLs and classes.
 
-pub mod fields;
-mod foreign;
-mod generate;
-pub mod lexer;
-mod rare;
-pub mod rdata;
-mod svcb;
-mod wks;
-
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use ipnet::IpNet;
 
-use self::lexer::{Lexer, Token, Words};
-use super::builder::Builder;
-use super::store::Store;
-use super::validate::Provenance;
+use super::lexer::{self, Lexer, Token, Words};
+use super::{fields, foreign, generate, rdata};
 use crate::dns::layout::{self, Field};
 use crate::dns::message::CLASS_IN;
 use crate::dns::reverse::ZoneName;
@@ -28,6 +17,9 @@ use crate::dns::{Name, NameMap, NameRef, Rtype, Time};
 use crate::files::inputs::Inputs;
 use crate::files::{Problems, text};
 use crate::synth::ipref::Address;
+use crate::zone::builder::Builder;
+use crate::zone::store::Store;
+use crate::zone::validate::Provenance;
 
 const MAX_INCLUDE_DEPTH: usize = 16;
 /// Files that include each other twice over would otherwise take for ever.
@@ -317,6 +309,3 @@ fn unquote(text: &[u8]) -> Vec<u8> {
 fn requote(token: &Token<'_>) -> Vec<u8> {
     if token.quoted { [b"\"", token.text, b"\""].concat() } else { token.text.to_vec() }
 }
-
-#[cfg(test)]
-mod tests;

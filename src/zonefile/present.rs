@@ -5,7 +5,8 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 use data_encoding::{BASE64, HEXLOWER, HEXUPPER};
 use domain::base::zonefile_fmt::{DisplayKind, ZonefileFmt};
 
-use super::file::{fields, rdata};
+use super::{fields, rdata};
+use crate::dns::decode;
 use crate::dns::layout::{self, Field};
 use crate::dns::text::{quoted, strings};
 use crate::dns::{NameRef, Rtype, Time, name, read_type_bitmap, u16_at, u32_at};
@@ -44,8 +45,8 @@ pub fn data(rtype: Rtype, data: &[u8]) -> String {
 
 fn by_domain(rtype: Rtype, data: &[u8]) -> Option<String> {
     // These are the types that the reader hands to `domain`, and so the ones it can print back.
-    let like = rdata::scanned_as(rtype).or(matches!(rtype, Rtype::SVCB | Rtype::HTTPS).then_some(rtype))?;
-    let (decoded, mut text) = (rdata::decode(like, data)?, String::new());
+    let like = decode::scanned_as(rtype).or(matches!(rtype, Rtype::SVCB | Rtype::HTTPS).then_some(rtype))?;
+    let (decoded, mut text) = (decode::decode(like, data)?, String::new());
     std::fmt::write(&mut text, format_args!("{}", decoded.display_zonefile(DisplayKind::Simple))).ok()?;
     Some(text.trim_end().to_owned())
 }

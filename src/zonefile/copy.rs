@@ -5,17 +5,17 @@ use std::path::Path;
 
 use ring::digest::{self, SHA256};
 
-use super::builder::{Builder, Faults};
-use super::file::{self, Context};
-use super::journal::{self, Digest};
 use super::present;
-use super::store::Store;
-use super::validate::{self, Provenance};
+use super::reader::{self, Context};
 use crate::config::zone::Upstream;
 use crate::dns::{NameRef, Rtype, Time};
 use crate::files::inputs::Inputs;
 use crate::files::watch::{Stamp, stamp};
 use crate::files::{Place, Problem, Problems, text};
+use crate::zone::builder::{Builder, Faults};
+use crate::zone::journal::{self, Digest};
+use crate::zone::store::Store;
+use crate::zone::validate::{self, Provenance};
 
 /// The two files, as they are while they hold a zone's data.
 #[derive(Clone, Copy)]
@@ -83,7 +83,7 @@ pub fn load(apex: NameRef<'_>, upstream: &Upstream, warnings: &mut Problems) -> 
             let files = OnDisk { copy, digest: digest_of(&text), journal: journal.0 };
             let folder = path.parent().unwrap_or(path);
             let context = Context { apex, shared_by: None, provenance: Provenance::SavedCopy, path, folder };
-            let store = file::read(context, text, &mut Inputs::default(), &mut problems);
+            let store = reader::read(context, text, &mut Inputs::default(), &mut problems);
             store.map(|store| (store, confirmed, files))
         }
         Err(cause) if cause.kind() == ErrorKind::NotFound => None,

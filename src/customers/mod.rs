@@ -13,7 +13,6 @@ use self::columns::Columns;
 use self::kept::{Delegation, Host, Rows};
 use self::pack::{Packer, Source};
 use self::row::Row;
-use super::store::Store;
 use crate::config::schemes::ListConfig;
 use crate::dns::reverse::{classless_name, name_in_classless, name_of, zones_of};
 use crate::dns::rrset::Line;
@@ -24,6 +23,7 @@ use crate::files::sheet::{MAX_TITLE_ROWS, Sheet};
 use crate::files::{Place, Problems, text};
 use crate::synth::Served;
 use crate::synth::pool::Member;
+use crate::zone::store::Store;
 
 /// For each list.
 const MAX_FILE: u64 = 1 << 30;

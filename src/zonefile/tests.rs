@@ -6,7 +6,7 @@ use super::fields::parse_type;
 use super::rdata::from_text;
 use crate::dns::Rtype;
 use crate::testing::{Folder, HEAD, assert_contains, at, pointer, seeded};
-use crate::zone::present;
+use crate::zonefile::present;
 
 fn folder(text: &str) -> Folder {
     let files =

@@ -1,15 +1,14 @@
 //! Record data from text to wire format.
 
 use data_encoding::HEXLOWER_PERMISSIVE;
-use domain::base::name::ParsedName;
-use domain::base::rdata::{ComposeRecordData, ParseRecordData};
+use domain::base::rdata::ComposeRecordData;
 use domain::base::scan::IterScanner;
-use domain::dep::octseq::Parser;
 use domain::rdata::ZoneRecordData;
 
 use super::fields::{field, string};
 use super::lexer::{self, Token, Words};
 use super::{rare, svcb, wks};
+use crate::dns::decode::scanned_as;
 use crate::dns::layout::{self, Field};
 use crate::dns::text::{decimal, write_escaped};
 use crate::dns::{NameRef, Rtype, name};
@@ -55,25 +54,6 @@ pub fn parse(
         }
     }
     words.finish()
-}
-
-/// The type whose scanner in `domain` reads this one.
-pub fn scanned_as(rtype: Rtype) -> Option<Rtype> {
-    match rtype {
-        Rtype::CAA | Rtype::HINFO | Rtype::IPSECKEY | Rtype::OPENPGPKEY | Rtype::SSHFP | Rtype::ZONEMD => {
-            Some(rtype)
-        }
-        Rtype::DS | Rtype::CDS | Rtype::DLV | Rtype::TA => Some(Rtype::DS),
-        Rtype::DNSKEY | Rtype::CDNSKEY | Rtype::KEY => Some(Rtype::DNSKEY),
-        Rtype::TLSA | Rtype::SMIMEA => Some(Rtype::TLSA),
-        _ => None,
-    }
-}
-
-/// Wire-format data as `domain` reads it, if it reads all of it.
-pub fn decode(rtype: Rtype, data: &[u8]) -> Option<ZoneRecordData<&[u8], ParsedName<&[u8]>>> {
-    let mut parser = Parser::from_ref(data);
-    ZoneRecordData::parse_rdata(rtype, &mut parser).ok()?.filter(|_| parser.remaining() == 0)
 }
 
 fn scan(rtype: Rtype, tokens: &[Token<'_>], origin: NameRef<'_>, out: &mut Vec<u8>) -> Result<(), String> {
