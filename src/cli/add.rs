@@ -160,7 +160,8 @@ fn delegations(site: &Site) -> impl Iterator<Item = (Name, String)> {
 /// The site as it is. Its warnings are left for the load of the new one.
 fn present_site(source: &ConfigSource) -> Outcome<Site> {
     let mut loader = Loader::new(Time::now());
-    source.load(&mut loader).map_or_else(|| settle(None, &loader.problems), Ok)
+    let site = source.load(&mut loader).filter(|site| !site.holds_back());
+    site.map_or_else(|| settle(None, &loader.faults.all()), Ok)
 }
 
 /// The name servers and contact of the first reverse zone, or else of the first zone.

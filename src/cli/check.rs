@@ -3,12 +3,14 @@
 use super::access;
 use super::outcome::{Outcome, counted, settle};
 use super::source::ConfigSource;
+use crate::customers::list::List;
 use crate::dns::Time;
 use crate::site::{Loader, slips};
 
 /// Load everything that `serve` would, and report every error as file:line: cause
 ///
-/// It also warns of the usual slips in reverse zones. Warnings leave the exit status at 0. Run as root, it names
+/// It also warns of the usual slips in reverse zones, and of rows in customer lists that may not do what was meant.
+/// Warnings leave the exit status at 0. Run as root, it names
 /// the files that the server's user cannot read.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  nibbled check -c /etc/nibbled/nibbled.toml")]
@@ -19,11 +21,11 @@ impl Check {
         let mut loader = Loader::new(Time::now());
         let site = config.load(&mut loader);
         if let Some(site) = &site {
-            slips::find(site, Time::now(), &mut loader.problems);
-            loader.problems.extend(access::review(&site.config, &loader.watched));
+            slips::find(site, Time::now(), &mut loader.faults.general);
+            loader.faults.general.extend(access::review(&site.config, &loader.watched));
+            site.customers.slots.iter().try_for_each(|slot| note_unused_rows(&slot.list))?;
         }
-        loader.problems.extend(loader.held_back.iter().cloned());
-        let site = settle(site, &loader.problems)?;
+        let site = settle(site, &loader.faults.all())?;
         let zones = counted(site.zones().count(), "zone");
         let signed = site.zones().filter(|zone| zone.config.dnssec).count();
         let stores = site.zones().flat_map(|zone| zone.listed.iter().chain([&zone.store]));
@@ -41,4 +43,17 @@ impl Check {
         );
         say!("ok: {zones} ({signed} signed), {records}, {rules}")
     }
+}
+
+fn note_unused_rows(list: &List) -> Outcome {
+    for (rows, why) in [(list.out_of_use, "marked as out of use"), (list.commented_out, "commented out")] {
+        match (rows.count, list.place(rows.first)) {
+            (0, _) => {}
+            (1, place) => say!("note: {place}: 1 row is {why}, and gives nothing")?,
+            (count, place) => {
+                say!("note: {place}: {count} rows, from this one on, are {why}, and give nothing")?
+            }
+        }
+    }
+    Ok(())
 }

@@ -76,7 +76,7 @@ pub fn example_site(folder: &Path) -> Outcome<Site> {
     let source = ConfigSource::File(folder.join("nibbled.toml"));
     Generate::default().make(&source.config()?, |_| Ok(()))?;
     secret::create::<32>(&folder.join(SECRET))?;
-    source.site()
+    source.site(true)
 }
 
 fn guide(address: SocketAddr, folder: &Path, token: &str) -> String {

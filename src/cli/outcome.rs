@@ -4,6 +4,7 @@ use std::io;
 
 use serde::Serialize;
 
+use crate::files::faults::Faults;
 use crate::files::{Problem, Problems};
 
 /// Why a command ends with status 1.
@@ -45,6 +46,12 @@ pub fn failure(cause: impl std::fmt::Display) -> Failure {
 pub fn settle<T>(value: Option<T>, problems: &Problems) -> Outcome<T> {
     problems.iter().for_each(|problem| tell!("{problem}"));
     value.filter(|_| problems.errors() == 0).ok_or(Failure::Told)
+}
+
+/// Prints the problems of a load, and fails only if one leaves no site.
+pub fn go_on<T>(value: Option<T>, faults: &Faults) -> Outcome<T> {
+    faults.all().iter().for_each(|problem| tell!("{problem}"));
+    value.filter(|_| faults.general.errors() == 0).ok_or(Failure::Told)
 }
 
 pub fn say_json(result: &impl Serialize) -> Outcome {

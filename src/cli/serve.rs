@@ -25,24 +25,35 @@ impl Serve {
         };
         let config = source.config_for(&mut loader);
         // With `user`, files are read as that user, so that one it cannot read fails now and not at a reload.
-        let changes_user =
-            config.as_ref().filter(|config| config.server.user.is_some() && loader.problems.errors() == 0);
+        let changes_user = config
+            .as_ref()
+            .filter(|config| config.server.user.is_some() && loader.faults.general.errors() == 0);
         let early = changes_user.map(|config| bind(&config.server)).transpose()?;
         let is_json = config.as_ref().is_some_and(|config| config.server.log_format == LogFormat::Json);
-        let Some(site) = config.and_then(|config| loader.load(config)) else {
+        let site = config.and_then(|config| loader.start(config));
+        let problems = loader.faults.all();
+        let Some(site) = site else {
             if is_json {
                 log::start(LogFormat::Json);
-                log::problems(&loader.problems);
+                log::problems(&problems);
                 return Err(Failure::Told);
             }
-            return settle(None, &loader.problems);
+            return settle(None, &problems);
         };
         let server = early.map_or_else(|| bind(&site.config.server), Ok)?;
-        log::problems(&loader.problems);
-        log::problems(&loader.held_back);
+        log::problems(&problems);
+        for zone in site.zones().filter(|zone| zone.held_back.any() && !zone.is_served(Time::now())) {
+            tracing::error!(
+                "{} gets SERVFAIL until the fault above is mended and the server is reloaded",
+                zone.config.apex
+            );
+        }
+        site.customers.save_copies(&site.config.folder, None).iter().for_each(log::problem);
         let source = source.clone();
-        let reloader =
-            Reloader { load: Box::new(move |loader| source.load(loader)), watched: loader.watched };
+        let reloader = Reloader {
+            read_config: Box::new(move |loader| source.config_for(loader)),
+            watched: loader.watched,
+        };
         server.run(site, Some(reloader), || {}).map_err(Failure::from)
     }
 }

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::outcome::{Outcome, settle};
+use super::outcome::{Outcome, go_on, settle};
 use crate::config::Config;
 use crate::dns::Time;
 use crate::files::{Problem, Problems};
@@ -50,9 +50,9 @@ impl ConfigSource {
         if let Self::File(path) = self {
             loader.watched.add(path);
         }
-        let config = self.read(&mut loader.problems)?;
+        let config = self.read(&mut loader.faults.general)?;
         if let Some(user) = config.server.user.as_ref().filter(|_| loader.is_for_serving) {
-            loader.problems.keep(process::find_user(user));
+            loader.faults.general.keep(process::find_user(user));
         }
         Some(config)
     }
@@ -62,9 +62,11 @@ impl ConfigSource {
         loader.load(config)
     }
 
-    /// All that `serve` loads.
-    pub(super) fn site(&self) -> Outcome<Site> {
+    /// As much of the site as loads, once its problems have been printed. It fails only if the configuration is broken.
+    pub(super) fn site(&self, is_for_serving: bool) -> Outcome<Site> {
         let mut loader = Loader::new(Time::now());
-        settle(self.load(&mut loader), &loader.problems)
+        loader.is_for_serving = is_for_serving;
+        let site = self.load(&mut loader);
+        go_on(site, &loader.faults)
     }
 }

@@ -6,13 +6,13 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use serde::Serialize;
 
 use super::keys::zones::{named_zones, some_of};
-use super::outcome::{Failure, Outcome, counted, failure, say_json, settle};
+use super::outcome::{Failure, Outcome, counted, failure, say_json};
 use super::resolver::ResolverOption;
 use super::source::ConfigSource;
+use crate::dns::Name;
 use crate::dns::reverse::ZoneName;
-use crate::dns::{Name, Time};
 use crate::keys::folder::KeyFolder;
-use crate::site::{Loader, Zone};
+use crate::site::Zone;
 use crate::verify::finding::Finding;
 use crate::verify::probe::side_by_side;
 use crate::verify::verdict::{Verdict, ZONES_AT_ONCE, verify};
@@ -55,14 +55,14 @@ struct ZoneReport<'v> {
 
 impl Verify {
     pub(super) fn run(self, source: &ConfigSource) -> Outcome {
-        let mut loader = Loader::new(Time::now());
-        loader.is_for_serving = false;
-        let site = settle(source.load(&mut loader), &loader.problems)?;
+        let site = source.site(false)?;
         let named = named_zones(&site.config, &self.zones)?;
         let zones: Vec<&Zone> =
             named.iter().filter_map(|zone| site.zones.get(zone.apex.view()).map(AsRef::as_ref)).collect();
-        if let Some(zone) = zones.iter().find(|zone| zone.config.dnssec && zone.keyring.is_none()) {
-            return Err(KeyFolder::open(&site.config.server.keys)?.no_key(&zone.config).into());
+        let folder = KeyFolder::open(&site.config.server.keys)?;
+        let is_keyless = |zone: &Zone| zone.config.dnssec && zone.keyring.is_none();
+        for zone in zones.iter().filter(|zone| is_keyless(zone) && !zone.held_back.keys) {
+            tell!("{}", folder.no_key(&zone.config));
         }
         let (probe, done) = (self.resolver.probe()?, AtomicUsize::new(0));
         let is_watched = std::io::stderr().is_terminal();

@@ -8,7 +8,7 @@ use super::zone::ZoneConfig;
 use crate::dns::reverse::classless_span;
 use crate::dns::{Name, Span};
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ClasslessZone {
     /// Lies in one /24.
     pub span: Span,
@@ -18,7 +18,7 @@ pub struct ClasslessZone {
 }
 
 /// In the order of their addresses. A zone can occur several times.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Classless(Vec<ClasslessZone>);
 
 impl Classless {

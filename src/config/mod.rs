@@ -2,6 +2,7 @@
 
 pub mod classless;
 mod env;
+pub mod list;
 pub mod schemes;
 pub mod server;
 mod syntax;
@@ -96,11 +97,11 @@ impl Config {
         of_tokens.chain(others).map(|path| path.value.as_path())
     }
 
-    /// Whether the same lists and pools go to the same zones, on whatever lines they are written.
-    pub fn has_same_pools_and_zones(&self, other: &Self) -> bool {
+    /// Whether each name and address belongs to the same zone in both.
+    pub fn has_same_zones(&self, other: &Self) -> bool {
         let zones =
             |config: &Self| config.zones.iter().map(|zone| (zone.apex, zone.prefix)).collect::<HashSet<_>>();
-        self.schemes.has_same_pools(&other.schemes) && zones(self) == zones(other)
+        zones(self) == zones(other) && self.classless() == other.classless()
     }
 
     /// The zone with this name; or the zones that a prefix spans, without those that they delegate.

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use ipnet::{IpNet, Ipv6Net};
 
+use super::list::ListConfig;
 use super::table::{Located, Parsed, Table, boolean, choice, text, ttl, values};
 use crate::dns::reverse::{parse_domain, parse_prefix};
 use crate::dns::{Name, Span};
@@ -19,14 +20,9 @@ pub struct SchemesConfig {
 }
 
 impl SchemesConfig {
-    pub(super) fn has_same_pools(&self, other: &Self) -> bool {
-        let [ours, theirs] = [self, other].map(|schemes| {
-            (
-                schemes.pools.iter().map(PoolConfig::values),
-                schemes.lists.iter().map(|list| (&list.file.value, list.ttl)),
-            )
-        });
-        ours.0.eq(theirs.0) && ours.1.eq(theirs.1)
+    /// Whether the `[[pool]]` tables say the same, on whatever lines they are written.
+    pub fn has_same_pools(&self, other: &Self) -> bool {
+        self.pools.iter().map(PoolConfig::values).eq(other.pools.iter().map(PoolConfig::values))
     }
 
     pub(super) fn read(top: &mut Table<'_>) -> Self {
@@ -123,21 +119,6 @@ impl PoolConfig {
 /// A template is read with its pool. Only a pasted character is caught here, to be named as in any other value.
 fn template(text: &str) -> Parsed<String> {
     Lookalike::all_in(text).next().map_or_else(|| Ok(text.into()), |(_, found)| Err(found.to_string()))
-}
-
-/// A customer list.
-#[derive(Debug)]
-pub struct ListConfig {
-    pub file: Located<PathBuf>,
-    pub ttl: u32,
-}
-
-impl ListConfig {
-    fn read(table: &mut Table<'_>) -> Option<Self> {
-        let file = table.required("file", table.path());
-        let ttl = table.optional("ttl", ttl).unwrap_or(3600);
-        Some(Self { file: file?, ttl })
-    }
 }
 
 #[derive(Debug)]

@@ -180,6 +180,42 @@ impl<'a> Table<'a> {
         items(entry).iter().filter_map(one).collect()
     }
 
+    /// Reads a table that is the value of a key.
+    pub fn inner<T>(
+        &mut self,
+        key: &'static str,
+        title: &'static str,
+        read: impl FnOnce(&mut Table<'_>) -> T,
+    ) -> Option<T> {
+        let entries = self.inner_entries(key)?;
+        Some(Table::read(self.source, title, entries, self.problems, read))
+    }
+
+    /// A table with any keys, each of which has a list that is not empty.
+    pub fn lists<T>(
+        &mut self,
+        key: &'static str,
+        parse: impl Fn(&DeValue<'_>) -> Parsed<T>,
+    ) -> Vec<(String, Vec<T>)> {
+        let mut lists = Vec::new();
+        for (name, entry) in self.inner_entries(key).into_iter().flat_map(Spanned::into_inner) {
+            if items(entry).is_empty() {
+                let cause = format_args!("{key}: the list of `{name}` is empty");
+                self.problems.push(self.source.place(entry.span()).error(cause));
+            }
+            let list = items(entry).iter().filter_map(|item| self.convert(key, item, &parse));
+            lists.push((name.to_string(), list.map(|item| item.value).collect()));
+        }
+        lists
+    }
+
+    fn inner_entries(&mut self, key: &'static str) -> Option<Spanned<&'a DeTable<'a>>> {
+        let entry = self.entry(key)?;
+        let entries = entry.get_ref().as_table().map(|entries| Spanned::new(entry.span(), entries));
+        let cause = format_args!("{key}: expected a table, as in {key} = {{ name = \"…\" }}");
+        self.problems.keep(entries.ok_or_else(|| self.source.place(entry.span()).error(cause)))
+    }
+
     /// A parser for a path, which is relative to the configuration file.
     pub fn path(&self) -> impl Fn(&DeValue<'_>) -> Parsed<PathBuf> + use<'a> {
         let folder = self.source.folder;

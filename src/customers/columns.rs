@@ -1,82 +1,159 @@
 //! Which column of a customer list is which.
 
+use crate::config::list::{Column, ListSettings};
 use crate::files::sheet::Sheet;
-use crate::files::{Place, Problems};
 
-/// The headings of each column, without blanks or marks. Those in an earlier group are more telling:
-/// beside `IP Address`, a plain `address` is likely a street.
+/// Headings without blanks or marks. Those in an earlier group are more telling: beside `IP Address`, a plain `address`
+/// is likely a street.
 type Headings = &'static [&'static [&'static str]];
 
-const ADDRESS: Headings = &[&["ipaddress"], &["address"], &["ipaddr", "ip"]];
-const PREFIX: Headings = &[&["prefix"], &["subnet"], &["network"]];
-const NAME: Headings = &[&["dnsname"], &["hostname"], &["fqdn"], &["name"]];
-const SERVERS: Headings = &[&["ns"], &["nameservers", "nameserver"]];
-const DS: Headings = &[&["ds"]];
+/// These count only in a table with no `address` or `prefix` column. A row can have both.
+const IPV4_ADDRESSES: Headings =
+    &[&["ipv4address", "ipv4addresses", "clientipaddress"], &["ipaddresses", "addresses", "ipv4"]];
+const IPV6_ADDRESSES: Headings = &[&["ipv6address", "ipv6addresses", "clientipv6address"], &["ipv6"]];
+/// A message shows so many headings.
+const SHOWN: usize = 30;
 
-#[derive(PartialEq, Eq)]
+fn headings(column: Column) -> Headings {
+    match column {
+        Column::Address => &[&["ipaddress"], &["address"], &["ipaddr", "ip"]],
+        Column::Prefix => &[&["prefix"], &["subnet"], &["network"]],
+        Column::Mask => &[&["prefixlength", "prefixlen"], &["mask", "netmask", "subnetmask", "cidr"]],
+        Column::Range => &[&["iprange", "addressrange"], &["range"]],
+        Column::Start => {
+            &[&["startaddress", "startipaddress", "startip", "startrange", "rangestart"], &["start", "first"]]
+        }
+        Column::End => &[&["endaddress", "endipaddress", "endip", "endrange", "rangeend"], &["end", "last"]],
+        Column::Name => &[&["dnsname"], &["hostname"], &["fqdn"], &["name"], &["dname"]],
+        Column::Servers => &[&["ns"], &["nameservers", "nameserver"]],
+        Column::Ds => &[&["ds"]],
+        Column::Classless => &[&["classless"]],
+    }
+}
+
+/// A heading in lower case, without blanks or marks.
+pub fn letters(heading: &str) -> String {
+    heading.chars().filter(|c| !" _-#*".contains(*c)).flat_map(char::to_lowercase).collect()
+}
+
+/// The column with a heading that the operator has named.
+pub fn position(header: &Sheet<'_>, heading: &str) -> Option<usize> {
+    let (exact, loose) = (heading.to_lowercase(), letters(heading));
+    let by_letters = || header.cells().position(|cell| !loose.is_empty() && letters(cell) == loose);
+    header.cells().position(|cell| cell.to_lowercase() == exact).or_else(by_letters)
+}
+
+/// Headings as a message shows them.
+pub fn quoted<'h>(headings: impl Iterator<Item = &'h str>) -> String {
+    let mut headings = headings.map(|heading| format!("{:?}", heading.chars().take(40).collect::<String>()));
+    let shown = headings.by_ref().take(SHOWN).collect::<Vec<_>>().join(", ");
+    match headings.count() {
+        0 => shown,
+        more => format!("{shown} and {more} more"),
+    }
+}
+
+/// Where a table has each of its columns.
 pub struct Columns {
-    pub address: Option<usize>,
-    pub prefix: Option<usize>,
-    pub name: Option<usize>,
-    pub servers: Option<usize>,
-    pub ds: Option<usize>,
+    places: [Option<usize>; Column::ALL.len()],
+    /// The column of IPv6 addresses, where each family has its own.
+    pub second_address: Option<usize>,
     /// How many cells the header has.
     pub width: usize,
-}
-
-fn letters(heading: &str) -> impl Iterator<Item = char> {
-    heading.chars().filter(|c| !" _-#".contains(*c)).map(|c| c.to_ascii_lowercase())
-}
-
-/// The columns with one of these headings, and the group of each.
-fn matching(header: &Sheet<'_>, headings: Headings) -> Vec<(usize, usize)> {
-    let group = |cell: &str| {
-        headings.iter().position(|group| group.iter().any(|heading| heading.chars().eq(letters(cell))))
-    };
-    header.cells().enumerate().filter_map(|(column, cell)| Some((group(cell)?, column))).collect()
-}
-
-pub fn is_header(row: &Sheet<'_>) -> bool {
-    let has = |headings| !matching(row, headings).is_empty();
-    (has(ADDRESS) || has(PREFIX)) && (has(NAME) || has(SERVERS))
+    /// What the operator should know of the choice.
+    pub doubts: Vec<String>,
+    /// Why no choice could be made.
+    pub fault: Option<String>,
 }
 
 impl Columns {
-    pub fn new(header: &Sheet<'_>, place: &Place, problems: &mut Problems) -> Self {
-        let mut find = |headings| {
-            let mut found = matching(header, headings);
-            found.sort_unstable();
-            if let [(group, first), (next_group, second), ..] = found[..] {
-                let (first, second) = (header.cell(first), header.cell(second));
-                problems.push(match group == next_group {
-                    true => place.error(format_args!("the columns {first:?} and {second:?} mean the same; rename one")),
-                    false => place.warning(format_args!(
-                        "the column {first:?} is read, and {second:?} is not; rename the one that is not meant"
-                    )),
-                });
+    /// `None` if the row is no header.
+    pub fn find(header: &Sheet<'_>, settings: &ListSettings) -> Option<Self> {
+        let (places, doubts, width) = (Default::default(), Vec::new(), header.cells().count());
+        let mut columns = Self { places, second_address: None, width, doubts, fault: None };
+        let mut free: Vec<_> = header.cells().map(letters).collect();
+        for (column, heading) in &settings.columns {
+            columns.places[*column as usize] = position(header, heading);
+            free.get_mut(columns.get(*column).unwrap_or(width)).map(String::clear);
+        }
+        for (_, column) in Column::ALL {
+            if columns.get(column).is_none() {
+                columns.choose(column, &matching(&free, headings(column)), header);
             }
-            found.first().map(|(_, column)| *column)
+        }
+        let [ipv4, ipv6] =
+            [IPV4_ADDRESSES, IPV6_ADDRESSES].map(|headings| Some(matching(&free, headings).first()?.1));
+        if columns.has(Column::Address) || columns.has(Column::Prefix) {
+            columns.doubts.extend(ipv6.map(|unread| {
+                let heading = header.cell(unread);
+                format!("the column {heading:?} is not read; to read it, list the file again with `columns = {{ address = {heading:?} }}`")
+            }));
+        } else {
+            (columns.places[Column::Address as usize], columns.second_address) =
+                (ipv4.or(ipv6), ipv4.and(ipv6));
+        }
+        let is_numbered_server = |heading: &String| {
+            let stem = heading.trim_end_matches(|c: char| c.is_ascii_digit());
+            stem != heading && headings(Column::Servers).concat().contains(&stem)
         };
-        let [address, prefix, name, servers, ds] = [ADDRESS, PREFIX, NAME, SERVERS, DS].map(&mut find);
-        let is_numbered_server = |cell: &&str| {
-            let letters: String = letters(cell).collect();
-            let stem = letters.trim_end_matches(|c: char| c.is_ascii_digit());
-            stem != letters && SERVERS.concat().contains(&stem)
-        };
-        problems.extend(header.cells().find(is_numbered_server).map(|cell| {
-            place.warning(format_args!(
-                "the column {cell:?} is not read; put all name servers in one column, `ns`"
-            ))
+        columns.doubts.extend(free.iter().position(is_numbered_server).map(|unread| {
+            format!(
+                "the column {:?} is not read; put all name servers in one column, `ns`",
+                header.cell(unread)
+            )
         }));
-        Self { address, prefix, name, servers, ds, width: header.cells().count() }
+        let has_addresses =
+            [Column::Address, Column::Prefix, Column::Range].into_iter().any(|column| columns.has(column))
+                || columns.has(Column::Start) && columns.has(Column::End);
+        (has_addresses && (columns.has(Column::Name) || columns.has(Column::Servers))).then_some(columns)
     }
 
-    /// Whether a row that cannot be read is a comment, or this header again as in joined exports.
-    pub fn excuses(&self, row: &Sheet<'_>) -> bool {
-        let is_comment =
-            row.cell(0).starts_with('#') && [self.address, self.prefix, self.name].contains(&Some(0));
-        let is_same_header =
-            || is_header(row) && Self::new(row, &Place::file(""), &mut Problems::default()) == *self;
-        !row.has_swallowed_rows() && (is_comment || is_same_header())
+    /// Takes the most telling of the columns that were `found`.
+    fn choose(&mut self, column: Column, found: &[(usize, usize)], header: &Sheet<'_>) {
+        self.places[column as usize] = found.first().map(|(_, place)| *place);
+        // The other columns are read only where a row needs them.
+        let is_always_read =
+            matches!(column, Column::Address | Column::Prefix | Column::Name | Column::Servers | Column::Ds);
+        let (&[(group, first), (next_group, second), ..], true) = (found, is_always_read) else { return };
+        let (first, second, key) = (header.cell(first), header.cell(second), column.key());
+        let advice = format!("say which is meant with `columns = {{ {key} = \"…\" }}`");
+        if group == next_group {
+            self.fault.get_or_insert(format!("the columns {first:?} and {second:?} mean the same; {advice}"));
+        } else {
+            self.doubts.push(format!("the column {first:?} is read, and {second:?} is not; {advice}"));
+        }
     }
+
+    pub fn get(&self, column: Column) -> Option<usize> {
+        self.places[column as usize]
+    }
+
+    pub fn has(&self, column: Column) -> bool {
+        self.get(column).is_some()
+    }
+
+    pub fn is_read(&self, place: usize) -> bool {
+        self.places.contains(&Some(place)) || self.second_address == Some(place)
+    }
+
+    /// `None` if the cell is empty, or the table has no such column.
+    pub fn cell<'r>(&self, row: &'r Sheet<'_>, column: Column) -> Option<&'r str> {
+        Some(row.cell(self.get(column)?)).filter(|cell| !cell.is_empty())
+    }
+
+    /// The cell that says which addresses the row is about.
+    pub fn location<'r>(&self, row: &'r Sheet<'_>) -> Option<&'r str> {
+        let places = [self.get(Column::Address), self.second_address];
+        let others = [Column::Prefix, Column::Range, Column::Start].map(|column| self.get(column));
+        places.into_iter().chain(others).flatten().map(|place| row.cell(place)).find(|cell| !cell.is_empty())
+    }
+}
+
+/// The group and the place of each of `cells` that is one of these headings, the most telling first.
+fn matching(cells: &[String], headings: Headings) -> Vec<(usize, usize)> {
+    let group = |cell: &String| headings.iter().position(|group| group.contains(&cell.as_str()));
+    let mut found: Vec<_> =
+        cells.iter().enumerate().filter_map(|(place, cell)| Some((group(cell)?, place))).collect();
+    found.sort_unstable();
+    found
 }

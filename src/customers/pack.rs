@@ -1,34 +1,43 @@
 //! Turns the rows that concern one zone into a store.
 //!
-//! A row is kept once and only pointed to until then, since a delegation's name servers can stand at
-//! many names.
+//! A row is only pointed to until then, since a delegation's name servers can stand at many names.
 
+use std::collections::{BTreeMap, HashSet};
 use std::fmt::Display;
-use std::net::IpAddr;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::kept::{Delegation, Rows};
-use crate::config::schemes::ListConfig;
-use crate::dns::name::wire_len;
-use crate::dns::reverse::classless_name;
+use super::list::{Delegation, Host, List};
 use crate::dns::rrset::{Line, pack};
-use crate::dns::{Name, NameRef, Rrsets, Rtype};
+use crate::dns::{Name, NameRef, Rrsets, Rtype, layout};
 use crate::files::repeats::Repeats;
-use crate::files::{Place, Problems};
+use crate::files::{Place, Problem, Problems};
+use crate::synth::pool::Clash;
 use crate::zone::store::key::{key_of, name_of};
 use crate::zone::store::{Draft, MAX_RRSET, MAX_ZONE, Role, Sent, Store};
 
 const SPARE_ITEMS: usize = 1 << 18;
+/// What a record takes in a message, besides its data.
+const RECORD_OVERHEAD: usize = 12;
 
-/// What a row gives a name, by the row's index among the hosts or the delegations.
+/// What a row gives a name.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Source {
-    Cut(u32),
+pub enum Gift {
+    Cut,
     /// An RFC 2317 CNAME.
-    Alias(u32),
-    Pointer(u32),
-    Address(u32),
+    Alias,
+    Pointer,
+    Address,
+    /// The name is packed anew, though no row may give it anything.
+    Nothing,
+}
+
+/// A row, by its list and its index among that list's hosts or delegations.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Source {
+    pub gift: Gift,
+    pub list: u16,
+    pub index: u32,
 }
 
 struct Item {
@@ -41,15 +50,17 @@ pub struct Packer {
     apex: Name,
     items: Vec<Item>,
     keys: Vec<u8>,
-    is_too_large: bool,
+    /// The row at which the names became too many.
+    overflow: Option<Source>,
 }
 
 pub struct Context<'a> {
-    pub rows: &'a Rows,
-    pub lists: &'a [ListConfig],
-    pub files: &'a [Arc<Path>],
+    pub lists: &'a [Arc<List>],
+    pub files: &'a Arc<[Arc<Path>]>,
     pub repeats: &'a mut Repeats,
-    pub problems: &'a mut Problems,
+    pub warnings: &'a mut Problems,
+    /// The rows that clash with an earlier one. Their names must be packed again without them.
+    pub losers: BTreeMap<Line, Problem>,
 }
 
 /// One record, and the row that gave it.
@@ -57,7 +68,7 @@ type Record = (Rtype, Vec<u8>, Line);
 
 impl Packer {
     pub fn new(apex: NameRef<'_>) -> Self {
-        Self { apex: apex.to_name(), items: Vec::new(), keys: Vec::new(), is_too_large: false }
+        Self { apex: apex.to_name(), items: Vec::new(), keys: Vec::new(), overflow: None }
     }
 
     pub fn apex(&self) -> NameRef<'_> {
@@ -69,129 +80,185 @@ impl Packer {
     }
 
     pub fn add(&mut self, owner: NameRef<'_>, source: Source) {
+        if self.keys.len() > MAX_ZONE {
+            self.overflow.get_or_insert(source);
+            return;
+        }
         let mut buffer = [0; _];
         let key = key_of(owner, self.apex.view(), &mut buffer);
-        self.is_too_large |= self.keys.len() > MAX_ZONE;
-        if !self.is_too_large {
-            self.items.push(Item { offset: self.keys.len() as u32, key_len: key.len() as u16, source });
-            self.keys.extend_from_slice(key);
-        }
+        self.items.push(Item { offset: self.keys.len() as u32, key_len: key.len() as u16, source });
+        self.keys.extend_from_slice(key);
     }
 
-    pub fn finish(mut self, mut context: Context<'_>) -> Store {
+    /// The names that were added, with the others of `base`.
+    pub fn finish(mut self, base: Option<&Store>, context: &mut Context<'_>) -> Result<Store, Clash> {
+        let (apex, files) = (self.apex, context.files.clone());
+        let too_large = |list: u16| Clash {
+            list: Some(list),
+            problem: Place::file(&files[usize::from(list)])
+                .error(format_args!("the lists give {apex} more than 2 GiB of records")),
+        };
+        self.overflow.map_or(Ok(()), |source| Err(too_large(source.list)))?;
         let key = |item: &Item| &self.keys[item.offset as usize..][..item.key_len.into()];
         // The first name goes last, so that the items can give their memory back as the store grows.
         self.items.sort_unstable_by(|a, b| key(b).cmp(key(a)).then(a.source.cmp(&b.source)));
-        let (mut store, mut packed) = (Draft::whole(self.apex.view(), context.files.into()), Vec::new());
+        let mut store = match base {
+            Some(_) => Draft::paged(apex.view(), files.clone(), base),
+            None => Draft::whole(apex.view(), files.clone()),
+        };
+        let (room, mut packed) = (MAX_ZONE.saturating_sub(base.map_or(0, Store::size)), Vec::new());
         while let Some(node) = self.items.chunk_by(|a, b| key(a) == key(b)).next_back() {
-            let (key, left) = (key(&node[0]), self.items.len() - node.len());
-            let owner = name_of(key, self.apex.view());
+            let (key, list, left) = (key(&node[0]), node[0].source.list, self.items.len() - node.len());
+            let owner = || name_of(key, apex.view());
             let mut records = context.records(&owner, node);
+            records.sort_by_key(|(rtype, _, line)| (*rtype, *line));
+            packed.clear();
+            for rrset in records.chunk_by(|a, b| a.0 == b.0) {
+                context.pack_rrset(&owner, rrset, &mut packed);
+            }
+            let role = if Rrsets(&packed).get(Rtype::NS).is_some() { Role::Cut } else { Role::Plain };
+            store.put(key, role, Sent { served: Rrsets(&packed), ..Sent::default() });
+            if store.size > room {
+                return Err(too_large(list));
+            }
             self.items.truncate(left);
             if self.items.capacity() > left + SPARE_ITEMS {
                 self.items.shrink_to_fit();
             }
-            let Some(&(_, _, line)) = records.first() else { continue };
-            if self.is_too_large || store.size > MAX_ZONE {
-                context.error(line, format_args!("the lists give {} more than 2 GiB of records", self.apex));
-                break;
-            }
-            packed.clear();
-            records.sort_by(|a, b| (a.0, &a.1).cmp(&(b.0, &b.1)));
-            records.dedup_by(|later, earlier| (later.0, &later.1) == (earlier.0, &earlier.1));
-            records
-                .chunk_by(|a, b| a.0 == b.0)
-                .for_each(|rrset| context.pack_rrset(&owner, rrset, &mut packed));
-            let role = if Rrsets(&packed).get(Rtype::NS).is_some() { Role::Cut } else { Role::Plain };
-            store.put(key, role, Sent { served: Rrsets(&packed), ..Sent::default() });
         }
-        store.finish()
+        Ok(store.finish())
     }
 }
 
-impl Context<'_> {
+impl<'a> Context<'a> {
     fn place(&self, line: Line) -> Place {
-        Place { file: self.files[usize::from(line.file)].clone(), line: Some(line.number) }
+        self.lists[usize::from(line.file)].place(line.number)
     }
 
-    fn error(&mut self, line: Line, cause: impl Display) {
-        self.problems.push(self.place(line).error(cause));
+    fn lose(&mut self, line: Line, cause: impl Display) {
+        let problem = self.place(line).error(cause);
+        self.losers.entry(line).or_insert(problem);
     }
 
-    /// The records of one name, whose items are in the order of their sources.
-    fn records(&mut self, owner: &Name, items: &[Item]) -> Vec<Record> {
-        let rows = self.rows;
-        let delegations = || {
-            items.iter().filter_map(|item| match item.source {
-                Source::Cut(index) | Source::Alias(index) => Some(&rows.delegations[index as usize]),
-                Source::Pointer(_) | Source::Address(_) => None,
-            })
-        };
-        // The smaller prefix wins, as with pools.
-        let winner = delegations().min_by_key(|row| std::cmp::Reverse(row.prefix.prefix_len()));
-        let mut records = match (winner, items[0].source) {
-            (Some(winner), Source::Cut(_)) => {
-                self.cut(delegations().filter(|row| row.prefix == winner.prefix))
-            }
-            (Some(winner), _) => alias(owner, winner).into_iter().collect(),
-            (None, _) => Vec::new(),
-        };
-        for item in items {
-            let (Source::Pointer(index) | Source::Address(index)) = item.source else { continue };
-            let host = &rows.hosts[index as usize];
-            if let Some(winner) = winner {
-                let (place, theirs) = (self.place(host.line), self.place(winner.line));
+    fn host(&self, source: Source) -> (&'a Host, Line) {
+        let row = &self.lists[usize::from(source.list)].hosts[source.index as usize];
+        (row, Line { file: source.list, number: row.line })
+    }
+
+    fn delegation(&self, source: Source) -> (&'a Delegation, Line) {
+        let row = &self.lists[usize::from(source.list)].delegations[source.index as usize];
+        (row, Line { file: source.list, number: row.line })
+    }
+
+    /// The records of one name, whose items are in the order of their sources. A delegation hides the hosts there.
+    fn records(&mut self, owner: &dyn Fn() -> Name, items: &[Item]) -> Vec<Record> {
+        let gift = items[0].source.gift;
+        let sources = items.iter().map(|item| item.source);
+        if matches!(gift, Gift::Cut | Gift::Alias) {
+            let rows = sources.filter(|source| source.gift == gift).map(|source| self.delegation(source));
+            let rows = rows.collect();
+            return if gift == Gift::Cut { self.cut(owner, rows) } else { self.alias(&owner(), rows) };
+        }
+        let hosts = sources
+            .filter(|source| source.gift != Gift::Nothing)
+            .map(|source| (source.gift, self.host(source)));
+        let (mut records, mut first_pointer) = (Vec::new(), None);
+        for (gift, (host, line)) in hosts.collect::<Vec<_>>() {
+            let (rtype, data) = if gift == Gift::Pointer {
+                (Rtype::PTR, host.name.to_vec())
+            } else {
+                layout::address_record(host.address)
+            };
+            records.push((rtype, data, line));
+            let (first, first_line) = *first_pointer.get_or_insert((host, line));
+            if gift == Gift::Pointer && first.name != host.name {
+                let (place, theirs) = (self.place(line), self.place(first_line));
                 let cause = format_args!(
-                    "the record at {owner} is not served, since {} is delegated at {theirs}",
-                    winner.prefix
+                    "{} gets two names: {} here, and {} at {theirs}; if the rows are of different VRFs or views, pick one with `only`",
+                    host.address,
+                    host.name(),
+                    first.name()
                 );
-                self.repeats.warn(self.problems, "rows inside a delegated prefix", &place, cause);
+                self.repeats.warn(self.warnings, "addresses with two names", &place, cause);
+            }
+        }
+        records
+    }
+
+    /// The rows of one prefix add up, and the smaller prefix wins.
+    fn cut(&mut self, owner: &dyn Fn() -> Name, mut rows: Vec<(&Delegation, Line)>) -> Vec<Record> {
+        let (first, first_line) = rows[0];
+        if first.classless_zone().is_some() {
+            for (_, line) in rows.extract_if(.., |(row, _)| row.prefix != first.prefix) {
+                let theirs = self.place(first_line);
+                self.lose(
+                    line,
+                    format_args!("{} is already the zone of {}, at {theirs}", owner(), first.prefix),
+                );
+            }
+        }
+        keep_smallest(&mut rows);
+        let mut records = Vec::new();
+        for (row, line) in &rows {
+            records.extend(row.servers().map(|server| (Rtype::NS, server.to_vec(), *line)));
+            records.extend(row.ds.iter().map(|ds| (Rtype::DS, ds.to_vec(), *line)));
+        }
+        if records.iter().all(|record| record.0 == Rtype::DS) {
+            for (_, _, line) in records.drain(..) {
+                self.lose(line, "ds: no row gives this prefix its name servers");
+            }
+        }
+        records
+    }
+
+    /// RFC 2317 §4.
+    fn alias(&mut self, owner: &Name, mut rows: Vec<(&Delegation, Line)>) -> Vec<Record> {
+        keep_smallest(&mut rows);
+        let ((first, first_line), zone) = (rows[0], rows[0].0.classless_zone().unwrap_or(Name::ROOT));
+        for (_, line) in rows[1..].iter().filter(|(row, _)| row.classless_zone() != Some(zone)) {
+            let theirs = self.place(first_line);
+            self.lose(
+                *line,
+                format_args!(
+                    "{} already has the zone {zone}, at {theirs}; give its rows one `classless`",
+                    first.prefix
+                ),
+            );
+        }
+        let target = owner.view().labels().next().and_then(|octet| zone.view().child(octet));
+        target.map(|target| (Rtype::CNAME, target.wire().to_vec(), first_line)).into_iter().collect()
+    }
+
+    /// `records` are in the order of their rows.
+    fn pack_rrset(&mut self, owner: &dyn Fn() -> Name, records: &[Record], packed: &mut Vec<u8>) {
+        let (rtype, _, first_line) = records[0];
+        let (mut data, mut seen, mut size, mut ttl) = (Vec::new(), HashSet::new(), 0, u32::MAX);
+        for (_, one, line) in records {
+            if records.len() > 1 && seen.contains(one) {
                 continue;
             }
-            records.push(match (item.source, host.address) {
-                (Source::Pointer(_), _) => (Rtype::PTR, host.name.to_vec(), host.line),
-                (_, IpAddr::V4(v4)) => (Rtype::A, v4.octets().into(), host.line),
-                (_, IpAddr::V6(v6)) => (Rtype::AAAA, v6.octets().into(), host.line),
-            });
-        }
-        records
-    }
-
-    /// The rows of one prefix add up.
-    fn cut<'r>(&mut self, rows: impl Iterator<Item = &'r Delegation>) -> Vec<Record> {
-        let mut records = Vec::new();
-        for row in rows {
-            let mut servers = &row.servers[..];
-            while let Some(server) = wire_len(servers).and_then(|len| servers.split_off(..len)) {
-                records.push((Rtype::NS, server.to_vec(), row.line));
+            if size + one.len() + RECORD_OVERHEAD > MAX_RRSET {
+                let theirs = self.place(first_line);
+                self.lose(
+                    *line,
+                    format_args!(
+                        "the rows from {theirs} on give {} more {rtype} records than fit in 64,000 octets",
+                        owner()
+                    ),
+                );
+                continue;
             }
-            records.extend(row.ds.iter().map(|ds| (Rtype::DS, ds.to_vec(), row.line)));
+            seen.extend((records.len() > 1).then_some(one));
+            data.push(&one[..]);
+            size += one.len() + RECORD_OVERHEAD;
+            ttl = ttl.min(self.lists[usize::from(line.file)].settings.ttl);
         }
-        if let Some((_, _, line)) =
-            records.first().filter(|_| records.iter().all(|record| record.0 == Rtype::DS))
-        {
-            self.error(*line, "ds: no row gives this prefix its name servers");
-        }
-        records
-    }
-
-    fn pack_rrset(&mut self, owner: &Name, records: &[Record], packed: &mut Vec<u8>) {
-        let (rtype, lines) = (records[0].0, || records.iter().map(|(_, _, line)| *line));
-        let ttl = lines().map(|line| self.lists[usize::from(line.file)].ttl).min().unwrap_or(0);
-        if records.iter().map(|(_, data, _)| data.len() + 12).sum::<usize>() > MAX_RRSET {
-            let cause = format_args!(
-                "{} rows give {owner} {rtype} records, which exceed 64,000 octets together",
-                records.len()
-            );
-            return self.error(lines().max().unwrap_or_default(), cause);
-        }
-        let data: Vec<_> = records.iter().map(|(_, data, _)| &data[..]).collect();
-        pack(rtype, ttl, lines().min().unwrap_or_default(), &data, |part| packed.extend_from_slice(part));
+        data.sort_unstable();
+        pack(rtype, ttl, first_line, &data, |part| packed.extend_from_slice(part));
     }
 }
 
-/// RFC 2317 §4.
-fn alias(owner: &Name, row: &Delegation) -> Option<Record> {
-    let target = classless_name(row.prefix)?.view().child(owner.view().labels().next()?)?;
-    Some((Rtype::CNAME, target.wire().to_vec(), row.line))
+fn keep_smallest(rows: &mut Vec<(&Delegation, Line)>) {
+    let longest = rows.iter().map(|(row, _)| row.prefix.prefix_len()).max();
+    rows.retain(|(row, _)| Some(row.prefix.prefix_len()) == longest);
 }

@@ -1,192 +1,215 @@
 //! What one row of a customer list asks for. Only checked values leave here, never a cell's text.
 
+use std::sync::Arc;
+
 use ipnet::IpNet;
 
+use super::cells;
 use super::columns::Columns;
-use crate::dns::reverse::{classless_name, parse_interface, parse_prefix, zones_of};
-use crate::dns::text::is_host_character;
-use crate::dns::{Name, Rtype};
+use super::list::{Delegation, Host};
+use crate::config::list::{Column, ListSettings};
+use crate::dns::reverse::{classless_name, is_reverse, zones_of};
+use crate::dns::{Name, NameRef, Span};
 use crate::files::sheet::Sheet;
-use crate::zone::validate;
-use crate::zonefile::rdata;
+use crate::files::{Place, Problem};
+use crate::synth::pool::Member;
 
-const MAX_SERVERS: usize = 32;
+/// A kind of warning, as a plural, and its cause.
+pub type Doubt = (&'static str, String);
 
-/// A row can have a host and a delegation, or a pool, or nothing.
+/// A row can have hosts and a delegation, or a pool, or nothing.
 #[derive(Default)]
-pub struct Row<'r> {
-    /// The address has the length that was written after it.
-    pub host: Option<(IpNet, Name)>,
-    pub pool: Option<(IpNet, &'r str)>,
+pub struct Row {
+    pub hosts: Vec<Host>,
+    pub pool: Option<Arc<Member>>,
     pub delegation: Option<Delegation>,
+    /// What is valid, but unlikely to be meant.
+    pub doubts: Vec<Doubt>,
 }
 
-pub struct Delegation {
-    pub prefix: IpNet,
-    pub servers: Vec<Name>,
-    pub ds: Option<Vec<u8>>,
+/// One row of a table, and how it is to be read.
+#[derive(Clone, Copy)]
+pub struct Cells<'r> {
+    pub sheet: &'r Sheet<'r>,
+    pub columns: &'r Columns,
+    pub settings: &'r ListSettings,
 }
 
-impl<'r> Row<'r> {
-    pub fn read(sheet: &'r Sheet<'_>, columns: &Columns) -> Result<Self, String> {
-        if sheet.has_swallowed_rows() {
-            return Err("a quote is not closed at the end of its cell, and takes in the rows below".into());
-        }
-        if let Some(extra) = sheet.cells().skip(columns.width).find(|cell| !cell.is_empty()) {
-            return Err(format!(
-                "{extra:?} is beyond the last heading; put quotes around a cell that holds the separator"
-            ));
-        }
-        let cell = |column: Option<usize>| column.map(|at| sheet.cell(at)).filter(|cell| !cell.is_empty());
-        let address = cell(columns.address).map(address).transpose().map_err(about("address"))?;
-        let prefix = cell(columns.prefix).map(|text| prefix(text).map_err(about("prefix")));
-        let (name, servers, ds) = (cell(columns.name), cell(columns.servers), cell(columns.ds));
-        let mut row = Self::default();
-        if servers.or(ds).is_some() {
-            let prefix = prefix
-                .clone()
-                .ok_or("a delegation needs a prefix; for one address, write it as a prefix")??;
-            row.delegation = Some(delegation(prefix, servers, ds)?);
-        }
-        match (address, prefix, name) {
-            // Beside an address, a prefix only says which network that is in.
-            (Some(address), _, name) => {
-                row.host =
-                    name.map(host_name).transpose().map_err(about("name"))?.map(|name| (address, name));
-            }
-            (None, Some(_), Some(_)) if row.delegation.is_some() => {
-                return Err("a prefix can have a name or name servers, not both; empty one of the two".into());
-            }
-            (None, Some(prefix), name) => {
-                let prefix = prefix?;
-                row.pool = name.map(template).transpose().map_err(about("name"))?.map(|name| (prefix, name));
-            }
-            (None, None, Some(name)) => return Err(format!("the name {name:?} has no address or prefix")),
-            (None, None, None) => {}
+impl Cells<'_> {
+    pub fn get(&self, column: Column) -> Option<&str> {
+        self.columns.cell(self.sheet, column)
+    }
+
+    pub fn read(&self, place: &Place) -> Result<Row, Problem> {
+        let mut row = Row::default();
+        let pool = self.fill(&mut row).map_err(|cause| place.error(cause))?;
+        if let Some((span, template)) = pool {
+            let pool = Member::listed(span, &template, place, self.settings.ttl)?;
+            let (domain, varying_labels) = pool.domain();
+            let parent = if varying_labels > 0 { Some(domain.view()) } else { domain.view().parent() };
+            row.pool =
+                Some(if self.allows_forward_below(parent) { pool } else { pool.reverse_only() }.into());
         }
         Ok(row)
     }
 
-    /// What is valid but unlikely to be meant: each kind of slip, and this one's cause.
-    pub fn doubts(&self) -> Vec<(&'static str, String)> {
-        let mut doubts = Vec::new();
-        let servers = self.delegation.iter().flat_map(|delegation| &delegation.servers);
-        let names = self.host.iter().map(|(_, name)| name).chain(servers);
-        let lone_label =
-            names.filter(|name| name.view().labels().count() == 1).map(|name| name.view().bare()).next();
-        let fixed = self.pool.map(|(_, name)| name.trim_end_matches('.')).filter(|name| !name.contains('.'));
-        if let Some(name) = lone_label.as_deref().or(fixed) {
-            doubts.push((
-                "names with no domain",
-                format!("the name {name}. has no domain; a list takes each name as complete"),
+    /// Returns the addresses and the template of the row's pool, if it has one.
+    fn fill(&self, row: &mut Row) -> Result<Option<(Span, String)>, String> {
+        if let Some(extra) = self.sheet.cells().skip(self.columns.width).find(|cell| !cell.is_empty()) {
+            return Err(format!(
+                "{extra:?} is beyond the last heading; put quotes around a cell that holds the separator"
             ));
         }
-        if let Some((network, _)) =
-            self.host.filter(|(net, _)| *net == net.trunc() && net.prefix_len() + 1 < net.max_prefix_len())
+        let (mut addresses, second) =
+            (Vec::new(), self.columns.second_address.map(|place| self.sheet.cell(place)));
+        for text in self.get(Column::Address).into_iter().chain(second.filter(|text| !text.is_empty())) {
+            cells::addresses(text, &mut addresses).map_err(about(Column::Address))?;
+        }
+        row.delegation = self.delegation(&mut row.doubts)?;
+        if self.get(Column::Classless).is_some()
+            && row.delegation.as_ref().is_none_or(|row| row.classless.is_none())
         {
-            let cause = format!(
-                "{network} is read as the one address {}; a whole network goes in the column `prefix`",
-                network.addr()
-            );
-            doubts.push(("networks in the column of addresses", cause));
+            let cause = "`classless` is read only where an IPv4 prefix longer than /24 is delegated";
+            row.doubts.push(("`classless` cells that are not read", cause.into()));
         }
-        doubts
-    }
-}
-
-fn about(column: &str) -> impl Fn(String) -> String {
-    move |cause| format!("{column}: {cause}")
-}
-
-fn address(text: &str) -> Result<IpNet, String> {
-    let advice = || format!("{text:?} is not an IPv4 or IPv6 address");
-    parse_interface(text).ok_or_else(|| mangled(text).unwrap_or_else(advice))
-}
-
-fn prefix(text: &str) -> Result<IpNet, String> {
-    let prefix = parse_prefix(text).map_err(|cause| mangled(text).unwrap_or(cause))?;
-    // Some address managers keep a network's length in a column of its own.
-    if text.contains('/') {
-        Ok(prefix)
-    } else {
-        Err(format!("{text} has no length; for that one address, write {prefix}"))
-    }
-}
-
-/// Says what became of an address, if a spreadsheet or an old habit changed it.
-fn mangled(text: &str) -> Option<String> {
-    let address = text.split('/').next()?;
-    let parts: Vec<_> = address.split('.').collect();
-    let is_number = address.starts_with(|c: char| c.is_ascii_digit())
-        && address.chars().all(|c| c.is_ascii_digit() || ".,eE+' \u{a0}".contains(c));
-    match parts[..] {
-        _ if !is_number => None,
-        [_, _, _, _] if parts.iter().all(|part| part.parse::<u8>().is_ok()) => {
-            let plain: Vec<_> =
-                parts.iter().filter_map(|part| Some(part.parse::<u8>().ok()?.to_string())).collect();
-            let plain = plain.join(".");
-            (plain != address)
-                .then(|| format!("{text} has leading zeros, which some read as octal; did you mean {plain}?"))
+        // Beside an address, a prefix only says which network that is in.
+        let prefix = self.prefix().filter(|_| addresses.is_empty()).transpose()?;
+        let Some(text) = self.get(Column::Name) else { return Ok(None) };
+        let name = cells::completed(text, self.settings.domain.as_ref());
+        if name.starts_with("*.") {
+            let cause =
+                format!("{text:?} is a wildcard, which cannot be a host's name, so the row gives no name");
+            row.doubts.push(("wildcard names", cause));
+            return Ok(None);
         }
-        [_, _, _, _, ..] => None,
-        _ => Some(format!(
-            "{text:?} is a number, not an address; if a spreadsheet changed it, format the column as text and export it again"
-        )),
+        if !addresses.is_empty() {
+            let name = cells::host_name(&name).map_err(about(Column::Name))?;
+            self.add_hosts(&addresses, &name, row);
+            return Ok(None);
+        }
+        let span = match (prefix, self.range()) {
+            (Some(_), _) if row.delegation.is_some() => {
+                return Err("a prefix can have a name or name servers, not both; empty one of the two".into());
+            }
+            (Some(prefix), Some(Ok(range))) if range != prefix.into() => {
+                let cause = format!(
+                    "the name is for all of {prefix}, since a range is read only in a row with no prefix"
+                );
+                row.doubts.push(("ranges beside a prefix", cause));
+                prefix.into()
+            }
+            (Some(prefix), _) => prefix.into(),
+            (None, Some(range)) => range?,
+            (None, None) => return Err(format!("the name {text:?} has no address or prefix")),
+        };
+        cells::check_template(&name).map_err(about(Column::Name))?;
+        row.doubts.extend(doubt_of_name(&name));
+        Ok(Some((span, name.into_owned())))
+    }
+
+    fn add_hosts(&self, addresses: &[IpNet], name: &Name, row: &mut Row) {
+        let (line, has_forward) = (self.sheet.line(), self.allows_forward_below(name.view().parent()));
+        if name.view().labels().nth(1).is_none() || is_reverse(name.view()) {
+            row.doubts.extend(doubt_of_name(&name.view().bare()));
+        }
+        for address in addresses {
+            if *address == address.trunc() && address.prefix_len() + 1 < address.max_prefix_len() {
+                let cause = format!(
+                    "{address} is read as the one address {}; a whole network goes in the column `prefix`",
+                    address.addr()
+                );
+                row.doubts.push(("networks in the column of addresses", cause));
+            }
+            row.hosts.push(Host { address: address.addr(), name: name.wire().into(), has_forward, line });
+        }
+    }
+
+    fn prefix(&self) -> Option<Result<IpNet, String>> {
+        Some(cells::prefix(self.get(Column::Prefix)?, self.get(Column::Mask)).map_err(about(Column::Prefix)))
+    }
+
+    fn range(&self) -> Option<Result<Span, String>> {
+        let range = match (self.get(Column::Range), self.get(Column::Start), self.get(Column::End)) {
+            (Some(range), ..) => range.parse(),
+            (None, Some(start), Some(end)) => cells::range(start, end),
+            (None, None, None) => return None,
+            (None, ..) => Err("a range needs both its start and its end".into()),
+        };
+        Some(range.map_err(about(Column::Range)))
+    }
+
+    /// The addresses that a row is about, as far as they can be made out of one that is bad.
+    pub fn span(&self) -> Option<Span> {
+        let mut found = Vec::new();
+        let _ = cells::addresses(self.columns.location(self.sheet)?, &mut found);
+        match (self.get(Column::Address).is_some(), self.prefix()) {
+            (true, _) => Some(found.first()?.addr().into()),
+            (false, Some(prefix)) => prefix.ok().or(found.first().copied()).map(Span::from),
+            (false, None) => self.range()?.ok(),
+        }
+    }
+
+    fn delegation(&self, doubts: &mut Vec<Doubt>) -> Result<Option<Delegation>, String> {
+        let (servers, ds) = (self.get(Column::Servers), self.get(Column::Ds));
+        if servers.or(ds).is_none() {
+            return Ok(None);
+        }
+        let whole_range =
+            || self.range()?.ok().filter(|range| range.contains(range.hull())).map(|range| Ok(range.hull()));
+        let prefix = self.prefix().or_else(whole_range);
+        let prefix =
+            prefix.ok_or("a delegation needs a prefix; write one address or a range as a prefix")??;
+        let servers = cells::servers(servers.unwrap_or_default(), self.settings.domain.as_ref());
+        let servers = servers.map_err(about(Column::Servers))?;
+        let lone_label = servers.iter().find(|server| server.view().labels().nth(1).is_none());
+        doubts.extend(lone_label.and_then(|server| doubt_of_name(&server.view().bare())));
+        if ds.is_some()
+            && classless_name(prefix).is_none()
+            && let zones @ [first, _, ..] = &zones_of(prefix)[..]
+        {
+            return Err(format!(
+                "ds: {prefix} is {} zones, and each has a DS of its own; give each a row, starting with {first}",
+                zones.len()
+            ));
+        }
+        let classless = self.get(Column::Classless).map(|text| cells::classless(text, prefix));
+        let classless = classless.transpose().map_err(about(Column::Classless))?.flatten();
+        Ok(Some(Delegation {
+            prefix,
+            servers: servers.iter().flat_map(Name::wire).copied().collect(),
+            ds: ds.map(cells::ds_data).transpose().map_err(about(Column::Ds))?.map(Into::into),
+            has_cut: classless.is_none_or(|zone| {
+                is_reverse(zone.view()) || self.allows_forward_below(zone.view().parent())
+            }),
+            classless: classless.map(|zone| zone.wire().into()),
+            line: self.sheet.line(),
+        }))
+    }
+
+    fn allows_forward_below(&self, parent: Option<NameRef<'_>>) -> bool {
+        let holds = |domain: &Name| parent.is_some_and(|parent| parent.is_within(domain.view()));
+        self.settings.forward.as_ref().is_none_or(|domains| domains.iter().any(holds))
     }
 }
 
-/// `also` are the characters allowed besides those of a host name.
-fn check_characters(text: &str, also: &str) -> Result<(), String> {
-    let cause = match text.chars().find(|c| !is_host_character(*c) && !also.contains(*c)) {
-        None => return Ok(()),
-        Some('\n' | '\r') => "a line break".into(),
-        Some(odd) if odd.is_whitespace() => "a blank".into(),
-        Some('{' | '}') => "a placeholder, which is only for a prefix".into(),
-        Some(odd) if !odd.is_ascii() => format!("{odd:?}; write an international name in its xn-- form"),
-        Some(odd) => format!("{odd:?}, and a host name has only letters, digits, dashes and dots"),
-    };
-    Err(format!("{text:?} holds {cause}"))
+fn about(column: Column) -> impl Fn(String) -> String {
+    move |cause| format!("{}: {cause}", column.key())
 }
 
-fn host_name(text: &str) -> Result<Name, String> {
-    check_characters(text, "")?;
-    if text.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.') {
-        return Err(format!("{text:?} is not a host name"));
-    }
-    text.parse().map_err(|cause| format!("{text:?} is not a host name: {cause}"))
-}
-
-fn template(text: &str) -> Result<&str, String> {
-    if text.contains('{') { check_characters(text, "{:}") } else { host_name(text).map(drop) }.map(|()| text)
-}
-
-fn delegation(prefix: IpNet, servers: Option<&str>, ds: Option<&str>) -> Result<Delegation, String> {
-    let words =
-        servers.unwrap_or_default().split(|c: char| c.is_whitespace() && !"\r\n".contains(c) || c == ',');
-    let servers = words.filter(|word| !word.is_empty()).take(MAX_SERVERS + 1).map(host_name);
-    let servers = servers.collect::<Result<Vec<_>, _>>().map_err(about("ns"))?;
-    if servers.len() > MAX_SERVERS {
-        return Err(format!("ns: a row can have at most {MAX_SERVERS} name servers"));
-    }
-    if ds.is_some()
-        && classless_name(prefix).is_none()
-        && let zones @ [first, _, ..] = &zones_of(prefix)[..]
-    {
-        return Err(format!(
-            "ds: {prefix} is {} zones, and each has a DS of its own; give each a row, starting with {first}",
-            zones.len()
+/// `text` is a host's name or a template.
+fn doubt_of_name(text: &str) -> Option<Doubt> {
+    let name = text.trim_end_matches('.').to_ascii_lowercase();
+    if !name.contains('.') {
+        return Some((
+            "names with no domain",
+            format!("the name {name}. has no domain; set `domain` to complete such names"),
         ));
     }
-    Ok(Delegation { prefix, servers, ds: ds.map(ds_data).transpose().map_err(about("ds"))? })
-}
-
-fn ds_data(text: &str) -> Result<Vec<u8>, String> {
-    let text = text.replace(['\u{a0}', '\t'], " ");
-    let data = match text.chars().all(|c| c.is_ascii_alphanumeric() || " -".contains(c)) {
-        true => rdata::from_text(Rtype::DS, &text).ok(),
-        false => None,
-    };
-    let data =
-        data.ok_or_else(|| format!("{text:?} is not a key tag, an algorithm, a digest type and a digest"))?;
-    validate::data(Rtype::DS, &data).map(|()| data)
+    (name.ends_with(".in-addr.arpa") || name.ends_with(".ip6.arpa")).then(|| {
+        let cause = format!(
+            "the PTR record points at {name}., which is a reverse name; if the host's name is in another column, \
+             say so with `columns = {{ name = \"…\" }}`"
+        );
+        ("names that are reverse names", cause)
+    })
 }

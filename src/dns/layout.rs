@@ -1,5 +1,7 @@
 //! The fields of record types: where their names are, and how to read those that `domain` does not.
 
+use std::net::IpAddr;
+
 use super::Rtype;
 use super::name::wire_len;
 
@@ -150,6 +152,14 @@ pub fn target(rtype: Rtype, data: &[u8]) -> Option<super::Name> {
 }
 
 /// The address in the data of an A or AAAA record.
-pub fn address(data: &[u8]) -> Option<std::net::IpAddr> {
+pub fn address(data: &[u8]) -> Option<IpAddr> {
     <[u8; 4]>::try_from(data).map(Into::into).or_else(|_| <[u8; 16]>::try_from(data).map(Into::into)).ok()
+}
+
+/// The type and the data of the A or AAAA record for an address.
+pub fn address_record(address: IpAddr) -> (Rtype, Vec<u8>) {
+    match address {
+        IpAddr::V4(v4) => (Rtype::A, v4.octets().into()),
+        IpAddr::V6(v6) => (Rtype::AAAA, v6.octets().into()),
+    }
 }

@@ -33,6 +33,16 @@ pub fn replace(
     finish(path, stage(path, access, write).and_then(|staged| Ok(staged.persist(path)?)))
 }
 
+/// As [`replace`], without waiting for the disk. After a power cut, the file can be torn.
+pub fn replace_unsynced(
+    path: &Path,
+    access: Access,
+    write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+) -> Result<(), Problem> {
+    let renamed = stage_unsynced(path, access, write).and_then(|staged| Ok(staged.persist(path)?));
+    renamed.map(drop).map_err(|cause| Place::file(path).error(format_args!("cannot write: {cause}")))
+}
+
 /// Makes a private folder that appears with all that `fill` writes into it, or not at all if that returns false. It
 /// gets the owner of `model`. Nobody else may be making the same folder.
 pub fn create_folder(path: &Path, model: &Path, fill: impl FnOnce(&Path) -> bool) -> Result<(), Problem> {
@@ -101,6 +111,15 @@ fn stage(
     access: Access,
     write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
 ) -> io::Result<NamedTempFile> {
+    let staged = stage_unsynced(path, access, write)?;
+    staged.as_file().sync_all().map(|()| staged)
+}
+
+fn stage_unsynced(
+    path: &Path,
+    access: Access,
+    write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+) -> io::Result<NamedTempFile> {
     let folder = folder_of(path);
     make_folder(folder, 0o755)?;
     let staged = tempfile::Builder::new().prefix(STAGED.0).suffix(STAGED.1).tempfile_in(folder)?;
@@ -110,7 +129,7 @@ fn stage(
     inherit_owner(staged.as_file(), &replaced.map_or_else(|| fs::metadata(folder), Ok)?);
     let mut out = BufWriter::new(staged.as_file());
     write(&mut out)?;
-    out.into_inner()?.sync_all()?;
+    out.into_inner()?;
     Ok(staged)
 }
 

@@ -1,6 +1,7 @@
 //! Reading and writing the operator's files, and saying what is wrong with them.
 
 pub mod atomic;
+pub mod faults;
 pub mod inputs;
 pub mod lookalike;
 pub mod problem;

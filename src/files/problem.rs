@@ -1,14 +1,17 @@
 //! Errors and warnings in the form `file:line: cause`.
 
+use std::collections::{HashMap, HashSet};
 use std::fmt::{self, Write};
 use std::path::Path;
 use std::sync::Arc;
 
 /// Longer causes are cut, since they can quote input of any size.
 const MAX_CAUSE: usize = 1000;
+/// How many errors of one file are shown.
+pub const MAX_ERRORS: usize = 100;
 
 /// A file, and a line in it if one is to blame.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Place {
     pub file: Arc<Path>,
     pub line: Option<u32>,
@@ -47,7 +50,7 @@ impl fmt::Display for Place {
 pub struct Problem {
     pub place: Option<Place>,
     pub cause: String,
-    /// An error stops the load; a warning does not.
+    /// An error costs the part that has it; a warning costs nothing.
     pub is_error: bool,
 }
 
@@ -74,22 +77,45 @@ impl fmt::Display for Problem {
     }
 }
 
-/// Escapes control characters, so that quoted input cannot forge a log line or drive a terminal.
+/// Escapes what could forge a log line, drive a terminal or reorder the text around it.
 fn write_plain(text: &str, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-    text.chars()
-        .try_for_each(|c| if c.is_control() { write!(f, "{}", c.escape_default()) } else { f.write_char(c) })
+    let is_separator = |c| matches!(c, '\u{2028}' | '\u{2029}');
+    let sets_direction = |c| matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    text.chars().try_for_each(|c| match c.is_control() || is_separator(c) || sets_direction(c) {
+        true => write!(f, "{}", c.escape_default()),
+        false => f.write_char(c),
+    })
 }
 
 /// Everything that a load found, so that one run reports it all.
 #[derive(Debug, Default)]
 pub struct Problems {
     list: Vec<Problem>,
+    /// Zones that share a file would repeat its problems.
+    seen: HashSet<String>,
     errors: usize,
+    /// For each file, how many errors it has, and where the list has the one after the last that is shown.
+    by_file: HashMap<Arc<Path>, (usize, usize)>,
 }
 
 impl Problems {
     pub fn push(&mut self, problem: Problem) {
         self.errors += usize::from(problem.is_error);
+        let text = problem.to_string();
+        if self.seen.contains(&text) {
+            return;
+        }
+        if let Some(place) = problem.place.as_ref().filter(|_| problem.is_error) {
+            let (count, last) = self.by_file.entry(place.file.clone()).or_default();
+            *count += 1;
+            if *count > MAX_ERRORS + 1 {
+                self.list[*last].cause =
+                    format!("too many errors; {} more are not shown", *count - MAX_ERRORS);
+                return;
+            }
+            *last = self.list.len();
+        }
+        self.seen.insert(text);
         self.list.push(problem);
     }
 
@@ -102,10 +128,9 @@ impl Problems {
         self.errors
     }
 
-    /// Each problem once: zones that share a file would repeat its problems.
+    /// Each problem once, and at most [`MAX_ERRORS`] errors of a file before one that stands for the rest.
     pub fn iter(&self) -> impl Iterator<Item = &Problem> {
-        let mut seen = std::collections::HashSet::new();
-        self.list.iter().filter(move |problem| seen.insert(problem.to_string()))
+        self.list.iter()
     }
 }
 
@@ -129,5 +154,21 @@ mod tests {
     fn quoted_input_stays_on_one_line() {
         let problem = Place::file("a\n.zone").at(3).error("bad \x1b[2J\nforged");
         assert_eq!(problem.to_string(), "a\\n.zone:3: bad \\u{1b}[2J\\nforged");
+        let problem = Place::file("a\u{2028}b").warning("\u{202e}moc.\u{2066}\u{2029}é");
+        assert_eq!(problem.to_string(), r"a\u{2028}b: warning: \u{202e}moc.\u{2066}\u{2029}é");
+    }
+
+    #[test]
+    fn a_file_s_errors_past_the_first_hundred_are_counted() {
+        let (mut problems, mut passed_on) = (Problems::default(), Problems::default());
+        problems.extend((1..=250).map(|line| Place::file("a").at(line).error("bad")));
+        problems.push(Place::file("b").error("bad"));
+        passed_on.extend(problems.iter().cloned());
+        assert_eq!((problems.errors(), passed_on.iter().count()), (251, 102));
+        assert!(
+            passed_on
+                .to_string()
+                .ends_with("a:100: bad\na:101: too many errors; 150 more are not shown\nb: bad\n")
+        );
     }
 }

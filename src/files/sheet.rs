@@ -1,35 +1,62 @@
 //! Tables as spreadsheets save them: CSV with any usual separator, and perhaps a title above the header.
 
-use csv::{ReaderBuilder, StringRecord};
+use std::io::{Cursor, SeekFrom};
+
+use csv::{Position, ReaderBuilder, StringRecord};
 
 /// The header must be among the first so many rows.
 pub const MAX_TITLE_ROWS: usize = 50;
 const SEPARATORS: [u8; 3] = [b',', b';', b'\t'];
+/// Quotes that are not closed may cause a text to be read this many times over, and this many octets more.
+const MAX_READINGS: (usize, usize) = (4, 16 << 20);
 
-/// The rows of a table from its header on, each with the line that it starts on.
+/// The rows of a table, each with the line that it starts on.
 pub struct Sheet<'t> {
     text: &'t str,
     separator: u8,
-    reader: csv::Reader<&'t [u8]>,
+    reader: csv::Reader<Cursor<&'t [u8]>>,
     record: StringRecord,
     /// Where the last row starts, and on which line.
     start: usize,
     line: u32,
+    /// How many octets have been read a second time.
+    reread: usize,
 }
 
 impl<'t> Sheet<'t> {
-    /// Moves to the first row that `is_header` accepts under any separator.
-    pub fn at_header(text: &'t str, is_header: impl Fn(&Self) -> bool) -> Option<Self> {
+    fn new(text: &'t str, separator: u8) -> Self {
+        let mut builder = ReaderBuilder::new();
+        let reader = builder
+            .delimiter(separator)
+            .has_headers(false)
+            .flexible(true)
+            .from_reader(Cursor::new(text.as_bytes()));
+        Self { text, separator, reader, record: StringRecord::new(), start: 0, line: 1, reread: 0 }
+    }
+
+    /// The sheet before its first row, under the separator that gives the earliest row which `is_header` accepts.
+    pub fn with_header(text: &'t str, is_header: impl Fn(&Self) -> bool) -> Option<Self> {
         let found = SEPARATORS.into_iter().filter_map(|separator| {
-            let reader = ReaderBuilder::new()
-                .delimiter(separator)
-                .has_headers(false)
-                .flexible(true)
-                .from_reader(text.as_bytes());
-            let mut sheet = Self { text, separator, reader, record: StringRecord::new(), start: 0, line: 1 };
-            (0..MAX_TITLE_ROWS).any(|_| sheet.advance() && is_header(&sheet)).then_some(sheet)
+            let mut sheet = Self::new(text, separator);
+            (0..MAX_TITLE_ROWS)
+                .any(|_| sheet.advance() && is_header(&sheet))
+                .then_some((sheet.line, separator))
         });
-        found.min_by_key(|sheet| sheet.line)
+        found.min_by_key(|(line, _)| *line).map(|(_, separator)| Self::new(text, separator))
+    }
+
+    /// The line and the cells of the row that is the likeliest header: the first of those with the most cells.
+    pub fn widest_row(text: &'t str) -> Option<(u32, Vec<String>)> {
+        let mut rows = Vec::new();
+        for separator in SEPARATORS {
+            let mut sheet = Self::new(text, separator);
+            for _ in 0..MAX_TITLE_ROWS {
+                if sheet.advance() {
+                    rows.push((sheet.line, sheet.filled_cells().map(String::from).collect::<Vec<_>>()));
+                }
+            }
+        }
+        rows.into_iter().min_by_key(|(line, cells)| (std::cmp::Reverse(cells.len()), *line))
     }
 
     /// Moves to the next row, if there is one.
@@ -43,6 +70,40 @@ impl<'t> Sheet<'t> {
         let breaks = bytes[self.start..start].iter().filter(|byte| **byte == b'\n').count();
         (self.start, self.line) = (start, self.line.saturating_add(breaks as u32));
         has_row
+    }
+
+    /// Makes the line after this row's first the start of the next row. Returns false if that has cost too much.
+    pub fn resume_at_next_line(&mut self) -> bool {
+        let raw = self.raw();
+        let first_line = raw.iter().position(|byte| *byte == b'\n').map_or(raw.len(), |end| end + 1);
+        self.reread += raw.len() - first_line;
+        let mut position = Position::new();
+        position.set_byte((self.start + first_line) as u64);
+        self.reread <= MAX_READINGS.0 * self.text.len() + MAX_READINGS.1
+            && self.reader.seek_raw(SeekFrom::Start(position.byte()), position).is_ok()
+    }
+
+    /// The row as it is in the file, without its line end.
+    fn raw(&self) -> &'t [u8] {
+        self.text.as_bytes()[self.start..self.reader.position().byte() as usize].trim_ascii_end()
+    }
+
+    /// Whether the line starts with a `#` that is not in quotes.
+    pub fn is_comment(&self) -> bool {
+        self.raw().iter().find(|byte| **byte != b' ') == Some(&b'#')
+    }
+
+    pub fn separator(&self) -> char {
+        self.separator.into()
+    }
+
+    /// The line that the row ends on.
+    pub fn last_line(&self) -> u32 {
+        self.line.saturating_add(self.raw().iter().filter(|byte| **byte == b'\n').count() as u32)
+    }
+
+    pub fn filled_cells(&self) -> impl Iterator<Item = &str> {
+        self.cells().filter(|cell| !cell.is_empty())
     }
 
     pub fn line(&self) -> u32 {
@@ -59,8 +120,8 @@ impl<'t> Sheet<'t> {
     }
 
     /// Whether a quote that is not closed where a cell ends has drawn later lines into this row.
-    pub fn has_swallowed_rows(&self) -> bool {
-        let raw = self.text.as_bytes()[self.start..self.reader.position().byte() as usize].trim_ascii_end();
+    pub fn has_unclosed_quote(&self) -> bool {
+        let raw = self.raw();
         if !raw.contains(&b'\n') {
             return false;
         }

@@ -30,6 +30,10 @@ pub struct Presigned {
 }
 
 impl Presigned {
+    pub fn has_ended(&self, now: Time) -> bool {
+        self.until <= now
+    }
+
     /// A clock that is behind the exporter's gets the first batch. The last goes on past the export's end.
     fn batch(&self, now: Time) -> Option<&Batch> {
         self.batches.get(self.batches.partition_point(|batch| batch.from <= now).saturating_sub(1))

@@ -47,11 +47,13 @@ pub struct Duty<'s> {
 }
 
 impl<'s> Duty<'s> {
-    /// `None` if the zone or its keys did not load. The cause is then in `problems`.
+    /// `None` if the zone's keys did not load, or its file did not and it has no export. `exported_ttl` gives the DNSKEY
+    /// TTL of that export.
     pub fn of(
         site: &'s Site,
         config: &ZoneConfig,
         folder: &KeyFolder,
+        exported_ttl: impl FnOnce() -> Option<u32>,
         now: Time,
         problems: &mut Problems,
     ) -> Option<Self> {
@@ -59,14 +61,19 @@ impl<'s> Duty<'s> {
         let zone = site.zones.get(apex.view())?;
         let has_copy = zone.serial().is_some();
         let Some(keyring) = &zone.keyring else {
-            let is_broken = folder.load(apex.view(), now, &mut Problems::default()).is_none();
-            problems.extend((!is_broken).then(|| folder.no_key(config)));
+            problems.extend((!zone.held_back.keys).then(|| folder.no_key(config)));
             return None;
         };
-        let keyring = if has_copy { keyring.clone() } else { keyring.with_default_ttl(GUESSED_TTL) };
+        let keyring = match (has_copy, zone.held_back.data) {
+            (true, _) => keyring.clone(),
+            // The nodes serve the last good file, so their signatures must still be renewed.
+            (false, true) => keyring.with_default_ttl(exported_ttl()?),
+            (false, false) => keyring.with_default_ttl(GUESSED_TTL),
+        };
         let unknown_ttls = match (has_copy, site.lacks_rules) {
+            (false, _) if zone.held_back.data => Some("its file is broken, so its TTLs are not known"),
             (false, _) => Some("it has no copy here yet, so its TTLs are not known"),
-            (true, true) => Some("a list or a rule did not load, so the zone's TTLs are not known"),
+            (true, true) => Some("a table of the configuration is broken, so the zone's TTLs are not known"),
             (true, false) => None,
         };
         Some(Self {
@@ -86,7 +93,10 @@ impl<'s> Duty<'s> {
     /// What a person should know of an export of these keys.
     pub fn warn(&self, site: &Site, keyring: &Keyring, now: Time, problems: &mut Problems) {
         let Some(zone) = site.zones.get(self.apex.view()) else { return };
-        if zone.serial().is_none() && keyring.at(now).published.iter().all(|key| key.ttl.is_none()) {
+        if zone.serial().is_none()
+            && !zone.held_back.data
+            && keyring.at(now).published.iter().all(|key| key.ttl.is_none())
+        {
             let cause = format_args!(
                 "{} has no copy here, so its keys get a TTL of {GUESSED_TTL} seconds",
                 self.apex

@@ -48,7 +48,12 @@ impl<'s> Host<'s> {
 
     fn duties(&self, problems: &mut Problems) -> Vec<Duty<'s>> {
         let signed = self.site.config.zones.iter().filter(|zone| zone.dnssec);
-        signed.filter_map(|zone| Duty::of(self.site, zone, &self.folder, Time::now(), problems)).collect()
+        let exported_ttl = |apex| self.exported(apex).map(|keyring| keyring.default_ttl);
+        signed
+            .filter_map(|zone| {
+                Duty::of(self.site, zone, &self.folder, || exported_ttl(&zone.apex), Time::now(), problems)
+            })
+            .collect()
     }
 
     /// One run of the timer.

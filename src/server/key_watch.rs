@@ -34,7 +34,7 @@ fn report_export(site: &Site, before: Time, now: Time) {
     let exports = site.zones.values().filter_map(|zone| Some((zone.export()?.until, zone)));
     let Some((until, zone)) = exports.min_by_key(|(until, _)| *until) else { return };
     let is_due = is_reminder_due(before, now) || before < until && until <= now;
-    if is_due && let Some(problem) = checks::export(site, zone, now) {
+    if is_due && let Some(problem) = checks::export_end(&site.config.server, zone, now) {
         log::problem(&problem);
     }
 }

@@ -96,11 +96,13 @@ impl Server {
         let mut hangup = signal(SignalKind::hangup())?;
         process::hold_hangups(false);
         let (zones, addresses) = (site.config.zones.len(), self.addresses());
+        let (metrics, is_whole) = (Metrics::default(), !site.holds_back());
+        metrics.last_reload_failed.set((!is_whole).into());
         let live = Live::new(site);
         let shared = Arc::new(Shared {
             secondaries: Secondaries::start(live.clone()),
             live,
-            metrics: Metrics::default(),
+            metrics,
             query_log: query_log::start()?,
             is_stopping: false.into(),
         });
@@ -112,7 +114,7 @@ impl Server {
         let workers = self.start_workers(&shared)?;
         let addresses: Vec<_> = addresses.iter().map(SocketAddr::to_string).collect();
         tracing::info!(zones, workers = workers.len(), "listening on {}", addresses.join(" and "));
-        process::notify(&[NotifyState::Ready]);
+        process::notify(&[NotifyState::Ready, NotifyState::Status(process::status(is_whole))]);
         ready();
         let hung_up = async {
             match reloader {

@@ -64,3 +64,8 @@ pub fn notify(states: &[NotifyState<'_>]) {
         tracing::warn!("cannot notify the service manager: {cause}");
     }
 }
+
+/// The line that `systemctl status` shows.
+pub fn status(is_whole: bool) -> &'static str {
+    if is_whole { "" } else { "Some files are broken and held back; see the log" }
+}

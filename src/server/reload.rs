@@ -1,4 +1,4 @@
-//! Loads the site again, off the query path, and swaps it in whole or not at all.
+//! Loads the site again, off the query path, and swaps it in with one step.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -10,8 +10,10 @@ use tokio::time::sleep;
 
 use super::process;
 use super::shared::Shared;
+use crate::config::Config;
 use crate::config::server::ServerConfig;
 use crate::dns::Time;
+use crate::files::Place;
 use crate::files::watch::Watched;
 use crate::log;
 use crate::site::live::retire;
@@ -20,10 +22,10 @@ use crate::site::{Loader, Site};
 /// Changed files must stay as they are for this long, so that a half-written one is not loaded.
 const SETTLE: Duration = Duration::from_millis(100);
 
-pub type Load = Box<dyn Fn(&mut Loader) -> Option<Site> + Send + Sync>;
+pub type ReadConfig = Box<dyn Fn(&mut Loader) -> Option<Config> + Send + Sync>;
 
 pub struct Reloader {
-    pub load: Load,
+    pub read_config: ReadConfig,
     pub watched: Watched,
 }
 
@@ -38,11 +40,7 @@ impl Reloader {
             }
             let began = NotifyState::monotonic_usec_now();
             process::notify(&[NotifyState::Reloading].into_iter().chain(began).collect::<Vec<_>>());
-            let status = if block_in_place(|| self.reload(&shared, &at_start)) {
-                ""
-            } else {
-                "The last reload failed"
-            };
+            let status = process::status(block_in_place(|| self.reload(&shared, &at_start)));
             process::notify(&[NotifyState::Ready, NotifyState::Status(status)]);
         }
     }
@@ -61,34 +59,54 @@ impl Reloader {
         }
     }
 
+    /// Returns whether nothing but rows was held back.
     fn reload(&mut self, shared: &Arc<Shared>, at_start: &ServerConfig) -> bool {
         let exclusive = shared.live.hold_transfers();
-        let mut loader = Loader::new(Time::now());
-        loader.previous = Some(shared.live.site.load_full());
-        let site = (self.load)(&mut loader);
-        log::problems(&loader.problems);
-        log::problems(&loader.held_back);
-        (self.watched, loader.previous) = (loader.watched, None);
-        let Some(site) = site else {
-            shared.metrics.count_reload(false);
-            tracing::error!("reload failed; the last good data stays in service");
-            return false;
-        };
-        let (stale, zones) = (at_start.needs_restart_for(&site.config.server), site.config.zones.len());
-        let old = shared.live.site.swap(Arc::new(site));
+        let (mut loader, old) = (Loader::new(Time::now()), shared.live.site.load_full());
+        let config = (self.read_config)(&mut loader);
+        let site = Arc::new(loader.reload(config, &old));
+        shared.live.site.store(site.clone());
         drop(exclusive);
-        let is_whole = loader.held_back.errors() == 0;
-        shared.metrics.count_reload(is_whole);
-        if !is_whole {
-            tracing::error!(
-                "reload failed for the keys named above; those zones keep the keys that they had, if any"
-            );
+        let Loader { faults, watched, zones_read, .. } = loader;
+        self.watched = watched;
+        log::problems(&faults.all());
+        let (is_new, is_whole) =
+            (faults.general.errors() == 0, faults.general.errors() + faults.held_back.errors() == 0);
+        if is_new {
+            report_lists(&site, &old);
+            site.customers
+                .save_copies(&site.config.folder, Some(&old.customers))
+                .iter()
+                .for_each(log::problem);
+            let stale = at_start.needs_restart_for(&site.config.server);
+            shared.metrics.restart_needed.set((!stale.is_empty()).into());
+            stale.iter().for_each(|key| tracing::warn!("`{key}` has changed, which takes a restart"));
         }
-        shared.metrics.restart_needed.set((!stale.is_empty()).into());
-        stale.iter().for_each(|key| tracing::warn!("`{key}` has changed, which takes a restart"));
-        tracing::info!(zones, zones_read = loader.zones_read, lists_read = loader.has_read_lists, "reloaded");
+        shared.metrics.count_reload(is_whole);
+        let (zones, lists_read) =
+            (site.config.zones.len(), site.customers.slots.iter().any(|slot| slot.is_new));
+        match (is_new, is_whole) {
+            (true, true) => tracing::info!(zones, zones_read, lists_read, "reloaded"),
+            (true, false) => tracing::error!(
+                "reload failed for the files named above, whose last good data stays in service; the rest is new"
+            ),
+            (false, _) => {
+                tracing::error!("reload failed; the last good data stays in service, with any new keys")
+            }
+        }
         shared.secondaries.follow_all();
         retire(old);
         is_whole
+    }
+}
+
+fn report_lists(site: &Site, old: &Site) {
+    for (slot, (gained, lost)) in site.customers.changes_since(&old.customers) {
+        let (list, rows, left_out) =
+            (Place::file(&slot.list.file), slot.list.rows_in_use, slot.rows_left_out);
+        tracing::info!(rows, gained, lost, left_out, "{list}: the list was read");
+    }
+    for list in site.customers.dropped_since(&old.customers) {
+        tracing::info!(lost = list.rows_in_use, "{}: the list is no longer served", Place::file(&list.file));
     }
 }

@@ -4,46 +4,55 @@ use std::time::Duration;
 
 use super::snapshot::Site;
 use super::zone::Zone;
-use crate::config::zone::{Denial, ZoneSource};
+use crate::config::server::ServerConfig;
+use crate::config::zone::{Denial, ZoneConfig, ZoneSource};
 use crate::dns::time::spell;
 use crate::dns::{Rrset, Rtype, Time, layout};
 use crate::files::{Place, Problem};
+use crate::keys::keyring::Keyring;
+use crate::keys::presigned::Presigned;
 use crate::keys::review;
 use crate::zone::lookup::Found;
 
 /// How long before an export's end the warnings start.
 const LAST_WEEKS: Duration = Duration::from_secs(21 * 86_400);
 
-pub fn active_key(zone: &Zone, now: Time) -> Option<Problem> {
-    let apex = zone.config.apex;
+pub fn active_key(zone: &ZoneConfig, keyring: &Keyring, now: Time) -> Option<Problem> {
+    let apex = zone.apex;
     let cause = format_args!(
         "{apex} has no active key now; `nibbled keys list` shows why, and `nibbled keys roll` mends it"
     );
-    (!zone.keyring.as_ref()?.at(now).has_active_key).then(|| zone.config.place.error(cause))
+    (!keyring.at(now).has_active_key).then(|| zone.place.error(cause))
 }
 
-/// An export that is near its end or past it, or that lacks a signature which the zone file calls for.
-pub fn export(site: &Site, zone: &Zone, now: Time) -> Option<Problem> {
-    let (presigned, server) = (zone.export()?, &site.config.server);
-    let span = spell(presigned.made.until(presigned.until).max(server.export_for));
+fn how_to_export(server: &ServerConfig, export: &Presigned) -> String {
+    let span = spell(export.made.until(export.until).max(server.export_for));
     let command = match server.export_to {
         Some(_) => "nibbled keys export".into(),
         None => format!("nibbled keys export DIR --for {span}"),
     };
-    let remedy = format!("run `{command}` where the KSKs are kept, and copy the export to every node");
-    let (folder, until) = (Place::file(&server.keys), presigned.until);
-    let keys = &zone.keyring.as_ref()?.at(now).key_signers;
-    let is_unsigned =
-        |rrset: &Rrset<'_>| keys.iter().any(|key| presigned.signature(key, *rrset, now).is_none());
-    if until <= now {
-        Some(folder.error(format_args!("the export ended at {until}; {remedy}")))
-    } else if let Some(rrset) = zone.written_key_sets().into_iter().find(is_unsigned) {
-        let place = zone.store.place(rrset.line).unwrap_or(folder);
-        Some(place.error(format_args!("the export has no signature for this {}; {remedy}", rrset.rtype)))
-    } else {
-        (now.until(until) < LAST_WEEKS)
-            .then(|| folder.warning(format_args!("the export ends at {until}; {remedy}")))
-    }
+    format!("run `{command}` where the KSKs are kept, and copy the export to every node")
+}
+
+/// An export that is near its end or past it.
+pub fn export_end(server: &ServerConfig, zone: &Zone, now: Time) -> Option<Problem> {
+    let export = zone.export().filter(|export| now.until(export.until) < LAST_WEEKS)?;
+    let (folder, until, remedy) = (Place::file(&server.keys), export.until, how_to_export(server, export));
+    Some(match export.has_ended(now) {
+        true => folder.error(format_args!("the export ended at {until}; {remedy}")),
+        false => folder.warning(format_args!("the export ends at {until}; {remedy}")),
+    })
+}
+
+/// A zone file's request to remove the DS, for which the export has no signature.
+pub fn unsigned_request(server: &ServerConfig, zone: &Zone, now: Time) -> Option<Problem> {
+    let (export, keys) =
+        (zone.export().filter(|export| !export.has_ended(now))?, &zone.keyring.as_ref()?.at(now).key_signers);
+    let is_unsigned = |rrset: &Rrset<'_>| keys.iter().any(|key| export.signature(key, *rrset, now).is_none());
+    let rrset = zone.written_key_sets().into_iter().find(is_unsigned)?;
+    let (place, remedy) =
+        (zone.store.place(rrset.line).unwrap_or(Place::file(&server.keys)), how_to_export(server, export));
+    Some(place.error(format_args!("the export has no signature for this {}; {remedy}", rrset.rtype)))
 }
 
 pub fn warnings(site: &Site, zone: &Zone, now: Time) -> Vec<Problem> {

@@ -6,9 +6,9 @@ use std::time::Duration;
 use super::zone::Zone;
 use crate::config::Config;
 use crate::config::classless::Classless;
+use crate::customers::{Customers, Standing};
 use crate::dns::time::DAY;
 use crate::dns::{NameMap, NameRef, Rrset, Rrsets, Rtype, Time};
-use crate::files::inputs::Inputs;
 use crate::guard::cookie::CookieSecrets;
 use crate::guard::rate_limit::RateLimiter;
 use crate::guard::tsig::TsigKey;
@@ -25,9 +25,8 @@ pub struct Site {
     pub zones: NameMap<Arc<Zone>>,
     pub synth: Arc<Synth>,
     pub classless: Arc<Classless>,
-    /// The files of the customer lists.
-    pub(super) lists: Arc<Inputs>,
-    /// Whether a list or a rule had an error. Such a site is never served.
+    pub customers: Arc<Customers>,
+    /// Whether a table of the configuration had an error. Such a site is never served.
     pub lacks_rules: bool,
     pub nsid: Vec<u8>,
     pub cookies: CookieSecrets,
@@ -77,7 +76,8 @@ impl Site {
     /// The longest TTL of any record in the zone, whether static, synthesised or a key.
     pub fn longest_ttl(&self, zone: &Zone, now: Time) -> u32 {
         let of_keys = zone.keyring.as_ref().map_or(0, |keyring| keyring.dnskey_ttl(now));
-        let of_lists = zone.listed.as_ref().map_or(0, |listed| listed.longest_ttl);
+        let of_lists =
+            zone.listed.as_ref().map_or(0, |listed| listed.longest_ttl).max(self.customers.unknown_ttl);
         zone.store.longest_ttl.max(of_lists).max(of_keys).max(self.synth.longest_ttl(zone.config.apex.view()))
     }
 
@@ -90,6 +90,12 @@ impl Site {
             longest_ttl: secs(self.longest_ttl(zone, now)),
             ds_ttl: zone.config.parent_ds_ttl.or(self.served_ds(zone).map(|ds| secs(ds.ttl))).unwrap_or(DAY),
         }
+    }
+
+    /// Whether a list, or a zone's file or keys, is broken on disk.
+    pub fn holds_back(&self) -> bool {
+        self.zones.values().any(|zone| zone.held_back.any())
+            || self.customers.slots.iter().any(|slot| slot.standing != Standing::Current)
     }
 
     /// Whether there are signed zones, and each has both a KSK and a ZSK.

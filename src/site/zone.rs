@@ -14,22 +14,37 @@ use crate::zone::store::Store;
 use crate::zone::written::Layers;
 use crate::zonefile::copy::OnDisk;
 
+#[derive(Clone)]
 pub struct Zone {
     pub config: Arc<ZoneConfig>,
-    /// Empty for a secondary zone that has no copy yet.
+    /// Empty for a secondary zone that has no copy yet, and for a zone whose file has never loaded.
     pub store: Arc<Store>,
     /// What the customer lists add.
     pub listed: Option<Arc<Store>>,
     /// `None` if the zone is not signed.
     pub keyring: Option<Keyring>,
-    /// It is to be served signed, and its keys did not load. It then gets SERVFAIL, never an unsigned answer.
-    pub lacks_keys: bool,
+    /// Until then a signed zone has no key to sign with. It gets SERVFAIL, never an unsigned answer.
+    pub keys_from: Time,
+    pub held_back: HeldBack,
     pub tsig: Option<Arc<TsigKey>>,
     pub expiry: Arc<Expiry>,
     /// The zone file and all that it includes.
     pub inputs: Inputs,
     /// A secondary zone's files, if `store` was loaded from them.
     pub loaded_from: Option<OnDisk>,
+}
+
+/// The parts of a zone that are broken on disk. The zone has its last good ones instead, or none.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct HeldBack {
+    pub data: bool,
+    pub keys: bool,
+}
+
+impl HeldBack {
+    pub fn any(self) -> bool {
+        self.data || self.keys
+    }
 }
 
 /// When a zone's data may no longer be served. This alone changes inside a snapshot, so that
@@ -68,7 +83,7 @@ impl Zone {
 
     /// Whether it has both its data and its keys.
     pub fn is_served(&self, now: Time) -> bool {
-        self.is_available(now) && !self.lacks_keys
+        self.is_available(now) && self.keys_from <= now
     }
 
     /// What the zone has in place of its KSKs' secrets, if it is served from an export.
@@ -92,7 +107,8 @@ impl Zone {
             store,
             listed: self.listed.clone(),
             keyring,
-            lacks_keys: self.lacks_keys,
+            keys_from: self.keys_from,
+            held_back: self.held_back,
             tsig: self.tsig.clone(),
             expiry,
             inputs: Inputs::default(),

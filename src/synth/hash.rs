@@ -83,7 +83,8 @@ impl Hashed {
     pub fn new(config: &HashConfig) -> Self {
         let (domain, place) = (config.domain.value, config.domain.place.clone());
         let summary = format!("[[hash]] {}", domain.view().bare()).into();
-        let rule = Arc::new(Rule { kind: SchemeKind::Hash, place, summary, ttl: config.ttl });
+        let rule =
+            Arc::new(Rule { is_listed: false, kind: SchemeKind::Hash, place, summary, ttl: config.ttl });
         Self { domain, allow: config.allow.clone(), rule }
     }
 }

@@ -30,6 +30,8 @@ pub struct Rule {
     pub place: Place,
     pub summary: Box<str>,
     pub ttl: u32,
+    /// Whether it is a row of a customer list.
+    pub is_listed: bool,
 }
 
 impl fmt::Display for Rule {

@@ -1,7 +1,8 @@
 //! The apexes of the served zones, for telling whether a rule can ever be asked.
 
 use crate::config::classless::Classless;
-use crate::dns::{NameMap, NameRef};
+use crate::dns::reverse::{name_of, zones_of};
+use crate::dns::{NameMap, NameRef, Span};
 
 pub struct Served {
     apexes: NameMap<()>,
@@ -24,8 +25,14 @@ impl Served {
         name.ancestors().find(|above| self.apexes.get(*above).is_some())
     }
 
-    pub(super) fn contains(&self, name: NameRef<'_>) -> bool {
+    pub fn contains(&self, name: NameRef<'_>) -> bool {
         self.zone_of(name).is_some()
+    }
+
+    /// Whether the reverse name of any of these addresses is in a served zone. RFC 2317 zones do not count.
+    pub fn has_reverse_names(&self, span: Span) -> bool {
+        let mut parts = std::iter::once(span).flat_map(Span::prefixes).flat_map(zones_of);
+        self.contains(name_of(span.hull()).view()) || parts.any(|part| self.touches(name_of(part).view()))
     }
 
     /// Whether `name`, or anything below it, is in a served zone.

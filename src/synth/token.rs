@@ -190,7 +190,8 @@ impl Tokens {
             problems.push(place.error(no_room(domain.view())));
         }
         let summary = format!("[[token]] {}", domain.view().bare()).into();
-        let rule = Arc::new(Rule { kind: SchemeKind::Token, place, summary, ttl: config.ttl });
+        let rule =
+            Arc::new(Rule { is_listed: false, kind: SchemeKind::Token, place, summary, ttl: config.ttl });
         Self { domain, secrets: Secret::load_all(config, problems), rule }
     }
 

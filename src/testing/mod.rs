@@ -81,18 +81,27 @@ impl Folder {
         self
     }
 
-    /// The site if it loads, and its problems with paths relative to the folder.
+    /// The site if it has no error, and its problems with paths relative to the folder.
     pub fn load(&self, now: Time) -> (Option<Site>, String) {
-        self.reload(None, now)
+        self.with_loader(now, |loader, config| {
+            loader.load(config?).filter(|_| loader.faults.all().errors() == 0)
+        })
     }
 
-    pub fn reload(&self, previous: Option<&Site>, now: Time) -> (Option<Site>, String) {
+    /// What a server would start with, past any fault that it can contain.
+    pub fn start(&self, now: Time) -> (Option<Site>, String) {
+        self.with_loader(now, |loader, config| loader.start(config?))
+    }
+
+    pub fn reload(&self, old: &Site, now: Time) -> (Site, String) {
+        self.with_loader(now, |loader, config| loader.reload(config, old))
+    }
+
+    fn with_loader<T>(&self, now: Time, load: impl FnOnce(&mut Loader, Option<Config>) -> T) -> (T, String) {
         let mut loader = Loader::new(now);
-        loader.previous = previous.cloned().map(Into::into);
-        let config = Config::load(&self.0.path().join("nibbled.toml"), &mut loader.problems);
-        let site = config.and_then(|config| loader.load(config));
-        loader.problems.extend(loader.held_back.iter().cloned());
-        (site, loader.problems.to_string().replace(&format!("{}/", self.0.path().display()), ""))
+        let config = Config::load(&self.0.path().join("nibbled.toml"), &mut loader.faults.general);
+        let site = load(&mut loader, config);
+        (site, loader.faults.all().to_string().replace(&format!("{}/", self.0.path().display()), ""))
     }
 
     pub fn errors(&self) -> String {

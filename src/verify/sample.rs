@@ -40,7 +40,7 @@ impl Sample {
             Some(Self { owner, entry: owner, rtype, records, forward: None })
         };
         let pointer = |span: Span, is_classless: bool, pool: &Member| {
-            pool.samples(span).find_map(|(address, host)| {
+            pools.samples(pool, span).find_map(|(address, host)| {
                 let entry = name_of(address.into());
                 let owner = if is_classless { name_in_classless(apex.view(), address)? } else { entry };
                 let found = sample(owner, Rtype::PTR).filter(|found| found.records == [host.wire()])?;
@@ -51,7 +51,7 @@ impl Sample {
             site.classless.all().iter().filter(|zone| zone.apex == apex).map(|zone| (zone.span, true));
         let mut spans = classless.chain(prefix_of(apex.view()).map(|prefix| (prefix.into(), false)));
         let host = || {
-            let firsts = pools.all().iter().filter_map(|pool| pool.samples(pool.span()).next());
+            let firsts = pools.all().filter_map(|pool| pools.samples(pool, pool.span()).next());
             let inside = firsts.filter(|(_, host)| host.view().is_within(apex.view()));
             inside.take(TRIED).find_map(|(address, host)| sample(host, type_for(address)))
         };

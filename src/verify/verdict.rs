@@ -33,6 +33,11 @@ impl Verdict {
 
 pub fn verify(probe: &Probe, site: &Site, zone: &Zone) -> Verdict {
     let only = |finding| Verdict { findings: vec![finding], ..Verdict::default() };
+    if zone.held_back.any() || zone.config.dnssec && zone.keyring.is_none() {
+        let message =
+            "its file or its keys cannot be loaded here, so it was not checked; see `nibbled check`";
+        return only(Cause::NotLoaded.fault(message.into()));
+    }
     let delegation = match Delegation::find(probe, site, zone) {
         Err(why) => {
             let message =
@@ -74,7 +79,10 @@ pub fn verify(probe: &Probe, site: &Site, zone: &Zone) -> Verdict {
             "there is no copy of the zone here, so its NS records and answers were not compared; check on a node".into(),
         )),
     }
-    verdict.findings.extend(checks::export(site, zone, Time::now()).map(|problem| match problem.is_error {
+    let (server, now) = (&site.config.server, Time::now());
+    let of_export =
+        checks::unsigned_request(server, zone, now).or_else(|| checks::export_end(server, zone, now));
+    verdict.findings.extend(of_export.map(|problem| match problem.is_error {
         true => Cause::ExportEnds.fault(problem.cause),
         false => Cause::ExportEnds.advice(problem.cause),
     }));

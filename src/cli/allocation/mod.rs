@@ -12,7 +12,7 @@ pub use self::addresses::Addresses;
 pub use self::undo::Undo;
 use super::keys::ds::{self, Format};
 use super::keys::generate::Generate;
-use super::outcome::{Outcome, settle};
+use super::outcome::{Outcome, go_on, settle};
 use crate::config::Config;
 use crate::config::zone::ZONE_PLACEHOLDER;
 use crate::dns::reverse::{ZoneName, classless_zone, name_in_classless, name_of, parse_domain, prefix_of};
@@ -174,7 +174,8 @@ $TTL 1h
             })?;
         }
         let mut loader = Loader::new(Time::now());
-        settle(loader.load(config), &loader.problems)
+        let site = loader.load(config).filter(|site| !site.holds_back());
+        go_on(site, &loader.faults)
     }
 
     /// The records to give each parent, as lines of a zone file.

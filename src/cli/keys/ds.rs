@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use data_encoding::HEXUPPER;
 
-use super::zones::{existing_keys, signed_zones};
+use super::zones::{existing_keys, for_each_zone, signed_zones};
 use crate::cli::outcome::Outcome;
 use crate::config::Config;
 use crate::config::zone::ZoneConfig;
@@ -42,8 +42,11 @@ impl Ds {
     pub(super) fn run(self, config: &Config) -> Outcome {
         let folder = KeyFolder::open(&config.server.keys)?;
         let zones = signed_zones(config, &self.zones)?;
-        let keys = zones.iter().map(|zone| for_parent(&folder, zone)).collect::<Outcome<Vec<_>>>()?;
-        lines(&keys, self.format).iter().try_for_each(|line| say!("{line}"))
+        let (keys, end) = for_each_zone(zones, |zone| for_parent(&folder, zone));
+        if keys.is_empty() && end.is_err() {
+            return end;
+        }
+        lines(&keys, self.format).iter().try_for_each(|line| say!("{line}")).and(end)
     }
 }
 

@@ -34,8 +34,7 @@ impl Export {
         let dir = self.dir.or(config.server.export_to.clone());
         let dir =
             dir.ok_or_else(|| failure("name the folder to write to, or set `export_to` under [server]"))?;
-        let (site, folder, problems) = keeper::open_the_rest(config, false)?;
-        problems.iter().for_each(|problem| tell!("{problem}"));
+        let (site, folder, is_sound) = keeper::open(config, false)?;
         let host = Host::new(&site, folder, Some(&dir), false)?;
         if host.signed_zones() == 0 {
             return Err(failure("no zone is signed"));
@@ -49,7 +48,11 @@ impl Export {
                 site.config.server.keys.display()
             );
         }
-        if report.has_failed() || problems.errors() > 0 { Err(Failure::Told) } else { Ok(()) }
+        if report.has_failed() || !is_sound || keeper::has_broken_zone(&site) {
+            Err(Failure::Told)
+        } else {
+            Ok(())
+        }
     }
 }
 

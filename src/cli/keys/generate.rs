@@ -1,6 +1,6 @@
 //! `nibbled keys generate`.
 
-use super::zones::{keys_of, signed_zones};
+use super::zones::{for_each_zone, keys_of, signed_zones};
 use crate::cli::outcome::Outcome;
 use crate::config::Config;
 use crate::dns::Time;
@@ -53,8 +53,8 @@ impl Generate {
         let zones = signed_zones(config, &self.zones)?;
         let mut folder = KeyFolder::original(&config.server.keys, false)?;
         let split = self.split || config.server.export_to.is_some();
-        for zone in zones {
-            let existing = keys_of(&folder, zone)?.keys;
+        let (sound, end) = for_each_zone(zones, |zone| Ok((zone.apex, keys_of(&folder, zone)?.keys)));
+        for (apex, existing) in sound {
             // The ZSK is made first, so that a split that was killed halfway is known by its missing KSK.
             let roles: &[bool] = match &existing[..] {
                 [] if split => &[false, true],
@@ -65,9 +65,9 @@ impl Generate {
             for &is_entry_point in roles {
                 let timing = Timing::immediate(Time::now(), is_entry_point);
                 let spec = KeySpec { algorithm: self.algorithm, is_entry_point, ttl: None, timing };
-                made(&folder.create(zone.apex.view(), spec)?)?;
+                made(&folder.create(apex.view(), spec)?)?;
             }
         }
-        Ok(())
+        end
     }
 }

@@ -2,32 +2,30 @@
 
 use std::time::Duration;
 
-use crate::cli::outcome::{Failure, Outcome, failure, settle};
+use crate::cli::outcome::{Failure, Outcome, failure};
 use crate::config::Config;
 use crate::config::zone::ZoneConfig;
 use crate::dns::{Name, Time};
-use crate::files::Problems;
 use crate::keys::folder::{KeyFolder, Step};
 use crate::keys::keyring::Keyring;
 use crate::keys::rollover::{Margins, Planner, Refusal};
 use crate::keys::schedule::Schedule;
 use crate::site::{Loader, Site, Zone};
 
-/// Loads the site under the key folder's lock, so that a second command sees all that the first one did.
-pub fn open(config: Config, is_dry: bool) -> Outcome<(Site, KeyFolder)> {
-    let (site, folder, problems) = open_the_rest(config, is_dry)?;
-    Ok((settle(Some(site), &problems)?, folder))
-}
-
-/// As [`open`], but goes on past the parts that have errors.
-pub fn open_the_rest(config: Config, is_dry: bool) -> Outcome<(Site, KeyFolder, Problems)> {
+/// Loads as much of the site as can be, and prints its problems. That happens under the key folder's lock, so that a
+/// second command sees all that the first one did. The flag is false if the configuration has an error.
+pub fn open(config: Config, is_dry: bool) -> Outcome<(Site, KeyFolder, bool)> {
     let folder = KeyFolder::original(&config.server.keys, is_dry)?;
     let mut loader = Loader::new(Time::now());
     loader.is_for_serving = false;
-    match loader.load_the_rest(config) {
-        Some(site) => Ok((site, folder, loader.problems)),
-        None => settle(None, &loader.problems),
-    }
+    let site = loader.load_the_rest(config);
+    loader.faults.all().iter().for_each(|problem| tell!("{problem}"));
+    Ok((site.ok_or(Failure::Told)?, folder, loader.faults.general.errors() == 0))
+}
+
+/// Whether a signed zone's file or keys are broken. A list cannot keep a zone's keys from their work.
+pub fn has_broken_zone(site: &Site) -> bool {
+    site.zones().any(|zone| zone.config.dnssec && zone.held_back.any())
 }
 
 pub fn refused(zone: &Name, cause: impl std::fmt::Display) -> Failure {

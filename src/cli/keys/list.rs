@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use super::zones::{keys_of, signed_zones};
+use super::zones::{for_each_zone, keys_of, signed_zones};
 use crate::cli::outcome::{Outcome, say_json};
 use crate::config::Config;
 use crate::dns::Time;
@@ -84,14 +84,15 @@ impl List {
     pub(super) fn run(self, config: &Config) -> Outcome {
         let (folder, now) = (KeyFolder::open(&config.server.keys)?, Time::now());
         let mut listed = Vec::new();
-        for zone in signed_zones(config, &self.zones)? {
-            let mut keys = keys_of(&folder, zone)?.keys;
+        let (keyrings, end) =
+            for_each_zone(signed_zones(config, &self.zones)?, |zone| keys_of(&folder, zone));
+        for Keyring { mut keys, .. } in keyrings {
             keys.sort_by_key(|key| (key.timing.published_from(), key.tag));
             let keyring = Keyring::new(keys, 0);
             listed.extend(keyring.keys.iter().map(|key| Listed::new(&keyring, key, now)));
         }
         if self.json {
-            return say_json(&listed);
+            return say_json(&listed).and(end);
         }
         let mut rows = vec![["ZONE", "TAG", "ALGORITHM", "ROLE", "STATE", "NEXT"].map(String::from)];
         rows.extend(listed.into_iter().map(Listed::row));
@@ -101,7 +102,8 @@ impl List {
             let cells: Vec<_> =
                 row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}")).collect();
             say!("{}", cells.join("  ").trim_end())
-        })
+        })?;
+        end
     }
 }
 

@@ -33,11 +33,10 @@ pub struct Maintain {
 
 impl Maintain {
     pub(super) fn run(self, config: Config) -> Outcome {
-        let (site, folder, problems) = keeper::open_the_rest(config, self.dry_run)?;
-        problems.iter().for_each(|problem| tell!("{problem}"));
+        let (site, folder, is_sound) = keeper::open(config, self.dry_run)?;
         let host = Host::new(&site, folder, site.config.server.export_to.as_deref(), self.dry_run)?;
         let report = host.maintain(self.resolver.probe()?);
-        let has_failed = report.has_failed() || problems.errors() > 0;
+        let has_failed = report.has_failed() || !is_sound || keeper::has_broken_zone(&site);
         export::tell_faults(&report);
         self.print(&site, &report, has_failed)?;
         if has_failed { Err(Failure::Told) } else { Ok(()) }

@@ -4,14 +4,15 @@ use std::time::Duration;
 
 use super::keeper::{self, Plan, refused};
 use super::timeline;
-use super::zones::signed_zones;
-use crate::cli::outcome::{Outcome, failure};
+use super::zones::{signed_zones, some_of};
+use crate::cli::outcome::{Failure, Outcome, failure};
 use crate::config::Config;
+use crate::config::zone::ZoneConfig;
 use crate::dns::reverse::ZoneName;
 use crate::dns::time::parse_duration;
 use crate::dns::{Rrset, Time};
 use crate::keys::algorithm::Algorithm;
-use crate::keys::folder::Step;
+use crate::keys::folder::{KeyFolder, Step};
 use crate::keys::rollover::{Goal, Planner, Refusal};
 use crate::keys::schedule::Schedule;
 use crate::maintain::report::Task;
@@ -113,10 +114,34 @@ impl Target {
         ds_ttl: Option<Duration>,
     ) -> Outcome {
         signed_zones(&config, &self.zones)?;
-        let (site, mut folder) = keeper::open(config, self.dry_run)?;
+        let (site, folder, true) = keeper::open(config, self.dry_run)? else { return Err(Failure::Told) };
+        let is_broken =
+            |zone: &&ZoneConfig| site.zones.get(zone.apex.view()).is_some_and(|zone| zone.held_back.any());
+        let (broken, sound): (Vec<_>, Vec<_>) =
+            signed_zones(&site.config, &self.zones)?.into_iter().partition(is_broken);
+        if broken.is_empty() || !sound.is_empty() {
+            self.change_zones(&site, folder, &sound, steps, ds_ttl)?;
+        }
+        match broken.iter().map(|zone| zone.apex).collect::<Vec<_>>() {
+            zones if zones.is_empty() => Ok(()),
+            zones => Err(failure(format_args!(
+                "{}: the keys are left as they are, because of the errors above",
+                some_of(&zones)
+            ))),
+        }
+    }
+
+    fn change_zones(
+        &self,
+        site: &Site,
+        mut folder: KeyFolder,
+        zones: &[&ZoneConfig],
+        steps: impl Fn(&Planner, Option<Rrset<'_>>) -> Result<Vec<Step>, Refusal>,
+        ds_ttl: Option<Duration>,
+    ) -> Outcome {
         let (now, mut plans, mut passed_over) = (Time::now(), Vec::new(), None);
-        for zone in signed_zones(&site.config, &self.zones)? {
-            let mut plan = Plan::new(&site, &folder, zone, now)?;
+        for zone in zones {
+            let mut plan = Plan::new(site, &folder, zone, now)?;
             plan.margins.ds_ttl = ds_ttl.unwrap_or(plan.margins.ds_ttl);
             match plan.planner(now).and_then(|planner| steps(&planner, site.served_ds(plan.zone))) {
                 Ok(steps) => plans.push(Plan { steps, ..plan }),
@@ -146,9 +171,9 @@ impl Target {
         if plans.iter().all(|plan| plan.steps.is_empty()) {
             say!("\nThis was scheduled already; nothing was written. See that every node has the files.")?;
         } else {
-            say!("\n{}", keeper::distribution(&site, now, false))?;
+            say!("\n{}", keeper::distribution(site, now, false))?;
         }
-        self.next_steps(&site, &plans, &schedules, now)
+        self.next_steps(site, &plans, &schedules, now)
     }
 
     fn next_steps(&self, site: &Site, plans: &[Plan<'_>], schedules: &[Schedule], now: Time) -> Outcome {

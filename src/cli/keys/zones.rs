@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use crate::cli::outcome::{Outcome, failure, settle};
+use crate::cli::outcome::{Failure, Outcome, failure, settle};
 use crate::config::Config;
 use crate::config::zone::ZoneConfig;
 use crate::dns::reverse::ZoneName;
@@ -78,4 +78,16 @@ pub fn existing_keys(folder: &KeyFolder, zone: &ZoneConfig) -> Outcome<Keyring> 
     Some(keys_of(folder, zone)?)
         .filter(|keyring| !keyring.keys.is_empty())
         .ok_or_else(|| folder.no_key(zone).into())
+}
+
+/// Does the work for each zone, and goes on past one that fails. Returns the results, and how the command is to end.
+pub fn for_each_zone<T>(
+    zones: Vec<&ZoneConfig>,
+    work: impl FnMut(&ZoneConfig) -> Outcome<T>,
+) -> (Vec<T>, Outcome) {
+    let count = zones.len();
+    let results: Vec<_> =
+        zones.into_iter().map(work).filter_map(|result| result.map_err(|fault| fault.tell()).ok()).collect();
+    let end = if results.len() == count { Ok(()) } else { Err(Failure::Told) };
+    (results, end)
 }

@@ -4,13 +4,13 @@ mod prefix;
 
 use ipnet::IpNet;
 
-use super::outcome::{Outcome, failure, settle};
+use super::outcome::{Outcome, failure};
 use super::source::ConfigSource;
 use crate::dns::message::{self, Message, Rcode, Record, edns_flag};
 use crate::dns::reverse::{ZoneName, is_reverse, name_in_classless, name_of};
 use crate::dns::{Name, NameRef, Rtype, Time, layout};
 use crate::respond::{Request, Responder, Transport};
-use crate::site::{Loader, Site};
+use crate::site::Site;
 use crate::synth::ipref::Address;
 use crate::zone::lookup::{Found, View};
 use crate::zone::written::Written;
@@ -65,10 +65,7 @@ fn record_type(text: &str) -> Result<Rtype, String> {
 impl Lookup {
     pub(super) fn run(self, config: &ConfigSource) -> Outcome {
         let now = Time::now();
-        let mut loader = Loader::new(now);
-        loader.is_for_serving = self.dnssec;
-        let site = settle(config.load(&mut loader), &loader.problems)?;
-        loader.held_back.iter().for_each(|problem| tell!("{problem}"));
+        let site = config.site(self.dnssec)?;
         match (&self.subject, self.rtype) {
             (ZoneName::Domain(name), _)
                 if name.view().bare().chars().all(|c| c.is_ascii_digit() || c == '.')
@@ -113,11 +110,13 @@ impl Lookup {
         let rtype = rtype.unwrap_or(if is_reverse(name.view()) { Rtype::PTR } else { Rtype::A });
         let zone =
             site.zone_for(name.view(), rtype).ok_or_else(|| failure(format_args!("no zone holds {name}")))?;
-        if !zone.is_available(now) {
-            return Err(failure(format_args!(
-                "{} has no current copy, so the answer is SERVFAIL",
-                zone.config.apex
-            )));
+        if !zone.is_served(now) {
+            let why = match (zone.is_available(now), zone.held_back.data) {
+                (true, _) => "has no key to sign with",
+                (false, true) => "has a broken file",
+                (false, false) => "has no current copy",
+            };
+            return Err(failure(format_args!("{} {why}, so the answer is SERVFAIL", zone.config.apex)));
         }
         let reply = ask(rtype)?;
         say!("; {name} {rtype}: {} from the zone {}", reply.rcode(), zone.config.apex)?;

@@ -42,11 +42,11 @@ pub fn objection(
     if is_early && Safeguard::NotEarly.is_on() {
         return Some(Objection::Early(export.made));
     }
-    if export.until <= now {
+    if export.has_ended(now) {
         return Some(Objection::Ended(export.until));
     }
     // An export that was made after a step may take it back: the timer had asked the nodes, or a person chose to.
-    let usable = in_service.filter(|old| old.export().is_some_and(|old| now < old.until));
+    let usable = in_service.filter(|old| old.export().is_some_and(|old| !old.has_ended(now)));
     let lost = last_lost_step(usable?, offered, now).filter(|step| export.made < step.time);
     lost.filter(|_| Safeguard::NoWorse.is_on()).map(Objection::Older)
 }

@@ -292,7 +292,7 @@ fn a_manifest_that_is_cut_or_altered_is_refused_at_its_line_or_does_no_harm() {
             hosts.node.write("keys/Ke.export", lines.join("\n"));
             let (site, problems) = hosts.node.load(at(0));
             // A reload finds the same, and may go on to warn of the export that it keeps.
-            assert_contains(&hosts.node.reload(Some(&in_service), at(0)).1, &problems);
+            assert_contains(&hosts.node.reload(&in_service, at(0)).1, &problems);
             assert!(site.is_none() || variant > 0, "it loads without its end, from line {index}");
             let Some(site) = site else {
                 assert!(problems.starts_with("keys/Ke.") || problems.contains("no active key"), "{problems}");

@@ -152,7 +152,7 @@ fn a_reload_outdates_the_spans_at_once(#[case] file: &str, #[case] text: &str, #
     let mut node = folder.serve();
     assert_eq!(start(&mut node, "xyz.example.net").as_deref(), Some("x"));
     folder.write(file, text);
-    node.site = folder.reload(Some(&node.site), node.now).0.unwrap();
+    node.site = folder.reload(&node.site, node.now).0;
     assert_eq!(start(&mut node, "xyz.example.net").as_deref(), after);
     assert_eq!(shown(&mut node, "xyz"), shown(&mut folder.serve(), "xyz"));
 }

@@ -1,4 +1,4 @@
-//! `/metrics` and `/healthz`, one request to a connection.
+//! `/metrics`, `/healthz` and `/readyz`, one request to a connection.
 
 use std::io;
 use std::sync::Arc;
@@ -70,6 +70,13 @@ fn page(shared: &Shared, target: &str) -> (&'static str, String) {
             ("503 Service Unavailable", "the export's signatures have expired, or are not valid yet\n".into())
         }
         Some("/healthz") => ("503 Service Unavailable", "no zone has data\n".into()),
-        _ => ("404 Not Found", "there are /metrics and /healthz\n".into()),
+        Some("/readyz") => {
+            let unserved = site.zones().filter(|zone| !zone.is_served(now) || has_run_out(zone));
+            match unserved.map(|zone| format!("{} is not served\n", zone.config.apex)).collect::<String>() {
+                lines if lines.is_empty() => ("200 OK", "ok\n".into()),
+                lines => ("503 Service Unavailable", lines),
+            }
+        }
+        _ => ("404 Not Found", "there are /metrics, /healthz and /readyz\n".into()),
     }
 }

@@ -86,7 +86,7 @@ pub struct Metrics {
     workers: Mutex<Vec<Arc<Counters>>>,
     /// Failures, then successes.
     reloads: [Count; 2],
-    last_reload_failed: Count,
+    pub last_reload_failed: Count,
     pub restart_needed: Count,
 }
 

@@ -1,12 +1,15 @@
 //! The counts and the state of the zones, in Prometheus's text format.
 
+use std::collections::BTreeMap;
 use std::sync::PoisonError;
 
 use prometheus::{CounterVec, GaugeVec, Opts, Registry, Result, TextEncoder};
 
 use super::{Counters, Metrics, RCODES, TYPES};
 use crate::count::Count;
+use crate::customers::Standing;
 use crate::dns::Time;
+use crate::files::Place;
 use crate::respond::{Fate, Origin, Transport};
 use crate::secondary::Counts;
 use crate::site::{Site, Zone};
@@ -49,6 +52,7 @@ pub fn render(metrics: &Metrics, counts: &Counts, site: &Site, now: Time) -> Res
     reloads(&page, metrics)?;
     transfers(&page, counts)?;
     zones(&page, site, now)?;
+    lists(&page, site)?;
     page.add(("build_info", "The running version."), ["version"], [([env!("CARGO_PKG_VERSION")], 1)])?;
     TextEncoder::new().encode_to_string(&page.0.gather())
 }
@@ -109,7 +113,7 @@ fn reloads(page: &Page, metrics: &Metrics) -> Result<()> {
     let reloads = RESULTS.into_iter().zip(&metrics.reloads).map(|(result, count)| ([result], count.get()));
     page.add(("reloads_total", "Reloads."), ["result"], reloads)?;
     page.single(
-        ("last_reload_successful", "0 while older data is served because a reload failed."),
+        ("last_reload_successful", "0 while anything but a row of a list is held back."),
         1 - metrics.last_reload_failed.get(),
     )?;
     page.single(("restart_needed", "1 if a changed setting takes a restart."), metrics.restart_needed.get())
@@ -132,6 +136,26 @@ fn transfers(page: &Page, counts: &Counts) -> Result<()> {
     )
 }
 
+fn lists(page: &Page, site: &Site) -> Result<()> {
+    // One file can be listed several times.
+    let mut by_file = BTreeMap::<String, [u64; 3]>::new();
+    for slot in &site.customers.slots {
+        let file = slot.list.file.strip_prefix(&site.config.folder).unwrap_or(&slot.list.file);
+        let [rows, left_out, held_back] = by_file.entry(Place::file(file).to_string()).or_default();
+        *rows += slot.list.rows_in_use as u64;
+        *left_out += slot.rows_left_out as u64;
+        *held_back |= u64::from(slot.standing != Standing::Current);
+    }
+    let abouts = [
+        ("list_rows", "The rows of a customer list that ask for a record."),
+        ("rows_left_out", "The rows of a customer list that are bad, or clash with an earlier one."),
+        ("list_held_back", "1 while a customer list is broken, and its last good rows are served."),
+    ];
+    abouts.into_iter().enumerate().try_for_each(|(index, about)| {
+        page.add(about, ["list"], by_file.iter().map(|(file, numbers)| ([file], numbers[index])))
+    })
+}
+
 fn zones(page: &Page, site: &Site, now: Time) -> Result<()> {
     let each = |about, value: &dyn Fn(&Zone) -> Option<u64>| {
         page.add(
@@ -142,8 +166,11 @@ fn zones(page: &Page, site: &Site, now: Time) -> Result<()> {
     };
     let until = |time: Time| now.until(time).as_secs();
     each(("zone_serial", "The serial in service."), &|zone| zone.serial().map(u64::from))?;
-    each(("zone_available", "0 if the zone has no copy, an expired one, or no keys."), &|zone| {
+    each(("zone_available", "0 if the zone has no records, an expired copy, or no keys."), &|zone| {
         Some(zone.is_served(now).into())
+    })?;
+    each(("zone_held_back", "1 while the zone's file or keys are broken."), &|zone| {
+        Some(zone.held_back.any().into())
     })?;
     each(("zone_expiry_seconds", "Until a secondary zone's copy expires."), &|zone| {
         zone.config.upstream().map(|_| until(zone.expiry.time()))

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use crate::config::zone::{Upstream, ZoneConfig, ZoneSource, journal_of};
 use crate::config::{Config, Located};
-use crate::dns::Time;
 use crate::dns::rrset::Line;
+use crate::dns::{NameRef, Time};
 use crate::files::inputs::Inputs;
 use crate::files::watch::Watched;
 use crate::files::{Place, Problems, text};
@@ -27,6 +27,21 @@ impl Data {
     fn new(store: Store, expiry: Time, inputs: Inputs) -> Self {
         Self { store: Arc::new(store), expiry: Expiry::new(expiry), inputs, loaded_from: None }
     }
+
+    /// No records, so that the zone gets SERVFAIL.
+    pub fn none(apex: NameRef<'_>) -> Self {
+        Self::new(Store::empty(apex), Time::EPOCH, Inputs::default())
+    }
+
+    pub fn of(zone: &Zone) -> Self {
+        let Zone { store, expiry, inputs, loaded_from, .. } = zone;
+        Self {
+            store: store.clone(),
+            expiry: expiry.clone(),
+            inputs: inputs.clone(),
+            loaded_from: *loaded_from,
+        }
+    }
 }
 
 /// The data of `old`, if reading `zone` would give the same.
@@ -41,8 +56,8 @@ pub fn kept(old: &Zone, zone: &ZoneConfig) -> Option<Data> {
         }
         _ => false,
     };
-    let inputs = is_same.then(|| old.inputs.unchanged())??;
-    Some(Data { store: old.store.clone(), expiry: old.expiry.clone(), inputs, loaded_from: old.loaded_from })
+    let inputs = (is_same && !old.held_back.data).then(|| old.inputs.unchanged())??;
+    Some(Data { inputs, ..Data::of(old) })
 }
 
 pub struct Reader<'a> {
@@ -95,7 +110,7 @@ impl Reader<'_> {
 
     fn copy(&mut self, zone: &ZoneConfig, upstream: &Upstream) -> Data {
         let Some(loaded) = copy::load(zone.apex.view(), upstream, self.problems) else {
-            return Data::new(Store::empty(zone.apex.view()), Time::EPOCH, Inputs::default());
+            return Data::none(zone.apex.view());
         };
         let data =
             Data { loaded_from: loaded.on_disk, ..Data::new(loaded.store, Time::EPOCH, Inputs::default()) };

@@ -47,7 +47,7 @@ fn a_reload_builds_only_what_has_changed(#[case] file: &str, #[case] text: &str,
     let folder = folder();
     let old = folder.serve().site;
     folder.write(file, text);
-    let new = folder.reload(Some(&old), at(0)).0.unwrap();
+    let new = folder.reload(&old, at(0)).0;
     assert_eq!(rebuilt(&old, &new), expected);
     let [mut reloaded, mut fresh] = [Node::new(new), folder.serve()];
     for (qname, rtype) in [("w.a", Rtype::TXT), ("b", Rtype::SOA), ("one.b", Rtype::A), ("h7.b", Rtype::A)] {
@@ -60,7 +60,7 @@ fn a_reload_notices_a_file_that_is_gone(#[values("part", "v4", "list.csv")] file
     let folder = folder();
     let old = folder.serve().site;
     std::fs::remove_file(folder.0.path().join(file)).unwrap();
-    assert!(folder.reload(Some(&old), at(0)).0.is_none());
+    assert!(folder.reload(&old, at(0)).0.holds_back());
 }
 
 #[rstest]

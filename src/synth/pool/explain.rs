@@ -15,7 +15,7 @@ use crate::synth::scheme::Rule;
 impl Pools {
     /// The pools that have an address of `span`, the outer ones first.
     pub fn overlapping(&self, span: Span) -> impl DoubleEndedIterator<Item = &Member> {
-        self.members.iter().filter(move |member| member.span().overlaps(span))
+        self.all().filter(move |member| member.span().overlaps(span))
     }
 
     /// The smallest pool that makes PTR records and holds all of `span`.
@@ -45,7 +45,7 @@ impl Pools {
         let mut buffer = [0; _];
         let flat = pattern::flatten(name, &mut buffer);
         let first = |why: &dyn Fn(&Member) -> Option<String>| {
-            self.members.iter().find_map(|member| Some((member, why(member)?)))
+            self.all().find_map(|member| Some((member, why(member)?)))
         };
         let spelled = |member: &Member, spelling| {
             let number = member.template.address(flat, spelling)?;

@@ -1,9 +1,12 @@
 //! The AAAA and A side of pools.
 
+use std::sync::Arc;
+
 use super::field::Spelling;
 use super::member::Member;
 use super::pattern::{self, Pattern, Reading};
 use super::ranges::Family;
+use super::roster::{Entry, Roster};
 use super::starts::Starts;
 use super::template::Piece;
 use super::tree::Tree;
@@ -12,81 +15,95 @@ use crate::synth::scheme::{Rule, Synthesised};
 
 const ILNP_PREFERENCE: u8 = 10;
 
-/// The host names of every pool.
+/// The host names of one part of a roster.
 #[derive(Default)]
 pub struct Forward {
-    tree: Tree,
+    pub tree: Tree,
     starts: Starts,
     /// Most questions are for reverse names, which then need no look at the tree.
     has_names_in_arpa: bool,
 }
 
+/// What the pools make of one name.
+#[derive(Default)]
+struct Match<'m> {
+    named: Option<(&'m Member, u128)>,
+    /// A pool that has names below it.
+    above: Option<&'m Member>,
+}
+
 impl Forward {
-    pub fn new(mut tree: Tree, members: &[Member]) -> Self {
-        let served = |piece: &Piece| members[piece.pool as usize].makes_addresses();
+    /// `tree` has the pieces of the roster's second part.
+    pub fn new(mut tree: Tree, roster: &Roster) -> Self {
+        let served = |piece: &Piece| roster.member(piece.pool).makes_addresses();
         tree.index(served);
         let arpa = NameRef::IP6_ARPA.parent().unwrap_or(NameRef::ROOT);
-        let is_in_arpa = |member: &Member| {
-            let (domain, _) = member.template.domain();
+        let is_in_arpa = |entry: &Entry| {
+            let (domain, _) = entry.member.domain();
             domain.view().is_within(arpa) || domain.view() == NameRef::ROOT
         };
-        Self { starts: Starts::new(&tree, served), tree, has_names_in_arpa: members.iter().any(is_in_arpa) }
+        let has_names_in_arpa = roster.parts[1].iter().any(is_in_arpa);
+        Self { starts: Starts::new(&tree, served), tree, has_names_in_arpa }
     }
 
-    fn is_out_of_reach(&self, name: NameRef<'_>) -> bool {
-        name.wire().ends_with(b"\x04arpa\0") && !self.has_names_in_arpa
+    fn can_have(&self, name: NameRef<'_>) -> bool {
+        !self.tree.nodes.is_empty() && (self.has_names_in_arpa || !name.wire().ends_with(b"\x04arpa\0"))
     }
 
     pub fn shared_start(&self, name: NameRef<'_>) -> usize {
-        if self.is_out_of_reach(name) { 0 } else { self.starts.shared(&self.tree, name) }
+        if self.can_have(name) { self.starts.shared(&self.tree, name) } else { 0 }
     }
 
-    pub fn find<'m>(
-        &self,
-        members: &'m [Member],
-        name: NameRef<'_>,
-        found: &mut Synthesised<'_>,
-    ) -> Option<&'m Rule> {
-        if self.is_out_of_reach(name) {
-            return None;
-        }
+    fn search<'m>(&self, roster: &'m Roster, name: NameRef<'_>, best: &mut Match<'m>) {
         let mut buffer = [0; _];
         let flat = pattern::flatten(name, &mut buffer);
-        let (mut named, mut above) = (None::<(&Member, u128)>, None);
         self.tree.search(flat, &mut |pool: u32, pattern: &Pattern, piece: &Piece| {
-            let member = &members[pool as usize];
+            let member = roster.member(pool);
             match member
                 .makes_addresses()
                 .then(|| pattern.read(flat, piece.block, piece.origin, Spelling::Exact))
                 .flatten()
             {
-                Some(Reading::Address(address)) if !member.holes.contains(address) => {
+                Some(Reading::Address(address)) if !roster.holes(pool).contains(address) => {
                     // A pool that keeps old names alive can repeat a name. The one in the PTR record counts.
-                    if named.is_none() || member.makes_pointers() {
-                        named = Some((member, address));
+                    if best.named.is_none() || member.makes_pointers() {
+                        best.named = Some((member, address));
                     }
                     member.makes_pointers()
                 }
                 Some(Reading::Partial) => {
-                    above = Some(member);
+                    best.above = Some(member);
                     true
                 }
                 _ => false,
             }
         });
-        let Some((member, address)) = named else { return above.map(|member| &member.rule) };
-        let (octets, ttl) = (address.to_be_bytes(), member.rule.ttl);
-        match member.template.family() {
-            Family::V4 => found.records.push(Rtype::A, ttl, &[&octets[12..]]),
-            Family::V6 => found.records.push(Rtype::AAAA, ttl, &[&octets]),
-        }
-        if member.table.as_ref().is_some_and(|table| table.ilnp) {
-            for (rtype, half) in [(Rtype::L64, &octets[..8]), (Rtype::NID, &octets[8..])] {
-                let mut data = [0, ILNP_PREFERENCE, 0, 0, 0, 0, 0, 0, 0, 0];
-                data[2..].copy_from_slice(half);
-                found.records.push(rtype, ttl, &[&data]);
-            }
-        }
-        Some(&member.rule)
     }
+}
+
+/// If a pool has `name` or names below it: adds its records to `found` and returns the pool's rule.
+pub fn find<'m>(
+    parts: &[Arc<Forward>],
+    roster: &'m Roster,
+    name: NameRef<'_>,
+    found: &mut Synthesised<'_>,
+) -> Option<&'m Rule> {
+    let mut best = Match::default();
+    for part in parts.iter().filter(|part| part.can_have(name)) {
+        part.search(roster, name, &mut best);
+    }
+    let Some((member, address)) = best.named else { return best.above.map(|member| &member.rule) };
+    let (octets, ttl) = (address.to_be_bytes(), member.rule.ttl);
+    match member.template.family() {
+        Family::V4 => found.records.push(Rtype::A, ttl, &[&octets[12..]]),
+        Family::V6 => found.records.push(Rtype::AAAA, ttl, &[&octets]),
+    }
+    if member.table.as_ref().is_some_and(|table| table.ilnp) {
+        for (rtype, half) in [(Rtype::L64, &octets[..8]), (Rtype::NID, &octets[8..])] {
+            let mut data = [0, ILNP_PREFERENCE, 0, 0, 0, 0, 0, 0, 0, 0];
+            data[2..].copy_from_slice(half);
+            found.records.push(rtype, ttl, &[&data]);
+        }
+    }
+    Some(&member.rule)
 }

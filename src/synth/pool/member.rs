@@ -1,24 +1,17 @@
-//! One pool of a site: its settings, and which of its addresses are left to it.
-
-use std::cmp::Reverse;
-use std::net::IpAddr;
+//! One pool of a site, and its settings.
 
 use super::collision::checked_template;
-use super::ranges::{Family, Range, RangeSet};
 use super::template::Template;
 use crate::config::Located;
 use crate::config::schemes::{Direction, PoolConfig};
-use crate::dns::reverse::{name_of, zones_of};
 use crate::dns::{Name, Span};
-use crate::files::{Place, Problem, Problems};
+use crate::files::{Place, Problem};
 use crate::synth::scheme::{Rule, SchemeKind};
 use crate::synth::served::Served;
 
 pub struct Member {
     pub rule: Rule,
     pub(super) template: Template,
-    /// Its addresses that are excluded, or in a smaller pool.
-    pub(super) holes: RangeSet,
     pub(super) direction: Direction,
     /// `None` for a row of a customer list.
     pub(super) table: Option<Box<Table>>,
@@ -38,8 +31,13 @@ impl Member {
             checked_template(name, span).map_err(|cause| place.error(format_args!("name: {cause}")))?;
         let direction = if template.has_inverse() { Direction::Both } else { Direction::Reverse };
         let summary = format!("[[customers]] {span}, {name}").into();
-        let rule = Rule { kind: SchemeKind::Pool, place: place.clone(), summary, ttl };
-        Ok(Self { rule, template, holes: RangeSet::default(), direction, table: None })
+        let rule = Rule { kind: SchemeKind::Pool, place: place.clone(), summary, ttl, is_listed: true };
+        Ok(Self { rule, template, direction, table: None })
+    }
+
+    /// This pool with no forward records.
+    pub fn reverse_only(self) -> Self {
+        Self { direction: Direction::Reverse, ..self }
     }
 
     pub(super) fn configured(config: &PoolConfig) -> Result<Self, Problem> {
@@ -65,6 +63,7 @@ impl Member {
             (Direction::Reverse, _) => {}
             (_, direction) => member.direction = direction,
         }
+        member.rule.is_listed = false;
         member.rule.place = config.span.place.clone();
         member.rule.summary = format!("[[pool]] {span}, {}", name.value).into();
         let classless = config.classless.as_ref().map(|zone| zone.value);
@@ -76,6 +75,11 @@ impl Member {
         self.template.span
     }
 
+    /// What all of its names end in, and how many labels come before that.
+    pub fn domain(&self) -> (Name, usize) {
+        self.template.domain()
+    }
+
     pub fn makes_pointers(&self) -> bool {
         self.direction != Direction::Forward
     }
@@ -85,7 +89,7 @@ impl Member {
     }
 
     pub fn is_listed(&self) -> bool {
-        self.table.is_none()
+        self.rule.is_listed
     }
 
     pub fn excluded(&self) -> &[Located<Span>] {
@@ -96,31 +100,16 @@ impl Member {
         self.table.as_ref()?.classless.as_ref()
     }
 
-    /// The addresses that it names.
-    pub(super) fn ranges(&self) -> impl Iterator<Item = Range> {
-        self.holes.gaps(self.span().into())
-    }
-
-    /// A few of the addresses that it names in `span`, each with its host name.
-    pub fn samples(&self, span: Span) -> impl Iterator<Item = (IpAddr, Name)> {
-        let family = Family::of(span.first());
-        let ranges = self.ranges().filter_map(move |range| range.shared_with(span.into()));
-        let numbers =
-            ranges.take(4).flat_map(|range| [range.last.min(range.first.saturating_add(1)), range.last]);
-        numbers.filter_map(move |number| Some((family.address(number), self.template.name(number)?)))
-    }
-
-    fn has_served_pointers(&self, served: &Served) -> bool {
+    pub fn has_served_pointers(&self, served: &Served) -> bool {
         if let Some(zone) = self.classless() {
             return served.contains(zone.view());
         }
         let span = self.span();
-        served.contains(name_of(span.hull()).view())
-            || span.prefixes().into_iter().flat_map(zones_of).any(|part| served.touches(name_of(part).view()))
+        served.has_reverse_names(span)
             || served.classless.overlapping(span).any(|zone| zone.takes_pools || self.is_listed())
     }
 
-    fn has_served_addresses(&self, served: &Served) -> bool {
+    pub fn has_served_addresses(&self, served: &Served) -> bool {
         let (domain, varying_labels) = self.template.domain();
         served.contains(domain.view()) || varying_labels > 1 && served.touches(domain.view())
     }
@@ -154,48 +143,5 @@ impl Member {
             )),
             false => self.rule.place.error(format_args!("no [[zone]] holds {what}")),
         })
-    }
-}
-
-/// Sorts the pools, and takes out of each its exclusions and the pools inside it: the smaller one wins.
-pub(super) fn nest(members: &mut Vec<Member>, problems: &mut Problems) {
-    // A row of a list sorts after a table for the same addresses, and so counts as the smaller.
-    members.sort_unstable_by(|a, b| {
-        let order =
-            |member: &Member| (member.span().first(), Reverse(member.span().last()), member.is_listed());
-        order(a).cmp(&order(b)).then_with(|| a.rule.place.cmp(&b.rule.place))
-    });
-    // An export can have a row twice.
-    members.dedup_by(|later, earlier| {
-        earlier.is_listed()
-            && (later.span(), &later.template.pattern) == (earlier.span(), &earlier.template.pattern)
-    });
-    let (mut open, mut nested) = (Vec::<usize>::new(), Vec::new());
-    for (index, member) in members.iter().enumerate().filter(|(_, member)| member.makes_pointers()) {
-        let span = member.span();
-        open.truncate(open.partition_point(|outer| span.first() <= members[*outer].span().last()));
-        if let Some(&at) = open.last() {
-            let (outer, place) = (members[at].span(), &members[at].rule.place);
-            if !outer.contains(span) {
-                let cause = format!(
-                    "{span} overlaps only a part of the pool {outer}, at {place}; split one of the two"
-                );
-                problems.push(member.rule.place.error(cause));
-                continue;
-            }
-            if outer == span && members[at].is_listed() == member.is_listed() {
-                problems.push(member.rule.place.error(format_args!("{span} already has a pool, at {place}")));
-            }
-            nested.push((at as u32, index as u32));
-        }
-        open.push(index);
-    }
-    nested.sort_unstable();
-    let mut nested = nested.into_iter().peekable();
-    for index in 0..members.len() {
-        let inside = std::iter::from_fn(|| nested.next_if(|(outer, _)| *outer as usize == index));
-        let holes = inside.map(|(_, inner)| members[inner as usize].span());
-        let holes = holes.chain(members[index].excluded().iter().map(|hole| hole.value));
-        members[index].holes = RangeSet::new(holes.map(Range::from).collect());
     }
 }

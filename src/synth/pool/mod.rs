@@ -8,34 +8,36 @@ mod explain;
 mod field;
 mod forward;
 mod member;
+mod part;
 mod pattern;
 mod public;
 mod ranges;
 mod reverse;
+mod roster;
 mod starts;
 mod template;
 mod tree;
 
 use std::collections::HashSet;
+use std::net::IpAddr;
 use std::sync::Arc;
 
-use self::collision::{Finding, checked_template};
+use self::collision::checked_template;
 pub use self::error::PoolError;
 use self::forward::Forward;
 pub use self::member::Member;
-use self::pattern::Token;
+pub use self::part::{Bulk, Clash};
+use self::part::{Part, Unsettled};
 pub use self::public::Pool;
+use self::ranges::Family;
 use self::reverse::Reverse;
-use self::template::Piece;
-use self::tree::Tree;
+pub use self::roster::Entry;
+use self::roster::Roster;
 use super::scheme::{Rule, Synthesised};
 use super::served::Served;
 use crate::config::schemes::PoolConfig;
-use crate::dns::reverse::name_of;
 use crate::dns::{Name, NameMap, NameRef, Span};
-use crate::files::{Problem, Problems};
-
-const MAX_COLLISIONS: usize = 100;
+use crate::files::Problems;
 
 /// The domain that holds all of a template's names, unless they have no forward records.
 pub fn forward_domain(text: &str, span: Span) -> Result<Option<Name>, PoolError> {
@@ -45,9 +47,9 @@ pub fn forward_domain(text: &str, span: Span) -> Result<Option<Name>, PoolError>
 /// Every pool of a site, from tables and from customer lists.
 #[derive(Default)]
 pub struct Pools {
-    /// By first address, and the larger first.
-    members: Vec<Member>,
-    forward: Forward,
+    roster: Roster,
+    /// One for each part of the roster.
+    forward: [Arc<Forward>; 2],
     reverse: NameMap<Reverse>,
     /// Names that each pool's records are at or below, with their TTL.
     pub(super) reach: HashSet<(Name, u32)>,
@@ -56,70 +58,87 @@ pub struct Pools {
 }
 
 impl Pools {
-    /// `members` are those of the customer lists.
+    /// The pools of the tables, of `rows` and of `bulk`, less the rows that clash with an earlier pool. A fault of a
+    /// table goes to `problems`. The error is the row at which the search for clashes took too long.
     pub fn new(
-        configs: &[PoolConfig],
-        mut members: Vec<Member>,
+        tables: &[PoolConfig],
+        mut rows: Vec<Entry>,
+        bulk: &Bulk,
         served: &Served,
         problems: &mut Problems,
-    ) -> Self {
-        for config in configs {
+    ) -> Result<(Self, Vec<Clash>), Clash> {
+        for config in tables {
             let Some(member) = problems.keep(Member::configured(config)) else { continue };
             problems.extend(member.check_served(served));
-            members.push(member);
+            rows.push(Entry { member: member.into(), list: None });
         }
-        member::nest(&mut members, problems);
-        members.shrink_to_fit();
+        rows.extend_from_slice(&bulk.doubtful);
+        let (mut base, none) = (&bulk.part, Part::default());
+        let settled = loop {
+            match base.settle_beside(rows.clone(), served) {
+                Ok(settled) => break settled,
+                Err(Unsettled::BaseLoses) => {
+                    rows.extend_from_slice(&base.entries);
+                    base = &none;
+                }
+                Err(Unsettled::TooCostly(clash)) => return Err(clash),
+            }
+        };
+        let (roster, part) = (settled.roster, settled.part);
+        let mut clashes: Vec<_> = settled.losers.into_iter().filter_map(Clash::of).collect();
+        clashes.sort_by_key(|clash| (clash.list, clash.problem.place.as_ref().map(|place| place.line)));
+        let of_tables = clashes.partition_point(|clash| clash.list.is_none());
+        problems.extend(clashes.drain(..of_tables).map(|clash| clash.problem));
         let mut reverse = NameMap::default();
-        for side in Reverse::all(&members, served, problems) {
+        for side in Reverse::all(&roster, served, problems) {
             let anchor = side.anchor;
             reverse.insert(anchor.view(), side);
         }
-        let tree =
-            Tree::new((0..).zip(&members).flat_map(|(pool, member)| member.template.pieces(pool)).collect());
-        let findings = collision::between(&tree, &|pool| &members[pool as usize].holes, MAX_COLLISIONS);
-        problems.extend(findings.into_iter().map(|finding| report(&members, finding)));
-        Self {
-            forward: Forward::new(tree, &members),
-            reach: Self::reach(&members, served).collect(),
-            has_stars: members
-                .iter()
-                .any(|member| member.template.pattern.tokens().contains(&Token::Text(b'*'))),
-            members,
+        let pools = Self {
+            roster,
+            forward: [base.forward.clone(), part.forward],
             reverse,
-        }
+            reach: &base.reach | &part.reach,
+            has_stars: base.has_stars || part.has_stars,
+        };
+        Ok((pools, clashes))
     }
 
-    pub fn all(&self) -> &[Member] {
-        &self.members
+    /// By first address, and the larger first.
+    pub fn all(&self) -> impl DoubleEndedIterator<Item = &Member> + ExactSizeIterator {
+        self.roster.iter().map(|(_, member)| member)
+    }
+
+    /// A few of the addresses in `span` that one of these pools names, each with its host name.
+    pub fn samples<'p>(
+        &'p self,
+        member: &'p Member,
+        span: Span,
+    ) -> impl Iterator<Item = (IpAddr, Name)> + 'p {
+        let family = Family::of(span.first());
+        let ranges = self.roster.number_of(member).into_iter().flat_map(|pool| self.roster.ranges(pool));
+        let ranges = ranges.filter_map(move |range| range.shared_with(span.into()));
+        let numbers =
+            ranges.take(4).flat_map(|range| [range.last.min(range.first.saturating_add(1)), range.last]);
+        numbers.filter_map(move |number| Some((family.address(number), member.template.name(number)?)))
+    }
+
+    /// The pool that gives this reverse name, or a name below it, its PTR record.
+    pub fn behind(&self, name: NameRef<'_>) -> Option<&Member> {
+        self.reverse.enclosing(name.parent()?).find_map(|reverse| reverse.first_below(&self.roster, name))
     }
 
     /// The tops of the reverse trees, each with a rule that makes it exist.
     pub(super) fn anchors(&self) -> impl Iterator<Item = (NameRef<'_>, Arc<Rule>)> {
-        let rule = |reverse: &Reverse| Arc::new(self.members[reverse.first as usize].rule.clone());
+        let rule = |reverse: &Reverse| Arc::new(self.roster.member(reverse.first).rule.clone());
         self.reverse.values().map(move |reverse| (reverse.anchor.view(), rule(reverse)))
-    }
-
-    fn reach(members: &[Member], served: &Served) -> impl Iterator<Item = (Name, u32)> {
-        members.iter().flat_map(move |member| {
-            let reverse = member.classless().copied().unwrap_or_else(|| name_of(member.span().hull()));
-            let shared = served.classless.overlapping(member.span()).map(|zone| zone.apex);
-            let reverse = shared.chain([reverse]).filter(|_| member.makes_pointers());
-            let tops = reverse.chain(member.makes_addresses().then(|| member.template.domain().0));
-            // A list's rows are too many to keep apart, so each counts for its whole zone.
-            let coarse = move |top: Name| match served.zone_of(top.view()).filter(|_| member.is_listed()) {
-                Some(apex) => Some(apex.to_name()),
-                None => served.touches(top.view()).then_some(top),
-            };
-            tops.filter_map(coarse).map(|top| (top, member.rule.ttl))
-        })
     }
 
     /// If a pool makes `name` exist: adds its records to `found` and returns the pool's rule.
     pub(super) fn find(&self, name: NameRef<'_>, found: &mut Synthesised<'_>) -> Option<&Rule> {
         let mut sides = self.reverse.enclosing(name.parent()?);
-        let pointer = sides.find_map(|reverse| reverse.find(&self.members, name, found));
-        let address = self.forward.find(&self.members, name, found);
+        let pointer = sides.find_map(|reverse| reverse.find(&self.roster, name, found));
+        let address = forward::find(&self.forward, &self.roster, name, found);
         pointer.or(address)
     }
 
@@ -127,38 +146,7 @@ impl Pools {
     pub(super) fn shared_start(&self, name: NameRef<'_>) -> usize {
         let Some((label, parent)) = name.split() else { return 0 };
         let pointers = self.reverse.enclosing(parent).map(|reverse| reverse.shared_start(parent, label));
-        pointers.fold(self.forward.shared_start(name), usize::max)
-    }
-}
-
-fn report(members: &[Member], finding: Finding<'_>) -> Problem {
-    let member = |piece: &Piece| &members[piece.pool as usize];
-    // The blame goes to the later line, and to a list before a table.
-    let order = |piece: &Piece| (member(piece).is_listed(), member(piece).rule.place.clone());
-    match finding {
-        Finding::Collision(mut sides) => {
-            sides.sort_by_key(|(piece, _)| order(piece));
-            let [(first, _), (second, number)] = sides;
-            let [theirs, own] = sides.map(|(piece, number)| piece.family.address(number));
-            let name = member(second).template.name(number).unwrap_or(Name::ROOT);
-            let advice = match member(second).span().first() == member(second).span().last() {
-                true => {
-                    "rename one, or give the name both addresses in a zone file or a list's `address` column"
-                }
-                false => "give the pools different names",
-            };
-            member(second).rule.place.error(format_args!(
-                "{name} would name both {own} and {theirs} of the pool at {}; {advice}",
-                member(first).rule.place
-            ))
-        }
-        Finding::Undecided(mut pieces) => {
-            pieces.sort_by_key(|piece| order(piece));
-            member(pieces[1]).rule.place.error(format_args!(
-                "it takes too long to show that this pool shares no name with the one at {}; start their names with different words",
-                member(pieces[0]).rule.place
-            ))
-        }
+        pointers.chain(self.forward.iter().map(|part| part.shared_start(name))).fold(0, usize::max)
     }
 }
 

@@ -148,7 +148,8 @@ pub struct RangeMap<T> {
 
 impl<T> RangeMap<T> {
     pub fn new(mut entries: Vec<(Range, T)>) -> Self {
-        entries.sort_unstable_by_key(|(range, _)| *range);
+        // The entries come in a few sorted runs, which a stable sort merges.
+        entries.sort_by_key(|(range, _)| *range);
         entries.shrink_to_fit();
         Self { guide: Guide::new(entries.iter().map(|(range, _)| range.last)), entries }
     }

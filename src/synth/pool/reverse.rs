@@ -4,6 +4,7 @@ use std::collections::HashMap;
 
 use super::member::Member;
 use super::ranges::{Family, Range, RangeMap, RangeSet};
+use super::roster::Roster;
 use crate::dns::text::{decimal_octet, hex_digit, octet_start};
 use crate::dns::{Name, NameRef, Rtype};
 use crate::files::Problems;
@@ -30,10 +31,10 @@ struct Gathered {
 
 impl Reverse {
     /// One for each anchor that the pools have.
-    pub fn all(members: &[Member], served: &Served, problems: &mut Problems) -> Vec<Self> {
+    pub fn all(roster: &Roster, served: &Served, problems: &mut Problems) -> Vec<Self> {
         let (mut plain, mut classless) = ([None, None], HashMap::<Name, Gathered>::new());
-        let network = |pool: u32| members[pool as usize].template.origin() >> 8;
-        for (pool, member) in (0..).zip(members).filter(|(_, member)| member.makes_pointers()) {
+        let network = |pool: u32| roster.member(pool).template.origin() >> 8;
+        for (pool, member) in roster.iter().filter(|(_, member)| member.makes_pointers()) {
             let new = || Gathered { first: pool, ranges: Vec::new() };
             let gathered = match member.classless() {
                 Some(zone) => classless.entry(*zone).or_insert_with(new),
@@ -41,11 +42,11 @@ impl Reverse {
             };
             match member.classless() {
                 Some(zone) if network(pool) != network(gathered.first) => {
-                    let first = &members[gathered.first as usize].rule.place;
+                    let first = &roster.member(gathered.first).rule.place;
                     let cause = format!("{zone} already holds the PTR records of another /24, at {first}");
                     problems.push(member.rule.place.error(cause));
                 }
-                _ => gathered.ranges.extend(member.ranges().map(|range| (range, pool))),
+                _ => gathered.ranges.extend(roster.ranges(pool).map(|range| (range, pool))),
             }
         }
         let tops = [(NameRef::IN_ADDR_ARPA, Family::V4), (NameRef::IP6_ARPA, Family::V6)];
@@ -55,7 +56,7 @@ impl Reverse {
             })
             .collect();
         if let Some(v4) = all.first().filter(|reverse| reverse.family == Family::V4) {
-            v4.share_with(&mut classless, members, served);
+            v4.share_with(&mut classless, roster, served);
         }
         all.extend(classless.into_iter().map(|(zone, gathered)| {
             let address = gathered.ranges.first().map_or(0, |(range, _)| range.first);
@@ -69,7 +70,7 @@ impl Reverse {
     }
 
     /// Puts pools that name no RFC 2317 zone into the served ones that hold their addresses.
-    fn share_with(&self, classless: &mut HashMap<Name, Gathered>, members: &[Member], served: &Served) {
+    fn share_with(&self, classless: &mut HashMap<Name, Gathered>, roster: &Roster, served: &Served) {
         let mut zones = HashMap::<Name, (bool, Vec<Range>)>::new();
         for zone in served.classless.all() {
             let (takes_pools, ranges) = zones.entry(zone.apex).or_default();
@@ -79,7 +80,7 @@ impl Reverse {
         for (apex, (takes_pools, ranges)) in zones {
             for held in RangeSet::new(ranges).ranges() {
                 for &(range, pool) in self.pools.overlapping(*held) {
-                    if takes_pools || members[pool as usize].is_listed() {
+                    if takes_pools || roster.member(pool).is_listed() {
                         let gathered =
                             classless.entry(apex).or_insert(Gathered { first: pool, ranges: Vec::new() });
                         gathered.ranges.extend(range.shared_with(*held).map(|shared| (shared, pool)));
@@ -99,15 +100,20 @@ impl Reverse {
         Some((self.family, Range::around(self.lead | digits.unbounded_shl(free_bits.into()), free_bits)))
     }
 
+    /// The pool of the first address at or below `name` that has one.
+    pub fn first_below<'m>(&self, roster: &'m Roster, name: NameRef<'_>) -> Option<&'m Member> {
+        Some(roster.member(self.pools.overlapping(self.addresses(name)?.1).next()?.1))
+    }
+
     pub fn find<'m>(
         &self,
-        members: &'m [Member],
+        roster: &'m Roster,
         name: NameRef<'_>,
         found: &mut Synthesised<'_>,
     ) -> Option<&'m Rule> {
         let (_, addresses) = self.addresses(name)?;
         // RFC 8020: a partial name exists when any address below it has a name.
-        let member = &members[self.pools.overlapping(addresses).next()?.1 as usize];
+        let member = roster.member(self.pools.overlapping(addresses).next()?.1);
         if addresses.first == addresses.last {
             found.records.push(Rtype::PTR, member.rule.ttl, &[member.template.name(addresses.first)?.wire()]);
         }

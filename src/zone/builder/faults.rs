@@ -6,11 +6,9 @@ use std::sync::Arc;
 
 use crate::dns::rrset::Line;
 use crate::dns::{NameRef, Rtype};
+use crate::files::problem::MAX_ERRORS;
 use crate::files::repeats::Repeats;
 use crate::files::{Place, Problems};
-
-/// Reading a zone stops at this many errors.
-const MAX_ERRORS: usize = 100;
 
 pub struct Faults<'p> {
     pub(super) files: Vec<Arc<Path>>,

@@ -226,7 +226,7 @@ impl<'a> Builder<'a> {
             (a.lead.cmp(&b.lead).then_with(|| a.key(&bytes).cmp(b.key(&bytes))))
                 .then((a.rtype, a.offset).cmp(&(b.rtype, b.offset)))
         });
-        let files = faults.files.clone();
+        let files = faults.files.as_slice().into();
         let mut draft = if provenance.is_transferred() {
             Draft::paged(apex, files, base)
         } else {

@@ -10,7 +10,7 @@ use crate::dns::{Name, NameRef, Rrsets, Rtype};
 
 pub struct Draft<'b> {
     apex: Name,
-    files: Vec<Arc<Path>>,
+    files: Arc<[Arc<Path>]>,
     visible: Rewrite<'b>,
     hidden: Rewrite<'b>,
     longer_lived: Rewrite<'b>,
@@ -24,13 +24,13 @@ pub struct Draft<'b> {
 impl Store {
     /// A zone that has its apex and no record.
     pub fn empty(apex: NameRef<'_>) -> Self {
-        Draft::whole(apex, Vec::new()).finish()
+        Draft::whole(apex, Arc::default()).finish()
     }
 }
 
 impl<'b> Draft<'b> {
     /// For a store that is never changed, only replaced.
-    pub fn whole(apex: NameRef<'_>, files: Vec<Arc<Path>>) -> Self {
+    pub fn whole(apex: NameRef<'_>, files: Arc<[Arc<Path>]>) -> Self {
         let (visible, hidden, longer_lived, left_out) = Default::default();
         Self {
             apex: apex.to_name(),
@@ -45,7 +45,7 @@ impl<'b> Draft<'b> {
     }
 
     /// For a store that is cheap to change. It keeps the names of `base` that are not put.
-    pub fn paged(apex: NameRef<'_>, files: Vec<Arc<Path>>, base: Option<&'b Store>) -> Self {
+    pub fn paged(apex: NameRef<'_>, files: Arc<[Arc<Path>]>, base: Option<&'b Store>) -> Self {
         Self {
             visible: Rewrite::paged(base.map(|base| &base.visible)),
             hidden: Rewrite::paged(base.map(|base| &base.hidden)),

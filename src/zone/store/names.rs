@@ -65,7 +65,7 @@ pub struct Store {
     /// No query reads these two. They let the primary's next change apply to what the primary has.
     pub(super) longer_lived: Table,
     pub(super) left_out: Table,
-    pub(super) files: Vec<Arc<Path>>,
+    pub(super) files: Arc<[Arc<Path>]>,
     pub(super) has_wildcards: bool,
     pub soa_numbers: SoaNumbers,
     pub soa_ttl: u32,

@@ -9,13 +9,15 @@ mod rivals;
 use std::ops::ControlFlow;
 use std::rc::Rc;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use self::language::Language;
+use self::rivals::{Reader, Step};
 use super::error::PoolError;
 use super::field::Spelling;
 use super::pattern::{Pattern, Reading};
 use super::ranges::{Cube, Family, RangeSet};
+use super::roster::Roster;
 use super::template::{Piece, Template};
 use super::tree::Tree;
 use crate::dns::Span;
@@ -28,32 +30,58 @@ const WORK_PER_PIECE: usize = 2000;
 /// Languages larger than this are kept for the next comparison.
 const COSTLY: usize = 500;
 const MAX_KEPT: usize = 1000;
+/// Runs of more pieces than this are looked through only once.
+const LONG_RUN: usize = 16;
 
 pub enum Finding<'t> {
     /// These addresses of these pieces get one name.
     Collision([(&'t Piece, u128); 2]),
-    /// Comparing these pieces took too long, and the search has ended.
+    /// Comparing these pieces took too long.
     Undecided([&'t Piece; 2]),
+}
+
+impl Finding<'_> {
+    pub fn pools(&self) -> [u32; 2] {
+        match self {
+            Self::Collision(sides) => sides.map(|(piece, _)| piece.pool),
+            Self::Undecided(pieces) => pieces.map(|piece| piece.pool),
+        }
+    }
 }
 
 /// Reads a template, and checks that no two of its addresses get one name.
 pub fn checked_template(text: &str, span: Span) -> Result<Template, PoolError> {
     let template = Template::parse(text, span)?;
     let pieces: Vec<_> = template.pieces(0).collect();
-    if are_alike(&pieces, &pieces) {
+    if View::ALL.iter().any(|view| view.is_uniform(&pieces)) {
         return Ok(template);
     }
-    let (tree, none) = (Tree::new(pieces), RangeSet::default());
-    match Search::new(&tree, &|_| &none, true).run(1).pop() {
+    let tree = Tree::new(pieces);
+    let mut search = Search::new(None, [&tree]);
+    let _ = search.within(&Reader::new(&tree));
+    match search.findings.pop() {
         Some(Finding::Collision([(_, a), (_, b)])) => Err(template.one_name_for(a, b)),
         Some(Finding::Undecided(_)) => Err(PoolError::Intricate),
         None => Ok(template),
     }
 }
 
-/// Up to `most` collisions between different pools. `holes` gives a pool's addresses that have no name.
-pub fn between<'t>(tree: &'t Tree, holes: &dyn Fn(u32) -> &'t RangeSet, most: usize) -> Vec<Finding<'t>> {
-    Search::new(tree, holes, false).run(most)
+/// The collisions of the pools in `tree` with each other, and with those in `base`. None is left once the later
+/// pool of each finding is gone. The error is where the search was when it had taken too long.
+pub fn between<'t>(
+    tree: &'t Tree,
+    base: &'t Tree,
+    roster: &'t Roster,
+) -> Result<Vec<Finding<'t>>, Finding<'t>> {
+    let (mut search, reader) = (Search::new(Some(roster), [tree, base]), Reader::new(tree));
+    let mut end = search.within(&reader);
+    if end.is_continue() && !tree.nodes.is_empty() && !base.nodes.is_empty() {
+        end = reader.against(&Reader::new(base), |step| search.step([tree, base], &step));
+    }
+    match search.findings.pop_if(|_| end.is_break()) {
+        Some(last) => Err(last),
+        None => Ok(search.findings),
+    }
 }
 
 /// What a name's fields leave to the pool, in working out the address.
@@ -63,57 +91,81 @@ enum Frame {
     Origin(Family, u128),
 }
 
-/// Whether a name that two of these pieces make can only be of one address.
-fn are_alike(a: &[Piece], b: &[Piece]) -> bool {
-    let alike_in = |pattern: fn(&Piece) -> &Pattern| {
-        let (Some(model), Some(other)) = (a.first(), b.first()) else { return true };
-        let (shown, model_pattern) = (pattern(model).shown_bits(), pattern(model));
+/// A piece's own pattern, or its pool's. A name that two pieces make can only be of one address if they are alike in
+/// either.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum View {
+    Fitted,
+    General,
+}
+
+impl View {
+    const ALL: [Self; 2] = [Self::Fitted, Self::General];
+
+    fn pattern(self, piece: &Piece) -> &Pattern {
+        if self == Self::Fitted { &piece.pattern } else { &piece.general }
+    }
+
+    fn are_alike(self, model: &Piece, other: &Piece) -> bool {
+        let shown = self.pattern(model).shown_bits();
         let frame = |piece: &Piece| match piece.block.free & !shown {
             0 => Frame::OtherBits(piece.family, piece.block.value & !shown),
             _ => Frame::Origin(piece.family, piece.origin),
         };
-        let is_like =
-            |piece: &Piece| frame(piece) == frame(model) && pattern(piece).reads_like(model_pattern);
-        is_like(other) && a.iter().chain(b).all(is_like)
-    };
-    alike_in(|piece| &piece.pattern) || alike_in(|piece| &piece.general)
+        frame(other) == frame(model) && self.pattern(other).reads_like(self.pattern(model))
+    }
+
+    fn is_uniform(self, pieces: &[Piece]) -> bool {
+        pieces.iter().all(|piece| self.are_alike(&pieces[0], piece))
+    }
 }
 
 /// Some of a piece's addresses.
 type Side<'t> = (&'t Piece, Cube);
+/// Where a run of pieces starts, and its length.
+type Run = (*const Piece, usize);
 
-struct Search<'t, 'h> {
-    tree: &'t Tree,
-    holes: &'h dyn Fn(u32) -> &'t RangeSet,
-    /// Whether a pool is compared with itself.
-    is_own: bool,
+struct Search<'t> {
+    /// `None` if one pool is compared with itself. The search then ends at the first finding.
+    roster: Option<&'t Roster>,
+    findings: Vec<Finding<'t>>,
+    /// The later pool of each finding, which is compared no further.
+    lost: HashSet<u32>,
     work: usize,
     limit: usize,
-    /// By where a run of pieces starts, and its length.
-    kept: HashMap<(*const Piece, usize), Rc<Language>>,
+    languages: HashMap<Run, Rc<Language>>,
+    uniform: HashMap<(Run, View), bool>,
 }
 
-impl<'t, 'h> Search<'t, 'h> {
-    fn new(tree: &'t Tree, holes: &'h dyn Fn(u32) -> &'t RangeSet, is_own: bool) -> Self {
-        let pieces = tree.nodes.first().map_or(0, |root| root.pieces.len());
-        Self { tree, holes, is_own, work: 0, limit: WORK + WORK_PER_PIECE * pieces, kept: HashMap::default() }
+impl<'t> Search<'t> {
+    fn new<const N: usize>(roster: Option<&'t Roster>, trees: [&Tree; N]) -> Self {
+        let pieces: usize = trees.iter().filter_map(|tree| Some(tree.nodes.first()?.pieces.len())).sum();
+        let (findings, lost, languages, uniform) = Default::default();
+        Self { roster, findings, lost, work: 0, limit: WORK + WORK_PER_PIECE * pieces, languages, uniform }
     }
 
-    fn run(mut self, most: usize) -> Vec<Finding<'t>> {
-        let (tree, mut findings) = (self.tree, Vec::new());
-        let mut note = |finding: Option<Finding<'t>>| {
-            findings.extend(finding);
-            let is_over = findings.len() == most || matches!(findings.last(), Some(Finding::Undecided(_)));
-            if is_over { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
-        };
+    fn within(&mut self, reader: &Reader<'t>) -> ControlFlow<()> {
+        let tree = reader.tree;
         let mut leaves = tree.nodes.iter().filter(|node| node.children.is_empty());
-        if leaves.try_for_each(|leaf| note(self.among(tree.below(leaf)))).is_continue() {
-            let _ = rivals::each(tree, |step| {
-                let [a, b] = step.nodes.map(|node| tree.below(node));
-                note(if step.is_end { self.across(a, b) } else { self.spend(1, &a[0], &b[0]) })
-            });
+        leaves.try_for_each(|leaf| self.among(tree.below(leaf)))?;
+        reader.within(|step| self.step([tree; 2], &step))
+    }
+
+    fn step(&mut self, trees: [&'t Tree; 2], step: &Step<'t>) -> ControlFlow<()> {
+        let [a, b] = [0, 1].map(|side| trees[side].below(step.nodes[side]));
+        if step.is_end {
+            return self.across(a, b);
         }
-        findings
+        let undecided = self.spend(1, &a[0], &b[0]);
+        self.note(undecided)
+    }
+
+    fn note(&mut self, finding: Option<Finding<'t>>) -> ControlFlow<()> {
+        let Some(finding) = finding else { return ControlFlow::Continue(()) };
+        self.lost.extend(self.roster.map(|roster| roster.by_rank(finding.pools())[1]));
+        self.findings.push(finding);
+        let is_over = self.roster.is_none() || self.work > self.limit;
+        if is_over { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     }
 
     fn spend(&mut self, work: usize, a: &'t Piece, b: &'t Piece) -> Option<Finding<'t>> {
@@ -121,40 +173,65 @@ impl<'t, 'h> Search<'t, 'h> {
         (self.work > self.limit).then_some(Finding::Undecided([a, b]))
     }
 
+    fn is_uniform(&mut self, pieces: &[Piece], view: View) -> bool {
+        if pieces.len() <= LONG_RUN {
+            return view.is_uniform(pieces);
+        }
+        *self
+            .uniform
+            .entry(((pieces.as_ptr(), pieces.len()), view))
+            .or_insert_with(|| view.is_uniform(pieces))
+    }
+
+    /// The run from its first piece that is not lost.
+    fn remaining(&mut self, pieces: &'t [Piece]) -> &'t [Piece] {
+        let gone = pieces.iter().take_while(|piece| self.lost.contains(&piece.pool)).count();
+        self.work += gone / 8;
+        &pieces[gone..]
+    }
+
     /// Compares pieces that have one pattern.
-    fn among(&mut self, pieces: &'t [Piece]) -> Option<Finding<'t>> {
+    fn among(&mut self, pieces: &'t [Piece]) -> ControlFlow<()> {
         match pieces {
-            [_] if !self.is_own => None,
-            _ if are_alike(pieces, pieces) => None,
+            [_] if self.roster.is_some() => ControlFlow::Continue(()),
+            _ if View::ALL.into_iter().any(|view| self.is_uniform(pieces, view)) => ControlFlow::Continue(()),
             [_] => self.across(pieces, pieces),
             _ => {
                 let (a, b) = pieces.split_at(pieces.len() / 2);
-                self.among(a).or_else(|| self.among(b)).or_else(|| self.across(a, b))
+                self.among(a)?;
+                self.among(b)?;
+                self.across(a, b)
             }
         }
     }
 
     /// Compares two runs of pieces, each of which has one pattern.
-    fn across(&mut self, a: &'t [Piece], b: &'t [Piece]) -> Option<Finding<'t>> {
-        if let Some(undecided) = self.spend(1, &a[0], &b[0]) {
-            return Some(undecided);
-        }
-        if are_alike(a, b) {
-            return None;
+    fn across(&mut self, a: &'t [Piece], b: &'t [Piece]) -> ControlFlow<()> {
+        let undecided = self.spend(1, &a[0], &b[0]);
+        self.note(undecided)?;
+        let (a, b) = (self.remaining(a), self.remaining(b));
+        let are_alike =
+            |view: View| view.are_alike(&a[0], &b[0]) && self.is_uniform(a, view) && self.is_uniform(b, view);
+        if a.is_empty() || b.is_empty() || View::ALL.into_iter().any(are_alike) {
+            return ControlFlow::Continue(());
         }
         let (left, right) = (self.language(a), self.language(b));
-        left.shared_name(&right, &mut self.work)?;
+        if left.shared_name(&right, &mut self.work).is_none() {
+            return ControlFlow::Continue(());
+        }
         let (more, fewer) = if a.len() >= b.len() { (a, b) } else { (b, a) };
         if let [only] = more {
-            return self.pair(only, &fewer[0]);
+            let finding = self.pair(only, &fewer[0]);
+            return self.note(finding);
         }
         let (first, second) = more.split_at(more.len() / 2);
-        self.across(first, fewer).or_else(|| self.across(second, fewer))
+        self.across(first, fewer)?;
+        self.across(second, fewer)
     }
 
     fn language(&mut self, pieces: &[Piece]) -> Rc<Language> {
         let key = (pieces.as_ptr(), pieces.len());
-        if let Some(known) = self.kept.get(&key) {
+        if let Some(known) = self.languages.get(&key) {
             return known.clone();
         }
         let addresses = pieces.iter().fold(pieces[0].block, |all, piece| all.join(piece.block));
@@ -163,16 +240,16 @@ impl<'t, 'h> Search<'t, 'h> {
         let language = Rc::new(Language::new(&pieces[0].pattern, addresses, origin));
         self.work += (language.size() + pieces.len()) / 4;
         if language.size() + pieces.len() > COSTLY {
-            if self.kept.len() == MAX_KEPT {
-                self.kept.clear();
+            if self.languages.len() == MAX_KEPT {
+                self.languages.clear();
             }
-            self.kept.insert(key, language.clone());
+            self.languages.insert(key, language.clone());
         }
         language
     }
 
     fn pair(&mut self, a: &'t Piece, b: &'t Piece) -> Option<Finding<'t>> {
-        if a.pool == b.pool && !self.is_own {
+        if a.pool == b.pool && self.roster.is_some() {
             return None;
         }
         let limit = self.limit;
@@ -195,7 +272,9 @@ impl<'t, 'h> Search<'t, 'h> {
 
     /// Compares two sides that have no address in common.
     fn sides(&mut self, a: Side<'t>, b: Side<'t>) -> Option<Finding<'t>> {
-        if [a, b].iter().any(|(piece, cube)| (self.holes)(piece.pool).covers(cube.bounds())) {
+        let (roster, none) = (self.roster, RangeSet::default());
+        let holes = |piece: &Piece| roster.map_or(&none, |roster| roster.holes(piece.pool));
+        if [a, b].iter().any(|(piece, cube)| holes(piece).covers(cube.bounds())) {
             return None;
         }
         let [left, right] =
@@ -206,9 +285,7 @@ impl<'t, 'h> Search<'t, 'h> {
         let name = left.shared_name(&right, &mut self.work)?;
         let owner =
             |(piece, cube): Side<'t>| match piece.pattern.read(&name, cube, piece.origin, Spelling::Exact)? {
-                Reading::Address(address) if !(self.holes)(piece.pool).contains(address) => {
-                    Some((piece, address))
-                }
+                Reading::Address(address) if !holes(piece).contains(address) => Some((piece, address)),
                 _ => None,
             };
         let ((piece, cube), other) = match (owner(a), owner(b)) {

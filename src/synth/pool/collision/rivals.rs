@@ -82,37 +82,70 @@ pub struct Step<'t> {
     pub is_end: bool,
 }
 
-/// Shows `visit` every step, so that it can also end a search that takes too long.
-pub fn each<'t>(tree: &'t Tree, mut visit: impl FnMut(Step<'t>) -> ControlFlow<()>) -> ControlFlow<()> {
-    let (mut own, mut theirs, mut waiting, rests) = (Vec::new(), Vec::new(), Vec::new(), label_rests(tree));
-    for fork in forks(tree) {
-        own.clear();
-        moves(tree, fork, &mut own);
-        (0..own.len()).for_each(|at| pair(&own[at..=at], &own[at + 1..], &mut waiting));
-        let mut seen = HashSet::default();
-        while let Some((shared, cursors)) = waiting.pop() {
-            let nodes = cursors.map(|cursor| &tree.nodes[cursor.node as usize]);
-            let is_end = shared == Glyphs::one(END);
-            let at_branch = [0, 1].map(|side| cursors[side].depth == nodes[side].depths.end);
-            // Ways can meet only after a field, and a way that is taken twice ends at the next mark.
-            let is_mark = |side: usize| at_branch[side] || cursors[side].progress != Progress::default();
-            let differ_in_size = || {
-                let [a, b] = cursors.map(|cursor| label_rest(tree, &rests, cursor));
-                a.1 < b.0 || b.1 < a.0
-            };
-            if cursors[0] == cursors[1]
-                || at_branch.contains(&true) && differ_in_size()
-                || is_mark(0) && is_mark(1) && !seen.insert(cursors)
-            {
-                continue;
-            }
-            visit(Step { nodes, is_end })?;
-            for (cursor, found) in cursors.into_iter().zip([&mut own, &mut theirs]) {
-                found.clear();
-                moves(tree, cursor, found);
-            }
-            pair(&own, &theirs, &mut waiting);
+/// A tree, and for each of its nodes how many characters the label can have after the node's edge.
+pub struct Reader<'t> {
+    pub tree: &'t Tree,
+    rests: Vec<Sizes>,
+}
+
+impl<'t> Reader<'t> {
+    pub fn new(tree: &'t Tree) -> Self {
+        Self { tree, rests: label_rests(tree) }
+    }
+
+    /// The rivals within its tree. Shows `visit` every step, so that it can also end a search that takes too long.
+    pub fn within(&self, mut visit: impl FnMut(Step<'t>) -> ControlFlow<()>) -> ControlFlow<()> {
+        let (mut ways, mut waiting) = (Vec::new(), Vec::new());
+        for fork in forks(self.tree) {
+            ways.clear();
+            moves(self.tree, fork, &mut ways);
+            (0..ways.len()).for_each(|at| pair(&ways[at..=at], &ways[at + 1..], &mut waiting));
+            walk([self, self], &mut waiting, &mut visit)?;
         }
+        ControlFlow::Continue(())
+    }
+
+    /// As [`Self::within`], for one pattern of its tree and one of the other's. Neither tree may be empty.
+    pub fn against(
+        &self,
+        other: &Self,
+        mut visit: impl FnMut(Step<'t>) -> ControlFlow<()>,
+    ) -> ControlFlow<()> {
+        let root = Cursor { node: 0, depth: 0, progress: Progress::default() };
+        walk([self, other], &mut vec![(Glyphs::one(DOT), [root; 2])], &mut visit)
+    }
+}
+
+/// Moves two readers on from each pair of places in `waiting`, for as long as they can read the same text.
+fn walk<'t>(
+    readers: [&Reader<'t>; 2],
+    waiting: &mut Vec<(Glyphs, [Cursor; 2])>,
+    visit: &mut impl FnMut(Step<'t>) -> ControlFlow<()>,
+) -> ControlFlow<()> {
+    let (mut ways, mut seen) = ([Vec::new(), Vec::new()], HashSet::default());
+    let is_one_tree = std::ptr::eq(readers[0], readers[1]);
+    while let Some((shared, cursors)) = waiting.pop() {
+        let nodes = [0, 1].map(|side| &readers[side].tree.nodes[cursors[side].node as usize]);
+        let at_branch = [0, 1].map(|side| cursors[side].depth == nodes[side].depths.end);
+        // Ways can meet only after a field, and a way that is taken twice ends at the next mark.
+        let is_mark = |side: usize| at_branch[side] || cursors[side].progress != Progress::default();
+        let differ_in_size = || {
+            let [a, b] =
+                [0, 1].map(|side| label_rest(readers[side].tree, &readers[side].rests, cursors[side]));
+            a.1 < b.0 || b.1 < a.0
+        };
+        if is_one_tree && cursors[0] == cursors[1]
+            || at_branch.contains(&true) && differ_in_size()
+            || is_mark(0) && is_mark(1) && !seen.insert(cursors)
+        {
+            continue;
+        }
+        visit(Step { nodes, is_end: shared == Glyphs::one(END) })?;
+        for (side, found) in ways.iter_mut().enumerate() {
+            found.clear();
+            moves(readers[side].tree, cursors[side], found);
+        }
+        pair(&ways[0], &ways[1], waiting);
     }
     ControlFlow::Continue(())
 }

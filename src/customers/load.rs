@@ -1,0 +1,302 @@
+//! All lists of a site. Each is read again only if it has changed, and one that is broken keeps its last good rows.
+
+use std::collections::{HashMap, HashSet};
+use std::fs;
+use std::path::Path;
+use std::sync::Arc;
+
+use super::copy::{self, MAX_FILE};
+use super::list::{List, Size};
+use super::pools::AllPools;
+use super::reader;
+use super::records::Records;
+use super::survey::Survey;
+use crate::config::Config;
+use crate::config::list::{ListConfig, ListSettings};
+use crate::dns::NameRef;
+use crate::files::faults::Faults;
+use crate::files::inputs::Inputs;
+use crate::files::watch::Watched;
+use crate::files::{Place, Problem, Problems, text};
+use crate::synth::Served;
+use crate::synth::pool::{Clash, Pools};
+use crate::zone::store::Store;
+
+const MAX_LISTS: usize = 10_000;
+
+/// Which rows stand for a list.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Standing {
+    /// Those of its file.
+    Current,
+    /// Its last good ones, since its file is broken.
+    HeldBack,
+    /// None, since its file is broken and no earlier rows are known.
+    Absent,
+}
+
+#[derive(Clone)]
+pub struct Slot {
+    pub list: Arc<List>,
+    pub standing: Standing,
+    /// Whether this load read the rows from the list's file.
+    pub is_new: bool,
+    /// The rows that are bad, or that clash with an earlier one.
+    pub rows_left_out: usize,
+    inputs: Inputs,
+}
+
+impl Slot {
+    fn new(list: impl Into<Arc<List>>, standing: Standing, is_new: bool, inputs: Inputs) -> Self {
+        Self { list: list.into(), standing, is_new, rows_left_out: 0, inputs }
+    }
+}
+
+/// What the lists give.
+#[derive(Default)]
+pub struct Customers {
+    /// In the order of the configuration.
+    pub slots: Vec<Slot>,
+    /// The longest TTL of a list that is broken here. Other nodes may serve any rows of it, in any zone.
+    pub unknown_ttl: u32,
+    records: Records,
+    pools: AllPools,
+}
+
+struct Loader<'a> {
+    config: &'a Config,
+    survey: Survey<'a>,
+    /// For each list, its slot in the site in service. `None` at a start.
+    earlier: Option<Vec<Option<&'a Slot>>>,
+    /// What the lists so far take of the limits.
+    taken: Size,
+    faults: &'a mut Faults,
+}
+
+impl Customers {
+    /// `old` is the site in service.
+    pub fn load(
+        config: &Config,
+        served: &Served,
+        old: Option<(&Self, &Config)>,
+        faults: &mut Faults,
+    ) -> Self {
+        let lists = &config.schemes.lists;
+        if let Some(extra) = lists.get(MAX_LISTS) {
+            faults
+                .general
+                .push(extra.file.place.error(format_args!("there can be at most {MAX_LISTS} lists")));
+            return Self::default();
+        }
+        let earlier =
+            old.map(|(old, _)| old.slots_for(lists.iter().map(|list| (&*list.file.value, &list.settings))));
+        let mut loader =
+            Loader { config, survey: Survey::new(config, served), earlier, taken: Size::default(), faults };
+        let old = old.filter(|(_, old)| old.has_same_zones(config));
+        // The lists that stay count first, so that the one which has grown is the one that passes a limit.
+        let kept: Vec<_> = (0..lists.len()).map(|index| old.and_then(|_| loader.kept(index))).collect();
+        let mut slots: Vec<_> =
+            (0..).zip(kept).map(|(index, kept)| kept.unwrap_or_else(|| loader.read(index))).collect();
+        loop {
+            let lists: Vec<_> = slots.iter().map(|slot| slot.list.clone()).collect();
+            let (general, tables) = (&mut loader.faults.general, &config.schemes.pools);
+            let old_pools = old.map(|(old, was)| (&old.pools, was.schemes.has_same_pools(&config.schemes)));
+            let built = AllPools::new(tables, &lists, old_pools, served, general).and_then(|pools| {
+                Ok((Records::new(lists, old.map(|(old, _)| &old.records), served, general)?, pools))
+            });
+            match built {
+                Ok((records, pools)) => {
+                    let broken = slots
+                        .iter()
+                        .zip(&config.schemes.lists)
+                        .filter(|(slot, _)| slot.standing != Standing::Current);
+                    let unknown_ttl = broken.map(|(_, list)| list.settings.ttl).max().unwrap_or(0);
+                    return Self { slots, unknown_ttl, records, pools }.count_clashes(loader.faults);
+                }
+                Err(clash) if loader.give_up(clash.clone(), &mut slots) => {}
+                Err(clash) => {
+                    loader.faults.general.push(clash.problem);
+                    return Self { slots, ..Self::default() };
+                }
+            }
+        }
+    }
+
+    /// The slot here of each of these lists. One file can be listed several times, with other settings.
+    fn slots_for<'l>(&self, lists: impl Iterator<Item = (&'l Path, &'l ListSettings)>) -> Vec<Option<&Slot>> {
+        let mut by_file = HashMap::<&Path, Vec<&Slot>>::new();
+        self.slots.iter().for_each(|slot| by_file.entry(&slot.list.file).or_default().push(slot));
+        let mut take = |file, settings: Option<&ListSettings>| {
+            let slots = by_file.get_mut(file)?;
+            let at = slots
+                .iter()
+                .position(|slot| settings.is_none_or(|settings| slot.list.settings == *settings))?;
+            Some(slots.remove(at))
+        };
+        let same: Vec<_> = lists.map(|(file, settings)| (file, take(file, Some(settings)))).collect();
+        same.into_iter().map(|(file, slot)| slot.or_else(|| take(file, None))).collect()
+    }
+
+    fn count_clashes(mut self, faults: &mut Faults) -> Self {
+        self.slots.iter_mut().for_each(|slot| slot.rows_left_out = slot.list.bad_rows);
+        let of_pools = self.pools.clashes.iter().filter_map(|clash| Some((clash.list?, &clash.problem)));
+        for (list, problem) in
+            of_pools.chain(self.records.losers.iter().map(|(line, problem)| (line.file, problem)))
+        {
+            self.slots[usize::from(list)].rows_left_out += 1;
+            faults.left_out.push(problem.clone());
+        }
+        self
+    }
+
+    pub fn pools(&self) -> &Arc<Pools> {
+        &self.pools.pools
+    }
+
+    /// The static records that the lists give a zone.
+    pub fn store(&self, apex: NameRef<'_>) -> Option<&Arc<Store>> {
+        self.records.stores.get(apex)
+    }
+
+    /// The places of the rows that are left out because they clash with another.
+    pub fn clashing_rows(&self) -> HashSet<&Place> {
+        let problems =
+            self.pools.clashes.iter().map(|clash| &clash.problem).chain(self.records.losers.values());
+        problems.filter_map(|problem| problem.place.as_ref()).collect()
+    }
+
+    pub fn watch(&self, watched: &mut Watched) {
+        self.slots.iter().for_each(|slot| slot.inputs.watch(watched));
+    }
+
+    /// Each list that was read anew, with how many rows it has gained and lost since `old`.
+    pub fn changes_since(&self, old: &Self) -> Vec<(&Slot, (usize, usize))> {
+        let earlier = old.slots_for(self.slots.iter().map(|slot| (&*slot.list.file, &slot.list.settings)));
+        let changed =
+            self.slots.iter().zip(earlier).filter(|(slot, _)| slot.is_new).map(|(slot, earlier)| {
+                let list = &*slot.list;
+                (slot, earlier.map_or((list.rows_in_use, 0), |old| list.gained_and_lost(&old.list)))
+            });
+        changed.collect()
+    }
+
+    /// The lists of `old` that are not among these.
+    pub fn dropped_since<'o>(&self, old: &'o Self) -> Vec<&'o List> {
+        let files: HashSet<_> = self.slots.iter().map(|slot| &slot.list.file).collect();
+        let gone = old
+            .slots
+            .iter()
+            .filter(move |slot| slot.standing != Standing::Absent && !files.contains(&slot.list.file));
+        gone.map(|slot| &*slot.list).collect()
+    }
+
+    /// Saves the last good copy of each list that was read anew, and removes the copies of those that have gone since
+    /// `old`. `site` is the folder of the configuration. Returns a warning if a copy could not be saved.
+    pub fn save_copies(&self, site: &Path, old: Option<&Self>) -> Option<Problem> {
+        match old {
+            // A copy that stays does no harm.
+            Some(old) => self
+                .dropped_since(old)
+                .iter()
+                .for_each(|list| drop(fs::remove_file(copy::path(site, &list.file)))),
+            None => copy::tidy(site),
+        }
+        // One file can be listed twice, and be broken for one of the two.
+        let broken = self.slots.iter().filter(|slot| slot.standing != Standing::Current);
+        let broken: HashSet<_> = broken.map(|slot| &slot.list.file).collect();
+        let sound = self.slots.iter().filter(|slot| slot.is_new && !broken.contains(&slot.list.file));
+        let fault = sound.fold(None, |first, slot| first.or(copy::save(site, &slot.list).err()))?;
+        let cause =
+            format!("{}; without this copy, the server cannot start while the list is broken", fault.cause);
+        Some(Problem { cause, is_error: false, ..fault })
+    }
+}
+
+impl<'a> Loader<'a> {
+    fn list(&self, index: usize) -> &'a ListConfig {
+        &self.config.schemes.lists[index]
+    }
+
+    fn earlier(&self, index: usize) -> Option<&'a Slot> {
+        self.earlier.as_ref()?[index]
+    }
+
+    fn take(&mut self, slot: Slot) -> Slot {
+        self.taken.rows += slot.list.size.rows;
+        self.taken.names += slot.list.size.names;
+        slot
+    }
+
+    /// The rows in service, if reading the file would give the same.
+    fn kept(&mut self, index: usize) -> Option<Slot> {
+        let is_same =
+            |old: &&Slot| old.standing == Standing::Current && old.list.settings == self.list(index).settings;
+        let old = self.earlier(index).filter(is_same)?;
+        let slot = Slot::new(old.list.clone(), Standing::Current, false, old.inputs.unchanged()?);
+        Some(self.take(slot))
+    }
+
+    fn read(&mut self, index: usize) -> Slot {
+        let (file, mut inputs) = (&self.list(index).file, Inputs::default());
+        let bytes = inputs.read(&file.value, MAX_FILE).map_err(|cause| self.unreadable(index, cause));
+        let mut problems = Problems::default();
+        let slot = match bytes.and_then(|bytes| self.parse(index, bytes, &mut problems)) {
+            Ok(list) => {
+                self.faults.of_rows(&problems);
+                Slot::new(list, Standing::Current, true, inputs)
+            }
+            Err(fault) => self.last_good(index, fault, inputs),
+        };
+        self.take(slot)
+    }
+
+    fn unreadable(&self, index: usize, cause: std::io::Error) -> Problem {
+        let file = &self.list(index).file;
+        file.place.error(format_args!("cannot read {}: {cause}", file.value.display()))
+    }
+
+    fn parse(&self, index: usize, bytes: Vec<u8>, problems: &mut Problems) -> Result<List, Problem> {
+        let digest = copy::digest(&bytes);
+        let text = text::decode_export(bytes).map_err(|cause| self.unreadable(index, cause))?;
+        Ok(List { digest, ..reader::read(&text, self.list(index), &self.survey, self.taken, problems)? })
+    }
+
+    /// What stands for a list that has this fault.
+    fn last_good(&mut self, index: usize, fault: Problem, inputs: Inputs) -> Slot {
+        self.faults.held_back.push(fault);
+        let list = match self.earlier {
+            Some(_) => {
+                self.earlier(index).filter(|old| old.standing != Standing::Absent).map(|old| old.list.clone())
+            }
+            None => self.saved_copy(index).map(Arc::new),
+        };
+        match list {
+            Some(list) => Slot::new(list, Standing::HeldBack, false, inputs),
+            None => Slot::new(List::empty(self.list(index)), Standing::Absent, false, inputs),
+        }
+    }
+
+    fn saved_copy(&mut self, index: usize) -> Option<List> {
+        let file = &self.list(index).file.value;
+        let path = copy::path(&self.config.folder, file);
+        let (bytes, saved) = self.faults.held_back.keep(copy::load(&path))??;
+        // Its bad rows were reported when it was the list.
+        let list = self.parse(index, bytes, &mut Problems::default());
+        let cause = match &list {
+            Ok(_) => format!("the last good copy, saved at {saved}, stands in for this list"),
+            Err(fault) => format!("the last good copy cannot stand in for this list: {}", fault.cause),
+        };
+        self.faults.held_back.push(Place::file(file).warning(cause));
+        list.ok()
+    }
+
+    /// Takes back the new list that is to blame for a fault of all lists together. Returns false if none is new.
+    fn give_up(&mut self, clash: Clash, slots: &mut [Slot]) -> bool {
+        let blamed = clash.list.map(usize::from).filter(|index| slots[*index].is_new);
+        let any = || slots.iter().position(|slot| slot.is_new).filter(|_| clash.list.is_some());
+        let Some(index) = blamed.or_else(any) else { return false };
+        self.taken = Size::default();
+        slots[index] = self.last_good(index, clash.problem, slots[index].inputs.clone());
+        true
+    }
+}

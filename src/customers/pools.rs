@@ -1,0 +1,59 @@
+//! The pools of all lists, together with those of the configuration.
+
+use std::sync::Arc;
+
+use super::list::List;
+use crate::config::schemes::PoolConfig;
+use crate::files::Problems;
+use crate::synth::Served;
+use crate::synth::pool::{Bulk, Clash, Entry, Pools};
+
+/// The pools of a list with this many are not indexed again when another list changes.
+const LONG: usize = if cfg!(test) { 4 } else { 5000 };
+
+#[derive(Clone, Default)]
+pub struct AllPools {
+    pub pools: Arc<Pools>,
+    /// The rows that are left out.
+    pub clashes: Arc<[Clash]>,
+    /// The lists that have pools, each after its index.
+    lists: Vec<(u16, Arc<List>)>,
+    bulk: Arc<Bulk>,
+}
+
+impl AllPools {
+    /// `old` must be for the same zones. With it comes whether its tables were the same as these.
+    pub fn new(
+        tables: &[PoolConfig],
+        lists: &[Arc<List>],
+        old: Option<(&Self, bool)>,
+        served: &Served,
+        problems: &mut Problems,
+    ) -> Result<Self, Clash> {
+        let lists: Vec<_> =
+            (0..).zip(lists.iter().cloned()).filter(|(_, list)| !list.pools.is_empty()).collect();
+        let is_long = |list: &List| list.pools.len() >= LONG;
+        let are_same = |old: &Self, long: bool| {
+            let [was, is] = [&old.lists, &lists].map(|lists| {
+                lists
+                    .iter()
+                    .filter(move |(_, list)| is_long(list) == long)
+                    .map(|(index, list)| (index, Arc::as_ptr(list)))
+            });
+            was.eq(is)
+        };
+        let entries = |long: bool| {
+            let chosen = lists.iter().filter(|(_, list)| is_long(list) == long);
+            let rows = chosen.flat_map(|(index, list)| list.pools.iter().map(move |member| (*index, member)));
+            let rows = rows.filter(|(_, member)| member.is_served(served));
+            rows.map(|(index, member)| Entry { member: member.clone(), list: Some(index) }).collect()
+        };
+        let bulk = match old.filter(|(old, _)| are_same(old, true)) {
+            Some((old, true)) if are_same(old, false) => return Ok(old.clone()),
+            Some((old, _)) => old.bulk.clone(),
+            None => Bulk::new(entries(true), served)?.into(),
+        };
+        let (pools, clashes) = Pools::new(tables, entries(false), &bulk, served, problems)?;
+        Ok(Self { pools: pools.into(), clashes: clashes.into(), lists, bulk })
+    }
+}

@@ -1,0 +1,38 @@
+//! The problems of a load, by what each one costs.
+
+use super::problem::Problems;
+
+#[derive(Debug, Default)]
+pub struct Faults {
+    /// Warnings, and the errors that leave no site to serve: those of the configuration and of the secrets that it names.
+    pub general: Problems,
+    /// Errors that cost one list, or one zone's file or keys.
+    pub held_back: Problems,
+    /// Errors that cost one row of a list.
+    pub left_out: Problems,
+}
+
+impl Faults {
+    /// Adds the errors and warnings of a zone's file or keys.
+    pub fn of_part(&mut self, problems: &Problems) {
+        for problem in problems.iter().cloned() {
+            if problem.is_error { &mut self.held_back } else { &mut self.general }.push(problem);
+        }
+    }
+
+    /// Adds the errors and warnings of a list's rows.
+    pub fn of_rows(&mut self, problems: &Problems) {
+        for problem in problems.iter().cloned() {
+            if problem.is_error { &mut self.left_out } else { &mut self.general }.push(problem);
+        }
+    }
+
+    /// All of them. Those of the rows come first, since they can be many and matter least.
+    pub fn all(&self) -> Problems {
+        let mut all = Problems::default();
+        all.extend(
+            [&self.left_out, &self.general, &self.held_back].into_iter().flat_map(Problems::iter).cloned(),
+        );
+        all
+    }
+}

@@ -1,0 +1,145 @@
+//! The pools of a site in the order of their addresses, and which addresses are left to each.
+
+use std::cmp::Reverse;
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use super::member::Member;
+use super::ranges::{Range, RangeSet};
+use crate::files::Problem;
+
+/// A pool, and the index of the customer list that it is a row of.
+#[derive(Clone)]
+pub struct Entry {
+    pub member: Arc<Member>,
+    pub list: Option<u16>,
+}
+
+impl Entry {
+    /// Of two pools that clash, the one with the higher rank is left out. Tables come before lists.
+    pub fn rank(&self) -> (Option<u16>, Option<u32>) {
+        (self.list, self.member.rule.place.line)
+    }
+
+    /// A row sorts after a table for the same addresses, and so counts as the smaller pool.
+    pub(super) fn position(&self) -> (IpAddr, Reverse<IpAddr>, (Option<u16>, Option<u32>)) {
+        (self.member.span().first(), Reverse(self.member.span().last()), self.rank())
+    }
+}
+
+/// A pool that must be left out, by its number. A row that only repeats another has no problem.
+pub(super) type Loss = (u32, Option<Problem>);
+
+#[derive(Default)]
+pub(super) struct Roster {
+    /// The pools of the long lists, and then the others. Each part is sorted, and the numbers run through both.
+    pub parts: [Arc<[Entry]>; 2],
+    /// The numbers by first address, and the larger pool first.
+    order: Vec<u32>,
+    /// For each number, the addresses that are excluded or in a smaller pool.
+    holes: Vec<RangeSet>,
+}
+
+impl Roster {
+    /// The roster is fit for use only if there are no losses.
+    pub fn new(parts: [Arc<[Entry]>; 2]) -> (Self, Vec<Loss>) {
+        let count = (parts[0].len() + parts[1].len()) as u32;
+        let mut roster = Self { parts, ..Self::default() };
+        let mut order: Vec<_> = (0..count).collect();
+        // A stable sort merges the two sorted parts in one pass.
+        order.sort_by_key(|pool| roster.entry(*pool).position());
+        roster.order = order;
+        let (mut nested, losses) = roster.nest();
+        nested.sort_by_key(|(outer, _)| *outer);
+        let mut nested = nested.into_iter().peekable();
+        let holes = (0..count).map(|pool| {
+            let inside = std::iter::from_fn(|| nested.next_if(|(outer, _)| *outer == pool));
+            let excluded = roster.member(pool).excluded().iter().map(|hole| hole.value);
+            let inside = inside.map(|(_, inner)| roster.member(inner).span());
+            RangeSet::new(inside.chain(excluded).map(Range::from).collect())
+        });
+        roster.holes = holes.collect();
+        (roster, losses)
+    }
+
+    pub fn entry(&self, pool: u32) -> &Entry {
+        let ([first, second], pool) = (&self.parts, pool as usize);
+        first.get(pool).unwrap_or_else(|| &second[pool - first.len()])
+    }
+
+    pub fn member(&self, pool: u32) -> &Member {
+        &self.entry(pool).member
+    }
+
+    pub fn holes(&self, pool: u32) -> &RangeSet {
+        &self.holes[pool as usize]
+    }
+
+    /// The addresses that a pool names.
+    pub fn ranges(&self, pool: u32) -> impl Iterator<Item = Range> {
+        self.holes(pool).gaps(self.member(pool).span().into())
+    }
+
+    /// Each pool after its number, by first address and the larger first.
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = (u32, &Member)> + ExactSizeIterator {
+        self.order.iter().map(|pool| (*pool, self.member(*pool)))
+    }
+
+    pub fn number_of(&self, member: &Member) -> Option<u32> {
+        let start =
+            self.order.partition_point(|pool| self.member(*pool).span().first() < member.span().first());
+        self.order[start..].iter().copied().find(|pool| std::ptr::eq(self.member(*pool), member))
+    }
+
+    /// Two pools, of which the second is left out if they clash.
+    pub fn by_rank(&self, mut pools: [u32; 2]) -> [u32; 2] {
+        pools.sort_by_key(|pool| self.entry(*pool).rank());
+        pools
+    }
+
+    /// Each pool that is directly inside another, after that one; and the pools that cannot be nested.
+    fn nest(&self) -> (Vec<(u32, u32)>, Vec<Loss>) {
+        let (mut open, mut nested, mut losses) = (Vec::<u32>::new(), Vec::new(), Vec::new());
+        'pools: for (pool, member) in self.iter().filter(|(_, member)| member.makes_pointers()) {
+            let first = member.span().first();
+            open.truncate(open.partition_point(|outer| first <= self.member(*outer).span().last()));
+            while let Some(loss) = open.last().and_then(|outer| self.clash(*outer, pool)) {
+                let is_lost = loss.0 == pool;
+                losses.push(loss);
+                if is_lost {
+                    continue 'pools;
+                }
+                open.pop();
+            }
+            nested.extend(open.last().map(|outer| (*outer, pool)));
+            open.push(pool);
+        }
+        (nested, losses)
+    }
+
+    /// `inner` starts inside `outer`.
+    fn clash(&self, outer: u32, inner: u32) -> Option<Loss> {
+        let [around, inside] = [outer, inner].map(|pool| self.member(pool));
+        let is_same = around.span() == inside.span();
+        if around.span().contains(inside.span()) && !(is_same && around.is_listed() == inside.is_listed()) {
+            return None;
+        }
+        // An export can have a row twice.
+        if is_same && around.is_listed() && around.template.pattern == inside.template.pattern {
+            let are_equal = (around.rule.ttl, around.direction) == (inside.rule.ttl, inside.direction);
+            let by_place = if around.rule.place <= inside.rule.place { inner } else { outer };
+            return Some((if are_equal { outer.max(inner) } else { by_place }, None));
+        }
+        let [winner, loser] = self.by_rank([outer, inner]);
+        let (span, theirs) = (self.member(loser).span(), self.member(winner));
+        let place = &theirs.rule.place;
+        let cause = match is_same {
+            true => format!("{span} already has a pool, at {place}"),
+            false => format!(
+                "{span} overlaps only a part of the pool {}, at {place}; split one of the two",
+                theirs.span()
+            ),
+        };
+        Some((loser, Some(self.member(loser).rule.place.error(cause))))
+    }
+}
