@@ -14,7 +14,7 @@ groups:
         for: 5m
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.zone }} gets SERVFAIL on {{ $labels.instance }}: it has no current copy, or no keys."
+          summary: "{{ $labels.zone }} gets SERVFAIL on {{ $labels.instance }}: its file or its keys did not load, or it has no current copy."
 
       - alert: NibbledSigningFails
         expr: increase(nibbled_signing_failures_total[5m]) > 0
@@ -59,7 +59,27 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} serves old data or old keys. See its log, and run nibbled check there."
+          summary: "{{ $labels.instance }} holds back a broken file, and serves older data or none for it. See its log, and run nibbled check there."
+
+      - alert: NibbledListHeldBack
+        expr: nibbled_list_held_back == 1
+        for: 1h
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.list }} is broken on {{ $labels.instance }}, so no change to its customers is served. Run nibbled check there."
+
+      - alert: NibbledRowsLeftOut
+        expr: max by (list) (nibbled_rows_left_out) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} rows of {{ $labels.list }} are bad, and are not served. nibbled check names them."
+
+      - alert: NibbledListShrank
+        expr: nibbled_list_rows < 0.8 * max_over_time(nibbled_list_rows[1h]) and max_over_time(nibbled_list_rows[1h]) - nibbled_list_rows >= 10
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.list }} has lost over a fifth of its rows on {{ $labels.instance }}. Check its export, and set min_rows."
 
       - alert: NibbledRestartNeeded
         expr: nibbled_restart_needed == 1

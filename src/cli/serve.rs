@@ -43,10 +43,7 @@ impl Serve {
         let server = early.map_or_else(|| bind(&site.config.server), Ok)?;
         log::problems(&problems);
         for zone in site.zones().filter(|zone| zone.held_back.any() && !zone.is_served(Time::now())) {
-            tracing::error!(
-                "{} gets SERVFAIL until the fault above is mended and the server is reloaded",
-                zone.config.apex
-            );
+            tracing::error!("{} gets SERVFAIL; mend the fault above, and reload", zone.config.apex);
         }
         site.customers.save_copies(&site.config.folder, None).iter().for_each(log::problem);
         let source = source.clone();

@@ -101,9 +101,11 @@ impl Customers {
             let lists: Vec<_> = slots.iter().map(|slot| slot.list.clone()).collect();
             let (general, tables) = (&mut loader.faults.general, &config.schemes.pools);
             let old_pools = old.map(|(old, was)| (&old.pools, was.schemes.has_same_pools(&config.schemes)));
-            let built = AllPools::new(tables, &lists, old_pools, served, general).and_then(|pools| {
-                Ok((Records::new(lists, old.map(|(old, _)| &old.records), served, general)?, pools))
-            });
+            // The records go first, since the memory that their packing needs is free again afterwards.
+            let built = Records::new(lists.clone(), old.map(|(old, _)| &old.records), served, general)
+                .and_then(|records| {
+                    Ok((records, AllPools::new(tables, &lists, old_pools, served, general)?))
+                });
             match built {
                 Ok((records, pools)) => {
                     let broken = slots

@@ -339,7 +339,7 @@ impl Reader<'_> {
                 }
             })
         }));
-        if let Some(table) = self.table.filter(|_| list.rows_in_use == 0 && outside.count == 0) {
+        if let Some(table) = self.table.filter(|_| list.rows_in_use + list.bad_rows + outside.count == 0) {
             let headings = columns::quoted(table.headings.iter().map(String::as_str));
             problems.push(list.place(table.line).warning(match (list.size.rows, self.unwanted) {
                 (0, _) => "the list has no rows".into(),

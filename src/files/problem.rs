@@ -52,6 +52,8 @@ pub struct Problem {
     pub cause: String,
     /// An error costs the part that has it; a warning costs nothing.
     pub is_error: bool,
+    /// More than 1 for the line that stands for the errors which are not shown.
+    pub stands_for: usize,
 }
 
 impl Problem {
@@ -61,7 +63,7 @@ impl Problem {
         if let Some((end, _)) = cause.char_indices().nth(MAX_CAUSE) {
             cause.replace_range(end.., "...");
         }
-        Self { place: None, cause, is_error: true }
+        Self { place: None, cause, is_error: true, stands_for: 1 }
     }
 }
 
@@ -100,17 +102,19 @@ pub struct Problems {
 
 impl Problems {
     pub fn push(&mut self, problem: Problem) {
-        self.errors += usize::from(problem.is_error);
+        self.errors += if problem.is_error { problem.stands_for } else { 0 };
         let text = problem.to_string();
         if self.seen.contains(&text) {
             return;
         }
         if let Some(place) = problem.place.as_ref().filter(|_| problem.is_error) {
             let (count, last) = self.by_file.entry(place.file.clone()).or_default();
-            *count += 1;
-            if *count > MAX_ERRORS + 1 {
-                self.list[*last].cause =
-                    format!("too many errors; {} more are not shown", *count - MAX_ERRORS);
+            let is_full = *count > MAX_ERRORS;
+            *count += problem.stands_for;
+            if is_full {
+                let (summary, hidden) = (&mut self.list[*last], *count - MAX_ERRORS);
+                (summary.cause, summary.stands_for) =
+                    (format!("too many errors; {hidden} more are not shown"), hidden);
                 return;
             }
             *last = self.list.len();
@@ -164,7 +168,7 @@ mod tests {
         problems.extend((1..=250).map(|line| Place::file("a").at(line).error("bad")));
         problems.push(Place::file("b").error("bad"));
         passed_on.extend(problems.iter().cloned());
-        assert_eq!((problems.errors(), passed_on.iter().count()), (251, 102));
+        assert_eq!((passed_on.errors(), passed_on.iter().count()), (251, 102));
         assert!(
             passed_on
                 .to_string()

@@ -85,14 +85,15 @@ impl Reloader {
         shared.metrics.count_reload(is_whole);
         let (zones, lists_read) =
             (site.config.zones.len(), site.customers.slots.iter().any(|slot| slot.is_new));
-        match (is_new, is_whole) {
-            (true, true) => tracing::info!(zones, zones_read, lists_read, "reloaded"),
-            (true, false) => tracing::error!(
-                "reload failed for the files named above, whose last good data stays in service; the rest is new"
-            ),
-            (false, _) => {
-                tracing::error!("reload failed; the last good data stays in service, with any new keys")
+        if !is_new {
+            tracing::error!("reload failed; the last good data stays in service, with any new keys");
+        } else {
+            if !is_whole {
+                tracing::error!(
+                    "reload failed for the files named above; their last good data, if any, stays in service"
+                );
             }
+            tracing::info!(zones, zones_read, lists_read, "reloaded");
         }
         shared.secondaries.follow_all();
         retire(old);

@@ -84,6 +84,16 @@ fn check_warns_of_a_slip_and_succeeds() {
 }
 
 #[test]
+fn check_counts_the_rows_that_are_out_of_use_in_a_note() {
+    let list = "address,name,status\n192.0.2.1,a.example,Active\n#192.0.2.2,b.example,Active\n192.0.2.3,c.example,Deprecated
+        192.0.2.4,d.example,expired";
+    let done = Folder::with_customers(list).run("nibbled check");
+    assert_eq!((done.status, &done.stderr[..]), (Some(0), ""));
+    assert_contains(&done.stdout, "note: list.csv:4: 2 rows, from this one on, are marked as out of use");
+    assert_contains(&done.stdout, "note: list.csv:3: 1 row is commented out");
+}
+
+#[test]
 fn a_list_reloads_like_a_zone_file() {
     let folder = Folder::with_customers(LIST);
     folder.ok("sed -i \"s/^.server.$/&\\nreload_interval = '50ms'/\" nibbled.toml");
@@ -92,7 +102,8 @@ fn a_list_reloads_like_a_zone_file() {
     let name = || answers(&ask(address, &pointer("2001:db8::25"), Rtype::PTR), Rtype::PTR);
     folder.write("list.csv", &LIST.replace("mail.", "bad name."));
     server.wait_for("list.csv:2: name: ");
-    assert_eq!(name(), ["mail.example.net."]);
+    server.wait_for("list.csv: the list was read rows=6 gained=0 lost=1 left_out=1");
+    assert_eq!(name(), ["20010db8000000000000000000000025.user.example.net."]);
     folder.write("list.csv", &LIST.replace("mail.", "post."));
     eventually("the new name", || (name() == ["post.example.net."]).then_some(()));
 }

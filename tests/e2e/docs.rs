@@ -37,7 +37,10 @@ fn every_configuration_example_loads() {
         for path in example.split('"').skip(1).step_by(2) {
             match Path::new(path).extension().and_then(|end| end.to_str()) {
                 Some("zone") => folder.write(path, HEAD),
-                Some("csv") => folder.write(path, "address,name\n"),
+                Some("csv") => folder.write(
+                    path,
+                    "address,name,VRF,Anschrift,Rechner\n192.0.2.25,a.example,,192.0.2.25,a.example\n",
+                ),
                 Some("secret") => folder.write(path, "000102030405060708090a0b0c0d0e0f\n"),
                 _ => {}
             }

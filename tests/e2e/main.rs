@@ -6,6 +6,7 @@ mod commands;
 mod customers;
 mod docs;
 mod exports;
+mod faults;
 mod import;
 mod maintain;
 mod migration;

@@ -49,8 +49,9 @@ fn json_logs_keep_a_client_s_text_as_text() {
 #[test]
 fn a_failed_start_is_logged_as_json_too() {
     let folder = Folder::isp("log_format = 'json'");
-    let line: serde_json::Value =
-        serde_json::from_str(&folder.fails("echo x A oops >> forward.zone; nibbled serve")).unwrap();
+    let log = folder.fails("echo x A oops >> forward.zone; rm bare.zone; nibbled serve");
+    let line =
+        log.lines().map(|line| serde_json::from_str::<serde_json::Value>(line).unwrap()).next_back().unwrap();
     assert_contains(line["message"].as_str().unwrap(), "forward.zone:7: A: `oops`");
 }
 
@@ -61,7 +62,11 @@ fn pages_with_every_metric() -> [String; 2] {
         "[[zone]]\nname = 'a\\\"b'\nfile = 'copy'\ndnssec = false\nprimaries = ['{}']",
         free_address()
     );
-    folder.write("nibbled.toml", &(folder.read("nibbled.toml") + &secondary));
+    folder.write(
+        "nibbled.toml",
+        &(folder.read("nibbled.toml") + &secondary + "\n[[customers]]\nfile = 'a\"b.csv'"),
+    );
+    folder.write("a\"b.csv", "address,name\n2001:db8::25,a.example\n");
     [
         "echo Inactive: 21000101000000 >> $(ls keys/Kexample*.private)",
         "rm -r keys; nibbled keys generate --split && nibbled keys export out && rm -r keys && mv out keys",

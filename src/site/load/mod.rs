@@ -18,7 +18,7 @@ use crate::dns::{NameMap, NameRef, Time};
 use crate::files::faults::Faults;
 use crate::files::secret::SecretText;
 use crate::files::watch::Watched;
-use crate::files::{Place, Problem};
+use crate::files::{Place, Problem, Problems};
 use crate::guard::cookie::CookieSecrets;
 use crate::guard::rate_limit::RateLimiter;
 use crate::guard::tsig::TsigKey;
@@ -68,9 +68,6 @@ impl Loader {
                 || zone.export().is_some_and(|export| export.has_ended(self.now))
         };
         if site.zones().all(is_lost) {
-            self.faults.general.extend(
-                site.zones().filter_map(|zone| checks::export_end(&site.config.server, zone, self.now)),
-            );
             self.faults.general.push(Problem::new("no zone can be served"));
         }
         Some(site).filter(|_| self.faults.general.errors() == 0)
@@ -143,9 +140,13 @@ impl Loader {
             rate_limiter: config.rate_limit.as_ref().map(RateLimiter::new).map(Arc::new),
             config: Arc::new(config),
         };
-        for zone in site.zones().filter(|zone| self.is_for_serving && !zone.held_back.any()) {
-            self.faults.general.extend(checks::export_end(&site.config.server, zone, self.now));
-            self.faults.general.extend(checks::warnings(&site, zone, self.now));
+        for zone in site.zones().filter(|_| self.is_for_serving) {
+            let mut problems = Problems::default();
+            problems.extend(checks::export_end(&site.config.server, zone, self.now));
+            if !zone.held_back.any() {
+                problems.extend(checks::warnings(&site, zone, self.now));
+            }
+            self.faults.of_part(&problems);
         }
         Some(site)
     }

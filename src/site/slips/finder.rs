@@ -21,7 +21,7 @@ pub struct Finder<'a> {
     pub now: Time,
     repeats: Repeats,
     problems: &'a mut Problems,
-    /// Whether one pool holds all of these addresses.
+    /// Whether each of these addresses has a pool.
     is_pooled: HashMap<Span, bool>,
 }
 
@@ -120,7 +120,7 @@ impl<'a> Finder<'a> {
         };
         let pools = &view.synth.pools;
         if pools.behind(top).is_none_or(|pool| pool.is_listed())
-            && !*self.is_pooled.entry(around).or_insert_with(|| pools.holding(around).is_some())
+            && !*self.is_pooled.entry(around).or_insert_with(|| pools.cover(top))
         {
             let cause = format_args!(
                 "this row cuts the other addresses of {around} off from the wildcard at {wildcard}, so they get NXDOMAIN; \

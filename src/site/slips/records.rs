@@ -122,8 +122,13 @@ impl Subject<'_> {
                 .map(|known| known.span)
         };
         let span = prefix_of(parent).map(Into::into).or_else(block);
-        let is_covered =
-            || pools.len() == labels.len() || span.is_some_and(|span| synth.pools.holding(span).is_some());
+        let is_held = |span| {
+            synth
+                .pools
+                .holding(span)
+                .is_some_and(|pool| pool.excluded().iter().all(|hole| !hole.value.contains(span)))
+        };
+        let is_covered = || pools.len() == labels.len() || span.is_some_and(is_held);
         if let Some(pool) = pools.first().filter(|_| is_covered()) {
             let addresses = span.map_or("those addresses".into(), |span| span.to_string());
             let cause = format_args!(

@@ -5,12 +5,18 @@ use crate::testing::{Folder, HEAD, assert_contains, at, pointer};
 
 /// The warnings for one reverse zone with these records from its line 4 on, and this customer list.
 fn slips(zone: &str, records: &str, list: &str) -> String {
+    slips_with(zone, records, "", list)
+}
+
+/// `forward` follows line 7 of the forward zone.
+fn slips_with(zone: &str, records: &str, forward: &str, list: &str) -> String {
     let config = format!(
         "[[zone]]\nname = '{zone}'\nfile = 'z'\ndnssec = false\n[[zone]]\nname = 'example.net'\nfile = 'f'\ndnssec = false
         [[pool]]\nprefix = '2001:db8::/32'\nname = '{{hex}}.example.net'\nexclude = ['2001:db8:f000::/36']
         [[pool]]\nprefix = '192.0.2.0/25'\nname = 'ip{{4}}.example.net'\n[[customers]]\nfile = 'list'"
     );
-    let forward = format!("{HEAD}mail A 192.0.2.25\nwww CNAME mail\nfar CNAME far.example.\nsub NS a.");
+    let forward =
+        format!("{HEAD}mail A 192.0.2.25\nwww CNAME mail\nfar CNAME far.example.\nsub NS a.\n{forward}");
     let list = format!("address,prefix,name,ns,ds\n{list}");
     let folder =
         Folder::new(&config, &[("z", &format!("{HEAD}{records}")), ("f", &forward), ("list", &list)]);
@@ -80,7 +86,77 @@ fn sound_records_get_no_warning(#[case] zone: &str, #[case] records: &str) {
 
 #[rstest]
 #[case("", "192.0.2.26,,mail.example.net", "list:2: warning: 192.0.2.26 is not forward-confirmed")]
-#[case("26 PTR a.", "192.0.2.26,,mail.example.net", "")]
+#[case(
+    "26 PTR a.",
+    "192.0.2.26,,b.example",
+    "list:2: warning: the PTR record of 192.0.2.26 is not served, since the zone file has its own PTR record for 26.2.0.192.in-addr.arpa. at z:4"
+)]
+#[case(
+    "26 CNAME 26.rev.example.",
+    "192.0.2.26,,b.example",
+    "list:2: warning: the PTR record of 192.0.2.26 is not served, since the zone file has its own CNAME"
+)]
+#[case(
+    "@ DNAME rev.example.",
+    "192.0.2.200,,b.example",
+    "list:2: warning: the PTR record of 192.0.2.200 is not served, since 2.0.192.in-addr.arpa. has a DNAME at z:4"
+)]
+#[case(
+    "",
+    "192.0.2.201,,a.example\n,192.0.2.200/29,,b.example",
+    "list:2: warning: the PTR record of 192.0.2.201 is not served, since the address is delegated at list:3"
+)]
+#[case("25 PTR mail.example.net.", "192.0.2.25,,mail.example.net", "")]
+#[case("", "192.0.2.25,,www.example.net", "")]
+#[case(
+    "",
+    "192.0.2.26,,far.example.net",
+    "list:2: warning: 192.0.2.26 is not forward-confirmed: the row's A record is not served, since the zone file has its own CNAME record for far.example.net. at f:6"
+)]
+#[case(
+    "",
+    "192.0.2.26,,a.sub.example.net",
+    "list:2: warning: 192.0.2.26 is not forward-confirmed: the row's A record is not served, since sub.example.net. is delegated at f:7"
+)]
+#[case(
+    "",
+    "2001:db8::1,,mail.example.net",
+    "list:2: warning: this row adds an AAAA record to mail.example.net., a name of the zone file at f:4"
+)]
+#[case(
+    "",
+    ",2001:db8::1/128,mail.example.net",
+    "list:2: warning: this row adds an AAAA record to mail.example.net."
+)]
+#[case(
+    "",
+    "192.0.2.26,,example.net",
+    "list:2: warning: this row adds an A record to example.net., a name of the zone file at f:3"
+)]
+#[case(
+    "",
+    "2001:db8::1,,ip7.example.net",
+    "list:2: warning: this row changes ip7.example.net., which is a name of the rule at nibbled.toml:14"
+)]
+#[case(
+    "$GENERATE 129-254 $ PTR dsl-$.example.",
+    ",192.0.2.128/25,h{4}.example.net",
+    "list:2: warning: the PTR records of 126 of the addresses in 192.0.2.128/25 are not served; for the first, the zone file has its own PTR record for 129.2.0.192.in-addr.arpa. at z:4"
+)]
+#[case("$GENERATE 128-255 $ PTR h$.example.net.", ",192.0.2.128/25,h{4}.example.net", "")]
+#[case("129 PTR a.", ",192.0.2.128/25,h{4}.example.net", "")]
+#[case("* PTR a.", "192.0.2.200,,b.example", "")]
+#[case(
+    "200-207 NS a.",
+    ",192.0.2.200/29,,b.example",
+    "list:2: warning: the row's NS records are not served, since the zone file has its own for 200-207.2.0.192.in-addr.arpa. at z:4"
+)]
+#[case("200-207 NS b.example.\n$GENERATE 200-207 $ CNAME $.200-207", ",192.0.2.200/29,,b.example", "")]
+#[case(
+    "201 CNAME 201.rev.example.",
+    ",192.0.2.200/29,,b.example",
+    "list:2: warning: the CNAME record of 201.2.0.192.in-addr.arpa. is not served, since the zone file has its own record there at z:4"
+)]
 #[case("0-7 NS a.", ",192.0.2.0/29,,b.example,1 13 9 ab", "list:2: warning: this DS is served")]
 #[case(
     "130 PTR a.",
@@ -118,4 +194,63 @@ fn many_of_one_kind_are_summed_up() {
     let warnings = slips(V4, "$GENERATE 1-200 $ PTR h$.example.org\n300 PTR a.", "");
     assert_eq!(warnings.lines().count(), 7, "{warnings}");
     assert_contains(&warnings, "z:4: warning: and 195 more targets with no final dot, 200 in all");
+}
+
+#[rstest]
+#[case("2001:db8:f001::25,,a.example,", true)]
+#[case(",2001:db8:f001::/48,a.example,", true)]
+#[case(",2001:db8:f001::/48,,a.example", true)]
+#[case(",2001:db8:f000::/40,a.example,", false)]
+#[case("2001:db8:f001::25,,a.example,\n,2001:db8:f000::/40,a.example,", false)]
+fn a_row_that_cuts_its_neighbours_off_a_wildcard_names_it(#[case] list: &str, #[case] is_warned: bool) {
+    let expected = "list:2: warning: this row cuts the other addresses of 2001:db8:f000::/40 off from the wildcard at z:4, so \
+                    they get NXDOMAIN; replace the wildcard with a [[pool]] that has a fixed name\n";
+    assert_eq!(slips(V6, "*.f PTR a.", list), if is_warned { expected } else { "" });
+}
+
+#[rstest]
+#[case(
+    "ip5 CNAME a.",
+    "",
+    "f:8: warning: 192.0.2.5 is not forward-confirmed: the pool at nibbled.toml:14 names it ip5.example.net., and this alias"
+)]
+#[case("ip25 CNAME mail", "", "")]
+#[case("ip5 NS a.", "", "f:8: warning: this NS record hides names of the pool at nibbled.toml:14")]
+#[case(
+    "c DNAME a.",
+    ",192.0.2.128/25,h{4}.c.example.net",
+    "list:2: warning: 192.0.2.128/25 is not forward-confirmed: its names under c.example.net. are not served, since c.example.net. has a DNAME at f:8"
+)]
+#[case("c DNAME d\n$GENERATE 128-255 h$.d A 192.0.2.$", ",192.0.2.128/25,h{4}.c.example.net", "")]
+#[case(
+    "",
+    ",192.0.2.128/25,h{4}.sub.example.net",
+    "list:2: warning: 192.0.2.128/25 is not forward-confirmed: its names under sub.example.net. are not served, since sub.example.net. is delegated at f:7"
+)]
+#[case(
+    "2.c DNAME a.",
+    ",192.0.2.128/25,{4}.{3}.c.example.net",
+    "f:8: warning: this DNAME record hides names of the pool at list:2"
+)]
+#[case(
+    "*.w MX 0 a.",
+    "192.0.2.200,,a.b.w.example.net",
+    "list:2: warning: this row takes b.w.example.net. and the names below it away from the wildcard at f:8"
+)]
+#[case(
+    "*.w MX 0 a.",
+    ",192.0.2.128/25,h{4}.b.w.example.net",
+    "list:2: warning: this row takes b.w.example.net."
+)]
+#[case("*.w MX 0 a.\nb.w TXT x", "192.0.2.200,,a.b.w.example.net", "")]
+fn the_forward_zone_and_a_computed_name_can_get_in_each_other_s_way(
+    #[case] forward: &str,
+    #[case] list: &str,
+    #[case] warning: &str,
+) {
+    let warnings = slips_with(V4, "", forward, list);
+    assert!(
+        warnings.starts_with(warning) && warnings.lines().count() == usize::from(!warning.is_empty()),
+        "{warnings}"
+    );
 }

@@ -85,8 +85,7 @@ impl Pools {
             }
         };
         let (roster, part) = (settled.roster, settled.part);
-        let mut clashes: Vec<_> = settled.losers.into_iter().filter_map(Clash::of).collect();
-        clashes.sort_by_key(|clash| (clash.list, clash.problem.place.as_ref().map(|place| place.line)));
+        let mut clashes = Clash::all_of(settled.losers);
         let of_tables = clashes.partition_point(|clash| clash.list.is_none());
         problems.extend(clashes.drain(..of_tables).map(|clash| clash.problem));
         let mut reverse = NameMap::default();
@@ -126,6 +125,11 @@ impl Pools {
     /// The pool that gives this reverse name, or a name below it, its PTR record.
     pub fn behind(&self, name: NameRef<'_>) -> Option<&Member> {
         self.reverse.enclosing(name.parent()?).find_map(|reverse| reverse.first_below(&self.roster, name))
+    }
+
+    /// Whether every address at or below this reverse name gets a PTR record from a pool.
+    pub fn cover(&self, name: NameRef<'_>) -> bool {
+        self.reverse.enclosing(name).any(|reverse| reverse.covers(name))
     }
 
     /// The tops of the reverse trees, each with a rule that makes it exist.

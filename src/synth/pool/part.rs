@@ -3,7 +3,7 @@
 //! That is most of a load's work. So the pools of long lists are done apart from the others, and the result is kept for
 //! as long as those lists stay the same.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
 
 use super::collision::{self, Finding};
@@ -28,8 +28,17 @@ pub struct Clash {
 }
 
 impl Clash {
-    pub(super) fn of((entry, problem): (Entry, Option<Problem>)) -> Option<Self> {
-        Some(Self { list: entry.list, problem: problem? })
+    /// In the order of the lists and their lines. A row that only repeats another has that one's problem, if any.
+    pub(super) fn all_of(mut losers: Vec<(Entry, Option<Problem>)>) -> Vec<Self> {
+        losers.sort_by_key(|(entry, _)| entry.rank());
+        let key = |entry: &Entry| (entry.member.span(), entry.member.template.pattern.clone());
+        let known: BTreeMap<_, _> =
+            losers.iter().filter_map(|(entry, problem)| Some((key(entry), problem.as_ref()?))).collect();
+        let clashes = losers.iter().filter_map(|(entry, problem)| {
+            let cause = &problem.as_ref().or_else(|| known.get(&key(entry)).copied())?.cause;
+            Some(Self { list: entry.list, problem: entry.member.rule.place.error(cause) })
+        });
+        clashes.collect()
     }
 }
 
@@ -157,7 +166,7 @@ fn reach(member: &Member, served: &Served) -> impl Iterator<Item = (Name, u32)> 
 
 /// The pool that is to blame, and its error.
 fn report(roster: &Roster, finding: &Finding<'_>) -> (u32, Problem) {
-    let [winner, loser] = roster.by_rank(finding.pools());
+    let [winner, loser] = finding.pools(roster);
     let (theirs, member) = (&roster.member(winner).rule.place, roster.member(loser));
     let cause = match *finding {
         Finding::Collision(mut sides) => {

@@ -105,6 +105,17 @@ impl Reverse {
         Some(roster.member(self.pools.overlapping(self.addresses(name)?.1).next()?.1))
     }
 
+    /// Whether every address at or below `name` has a pool.
+    pub fn covers(&self, name: NameRef<'_>) -> bool {
+        let Some((_, all)) = self.addresses(name) else { return false };
+        let mut next = all.first;
+        let unbroken = self
+            .pools
+            .overlapping(all)
+            .take_while(|(range, _)| range.first <= std::mem::replace(&mut next, range.last.wrapping_add(1)));
+        unbroken.last().is_some_and(|(range, _)| all.last <= range.last)
+    }
+
     pub fn find<'m>(
         &self,
         roster: &'m Roster,

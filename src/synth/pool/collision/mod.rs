@@ -15,6 +15,7 @@ use self::language::Language;
 use self::rivals::{Reader, Step};
 use super::error::PoolError;
 use super::field::Spelling;
+use super::member::Member;
 use super::pattern::{Pattern, Reading};
 use super::ranges::{Cube, Family, RangeSet};
 use super::roster::Roster;
@@ -41,10 +42,18 @@ pub enum Finding<'t> {
 }
 
 impl Finding<'_> {
-    pub fn pools(&self) -> [u32; 2] {
+    /// The two pools, of which the second is left out.
+    pub fn pools(&self, roster: &Roster) -> [u32; 2] {
         match self {
-            Self::Collision(sides) => sides.map(|(piece, _)| piece.pool),
-            Self::Undecided(pieces) => pieces.map(|piece| piece.pool),
+            Self::Collision(sides) => roster.by_rank(sides.map(|(piece, _)| piece.pool)),
+            // One intricate template must not cost every plain one that comes after it.
+            Self::Undecided(pieces) => {
+                let mut pools = roster.by_rank(pieces.map(|piece| piece.pool));
+                let intricacy =
+                    |member: &Member| (member.is_listed(), member.template.pattern.fields().count());
+                pools.sort_by_key(|pool| intricacy(roster.member(*pool)));
+                pools
+            }
         }
     }
 }
@@ -66,7 +75,7 @@ pub fn checked_template(text: &str, span: Span) -> Result<Template, PoolError> {
     }
 }
 
-/// The collisions of the pools in `tree` with each other, and with those in `base`. None is left once the later
+/// The collisions of the pools in `tree` with each other, and with those in `base`. None is left once the second
 /// pool of each finding is gone. The error is where the search was when it had taken too long.
 pub fn between<'t>(
     tree: &'t Tree,
@@ -129,7 +138,7 @@ struct Search<'t> {
     /// `None` if one pool is compared with itself. The search then ends at the first finding.
     roster: Option<&'t Roster>,
     findings: Vec<Finding<'t>>,
-    /// The later pool of each finding, which is compared no further.
+    /// The second pool of each finding, which is compared no further.
     lost: HashSet<u32>,
     work: usize,
     limit: usize,
@@ -162,7 +171,7 @@ impl<'t> Search<'t> {
 
     fn note(&mut self, finding: Option<Finding<'t>>) -> ControlFlow<()> {
         let Some(finding) = finding else { return ControlFlow::Continue(()) };
-        self.lost.extend(self.roster.map(|roster| roster.by_rank(finding.pools())[1]));
+        self.lost.extend(self.roster.map(|roster| finding.pools(roster)[1]));
         self.findings.push(finding);
         let is_over = self.roster.is_none() || self.work > self.limit;
         if is_over { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }

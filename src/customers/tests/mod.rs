@@ -1,3 +1,6 @@
+mod exports;
+mod properties;
+
 use proptest::prelude::*;
 use rstest::rstest;
 
@@ -9,12 +12,18 @@ const HEADER: &str = "address,prefix,name,ns,ds\n";
 
 /// `records` go in the one file that all zones read, so their owners are absolute.
 fn folder(list: impl AsRef<[u8]>, records: &str) -> Folder {
+    folder_with("", list, records)
+}
+
+/// `more` follows the list's `[[customers]]` table.
+fn folder_with(more: &str, list: impl AsRef<[u8]>, records: &str) -> Folder {
     let zones = ["2001:db8::/32", "192.0.2.0/24", "198.51.100.64/26", "example.net"];
     let zones = zones.map(|zone| format!("[[zone]]\nname = '{zone}'\nfile = '{{zone}}'\ndnssec = false\n"));
     let config = zones.concat()
         + "[[pool]]\nprefix = '2001:db8::/32'\nname = '{dashed}.example.net'
         [[pool]]\nprefix = '2001:db8:9::/48'\nname = 'table-{dashed}.example.net'
-        [[customers]]\nfile = 'list'\nttl = 60";
+        [[customers]]\nfile = 'list'\nttl = 60\n"
+        + more;
     let folder = Folder::new(&config, &[]);
     for zone in
         ["8.b.d.0.1.0.0.2.ip6.arpa", "2.0.192.in-addr.arpa", "64-127.100.51.198.in-addr.arpa", "example.net"]
@@ -158,7 +167,9 @@ fn the_zone_file_wins_type_by_type(
 #[rstest]
 #[case("192.0.2.1,,mail server.example", "name: \"mail server.example\" holds a blank")]
 #[case("192.0.2.1,,\"a.example.\n@ NS evil.\"", "holds a line break")]
-#[case("192.0.2.1,,*.example.net", "holds '*'")]
+#[case("192.0.2.1,,a*.example.net", "holds '*'")]
+#[case("192.0.2.1,,http://mail.example/", "holds ':'")]
+#[case("203.0.113.1,,mail server.example.net", "holds a blank")]
 #[case("192.0.2.1,,@", "holds '@'")]
 #[case("192.0.2.1,,a\\010b.example", "holds '\\\\'")]
 #[case("192.0.2.1,,{hex}.example", "only for a prefix")]
@@ -177,7 +188,7 @@ fn the_zone_file_wins_type_by_type(
 #[case(",,a.example", "has no address or prefix")]
 #[case(",192.0.2.0/25,a.example,ns.example", "a name or name servers, not both")]
 #[case("192.0.2.1,,,ns.example", "a delegation needs a prefix")]
-#[case(",192.0.2.0/25,,\"a.example\nb.example\"", "ns: \"a.example\\nb.example\" holds a line break")]
+#[case(",192.0.2.0/25,,a.example;b.example", "ns: \"a.example;b.example\" holds ';'")]
 #[case(&format!(",2001:db8::/46,,a.example,{DS}"), "2001:db8::/46 is 4 zones")]
 #[case(&format!(",2001:db8::/48,,,{DS}"), "no row gives this prefix its name servers")]
 #[case(&format!(",2001:db8::/48,,a.example,{DS} ; x"), "is not a key tag")]
@@ -194,16 +205,19 @@ fn a_bad_row_is_an_error_at_its_line(#[case] row: &str, #[case] cause: &str) {
 }
 
 #[rstest]
-#[case("", "list:1: none of the first 50 rows is a header")]
+#[case("", "list:1: the file is empty")]
+#[case(
+    "Kunden\nAnschrift;Rechner\n",
+    "`columns = { address = \"…\", name = \"…\" }`; line 2 has \"Anschrift\", \"Rechner\""
+)]
 #[case("192.0.2.1,a.example\n", "list:1: none of the first 50 rows is a header")]
 #[case("address,name,Name\n", "list:1: the columns \"name\" and \"Name\" mean the same")]
 #[case("PK\x03\x04", "save it as CSV")]
-#[case(&format!("{HEADER}{}", "x,,a.b\n".repeat(500)), "list:102: too many errors")]
-#[case(&(0..2286).fold(HEADER.to_owned(), |list, n| format!("{list}2001:db8::{n},,a.example.net\n")), "list:2287: 2286 rows give a.example.net. AAAA records")]
-#[case(
-    "Address,Name\n\nPrefix,Name\n192.0.2.8/29,b.example",
-    "list:3: a table with other columns starts here"
-)]
+#[case(&format!("{HEADER}{}", "x,,a.b\n".repeat(500)), "list:102: too many errors; 400 more are not shown")]
+#[case(&(0..256).fold(HEADER.to_owned(), |list, n| format!("{list}x,,a.b\n,2001:db8:{n}::/64,{{host}}.example.net\n")), "too many errors; 411 more")]
+#[case(&(0..2286).fold(HEADER.to_owned(), |list, n| format!("{list}2001:db8::{n},,a.example.net\n")), "list:2287: the rows from list:2 on give a.example.net. more AAAA records")]
+#[case(&format!("{HEADER}{}", "x\",a,\"\n".repeat(10_000)), "too many quotes are not closed")]
+#[case(&format!("{HEADER}{}", ",192.0.2.0/25,,a.example\n".repeat(160_000)), "list:156252: the lists can have at most 5000000 rows, and give at most 20000000 names")]
 fn a_bad_list_is_an_error(#[case] list: &str, #[case] error: &str) {
     assert_contains(&folder(list, "").errors(), error);
 }
@@ -222,13 +236,55 @@ fn a_bad_list_is_an_error(#[case] list: &str, #[case] error: &str) {
     "list:1: warning: the column \"Hostname\" is read, and \"Name\" is not"
 )]
 #[case("address,name\n192.0.2.1,router\n", "list:2: warning: the name router. has no domain")]
+#[case("address,name\n", "list:1: warning: the list has no rows")]
 #[case(
-    "address,prefix,name,ns\n192.0.2.1,,a.example\n,192.0.2.0/29,,b.example",
-    "list:2: warning: the record at 1.2.0.192.in-addr.arpa. is not served"
+    "address,name,PTR\n192.0.2.1,,a.example\n",
+    "list:1: warning: no row gives a record; if the wrong ones are read, name the columns to read with `columns"
 )]
-#[case("name,prefix\nAcme,192.0.2.24/29\n", "list:2: warning: the name Acme. has no domain")]
+#[case(
+    "address,name\n192.0.2.1,a.example\n192.0.2.2,*.example.net",
+    "list:3: warning: \"*.example.net\" is a wildcard"
+)]
+#[case(
+    "address,name\n192.0.2.1,a.example\n192.0.2.1,b.example",
+    "list:3: warning: 192.0.2.1 gets two names: b.example. here, and a.example. at list:2"
+)]
+#[case(
+    "address,name\n10.9.0.25,mx.example.net",
+    "list:2: warning: the private address 10.9.0.25 is published"
+)]
+#[case(
+    "prefix,name\nfd00::/64,{hex}.lan.example.net",
+    "list:2: warning: the private address fd00::/64 is published"
+)]
+#[case(
+    "address,name\n10.0.0.1,Office printer\n10.0.0.2,printer\n10.0.0.3,*.example",
+    "list:2: warning: 3 rows, from this one on, are outside"
+)]
+#[case(
+    "address,fqdn\n192.0.2.1,1.2.0.192.in-addr.arpa",
+    "list:2: warning: the PTR record points at 1.2.0.192.in-addr.arpa., which is a reverse name; if the host's name is in another column, say so with `columns"
+)]
+#[case(
+    "address,name,notes\n192.0.2.1,a.example,\"19 inch\n192.0.2.2,b.example,disk 3\"",
+    "list:2: warning: a quoted cell runs from here to list:3"
+)]
+#[case(
+    "notes,address,name\n\"Acme,192.0.2.1,a.example\nBeta\",192.0.2.2,b.example",
+    "list:2: warning: a quoted cell runs from here to list:3"
+)]
+#[case(
+    "IP Address,IPv6 Address,name\n192.0.2.1,2001:db8::1,a.example",
+    "list:1: warning: the column \"IPv6 Address\" is not read"
+)]
+#[case(
+    "prefix,range,name\n192.0.2.0/24,192.0.2.5-192.0.2.9,a.example",
+    "list:2: warning: the name is for all of 192.0.2.0/24"
+)]
+#[case("prefix,ns,classless\n2001:db8::/48,a.example,0-7", "list:2: warning: `classless` is read only where")]
+#[case("name,prefix\nAcme,192.0.2.24/29\n", "list:2: warning: the name acme. has no domain")]
 #[case("prefix,nameserver\n2001:db8:5::/48,ns1 ns2\n", "list:2: warning: the name ns1. has no domain")]
-#[case("prefix,name,NS 1,NS 2\n", "list:1: warning: the column \"NS 1\" is not read")]
+#[case("prefix,name,NS 1,NS 2\n192.0.2.0/24,a.example", "list:1: warning: the column \"NS 1\" is not read")]
 #[case(
     "address,name\n2001:db8:5::/48,a.example\n",
     "list:2: warning: 2001:db8:5::/48 is read as the one address"
@@ -276,7 +332,7 @@ proptest! {
             _ => [&text, "", "2001:db8::/48", "", "a", &ds],
         };
         let (site, problems) = folder(saved(&[rows()[0], row], b',', csv::QuoteStyle::Necessary), "").load(at(0));
-        prop_assert!(problems.lines().all(|line| line.starts_with("list:2: ")), "{}", problems);
+        prop_assert!(problems.lines().all(|line| line.starts_with("list:2: ") || line.contains("no row gives")), "{}", problems);
         let is_plain = |line: &str| line.chars().all(|c| c.is_ascii_alphanumeric() || " .-,".contains(c));
         if let Some(site) = site {
             let stores: Vec<_> = site.zones().filter_map(|zone| zone.listed.clone()).collect();

@@ -1,3 +1,5 @@
+mod faults;
+
 use std::sync::Arc;
 
 use rstest::rstest;
@@ -22,13 +24,23 @@ fn folder() -> Folder {
     )
 }
 
-/// The zones that were built again, and `lists` if those were.
+/// The zones that were built again, and `list` and `pools` if those were.
 fn rebuilt(old: &Site, new: &Site) -> Vec<String> {
     let is_kept = |zone: &Zone| {
         old.zones.get(zone.config.apex.view()).is_some_and(|old| Arc::ptr_eq(&old.store, &zone.store))
     };
     let zones = new.zones().filter(|zone| !is_kept(zone)).map(|zone| zone.config.apex.view().bare());
-    zones.chain((!Arc::ptr_eq(&old.synth.pools, &new.synth.pools)).then(|| "lists".into())).collect()
+    zones
+        .chain(
+            [
+                ("list", new.customers.slots[0].is_new),
+                ("pools", !Arc::ptr_eq(&old.synth.pools, &new.synth.pools)),
+            ]
+            .into_iter()
+            .filter(|(_, is_new)| *is_new)
+            .map(|(part, _)| part.into()),
+        )
+        .collect()
 }
 
 #[rstest]
@@ -39,10 +51,10 @@ fn rebuilt(old: &Site, new: &Site) -> Vec<String> {
 #[case::an_included_file("part", "w TXT 2", &["a"])]
 #[case::a_nearer_file_to_include("d/part", "w TXT 1", &["a"])]
 #[case::a_zone_s_file_name("nibbled.toml", &CONFIG.replace("d/a", "v4"), &["a"])]
-#[case::a_list("list.csv", &LIST.replace("one", "two"), &["lists"])]
-#[case::a_list_s_ttl("nibbled.toml", &format!("{CONFIG}ttl = 5"), &["lists"])]
-#[case::a_pool("nibbled.toml", &CONFIG.replace("h{4}", "i{4}"), &["lists"])]
-#[case::a_zone_for_a_list("nibbled.toml", &CONFIG.replace("'a'", "'one.b'"), &["one.b", "lists"])]
+#[case::a_list("list.csv", &LIST.replace("one", "two"), &["list"])]
+#[case::a_list_s_ttl("nibbled.toml", &format!("{CONFIG}ttl = 5"), &["list"])]
+#[case::a_pool("nibbled.toml", &CONFIG.replace("h{4}", "i{4}"), &["pools"])]
+#[case::a_zone_for_a_list("nibbled.toml", &CONFIG.replace("'a'", "'one.b'"), &["one.b", "list", "pools"])]
 fn a_reload_builds_only_what_has_changed(#[case] file: &str, #[case] text: &str, #[case] expected: &[&str]) {
     let folder = folder();
     let old = folder.serve().site;
