@@ -15,7 +15,6 @@ use self::language::Language;
 use self::rivals::{Reader, Step};
 use super::error::PoolError;
 use super::field::Spelling;
-use super::member::Member;
 use super::pattern::{Pattern, Reading};
 use super::ranges::{Cube, Family, RangeSet};
 use super::roster::Roster;
@@ -49,9 +48,10 @@ impl Finding<'_> {
             // One intricate template must not cost every plain one that comes after it.
             Self::Undecided(pieces) => {
                 let mut pools = roster.by_rank(pieces.map(|piece| piece.pool));
-                let intricacy =
-                    |member: &Member| (member.is_listed(), member.template.pattern.fields().count());
-                pools.sort_by_key(|pool| intricacy(roster.member(*pool)));
+                pools.sort_by_key(|pool| {
+                    let member = roster.member(*pool);
+                    (member.is_listed(), member.template.pattern.fields().count())
+                });
                 pools
             }
         }
