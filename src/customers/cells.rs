@@ -93,10 +93,11 @@ fn check_characters(text: &str, also: &str) -> Result<(), String> {
     Err(format!("{text:?} holds {cause}"))
 }
 
-/// A name that has no dot gets `domain` after it.
+/// A name of one label gets `domain` after it. Kea writes such a name with a final dot.
 pub fn completed<'t>(text: &'t str, domain: Option<&Name>) -> Cow<'t, str> {
-    match domain.filter(|_| !text.contains('.')) {
-        Some(domain) => format!("{text}.{}", domain.view().bare()).into(),
+    let label = text.strip_suffix('.').unwrap_or(text);
+    match domain.filter(|_| !label.contains('.')) {
+        Some(domain) => format!("{label}.{}", domain.view().bare()).into(),
         None => text.into(),
     }
 }
@@ -125,7 +126,10 @@ pub fn servers(text: &str, domain: Option<&Name>) -> Result<Vec<Name>, String> {
 
 /// A customer's own name for the RFC 2317 zone of `prefix`. Its first label alone will do. `None` if the prefix has no such zone.
 pub fn classless(text: &str, prefix: IpNet) -> Result<Option<Name>, String> {
-    let Some(usual) = classless_name(prefix) else { return Ok(None) };
+    // A column with this heading can also say only that the delegation is classless.
+    let is_flag =
+        ["yes", "no", "y", "n", "true", "false", "x"].iter().any(|flag| flag.eq_ignore_ascii_case(text));
+    let Some(usual) = classless_name(prefix).filter(|_| !is_flag) else { return Ok(None) };
     check_characters(text, "/")?;
     let network = usual.view().parent().map(|parent| parent.to_name());
     let zone: Name = completed(text, network.as_ref())

@@ -78,15 +78,18 @@ impl Columns {
         }
         for (_, column) in Column::ALL {
             if columns.get(column).is_none() {
-                columns.choose(column, &matching(&free, headings(column)), header);
+                columns.choose(column, &matching(header, &free, headings(column)), header);
             }
         }
-        let [ipv4, ipv6] =
-            [IPV4_ADDRESSES, IPV6_ADDRESSES].map(|headings| Some(matching(&free, headings).first()?.1));
+        let [ipv4, ipv6] = [IPV4_ADDRESSES, IPV6_ADDRESSES]
+            .map(|headings| Some(matching(header, &free, headings).first()?.1));
         if columns.has(Column::Address) || columns.has(Column::Prefix) {
-            columns.doubts.extend(ipv6.map(|unread| {
+            let plain = [&IPV4_ADDRESSES[..1], &IPV6_ADDRESSES[..1]]
+                .into_iter()
+                .flat_map(|headings| matching(header, &free, headings));
+            columns.doubts.extend(plain.map(|(_, unread)| {
                 let heading = header.cell(unread);
-                format!("the column {heading:?} is not read; to read it, list the file again with `columns = {{ address = {heading:?} }}`")
+                format!("the column {heading:?} is not read; `columns = {{ address = {heading:?} }}` reads it, in this table or a second one for the file")
             }));
         } else {
             (columns.places[Column::Address as usize], columns.second_address) =
@@ -149,11 +152,14 @@ impl Columns {
     }
 }
 
-/// The group and the place of each of `cells` that is one of these headings, the most telling first.
-fn matching(cells: &[String], headings: Headings) -> Vec<(usize, usize)> {
-    let group = |cell: &String| headings.iter().position(|group| group.contains(&cell.as_str()));
-    let mut found: Vec<_> =
-        cells.iter().enumerate().filter_map(|(place, cell)| Some((group(cell)?, place))).collect();
+/// The group and the place of each of `cells` that is one of these headings, the most telling first. A heading that
+/// `header` has with a `*` comes after all that it has without.
+fn matching(header: &Sheet<'_>, cells: &[String], headings: Headings) -> Vec<(usize, usize)> {
+    let group = |place: usize| {
+        let group = headings.iter().position(|group| group.contains(&cells[place].as_str()))?;
+        Some((group + if header.cell(place).contains('*') { headings.len() } else { 0 }, place))
+    };
+    let mut found: Vec<_> = (0..cells.len()).filter_map(group).collect();
     found.sort_unstable();
     found
 }

@@ -30,7 +30,9 @@ fn first_line(digest: u64) -> String {
 
 /// Where the copy of a list is. `site` is the folder of the configuration.
 pub fn path(site: &Path, list: &Path) -> PathBuf {
-    let as_configured = list.strip_prefix(site).unwrap_or(list);
+    // The configuration can be named from any folder.
+    let [top, whole] = [&site.join("."), list].map(|path| std::path::absolute(path).unwrap_or(path.into()));
+    let as_configured = whole.strip_prefix(top).unwrap_or(&whole);
     let name = list.file_name().unwrap_or_default().to_string_lossy();
     let name: String =
         name.chars().filter(|c| c.is_ascii_alphanumeric() || "._-".contains(*c)).take(100).collect();

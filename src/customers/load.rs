@@ -266,11 +266,15 @@ impl<'a> Loader<'a> {
     /// What stands for a list that has this fault.
     fn last_good(&mut self, index: usize, fault: Problem, inputs: Inputs) -> Slot {
         self.faults.held_back.push(fault);
-        let list = match self.earlier {
-            Some(_) => {
-                self.earlier(index).filter(|old| old.standing != Standing::Absent).map(|old| old.list.clone())
+        let in_service =
+            self.earlier(index).filter(|old| old.standing != Standing::Absent).map(|old| old.list.clone());
+        let list = match in_service {
+            // New settings apply to the copy, as they would at a start.
+            Some(old) if old.settings != self.list(index).settings => {
+                Some(self.saved_copy(index).filter(|copy| copy.digest == old.digest).map_or(old, Arc::new))
             }
-            None => self.saved_copy(index).map(Arc::new),
+            None if self.earlier.is_none() => self.saved_copy(index).map(Arc::new),
+            in_service => in_service,
         };
         match list {
             Some(list) => Slot::new(list, Standing::HeldBack, false, inputs),

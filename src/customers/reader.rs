@@ -4,6 +4,8 @@ use std::collections::HashMap;
 use std::net::IpAddr;
 use std::rc::Rc;
 
+use ipnet::IpNet;
+
 use super::cells;
 use super::columns::{self, Columns};
 use super::list::{List, Size, Tally};
@@ -11,6 +13,7 @@ use super::row::{Cells, Doubt, Row};
 use super::survey::Survey;
 use super::switches::{Switches, Verdict};
 use crate::config::list::{Column, ListConfig};
+use crate::dns::Span;
 use crate::dns::reverse::parse_interface;
 use crate::files::repeats::Repeats;
 use crate::files::sheet::{MAX_TITLE_ROWS, Sheet};
@@ -41,6 +44,8 @@ struct Reader<'a> {
     repeats: Repeats,
     /// The last header.
     table: Option<Rc<Table>>,
+    /// The last line that was not blank.
+    last_line: u32,
     /// Infoblox puts all headers first, as `header-TYPE`, and starts each row with its type. Some types name no host.
     typed: HashMap<String, Option<Rc<Table>>>,
     /// Why a type was passed over.
@@ -49,6 +54,8 @@ struct Reader<'a> {
     titles: Vec<Problem>,
     /// For Kea's log of leases, the last line of each address.
     last_lines: HashMap<IpAddr, u32>,
+    /// The error of each such line that is bad.
+    lease_faults: HashMap<IpAddr, Problem>,
     outside: Tally,
     unwanted: usize,
     /// The rows that `min_rows` counts.
@@ -79,6 +86,8 @@ pub fn read(
         last_lines,
         outside,
         unmatched: None,
+        last_line: 0,
+        lease_faults: HashMap::new(),
         unwanted: 0,
         sound_rows: 0,
     };
@@ -101,7 +110,12 @@ fn no_header(text: &str, list: &List) -> Problem {
 
 /// Whether a cell starts as an address does, which no heading does.
 fn is_like_address(cell: &str) -> bool {
-    cell.starts_with(|c: char| c.is_ascii_digit()) || cell.contains("::")
+    cell.starts_with(|c: char| c.is_ascii_digit()) || cell.contains(':')
+}
+
+/// Whether a cell is an address, a prefix or a range.
+fn starts_with_address(cell: &str) -> bool {
+    cell.split(['-', '/']).next().is_some_and(|start| start.trim().parse::<IpAddr>().is_ok())
 }
 
 impl Reader<'_> {
@@ -120,7 +134,7 @@ impl Reader<'_> {
         self.look_for_swallowed_rows(sheet, &table, &place);
         let is_read = [Column::Address, Column::Prefix, Column::Name].map(|column| table.columns.get(column));
         if sheet.is_comment() || sheet.cell(0).starts_with('#') && is_read.contains(&Some(0)) {
-            if sheet.cells().any(|cell| parse_interface(cell.trim_start_matches(['#', ' '])).is_some()) {
+            if sheet.cells().any(|cell| starts_with_address(cell.trim_start_matches('#'))) {
                 self.list.commented_out.add(sheet.line());
             }
             return Ok(());
@@ -144,9 +158,11 @@ impl Reader<'_> {
             first.get(..7).filter(|start| start.eq_ignore_ascii_case("header-")).map(|_| &first[7..])
             && self.table.as_ref().is_none_or(|_| !self.typed.is_empty())
         {
-            // A DHCP range's name is a label for people.
+            // A DHCP range's name is a label for people, and a response policy's is somebody else's.
             let is_wanted = |columns: &Columns| columns.has(Column::Address) || columns.has(Column::Prefix);
-            let columns = Columns::find(sheet, &self.list.settings).filter(is_wanted);
+            let columns = Columns::find(sheet, &self.list.settings)
+                .filter(is_wanted)
+                .filter(|_| !kind.to_lowercase().starts_with("responsepolicy"));
             // `only` passes over a type that lacks its column, as long as another type has it.
             let table = match columns.map(|columns| self.start_table(sheet, columns, place)).transpose() {
                 Err(fault)
@@ -157,6 +173,8 @@ impl Reader<'_> {
                         .iter()
                         .any(|(key, _)| columns::position(sheet, key).is_none()) =>
                 {
+                    let cause = format_args!("{}; the rows of this type are not served", fault.cause);
+                    self.repeats.warn(self.problems, "types that `only` passes over", place, cause);
                     self.unmatched.get_or_insert(fault);
                     None
                 }
@@ -169,15 +187,30 @@ impl Reader<'_> {
         {
             return Ok(table.clone());
         }
-        let may_be_header = |table: &Rc<Table>| {
-            !sheet.is_comment() && table.columns.location(sheet).is_some_and(|cell| !is_like_address(cell))
+        if sheet.filled_cells().next().is_none() {
+            return Ok(None);
+        }
+        let follows_blank = std::mem::replace(&mut self.last_line, sheet.last_line()) + 1 < sheet.line();
+        let Some(table) = self.table.clone() else {
+            let header = Columns::find(sheet, &self.list.settings);
+            return header.map(|columns| self.start_table(sheet, columns, place)).transpose().map(|_| None);
         };
-        if self.table.as_ref().is_none_or(may_be_header)
-            && let Some(columns) = Columns::find(sheet, &self.list.settings)
+        // A customer can be called `ns` and work in `Network`, so a row needs more than such words to be a header.
+        let location = table.columns.location(sheet);
+        let is_header = |columns: &Columns| {
+            follows_blank
+                || sheet
+                    .cells()
+                    .enumerate()
+                    .any(|(place, cell)| columns.is_read(place) && Some(cell) == location)
+        };
+        if !sheet.is_comment()
+            && !location.is_some_and(is_like_address)
+            && let Some(columns) = Columns::find(sheet, &self.list.settings).filter(is_header)
         {
             return self.start_table(sheet, columns, place).map(|_| None);
         }
-        Ok(self.table.clone().filter(|_| sheet.filled_cells().next().is_some()))
+        Ok(Some(table))
     }
 
     fn start_table(
@@ -218,12 +251,23 @@ impl Reader<'_> {
     /// note could then add any row.
     fn look_for_swallowed_rows(&mut self, sheet: &Sheet<'_>, table: &Table, place: &Place) {
         let separator = sheet.separator();
+        let is_row = |line: &str| {
+            let cell = |column| Some(line.split(separator).nth(table.columns.get(column)?)?.trim());
+            [Column::Address, Column::Prefix, Column::Range]
+                .into_iter()
+                .filter_map(cell)
+                .any(starts_with_address)
+                && [Column::Name, Column::Servers]
+                    .into_iter()
+                    .filter_map(cell)
+                    .any(|name| cells::check_template(name).is_ok())
+        };
+        // A cell that takes in a whole row has all of its separators, in whichever column it starts.
         let holds_row = |cell: &str| {
-            let is_address =
-                |part: &str| part.trim().split(['-', '/']).next().and_then(parse_interface).is_some();
+            let is_wide = cell.matches(separator).count() + 1 >= table.columns.width;
             cell.contains('\n')
-                && cell.matches(separator).count() + 1 >= table.columns.width
-                && cell.split([separator, '\n']).any(is_address)
+                && (is_wide && cell.split([separator, '\n']).any(starts_with_address)
+                    || cell.lines().any(is_row))
         };
         if sheet.last_line() > sheet.line() && sheet.cells().any(holds_row) {
             let cause = format_args!(
@@ -236,8 +280,10 @@ impl Reader<'_> {
 
     fn row(&mut self, sheet: &Sheet<'_>, table: &Table, place: &Place) {
         let cells = Cells { sheet, columns: &table.columns, settings: &self.list.settings };
-        if let Some(span) = table.switches.is_lease_log.then(|| cells.span()).flatten() {
-            self.last_lines.insert(span.first(), sheet.line());
+        let lease = table.switches.is_lease_log.then(|| cells.span()).flatten().map(Span::first);
+        if let Some(address) = lease {
+            self.last_lines.insert(address, sheet.line());
+            self.lease_faults.remove(&address);
         }
         let verdict = table.switches.verdict(sheet);
         let asks_for_records =
@@ -257,7 +303,12 @@ impl Reader<'_> {
                 self.titles.push(problem);
                 return self.end_titles(MAX_TITLE_LINES);
             }
-            Some(Err(problem)) => return self.leave_out(problem),
+            Some(Err(problem)) => {
+                return match lease {
+                    Some(address) => drop(self.lease_faults.insert(address, problem)),
+                    None => self.leave_out(problem),
+                };
+            }
             Some(Ok(row)) if gives_nothing(&row) => self.warn(row.doubts, place),
             Some(Ok(mut row)) => {
                 if let Verdict::Doubtful(column) = verdict {
@@ -311,6 +362,8 @@ impl Reader<'_> {
 
     fn finish(mut self) -> Result<List, Problem> {
         self.unmatched.take().filter(|_| self.table.is_none()).map_or(Ok(()), Err)?;
+        self.titles.extend(std::mem::take(&mut self.lease_faults).into_values());
+        self.titles.sort_by(|a, b| a.place.cmp(&b.place));
         self.end_titles(0);
         let Self { mut list, problems, last_lines, outside, sound_rows, .. } = self;
         let (whole, least) = (Place::file(&list.file), list.settings.min_rows);
@@ -353,9 +406,23 @@ impl Reader<'_> {
     }
 }
 
-/// Whether a line that cannot be read lacks half of what makes a row, and has no host's name.
+/// Whether a line that cannot be read names no host. A title can show a subnet, and have any words beside it.
 fn could_be_title(cells: &Cells<'_>) -> bool {
-    let name = cells.get(Column::Name).or(cells.get(Column::Servers));
-    let is_host = |text: &str| text.contains('.') && cells::host_name(text).is_ok();
-    name.is_none_or(|name| cells.columns.location(cells.sheet).is_none() && !is_host(name))
+    let is_host = |text: &str| text.contains('.') && cells::check_template(text).is_ok();
+    match (cells.columns.location(cells.sheet), cells.get(Column::Name).or(cells.get(Column::Servers))) {
+        (Some(_), Some(_)) => false,
+        (None, name) => !name.is_some_and(is_host),
+        // It may be a row with another separator.
+        (Some(location), None) => {
+            let words: Vec<_> =
+                location.split([' ', '\t', ';', ',', '|']).filter(|word| !word.is_empty()).collect();
+            let is_subnet =
+                |prefix: IpNet| prefix == prefix.trunc() && prefix.prefix_len() < prefix.max_prefix_len();
+            let has_only_a_host = matches!(words[..], [_, name] if is_host(name));
+            words
+                .iter()
+                .find_map(|word| parse_interface(word))
+                .is_none_or(|prefix| is_subnet(prefix) && !has_only_a_host)
+        }
+    }
 }

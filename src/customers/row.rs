@@ -69,7 +69,8 @@ impl Cells<'_> {
         if self.get(Column::Classless).is_some()
             && row.delegation.as_ref().is_none_or(|row| row.classless.is_none())
         {
-            let cause = "`classless` is read only where an IPv4 prefix longer than /24 is delegated";
+            let cause =
+                "`classless` is read only where it names the zone of a delegated IPv4 prefix longer than /24";
             row.doubts.push(("`classless` cells that are not read", cause.into()));
         }
         // Beside an address, a prefix only says which network that is in.
@@ -111,6 +112,10 @@ impl Cells<'_> {
         let (line, has_forward) = (self.sheet.line(), self.allows_forward_below(name.view().parent()));
         if name.view().labels().nth(1).is_none() || is_reverse(name.view()) {
             row.doubts.extend(doubt_of_name(&name.view().bare()));
+        }
+        if name.view().labels().next() == Some(b"bad_address") {
+            let cause = "BAD_ADDRESS is how Windows DHCP marks a declined address, but the row is served; pick the rows with `only`";
+            row.doubts.push(("declined addresses", cause.into()));
         }
         for address in addresses {
             if *address == address.trunc() && address.prefix_len() + 1 < address.max_prefix_len() {

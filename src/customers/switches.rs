@@ -8,17 +8,18 @@ use crate::files::sheet::Sheet;
 const STATUS: [&str; 4] = ["status", "ipstatus", "addressstatus", "leasestatus"];
 const STATE: [&str; 5] = ["state", "ipstate", "addressstate", "leasestate", "bindingstate"];
 const OUT_OF_USE: [&str; 6] = ["deprecated", "expired", "declined", "released", "inactive", "disabled"];
-/// The starts of the statuses that are known to mean "in use".
-const IN_USE: &str = "activ aktiv actif reserv used inuse assigned allocated dhcp slaac container static dynamic online \
-                      live enabled current production leased bound offered default ok up on true yes 1";
+/// The statuses that are known to mean "in use".
+const IN_USE: &str = "active activated activereservation aktiv actif activo reserved reservation used inuse inservice assigned \
+                      allocated dhcp slaac container static dynamic online live enabled current production leased bound \
+                      offered default ok up on true yes 1";
 /// Parts of the words that seem to mean "out of use".
 const SEEMS_OFF: &str = "deprecat expir declin releas inactiv inaktiv disabl deactiv offline cancel terminat suspend \
-                         delet remov decommission retired archiv blocked closed unused obsolete quarantin abandon";
+                         delet remov decommission retired archiv blocked closed unused obsolete quarantin abandon notinuse notused";
 /// The ends of headings under which a true value, or a false one, seems to switch a row off.
 const OFF_IF_TRUE: &str = "deleted removed archived inactive deactivated deprecated expired suspended cancelled canceled \
                            terminated blocked retired decommissioned obsolete ignore ignored skip exclude excluded \
-                           disable disabled deletedat deletedon cancelledat terminatedat";
-const OFF_IF_FALSE: &str = "enable enabled active aktiv inuse publish published configurefordns";
+                           disable disabled deletedat deletedon cancelledat terminatedat cancellationdate terminationdate";
+const OFF_IF_FALSE: &str = "enable enabled active aktiv inuse publish published configurefordns createptr";
 const TRUE: [&str; 7] = ["true", "yes", "y", "t", "1", "on", "x"];
 const FALSE: [&str; 9] = ["false", "no", "n", "f", "0", "off", "falsch", "faux", "nein"];
 const NOTHING: [&str; 6] = ["", "-", "\u{2014}", "none", "null", "\\n"];
@@ -48,6 +49,8 @@ enum Kind {
     KeaState,
     /// Kea writes a lifetime of 0 for a lease that it deletes.
     KeaLifetime,
+    /// Type 2 is a delegated prefix, whose first address is no host.
+    KeaLeaseType,
 }
 
 pub struct Switches {
@@ -68,7 +71,9 @@ impl Switches {
                 None => missing = missing.or(Some(heading.clone())),
             }
         }
-        let headings: Vec<_> = header.cells().map(letters).collect();
+        // A heading can be a question, as in "Active?" or "Suspended (Y/N)".
+        let headings: Vec<_> =
+            header.cells().map(|cell| letters(cell.split(['?', '(']).next().unwrap_or(cell))).collect();
         let is_lease_log = ["validlifetime", "expire", "fqdnfwd"]
             .iter()
             .all(|own| headings.iter().any(|heading| heading == own));
@@ -94,6 +99,7 @@ impl Kind {
         Some(match heading {
             "state" if is_lease_log => Self::KeaState,
             "validlifetime" if is_lease_log => Self::KeaLifetime,
+            "leasetype" if is_lease_log => Self::KeaLeaseType,
             "disabled" | "isdisabled" => Self::Disabled,
             _ if STATUS.contains(&heading) => Self::Status,
             _ if STATE.contains(&heading) => Self::State,
@@ -113,18 +119,21 @@ impl Kind {
     /// `value` is in lower case.
     fn verdict(&self, place: usize, value: &str) -> Verdict {
         let first_word = value.split(|c: char| !c.is_alphanumeric()).next().unwrap_or_default();
-        let seems_off = || SEEMS_OFF.split(' ').any(|part| value.contains(part));
-        let is_in_use = || IN_USE.split(' ').any(|start| letters(value).starts_with(start));
+        let words = letters(value);
+        let seems_off = || SEEMS_OFF.split(' ').any(|part| words.contains(part));
+        let is_in_use = || IN_USE.split(' ').any(|status| words == status);
         let (is_off, is_doubtful) = match self {
             Self::Only(wanted) if wanted.iter().any(|one| one == value) => (false, false),
             Self::Only(_) => return Verdict::Unwanted,
             _ if NOTHING.contains(&value) => (false, false),
-            Self::Status => (OUT_OF_USE.contains(&first_word), seems_off() || !is_in_use()),
+            Self::Status => (OUT_OF_USE.contains(&first_word), !is_in_use()),
             Self::State => {
                 let is_number = value.bytes().all(|byte| byte.is_ascii_digit());
                 (
                     OUT_OF_USE.contains(&first_word),
-                    seems_off() || value == "free" || is_number && value != "0",
+                    seems_off()
+                        || matches!(value, "free" | "off" | "false" | "no")
+                        || is_number && value != "0",
                 )
             }
             Self::OtherStatus => (false, seems_off()),
@@ -133,6 +142,7 @@ impl Kind {
             Self::OffIfFalse => (false, FALSE.contains(&value) || seems_off()),
             Self::KeaState => (matches!(value, "1" | "2" | "3") || OUT_OF_USE.contains(&first_word), false),
             Self::KeaLifetime => (value == "0", false),
+            Self::KeaLeaseType => (false, matches!(value, "2" | "ia_pd")),
         };
         match (is_off, is_doubtful) {
             (true, _) => Verdict::OutOfUse,

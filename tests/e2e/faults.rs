@@ -52,7 +52,7 @@ fn a_server_goes_through_a_bad_row_a_lost_list_and_a_broken_zone() {
     assert_contains(&server.http("GET /readyz"), "200 OK");
     server.stop(Signal::SIGKILL);
 
-    let server = folder.serve();
+    let server = folder.start(&format!("nibbled serve -c {}", folder.path("nibbled.toml").display()));
     assert_contains(&server.log(), "list.csv: warning: the last good copy, saved at ");
     assert_eq!((name(&server, "192.0.2.4"), metrics(&server)), ("four.example.".into(), [1, 1, 1, 0]));
     assert_eq!(ask(server.address, "example.net", Rtype::SOA).header().rcode(), Rcode::SERVFAIL);
@@ -111,4 +111,23 @@ fn one_zone_s_broken_keys_stop_no_command_for_the_others(
     assert_eq!(done.status, Some(1));
     assert_contains(&done.stderr, "Kexample.net.");
     assert_contains(&done.stdout, "2.0.192.in-addr.arpa");
+}
+
+#[test]
+fn one_zone_s_lost_keys_stop_no_other_rollover() {
+    let done = site().run("rm keys/Kexample*; nibbled keys roll --all");
+    assert_eq!(done.status, Some(1));
+    assert_contains(&done.stderr, "example.net. has no key in keys");
+    assert_contains(&done.stdout, "2.0.192.in-addr.arpa");
+}
+
+#[test]
+fn a_copy_is_found_however_the_configuration_is_named() {
+    let folder = site();
+    folder.ok("sed -i s,list.csv,$PWD/list.csv, nibbled.toml");
+    folder.serve().stop(Signal::SIGTERM);
+    assert_contains(
+        &folder.ok("rm list.csv; nibbled lookup -c $PWD/nibbled.toml 192.0.2.1"),
+        "PTR one.example.",
+    );
 }

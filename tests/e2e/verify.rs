@@ -271,3 +271,24 @@ fn a_failed_lookup_of_one_address_family_is_not_taken_for_no_address() {
         assert_contains(&internet.keeper.ok(&format!("nibbled keys maintain --resolver {address}")), &words);
     });
 }
+
+#[test]
+#[ignore = "needs unshare, ip, knotd, ldns and unbound"]
+fn a_broken_zone_or_list_stops_no_other_zone_s_check() {
+    in_namespace("verify::a_broken_zone_or_list_stops_no_other_zone_s_check", || {
+        let internet = Internet::new();
+        internet.keeper.write("list.csv", "address,name\n2001:db8::25,http://mail.example/\n");
+        internet.keeper.ok("printf '\\n[[customers]]\\nfile = \"list.csv\"\\n' >> nibbled.toml");
+        let done = verify(&internet, "");
+        assert_eq!((done.status, done.stdout.matches("ok: ").count()), (Some(0), 3), "{}", done.stderr);
+        assert_contains(&done.stderr, "list.csv:2: name: ");
+
+        internet.keeper.ok(&format!("find . -name 'K{FORWARD}.*' -delete"));
+        let done = verify(&internet, "");
+        assert_eq!((done.status, done.stdout.matches("ok: ").count()), (Some(1), 2), "{}", done.stderr);
+        assert_contains(
+            &done.stdout,
+            &format!("fault: {FORWARD}: its file or its keys cannot be loaded here"),
+        );
+    });
+}

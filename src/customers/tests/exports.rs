@@ -21,19 +21,22 @@ const INFOBLOX: &str = "header-network,address*,netmask*,comment
 header-arecord,address*,_new_address,fqdn*,_new_fqdn,disabled,view
 header-cnamerecord,fqdn*,canonical_name,view
 header-hostrecord,fqdn*,addresses,configure_for_dns,disabled,ipv6_addresses,view
+header-responsepolicyarecord,fqdn*,address,view
 header-dhcprange,start_address*,end_address*,name
 network,192.0.2.0,255.255.255.0,Office
 arecord,192.0.2.1,,a.example,,False,external
 arecord,192.0.2.1,,old.example,,True,external
 cnamerecord,www.example,a.example,external
+responsepolicyarecord,bad.example.rpz.local,192.0.2.1,external
 dhcprange,192.0.2.100,192.0.2.200,Guest pool
 HostRecord,b.example,\"192.0.2.2,192.0.2.3\",True,False,2001:db8::2,internal";
 
 const KEA: &str = "address,hwaddr,client_id,valid_lifetime,expire,subnet_id,fqdn_fwd,fqdn_rev,hostname,state,user_context,pool_id
 192.0.2.1,02:00:00:00:00:01,,3600,1800000000,1,0,0,old.example.,0,,0
 192.0.2.2,02:00:00:00:00:02,,3600,1800000000,1,1,1,b.example.,0,,0
+192.0.2.3,02:00:00:00:00:03,,3600,1800000000,1,1,1,Bobs iPhone,0,,0
 192.0.2.3,02:00:00:00:00:03,,3600,1800000000,1,1,1,c.example.,2,,0
-192.0.2.1,02:00:00:00:00:04,,3600,1800003600,1,0,0,a.example.,0,,0
+192.0.2.1,02:00:00:00:00:04,,3600,1800003600,1,0,0,a.,0,,0
 192.0.2.2,02:00:00:00:00:02,,0,1799996400,1,1,1,b.example.,0,,0";
 
 #[rstest]
@@ -64,7 +67,7 @@ const KEA: &str = "address,hwaddr,client_id,valid_lifetime,expire,subnet_id,fqdn
     "header-ptrrecord,dname*,address,fqdn\nptrrecord,a.example,192.0.2.1,1.2.0.192.in-addr.arpa",
     "a - -"
 )]
-#[case::kea("", KEA, "a - -")]
+#[case::kea("domain = 'example'", KEA, "a - -")]
 #[case::windows(
     "domain = 'example'",
     "#TYPE Microsoft.Management.Infrastructure.CimInstance\n\"IPAddress\",\"AddressState\",\"HostName\",\"NapStatus\"\n\"192.0.2.1\",\"ActiveReservation\",\"A\",\"FullAccess\"\n\"192.0.2.2\",\"Declined\",\"BAD_ADDRESS\",\"FullAccess\"\n\"192.0.2.3\",\"Active\",\"c.example\",\"FullAccess\"",
@@ -101,6 +104,16 @@ const KEA: &str = "address,hwaddr,client_id,valid_lifetime,expire,subnet_id,fqdn
     "address,name\n192.0.2.1,a.example\n\nName,Prefix\nb.example,192.0.2.2/31",
     "a b b"
 )]
+#[case::a_second_table_with_a_gap(
+    "",
+    "id,address,name\n1,192.0.2.1,a.example\n\naddress,,name\n192.0.2.2,,b.example",
+    "a b -"
+)]
+#[case::a_row_of_headings(
+    "domain = 'example'",
+    "ip,name,notes\n2001:db8:1:2:3:4:5:6,ns,network\n192.0.2.2,b,",
+    "- b -"
+)]
 #[case::a_range("", "range,name\n192.0.2.2 - 192.0.2.3,a.example", "- a a")]
 #[case::dates_beside_an_address(
     "",
@@ -120,7 +133,11 @@ fn an_export_is_served_as_it_was_meant(#[case] settings: &str, #[case] list: &st
 #[case("ip state", "Offline")]
 #[case("AddressState", "InactiveReservation")]
 #[case("Status", "Gekündigt")]
+#[case("Status", "On hold")]
 #[case("state", "2")]
+#[case("State", "Not in use")]
+#[case("Active?", "No")]
+#[case("Suspended (Y/N)", "Y")]
 #[case("Contract status", "expired")]
 #[case("enabled", "no")]
 #[case("is_active", "0")]
@@ -144,6 +161,8 @@ fn a_row_that_only_seems_switched_off_is_served_with_a_warning(#[case] heading: 
 #[case("192.0.2.1,a.example,\"19 inch\n192.0.2.2,b.example,\"rack 4, top\"\n192.0.2.3,c.example,", "- b c")]
 #[case("192.0.2.1,hostname,ip,x\n192.0.2.2,b.example,", "- b -")]
 #[case(",a.example,\naddress,name,notes\n192.0.2.2,b.example,", "- b -")]
+#[case("TBD,ns,Network\n192.0.2.2,b.example,Sales", "- b -")]
+#[case("192.0.2.1;a.example\naddress,name,notes\n192.0.2.2,b.example,", "- b -")]
 fn a_bad_row_costs_no_other(#[case] rows: &str, #[case] expected: &str) {
     let (served, errors) = names("", &format!("address,name,notes\n{rows}"));
     assert!(
@@ -241,5 +260,67 @@ fn a_row_warns_if_its_rfc_2317_zone_has_no_known_addresses(
         (names_both, &served[..]),
         if is_warned { (true, "") } else { (false, "PTR a.example.") },
         "{warning}"
+    );
+}
+
+#[rstest]
+#[case(
+    "192.0.2.30-192.0.2.39,a.example\n192.0.2.2-192.0.2.35,b.example\n192.0.2.1-192.0.2.3,c.example",
+    "c c c"
+)]
+#[case("192.0.2.30/31,h{index}.example\n192.0.2.4/30,h{index}.example\n192.0.2.1/32,h3.example", "h3 - -")]
+fn a_row_does_not_lose_to_one_that_is_left_out(#[case] rows: &str, #[case] expected: &str) {
+    let (served, errors) = names("", &format!("range,name\n{rows}"));
+    assert!(
+        served == expected && errors.starts_with("list:3: ") && errors.lines().count() == 1,
+        "{served}\n{errors}"
+    );
+}
+
+#[rstest]
+#[case(
+    "only = { view = 'a' }",
+    "header-arecord,address*,fqdn*,view\nheader-fixedaddress,ip_address*,name\narecord,192.0.2.1,a.example,a",
+    "list:2: warning: `only` names the column \"view\""
+)]
+#[case(
+    "",
+    "address,name,hostname*\n192.0.2.1,a.example,b.example",
+    "list:1: warning: the column \"name\" is read"
+)]
+#[case(
+    "",
+    "Hostname,IPv4 Address,Subnet\na.example,192.0.2.1,192.0.2.0/31",
+    "list:1: warning: the column \"IPv4 Address\" is not read"
+)]
+#[case(
+    "",
+    "address,name,notes,owner\n192.0.2.1,a.example,\"19 rack\n192.0.2.2,b.example,5\"",
+    "list:2: warning: a quoted cell runs"
+)]
+#[case(
+    "domain = 'example'",
+    "address,name\n192.0.2.1,a\n192.0.2.9,BAD_ADDRESS",
+    "list:3: warning: BAD_ADDRESS is how"
+)]
+#[case(
+    "",
+    "address,name,prefix,ns,classless\n192.0.2.1,a.example,192.0.2.8/29,b.example,yes",
+    "list:2: warning: `classless` is read only"
+)]
+#[case(
+    "",
+    "address,valid_lifetime,expire,lease_type,fqdn_fwd,hostname\n192.0.2.1,1,1,0,1,a.example\n2001:db8:1::,1,1,2,1,cpe.example",
+    "list:3: warning: the row is served, though its column \"lease_type\""
+)]
+fn what_an_export_leaves_unclear_is_a_warning(
+    #[case] settings: &str,
+    #[case] list: &str,
+    #[case] expected: &str,
+) {
+    let (served, warning) = names(settings, list);
+    assert!(
+        served == "a - -" && warning.starts_with(expected) && warning.lines().count() == 1,
+        "{served}\n{warning}"
     );
 }

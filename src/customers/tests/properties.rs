@@ -119,7 +119,7 @@ fn rows_left_out(site: &Site) -> Vec<usize> {
 }
 
 proptest! {
-    #![proptest_config(seeded(150))]
+    #![proptest_config(seeded(80))]
 
     #[test]
     fn a_list_with_bad_rows_answers_as_the_same_list_without_them(

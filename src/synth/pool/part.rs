@@ -19,6 +19,9 @@ use crate::synth::served::Served;
 
 /// A pool that is left out gives its addresses back to the one around it, whose names for them can clash in turn.
 const MAX_ROUNDS: usize = 16;
+/// A pool that loses to one that is itself left out is judged again: so many times, while there are at most so many losses.
+const MAX_RETRIES: usize = 6;
+const FEW_LOSSES: usize = 1000;
 
 /// Why a pool is left out, and the index of the customer list that it is a row of.
 #[derive(Clone)]
@@ -91,7 +94,7 @@ impl Part {
     pub fn settle_beside(&self, mut entries: Vec<Entry>, served: &Served) -> Result<Settled, Unsettled> {
         entries.sort_by_cached_key(Entry::position);
         let (mut entries, first) = (Arc::<[Entry]>::from(entries), self.entries.len() as u32);
-        let (mut losers, mut rounds) = (Vec::new(), 0);
+        let (mut losers, mut rounds, mut retries) = (Vec::new(), 0, 0);
         loop {
             let (roster, mut losses) = Roster::new([self.entries.clone(), entries.clone()]);
             if losses.is_empty() {
@@ -99,8 +102,8 @@ impl Part {
                     (first..).zip(&*entries).flat_map(|(pool, entry)| entry.member.template.pieces(pool));
                 let tree = Tree::new(pieces.collect());
                 let too_costly = |finding: &Finding<'_>| {
-                    let (pool, problem) = report(&roster, finding);
-                    Unsettled::TooCostly(Clash { list: roster.entry(pool).list, problem })
+                    let list = roster.entry(finding.pools(&roster)[1]).list;
+                    Unsettled::TooCostly(Clash { list, problem: report(&roster, finding) })
                 };
                 let findings = collision::between(&tree, &self.forward.tree, &roster)
                     .map_err(|last| too_costly(&last))?;
@@ -109,12 +112,21 @@ impl Part {
                     None => return Ok(Settled { part: Self::new(tree, &roster, served), roster, losers }),
                     Some(finding) if rounds == MAX_ROUNDS => return Err(too_costly(finding)),
                     Some(_) => {
-                        let reports = findings.iter().map(|finding| report(&roster, finding));
-                        losses = reports.map(|(pool, problem)| (pool, Some(problem))).collect();
+                        losses.extend(findings.iter().map(|finding| {
+                            let [winner, loser] = finding.pools(&roster);
+                            Loss { loser, winner, problem: Some(report(&roster, finding)) }
+                        }));
                     }
                 }
             }
-            if losses.iter().any(|(pool, _)| *pool < first) {
+            if retries < MAX_RETRIES && losses.len() <= FEW_LOSSES {
+                let lost: HashSet<_> =
+                    losses.iter().filter(|loss| loss.problem.is_some()).map(|loss| loss.loser).collect();
+                let count = losses.len();
+                losses.retain(|loss| loss.problem.is_none() || !lost.contains(&loss.winner));
+                retries += usize::from(losses.len() < count);
+            }
+            if losses.iter().any(|loss| loss.loser < first) {
                 return Err(Unsettled::BaseLoses);
             }
             entries = without(&entries, first, losses, &mut losers);
@@ -141,7 +153,8 @@ fn without(
     losses: Vec<Loss>,
     losers: &mut Vec<(Entry, Option<Problem>)>,
 ) -> Arc<[Entry]> {
-    let (mut losses, mut kept) = (HashMap::<_, _>::from_iter(losses), Vec::new());
+    let mut losses: HashMap<_, _> = losses.into_iter().map(|loss| (loss.loser, loss.problem)).collect();
+    let mut kept = Vec::new();
     for (pool, entry) in (first..).zip(entries.iter().cloned()) {
         match losses.remove(&pool) {
             Some(problem) => losers.push((entry, problem)),
@@ -164,8 +177,8 @@ fn reach(member: &Member, served: &Served) -> impl Iterator<Item = (Name, u32)> 
     tops.filter_map(coarse).map(|top| (top, member.rule.ttl))
 }
 
-/// The pool that is to blame, and its error.
-fn report(roster: &Roster, finding: &Finding<'_>) -> (u32, Problem) {
+/// The error of the pool that is to blame.
+fn report(roster: &Roster, finding: &Finding<'_>) -> Problem {
     let [winner, loser] = finding.pools(roster);
     let (theirs, member) = (&roster.member(winner).rule.place, roster.member(loser));
     let cause = match *finding {
@@ -185,5 +198,5 @@ fn report(roster: &Roster, finding: &Finding<'_>) -> (u32, Problem) {
             "it takes too long to show that this pool shares no name with the one at {theirs}; start their names with different words"
         ),
     };
-    (loser, member.rule.place.error(cause))
+    member.rule.place.error(cause)
 }

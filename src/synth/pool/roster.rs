@@ -27,8 +27,13 @@ impl Entry {
     }
 }
 
-/// A pool that must be left out, by its number. A row that only repeats another has no problem.
-pub(super) type Loss = (u32, Option<Problem>);
+/// A pool that must give way to another, each by its number.
+pub(super) struct Loss {
+    pub loser: u32,
+    pub winner: u32,
+    /// `None` for a row that only repeats the other.
+    pub problem: Option<Problem>,
+}
 
 #[derive(Default)]
 pub(super) struct Roster {
@@ -104,7 +109,7 @@ impl Roster {
             let first = member.span().first();
             open.truncate(open.partition_point(|outer| first <= self.member(*outer).span().last()));
             while let Some(loss) = open.last().and_then(|outer| self.clash(*outer, pool)) {
-                let is_lost = loss.0 == pool;
+                let is_lost = loss.loser == pool;
                 losses.push(loss);
                 if is_lost {
                     continue 'pools;
@@ -128,7 +133,8 @@ impl Roster {
         if is_same && around.is_listed() && around.template.pattern == inside.template.pattern {
             let are_equal = (around.rule.ttl, around.direction) == (inside.rule.ttl, inside.direction);
             let by_place = if around.rule.place <= inside.rule.place { inner } else { outer };
-            return Some((if are_equal { outer.max(inner) } else { by_place }, None));
+            let loser = if are_equal { outer.max(inner) } else { by_place };
+            return Some(Loss { loser, winner: if loser == outer { inner } else { outer }, problem: None });
         }
         let [winner, loser] = self.by_rank([outer, inner]);
         let (span, theirs) = (self.member(loser).span(), self.member(winner));
@@ -140,6 +146,6 @@ impl Roster {
                 theirs.span()
             ),
         };
-        Some((loser, Some(self.member(loser).rule.place.error(cause))))
+        Some(Loss { loser, winner, problem: Some(self.member(loser).rule.place.error(cause)) })
     }
 }

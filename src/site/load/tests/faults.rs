@@ -180,3 +180,15 @@ fn a_rollover_allows_for_the_ttl_of_a_list_that_is_broken() {
     let site = folder.reload(&old, at(0)).0;
     assert!(site.zones().all(|zone| site.longest_ttl(zone, at(0)) == 99_999));
 }
+
+#[test]
+fn a_broken_list_s_new_settings_apply_to_its_copy() {
+    let folder = Folder::new(CONFIG, &[]).with_keys();
+    write(&folder, "old");
+    let old = folder.serve().site;
+    old.customers.save_copies(folder.0.path(), None);
+    spoil(&folder, "two.csv", None);
+    folder.write("nibbled.toml", format!("{CONFIG}ttl = 7"));
+    let mut node = Node::new(folder.reload(&old, at(0)).0);
+    assert_eq!(node.ask(&pointer("192.0.2.2"), Rtype::PTR).answer[0].ttl, 7);
+}
