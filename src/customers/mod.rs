@@ -10,8 +10,10 @@ mod pools;
 mod reader;
 mod records;
 mod row;
+mod shapes;
 mod survey;
 mod switches;
+mod tables;
 
 pub use self::load::{Customers, Standing};
 

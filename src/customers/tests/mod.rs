@@ -212,6 +212,7 @@ fn a_bad_row_is_an_error_at_its_line(#[case] row: &str, #[case] cause: &str) {
 )]
 #[case("192.0.2.1,a.example\n", "list:1: none of the first 50 rows is a header")]
 #[case("address,name,Name\n", "list:1: the columns \"name\" and \"Name\" mean the same")]
+#[case("IP,Name,Rechner\n192.0.2.1,Acme KG,a.example", "no row gives a record; if the wrong columns")]
 #[case("PK\x03\x04", "save it as CSV")]
 #[case(&format!("{HEADER}{}", "x,,a.b\n".repeat(500)), "list:102: too many errors; 400 more are not shown")]
 #[case(&(0..256).fold(HEADER.to_owned(), |list, n| format!("{list}x,,a.b\n,2001:db8:{n}::/64,{{host}}.example.net\n")), "too many errors; 411 more")]
@@ -239,7 +240,7 @@ fn a_bad_list_is_an_error(#[case] list: &str, #[case] error: &str) {
 #[case("address,name\n", "list:1: warning: the list has no rows")]
 #[case(
     "address,name,PTR\n192.0.2.1,,a.example\n",
-    "list:1: warning: no row gives a record; if the wrong ones are read, name the columns to read with `columns"
+    "list:1: warning: no row gives a record; if the wrong columns are read, name the columns with `columns"
 )]
 #[case(
     "address,name\n192.0.2.1,a.example\n192.0.2.2,*.example.net",
