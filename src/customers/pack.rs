@@ -102,9 +102,10 @@ impl Packer {
         let key = |item: &Item| &self.keys[item.offset as usize..][..item.key_len.into()];
         // The first name goes last, so that the items can give their memory back as the store grows.
         self.items.sort_unstable_by(|a, b| key(b).cmp(key(a)).then(a.source.cmp(&b.source)));
-        let mut store = match base {
-            Some(_) => Draft::paged(apex.view(), files.clone(), base),
-            None => Draft::whole(apex.view(), files.clone()),
+        // Pages make it cheap to change one list's names beside another's. A single block is quicker to search.
+        let mut store = match base.is_some() || context.lists.len() > 1 {
+            true => Draft::paged(apex.view(), files.clone(), base),
+            false => Draft::whole(apex.view(), files.clone()),
         };
         let (room, mut packed) = (MAX_ZONE.saturating_sub(base.map_or(0, Store::size)), Vec::new());
         while let Some(node) = self.items.chunk_by(|a, b| key(a) == key(b)).next_back() {
