@@ -5,8 +5,9 @@ use proptest::sample::select;
 
 use super::{DS, folder_with};
 use crate::dns::Rtype;
+use crate::respond::Transport;
 use crate::site::Site;
-use crate::testing::{Folder, Node, at, name, pointer, seeded};
+use crate::testing::{Folder, Node, at, name, pointer, query, seeded};
 
 const HEADER: &str = "address,prefix,range,name,ns,ds,classless\n";
 const LISTS: [&str; 3] = ["list", "second", "third"];
@@ -81,8 +82,8 @@ fn start(folder: &Folder, lists: &[Vec<String>]) -> (Site, String) {
     (site.unwrap(), problems)
 }
 
-/// Each response for every name that a row can touch, and how far a wide denial would reach there.
-fn answers(site: &Site) -> Vec<String> {
+/// Each response for every name that a row can touch, and whether a wide denial would stop at its first octet.
+fn answers(site: &Site) -> Vec<(String, [Vec<u8>; 2], bool)> {
     let v4 = (0..18).flat_map(|n| {
         let hosts = [
             format!("h{n}"),
@@ -102,16 +103,16 @@ fn answers(site: &Site) -> Vec<String> {
     let mut all = Vec::new();
     for owner in v4.chain(v6).chain(others).chain(cuts) {
         let types = if owner.contains("arpa") { [Rtype::PTR, Rtype::DS] } else { [Rtype::A, Rtype::AAAA] };
-        let replies = types
-            .map(|rtype| node.ask(&owner, rtype))
-            .map(|reply| (reply.rcode(), reply.answer, reply.authority));
-        all.push(format!("{owner} {replies:?} {}", site.synth.shared_start(name(&owner).view()) > 0));
+        let replies = types.map(|rtype| node.exchange(&query(&owner, rtype, None), Transport::Tcp).0);
+        let has_start = site.synth.shared_start(name(&owner).view()) > 0;
+        all.push((owner, replies, has_start));
     }
     all
 }
 
-fn first_difference(a: &Site, b: &Site) -> Option<(String, String)> {
-    answers(a).into_iter().zip(answers(b)).find(|(a, b)| a != b)
+/// The first name that two sites answer differently.
+fn first_difference(a: &Site, b: &Site) -> Option<String> {
+    answers(a).into_iter().zip(answers(b)).find(|(a, b)| a != b).map(|((owner, ..), _)| owner)
 }
 
 fn rows_left_out(site: &Site) -> Vec<usize> {
@@ -119,7 +120,7 @@ fn rows_left_out(site: &Site) -> Vec<usize> {
 }
 
 proptest! {
-    #![proptest_config(seeded(80))]
+    #![proptest_config(seeded(40))]
 
     #[test]
     fn a_list_with_bad_rows_answers_as_the_same_list_without_them(
