@@ -10,8 +10,7 @@ use crate::site::{Loader, slips};
 /// Load everything that `serve` would, and report every error as file:line: cause
 ///
 /// It also warns of the usual slips in reverse zones, and of rows in customer lists that may not do what was meant.
-/// Warnings leave the exit status at 0. Run as root, it names
-/// the files that the server's user cannot read.
+/// Warnings leave the exit status at 0. Run as root, it names the files that the server's user cannot read.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  nibbled check -c /etc/nibbled/nibbled.toml")]
 pub struct Check {}

@@ -59,10 +59,10 @@ impl Verify {
         let named = named_zones(&site.config, &self.zones)?;
         let zones: Vec<&Zone> =
             named.iter().filter_map(|zone| site.zones.get(zone.apex.view()).map(AsRef::as_ref)).collect();
-        let folder = KeyFolder::open(&site.config.server.keys)?;
-        let is_keyless = |zone: &Zone| zone.config.dnssec && zone.keyring.is_none();
-        for zone in zones.iter().filter(|zone| is_keyless(zone) && !zone.held_back.keys) {
-            tell!("{}", folder.no_key(&zone.config));
+        let keyless: Vec<_> = zones.iter().filter(|zone| zone.lacks_keys() && !zone.held_back.keys).collect();
+        if !keyless.is_empty() {
+            let folder = KeyFolder::open(&site.config.server.keys)?;
+            keyless.iter().for_each(|zone| tell!("{}", folder.no_key(&zone.config)));
         }
         let (probe, done) = (self.resolver.probe()?, AtomicUsize::new(0));
         let is_watched = std::io::stderr().is_terminal();

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::schemes::PoolConfig;
 use super::zone::ZoneConfig;
-use crate::dns::reverse::classless_span;
+use crate::dns::reverse::{classless_span, name_in_classless, name_of};
 use crate::dns::{Name, Span};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -51,6 +51,12 @@ impl Classless {
         near.iter()
             .take_while(move |zone| zone.span.first() <= span.last())
             .filter(move |zone| zone.span.overlaps(span))
+    }
+
+    /// Where an address has its PTR record: in an RFC 2317 zone that has it, and then at the usual name.
+    pub fn pointer_owners(&self, address: IpAddr) -> impl Iterator<Item = Name> + use<> {
+        let inside = self.zone_of(address).and_then(|zone| name_in_classless(zone.apex.view(), address));
+        inside.into_iter().chain([name_of(address.into())])
     }
 
     /// The innermost zone that has this address.

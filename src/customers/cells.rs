@@ -22,14 +22,13 @@ fn words(text: &str) -> impl Iterator<Item = &str> {
 
 /// One address or several, each with the length that was written after it.
 pub fn addresses(text: &str, found: &mut Vec<IpNet>) -> Result<(), String> {
-    let fault = || mangled(text).unwrap_or_else(|| format!("{text:?} is not an IPv4 or IPv6 address"));
     for word in words(text) {
-        found.push(parse_interface(word).ok_or_else(fault)?);
+        found.push(parse_interface(word).ok_or_else(|| no_address(text))?);
         if found.len() > MAX_IN_CELL {
             return Err(format!("a row can have at most {MAX_IN_CELL} addresses"));
         }
     }
-    if found.is_empty() { Err(fault()) } else { Ok(()) }
+    if found.is_empty() { Err(no_address(text)) } else { Ok(()) }
 }
 
 /// `mask` is the cell with the length or the netmask, which some address managers keep apart.
@@ -51,11 +50,12 @@ pub fn prefix(text: &str, mask: Option<&str>) -> Result<IpNet, String> {
 
 /// A range from its two ends. A length after either is ignored.
 pub fn range(start: &str, end: &str) -> Result<Span, String> {
-    let address = |text: &str| -> Result<IpAddr, String> {
-        let fault = || mangled(text).unwrap_or_else(|| format!("{text:?} is not an IPv4 or IPv6 address"));
-        Ok(parse_interface(text).ok_or_else(fault)?.addr())
-    };
+    let address = |text| parse_interface(text).map(|end| end.addr()).ok_or_else(|| no_address(text));
     Span::parse_range(&format!("{}-{}", address(start)?, address(end)?))
+}
+
+fn no_address(text: &str) -> String {
+    mangled(text).unwrap_or_else(|| format!("{text:?} is not an IPv4 or IPv6 address"))
 }
 
 /// Says what became of an address, if a spreadsheet or an old habit changed it.

@@ -9,11 +9,10 @@ use std::sync::Arc;
 use foldhash::quality::RandomState;
 use ipnet::IpNet;
 
-use crate::config::classless::Classless;
 use crate::config::list::{ListConfig, ListSettings};
 use crate::dns::Name;
 use crate::dns::name::wire_len;
-use crate::dns::reverse::{classless_name, name_in_classless, name_of, zones_of};
+use crate::dns::reverse::{classless_name, name_of, zones_of};
 use crate::files::Place;
 use crate::synth::pool::Member;
 
@@ -29,13 +28,6 @@ pub struct Host {
 impl Host {
     pub fn name(&self) -> Name {
         Name::from_wire(&self.name).unwrap_or(Name::ROOT)
-    }
-
-    /// Where its PTR record goes: in an RFC 2317 zone that has the address, and at the usual name.
-    pub fn pointer_owners(&self, classless: &Classless) -> impl Iterator<Item = Name> + use<> {
-        let zone = classless.zone_of(self.address);
-        let inside = zone.and_then(|zone| name_in_classless(zone.apex.view(), self.address));
-        inside.into_iter().chain([name_of(self.address.into())])
     }
 }
 

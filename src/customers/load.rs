@@ -50,6 +50,10 @@ impl Slot {
     fn new(list: impl Into<Arc<List>>, standing: Standing, is_new: bool, inputs: Inputs) -> Self {
         Self { list: list.into(), standing, is_new, rows_left_out: 0, inputs }
     }
+
+    pub fn is_broken(&self) -> bool {
+        self.standing != Standing::Current
+    }
 }
 
 /// What the lists give.
@@ -108,10 +112,7 @@ impl Customers {
                 });
             match built {
                 Ok((records, pools)) => {
-                    let broken = slots
-                        .iter()
-                        .zip(&config.schemes.lists)
-                        .filter(|(slot, _)| slot.standing != Standing::Current);
+                    let broken = slots.iter().zip(&config.schemes.lists).filter(|(slot, _)| slot.is_broken());
                     let unknown_ttl = broken.map(|(_, list)| list.settings.ttl).max().unwrap_or(0);
                     return Self { slots, unknown_ttl, records, pools }.count_clashes(loader.faults);
                 }
@@ -160,11 +161,9 @@ impl Customers {
         self.records.stores.get(apex)
     }
 
-    /// The places of the rows that are left out because they clash with another.
+    /// The places of the hosts and delegations that are left out because they clash with another row.
     pub fn clashing_rows(&self) -> HashSet<&Place> {
-        let problems =
-            self.pools.clashes.iter().map(|clash| &clash.problem).chain(self.records.losers.values());
-        problems.filter_map(|problem| problem.place.as_ref()).collect()
+        self.records.losers.values().filter_map(|problem| problem.place.as_ref()).collect()
     }
 
     pub fn watch(&self, watched: &mut Watched) {
@@ -204,7 +203,7 @@ impl Customers {
             None => copy::tidy(site),
         }
         // One file can be listed twice, and be broken for one of the two.
-        let broken = self.slots.iter().filter(|slot| slot.standing != Standing::Current);
+        let broken = self.slots.iter().filter(|slot| slot.is_broken());
         let broken: HashSet<_> = broken.map(|slot| &slot.list.file).collect();
         let sound = self.slots.iter().filter(|slot| slot.is_new && !broken.contains(&slot.list.file));
         let fault = sound.fold(None, |first, slot| first.or(copy::save(site, &slot.list).err()))?;

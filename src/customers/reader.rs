@@ -139,7 +139,8 @@ impl Reader<'_> {
         let read = (verdict < Verdict::OutOfUse).then(|| cells.read(place));
         let gives_nothing =
             |row: &Row| row.hosts.is_empty() && row.pool.is_none() && row.delegation.is_none();
-        let is_outside = read.as_ref().is_some_and(|read| read.as_ref().map_or(true, gives_nothing))
+        let only_complains = |row: &Row| gives_nothing(row) && !row.doubts.is_empty();
+        let is_outside = read.as_ref().is_some_and(|read| read.as_ref().map_or(true, only_complains))
             && !self.survey.concerns(&cells);
         match read {
             _ if is_outside && asks_for_records => self.counts.outside.add(sheet.line()),

@@ -117,7 +117,7 @@ fn each_owner(
     mut visit: impl FnMut(&Name, Gift, u32),
 ) {
     for (index, host) in (0..).zip(&list.hosts).filter(|(_, host)| is_chosen(host.line)) {
-        host.pointer_owners(&served.classless).for_each(|owner| visit(&owner, Gift::Pointer, index));
+        served.classless.pointer_owners(host.address).for_each(|owner| visit(&owner, Gift::Pointer, index));
         if host.has_forward {
             visit(&host.name(), Gift::Address, index);
         }

@@ -79,8 +79,11 @@ impl<'a> Survey<'a> {
     }
 
     fn host(&self, host: &Host, reach: &mut Reach) {
-        let has_pointer =
-            host.pointer_owners(&self.served.classless).any(|owner| self.served.contains(owner.view()));
+        let has_pointer = self
+            .served
+            .classless
+            .pointer_owners(host.address)
+            .any(|owner| self.served.contains(owner.view()));
         let has_forward = || host.has_forward && self.served.contains(host.name().view());
         self.addresses(host.address.into(), has_pointer, has_forward, reach);
         reach.names += 1 + usize::from(has_pointer);
@@ -117,6 +120,8 @@ impl<'a> Survey<'a> {
     /// The zone that is likely meant to have these addresses, if they have no other.
     fn unknown_block(&self, span: Span) -> Option<&(Name, &'a Place)> {
         let IpAddr::V4(first) = span.first() else { return None };
+        // Most sites have none, and every row comes here.
+        self.unknown_blocks.values().next()?;
         let network = name_of(IpNet::new_assert(span.first(), 24));
         let blocks = self.unknown_blocks.get(network.view())?;
         if self.served.contains(network.view()) || self.served.classless.overlapping(span).next().is_some() {

@@ -156,10 +156,15 @@ pub fn address(data: &[u8]) -> Option<IpAddr> {
     <[u8; 4]>::try_from(data).map(Into::into).or_else(|_| <[u8; 16]>::try_from(data).map(Into::into)).ok()
 }
 
+pub fn address_type(address: IpAddr) -> Rtype {
+    if address.is_ipv4() { Rtype::A } else { Rtype::AAAA }
+}
+
 /// The type and the data of the A or AAAA record for an address.
 pub fn address_record(address: IpAddr) -> (Rtype, Vec<u8>) {
-    match address {
-        IpAddr::V4(v4) => (Rtype::A, v4.octets().into()),
-        IpAddr::V6(v6) => (Rtype::AAAA, v6.octets().into()),
-    }
+    let data = match address {
+        IpAddr::V4(v4) => v4.octets().into(),
+        IpAddr::V6(v6) => v6.octets().into(),
+    };
+    (address_type(address), data)
 }

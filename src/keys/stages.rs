@@ -85,8 +85,7 @@ impl Rollover {
             signers.into_iter().partition(|key| keyring.takes_ds(key));
         let successor = |old: &Key, keys: &[&Arc<Key>]| {
             let mut juniors = keys.iter().filter(|key| seniority(old) < seniority(key));
-            let handover =
-                old.timing.effective(Event::Inactive).min(old.timing.effective(Event::Delete)).min(now);
+            let handover = old.timing.stop().min(now);
             let new = juniors.find(|key| !is_on_its_way_out(&key.timing, handover));
             new.filter(|_| !old.timing.is_pending(Event::Activate)).map(|&key| key.clone())
         };

@@ -118,6 +118,11 @@ impl Timing {
         time.unwrap_or(PENDING)
     }
 
+    /// When the key stops signing, by either of the events that end that.
+    pub fn stop(&self) -> Time {
+        self.effective(Event::Inactive).min(self.effective(Event::Delete))
+    }
+
     pub fn has_passed(&self, event: Event, now: Time) -> bool {
         self.get(event).is_some_and(|time| time <= now)
     }

@@ -132,18 +132,19 @@ impl<'s> Duty<'s> {
     /// The keys that are to stop soon, with no other key of their role to go on after them.
     pub fn ending(&self, keyring: &Keyring, now: Time) -> Vec<Arc<Key>> {
         let horizon = now + HEAD_START + if self.is_exported { self.span } else { Duration::ZERO };
-        let stop = |key: &Key| key.timing.effective(Event::Inactive).min(key.timing.effective(Event::Delete));
         let ends_soon = |key: &Key| {
             let is_wanted = holds(&keyring.at(now).published, key) || now < key.timing.published_from();
-            let has_end = stop(key) < horizon || key.timing.is_pending(Event::Inactive);
+            let has_end = key.timing.stop() < horizon || key.timing.is_pending(Event::Inactive);
             is_wanted && key.timing.active_from().is_some() && has_end
         };
         let goes_on_after = |other: &Key, key: &Key| {
             let is_same_role = keyring.takes_ds(other) == keyring.takes_ds(key);
             match seniority(key) < seniority(other) {
-                true => (is_same_role || other.algorithm != key.algorithm) && now < stop(other),
+                true => (is_same_role || other.algorithm != key.algorithm) && now < other.timing.stop(),
                 // A person has withdrawn the newer of two keys.
-                false => is_same_role && other.timing.is_working(now) && stop(key) < stop(other),
+                false => {
+                    is_same_role && other.timing.is_working(now) && key.timing.stop() < other.timing.stop()
+                }
             }
         };
         let is_last = |key: &Key| !keyring.keys.iter().any(|other| goes_on_after(other, key));

@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::zone::Zone;
 use crate::config::Config;
 use crate::config::classless::Classless;
-use crate::customers::{Customers, Standing};
+use crate::customers::Customers;
 use crate::dns::time::DAY;
 use crate::dns::{NameMap, NameRef, Rrset, Rrsets, Rtype, Time};
 use crate::guard::cookie::CookieSecrets;
@@ -95,7 +95,7 @@ impl Site {
     /// Whether a list, or a zone's file or keys, is broken on disk.
     pub fn holds_back(&self) -> bool {
         self.zones.values().any(|zone| zone.held_back.any())
-            || self.customers.slots.iter().any(|slot| slot.standing != Standing::Current)
+            || self.customers.slots.iter().any(|slot| slot.is_broken())
     }
 
     /// Whether there are signed zones, and each has both a KSK and a ZSK.

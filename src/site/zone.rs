@@ -81,6 +81,16 @@ impl Zone {
         now < self.expiry.time()
     }
 
+    /// Whether it is to be signed, and no key of it was loaded.
+    pub fn lacks_keys(&self) -> bool {
+        self.config.dnssec && self.keyring.is_none()
+    }
+
+    /// Whether its file or its keys are broken or missing on disk.
+    pub fn is_broken(&self) -> bool {
+        self.held_back.any() || self.lacks_keys()
+    }
+
     /// Whether it has both its data and its keys.
     pub fn is_served(&self, now: Time) -> bool {
         self.is_available(now) && self.keys_from <= now

@@ -23,10 +23,6 @@ pub struct Sample {
     pub forward: Option<(Name, IpAddr)>,
 }
 
-pub fn type_for(address: IpAddr) -> Rtype {
-    if address.is_ipv4() { Rtype::A } else { Rtype::AAAA }
-}
-
 impl Sample {
     /// A pool's PTR, or else a pool's host, or else the zone's NS records.
     pub fn of(site: &Site, zone: &Zone, now: Time) -> Option<Self> {
@@ -53,7 +49,7 @@ impl Sample {
         let host = || {
             let firsts = pools.all().filter_map(|pool| pools.samples(pool, pool.span()).next());
             let inside = firsts.filter(|(_, host)| host.view().is_within(apex.view()));
-            inside.take(TRIED).find_map(|(address, host)| sample(host, type_for(address)))
+            inside.take(TRIED).find_map(|(address, host)| sample(host, layout::address_type(address)))
         };
         spans
             .find_map(|(span, is_classless)| {

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use super::delegation::Delegation;
 use super::finding::{Cause, Finding, Level, listed};
 use super::probe::Probe;
-use super::sample::{Sample, type_for};
+use super::sample::Sample;
 use super::{nodes, overdue, parent};
 use crate::dns::message::{Message, flag};
 use crate::dns::{Name, Rtype, Time, layout};
@@ -33,7 +33,7 @@ impl Verdict {
 
 pub fn verify(probe: &Probe, site: &Site, zone: &Zone) -> Verdict {
     let only = |finding| Verdict { findings: vec![finding], ..Verdict::default() };
-    if zone.held_back.any() || zone.config.dnssec && zone.keyring.is_none() {
+    if zone.is_broken() {
         let message =
             "its file or its keys cannot be loaded here, so it was not checked; see `nibbled check`";
         return only(Cause::NotLoaded.fault(message.into()));
@@ -135,7 +135,7 @@ fn resolved(
 
 /// Whether the host name of a PTR leads back to its address.
 fn forward(probe: &Probe, site: &Site, host: &Name, address: IpAddr) -> Option<Finding> {
-    let rtype = type_for(address);
+    let rtype = layout::address_type(address);
     let reply = probe.validated(host, rtype);
     if reply
         .as_ref()

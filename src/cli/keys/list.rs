@@ -109,8 +109,7 @@ impl List {
 
 /// A key that has left the CDS, and has no end until the new DS has been seen at the parent.
 fn waits_for_parent(timing: &Timing, now: Time) -> bool {
-    timing.has_passed(Event::SyncDelete, now)
-        && timing.effective(Event::Inactive).min(timing.effective(Event::Delete)) == PENDING
+    timing.has_passed(Event::SyncDelete, now) && timing.stop() == PENDING
 }
 
 fn role(keyring: &Keyring, key: &Key) -> &'static str {

@@ -115,11 +115,8 @@ impl Target {
     ) -> Outcome {
         signed_zones(&config, &self.zones)?;
         let (site, folder, true) = keeper::open(config, self.dry_run)? else { return Err(Failure::Told) };
-        let is_broken = |zone: &&ZoneConfig| {
-            site.zones
-                .get(zone.apex.view())
-                .is_some_and(|zone| zone.held_back.any() || zone.keyring.is_none())
-        };
+        let is_broken =
+            |zone: &&ZoneConfig| site.zones.get(zone.apex.view()).is_some_and(|zone| zone.is_broken());
         let (broken, sound): (Vec<_>, Vec<_>) =
             signed_zones(&site.config, &self.zones)?.into_iter().partition(is_broken);
         let is_keyless = |zone: &&&ZoneConfig| folder.pairs(zone.apex.view()).next().is_none();

@@ -7,7 +7,6 @@ use prometheus::{CounterVec, GaugeVec, Opts, Registry, Result, TextEncoder};
 
 use super::{Counters, Metrics, RCODES, TYPES};
 use crate::count::Count;
-use crate::customers::Standing;
 use crate::dns::Time;
 use crate::files::Place;
 use crate::respond::{Fate, Origin, Transport};
@@ -144,7 +143,7 @@ fn lists(page: &Page, site: &Site) -> Result<()> {
         let [rows, left_out, held_back] = by_file.entry(Place::file(file).to_string()).or_default();
         *rows += slot.list.rows_in_use as u64;
         *left_out += slot.rows_left_out as u64;
-        *held_back |= u64::from(slot.standing != Standing::Current);
+        *held_back |= u64::from(slot.is_broken());
     }
     let abouts = [
         ("list_rows", "The rows of a customer list that ask for a record."),

@@ -58,10 +58,10 @@ impl Loader {
     /// The site that a server starts with, unless it would sign wrong answers or could give none.
     pub fn start(&mut self, config: Config) -> Option<Site> {
         let site = self.load(config)?;
-        for slot in site.customers.slots.iter().filter(|slot| slot.standing == Standing::Absent) {
-            let cause = "there is no good copy of this list, and without its rows the server would give wrong answers";
-            self.faults.general.push(Place::file(&slot.list.file).error(cause));
-        }
+        self.refuse_absent_lists(
+            &site,
+            "there is no good copy of this list, and without its rows the server would give wrong answers",
+        );
         let is_lost = |zone: &Arc<Zone>| {
             zone.held_back.data
                 || self.now < zone.keys_from
@@ -83,12 +83,14 @@ impl Loader {
         if let Some(site) =
             site.as_ref().filter(|site| !site.customers.dropped_since(&old.customers).is_empty())
         {
-            for slot in site.customers.slots.iter().filter(|slot| slot.standing == Standing::Absent) {
-                let cause = "this list may replace one that is in service, so the configuration waits until it can be read";
-                self.faults.general.push(Place::file(&slot.list.file).error(cause));
-            }
+            self.refuse_absent_lists(site, "this list may replace one that is in service, so the configuration waits until it can be read");
         }
         site.filter(|_| self.faults.general.errors() == 0).unwrap_or_else(|| self.with_new_keys(old))
+    }
+
+    fn refuse_absent_lists(&mut self, site: &Site, cause: &str) {
+        let absent = site.customers.slots.iter().filter(|slot| slot.standing == Standing::Absent);
+        self.faults.general.extend(absent.map(|slot| Place::file(&slot.list.file).error(cause)));
     }
 
     fn with_new_keys(&mut self, old: &Site) -> Site {

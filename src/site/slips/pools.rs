@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashSet};
 use std::net::IpAddr;
 
 use super::finder::{self, Finder, hidden, hidden_from_above};
-use crate::dns::reverse::{is_reverse, name_in_classless, name_of};
+use crate::dns::reverse::{is_reverse, name_of};
 use crate::dns::span::number;
 use crate::dns::{Name, NameRef, Rrset, Rrsets, Rtype, layout};
 use crate::files::Place;
@@ -25,9 +25,12 @@ pub fn find(finder: &mut Finder<'_>) {
             [(view.store, true)].into_iter().chain(view.listed.map(|listed| (listed, false)))
         {
             for (name, rrsets) in store.names().filter(|(name, _)| !is_reverse(name.view())) {
-                overridden(finder, name.view(), rrsets, |rrset| store.place(rrset.line));
+                let Some((pool, address)) = pool_at(finder, name.view()) else { continue };
+                if let Some(address) = address {
+                    overridden(finder, name.view(), (pool, address), rrsets, |rrset| store.place(rrset.line));
+                }
                 if is_own {
-                    name_in_file(finder, &view, name.view(), rrsets, &judged);
+                    name_in_file(finder, &view, name.view(), (pool, address), rrsets, &judged);
                 }
             }
         }
@@ -126,9 +129,7 @@ fn cancelled(finder: &mut Finder<'_>, view: &View<'_>) {
 
 /// Whether the PTR record of `address` is a pool's, and gives `name`.
 fn is_named_by_pool(finder: &Finder<'_>, address: IpAddr, name: NameRef<'_>) -> bool {
-    let classless =
-        finder.site.classless.zone_of(address).and_then(|zone| name_in_classless(zone.apex.view(), address));
-    let owner = classless.unwrap_or_else(|| name_of(address.into()));
+    let Some(owner) = finder.site.classless.pointer_owners(address).next() else { return false };
     let Some(Found::Node(node)) = finder.view(owner.view()).map(|view| view.find(owner.view())) else {
         return false;
     };
@@ -149,10 +150,10 @@ fn pool_at<'s>(finder: &Finder<'s>, name: NameRef<'_>) -> Option<(&'s Rule, Opti
 fn overridden(
     finder: &mut Finder<'_>,
     name: NameRef<'_>,
+    (pool, address): (&Rule, IpAddr),
     rrsets: Rrsets<'_>,
     place: impl Fn(Rrset<'_>) -> Option<Place>,
 ) {
-    let Some((pool, Some(address))) = pool_at(finder, name) else { return };
     let (rtype, data) = layout::address_record(address);
     let Some(rrset) = rrsets.get(Rtype::CNAME).or(rrsets.get(rtype)) else { return };
     let is_lost = rrset.records().all(|own| own != data) && !finder.leads_to(name, rtype, &data);
@@ -172,10 +173,10 @@ fn name_in_file(
     finder: &mut Finder<'_>,
     view: &View<'_>,
     name: NameRef<'_>,
+    (pool, address): (&Rule, Option<IpAddr>),
     rrsets: Rrsets<'_>,
     judged: &HashSet<Name>,
 ) {
-    let Some((pool, address)) = pool_at(finder, name) else { return };
     let is_served_here = || finder.site.zones.get(name).is_some();
     let cut = rrsets.get(Rtype::NS).filter(|_| !is_served_here());
     let hider = cut
@@ -190,7 +191,7 @@ fn name_in_file(
             finder.warn(&place, UNCONFIRMED, cause);
         }
         (None, Some(address)) if pool.is_listed && rrsets.get(Rtype::CNAME).is_none() => {
-            finder::mind_addition(finder, view, name, layout::address_record(address).0, &pool.place);
+            finder::mind_addition(finder, view, name, layout::address_type(address), &pool.place);
         }
         _ => {}
     }

@@ -26,7 +26,7 @@ pub fn find(finder: &mut Finder<'_>) {
 
 /// Returns whether the row's PTR record is served.
 fn pointer(finder: &mut Finder<'_>, row: &Host, place: &Place) -> bool {
-    let owners = row.pointer_owners(&finder.site.classless);
+    let owners = finder.site.classless.pointer_owners(row.address);
     let mut served: Vec<_> = owners.filter_map(|owner| Some((finder.view(owner.view())?, owner))).collect();
     // A resolver starts at the usual name. If that is delegated, its alias can still lead to an RFC 2317 zone here.
     let has_both = served.len() == 2;
