@@ -4,6 +4,7 @@ use std::path::Path;
 
 use crate::dns::message::{EDNS_SIZE, Message, flag};
 use crate::dns::{NameRef, Time, layout, u16_at};
+use crate::files::source::Files;
 use crate::files::{Place, Problems};
 use crate::guard::proxy;
 use crate::respond::{Request, Responder, Transport};
@@ -32,6 +33,7 @@ pub fn zone(text: &[u8]) {
         provenance: Provenance::Operator { signed: true },
         path: &nowhere.join("zone"),
         folder: nowhere,
+        files: &Files::Disk,
     };
     let mut problems = Problems::default();
     let store = zonefile::read(context, text, &mut Default::default(), &mut problems);
@@ -54,6 +56,7 @@ pub fn journal(octets: &[u8]) {
             provenance: Provenance::SavedCopy,
             path: nowhere,
             folder: nowhere,
+            files: &Files::Disk,
         };
         zonefile::read(context, text, &mut Default::default(), &mut Problems::default())
             .expect("the copy does not load")

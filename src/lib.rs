@@ -9,9 +9,11 @@ mod client;
 mod config;
 mod count;
 mod customers;
+mod diff;
 mod dns;
 mod dnssec;
 mod files;
+mod fleet;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;
 mod guard;

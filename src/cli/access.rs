@@ -25,7 +25,7 @@ fn service_user(config: &Config) -> Option<(User, bool)> {
         return Some((process::find_user(name).ok()?, true));
     }
     let is_packaged =
-        config.folder.join(".").canonicalize().is_ok_and(|folder| folder == Path::new(PACKAGE_FOLDER));
+        config.home.join(".").canonicalize().is_ok_and(|folder| folder == Path::new(PACKAGE_FOLDER));
     let owner = || User::from_uid(config.server.keys.metadata().ok()?.uid().into()).ok()?;
     let user = is_packaged.then(|| User::from_name(PACKAGE_USER).ok()?).flatten().or_else(owner)?;
     let is_sure = user.name == PACKAGE_USER;

@@ -72,20 +72,19 @@ impl Add {
         let records = allocation.for_parents(&site)?;
         atomic::replace(&file.real_path, Access::Public, |out| out.write_all(&bytes))?;
         undo.keep();
+        let is_pushed = !site.config.nodes.is_empty();
         if records.is_empty() {
-            tell!(
-                "Added a pool to {}; its zones are served already. Reload every node with the new file.",
-                path.display()
-            );
+            let send = if is_pushed { "Run `nibbled push`" } else { "Reload every node with the new file" };
+            tell!("Added a pool to {}; its zones are served already. {send}.", path.display());
         } else {
-            let copy = match site.config.server.export_to {
-                Some(_) => "Run `nibbled keys export`, copy the site with the export in place of its keys",
-                None => "Copy the site",
+            let send = match site.config.server.export_to {
+                _ if is_pushed => "Run `nibbled push`",
+                Some(_) => {
+                    "Run `nibbled keys export`, copy the site with the export in place of its keys to every node and reload"
+                }
+                None => "Copy the site to every node and reload",
             };
-            tell!(
-                "Added to {}. {copy} to every node and reload, then give each parent its records.",
-                path.display()
-            );
+            tell!("Added to {}. {send}, then give each parent its records.", path.display());
             allocation::tell_cautions(&site.config.server.keys);
         }
         Ok(records)

@@ -2,18 +2,28 @@
 
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use super::access::PACKAGE_FOLDER;
-use super::allocation::{self, Addresses, Allocation, Servers, Undo, host_name, template};
+use super::allocation::{self, Addresses, Allocation, Node, Servers, Undo, host_name, template};
 use super::outcome::{Outcome, failure};
 use crate::config::server::{RateLimitConfig, parse_endpoint};
 use crate::dns::Name;
 use crate::dns::reverse::{ZoneName, classless_zone};
+use crate::dns::time::DAY;
 use crate::files::atomic::{self, Access};
 use crate::files::{Place, secret};
 
 const KEYS: &str = "keys";
 const COOKIE_SECRET: &str = "keys/cookie.secret";
+const LIST: &str = "customers.csv";
+/// Of a fleet's KSKs and ZSKs.
+const LIFETIMES: [Duration; 2] = [DAY.saturating_mul(730), DAY.saturating_mul(90)];
+const FLEET_SETTINGS: &str = "\
+export_for = \"30d\"  # how long the nodes can serve without new signatures from this host
+key_delay = \"1d\"  # how long keys may take to reach every node, and how far clocks may differ
+metrics = \"127.0.0.1:9153\"  # on each node; for a Prometheus elsewhere, use 0.0.0.0 behind a firewall
+";
 
 /// Write a configuration, zone files and keys for a real deployment
 ///
@@ -22,7 +32,9 @@ const COOKIE_SECRET: &str = "keys/cookie.secret";
 #[command(after_help = "Example:\n  nibbled init /etc/nibbled --prefix 2001:db8::/29 192.0.2.0/26 \\\n    \
     --domain user.example.net --ns ns1.example.net ns2.example.net\n  \
     nibbled init site --prefix 192.0.2.0/23 --domain dyn.example.net \\\n    \
-    --name '{4}.{3}.{2}.{1}.dyn.example.net' --ns ns1.example.net")]
+    --name '{4}.{3}.{2}.{1}.dyn.example.net' --ns ns1.example.net\n  \
+    nibbled init /etc/nibbled --prefix 2001:db8::/32 --domain user.example.net \\\n    \
+    --ns ns1.example.net ns2.example.net --node ns1=192.0.2.11 ns2=192.0.2.12")]
 pub struct Init {
     /// The folder to write to
     dir: PathBuf,
@@ -46,6 +58,12 @@ pub struct Init {
     #[arg(long)]
     split: bool,
 
+    /// Set up a fleet of these nodes, each with its own address, for `nibbled push`
+    ///
+    /// This also splits the keys, gives them lifetimes, and switches on metrics and a customer list.
+    #[arg(long, num_args = 1.., value_name = "NAME=ADDRESS", value_parser = Node::parse)]
+    node: Vec<Node>,
+
     /// Where to listen [default: port 53 on every address]
     #[arg(long, num_args = 1.., value_name = "ADDR", value_parser = parse_endpoint)]
     listen: Vec<SocketAddr>,
@@ -66,16 +84,38 @@ impl Init {
         if !cookie.exists() {
             secret::create::<16>(&cookie)?;
         }
+        let list = self.dir.join(LIST);
+        if self.is_fleet() && !list.exists() {
+            undo.will_create(&list);
+            atomic::create(&list, Access::Public, "customer,address,prefix,name,ns,ds\n")?;
+        }
         let records = allocation.for_parents(&allocation.write(&path, &text, &mut undo)?)?;
         atomic::create(&path, Access::Public, &text)?;
         undo.keep();
         records.iter().try_for_each(|line| say!("{line}"))?;
         let path = path.display();
         let unit = if self.dir == Path::new(PACKAGE_FOLDER) { "the package's service or " } else { "" };
-        let node = if self.split { "On each node, start" } else { "Start" };
-        tell!("Wrote {path}. {node} {unit}`nibbled serve -c {path}`, then give each parent its records.");
+        if self.is_fleet() {
+            tell!(
+                "Wrote {path}. This folder holds the KSKs, so run no server from it and copy it to no node."
+            );
+            tell!(
+                "Check each `push_to`, run `nibbled push`, and start the nodes. Then give each parent its records; see docs/fleet.md."
+            );
+        } else if self.split {
+            tell!("Wrote {path}. This folder holds the KSKs, so keep it off the nodes.");
+            tell!(
+                "Add a [[node]] table for each, and run `nibbled push`. Then give each parent its records; see docs/fleet.md."
+            );
+        } else {
+            tell!("Wrote {path}. Start {unit}`nibbled serve -c {path}`, then give each parent its records.");
+        }
         allocation::tell_cautions(&keys);
         Ok(())
+    }
+
+    fn is_fleet(&self) -> bool {
+        !self.node.is_empty()
     }
 
     fn allocation(&self) -> Outcome<Allocation> {
@@ -104,8 +144,8 @@ impl Init {
             template,
             servers: Servers::new(self.ns.clone()),
             records: Vec::new(),
-            split: self.split,
-            lifetimes: [None; 2],
+            split: self.split || self.is_fleet(),
+            lifetimes: if self.is_fleet() { LIFETIMES.map(Some) } else { [None; 2] },
         })
     }
 
@@ -116,30 +156,33 @@ impl Init {
             [] => "# listen = [\"0.0.0.0:53\", \"[::]:53\"]".to_owned(),
             some => format!("listen = [{}]", some.join(", ")),
         };
-        let (copy, export) = match self.split {
-            true => (
-                "the same copy, or the same export of it",
+        let (keys_note, settings, nodes) = match (self.is_fleet(), self.split) {
+            (true, _) => ("keep it off the nodes", FLEET_SETTINGS, Node::tables(&self.node)),
+            (false, true) => (
+                "keep it off the nodes",
                 "# export_to = \"state/export\"  # where `nibbled keys export` and `keys maintain` write keys with no KSK's secret\n",
+                Node::EXAMPLE.into(),
             ),
-            false => ("the same copy", ""),
+            (false, false) => ("give every node the same copy", "", String::new()),
         };
+        let off = if self.is_fleet() { "" } else { "# " };
         format!(
             "# Paths are relative to this file. Run `nibbled check` after each change.
 
 [server]
 {listen}
-keys = \"{KEYS}\"  # back this folder up, and give every node {copy}
+keys = \"{KEYS}\"  # back this folder up, and {keys_note}
 cookie_secret_file = \"{COOKIE_SECRET}\"
-{export}
-# Limits UDP responses to each client /24 or /56. TCP and clients with a valid cookie are not limited.
+{settings}
+{nodes}# Limits UDP responses to each client /24 or /56. TCP and clients with a valid cookie are not limited.
 [rate_limit]
 per_second = {rate}
 slip = 2  # over the limit, every second query gets a truncated reply, so that a real client retries
 exempt = []  # list your own resolvers and load balancers
 
 # Names and delegations for single customers, by address or prefix, as your address manager exports them.
-# [[customers]]
-# file = \"customers.csv\"
+{off}[[customers]]
+{off}file = \"{LIST}\"
 
 # A zone's file holds its SOA and NS, and any records that override the rest.
 {zones}# A pool gives each address a PTR record, and the matching AAAA or A. Placeholders include {{hex}}, {{dashed}},

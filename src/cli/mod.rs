@@ -21,6 +21,8 @@ mod add;
 mod allocation;
 mod check;
 pub mod demo;
+mod diff;
+mod fleet;
 mod hash;
 mod init;
 mod ipref;
@@ -28,6 +30,7 @@ mod keys;
 mod lookup;
 mod manual;
 mod outcome;
+mod progress;
 mod resolver;
 mod serve;
 mod source;
@@ -46,7 +49,7 @@ use self::source::ConfigSource;
 #[derive(Parser)]
 #[command(name = "nibbled", version, max_term_width = 100, after_help = "Example:\n  nibbled demo")]
 struct Cli {
-    /// The configuration [default: ./nibbled.toml, then /etc/nibbled/nibbled.toml]
+    /// The configuration, or a node's site.tar [default: ./nibbled.toml, then /etc/nibbled/nibbled.toml]
     #[arg(short, long, global = true, value_name = "FILE", display_order = 100)]
     config: Option<PathBuf>,
 
@@ -66,6 +69,9 @@ enum Command {
     Serve(serve::Serve),
     Check(check::Check),
     Lookup(lookup::Lookup),
+    Diff(diff::Diff),
+    Push(fleet::push::Push),
+    Status(fleet::status::Status),
     Verify(verify::Verify),
     #[command(subcommand)]
     Keys(keys::Keys),
@@ -85,14 +91,17 @@ pub fn run() -> ExitCode {
     let outcome = match command {
         Command::Demo(demo) => demo.run(),
         Command::Init(init) => init.run(),
-        Command::Add(add) => add.run(config),
+        Command::Add(add) => config.original().map_err(Failure::from).and_then(|config| add.run(config)),
         Command::Serve(serve) => serve.run(config),
-        Command::Check(check) => check.run(config),
-        Command::Lookup(lookup) => lookup.run(config),
-        Command::Verify(verify) => verify.run(config),
+        Command::Check(check) => check.run(&config.served()),
+        Command::Lookup(lookup) => lookup.run(&config.served()),
+        Command::Diff(diff) => diff.run(&config.served()),
+        Command::Push(push) => push.run(config),
+        Command::Status(status) => status.run(config),
+        Command::Verify(verify) => verify.run(&config.served()),
         Command::Keys(keys) => keys.run(config),
         Command::Hash(hash) => hash.run(),
-        Command::Token(token) => token.run(config),
+        Command::Token(token) => token.run(&config.served()),
         Command::Ipref(ipref) => ipref.run(),
         Command::Completions(completions) => completions.run(Cli::command()),
         Command::ManPages(pages) => pages.run(Cli::command()),

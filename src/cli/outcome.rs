@@ -58,7 +58,8 @@ pub fn say_json(result: &impl Serialize) -> Outcome {
     say!("{}", serde_json::to_string_pretty(result).map_err(failure)?)
 }
 
-/// "1 zone", "2 zones".
+/// "1 zone", "2 zones", "2 prefixes".
 pub fn counted(count: usize, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+    let plural = if noun.ends_with(['s', 'x']) { "es" } else { "s" };
+    format!("{count} {noun}{}", if count == 1 { "" } else { plural })
 }

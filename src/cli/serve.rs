@@ -1,56 +1,107 @@
 //! `nibbled serve`.
 
+use std::net::SocketAddr;
+
 use super::outcome::{Failure, Outcome, settle};
 use super::source::ConfigSource;
-use crate::config::server::{LogFormat, ServerConfig};
+use crate::config::server::{LogFormat, ServerConfig, parse_endpoint};
 use crate::dns::Time;
+use crate::files::Problems;
+use crate::files::watch::Watched;
 use crate::log;
-use crate::server::reload::Reloader;
+use crate::server::inbox::{Inbox, Refused, Start, Taken};
+use crate::server::reload::{ReadConfig, Reloader};
 use crate::server::{Server, process};
-use crate::site::Loader;
+use crate::site::{Loader, Site};
 
 /// Serve in the foreground until SIGTERM or SIGINT; SIGHUP reloads
+///
+/// A site.tar from `nibbled push` takes the place of the nibbled.toml in the same folder. A new one is loaded with no
+/// signal, and one that does not load changes nothing.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  nibbled serve -c /etc/nibbled/nibbled.toml\n  \
+    nibbled serve -c /etc/nibbled/site.tar --listen 0.0.0.0:5353\n  \
     DOMAIN=worker.example.net PRIMARY_SECRET=$(cat my.secret) nibbled serve --from-env")]
-pub struct Serve {}
+pub struct Serve {
+    /// Where to listen, in place of `listen` in the configuration
+    #[arg(long, num_args = 1.., value_name = "ADDR", value_parser = parse_endpoint)]
+    listen: Vec<SocketAddr>,
+}
 
 impl Serve {
-    pub(super) fn run(self, source: &ConfigSource) -> Outcome {
+    pub(super) fn run(mut self, source: &ConfigSource) -> Outcome {
         process::hold_hangups(true);
-        let mut loader = Loader::new(Time::now());
-        let bind = |config: &ServerConfig| {
-            log::start(config.log_format);
-            Server::bind(config)
+        let mut seen = std::collections::HashSet::new();
+        self.listen.retain(|address| seen.insert(*address));
+        let listen = Some(self.listen).filter(|listen| !listen.is_empty());
+        let mut inbox = source.archive().map(|path| Inbox::new(path, listen.clone()));
+        let plain = source.plain();
+        let read_config: ReadConfig =
+            Box::new(move |loader| plain.config_to_serve(loader, listen.as_deref()));
+        let start = inbox.as_mut().map_or(Start::Plain(None), |inbox| inbox.start(Time::now()));
+        let (server, site, watched) = match start {
+            Start::Packed(taken, refused) => start_packed(*taken, refused, inbox.as_mut())?,
+            Start::Plain(refused) => start_plain(&read_config, refused, inbox.as_mut())?,
+            Start::Failed(refused) => return settle(None, &refused.problems),
         };
-        let config = source.config_for(&mut loader);
-        // With `user`, files are read as that user, so that one it cannot read fails now and not at a reload.
-        let changes_user = config
-            .as_ref()
-            .filter(|config| config.server.user.is_some() && loader.faults.general.errors() == 0);
-        let early = changes_user.map(|config| bind(&config.server)).transpose()?;
-        let is_json = config.as_ref().is_some_and(|config| config.server.log_format == LogFormat::Json);
-        let site = config.and_then(|config| loader.start(config));
-        let problems = loader.faults.all();
-        let Some(site) = site else {
-            if is_json {
-                log::start(LogFormat::Json);
-                log::problems(&problems);
-                return Err(Failure::Told);
-            }
-            return settle(None, &problems);
-        };
-        let server = early.map_or_else(|| bind(&site.config.server), Ok)?;
-        log::problems(&problems);
         for zone in site.zones().filter(|zone| zone.held_back.any() && !zone.is_served(Time::now())) {
             tracing::error!("{} gets SERVFAIL; mend the fault above, and reload", zone.config.apex);
         }
-        site.customers.save_copies(&site.config.folder, None).iter().for_each(log::problem);
-        let source = source.clone();
-        let reloader = Reloader {
-            read_config: Box::new(move |loader| source.config_for(loader)),
-            watched: loader.watched,
-        };
-        server.run(site, Some(reloader), || {}).map_err(Failure::from)
+        server.run(site, Some(Reloader { read_config, watched, inbox }), || {}).map_err(Failure::from)
     }
+}
+
+fn bind(config: &ServerConfig) -> Outcome<Server> {
+    log::start(config.log_format);
+    Ok(Server::bind(config)?)
+}
+
+fn start_packed(
+    taken: Taken,
+    refused: Option<Refused>,
+    inbox: Option<&mut Inbox>,
+) -> Outcome<(Server, Site, Watched)> {
+    let server = bind(&taken.site.config.server)?;
+    log::problems(&taken.loader.faults.all());
+    if let Some(refused) = refused {
+        log::problems(&refused.problems);
+        tracing::error!("the last good site.tar is served in its place");
+    }
+    inbox.and_then(|inbox| inbox.save(&taken)).iter().for_each(log::problem);
+    Ok((server, taken.site, Watched::default()))
+}
+
+fn start_plain(
+    read_config: &ReadConfig,
+    refused: Option<Refused>,
+    inbox: Option<&mut Inbox>,
+) -> Outcome<(Server, Site, Watched)> {
+    let mut loader = Loader::new(Time::now());
+    let config = read_config(&mut loader);
+    // With `user`, files are read as that user, so that one it cannot read fails now and not at a reload.
+    let changes_user =
+        config.as_ref().filter(|config| config.server.user.is_some() && loader.faults.general.errors() == 0);
+    let early = changes_user.map(|config| bind(&config.server)).transpose()?;
+    let is_json = config.as_ref().is_some_and(|config| config.server.log_format == LogFormat::Json);
+    let site = config.and_then(|config| loader.start(config));
+    let mut problems = Problems::default();
+    problems.extend(refused.iter().flat_map(|refused| refused.problems.iter()).cloned());
+    problems.extend(loader.faults.all().iter().cloned());
+    let Some(mut site) = site else {
+        if is_json {
+            log::start(LogFormat::Json);
+            log::problems(&problems);
+            return Err(Failure::Told);
+        }
+        return settle(None, &problems);
+    };
+    let server = early.map_or_else(|| bind(&site.config.server), Ok)?;
+    log::problems(&problems);
+    match (inbox, refused) {
+        (Some(inbox), Some(refused)) => site.condition = inbox.after_refusal(&site.condition, &refused),
+        (Some(inbox), None) => inbox.forget(),
+        (None, _) => {}
+    }
+    site.save_lists(None).iter().for_each(log::problem);
+    Ok((server, site, loader.watched))
 }

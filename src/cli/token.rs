@@ -11,6 +11,7 @@ use crate::dns::time::parse_duration;
 use crate::dns::{Name, Time};
 use crate::files::Problems;
 use crate::files::secret::{self, SecretText};
+use crate::files::source::Files;
 use crate::synth::token::{self, Secret, TokenError};
 
 /// Make and examine signed host names that expire
@@ -81,7 +82,7 @@ impl Token {
 }
 
 pub(super) fn read_secret(file: &Path) -> Outcome<Secret> {
-    Ok(Secret::from_text(&SecretText::read(file).map_err(failure)?))
+    Ok(Secret::from_text(&SecretText::read(&Files::Disk, file).map_err(failure)?))
 }
 
 pub(super) fn mint(address: Ipv4Addr, life: Duration, secret: &Secret, domain: &Name) -> Outcome<String> {
@@ -112,7 +113,7 @@ fn configured(
     };
     let mut problems = Problems::default();
     let secrets = match files {
-        [] => settle(Some(Secret::load_all(table, &mut problems)), &problems)?,
+        [] => settle(Some(Secret::load_all(table, &config.files, &mut problems)), &problems)?,
         files => files.iter().map(|file| read_secret(file)).collect::<Outcome<_>>()?,
     };
     Ok((table.domain.value, secrets))

@@ -90,16 +90,14 @@ impl Config {
         let token = TokenConfig { domain: Located { value: apex, place }, secrets, ttl };
         let defaults = ServerConfig::defaults("".as_ref());
         Some(Self {
-            folder: PathBuf::new(),
             server: ServerConfig {
                 default_port: port.unwrap_or(DEFAULT_PORT),
                 keys: keys.unwrap_or_default(),
                 ..defaults
             },
-            rate_limit: None,
-            tsig_keys: Vec::new(),
             zones: vec![Arc::new(zone)],
             schemes: SchemesConfig { tokens: vec![token], ..SchemesConfig::default() },
+            ..Self::empty()
         })
     }
 }

@@ -3,6 +3,8 @@
 pub mod classless;
 mod env;
 pub mod list;
+pub mod node;
+mod packed;
 pub mod schemes;
 pub mod server;
 mod syntax;
@@ -18,6 +20,7 @@ use toml::Spanned;
 use toml::de::DeTable;
 
 use self::classless::Classless;
+use self::node::NodeConfig;
 use self::schemes::{SchemesConfig, SecretSource};
 use self::server::{RateLimitConfig, ServerConfig};
 use self::syntax::{MAX_ERRORS, Mended};
@@ -27,24 +30,39 @@ use self::tsig::TsigConfig;
 use self::zone::{Upstream, ZoneConfig};
 use crate::dns::reverse::{ZoneName, prefix_of};
 use crate::dns::{Name, Span};
+use crate::files::source::Files;
 use crate::files::{Place, Problem, Problems, text};
+
+/// The folder, beside the configuration, for all that a server or a command keeps between runs.
+pub const STATE: &str = "state";
 
 #[derive(Debug)]
 pub struct Config {
     /// What paths are relative to.
     pub folder: PathBuf,
+    /// The folder on disk that holds the configuration, or the archive that it is in.
+    pub home: PathBuf,
+    /// Where the files that it names are read from.
+    pub files: Files,
     pub server: ServerConfig,
     pub rate_limit: Option<RateLimitConfig>,
     pub zones: Vec<Arc<ZoneConfig>>,
     pub schemes: SchemesConfig,
     pub tsig_keys: Vec<TsigConfig>,
+    pub nodes: Vec<NodeConfig>,
 }
 
 impl Config {
     /// Whatever of the file can be read, so that later stages can find their errors in the same run.
     pub fn load(path: &Path, problems: &mut Problems) -> Option<Self> {
-        let text = text::read_string(path).map_err(|cause| Place::file(path).unreadable(cause));
-        Self::parse(path, &problems.keep(text)?, problems)
+        Self::load_from(Files::Disk, path, problems)
+    }
+
+    pub fn load_from(files: Files, path: &Path, problems: &mut Problems) -> Option<Self> {
+        let bytes = files.read(path, text::MAX_FILE).map_err(|cause| Place::file(path).unreadable(cause));
+        let text = text::normalise(problems.keep(bytes)?.into_owned());
+        // Bytes that are not UTF-8 do no harm in a comment.
+        Some(Self { files, ..Self::parse(path, &String::from_utf8_lossy(&text), problems)? })
     }
 
     pub fn parse(path: &Path, text: &str, problems: &mut Problems) -> Option<Self> {
@@ -82,6 +100,17 @@ impl Config {
         config
     }
 
+    /// One with no zone, no rule and no node.
+    pub fn empty() -> Self {
+        let (folder, home, files, rate_limit, zones, schemes, tsig_keys, nodes) = Default::default();
+        let server = ServerConfig::defaults(Path::new(""));
+        Self { folder, home, files, server, rate_limit, zones, schemes, tsig_keys, nodes }
+    }
+
+    pub fn signed_zones(&self) -> Vec<Name> {
+        self.zones.iter().filter(|zone| zone.dnssec).map(|zone| zone.apex).collect()
+    }
+
     pub fn classless(&self) -> Classless {
         Classless::new(&self.zones, &self.schemes.pools)
     }
@@ -95,6 +124,12 @@ impl Config {
             });
         let others = self.tsig_keys.iter().map(|key| &key.secret_file).chain(&self.server.cookie_secret_file);
         of_tokens.chain(others).map(|path| path.value.as_path())
+    }
+
+    /// The folders that a server writes to, apart from that of the lists' copies.
+    pub fn state_folders(&self) -> HashSet<PathBuf> {
+        let copies = self.zones.iter().filter_map(|zone| zone.upstream()?.copy.parent());
+        copies.map(PathBuf::from).chain([self.home.join(STATE)]).collect()
     }
 
     /// Whether each name and address belongs to the same zone in both.
@@ -163,14 +198,23 @@ impl Config {
                 .push(zone.place.error(format_args!("the zone {} is also listed at {first}", zone.apex)));
             false
         });
-        Self {
+        let mut config = Self {
             folder: folder.to_owned(),
+            home: folder.to_owned(),
+            files: Files::Disk,
             server: server.unwrap_or_else(|| ServerConfig::defaults(folder)),
             rate_limit: top.tables("[rate_limit]", |table| Some(RateLimitConfig::read(table))).pop(),
             zones,
             schemes: SchemesConfig::read(top),
             tsig_keys: top.tables("[[tsig]]", TsigConfig::read),
+            nodes: top.tables("[[node]]", NodeConfig::read),
+        };
+        NodeConfig::check_all(&config.nodes, top.problems);
+        // A push sends the nodes an export.
+        if !config.nodes.is_empty() {
+            config.server.export_to.get_or_insert_with(|| folder.join(STATE).join("export"));
         }
+        config
     }
 }
 

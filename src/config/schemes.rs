@@ -8,8 +8,10 @@ use super::list::ListConfig;
 use super::table::{Located, Parsed, Table, boolean, choice, text, ttl, values};
 use crate::dns::reverse::{parse_domain, parse_prefix};
 use crate::dns::{Name, Span};
+use crate::files::Problem;
 use crate::files::lookalike::Lookalike;
 use crate::files::secret::SecretText;
+use crate::files::source::Files;
 
 #[derive(Debug, Default)]
 pub struct SchemesConfig {
@@ -45,6 +47,12 @@ pub enum Direction {
 
 const DIRECTIONS: &[(&str, Direction)] =
     &[("both", Direction::Both), ("reverse", Direction::Reverse), ("forward", Direction::Forward)];
+
+impl Direction {
+    pub fn name(self) -> &'static str {
+        DIRECTIONS[self as usize].0
+    }
+}
 
 #[derive(Debug)]
 pub struct PoolConfig {
@@ -149,6 +157,15 @@ pub fn parse_ipv6_prefix(text: &str) -> Parsed<Ipv6Net> {
 pub enum SecretSource {
     File(Located<PathBuf>),
     Given(SecretText),
+}
+
+impl SecretSource {
+    pub fn read(&self, files: &Files) -> Result<SecretText, Problem> {
+        match self {
+            Self::File(path) => SecretText::read(files, &path.value).map_err(|cause| path.place.error(cause)),
+            Self::Given(text) => Ok(text.clone()),
+        }
+    }
 }
 
 #[derive(Debug)]

@@ -33,7 +33,7 @@ pub struct ServerConfig {
     pub keys: PathBuf,
     /// The most by which nodes differ, in when they get a key file and in their clocks.
     pub key_delay: Duration,
-    /// Where `keys export` and `keys maintain` write the nodes' key folder.
+    /// Where the nodes' key folder is written. A site with `[[node]]` tables always has one.
     pub export_to: Option<PathBuf>,
     pub export_for: Duration,
     /// `None` is the host's name.
@@ -80,16 +80,8 @@ impl ServerConfig {
     pub(super) fn read(table: &mut Table<'_>, folder: &Path) -> Self {
         let default = Self::defaults(folder);
         let second = Duration::from_secs(1);
-        let listen = table.filled_list("listen", text(parse_endpoint));
-        for (index, address) in listen.iter().flatten().enumerate() {
-            if listen.iter().flatten().take(index).any(|earlier| earlier.value == address.value) {
-                table
-                    .problems
-                    .push(address.place.error(format_args!("listen: {} is listed twice", address.value)));
-            }
-        }
         Self {
-            listen: listen.map(values),
+            listen: read_listen(table),
             default_port: default.default_port,
             proxy_from: table.list("proxy_from", text(parse_prefix)).map(values).unwrap_or_default(),
             workers: table.optional("workers", number(1..=1024)),
@@ -113,13 +105,7 @@ impl ServerConfig {
             reload_interval: table
                 .optional("reload_interval", duration(Duration::ZERO))
                 .filter(|span| !span.is_zero()),
-            metrics: table.optional(
-                "metrics",
-                text(|text| {
-                    text.parse()
-                        .map_err(|_| format!("{text:?} is not an address and port such as 127.0.0.1:9153"))
-                }),
-            ),
+            metrics: table.optional("metrics", text(parse_metrics)),
             log_format: table
                 .optional("log_format", choice(&[("text", LogFormat::Text), ("json", LogFormat::Json)]))
                 .unwrap_or(default.log_format),
@@ -170,6 +156,22 @@ impl RateLimitConfig {
             exempt: table.list("exempt", text(parse_prefix)).map(values).unwrap_or_default(),
         }
     }
+}
+
+pub(super) fn read_listen(table: &mut Table<'_>) -> Option<Vec<SocketAddr>> {
+    let listen = table.filled_list("listen", text(parse_endpoint))?;
+    for (index, address) in listen.iter().enumerate() {
+        if listen[..index].iter().any(|earlier| earlier.value == address.value) {
+            table
+                .problems
+                .push(address.place.error(format_args!("listen: {} is listed twice", address.value)));
+        }
+    }
+    Some(values(listen))
+}
+
+pub(super) fn parse_metrics(text: &str) -> Parsed<SocketAddr> {
+    text.parse().map_err(|_| format!("{text:?} is not an address and port such as 127.0.0.1:9153"))
 }
 
 /// An address and a port, or an address alone for port 53.

@@ -31,6 +31,10 @@ pub enum Denial {
 impl Denial {
     const NAMES: [(&str, Self); 3] =
         [("white-lies", Self::WhiteLies), ("compact", Self::Compact), ("wide", Self::Wide)];
+
+    pub fn name(self) -> &'static str {
+        Self::NAMES[self as usize].0
+    }
 }
 
 /// Where a zone's static records come from.

@@ -14,6 +14,7 @@ use crate::dns::Name;
 use crate::dns::name::wire_len;
 use crate::dns::reverse::{classless_name, name_of, zones_of};
 use crate::files::Place;
+use crate::files::checksum::Checksum;
 use crate::synth::pool::Member;
 
 pub struct Host {
@@ -112,6 +113,8 @@ pub struct List {
     pub commented_out: Tally,
     /// Of the file's bytes.
     pub(super) digest: u64,
+    /// Of what its rows give, in their order.
+    pub checksum: u64,
 }
 
 impl List {
@@ -130,7 +133,30 @@ impl List {
             out_of_use,
             commented_out,
             digest: 0,
+            checksum: 0,
         }
+    }
+
+    pub(super) fn sum_up(&self) -> u64 {
+        let mut sum = Checksum::default();
+        let put = |sum: &mut Checksum, address| match address {
+            IpAddr::V4(v4) => _ = sum.bytes(v4.octets()),
+            IpAddr::V6(v6) => _ = sum.bytes(v6.octets()),
+        };
+        sum.number(self.settings.ttl).number(self.hosts.len() as u64).number(self.delegations.len() as u64);
+        for Host { address, name, has_forward, line: _ } in &self.hosts {
+            put(sum.bytes(name).number(*has_forward), *address);
+        }
+        for Delegation { prefix, servers, ds, classless, has_cut, line: _ } in &self.delegations {
+            sum.bytes(servers)
+                .bytes(ds.as_deref().unwrap_or_default())
+                .bytes(classless.as_deref().unwrap_or_default());
+            put(sum.number(*has_cut).number(prefix.prefix_len()), prefix.addr());
+        }
+        for pool in &self.pools {
+            sum.bytes(&*pool.rule.summary).number(pool.makes_addresses());
+        }
+        sum.finish()
     }
 
     pub fn place(&self, line: u32) -> Place {

@@ -51,6 +51,11 @@ impl Slot {
         Self { list: list.into(), standing, is_new, rows_left_out: 0, inputs }
     }
 
+    /// The rows that ask for a record, and get it.
+    pub fn rows_served(&self) -> usize {
+        (self.list.rows_in_use + self.list.bad_rows).saturating_sub(self.rows_left_out)
+    }
+
     pub fn is_broken(&self) -> bool {
         self.standing != Standing::Current
     }
@@ -233,13 +238,16 @@ impl<'a> Loader<'a> {
         let is_same =
             |old: &&Slot| old.standing == Standing::Current && old.list.settings == self.list(index).settings;
         let old = self.earlier(index).filter(is_same)?;
-        let slot = Slot::new(old.list.clone(), Standing::Current, false, old.inputs.unchanged()?);
+        let slot =
+            Slot::new(old.list.clone(), Standing::Current, false, old.inputs.unchanged(&self.config.files)?);
         Some(self.take(slot))
     }
 
     fn read(&mut self, index: usize) -> Slot {
         let (file, mut inputs) = (&self.list(index).file, Inputs::default());
-        let bytes = inputs.read(&file.value, MAX_FILE).map_err(|cause| self.unreadable(index, cause));
+        let bytes = inputs
+            .read(&self.config.files, &file.value, MAX_FILE)
+            .map_err(|cause| self.unreadable(index, cause));
         let mut problems = Problems::default();
         let slot = match bytes.and_then(|bytes| self.parse(index, bytes, &mut problems)) {
             Ok(list) => {
@@ -259,7 +267,8 @@ impl<'a> Loader<'a> {
     fn parse(&self, index: usize, bytes: Vec<u8>, problems: &mut Problems) -> Result<List, Problem> {
         let digest = copy::digest(&bytes);
         let text = text::decode_export(bytes).map_err(|cause| self.unreadable(index, cause))?;
-        Ok(List { digest, ..reader::read(&text, self.list(index), &self.survey, self.taken, problems)? })
+        let list = reader::read(&text, self.list(index), &self.survey, self.taken, problems)?;
+        Ok(List { digest, checksum: list.sum_up(), ..list })
     }
 
     /// What stands for a list that has this fault.

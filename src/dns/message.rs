@@ -8,6 +8,7 @@ use super::{Name, Rtype, u16_at, u32_at};
 
 pub const HEADER: usize = 12;
 pub const CLASS_IN: u16 = 1;
+pub const CLASS_CH: u16 = 3;
 pub const OPTION_COOKIE: u16 = 10;
 
 /// Bits of the header's second word.

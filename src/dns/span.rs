@@ -59,6 +59,33 @@ impl Span {
         self.first <= other.last && other.first <= self.last
     }
 
+    pub fn shared_with(self, other: Self) -> Option<Self> {
+        Self::new(self.first.max(other.first), self.last.min(other.last))
+    }
+
+    /// How far the last address is from the first.
+    pub fn last_offset(self) -> u128 {
+        number(self.last) - number(self.first)
+    }
+
+    /// The address that is this far from the first.
+    pub fn nth(self, offset: u128) -> Option<IpAddr> {
+        let found = number(self.first) + Some(offset).filter(|offset| *offset <= self.last_offset())?;
+        Some(if self.first.is_ipv4() { IpAddr::V4((found as u32).into()) } else { IpAddr::V6(found.into()) })
+    }
+
+    /// The part before one of its addresses, unless that is empty.
+    pub fn before(self, address: IpAddr) -> Option<Self> {
+        let offset = self.contains(address).then(|| number(address) - number(self.first))?;
+        Self::new(self.first, self.nth(offset.checked_sub(1)?)?)
+    }
+
+    /// The part after one of its addresses, unless that is empty.
+    pub fn after(self, address: IpAddr) -> Option<Self> {
+        let offset = self.contains(address).then(|| number(address) - number(self.first))?;
+        Self::new(self.nth(offset.checked_add(1)?)?, self.last)
+    }
+
     /// The longest prefix that holds every address.
     pub fn hull(self) -> IpNet {
         let free_bits = (128 - (number(self.first) ^ number(self.last)).leading_zeros()) as u8;

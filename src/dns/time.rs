@@ -26,6 +26,11 @@ impl Time {
         Self::EPOCH + Duration::from_secs(secs)
     }
 
+    /// A number from outside can be any, so it stops at [`Self::END`].
+    pub fn from_micros(micros: u64) -> Self {
+        Self(micros).min(Self::END)
+    }
+
     pub fn secs(self) -> u64 {
         self.0 / 1_000_000
     }

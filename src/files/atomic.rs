@@ -15,7 +15,17 @@ const STAGED: (&str, &str) = (".nibbled-", ".tmp");
 #[derive(Clone, Copy)]
 pub enum Access {
     Public = 0o644,
+    /// The owner and the group.
+    Shared = 0o640,
     Private = 0o600,
+}
+
+impl Access {
+    /// For a secret that another user may have to read. A set-group-ID folder says which group that user is in.
+    pub fn secret_in(folder: &Path) -> Self {
+        let is_shared = fs::metadata(folder).is_ok_and(|folder| folder.mode() & libc::S_ISGID != 0);
+        if is_shared { Self::Shared } else { Self::Private }
+    }
 }
 
 /// Writes a new file, and fails if the path is taken.
@@ -64,14 +74,18 @@ pub fn create_folder(path: &Path, model: &Path, fill: impl FnOnce(&Path) -> bool
     built.map_err(|cause| Place::file(path).error(format_args!("cannot write: {cause}")))
 }
 
-/// Removes what a killed command left half written. Nobody else may be writing in the folder.
+/// Removes what a killed command left half written. A file that is still being written is locked, and stays.
 pub fn remove_staged(folder: &Path) {
-    for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
-        if entry
+    for entry in fs::read_dir(folder.join(".")).into_iter().flatten().flatten() {
+        let is_staged = entry
             .file_name()
             .to_str()
-            .is_some_and(|name| name.starts_with(STAGED.0) && name.ends_with(STAGED.1))
-        {
+            .is_some_and(|name| name.starts_with(STAGED.0) && name.ends_with(STAGED.1));
+        let is_left = || {
+            entry.file_type().is_ok_and(|kind| kind.is_file())
+                && File::open(entry.path()).is_ok_and(|file| file.try_lock().is_ok())
+        };
+        if is_staged && is_left() {
             // One that stays does no harm.
             let _ = fs::remove_file(entry.path());
         }
@@ -123,6 +137,8 @@ fn stage_unsynced(
     let folder = folder_of(path);
     make_folder(folder, 0o755)?;
     let staged = tempfile::Builder::new().prefix(STAGED.0).suffix(STAGED.1).tempfile_in(folder)?;
+    // A file system may have no locks, and then `remove_staged` removes nothing.
+    let _ = staged.as_file().lock();
     let replaced = fs::metadata(path).ok();
     let mode = replaced.as_ref().map_or(access as u32, |old| old.mode() & 0o777);
     staged.as_file().set_permissions(Permissions::from_mode(mode))?;

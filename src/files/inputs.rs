@@ -1,5 +1,6 @@
 //! The files that something was built from, so that it is built again only if they hold something else.
 
+use std::borrow::Cow;
 use std::collections::HashMap;
 use std::hash::BuildHasher;
 use std::io;
@@ -8,8 +9,9 @@ use std::sync::LazyLock;
 
 use foldhash::quality::RandomState;
 
-use super::text::{MAX_FILE, read_raw};
-use super::watch::{Stamp, Watched, stamp};
+use super::source::Files;
+use super::text::MAX_FILE;
+use super::watch::{Stamp, Watched};
 
 /// Only this process compares the hashes, so their key can be its own.
 static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::default);
@@ -24,9 +26,9 @@ struct Input {
 }
 
 impl Input {
-    fn read(path: &Path, limit: u64) -> (Self, io::Result<Vec<u8>>) {
-        let stamp = stamp(path);
-        let (is_settled, read) = (stamp.is_some_and(Stamp::is_settled), read_raw(path, limit));
+    fn read<'f>(files: &'f Files, path: &Path, limit: u64) -> (Self, io::Result<Cow<'f, [u8]>>) {
+        let stamp = files.stamp(path);
+        let (is_settled, read) = (stamp.is_some_and(Stamp::is_settled), files.read(path, limit));
         let content = read.as_ref().ok().map(|bytes| (bytes.len(), HASHER.hash_one(bytes)));
         (Self { stamp, is_settled, content }, read)
     }
@@ -37,10 +39,10 @@ pub struct Inputs(HashMap<PathBuf, Input>);
 
 impl Inputs {
     /// A file's bytes. `limit` is a whole number of GiB.
-    pub fn read(&mut self, path: &Path, limit: u64) -> io::Result<Vec<u8>> {
-        let (input, read) = Input::read(path, limit);
+    pub fn read(&mut self, files: &Files, path: &Path, limit: u64) -> io::Result<Vec<u8>> {
+        let (input, read) = Input::read(files, path, limit);
         self.0.entry(path.into()).or_insert(input);
-        read
+        read.map(Cow::into_owned)
     }
 
     /// Notes a file that would have been read if it were there.
@@ -49,10 +51,10 @@ impl Inputs {
     }
 
     /// The same files as they are now, unless one holds something else.
-    pub fn unchanged(&self) -> Option<Self> {
+    pub fn unchanged(&self, files: &Files) -> Option<Self> {
         let again = |(path, was): (&PathBuf, &Input)| {
-            let is_untouched = was.is_settled && stamp(path) == was.stamp;
-            let now = if is_untouched { *was } else { Input::read(path, MAX_FILE).0 };
+            let is_untouched = was.is_settled && files.stamp(path) == was.stamp;
+            let now = if is_untouched { *was } else { Input::read(files, path, MAX_FILE).0 };
             (now.content == was.content && now.stamp.is_some() == was.stamp.is_some())
                 .then(|| (path.clone(), now))
         };

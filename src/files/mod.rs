@@ -1,6 +1,8 @@
 //! Reading and writing the operator's files, and saying what is wrong with them.
 
+pub mod archive;
 pub mod atomic;
+pub mod checksum;
 pub mod faults;
 pub mod inputs;
 pub mod lookalike;
@@ -8,6 +10,7 @@ pub mod problem;
 pub mod repeats;
 pub mod secret;
 pub mod sheet;
+pub mod source;
 pub mod text;
 pub mod watch;
 

@@ -79,6 +79,15 @@ impl fmt::Display for Problem {
     }
 }
 
+/// Text from outside, which is printed with its control characters escaped.
+pub struct Plain<'t>(pub &'t str);
+
+impl fmt::Display for Plain<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write_plain(self.0, f)
+    }
+}
+
 /// Escapes what could forge a log line, drive a terminal or reorder the text around it.
 fn write_plain(text: &str, f: &mut fmt::Formatter<'_>) -> fmt::Result {
     let is_separator = |c| matches!(c, '\u{2028}' | '\u{2029}');

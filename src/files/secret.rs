@@ -5,8 +5,9 @@ use std::path::Path;
 
 use ring::rand::{Random, SystemRandom, generate};
 
+use super::Problem;
 use super::atomic::{self, Access};
-use super::{Problem, text};
+use super::source::Files;
 
 const MAX_SECRET_FILE: u64 = 64 << 10;
 
@@ -23,10 +24,11 @@ impl SecretText {
     }
 
     /// The error names the file.
-    pub fn read(path: &Path) -> Result<Self, String> {
+    pub fn read(files: &Files, path: &Path) -> Result<Self, String> {
         let file = path.display();
-        let text =
-            text::read_any(path, MAX_SECRET_FILE).map_err(|cause| format!("cannot read {file}: {cause}"))?;
+        let text = files
+            .read_small(path, MAX_SECRET_FILE)
+            .map_err(|cause| format!("cannot read {file}: {cause}"))?;
         Self::new(&text).map_err(|cause| format!("{file}: {cause}"))
     }
 

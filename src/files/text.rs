@@ -29,10 +29,17 @@ pub fn read_raw(path: &Path, limit: u64) -> io::Result<Vec<u8>> {
     if !metadata.is_file() {
         return Err(io::Error::other("not a regular file"));
     }
-    if metadata.len() > limit {
-        return Err(io::Error::other(format!("larger than the limit of {} GiB", limit >> 30)));
-    }
+    check_size(metadata.len(), limit)?;
     fs::read(path)
+}
+
+/// `limit` is a whole number of GiB.
+pub fn check_size(size: u64, limit: u64) -> io::Result<()> {
+    if size > limit {
+        Err(io::Error::other(format!("larger than the limit of {} GiB", limit >> 30)))
+    } else {
+        Ok(())
+    }
 }
 
 /// As [`read`], for a small file that may be a pipe.

@@ -14,6 +14,7 @@ use subtle::ConstantTimeEq;
 use crate::config::Located;
 use crate::dns::{Time, u32_at};
 use crate::files::secret::{SecretText, random};
+use crate::files::source::Files;
 use crate::files::{Place, Problem};
 
 /// Each costs a hash for a cookie that is not valid.
@@ -46,8 +47,8 @@ impl CookieSecrets {
         SECRET.clone().map(|first| Self { first, others: Vec::new() })
     }
 
-    pub fn read(path: &Located<PathBuf>) -> Result<Self, Problem> {
-        let text = SecretText::read(&path.value).map_err(|cause| path.place.error(cause))?;
+    pub fn read(files: &Files, path: &Located<PathBuf>) -> Result<Self, Problem> {
+        let text = SecretText::read(files, &path.value).map_err(|cause| path.place.error(cause))?;
         Self::parse(&Place::file(&path.value), text.expose())
     }
 

@@ -1,6 +1,6 @@
 //! The folder of key files.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::fs::{self, File};
 use std::io::ErrorKind;
 use std::os::unix::fs::MetadataExt;
@@ -15,9 +15,11 @@ use super::keyring::Keyring;
 use super::names;
 use super::presigned::Presigned;
 use super::timing::Timing;
+use crate::config::Config;
 use crate::config::zone::ZoneConfig;
 use crate::dns::{Name, NameRef, Time};
 use crate::files::atomic::{self, Access};
+use crate::files::source::Files;
 use crate::files::{Place, Problem, Problems};
 
 /// What a new key is to be.
@@ -58,10 +60,11 @@ pub enum Step {
 
 pub struct KeyFolder {
     path: PathBuf,
+    files: Files,
     /// Each zone's `.private` paths and their tags, for every pair of which either file is there.
     pairs: HashMap<Name, BTreeSet<(PathBuf, u16)>>,
     /// The zones that have a manifest.
-    manifests: Vec<Name>,
+    manifests: HashSet<Name>,
     is_marked: bool,
     /// Held while a command changes the folder.
     _lock: Option<File>,
@@ -70,15 +73,24 @@ pub struct KeyFolder {
 impl KeyFolder {
     /// Lists the folder. A missing one has no keys.
     pub fn open(path: &Path) -> Result<Self, Problem> {
+        Self::open_in(Files::Disk, path)
+    }
+
+    /// The folder that a site is served from, which can be in an archive.
+    pub fn of(config: &Config) -> Result<Self, Problem> {
+        Self::open_in(config.key_files(), &config.server.keys)
+    }
+
+    fn open_in(files: Files, path: &Path) -> Result<Self, Problem> {
+        let names = files.list(path);
         let mut folder = Self {
             path: path.into(),
             pairs: HashMap::new(),
-            manifests: Vec::new(),
-            is_marked: false,
+            manifests: HashSet::new(),
+            is_marked: files.mount().is_some(),
+            files,
             _lock: None,
         };
-        let names =
-            fs::read_dir(path).and_then(|entries| entries.map(|entry| Ok(entry?.file_name())).collect());
         let names: Vec<_> = match names {
             Err(cause) if cause.kind() == ErrorKind::NotFound => Vec::new(),
             other => other
@@ -104,6 +116,7 @@ impl KeyFolder {
         let lock = lock.and_then(|folder| folder.lock().map(|()| folder));
         let lock =
             lock.map_err(|cause| Place::file(path).error(format_args!("cannot lock the keys: {cause}")))?;
+        atomic::remove_staged(path);
         Ok(Self { _lock: Some(lock), ..Self::open(path)? })
     }
 
@@ -139,6 +152,14 @@ impl KeyFolder {
     /// The `.private` path of each pair of which either file is there.
     pub fn pairs(&self, zone: NameRef<'_>) -> impl Iterator<Item = &PathBuf> {
         self.pairs.get(&zone.to_name()).into_iter().flatten().map(|(private, _)| private)
+    }
+
+    /// The private files of KSKs and combined keys in a key folder, those that were set aside included.
+    pub fn ksk_secrets_in(path: &Path) -> Vec<(Name, PathBuf)> {
+        let folders = [path, &path.join(names::SET_ASIDE)].map(Self::open);
+        let pairs = folders.iter().flatten().flat_map(|folder| &folder.pairs);
+        let files = pairs.flat_map(|(zone, pairs)| pairs.iter().map(|(private, _)| (*zone, private.clone())));
+        files.filter(|(zone, private)| key_file::is_ksk_secret(zone.view(), private)).collect()
     }
 
     pub fn has_pairs(&self) -> bool {
@@ -198,10 +219,11 @@ impl KeyFolder {
         known: Option<&Presigned>,
         problems: &mut Problems,
     ) -> Option<Keyring> {
-        match fs::symlink_metadata(self.path.join(names::manifest(zone))) {
-            Err(cause) if cause.kind() == ErrorKind::NotFound => Some(Keyring::new(Vec::new(), 0)),
-            _ => problems.keep(Manifest::read(zone, &self.path).and_then(|read| read.into_keyring(known))),
+        if !self.manifests.contains(&zone.to_name()) {
+            return Some(Keyring::new(Vec::new(), 0));
         }
+        let manifest = Manifest::read(&self.files, zone, &self.path);
+        problems.keep(manifest.and_then(|manifest| manifest.into_keyring(&self.files, known)))
     }
 
     fn load_pairs(&self, zone: NameRef<'_>, now: Time, problems: &mut Problems) -> Option<Vec<Arc<Key>>> {

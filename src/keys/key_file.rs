@@ -9,6 +9,7 @@ use super::key::{ENTRY_POINT, Key, REVOKED, ZONE_KEY, fingerprint, key_tag};
 use super::timing::{Event, Timing};
 use crate::dns::time::parse_period;
 use crate::dns::{MAX_TTL, Name, NameRef, Rtype, Time, u16_at};
+use crate::files::source::Files;
 use crate::files::{Place, Problem, text};
 use crate::zonefile::lexer::{Lexer, Words};
 use crate::zonefile::present;
@@ -67,7 +68,19 @@ pub fn with_private(key: Key, private: &str) -> Result<Key, Problem> {
 }
 
 pub fn read(path: &Path) -> Result<String, Problem> {
-    text::read_string(path).map_err(|cause| Place::file(path).unreadable(cause))
+    read_in(&Files::Disk, path)
+}
+
+pub fn read_in(files: &Files, path: &Path) -> Result<String, Problem> {
+    let bytes = files.read(path, text::MAX_FILE).map_err(|cause| Place::file(path).unreadable(cause))?;
+    Ok(String::from_utf8_lossy(&text::normalise(bytes.into_owned())).into_owned())
+}
+
+/// Whether the private file is there, and the public one beside it has the KSK flag.
+pub fn is_ksk_secret(zone: NameRef<'_>, private: &Path) -> bool {
+    let public = private.with_extension("key");
+    let key = || read(&public).and_then(|text| public_key(zone, private, &Place::file(&public), &text));
+    private.exists() && key().is_ok_and(|key| key.is_entry_point())
 }
 
 /// A line's field and the first word of its value.

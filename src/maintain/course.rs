@@ -60,6 +60,16 @@ pub fn decide(duty: &Duty<'_>, evidence: &Evidence<'_>, now: Time) -> Result<Cou
     Ok(Course { steps: sheet.steps, margins: sheet.margins, mended, notes: sheet.notes, task, fault })
 }
 
+/// Why the keys must not be exported as they are, with no step taken.
+pub fn objection(duty: &Duty<'_>, evidence: &Evidence<'_>, now: Time) -> Option<String> {
+    let mut sheet = Worksheet::new(duty, evidence, now);
+    sheet.complete_pairs();
+    sheet.catch_up();
+    let is_behind = !sheet.steps.is_empty();
+    let cure = "the key files are behind the nodes, as after a restore from a backup. Run `nibbled keys maintain` first";
+    evidence.alarm(&duty.keyring).or(is_behind.then(|| cure.into()))
+}
+
 impl Worksheet<'_> {
     /// Gives the next stage its time, if it waits for one. Every node must just have been seen to serve the present keys.
     fn advance(&mut self, rollover: &Rollover) {

@@ -143,9 +143,7 @@ impl<'a> Evidence<'a> {
             self.sighting.visits.iter().filter_map(move |(server, answer)| match answer.as_ref().err()? {
                 Silence::NoRoute if has_route(server) => None,
                 Silence::NoRoute => Some(format!("this host has no route to {server}; give it one")),
-                why => Some(format!(
-                    "{server} does not answer ({why}); mend it, or take it out of the NS records"
-                )),
+                why => Some(format!("{server} does not answer ({why}); mend it, or {}", server.removal())),
             });
         self.sighting.gaps.iter().cloned().chain(unheard)
     }

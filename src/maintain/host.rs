@@ -14,17 +14,20 @@ use crate::keys::export::target::{Contents, Entry, Target};
 use crate::keys::folder::{KeyFolder, Step};
 use crate::keys::key::Key;
 use crate::keys::keyring::Keyring;
-use crate::site::Site;
+use crate::site::{Site, Zone};
 use crate::verify::probe::{Probe, side_by_side};
 use crate::verify::sighting::Sighting;
 use crate::verify::verdict::ZONES_AT_ONCE;
+
+type Survey = fn(&Probe, &Site, &Zone, &Keyring) -> Sighting;
 
 pub struct Host<'s> {
     site: &'s Site,
     folder: KeyFolder,
     target: Option<Target>,
-    contents: Contents<'s>,
-    probe: Option<Probe>,
+    contents: Contents,
+    /// Whom to ask, and how.
+    probe: Option<(Probe, Survey)>,
     is_dry: bool,
 }
 
@@ -37,8 +40,11 @@ impl<'s> Host<'s> {
         is_dry: bool,
     ) -> Result<Self, Problem> {
         let target = export.map(|path| Target::open(path, &folder, is_dry)).transpose()?;
-        let zones = site.config.zones.iter().filter(|zone| zone.dnssec).map(|zone| zone.apex).collect();
-        let contents = Contents { zones, secrets: site.config.secret_files().collect() };
+        let zones = site.config.signed_zones();
+        let secrets = site.config.secret_files().map(|path| site.config.on_disk(path));
+        // The site as it was pushed can name a secret that has since been removed.
+        let secrets = secrets.filter(|path| site.config.files.mount().is_none() || path.exists()).collect();
+        let contents = Contents { zones, secrets };
         Ok(Self { site, folder, target, contents, probe: None, is_dry })
     }
 
@@ -57,11 +63,25 @@ impl<'s> Host<'s> {
     }
 
     /// One run of the timer.
-    pub fn maintain(mut self, probe: Probe) -> Report {
+    pub fn maintain(self, probe: Probe) -> Report {
+        self.work(run::run, probe, Sighting::take)
+    }
+
+    /// Renews the export for a push. It asks only the `[[node]]` addresses, and writes no key file.
+    pub fn renew(self) -> Report {
+        self.work(run::renew, Probe::without_resolver(), Sighting::of_fleet)
+    }
+
+    fn work(
+        mut self,
+        job: fn(&[Duty<'_>], usize, &mut Self) -> Report,
+        probe: Probe,
+        survey: Survey,
+    ) -> Report {
         let mut problems = Problems::default();
         let duties = self.duties(&mut problems);
-        self.probe = Some(probe);
-        let mut report = run::run(&duties, self.signed_zones(), &mut self);
+        self.probe = Some((probe, survey));
+        let mut report = job(&duties, self.signed_zones(), &mut self);
         report.problems.extend(problems.iter().cloned());
         self.warn(&duties, &mut report);
         report
@@ -110,10 +130,8 @@ impl Surroundings for Host<'_> {
     fn look(&self, duties: &[&Duty<'_>]) -> Vec<Sighting> {
         side_by_side(duties, ZONES_AT_ONCE, |duty| {
             match self.probe.as_ref().zip(self.site.zones.get(duty.apex.view())) {
-                Some((probe, zone)) => Sighting::take(probe, self.site, zone, &duty.keyring),
-                None => {
-                    Sighting { parent: Err("nobody was asked".into()), visits: Vec::new(), gaps: Vec::new() }
-                }
+                Some(((probe, survey), zone)) => survey(probe, self.site, zone, &duty.keyring),
+                None => Sighting::none(),
             }
         })
     }

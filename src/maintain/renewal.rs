@@ -13,7 +13,7 @@ use crate::keys::keyring::Keyring;
 use crate::keys::safeguard::Safeguard;
 
 /// The terms of an export for nodes whose clocks agree with this host's.
-pub fn plain_terms(duty: &Duty<'_>, now: Time) -> Terms {
+fn plain_terms(duty: &Duty<'_>, now: Time) -> Terms {
     Terms::lasting(duty.span, now, duty.validity, duty.margins.delay)
 }
 
@@ -47,6 +47,11 @@ pub fn terms(
         until: plain.until.max(kept.unwrap_or_default()),
         ..plain
     })
+}
+
+/// Whether the export `old` needs renewing, as far as can be told without asking the nodes.
+pub fn is_behind(duty: &Duty<'_>, old: Option<&Keyring>, now: Time) -> bool {
+    duty.is_exported && !is_current(duty, &duty.keyring, old, &plain_terms(duty, now))
 }
 
 /// Whether an export on these terms would give the nodes nothing that they need yet.

@@ -47,12 +47,9 @@ pub struct Candidate<'a> {
 /// `signed_zones` is how many the site has, with those that did not load and so have no duty.
 pub fn run(duties: &[Duty<'_>], signed_zones: usize, around: &mut impl Surroundings) -> Report {
     let start = around.now();
-    let exported = |duty: &Duty<'_>| duty.is_exported.then(|| around.exported(&duty.apex)).flatten();
-    let mut asked: Vec<_> = duties.iter().map(|duty| (duty, exported(duty))).collect();
-    let is_behind = |(duty, old): &(&Duty<'_>, Option<Keyring>)| {
-        duty.is_exported
-            && !renewal::is_current(duty, &duty.keyring, old.as_ref(), &renewal::plain_terms(duty, start))
-    };
+    let mut asked = with_exports(duties, around);
+    let is_behind =
+        |(duty, old): &(&Duty<'_>, Option<Keyring>)| renewal::is_behind(duty, old.as_ref(), start);
     let mut is_due = !around.is_export_tidy();
     if !is_due && !asked.iter().any(is_behind) {
         asked.retain(|(duty, _)| !duty.is_at_rest(start));
@@ -84,6 +81,47 @@ pub fn run(duties: &[Duty<'_>], signed_zones: usize, around: &mut impl Surroundi
         report.notes.insert("no node answers, so the export is renewed without that check".into(), unchecked);
     }
     report
+}
+
+/// Renews the export if it is due, and takes no step. It is renewed for every zone or for none, and never with keys that the
+/// nodes have moved on from.
+pub fn renew(duties: &[Duty<'_>], signed_zones: usize, around: &mut impl Surroundings) -> Report {
+    let (asked, mut report) =
+        (with_exports(duties, around), Report { now: around.now(), ..Report::default() });
+    if around.is_export_tidy()
+        && !asked.iter().any(|(duty, old)| renewal::is_behind(duty, old.as_ref(), report.now))
+    {
+        return report;
+    }
+    let sightings = around.look(&duties.iter().collect::<Vec<_>>());
+    let (now, mut candidates) = (around.now(), Vec::new());
+    for ((duty, old), sighting) in asked.iter().zip(&sightings) {
+        let evidence = Evidence::new(sighting, duty.margins.delay);
+        let terms = || renewal::terms(duty, &duty.keyring, old.as_ref(), &evidence, now);
+        match course::objection(duty, &evidence, now).map_or_else(terms, Err) {
+            Ok(terms) => candidates.push(Candidate { duty, keyring: duty.keyring.clone(), terms }),
+            Err(why) => report
+                .faults
+                .entry(format!("its export is left as it is: {why}"))
+                .or_default()
+                .push(duty.apex),
+        }
+    }
+    if report.faults.is_empty() {
+        export(candidates, signed_zones, around, &mut report);
+    }
+    report
+}
+
+/// Each duty, with its zone's keys as the export has them.
+fn with_exports<'d, 's>(
+    duties: &'d [Duty<'s>],
+    around: &impl Surroundings,
+) -> Vec<(&'d Duty<'s>, Option<Keyring>)> {
+    duties
+        .iter()
+        .map(|duty| (duty, duty.is_exported.then(|| around.exported(&duty.apex)).flatten()))
+        .collect()
 }
 
 /// Takes a zone's steps. The error says why it must be left alone.

@@ -61,7 +61,7 @@ fn after_run(mut files: Files, other_day: Option<u32>, change: fn(&mut Duty<'_>)
         is_exported: true,
     };
     change(&mut duty);
-    let server = |host| Server { name: name(host), address: [127, 0, 0, 1].into() };
+    let server = |host| Server::new(name(host), [127, 0, 0, 1].into());
     let answer = |number| Answer { served: Served::in_phase(files.keys.at(day(number))), skew: Some(0) };
     let referral =
         Referral { ds: RrsetsBuf::single(Rtype::DS, 3600, &files.keys.keys[0].ds()), ..Referral::default() };

@@ -108,6 +108,7 @@ impl Responder {
                 _ => Verdict::new(Rcode::REFUSED, Some(ExtendedError::Prohibited)),
             }),
             Route::Zone(zone, question) => self.state.answer(context, zone, question, &mut writer),
+            Route::Status(ticket) => self.state.status(context, ticket, &mut writer),
             Route::Code(rcode, error) => {
                 self.state.limit(context, Class::Error).unwrap_or(Verdict::new(rcode, error))
             }
@@ -141,7 +142,17 @@ impl State {
         Some(Verdict::truncated(if limited == Limited::Slip { Fate::Slipped } else { Fate::Dropped }))
     }
 
-    /// Truncation and SERVFAIL are decided here and nowhere else.
+    fn status(&mut self, context: &Context<'_>, ticket: Option<&[u8]>, writer: &mut Writer<'_>) -> Verdict {
+        if let Some(limited) = self.limit(context, Class::Error) {
+            return limited;
+        }
+        match writer.chaos_text(&context.site.status(ticket, context.request.now).to_txt()) {
+            Ok(()) => Verdict { flags: flag::AA, ..Verdict::new(Rcode::NOERROR, None) },
+            Err(_) => Verdict::truncated(Fate::Truncated),
+        }
+    }
+
+    /// For a zone's answers, truncation and SERVFAIL are decided here and nowhere else.
     fn answer(
         &mut self,
         context: &Context<'_>,

@@ -8,13 +8,16 @@ use super::opt::ExtendedError::{
 use super::query::{Opcode, Query, Question};
 use super::report::Rebuff;
 use super::request::Request;
-use crate::dns::message::{CLASS_IN, Rcode};
+use crate::dns::message::{CLASS_CH, CLASS_IN, Rcode};
 use crate::dns::{Rtype, Time};
 use crate::guard::tsig::{Rejection, TsigKey};
+use crate::site::status::STATUS_NAME;
 use crate::site::{Site, Zone};
 
 pub enum Route<'a> {
     Zone(&'a Zone, &'a Question<'a>),
+    /// A question about the server itself, with the label in front of the status name if there is one.
+    Status(Option<&'a [u8]>),
     /// A NOTIFY from a primary of its zone.
     Notify,
     /// A NOTIFY that is turned away.
@@ -58,6 +61,13 @@ pub fn route<'a>(
 }
 
 fn route_question<'a>(site: &'a Site, question: &'a Question<'a>, now: Time) -> Route<'a> {
+    if (question.class, question.qtype) == (CLASS_CH, Rtype::TXT) {
+        match question.name.view().split() {
+            Some((ticket, parent)) if parent.wire() == STATUS_NAME => return Route::Status(Some(ticket)),
+            _ if question.name.wire() == STATUS_NAME => return Route::Status(None),
+            _ => {}
+        }
+    }
     let (rcode, error) = match question.qtype {
         Rtype::NXNAME | Rtype::OPT | Rtype::TSIG => (Rcode::FORMERR, InvalidQueryType),
         _ if question.class != CLASS_IN => (Rcode::REFUSED, NotSupported),

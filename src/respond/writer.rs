@@ -2,7 +2,7 @@
 
 use super::query::Question;
 use crate::dns::layout::{self, Field};
-use crate::dns::message::{CLASS_IN, HEADER};
+use crate::dns::message::{CLASS_CH, CLASS_IN, HEADER};
 use crate::dns::{Rrset, Rtype};
 
 /// Bounds the search for a name to point to.
@@ -90,6 +90,18 @@ impl<'a> Writer<'a> {
 
     pub fn ensure_room(&self, octets: usize) -> Result<(), Full> {
         if self.out.len() + octets <= self.limit { Ok(()) } else { Err(Full) }
+    }
+
+    /// Answers the question with one TXT record of class CH, which is not to be cached.
+    pub fn chaos_text(&mut self, data: &[u8]) -> Result<(), Full> {
+        let question_name = 0xc000 | HEADER as u16;
+        let head =
+            [question_name, Rtype::TXT.to_int(), CLASS_CH, 0, 0, data.len() as u16].map(u16::to_be_bytes);
+        self.ensure_room(head.as_flattened().len() + data.len())?;
+        self.out.extend_from_slice(head.as_flattened());
+        self.out.extend_from_slice(data);
+        self.counts[Section::Answer as usize] += 1;
+        Ok(())
     }
 
     pub fn rrset(&mut self, section: Section, owner: &[u8], rrset: Rrset<'_>) -> Result<(), Full> {

@@ -2,6 +2,7 @@
 
 mod connections;
 mod engine;
+pub mod inbox;
 mod key_watch;
 mod listen;
 mod metrics;
@@ -32,7 +33,7 @@ use self::reload::Reloader;
 use self::shared::Shared;
 use self::tcp::TcpService;
 use crate::config::server::ServerConfig;
-use crate::files::Problem;
+use crate::files::{Problem, atomic};
 use crate::secondary::Secondaries;
 use crate::site::Site;
 use crate::site::live::Live;
@@ -96,7 +97,9 @@ impl Server {
         let mut hangup = signal(SignalKind::hangup())?;
         process::hold_hangups(false);
         let (zones, addresses) = (site.config.zones.len(), self.addresses());
-        let (metrics, is_whole) = (Metrics::default(), !site.holds_back());
+        let (metrics, is_whole) =
+            (Metrics::default(), !site.holds_back() && site.condition.refusal.is_none());
+        site.config.state_folders().iter().for_each(|folder| atomic::remove_staged(folder));
         metrics.last_reload_failed.set((!is_whole).into());
         let live = Live::new(site);
         let shared = Arc::new(Shared {

@@ -1,6 +1,7 @@
 //! The process as an init system sees it: its user, its pid file, its limits and its notifications.
 
 use std::ffi::CString;
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
@@ -9,8 +10,9 @@ use nix::unistd::{User, geteuid, initgroups, setgid, setuid};
 use sd_notify::NotifyState;
 
 use crate::config::Located;
-use crate::files::Problem;
+use crate::config::server::ServerConfig;
 use crate::files::atomic::{self, Access};
+use crate::files::{Problem, Problems};
 
 /// Keeps a SIGHUP pending, so that one during a long first load does not end the process.
 pub fn hold_hangups(hold: bool) {
@@ -29,6 +31,12 @@ pub fn raise_descriptor_limit() -> usize {
 pub fn find_user(name: &Located<String>) -> Result<User, Problem> {
     let user = User::from_name(&name.value).ok().flatten();
     user.ok_or_else(|| name.place.error(format_args!("user: this host has no user {:?}", name.value)))
+}
+
+/// Applies the command line's `listen`, and checks that this host has the user.
+pub fn fit(config: &mut ServerConfig, listen: Option<&[SocketAddr]>, problems: &mut Problems) {
+    config.listen = listen.map(Vec::from).or(config.listen.take());
+    problems.extend(config.user.as_ref().and_then(|user| find_user(user).err()));
 }
 
 pub fn switch_user(name: &Located<String>) -> Result<(), Problem> {

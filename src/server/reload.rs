@@ -8,6 +8,7 @@ use tokio::signal::unix::Signal;
 use tokio::task::block_in_place;
 use tokio::time::sleep;
 
+use super::inbox::{Inbox, Taken};
 use super::process;
 use super::shared::Shared;
 use crate::config::Config;
@@ -17,6 +18,7 @@ use crate::files::Place;
 use crate::files::watch::Watched;
 use crate::log;
 use crate::site::live::retire;
+use crate::site::status::Condition;
 use crate::site::{Loader, Site};
 
 /// Changed files must stay as they are for this long, so that a half-written one is not loaded.
@@ -25,8 +27,25 @@ const SETTLE: Duration = Duration::from_millis(100);
 pub type ReadConfig = Box<dyn Fn(&mut Loader) -> Option<Config> + Send + Sync>;
 
 pub struct Reloader {
+    /// Reads a configuration that is not in an archive.
     pub read_config: ReadConfig,
+    /// The files of such a configuration.
     pub watched: Watched,
+    pub inbox: Option<Inbox>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Cause {
+    /// A signal, or a change to a watched file.
+    Asked,
+    NewArchive,
+}
+
+/// What a reload comes to.
+struct Loaded {
+    site: Site,
+    /// `None` if an archive was refused.
+    loader: Option<Loader>,
 }
 
 impl Reloader {
@@ -34,55 +53,41 @@ impl Reloader {
         let at_start = shared.live.site.load().config.server.clone();
         loop {
             let interval = shared.live.site.load().config.server.reload_interval;
-            tokio::select! {
-                _ = hangup.recv() => {}
-                () = self.changed(interval) => {}
-            }
+            let cause = tokio::select! {
+                _ = hangup.recv() => Cause::Asked,
+                () = changed(&self.watched, interval) => Cause::Asked,
+                () = delivered(self.inbox.as_mut(), &shared) => Cause::NewArchive,
+            };
             let began = NotifyState::monotonic_usec_now();
             process::notify(&[NotifyState::Reloading].into_iter().chain(began).collect::<Vec<_>>());
-            let status = process::status(block_in_place(|| self.reload(&shared, &at_start)));
+            block_in_place(|| self.reload(&shared, cause, &at_start));
+            let status = process::status(shared.metrics.last_reload_failed.get() == 0);
             process::notify(&[NotifyState::Ready, NotifyState::Status(status)]);
         }
     }
 
-    async fn changed(&self, interval: Option<Duration>) {
-        let Some(interval) = interval else { return std::future::pending().await };
-        loop {
-            sleep(interval).await;
-            let seen = block_in_place(|| self.watched.again());
-            if seen != self.watched {
-                sleep(SETTLE).await;
-                if block_in_place(|| seen.again()) == seen {
-                    return;
-                }
-            }
-        }
-    }
-
-    /// Returns whether nothing but rows was held back.
-    fn reload(&mut self, shared: &Arc<Shared>, at_start: &ServerConfig) -> bool {
-        let exclusive = shared.live.hold_transfers();
-        let (mut loader, old) = (Loader::new(Time::now()), shared.live.site.load_full());
-        let config = (self.read_config)(&mut loader);
-        let site = Arc::new(loader.reload(config, &old));
+    fn reload(&mut self, shared: &Arc<Shared>, cause: Cause, at_start: &ServerConfig) {
+        let (exclusive, old) = (shared.live.hold_transfers(), shared.live.site.load_full());
+        let Some(Loaded { mut site, loader }) = self.load(&old, cause) else { return };
+        let stale = at_start.needs_restart_for(&site.config.server);
+        Arc::make_mut(&mut site.condition).needs_restart = !stale.is_empty();
+        let site = Arc::new(site);
         shared.live.site.store(site.clone());
         drop(exclusive);
-        let Loader { faults, watched, zones_read, .. } = loader;
-        self.watched = watched;
+        shared.metrics.restart_needed.set((!stale.is_empty()).into());
+        let Some(Loader { faults, zones_read, .. }) = loader else {
+            shared.metrics.count_reload(false);
+            return tracing::error!("reload failed; the site in service stays as it is");
+        };
         log::problems(&faults.all());
         let (is_new, is_whole) =
             (faults.general.errors() == 0, faults.general.errors() + faults.held_back.errors() == 0);
         if is_new {
             report_lists(&site, &old);
-            site.customers
-                .save_copies(&site.config.folder, Some(&old.customers))
-                .iter()
-                .for_each(log::problem);
-            let stale = at_start.needs_restart_for(&site.config.server);
-            shared.metrics.restart_needed.set((!stale.is_empty()).into());
+            site.save_lists(Some(&old)).iter().for_each(log::problem);
             stale.iter().for_each(|key| tracing::warn!("`{key}` has changed, which takes a restart"));
         }
-        shared.metrics.count_reload(is_whole);
+        shared.metrics.count_reload(is_whole && site.condition.refusal.is_none());
         let (zones, lists_read) =
             (site.config.zones.len(), site.customers.slots.iter().any(|slot| slot.is_new));
         if !is_new {
@@ -97,7 +102,77 @@ impl Reloader {
         }
         shared.secondaries.follow_all();
         retire(old);
-        is_whole
+    }
+
+    /// `None` if there is nothing to do yet.
+    fn load(&mut self, old: &Site, cause: Cause) -> Option<Loaded> {
+        let is_packed = old.condition.archive.is_some();
+        let condition = match &mut self.inbox {
+            None => Arc::default(),
+            // A node does not go back to an old `nibbled.toml` just because the archive is being replaced.
+            Some(inbox) if inbox.is_unused() && (cause == Cause::Asked || !is_packed) => {
+                inbox.note_absence();
+                Arc::default()
+            }
+            Some(inbox) => match inbox.offer(old, Time::now())? {
+                Ok(taken) => {
+                    inbox.save(&taken).iter().for_each(log::problem);
+                    let Taken { site, loader, .. } = taken;
+                    self.watched = Watched::default();
+                    return Some(Loaded { site, loader: Some(loader) });
+                }
+                Err(refused) => {
+                    log::problems(&refused.problems);
+                    let condition = inbox.after_refusal(&old.condition, &refused);
+                    if is_packed || cause == Cause::NewArchive {
+                        return Some(Loaded { site: Site { condition, ..old.clone() }, loader: None });
+                    }
+                    condition
+                }
+            },
+        };
+        let mut loader = Loader::new(Time::now());
+        let config = (self.read_config)(&mut loader);
+        let mut site = loader.reload(config, old);
+        if site.config.files.mount().is_none() {
+            site.condition = condition;
+            self.inbox.iter_mut().filter(|_| is_packed).for_each(Inbox::forget);
+            self.watched = std::mem::take(&mut loader.watched);
+        }
+        Some(Loaded { site, loader: Some(loader) })
+    }
+}
+
+async fn changed(watched: &Watched, interval: Option<Duration>) {
+    let Some(interval) = interval else { return std::future::pending().await };
+    loop {
+        sleep(interval).await;
+        let seen = block_in_place(|| watched.again());
+        if seen != *watched {
+            sleep(SETTLE).await;
+            if block_in_place(|| seen.again()) == seen {
+                return;
+            }
+        }
+    }
+}
+
+/// Returns once there is a new archive. Meanwhile it notes the stray KSKs that the operator removes.
+async fn delivered(inbox: Option<&mut Inbox>, shared: &Shared) {
+    let Some(inbox) = inbox else { return std::future::pending().await };
+    while !block_in_place(|| inbox.has_changed()) {
+        block_in_place(|| forget_removed_ksks(shared));
+        inbox.wait().await;
+    }
+}
+
+fn forget_removed_ksks(shared: &Shared) {
+    let condition = shared.live.site.load().condition.clone();
+    if condition.stray_ksks.first().is_some_and(|(_, path)| !path.exists()) {
+        let mut condition = Condition::clone(&condition);
+        condition.stray_ksks.retain(|(_, path)| path.exists());
+        let (_exclusive, old) = (shared.live.hold_transfers(), shared.live.site.load_full());
+        shared.live.site.store(Site { condition: condition.into(), ..Site::clone(&old) }.into());
     }
 }
 

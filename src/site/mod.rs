@@ -1,10 +1,12 @@
 //! All that a query reads: one immutable snapshot of the zones, their keys and the schemes.
 
 pub mod checks;
+mod checksum;
 pub mod live;
 mod load;
 pub mod slips;
 mod snapshot;
+pub mod status;
 mod zone;
 
 pub use self::load::Loader;

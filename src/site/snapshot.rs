@@ -3,12 +3,17 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use subtle::ConstantTimeEq;
+
+use super::checksum::Checksums;
+use super::status::{Condition, Refusal, Status};
 use super::zone::Zone;
 use crate::config::Config;
 use crate::config::classless::Classless;
 use crate::customers::Customers;
 use crate::dns::time::DAY;
 use crate::dns::{NameMap, NameRef, Rrset, Rrsets, Rtype, Time};
+use crate::files::Problem;
 use crate::guard::cookie::CookieSecrets;
 use crate::guard::rate_limit::RateLimiter;
 use crate::guard::tsig::TsigKey;
@@ -28,6 +33,8 @@ pub struct Site {
     pub customers: Arc<Customers>,
     /// Whether a table of the configuration had an error. Such a site is never served.
     pub lacks_rules: bool,
+    pub checksums: Checksums,
+    pub condition: Arc<Condition>,
     pub nsid: Vec<u8>,
     pub cookies: CookieSecrets,
     pub tsig_keys: Vec<Arc<TsigKey>>,
@@ -94,8 +101,53 @@ impl Site {
 
     /// Whether a list, or a zone's file or keys, is broken on disk.
     pub fn holds_back(&self) -> bool {
-        self.zones.values().any(|zone| zone.held_back.any())
+        self.lacks_data() || self.zones.values().any(|zone| zone.held_back.keys)
+    }
+
+    /// Whether a list or a zone's file is broken, whatever the state of the keys.
+    pub fn lacks_data(&self) -> bool {
+        self.zones.values().any(|zone| zone.held_back.data)
             || self.customers.slots.iter().any(|slot| slot.is_broken())
+    }
+
+    /// A site that answers nothing.
+    pub fn emptied(&self) -> Self {
+        let (zones, synth, customers, checksums) = Default::default();
+        Self { config: Config::empty().into(), zones, synth, customers, checksums, ..self.clone() }
+    }
+
+    /// Saves the last good copy of each list that is new since `old`. An archive is kept whole instead. Returns a warning if
+    /// that fails.
+    pub fn save_lists(&self, old: Option<&Self>) -> Option<Problem> {
+        let old = old.map(|old| &*old.customers);
+        self.config.files.mount().is_none().then(|| self.customers.save_copies(&self.config.folder, old))?
+    }
+
+    /// What it tells somebody who asks with this ticket, or with none.
+    pub fn status(&self, ticket: Option<&[u8]>, now: Time) -> Status {
+        let (condition, slots) = (&*self.condition, &self.customers.slots);
+        let public = Status { site: self.checksums.site, keys: self.checksums.keys, ..Status::default() };
+        if self.config.nodes.is_empty() && condition.reads == 0 {
+            return public;
+        }
+        let has_ticket = ticket
+            .zip(condition.ticket.as_ref())
+            .is_some_and(|(shown, own)| shown.ct_eq(own.as_bytes()).into());
+        let refusal = |own: Refusal| Refusal { detail: own.detail.filter(|_| has_ticket), ..own };
+        Status {
+            version: Some(env!("CARGO_PKG_VERSION").into()),
+            archive: condition.archive.clone(),
+            reads: condition.reads,
+            refusal: condition.refusal.clone().map(refusal),
+            export_ends: self.zones.values().filter_map(|zone| Some(zone.export()?.until)).min(),
+            rows_left_out: slots.iter().map(|slot| slot.rows_left_out).sum(),
+            lists_held_back: slots.iter().filter(|slot| slot.is_broken()).count(),
+            zones_held_back: self.zones.values().filter(|zone| zone.held_back.any()).count(),
+            zones_not_served: self.zones.values().filter(|zone| !zone.is_served(now)).count(),
+            needs_restart: condition.needs_restart,
+            stray_ksks: condition.stray_ksks.len(),
+            ..public
+        }
     }
 
     /// Whether there are signed zones, and each has both a KSK and a ZSK.

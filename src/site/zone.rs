@@ -19,6 +19,8 @@ pub struct Zone {
     pub config: Arc<ZoneConfig>,
     /// Empty for a secondary zone that has no copy yet, and for a zone whose file has never loaded.
     pub store: Arc<Store>,
+    /// Of `store`, if that is from a file. Otherwise it is 0.
+    pub checksum: u64,
     /// What the customer lists add.
     pub listed: Option<Arc<Store>>,
     /// `None` if the zone is not signed.
@@ -115,6 +117,7 @@ impl Zone {
         Self {
             config: self.config.clone(),
             store,
+            checksum: 0,
             listed: self.listed.clone(),
             keyring,
             keys_from: self.keys_from,

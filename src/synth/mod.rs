@@ -9,7 +9,7 @@ mod scheme;
 mod served;
 pub mod token;
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use self::anchors::Anchors;
@@ -17,7 +17,7 @@ use self::pool::Pools;
 use self::scheme::Scheme;
 pub use self::scheme::{Rule, SchemeKind, Synthesised};
 pub use self::served::Served;
-use crate::config::schemes::SchemesConfig;
+use crate::config::Config;
 use crate::dns::{Name, NameMap, NameRef, Time};
 use crate::files::Problems;
 
@@ -30,24 +30,23 @@ pub struct Synth {
     anchors: Anchors,
     /// The top of each rule's names, and their TTL.
     reach: HashSet<(Name, u32)>,
+    /// For each token domain, the checksum of its secrets.
+    pub token_secrets: HashMap<Name, u64>,
 }
 
 impl Synth {
-    pub fn build(
-        config: &SchemesConfig,
-        pools: Arc<Pools>,
-        served: &Served,
-        problems: &mut Problems,
-    ) -> Self {
+    pub fn build(config: &Config, pools: Arc<Pools>, served: &Served, problems: &mut Problems) -> Self {
         let mut synth = Self::default();
         pools.anchors().for_each(|(anchor, rule)| synth.anchors.add(anchor, &rule));
         synth.reach.extend(&pools.reach);
         synth.pools = pools;
-        for hash in &config.hashes {
+        for hash in &config.schemes.hashes {
             synth.add_domain(hash::Hashed::new(hash), served, problems);
         }
-        for token in &config.tokens {
-            synth.add_domain(token::Tokens::new(token, problems), served, problems);
+        for token in &config.schemes.tokens {
+            let tokens = token::Tokens::new(token, &config.files, problems);
+            synth.token_secrets.insert(token.domain.value, tokens.checksum());
+            synth.add_domain(tokens, served, problems);
         }
         synth
     }

@@ -11,10 +11,12 @@ use ring::rand::{SecureRandom, SystemRandom};
 use sha2::Sha256;
 
 use super::scheme::{Rule, Scheme, SchemeKind, Synthesised};
-use crate::config::schemes::{SecretSource, TokenConfig};
+use crate::config::schemes::TokenConfig;
 use crate::dns::{Name, NameRef, Rtype, Time};
 use crate::files::Problems;
+use crate::files::checksum::Checksum;
 use crate::files::secret::SecretText;
+use crate::files::source::Files;
 
 const LABEL: usize = 48;
 const BODY: usize = 14;
@@ -57,19 +59,9 @@ impl Secret {
         self.0.clone().chain_update(body)
     }
 
-    pub(crate) fn load_all(config: &TokenConfig, problems: &mut Problems) -> Vec<Self> {
-        let load = |source: &SecretSource| match source {
-            SecretSource::File(path) => {
-                SecretText::read(&path.value).map_err(|cause| path.place.error(cause))
-            }
-            SecretSource::Given(text) => Ok(text.clone()),
-        };
-        config
-            .secrets
-            .iter()
-            .filter_map(|source| problems.keep(load(source)))
-            .map(|text| Self::from_text(&text))
-            .collect()
+    pub(crate) fn load_all(config: &TokenConfig, files: &Files, problems: &mut Problems) -> Vec<Self> {
+        let texts = config.secrets.iter().filter_map(|source| problems.keep(source.read(files)));
+        texts.map(|text| Self::from_text(&text)).collect()
     }
 }
 
@@ -184,7 +176,7 @@ pub(super) struct Tokens {
 }
 
 impl Tokens {
-    pub fn new(config: &TokenConfig, problems: &mut Problems) -> Self {
+    pub fn new(config: &TokenConfig, files: &Files, problems: &mut Problems) -> Self {
         let (domain, place) = (config.domain.value, config.domain.place.clone());
         if domain.view().room() < LABEL {
             problems.push(place.error(no_room(domain.view())));
@@ -192,7 +184,15 @@ impl Tokens {
         let summary = format!("[[token]] {}", domain.view().bare()).into();
         let rule =
             Arc::new(Rule { is_listed: false, kind: SchemeKind::Token, place, summary, ttl: config.ttl });
-        Self { domain, secrets: Secret::load_all(config, problems), rule }
+        Self { domain, secrets: Secret::load_all(config, files, problems), rule }
+    }
+
+    /// Of the secrets. It shows no more of one than any token does.
+    pub fn checksum(&self) -> u64 {
+        let of_secret = |secret: &Secret| {
+            Checksum::default().bytes(secret.mac_of(b"checksum").finalize().into_bytes()).finish()
+        };
+        Checksum::default().set(self.secrets.iter().map(of_secret)).short()
     }
 
     fn verify(&self, name: NameRef<'_>, now: Time) -> Option<Result<Token, TokenError>> {

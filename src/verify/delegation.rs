@@ -2,23 +2,49 @@
 
 use std::collections::BTreeSet;
 use std::fmt;
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 
 use super::probe::{MOST, Probe, Silence, side_by_side};
 use crate::dns::message::{Message, Rcode, Record, flag};
 use crate::dns::{Name, Rrset, RrsetsBuf, Rtype, layout};
 use crate::site::{Site, Zone};
 
+const PORT: u16 = 53;
+
 /// One address of a name server.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Server {
     pub name: Name,
     pub address: IpAddr,
+    /// Only a `[[node]]` can have another than 53.
+    pub port: u16,
+    /// Whether it is known from a `[[node]]` table alone.
+    pub is_table: bool,
+}
+
+impl Server {
+    pub fn new(name: Name, address: IpAddr) -> Self {
+        Self { name, address, port: PORT, is_table: false }
+    }
+
+    pub fn endpoint(&self) -> SocketAddr {
+        SocketAddr::new(self.address, self.port)
+    }
+
+    /// How to make it stop counting as a node.
+    pub fn removal(&self) -> &'static str {
+        if self.is_table { "remove its [[node]] table" } else { "take it out of the NS records" }
+    }
 }
 
 impl fmt::Display for Server {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} at {}", self.name, self.address)
+        let name =
+            if self.is_table { format!("node {}", self.name.view().bare()) } else { self.name.to_string() };
+        match self.port {
+            PORT => write!(f, "{name} at {}", self.address),
+            _ => write!(f, "{name} at {}", self.endpoint()),
+        }
     }
 }
 
@@ -61,9 +87,9 @@ impl Delegation {
         {
             let fault = fault.or_else(|| addresses.is_empty().then(|| "it has no address".into()));
             unheard.extend(fault.map(|fault| format!("{name} ({fault})")));
-            servers.extend(addresses.into_iter().map(|address| Server { name: *name, address }));
+            servers.extend(addresses.into_iter().map(|address| Server::new(*name, address)));
         }
-        let replies = side_by_side(&servers, MOST, |server| referral(probe, server.address, apex));
+        let replies = side_by_side(&servers, MOST, |server| referral(probe, server.endpoint(), apex));
         let heard = servers.iter().zip(&replies).filter(|(_, reply)| reply.is_ok());
         let (heard, mut referrals) = (heard.map(|(server, _)| server.name).collect::<Vec<_>>(), Vec::new());
         let is_served =
@@ -116,7 +142,7 @@ fn name_servers<'r>(records: impl Iterator<Item = &'r Record>, zone: &Name) -> V
     wires.iter().filter_map(|wire| Name::from_wire(wire)).take(MOST).collect()
 }
 
-fn referral(probe: &Probe, server: IpAddr, apex: &Name) -> Result<Referral, Silence> {
+fn referral(probe: &Probe, server: SocketAddr, apex: &Name) -> Result<Referral, Silence> {
     let ask = |rtype| {
         let reply = probe.ask(server, apex, rtype)?;
         match reply.rcode() {
@@ -134,8 +160,7 @@ fn referral(probe: &Probe, server: IpAddr, apex: &Name) -> Result<Referral, Sile
     }
     let ns = ask(Rtype::NS)?;
     let glue = ns.additional.iter().filter(|record| matches!(record.rtype, Rtype::A | Rtype::AAAA));
-    let glue = glue
-        .filter_map(|record| Some(Server { name: record.owner, address: layout::address(&record.data)? }));
+    let glue = glue.filter_map(|record| Some(Server::new(record.owner, layout::address(&record.data)?)));
     let records = || ds.answer.iter().filter(|record| (record.owner, record.rtype) == (*apex, Rtype::DS));
     let ttl = records().map(|record| record.ttl).max().unwrap_or(0);
     Ok(Referral {

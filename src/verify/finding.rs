@@ -31,6 +31,7 @@ pub enum Cause {
     BadSignature,
     ExportEnds,
     WrongAnswer,
+    StaleSite,
     SerialDiffers,
     NoCopy,
     Unresolved,
@@ -74,7 +75,7 @@ impl Finding {
     /// For a finding about the nodes: whether one of them may lack the keys.
     pub fn casts_doubt_on_keys(&self) -> bool {
         self.cause == Cause::StaleKeys
-            || self.is_fault() && !matches!(self.cause, Cause::WrongAnswer | Cause::NoTcp)
+            || self.is_fault() && !matches!(self.cause, Cause::WrongAnswer | Cause::StaleSite | Cause::NoTcp)
     }
 }
 

@@ -21,7 +21,7 @@ use crate::zonefile::present;
 
 /// How far a node's clock may be from this one at a change of keys.
 const SKEW: Duration = Duration::from_millis(500);
-const COPY: &str = "copy the key folder or the export to it, and reload it";
+const KEYS: &str = "the key folder or the export";
 
 pub struct Nodes {
     /// How many addresses answered for the zone.
@@ -31,7 +31,7 @@ pub struct Nodes {
     pub doubt: Option<String>,
 }
 
-/// The name servers that the zone lists, and those that the parent does.
+/// The name servers that the zone lists, those that the parent does, and the `[[node]]` tables.
 pub fn check(
     probe: &Probe,
     site: &Site,
@@ -39,14 +39,9 @@ pub fn check(
     delegation: Option<&Delegation>,
     sample: Option<&Sample>,
 ) -> Nodes {
-    let (hosts, mut servers) = (roster::find(probe, zone, delegation), Vec::<Server>::new());
-    for host in &hosts {
-        for &address in &host.addresses {
-            if servers.iter().all(|other| other.address != address) {
-                servers.push(Server { name: host.name, address });
-            }
-        }
-    }
+    let (hosts, mut seen) = (roster::find(probe, zone, delegation), BTreeSet::new());
+    let mut servers = roster::servers(&hosts, &site.config.nodes);
+    servers.retain(|server| seen.insert(server.endpoint()));
     let mut findings: Vec<_> =
         hosts.iter().filter_map(|host| Some(Cause::NoAddress.fault(host.gap()?))).collect();
     let visit =
@@ -57,7 +52,9 @@ pub fn check(
         if !matches!(cause, Some(Cause::NoRoute | Cause::DeadNode | Cause::LameNode)) {
             heard.push(server.address);
         }
-        let is_unlisted = zone.serial().is_some() && zone.store.name_servers().all(|own| own != server.name);
+        let is_unlisted = !server.is_table
+            && zone.serial().is_some()
+            && zone.store.name_servers().all(|own| own != server.name);
         let proviso = if is_unlisted {
             ", unless it is an old server that is to leave the parent's NS records"
         } else {
@@ -135,13 +132,16 @@ impl Visit<'_> {
                 let [theirs, own] = [&answer.records, &sample.records]
                     .map(|records| listed(records.iter().map(|data| present::data(sample.rtype, data))));
                 return Err(Cause::WrongAnswer.fault(format!(
-                    "{server} answers {} {} with {theirs}, not {own}; copy the site to it, and reload it",
-                    sample.owner, sample.rtype
+                    "{server} answers {} {} with {theirs}, not {own}; {}",
+                    sample.owner,
+                    sample.rtype,
+                    self.remedy("the site")
                 )));
             }
             self.signed(&answer)?;
         }
-        self.probe.ask_over_tcp(server.address, &apex, Rtype::SOA).map_err(|why| {
+        self.same_site()?;
+        self.probe.ask_over_tcp(server.endpoint(), &apex, Rtype::SOA).map_err(|why| {
             Cause::NoTcp
                 .fault(format!("{server} does not answer over TCP ({why}); let port 53 through to it"))
         })?;
@@ -157,6 +157,27 @@ impl Visit<'_> {
                 numbers.serial
             ))
         })))
+    }
+
+    fn remedy(&self, what: &str) -> String {
+        match self.site.config.nodes.is_empty() {
+            true => format!("copy {what} to it, and reload it"),
+            false => "run `nibbled push`".into(),
+        }
+    }
+
+    /// Nothing can be said if a file is broken here, or if the server is one that shows no checksum.
+    fn same_site(&self) -> Result<(), Finding> {
+        let (server, own) = (self.server, self.site.checksums.site);
+        let status = self.probe.status(server.endpoint()).filter(|_| !self.site.lacks_data());
+        let Some(theirs) = status.map(|status| status.site).filter(|theirs| *theirs != own) else {
+            return Ok(());
+        };
+        Err(Cause::StaleSite.fault(format!(
+            "{server} is stale: it serves other customers, records or rules than the files here have (its site checksum is \
+             {theirs}, not {own}); {}",
+            self.remedy("the site")
+        )))
     }
 
     /// Advice if the node's export is about to end, and a fault if it has.
@@ -181,18 +202,20 @@ impl Visit<'_> {
 
     fn fetch(&self, owner: Name, rtype: Rtype) -> Result<Fetched, Finding> {
         let (server, asked) = (self.server, Time::now());
-        let reply = self.probe.ask(server.address, &owner, rtype).map_err(|why| match why {
+        let reply = self.probe.ask(server.endpoint(), &owner, rtype).map_err(|why| match why {
             Silence::NoRoute => Cause::NoRoute
                 .advice(format!("{server} was not checked: {why}; check from a host that has one")),
-            Silence::Failed(_) => Cause::DeadNode.fault(format!(
-                "{server} does not answer ({why}); start it, or take it out of the NS records"
-            )),
+            Silence::Failed(_) => Cause::DeadNode
+                .fault(format!("{server} does not answer ({why}); start it, or {}", server.removal())),
         })?;
         match reply.rcode() {
             Rcode::NOERROR | Rcode::NXDOMAIN if reply.flags & flag::AA != 0 => {}
             Rcode::NOERROR | Rcode::NXDOMAIN => return Err(self.lame("its answer is not authoritative")),
             Rcode::SERVFAIL if rtype == Rtype::DNSKEY => {
-                let message = format!("{server} cannot sign its keys, as when its export has ended; {COPY}");
+                let message = format!(
+                    "{server} cannot sign its keys, as when its export has ended; {}",
+                    self.remedy(KEYS)
+                );
                 return Err(Cause::ExportEnds.fault(message));
             }
             rcode => return Err(self.lame(&format!("it answers {rcode}"))),
@@ -228,8 +251,9 @@ impl Visit<'_> {
         let [theirs, own] =
             [theirs.collect::<BTreeSet<_>>(), own.iter().map(|key| key.tag).collect()].map(listed);
         Cause::StaleKeys.fault(format!(
-            "{} has stale keys or a wrong clock: it {verb} {theirs}, and the schedule has {own}; {COPY}",
-            self.server
+            "{} has stale keys or a wrong clock: it {verb} {theirs}, and the schedule has {own}; {}",
+            self.server,
+            self.remedy(KEYS)
         ))
     }
 
@@ -250,7 +274,11 @@ impl Visit<'_> {
             let is_good =
                 |rrsig: &Rrsig<'_>| rrset.rrsets().any(|rrset| key.has_signed(owner.view(), rrset, *rrsig));
             let Some(rrsig) = fetched.signatures().find(is_good) else {
-                let message = format!("{server} has a bad signature over {rtype} by key {}; {COPY}", key.tag);
+                let message = format!(
+                    "{server} has a bad signature over {rtype} by key {}; {}",
+                    key.tag,
+                    self.remedy(KEYS)
+                );
                 return Err(Cause::BadSignature.fault(message));
             };
             if !(rrsig.inception..=rrsig.expiration).contains(&now) {

@@ -12,8 +12,8 @@ use super::resolver::Resolver;
 use crate::client::{self, Stream};
 use crate::dns::message::{self, Message, edns_flag, flag};
 use crate::dns::{Name, Rtype, layout};
+use crate::site::status::Status;
 
-const PORT: u16 = 53;
 /// The waits for the tries at one server.
 const TRIES: [Duration; 3] = [Duration::from_secs(1), Duration::from_secs(1), Duration::from_secs(2)];
 /// A resolver can need this long to get past a dead server.
@@ -61,7 +61,8 @@ pub struct Probe {
     /// Set once the resolver has failed without ever answering. Then no other zone waits for it.
     resolver_silence: OnceLock<String>,
     resolved: Mutex<HashMap<(Name, Rtype), Slot>>,
-    peers: Mutex<HashMap<IpAddr, Peer>>,
+    statuses: Mutex<HashMap<SocketAddr, Arc<OnceLock<Option<Status>>>>>,
+    peers: Mutex<HashMap<SocketAddr, Peer>>,
 }
 
 fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -75,8 +76,14 @@ impl Probe {
             resolver,
             resolver_silence: OnceLock::new(),
             resolved: Mutex::default(),
+            statuses: Mutex::default(),
             peers: Mutex::default(),
         }
+    }
+
+    /// For questions to servers whose addresses are known.
+    pub fn without_resolver() -> Self {
+        Self::new(Resolver::with_servers(Vec::new()))
     }
 
     /// What the resolver gives its clients. AD is set in the reply if it validated that.
@@ -116,13 +123,24 @@ impl Probe {
     }
 
     /// Asks an authoritative server, with DO set.
-    pub fn ask(&self, server: IpAddr, name: &Name, rtype: Rtype) -> Result<Message, Silence> {
+    pub fn ask(&self, server: SocketAddr, name: &Name, rtype: Rtype) -> Result<Message, Silence> {
         self.exchange(server, false, || client::query(0, name, rtype, Some(edns_flag::DO)))
+    }
+
+    /// What a server says of itself, if it is a release of nibbled that does.
+    pub fn status(&self, server: SocketAddr) -> Option<Status> {
+        let cell = locked(&self.statuses).entry(server).or_default().clone();
+        let ask = || {
+            Status::in_reply(
+                &self.exchange(server, false, || Ok(Status::query(client::random_id()?, None))).ok()?,
+            )
+        };
+        cell.get_or_init(ask).clone()
     }
 
     pub fn ask_with_cookie(
         &self,
-        server: IpAddr,
+        server: SocketAddr,
         name: &Name,
         rtype: Rtype,
         cookie: [u8; 8],
@@ -132,17 +150,17 @@ impl Probe {
         })
     }
 
-    pub fn ask_over_tcp(&self, server: IpAddr, name: &Name, rtype: Rtype) -> Result<Message, Silence> {
+    pub fn ask_over_tcp(&self, server: SocketAddr, name: &Name, rtype: Rtype) -> Result<Message, Silence> {
         self.exchange(server, true, || client::query(0, name, rtype, Some(edns_flag::DO)))
     }
 
     fn exchange(
         &self,
-        server: IpAddr,
+        server: SocketAddr,
         is_tcp: bool,
         query: impl Fn() -> io::Result<Vec<u8>>,
     ) -> Result<Message, Silence> {
-        let route = SocketAddr::new(server, PORT).into();
+        let route = server.into();
         for patience in TRIES {
             if !self.take_turn(server, is_tcp) {
                 break;
@@ -169,7 +187,7 @@ impl Probe {
     }
 
     /// Waits until the server may be asked again. Returns false if it is not worth asking.
-    fn take_turn(&self, server: IpAddr, is_tcp: bool) -> bool {
+    fn take_turn(&self, server: SocketAddr, is_tcp: bool) -> bool {
         let now = Instant::now();
         let turn = {
             let mut peers = locked(&self.peers);

@@ -26,21 +26,18 @@ impl Resolver {
     /// `server`, or else those of the system.
     pub fn new(server: Option<SocketAddr>) -> Result<Self, Problem> {
         if let Some(server) = server {
-            let patience = Duration::from_secs(2);
-            return Ok(Self {
-                servers: vec![server],
-                search: Vec::new(),
-                ndots: 0,
-                attempts: 2,
-                patience,
-                has_answered: false.into(),
-            });
+            return Ok(Self::with_servers(vec![server]));
         }
         match text::read(SYSTEM_RESOLVER.as_ref()) {
             Ok(conf) => Ok(Self::from_conf(&conf)),
             Err(cause) if cause.kind() == ErrorKind::NotFound => Ok(Self::from_conf(b"")),
             Err(cause) => Err(Place::file(SYSTEM_RESOLVER).unreadable(cause)),
         }
+    }
+
+    pub fn with_servers(servers: Vec<SocketAddr>) -> Self {
+        let patience = Duration::from_secs(2);
+        Self { servers, search: Vec::new(), ndots: 0, attempts: 2, patience, has_answered: false.into() }
     }
 
     /// As resolv.conf(5) has it, which skips the lines that it does not understand.

@@ -1,9 +1,10 @@
-//! Finds the nodes of a zone: the name servers that it lists, and those that its parent does.
+//! Finds the nodes of a zone: the name servers that it lists, those that its parent does, and the `[[node]]` tables.
 
 use std::net::IpAddr;
 
-use super::delegation::Delegation;
+use super::delegation::{Delegation, Server};
 use super::probe::{MOST, Probe, side_by_side};
+use crate::config::node::NodeConfig;
 use crate::dns::Name;
 use crate::site::Zone;
 
@@ -27,6 +28,21 @@ impl Host {
             (None, _) => None,
         }
     }
+}
+
+/// Each address of each host, and then each `[[node]]` that is not among them.
+pub fn servers(hosts: &[Host], tables: &[NodeConfig]) -> Vec<Server> {
+    let of_host = |host: &Host| {
+        host.addresses.iter().map(|address| Server::new(host.name, *address)).collect::<Vec<_>>()
+    };
+    let mut servers: Vec<_> = hosts.iter().flat_map(of_host).collect();
+    for node in tables {
+        if servers.iter().all(|server| server.endpoint() != node.address) {
+            let (name, address) = (node.name.parse().unwrap_or(Name::ROOT), node.address);
+            servers.push(Server { name, address: address.ip(), port: address.port(), is_table: true });
+        }
+    }
+    servers
 }
 
 pub fn find(probe: &Probe, zone: &Zone, delegation: Option<&Delegation>) -> Vec<Host> {

@@ -36,14 +36,28 @@ impl Sighting {
     pub fn take(probe: &Probe, site: &Site, zone: &Zone, keyring: &Keyring) -> Self {
         let parent = Delegation::find(probe, site, zone);
         let hosts = roster::find(probe, zone, parent.as_ref().ok());
-        let servers: Vec<_> = hosts
-            .iter()
-            .flat_map(|host| host.addresses.iter().map(|&address| Server { name: host.name, address }))
-            .collect();
-        let visits =
-            side_by_side(&servers, MOST, |&server| (server, Visit { probe, zone, keyring, server }.run()));
+        let visits = visit(probe, zone, keyring, &roster::servers(&hosts, &site.config.nodes));
         Self { parent, visits, gaps: hosts.iter().filter_map(roster::Host::gap).collect() }
     }
+
+    /// Asks the `[[node]]` tables' addresses, and nobody else.
+    pub fn of_fleet(probe: &Probe, site: &Site, zone: &Zone, keyring: &Keyring) -> Self {
+        let visits = visit(probe, zone, keyring, &roster::servers(&[], &site.config.nodes));
+        Self { visits, ..Self::none() }
+    }
+
+    pub fn none() -> Self {
+        Self { parent: Err("nobody was asked".into()), visits: Vec::new(), gaps: Vec::new() }
+    }
+}
+
+fn visit(
+    probe: &Probe,
+    zone: &Zone,
+    keyring: &Keyring,
+    servers: &[Server],
+) -> Vec<(Server, Result<Answer, Silence>)> {
+    side_by_side(servers, MOST, |&server| (server, Visit { probe, zone, keyring, server }.run()))
 }
 
 struct Visit<'a> {
@@ -80,7 +94,7 @@ impl Visit<'_> {
     /// A signature counts for a key here only if it verifies. Its times do not matter, as this host's clock may be wrong.
     fn fetch(&self, rtype: Rtype) -> Result<Signed, Silence> {
         let apex = self.zone.config.apex;
-        let reply = self.probe.ask(self.server.address, &apex, rtype)?;
+        let reply = self.probe.ask(self.server.endpoint(), &apex, rtype)?;
         match reply.rcode() {
             Rcode::NOERROR if reply.flags & flag::AA != 0 => {}
             Rcode::NOERROR => return Err(Silence::Failed("its answer is not authoritative".into())),
@@ -109,7 +123,7 @@ impl Visit<'_> {
     fn skew(&self) -> Option<i64> {
         let (cookie, apex) = (random::<8>().ok()?, self.zone.config.apex);
         let name = apex.view().child(HEXLOWER.encode(&cookie).as_bytes()).unwrap_or(apex);
-        let reply = self.probe.ask_with_cookie(self.server.address, &name, Rtype::TXT, cookie).ok()?;
+        let reply = self.probe.ask_with_cookie(self.server.endpoint(), &name, Rtype::TXT, cookie).ok()?;
         let now = Time::now();
         let stamped = reply.cookie().and_then(|option| option.strip_prefix(&cookie[..])).and_then(|theirs| {
             u32_at(theirs, 4)

@@ -10,6 +10,7 @@ use super::reader::{self, Context};
 use crate::config::zone::Upstream;
 use crate::dns::{NameRef, Rtype, Time};
 use crate::files::inputs::Inputs;
+use crate::files::source::Files;
 use crate::files::watch::{Stamp, stamp};
 use crate::files::{Place, Problem, Problems, text};
 use crate::zone::builder::{Builder, Faults};
@@ -82,7 +83,14 @@ pub fn load(apex: NameRef<'_>, upstream: &Upstream, warnings: &mut Problems) -> 
         Ok((confirmed, copy, text)) => {
             let files = OnDisk { copy, digest: digest_of(&text), journal: journal.0 };
             let folder = path.parent().unwrap_or(path);
-            let context = Context { apex, shared_by: None, provenance: Provenance::SavedCopy, path, folder };
+            let context = Context {
+                apex,
+                shared_by: None,
+                provenance: Provenance::SavedCopy,
+                path,
+                folder,
+                files: &Files::Disk,
+            };
             let store = reader::read(context, text, &mut Inputs::default(), &mut problems);
             store.map(|store| (store, confirmed, files))
         }

@@ -15,6 +15,7 @@ use crate::dns::rrset::{Line, SoaNumbers};
 use crate::dns::time::parse_period;
 use crate::dns::{Name, NameMap, NameRef, Rtype, Time};
 use crate::files::inputs::Inputs;
+use crate::files::source::Files;
 use crate::files::{Problems, text};
 use crate::synth::ipref::Address;
 use crate::zone::builder::Builder;
@@ -35,6 +36,7 @@ pub struct Context<'a> {
     pub path: &'a Path,
     /// Where an `$INCLUDE` is looked for if it is not beside the including file.
     pub folder: &'a Path,
+    pub files: &'a Files,
 }
 
 /// Reads a zone from the text of its file. Every file that it tries to include is added to `included`.
@@ -51,6 +53,7 @@ pub fn read(
         siblings,
         builder: Builder::new(context.apex, context.provenance, context.path, problems),
         folder: context.folder,
+        files: context.files,
         included,
         open: Vec::new(),
         default_ttl: None,
@@ -68,6 +71,7 @@ struct Reader<'a> {
     builder: Builder<'a>,
     siblings: NameMap<()>,
     folder: &'a Path,
+    files: &'a Files,
     included: &'a mut Inputs,
     /// The files being read, outermost first.
     open: Vec<PathBuf>,
@@ -255,7 +259,7 @@ impl Reader<'_> {
         let origin = words.next("").map_or(Ok(scope.origin), |token| name(token, &scope.origin))?;
         let folders = [scope.path.parent().unwrap_or(self.folder), self.folder];
         let [beside, fallback] = folders.map(|folder| folder.join(OsStr::from_bytes(&named)));
-        let path = if !beside.exists() && fallback.exists() {
+        let path = if !self.files.exists(&beside) && self.files.exists(&fallback) {
             self.included.miss(&beside);
             fallback
         } else {
@@ -268,7 +272,7 @@ impl Reader<'_> {
         if self.open.len() > MAX_INCLUDE_DEPTH || self.builder.faults.file_count() > MAX_INCLUDES {
             return Err(format!("the limits are {MAX_INCLUDE_DEPTH} files deep and {MAX_INCLUDES} in all"));
         }
-        let text = self.included.read(&path, text::MAX_FILE).map(text::normalise);
+        let text = self.included.read(self.files, &path, text::MAX_FILE).map(text::normalise);
         let text = text.map_err(|cause| format!("cannot read {}: {cause}", path.display()))?;
         let file = self.builder.faults.add_file(&path);
         self.read_file(Scope { path: &path, file, origin, owner: scope.owner }, &text);

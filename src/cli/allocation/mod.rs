@@ -1,6 +1,7 @@
 //! What `init` and `add` share: the tables, zone files and keys for some prefixes.
 
 mod addresses;
+mod node;
 mod undo;
 
 use std::fs;
@@ -9,6 +10,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 pub use self::addresses::Addresses;
+pub use self::node::Node;
 pub use self::undo::Undo;
 use super::keys::ds::{self, Format};
 use super::keys::generate::Generate;

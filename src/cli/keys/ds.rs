@@ -40,7 +40,7 @@ pub enum Format {
 
 impl Ds {
     pub(super) fn run(self, config: &Config) -> Outcome {
-        let folder = KeyFolder::open(&config.server.keys)?;
+        let folder = KeyFolder::of(config)?;
         let zones = signed_zones(config, &self.zones)?;
         let (keys, end) = for_each_zone(zones, |zone| for_parent(&folder, zone));
         if keys.is_empty() && end.is_err() {

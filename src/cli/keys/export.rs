@@ -43,10 +43,13 @@ impl Export {
         tell_faults(&report);
         if let Some(line) = summary(report.renewal, &dir) {
             say!("{line}")?;
-            tell!(
-                "Give each node a copy of it in place of the folder {}, and reload.",
-                site.config.server.keys.display()
-            );
+            match site.config.server.export_to.as_ref().filter(|_| !site.config.nodes.is_empty()) {
+                Some(pushed) if *pushed == dir => tell!("Run `nibbled push` to send it to the nodes."),
+                _ => tell!(
+                    "Give each node a copy of it in place of the folder {}, and reload.",
+                    site.config.server.keys.display()
+                ),
+            }
         }
         if report.has_failed() || !is_sound || keeper::has_broken_zone(&site) {
             Err(Failure::Told)
@@ -62,7 +65,7 @@ pub(super) fn summary(renewal: Renewal, dir: &Path) -> Option<String> {
 }
 
 /// Prints the errors and the warnings.
-pub(super) fn tell_faults(report: &Report) {
+pub fn tell_faults(report: &Report) {
     report.problems.iter().for_each(|problem| tell!("{problem}"));
     for (line, zones) in &report.faults {
         failure(format_args!("{}: {line}", some_of(zones))).tell();

@@ -16,8 +16,7 @@ use crate::site::{Loader, Site, Zone};
 /// second command sees all that the first one did. The flag is false if the configuration has an error.
 pub fn open(config: Config, is_dry: bool) -> Outcome<(Site, KeyFolder, bool)> {
     let folder = KeyFolder::original(&config.server.keys, is_dry)?;
-    let mut loader = Loader::new(Time::now());
-    loader.is_for_serving = false;
+    let mut loader = Loader::for_reading(Time::now());
     let site = loader.load_the_rest(config);
     loader.faults.all().iter().for_each(|problem| tell!("{problem}"));
     Ok((site.ok_or(Failure::Told)?, folder, loader.faults.general.errors() == 0))
@@ -70,10 +69,13 @@ impl<'s> Plan<'s> {
 pub fn distribution(site: &Site, planned: Time, is_exported: bool) -> String {
     let server = &site.config.server;
     let left = Time::now().until(planned + server.key_delay).as_secs_f64().round();
-    let within = format!(
-        "to every node and reload each, within {}.",
-        humantime::format_duration(Duration::from_secs_f64(left))
-    );
+    let left = humantime::format_duration(Duration::from_secs_f64(left));
+    if !site.config.nodes.is_empty() {
+        return format!(
+            "Now run `nibbled push` within {left}, unless the key timer will send the keys by then."
+        );
+    }
+    let within = format!("to every node and reload each, within {left}.");
     match &server.export_to {
         Some(export) if is_exported => format!("Now copy the export {} {within}", export.display()),
         Some(export) => format!("Now run `nibbled keys export`, copy {} {within}", export.display()),

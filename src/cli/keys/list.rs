@@ -82,7 +82,7 @@ impl Listed {
 
 impl List {
     pub(super) fn run(self, config: &Config) -> Outcome {
-        let (folder, now) = (KeyFolder::open(&config.server.keys)?, Time::now());
+        let (folder, now) = (KeyFolder::of(config)?, Time::now());
         let mut listed = Vec::new();
         let (keyrings, end) =
             for_each_zone(signed_zones(config, &self.zones)?, |zone| keys_of(&folder, zone));

@@ -1,7 +1,7 @@
 //! `nibbled keys`.
 
 pub(super) mod ds;
-mod export;
+pub(super) mod export;
 pub(super) mod generate;
 mod import;
 mod keeper;
@@ -13,6 +13,7 @@ pub(super) mod zones;
 
 use super::outcome::Outcome;
 use super::source::ConfigSource;
+use crate::config::Config;
 use crate::files::Place;
 
 /// Make and manage the zones' DNSSEC keys
@@ -31,19 +32,24 @@ pub enum Keys {
 
 impl Keys {
     pub(super) fn run(self, source: &ConfigSource) -> Outcome {
-        let config = source.config()?;
-        if matches!(source, ConfigSource::Environment) && config.zones.iter().all(|zone| !zone.dnssec) {
-            return Err(Place::file("KEYS").error("the variable must name the key folder").into());
-        }
+        let (read, changed) = (|| config(&source.served()), || config(source.original()?));
         match self {
-            Self::Generate(generate) => generate.run(&config),
-            Self::Ds(ds) => ds.run(&config),
-            Self::List(list) => list.run(&config),
-            Self::Roll(roll) => roll.run(config),
-            Self::DsSeen(seen) => seen.run(config),
-            Self::Maintain(maintain) => maintain.run(config),
-            Self::Export(export) => export.run(config),
-            Self::Import(import) => import.run(&config),
+            Self::Generate(generate) => generate.run(&changed()?),
+            Self::Ds(ds) => ds.run(&read()?),
+            Self::List(list) => list.run(&read()?),
+            Self::Roll(roll) => roll.run(changed()?),
+            Self::DsSeen(seen) => seen.run(changed()?),
+            Self::Maintain(maintain) => maintain.run(source.original()?, changed),
+            Self::Export(export) => export.run(changed()?),
+            Self::Import(import) => import.run(&changed()?),
         }
     }
+}
+
+fn config(source: &ConfigSource) -> Outcome<Config> {
+    let config = source.config()?;
+    if matches!(source, ConfigSource::Environment) && config.zones.iter().all(|zone| !zone.dnssec) {
+        return Err(Place::file("KEYS").error("the variable must name the key folder").into());
+    }
+    Ok(config)
 }

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use super::manifest::{self, Manifest, needs_secret};
 use crate::dns::Name;
 use crate::files::atomic::{self, Access};
+use crate::files::source::Files;
 use crate::files::{Place, Problem};
 use crate::keys::folder::KeyFolder;
 use crate::keys::key::Key;
@@ -29,7 +30,7 @@ pub fn write_zone(
     if let Some(path) = ksks.map(|key| private_path(key)).find(|path| path.exists()) {
         return Err(Place::file(path).error(KSK_SECRET));
     }
-    let before = Manifest::read(zone, folder.path()).map(|old| old.keys).unwrap_or_default();
+    let before = Manifest::read(&Files::Disk, zone, folder.path()).map(|old| old.keys).unwrap_or_default();
     let is_published = |key: &Key| {
         keyring.between(presigned.made, presigned.until).any(|(phase, _)| holds(&phase.published, key))
     };
@@ -69,13 +70,10 @@ pub fn remove_zone(folder: &KeyFolder, apex: &Name) -> Result<(), Problem> {
 
 /// No export has a KSK's secret. One that somebody put here may be the only copy, so it is not removed.
 fn remove_pair(apex: &Name, private: &Path) -> Result<(), Problem> {
-    let public = private.with_extension("key");
-    let key = key_file::read(&public)
-        .and_then(|text| key_file::public_key(apex.view(), private, &Place::file(&public), &text));
-    if key.is_ok_and(|key| key.is_entry_point()) && private.exists() {
+    if key_file::is_ksk_secret(apex.view(), private) {
         return Err(Place::file(private).error(KSK_SECRET));
     }
-    remove(private).and_then(|()| remove(&public))
+    remove(private).and_then(|()| remove(&private.with_extension("key")))
 }
 
 pub fn remove(path: &Path) -> Result<(), Problem> {

@@ -10,6 +10,7 @@ use std::time::Duration;
 use crate::dns::rrsig::Rrsig;
 use crate::dns::text::decimal;
 use crate::dns::{MAX_TTL, NameRef, RrsetsBuf, Rtype, Time};
+use crate::files::source::Files;
 use crate::files::{Place, Problem};
 use crate::keys::key::Key;
 use crate::keys::keyring::{Keyring, Phase, holds};
@@ -59,7 +60,7 @@ type Written = (Place, Time, Vec<(Place, Vec<u8>)>);
 pub struct Manifest {
     file: Place,
     made: Time,
-    until: Time,
+    pub until: Time,
     ttl: u32,
     /// Each key, and whether its secret is beside the file.
     pub keys: Vec<(Key, bool)>,
@@ -67,9 +68,9 @@ pub struct Manifest {
 }
 
 impl Manifest {
-    pub fn read(zone: NameRef<'_>, folder: &Path) -> Result<Self, Problem> {
+    pub fn read(files: &Files, zone: NameRef<'_>, folder: &Path) -> Result<Self, Problem> {
         let path = folder.join(names::manifest(zone));
-        let (text, file) = (key_file::read(&path)?, Place::file(path));
+        let (text, file) = (key_file::read_in(files, &path)?, Place::file(path));
         let lines = (1..)
             .zip(text.lines().map(str::trim))
             .filter(|(_, line)| !line.is_empty() && !line.starts_with(';'));
@@ -135,12 +136,12 @@ impl Manifest {
 
     /// Reads the ZSKs' secrets, and proves that every key set can be served validly until the end. The signatures
     /// that `known` has are not verified again.
-    pub fn into_keyring(self, known: Option<&Presigned>) -> Result<Keyring, Problem> {
+    pub fn into_keyring(self, files: &Files, known: Option<&Presigned>) -> Result<Keyring, Problem> {
         let with_secret = |(key, signs): (Key, bool)| {
             if !signs {
                 return Ok(Arc::new(key));
             }
-            let (timing, private) = (key.timing, key_file::read(&key.path)?);
+            let (timing, private) = (key.timing, key_file::read_in(files, &key.path)?);
             Ok(Arc::new(Key { timing, ..key_file::with_private(key, &private)? }))
         };
         let keys = self.keys.into_iter().map(with_secret).collect::<Result<_, Problem>>()?;

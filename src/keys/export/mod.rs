@@ -3,6 +3,7 @@
 pub mod admit;
 mod files;
 pub(super) mod manifest;
+pub mod packed;
 mod secrets;
 pub mod sign;
 pub mod target;

@@ -21,11 +21,14 @@ pub struct Secrets<'a> {
 }
 
 impl<'a> Secrets<'a> {
-    pub fn new(key_folder: &Path, export: &'a Path, secrets: &[&'a Path]) -> Self {
+    pub fn new(key_folder: &Path, export: &'a Path, secrets: &'a [PathBuf]) -> Self {
         let real = |path: &Path| Some(atomic::folder_of(path).canonicalize().ok()?.join(path.file_name()?));
         let key_folder = key_folder.canonicalize().unwrap_or_default();
         let relative = |path: &Path| Some(real(path)?.strip_prefix(&key_folder).ok()?.to_owned());
-        Self { export, inside: secrets.iter().filter_map(|&path| Some((path, relative(path)?))).collect() }
+        Self {
+            export,
+            inside: secrets.iter().filter_map(|path| Some((path.as_path(), relative(path)?))).collect(),
+        }
     }
 
     /// The text of the file that marks the folder as an export.

@@ -22,10 +22,10 @@ pub struct Entry {
 }
 
 /// What the site has, and so what belongs in its export.
-pub struct Contents<'s> {
+pub struct Contents {
     /// Every signed zone, whether or not it can be exported now.
     pub zones: Vec<Name>,
-    pub secrets: Vec<&'s Path>,
+    pub secrets: Vec<PathBuf>,
 }
 
 pub struct Target {
@@ -60,13 +60,13 @@ impl Target {
     }
 
     /// Whether the folder has the site's secrets and no others, and no zone that the site has not.
-    pub fn is_tidy(&self, contents: &Contents<'_>) -> bool {
+    pub fn is_tidy(&self, contents: &Contents) -> bool {
         Secrets::new(&self.source, self.folder.path(), &contents.secrets).are_in_place()
             && self.folder.zones().all(|zone| contents.zones.contains(zone))
     }
 
     /// Writes the entries, and removes what the site no longer has. Returns how many entries were written.
-    pub fn publish(&self, entries: &[Entry], contents: &Contents<'_>, problems: &mut Problems) -> usize {
+    pub fn publish(&self, entries: &[Entry], contents: &Contents, problems: &mut Problems) -> usize {
         let path = self.folder.path();
         if self.has_export() {
             return self.write(&self.folder, entries, contents, problems);
@@ -96,7 +96,7 @@ impl Target {
         &self,
         folder: &KeyFolder,
         entries: &[Entry],
-        contents: &Contents<'_>,
+        contents: &Contents,
         problems: &mut Problems,
     ) -> usize {
         atomic::remove_staged(folder.path());

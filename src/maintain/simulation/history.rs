@@ -239,10 +239,7 @@ impl History {
     }
 
     fn sighting(&self, faults: &[Fault], ahead: i64) -> Sighting {
-        let server = |index: usize| Server {
-            name: name(&format!("ns{index}")),
-            address: IpAddr::from([127, 0, 0, 1]),
-        };
+        let server = |index: usize| Server::new(name(&format!("ns{index}")), IpAddr::from([127, 0, 0, 1]));
         let mut sighting =
             Sighting { parent: Err("no resolver".into()), visits: Vec::new(), gaps: Vec::new() };
         if faults.contains(&Fault::Blind) {

@@ -52,6 +52,14 @@ pub fn render(metrics: &Metrics, counts: &Counts, site: &Site, now: Time) -> Res
     transfers(&page, counts)?;
     zones(&page, site, now)?;
     lists(&page, site)?;
+    page.single(
+        ("site_checksum", "Equal on nodes that serve the same zones, lists and rules."),
+        site.checksums.site,
+    )?;
+    page.single(
+        ("site_refused", "1 while the site.tar in the node's folder is not in service."),
+        site.condition.refusal.is_some().into(),
+    )?;
     page.add(("build_info", "The running version."), ["version"], [([env!("CARGO_PKG_VERSION")], 1)])?;
     TextEncoder::new().encode_to_string(&page.0.gather())
 }
@@ -190,7 +198,8 @@ fn zones(page: &Page, site: &Site, now: Time) -> Result<()> {
     each(("ksk_secrets", "Private files of KSKs on a node that should have only an export."), &|zone| {
         let ksks = zone.keyring.as_ref()?.keys.iter().filter(|key| key.is_entry_point());
         let is_kept_away = zone.export().is_some() || site.config.server.export_to.is_some();
-        is_kept_away.then(|| ksks.filter(|key| key.path.exists()).count() as u64)
+        let strays = site.condition.stray_ksks.iter().filter(|(apex, _)| *apex == zone.config.apex);
+        is_kept_away.then(|| (ksks.filter(|key| key.path.exists()).count() + strays.count()) as u64)
     })?;
     each(("keys_run_out_seconds", "Until the schedule leaves the zone with no active key."), &|zone| {
         Some(until(zone.keyring.as_ref()?.from(now).iter().find(|phase| !phase.overdue.is_empty())?.from))

@@ -7,6 +7,7 @@ use crate::config::{Config, Located};
 use crate::dns::rrset::Line;
 use crate::dns::{NameRef, Time};
 use crate::files::inputs::Inputs;
+use crate::files::source::Files;
 use crate::files::watch::Watched;
 use crate::files::{Place, Problems, text};
 use crate::site::zone::{Expiry, Zone};
@@ -18,6 +19,7 @@ use crate::zonefile::{self, Context};
 
 pub struct Data {
     pub store: Arc<Store>,
+    pub checksum: u64,
     pub expiry: Arc<Expiry>,
     pub inputs: Inputs,
     pub loaded_from: Option<OnDisk>,
@@ -25,7 +27,7 @@ pub struct Data {
 
 impl Data {
     fn new(store: Store, expiry: Time, inputs: Inputs) -> Self {
-        Self { store: Arc::new(store), expiry: Expiry::new(expiry), inputs, loaded_from: None }
+        Self { store: Arc::new(store), checksum: 0, expiry: Expiry::new(expiry), inputs, loaded_from: None }
     }
 
     /// No records, so that the zone gets SERVFAIL.
@@ -34,9 +36,10 @@ impl Data {
     }
 
     pub fn of(zone: &Zone) -> Self {
-        let Zone { store, expiry, inputs, loaded_from, .. } = zone;
+        let Zone { store, checksum, expiry, inputs, loaded_from, .. } = zone;
         Self {
             store: store.clone(),
+            checksum: *checksum,
             expiry: expiry.clone(),
             inputs: inputs.clone(),
             loaded_from: *loaded_from,
@@ -45,7 +48,7 @@ impl Data {
 }
 
 /// The data of `old`, if reading `zone` would give the same.
-pub fn kept(old: &Zone, zone: &ZoneConfig) -> Option<Data> {
+pub fn kept(old: &Zone, zone: &ZoneConfig, files: &Files) -> Option<Data> {
     let is_same = match (&old.config.source, &zone.source) {
         (ZoneSource::File(was), ZoneSource::File(is)) => {
             (&was.value, old.config.dnssec, old.config.shared_by) == (&is.value, zone.dnssec, zone.shared_by)
@@ -56,7 +59,7 @@ pub fn kept(old: &Zone, zone: &ZoneConfig) -> Option<Data> {
         }
         _ => false,
     };
-    let inputs = (is_same && !old.held_back.data).then(|| old.inputs.unchanged())??;
+    let inputs = (is_same && !old.held_back.data).then(|| old.inputs.unchanged(files))??;
     Some(Data { inputs, ..Data::of(old) })
 }
 
@@ -69,13 +72,19 @@ pub struct Reader<'a> {
 impl Reader<'_> {
     pub fn read(&mut self, config: &Config, zone: &ZoneConfig) -> Option<Data> {
         let (apex, provenance) = (zone.apex.view(), Provenance::Operator { signed: zone.dnssec });
-        let mut inputs = Inputs::default();
+        let (mut inputs, files) = (Inputs::default(), &config.files);
         let store = match &zone.source {
             ZoneSource::Primaries(upstream) => return Some(self.copy(zone, upstream)),
             ZoneSource::File(Located { value: path, place }) => {
-                let context =
-                    Context { apex, shared_by: zone.shared_by, provenance, path, folder: &config.folder };
-                let text = inputs.read(path, text::MAX_FILE).map(text::normalise);
+                let context = Context {
+                    apex,
+                    shared_by: zone.shared_by,
+                    provenance,
+                    path,
+                    folder: &config.folder,
+                    files,
+                };
+                let text = inputs.read(files, path, text::MAX_FILE).map(text::normalise);
                 let text = text
                     .map_err(|cause| place.error(format_args!("cannot read {}: {cause}", path.display())));
                 self.problems.keep(text).and_then(|text| self.file(context, text, &mut inputs))
@@ -89,13 +98,17 @@ impl Reader<'_> {
             }
         };
         inputs.watch(self.watched);
-        Some(Data::new(store?, Time::END, inputs))
+        let store = store?;
+        Some(Data { checksum: store.checksum(), ..Data::new(store, Time::END, inputs) })
     }
 
     /// A zone that has been taken off its primaries can have a journal left, without which it would go back.
     fn file(&mut self, context: Context<'_>, text: Vec<u8>, inputs: &mut Inputs) -> Option<Store> {
         let path = journal_of(context.path);
-        let journal = path.is_file().then(|| (copy::digest_of(&text), inputs.read(&path, text::MAX_FILE)));
+        let journal = context
+            .files
+            .is_file(&path)
+            .then(|| (copy::digest_of(&text), inputs.read(context.files, &path, text::MAX_FILE)));
         let mut store = zonefile::read(context, text, inputs, self.problems)?;
         if let Some((digest, journal)) = journal
             && copy::catch_up(&mut store, &digest, &path, journal, self.problems)

@@ -9,6 +9,7 @@ use data_encoding::BASE64;
 
 use self::zones::Zones;
 use super::checks;
+use super::checksum::Checksums;
 use super::snapshot::Site;
 use super::zone::Zone;
 use crate::config::Config;
@@ -17,6 +18,7 @@ use crate::customers::{Customers, Standing};
 use crate::dns::{NameMap, NameRef, Time};
 use crate::files::faults::Faults;
 use crate::files::secret::SecretText;
+use crate::files::source::Files;
 use crate::files::watch::Watched;
 use crate::files::{Place, Problem, Problems};
 use crate::guard::cookie::CookieSecrets;
@@ -43,6 +45,18 @@ impl Loader {
             watched: Watched::default(),
             zones_read: 0,
         }
+    }
+
+    /// For a command that serves nothing, and so needs no keys that are fit for it.
+    pub fn for_reading(now: Time) -> Self {
+        Self { is_for_serving: false, ..Self::new(now) }
+    }
+
+    /// The site, if every zone file and list loads. It does without keys, and without the secrets that decide no answer, which
+    /// a checkout from version control lacks. Such a site is never served.
+    pub fn load_answers(&mut self, mut config: Config) -> Option<Site> {
+        (config.server.cookie_secret_file, config.tsig_keys) = (None, Vec::new());
+        self.load(config).filter(|site| !site.lacks_data())
     }
 
     /// The site, unless the configuration or a secret has an error. It can lack rows, lists, and zones' records or keys.
@@ -76,6 +90,14 @@ impl Loader {
     /// The site that follows `old`, from which all that has not changed, or is broken, carries over. If the
     /// configuration is broken, only the keys are new.
     pub fn reload(&mut self, config: Option<Config>, old: &Site) -> Site {
+        // The keys of an archive change only with the archive.
+        let is_packed = old.config.files.mount().is_some();
+        self.follow(config, old)
+            .unwrap_or_else(|| if is_packed { old.clone() } else { self.with_new_keys(old) })
+    }
+
+    /// As [`Self::reload`], but `None` if the configuration is broken.
+    pub fn follow(&mut self, config: Option<Config>, old: &Site) -> Option<Site> {
         let site = config
             .filter(|_| self.faults.general.errors() == 0)
             .and_then(|config| self.build(config, Some(old)));
@@ -85,7 +107,7 @@ impl Loader {
         {
             self.refuse_absent_lists(site, "this list may replace one that is in service, so the configuration waits until it can be read");
         }
-        site.filter(|_| self.faults.general.errors() == 0).unwrap_or_else(|| self.with_new_keys(old))
+        site.filter(|_| self.faults.general.errors() == 0)
     }
 
     fn refuse_absent_lists(&mut self, site: &Site, cause: &str) {
@@ -101,10 +123,14 @@ impl Loader {
         for zone in old.zones() {
             zones.insert(zone.config.apex.view(), Arc::new(loader.with_new_keys(zone)));
         }
-        Site { zones, ..old.clone() }
+        Site {
+            checksums: Checksums::new(&old.config, &zones, &old.customers, &old.synth),
+            zones,
+            ..old.clone()
+        }
     }
 
-    fn build(&mut self, config: Config, old: Option<&Site>) -> Option<Site> {
+    fn build(&mut self, mut config: Config, old: Option<&Site>) -> Option<Site> {
         config.secret_files().for_each(|path| self.watched.add(path));
         // A zone whose table is broken is missing here, and rules for it should not be blamed.
         let served = match self.faults.general.errors() {
@@ -119,25 +145,29 @@ impl Loader {
         );
         customers.watch(&mut self.watched);
         let problems = &mut self.faults.general;
-        let synth = Arc::new(Synth::build(&config.schemes, customers.pools().clone(), &served, problems));
+        let synth = Arc::new(Synth::build(&config, customers.pools().clone(), &served, problems));
         let lacks_rules = problems.errors() > 0;
         let tsig_keys: Vec<_> =
-            config.tsig_keys.iter().filter_map(|key| problems.keep(tsig_key(key))).collect();
+            config.tsig_keys.iter().filter_map(|key| problems.keep(tsig_key(key, &config.files))).collect();
         let zones = self.zones(&config, old, &customers, &tsig_keys);
         let host_name = || nix::unistd::gethostname().unwrap_or_default().into_encoded_bytes();
         let cookies = config
             .server
             .cookie_secret_file
             .as_ref()
-            .map_or_else(CookieSecrets::of_process, CookieSecrets::read);
+            .map_or_else(CookieSecrets::of_process, |file| CookieSecrets::read(&config.files, file));
+        let cookies = self.faults.general.keep(cookies).or_else(|| CookieSecrets::of_process().ok())?;
+        config.files.close();
         let site = Site {
+            checksums: Checksums::new(&config, &zones, &customers, &synth),
+            condition: old.map(|old| old.condition.clone()).unwrap_or_default(),
             zones,
             synth,
             classless: Arc::new(served.classless),
             customers: Arc::new(customers),
             lacks_rules,
             nsid: config.server.nsid.clone().map_or_else(host_name, String::into_bytes),
-            cookies: self.faults.general.keep(cookies).or_else(|| CookieSecrets::of_process().ok())?,
+            cookies,
             tsig_keys,
             rate_limiter: config.rate_limit.as_ref().map(RateLimiter::new).map(Arc::new),
             config: Arc::new(config),
@@ -175,9 +205,9 @@ impl Loader {
     }
 }
 
-fn tsig_key(config: &TsigConfig) -> Result<Arc<TsigKey>, Problem> {
+fn tsig_key(config: &TsigConfig, files: &Files) -> Result<Arc<TsigKey>, Problem> {
     let file = &config.secret_file;
-    let text = SecretText::read(&file.value).map_err(|cause| file.place.error(cause))?;
+    let text = SecretText::read(files, &file.value).map_err(|cause| file.place.error(cause))?;
     let digits: Vec<_> = text.expose().iter().copied().filter(|byte| !byte.is_ascii_whitespace()).collect();
     let secret = BASE64.decode(&digits).ok().filter(|secret| !secret.is_empty());
     let secret = secret.ok_or_else(|| {

@@ -47,7 +47,7 @@ impl<'a> Zones<'a> {
     ) -> Self {
         let folder = config.zones.iter().any(|zone| zone.dnssec).then(|| {
             watched.add(&config.server.keys);
-            faults.held_back.keep(KeyFolder::open(&config.server.keys))
+            faults.held_back.keep(KeyFolder::of(config))
         });
         Self { config, now, is_for_serving, folder: folder.flatten(), faults, watched, read: 0 }
     }
@@ -71,6 +71,7 @@ impl<'a> Zones<'a> {
             keyring: keys.keyring.as_ref().map(|keyring| keyring.with_default_ttl(data.store.soa_ttl)),
             keys_from: keys.from,
             store: data.store,
+            checksum: data.checksum,
             listed: listed.clone(),
             held_back,
             tsig: tsig.clone(),
@@ -104,7 +105,7 @@ impl<'a> Zones<'a> {
     }
 
     fn data(&mut self, zone: &ZoneConfig, old: Option<&Zone>) -> Option<Data> {
-        if let Some(data) = old.and_then(|old| data::kept(old, zone)) {
+        if let Some(data) = old.and_then(|old| data::kept(old, zone, &self.config.files)) {
             data.inputs.watch(self.watched);
             return Some(data);
         }

@@ -1,10 +1,15 @@
 //! One pool of a site, and its settings.
 
+use std::net::IpAddr;
+
 use super::collision::checked_template;
+use super::field::Field;
 use super::template::Template;
 use crate::config::Located;
 use crate::config::schemes::{Direction, PoolConfig};
+use crate::dns::span::number;
 use crate::dns::{Name, Span};
+use crate::files::problem::Plain;
 use crate::files::{Place, Problem};
 use crate::synth::scheme::{Rule, SchemeKind};
 use crate::synth::served::Served;
@@ -78,6 +83,43 @@ impl Member {
     /// What all of its names end in, and how many labels come before that.
     pub fn domain(&self) -> (Name, usize) {
         self.template.domain()
+    }
+
+    /// What its template makes of one of its addresses.
+    pub fn name_of(&self, address: IpAddr) -> Option<Name> {
+        self.template.name(number(address))
+    }
+
+    fn has_ilnp(&self) -> bool {
+        self.table.as_ref().is_some_and(|table| table.ilnp)
+    }
+
+    /// Whether the two differ at most in their addresses and their templates.
+    pub fn has_options_of(&self, other: &Self) -> bool {
+        let options = |pool: &Self| (pool.rule.ttl, pool.direction, pool.has_ilnp());
+        // An RFC 2317 zone can take a list's pools, and not a table's.
+        options(self) == options(other)
+            && (self.classless(), self.is_listed()) == (other.classless(), other.is_listed())
+    }
+
+    /// Whether the two are sure to give the same records for an address that both have.
+    pub fn is_like(&self, other: &Self) -> bool {
+        let (own, theirs) = (&self.template, &other.template);
+        let counts_from_first = || own.pattern.fields().any(|field| matches!(field, Field::Offset(_)));
+        self.has_options_of(other)
+            && own.pattern == theirs.pattern
+            && (own.origin() == theirs.origin() || !counts_from_first())
+    }
+
+    /// Its template, and each option that is not the default.
+    pub fn settings(&self) -> Vec<String> {
+        let template = self.rule.summary.split_once(", ").map_or("", |(_, template)| template);
+        let mut settings = vec![Plain(template).to_string()];
+        settings
+            .extend((self.direction != Direction::Both).then(|| format!("{} only", self.direction.name())));
+        settings.extend(self.classless().map(|zone| format!("in {zone}")));
+        settings.extend(self.has_ilnp().then(|| "ilnp".into()));
+        settings
     }
 
     pub fn makes_pointers(&self) -> bool {

@@ -108,6 +108,21 @@ impl Pools {
         self.roster.iter().map(|(_, member)| member)
     }
 
+    /// In order, each run of addresses that gets PTR records from one pool.
+    pub fn with_pointers(&self) -> Vec<(Span, &Member)> {
+        let mut runs = Vec::new();
+        for (pool, member) in self.roster.iter().filter(|(_, member)| member.makes_pointers()) {
+            let family = member.template.family();
+            let spans = self
+                .roster
+                .ranges(pool)
+                .filter_map(|range| Span::new(family.address(range.first), family.address(range.last)));
+            runs.extend(spans.map(|span| (span, member)));
+        }
+        runs.sort_by_key(|(span, _)| *span);
+        runs
+    }
+
     /// A few of the addresses in `span` that one of these pools names, each with its host name.
     pub fn samples<'p>(
         &'p self,

@@ -8,6 +8,7 @@ use super::table::{Gap, Role, Spot, Table};
 use crate::dns::rrset::{Line, SoaNumbers};
 use crate::dns::{Name, NameRef, Rrset, Rrsets, Rtype};
 use crate::files::Place;
+use crate::files::checksum::Checksum;
 
 /// Leaves room in a 65,535-octet message for the question and a signature.
 pub const MAX_RRSET: usize = 64_000;
@@ -161,6 +162,19 @@ impl Store {
 
     fn spots(&self) -> impl Iterator<Item = Spot<'_>> {
         self.visible.iter().chain(self.hidden.iter())
+    }
+
+    /// Stands for all that it serves, wherever in the files that is written.
+    pub fn checksum(&self) -> u64 {
+        let of_name = |spot: Spot<'_>| {
+            let of_rrset = |rrset: Rrset<'_>| {
+                let mut sum = Checksum::default();
+                sum.bytes(spot.key()).number(rrset.rtype.to_int()).number(rrset.ttl);
+                rrset.records().fold(&mut sum, |sum, data| sum.bytes(data)).finish()
+            };
+            spot.rrsets().map(of_rrset).fold(0, u64::wrapping_add)
+        };
+        self.spots().map(of_name).fold(0, u64::wrapping_add)
     }
 
     /// Every name that has records, the apex first.

@@ -1,0 +1,92 @@
+//! `nibbled diff`.
+
+use std::path::PathBuf;
+
+use serde::Serialize;
+
+use super::outcome::{Failure, Outcome, counted, say_json};
+use super::source::ConfigSource;
+use crate::config::Config;
+use crate::diff::{self, Counts, Difference};
+use crate::dns::Time;
+use crate::files::{Problems, archive};
+use crate::site::{Loader, Site};
+
+/// Print the answers that differ between an older site and this one
+///
+/// It speaks in addresses, prefixes and names. A changed pool is one line, with an example. Keys are not compared, and
+/// the older site needs none. The exit status is 1 if any answer differs.
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  nibbled diff ../yesterday/nibbled.toml\n  nibbled diff site.tar --json")]
+pub struct Diff {
+    /// The older site: its configuration, its folder, or a node's site.tar
+    old_config: PathBuf,
+
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Serialize)]
+struct Report<'d> {
+    same: bool,
+    differences: &'d [Difference],
+    counts: Counts,
+}
+
+impl Diff {
+    pub(super) fn run(self, source: &ConfigSource) -> Outcome {
+        let old = match self.old_config.is_dir() {
+            true => ConfigSource::File(self.old_config.join(archive::CONFIG)).served(),
+            false => ConfigSource::at(self.old_config),
+        };
+        let [old, new] = [&old, source].map(|source| {
+            let mut problems = Problems::default();
+            load(source.read(&mut problems), problems)
+        });
+        let differences = diff::between(&old?, &new?, Time::now());
+        print(&differences, self.json)?;
+        if differences.is_empty() { Ok(()) } else { Err(Failure::Told) }
+    }
+}
+
+/// Loads all that decides a site's answers. `problems` are those of `config`. It prints the errors that make it fail.
+pub(super) fn load(config: Option<Config>, problems: Problems) -> Outcome<Site> {
+    let mut loader = Loader::for_reading(Time::now());
+    loader.faults.general = problems;
+    let site = config.and_then(|config| loader.load_answers(config));
+    if site.is_none() {
+        let problems = loader.faults.general.iter().chain(loader.faults.held_back.iter());
+        problems.filter(|problem| problem.is_error).for_each(|problem| tell!("{problem}"));
+    }
+    let site = site.ok_or(Failure::Told)?;
+    for zone in site.zones().filter(|zone| zone.serial().is_none()) {
+        tell!(
+            "{}",
+            zone.config.place.warning(format_args!(
+                "{} has no copy here, so its answers are not compared",
+                zone.config.apex
+            ))
+        );
+    }
+    Ok(site)
+}
+
+pub(super) fn print(differences: &[Difference], is_json: bool) -> Outcome {
+    let counts = Counts::of(differences);
+    if is_json {
+        return say_json(&Report { same: differences.is_empty(), differences, counts });
+    }
+    differences.iter().try_for_each(|difference| say!("{difference}"))?;
+    let Counts { addresses, prefixes, names, zones } = counts;
+    match differences {
+        [] => say!("No answer differs."),
+        _ => say!(
+            "The answers differ for {}, {}, {} and {}.",
+            counted(addresses, "address"),
+            counted(prefixes, "prefix"),
+            counted(names, "name"),
+            counted(zones, "zone")
+        ),
+    }
+}

@@ -1,0 +1,173 @@
+//! `nibbled push`.
+
+use std::path::Path;
+use std::time::Duration;
+
+use super::wording;
+use crate::cli::diff;
+use crate::cli::keys::export::tell_faults;
+use crate::cli::outcome::{Failure, Outcome, counted, failure, settle};
+use crate::cli::progress::Progress;
+use crate::cli::source::ConfigSource;
+use crate::config::Config;
+use crate::dns::Time;
+use crate::dns::time::parse_duration;
+use crate::files::archive::Archive;
+use crate::files::{Problems, atomic};
+use crate::fleet::delivery::{Courier, WAIT};
+use crate::fleet::ledger::{Ledger, Record};
+use crate::fleet::pack::{self, Packer};
+use crate::fleet::push::{self, Tally};
+use crate::keys::folder::KeyFolder;
+use crate::maintain::host::Host;
+use crate::site::{Loader, Site};
+
+/// Check the site, and send it to the nodes one at a time
+///
+/// Renews the export, sends each [[node]] its site.tar with rsync, and waits until that node serves it. It passes over
+/// a node that is unreachable, and stops at one that refuses the site. The exit status is 0 only if every node serves it.
+///
+/// A site with any error but a bad row is not sent. rsync uses RSYNC_RSH if that is set, and never prompts.
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  nibbled push --dry-run\n  nibbled push\n  nibbled push ns3")]
+pub struct Push {
+    /// Nodes, by name [default: all]
+    #[arg(value_name = "NODE")]
+    nodes: Vec<String>,
+
+    /// Print what would change since the last push, as `diff` does, and send nothing
+    #[arg(long)]
+    dry_run: bool,
+
+    /// With --dry-run, print one JSON object
+    #[arg(long, requires = "dry_run")]
+    json: bool,
+
+    /// Push even if a list has a fifth fewer rows than at the last push
+    #[arg(long)]
+    force: bool,
+
+    /// How long each node has to serve the site; with 0, only send the files [default: 15s]
+    #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
+    wait: Option<Duration>,
+}
+
+/// A site that has no error but bad rows.
+struct Checked {
+    site: Site,
+    record: Archive,
+    /// Locked, unless this is a dry run.
+    keys: KeyFolder,
+}
+
+impl Push {
+    pub fn run(self, source: &ConfigSource) -> Outcome {
+        let (path, home) = source.original_file()?;
+        if self.dry_run {
+            return self.rehearse(path, &Ledger::of(home));
+        }
+        // Nothing is made on disk for a site that has no nodes.
+        if let Some(config) =
+            Config::load(path, &mut Problems::default()).filter(|config| config.nodes.is_empty())
+        {
+            source.config().and(push::choose(&config, &[]).map_err(Failure::from))?;
+        }
+        let ledger = Ledger::of(home).lock(|| tell!("{}", wording::WAITS_FOR_LOCK))?;
+        atomic::remove_staged(home);
+        let progress = Progress::new();
+        let Checked { site, record, keys } = self.check(path, &progress).map_err(not_pushed)?;
+        let nodes = push::choose(&site.config, &self.nodes)?;
+        progress.pause(|| self.guard_lists(&ledger.ledger, &record)).map_err(not_pushed)?;
+        progress.show("renewing the export");
+        if !site.config.signed_zones().is_empty() {
+            let report = Host::new(&site, keys, site.config.server.export_to.as_deref(), false)?.renew();
+            progress.pause(|| tell_faults(&report));
+            if report.has_failed() {
+                return Err(not_pushed(Failure::Told));
+            }
+        }
+        let courier = Courier {
+            ledger: &ledger,
+            wait: self.wait.unwrap_or(WAIT),
+            progress: &|step| progress.step(step),
+        };
+        // A closed pipe must not stop a push halfway.
+        let tally = push::run(&courier, record, &pack::keys(&site.config)?, &nodes, &mut |node, fate| {
+            let _ = progress
+                .pause(|| say!("{}: {}", node.name, wording::fate(node, fate, "serves the new site")));
+        })?;
+        conclude(&tally, nodes.len())
+    }
+
+    fn check(&self, path: &Path, progress: &Progress) -> Outcome<Checked> {
+        progress.show("checking the site");
+        let (packer, mut loader) = (Packer::new(path), Loader::new(Time::now()));
+        let config = packer.config(&mut loader.faults.general);
+        let open = |config: &Config| {
+            KeyFolder::original(&config.server.keys, self.dry_run || config.signed_zones().is_empty())
+        };
+        let keys = config.as_ref().map(open).transpose()?;
+        let site = config.and_then(|config| loader.load(config));
+        progress.pause(|| loader.faults.all().iter().for_each(|problem| tell!("{problem}")));
+        let (site, keys) =
+            site.zip(keys).filter(|_| loader.faults.held_back.errors() == 0).ok_or(Failure::Told)?;
+        Ok(Checked { record: packer.record(&site)?, site, keys })
+    }
+
+    fn guard_lists(&self, ledger: &Ledger, record: &Archive) -> Outcome {
+        let mut problems = Problems::default();
+        if !self.force
+            && let Some(last) = ledger.last()?
+        {
+            problems.extend(push::shrunken(&last.archive.label.rows, &record.label.rows));
+        }
+        settle(Some(()), &problems)
+    }
+
+    fn rehearse(&self, path: &Path, ledger: &Ledger) -> Outcome {
+        let progress = Progress::new();
+        let Checked { site, record, .. } = self.check(path, &progress)?;
+        push::choose(&site.config, &self.nodes)?;
+        progress.show("comparing the site with the last push");
+        let last = ledger.last()?;
+        let old = progress.pause(|| last.as_ref().map(|last| as_pushed(last, &site)).transpose())?;
+        let differences = crate::diff::between(old.as_ref().unwrap_or(&site.emptied()), &site, Time::now());
+        drop(progress);
+        diff::print(&differences, self.json)?;
+        match last {
+            None => tell!("Nothing has been pushed from here yet, so all of the site is new."),
+            Some(last) if differences.is_empty() && last.archive.label.edition != record.label.edition => {
+                tell!("The files have changed in other ways, such as in a setting, a secret or a comment.");
+            }
+            Some(_) => {}
+        }
+        tell!("This was a dry run; nothing was sent.");
+        self.guard_lists(ledger, &record)
+    }
+}
+
+fn as_pushed(last: &Record, site: &Site) -> Outcome<Site> {
+    let mut problems = Problems::default();
+    let config = Config::as_pushed(&last.archive, &last.path, &site.config.home, &mut problems);
+    diff::load(config, problems)
+}
+
+fn not_pushed(cause: Failure) -> Failure {
+    cause.tell();
+    failure("nothing was pushed")
+}
+
+fn conclude(tally: &Tally<'_>, all: usize) -> Outcome {
+    let share = format!("{} of {} have the new site", tally.done, counted(all, "node"));
+    match tally.stopped_at {
+        None if tally.done == all => Ok(()),
+        None => Err(failure(format_args!(
+            "{share}; `nibbled keys maintain` sends it to the others, or push again"
+        ))),
+        Some(node) if tally.is_withdrawn => Err(failure(format_args!(
+            "the push stopped at {}, and is withdrawn; push again once that is mended",
+            node.name
+        ))),
+        Some(node) => Err(failure(format_args!("the push stopped at {}; {share}", node.name))),
+    }
+}

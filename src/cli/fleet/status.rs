@@ -1,0 +1,164 @@
+//! `nibbled status`.
+
+use std::path::Path;
+
+use serde::Serialize;
+
+use super::wording;
+use crate::cli::outcome::{Failure, Outcome, counted, failure, go_on, say_json};
+use crate::cli::source::ConfigSource;
+use crate::config::node::NodeConfig;
+use crate::dns::Time;
+use crate::fleet::ledger::{Ledger, Record};
+use crate::fleet::pack::Packer;
+use crate::fleet::standing::{Currency, NoStatus, Reference, Standing};
+use crate::fleet::{push, timer};
+use crate::site::{Loader, Site};
+
+/// Ask every node whether it serves the site and the keys that are here
+///
+/// Prints one line for each [[node]]: whether it is reachable, its version, whether its site and keys are current, and
+/// what it has left out. The exit status is 1 if any node is unreachable or not current.
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  nibbled status\n  nibbled status --json")]
+pub struct Status {
+    /// Print one JSON object, for monitoring
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Serialize)]
+struct Report<'a> {
+    ok: bool,
+    /// Of the files here.
+    site_checksum: u64,
+    nodes: Vec<NodeReport<'a>>,
+}
+
+#[derive(Serialize)]
+struct NodeReport<'a> {
+    name: &'a str,
+    address: String,
+    ok: bool,
+    reachable: bool,
+    /// The line that a person would get.
+    message: String,
+    #[serde(flatten)]
+    details: Option<Details<'a>>,
+}
+
+#[derive(Serialize)]
+struct Details<'a> {
+    version: Option<&'a str>,
+    site: Currency,
+    keys: Currency,
+    site_checksum: u64,
+    pushed: Option<String>,
+    export_ends: Option<String>,
+    refused: Option<&'a str>,
+    rows_left_out: usize,
+    lists_held_back: usize,
+    zones_held_back: usize,
+    zones_not_served: usize,
+    ksk_secrets: usize,
+    restart_needed: bool,
+}
+
+impl Status {
+    pub fn run(self, source: &ConfigSource) -> Outcome {
+        let (path, home) = source.original_file()?;
+        let last = Ledger::of(home).last().inspect_err(|problem| tell!("{problem}")).ok().flatten();
+        let (site, edition) = reference(path, home, last.as_ref())?;
+        push::choose(&site.config, &[])?;
+        let pushed_edition = last.as_ref().map(|last| last.archive.label.edition.as_str());
+        let reference = Reference { site: &site, edition: edition.as_deref(), pushed_edition };
+        let standings = reference.survey(&site.config.nodes, Time::now());
+        let nodes: Vec<_> =
+            site.config.nodes.iter().zip(&standings).map(|(node, standing)| report(node, standing)).collect();
+        let (faulty, all) = (nodes.iter().filter(|node| !node.ok).count(), counted(nodes.len(), "node"));
+        match self.json {
+            true => say_json(&Report { ok: faulty == 0, site_checksum: site.checksums.site, nodes })?,
+            false => nodes.iter().try_for_each(|node| say!("{}: {}", node.name, node.message))?,
+        }
+        match faulty {
+            0 => Ok(()),
+            _ if self.json => Err(Failure::Told),
+            _ => Err(failure(format_args!("faults at {faulty} of {all}"))),
+        }
+    }
+}
+
+/// The files here, with their edition. While the configuration is broken, the last push stands in for them.
+fn reference(path: &Path, home: &Path, last: Option<&Record>) -> Outcome<(Site, Option<String>)> {
+    let (packer, mut loader) = (Packer::new(path), Loader::for_reading(Time::now()));
+    let site = packer.config(&mut loader.faults.general).and_then(|config| loader.load(config));
+    let errors =
+        loader.faults.general.iter().chain(loader.faults.held_back.iter()).filter(|problem| problem.is_error);
+    errors.for_each(|problem| tell!("{problem}"));
+    if let Some(site) = site {
+        let edition = packer.record(&site)?.label.edition;
+        return Ok((site, Some(edition)));
+    }
+    let mut loader = Loader::for_reading(Time::now());
+    let config = timer::config(last.ok_or(Failure::Told)?, home, None, &mut loader.faults.general);
+    let site = config.and_then(|config| loader.load(config));
+    Ok((site.map_or_else(|| go_on(None, &loader.faults), Ok)?, None))
+}
+
+fn report<'a>(node: &'a NodeConfig, standing: &'a Result<Standing, NoStatus>) -> NodeReport<'a> {
+    let message = match standing {
+        Ok(standing) => line(standing),
+        Err(why @ NoStatus::Silent(_)) => format!("unreachable: {} {why}", node.address),
+        Err(why) => format!("{} {why}", node.address),
+    };
+    NodeReport {
+        name: &node.name,
+        address: node.address.to_string(),
+        ok: standing.as_ref().is_ok_and(Standing::is_sound),
+        reachable: !matches!(standing, Err(NoStatus::Silent(_))),
+        message,
+        details: standing.as_ref().ok().map(details),
+    }
+}
+
+fn pushed(standing: &Standing) -> Option<Time> {
+    Some(Time::from_micros(standing.status.archive.as_ref()?.pushed))
+}
+
+fn details(standing: &Standing) -> Details<'_> {
+    let status = &standing.status;
+    Details {
+        version: status.version.as_deref(),
+        site: standing.site,
+        keys: standing.keys,
+        site_checksum: status.site,
+        pushed: pushed(standing).map(|time| time.to_string()),
+        export_ends: status.export_ends.map(|time| time.to_string()),
+        refused: status.refusal.as_ref().map(|refusal| refusal.summary.as_str()),
+        rows_left_out: status.rows_left_out,
+        lists_held_back: status.lists_held_back,
+        zones_held_back: status.zones_held_back,
+        zones_not_served: status.zones_not_served,
+        ksk_secrets: status.stray_ksks,
+        restart_needed: status.needs_restart,
+    }
+}
+
+fn line(standing: &Standing) -> String {
+    let status = &standing.status;
+    let site = match (standing.site, pushed(standing)) {
+        (Currency::Current, _) => "site current".into(),
+        (Currency::Unpushed, _) => "site as last pushed, but the files here have changed since".into(),
+        (Currency::Stale, Some(time)) => format!("site stale, from the push of {time}"),
+        (Currency::Stale, None) => "site stale, and not from a push".into(),
+    };
+    let keys = if standing.keys == Currency::Current { "keys current" } else { "keys stale" };
+    let mut parts =
+        vec![format!("version {}", status.version.as_deref().unwrap_or("not shown")), site, keys.into()];
+    parts.extend(standing.answers_as.iter().map(|other| format!("it answers as {other}")));
+    parts.extend(
+        status.refusal.iter().map(|refusal| format!("it refuses its site.tar, since {}", refusal.summary)),
+    );
+    parts.extend(wording::remarks(status));
+    format!("{}: {}", if standing.is_sound() { "ok" } else { "fault" }, parts.join("; "))
+}

@@ -1,0 +1,71 @@
+//! What the commands say about a node.
+
+use crate::cli::outcome::counted;
+use crate::config::node::NodeConfig;
+use crate::fleet::delivery::Fate;
+use crate::fleet::standing::NoStatus;
+use crate::fleet::timer::Errand;
+use crate::site::status::{Refusal, Status};
+
+pub const WAITS_FOR_LOCK: &str = "Waiting for another push, or the key timer, to finish.";
+
+/// `served` is what to say if the node has taken the archive.
+pub fn fate(node: &NodeConfig, fate: &Fate, served: &str) -> String {
+    let (address, target) = (node.address, &node.push_to);
+    match fate {
+        Fate::Serves(status) => {
+            [served.to_owned()].into_iter().chain(remarks(status)).collect::<Vec<_>>().join("; ")
+        }
+        Fate::Sent => format!("site.tar was sent to {target}"),
+        Fate::NotSent { cause, .. } => format!("site.tar was not sent to {target}: {cause}"),
+        Fate::Unheard(why @ NoStatus::Foreign) => format!("site.tar was sent, and {address} {why}"),
+        Fate::Unheard(why) => format!("site.tar was sent, but {address} {why}; start the server there"),
+        Fate::Lost(why) => format!("since site.tar was sent, {address} {why}; see the server's log"),
+        Fate::Refused(Refusal { summary, detail, .. }) => {
+            let detail = detail
+                .as_ref()
+                .filter(|detail| *detail != summary)
+                .map_or("see its log".into(), String::clone);
+            format!("refuses site.tar, and serves on as before: {summary}; {detail}")
+        }
+        Fate::Late(status) => match status.archive.as_ref().filter(|own| own.node != node.name) {
+            Some(other) => format!(
+                "site.tar was sent, but {address} answers as {}; give each node its own address",
+                other.node
+            ),
+            None => format!(
+                "site.tar was sent, but is not served yet; see `nibbled status`, and that the server reads it from {target}"
+            ),
+        },
+    }
+}
+
+pub fn errand(node: &NodeConfig, errand: &Errand) -> String {
+    match errand {
+        Errand::Sent(sent) => fate(node, sent, "now serves the last push, with the present keys"),
+        Errand::KeysAlone(last, keys) => {
+            let why = last.as_ref().map_or("serves a push that was withdrawn".into(), |last| fate(node, last, ""));
+            let keys = fate(node, keys, "it has them");
+            format!("{why}. The keys were sent with the site that it serves: {keys}. Run `nibbled push`")
+        }
+        Errand::Ahead => "serves a later push than this host knows, as after a restore from a backup, so it was sent no keys. \
+            Bring the files here up to date, and run `nibbled push`"
+            .into(),
+    }
+}
+
+/// What a node has left out, and what else its operator should know.
+pub fn remarks(status: &Status) -> Vec<String> {
+    let counts = [
+        (status.rows_left_out, "row", "left out"),
+        (status.lists_held_back, "list", "held back"),
+        (status.zones_held_back, "zone", "held back (see its log)"),
+        (status.zones_not_served, "zone", "not served"),
+        (status.stray_ksks, "private KSK file", "still in its key folder, to be removed there"),
+    ];
+    let counts = counts.into_iter().filter(|(count, ..)| *count > 0);
+    let mut remarks: Vec<_> =
+        counts.map(|(count, noun, what)| format!("{} {what}", counted(count, noun))).collect();
+    remarks.extend(status.needs_restart.then(|| "a changed setting takes a restart".into()));
+    remarks
+}

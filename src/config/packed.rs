@@ -1,0 +1,82 @@
+//! The configuration inside an archive, fitted to the host that reads it.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::node::Destination;
+use super::zone::ZoneSource;
+use super::{Config, STATE};
+use crate::files::archive::{self, Archive};
+use crate::files::source::{Files, Mount};
+use crate::files::{Place, Problems};
+
+impl Config {
+    /// The configuration of the node that `archive` is for. `path` is the node's `site.tar`.
+    ///
+    /// Whatever the configuration says, the node reads only from the archive, and writes only under `state/`.
+    pub fn for_node(archive: &Archive, path: &Path, problems: &mut Problems) -> Option<Self> {
+        let mut config = Self::unpack(archive, path, path.parent().unwrap_or(Path::new("")), problems)?;
+        let node = config.nodes.iter().find(|node| Some(&node.name) == archive.label.node.as_ref());
+        let Some(node) = node else {
+            let cause =
+                "no [[node]] in it is the one that its manifest names, so it is not for a node to serve";
+            problems.extend((problems.errors() == 0).then(|| Place::file(path).error(cause)));
+            return None;
+        };
+        let (server, state) = (&mut config.server, config.home.join(STATE));
+        server.listen = node.listen.clone().or(server.listen.take());
+        server.metrics = node.metrics.or(server.metrics);
+        server.keys = path.join(archive::KEYS);
+        server.pid_file = server.pid_file.as_ref().map(|_| state.join("nibbled.pid"));
+        for zone in &mut config.zones {
+            let fallback = state.join("zones").join(format!("{}.zone", zone.apex.view().file_name()));
+            if let ZoneSource::Primaries(upstream) = &mut Arc::make_mut(zone).source {
+                let name = config.files.mount().and_then(|mount| mount.name_of(&upstream.copy));
+                let is_in_state =
+                    |name: &String| name.starts_with(&format!("{STATE}/")) && !name.ends_with(".tar");
+                upstream.copy = name.filter(is_in_state).map_or(fallback, |name| config.home.join(name));
+            }
+        }
+        Some(config)
+    }
+
+    /// The configuration as it was pushed, for the host that pushed it. `record` is the archive at `path`, and `home`
+    /// the site's folder. The keys, the export and the transferred zones are those on disk.
+    pub fn as_pushed(record: &Archive, path: &Path, home: &Path, problems: &mut Problems) -> Option<Self> {
+        let mut config = Self::unpack(record, path, home, problems)?;
+        let relocate = |file: &mut PathBuf| *file = on_disk(file, path, home);
+        relocate(&mut config.server.keys);
+        config.server.export_to.iter_mut().for_each(relocate);
+        for zone in &mut config.zones {
+            if let ZoneSource::Primaries(upstream) = &mut Arc::make_mut(zone).source {
+                relocate(&mut upstream.copy);
+            }
+        }
+        for node in &mut config.nodes {
+            if let Destination::Local(folder) = &mut node.push_to {
+                relocate(folder);
+            }
+        }
+        Some(config)
+    }
+
+    fn unpack(archive: &Archive, path: &Path, home: &Path, problems: &mut Problems) -> Option<Self> {
+        let files = Files::Packed(Mount { archive: archive.clone(), folder: path.into() }.into());
+        Some(Self { home: home.into(), ..Self::load_from(files, &path.join(archive::CONFIG), problems)? })
+    }
+
+    /// Where a file that this configuration names is, or was before it was packed.
+    pub fn on_disk(&self, file: &Path) -> PathBuf {
+        on_disk(file, &self.folder, &self.home)
+    }
+
+    /// Where the key folder is read from. Only a node's archive has keys.
+    pub fn key_files(&self) -> Files {
+        let has_keys = self.files.mount().is_some_and(|mount| mount.archive.label.node.is_some());
+        if has_keys { self.files.clone() } else { Files::Disk }
+    }
+}
+
+fn on_disk(file: &Path, folder: &Path, home: &Path) -> PathBuf {
+    file.strip_prefix(folder).map_or_else(|_| file.into(), |inside| home.join(inside))
+}

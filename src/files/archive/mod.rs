@@ -1,0 +1,18 @@
+//! `site.tar`: a site's files in one plain tar file, with a manifest that says whom they are for.
+
+mod contents;
+mod flaw;
+mod read;
+
+pub use self::contents::{Archive, Label, MAX_MEMBERS, MAX_SIZE, Member, Members, Sender, fingerprint};
+pub use self::flaw::Flaw;
+
+/// What a node looks for in its folder.
+pub const FILE_NAME: &str = "site.tar";
+/// The member that is the configuration.
+pub const CONFIG: &str = "nibbled.toml";
+/// The folder of the members that are the node's keys.
+pub const KEYS: &str = "keys";
+
+#[cfg(test)]
+mod tests;

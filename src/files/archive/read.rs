@@ -1,0 +1,125 @@
+//! Reads an archive into memory, and trusts nothing in it. No member is ever written to disk.
+
+use std::fs::{self, File};
+use std::io::{self, BufReader, Read};
+use std::path::Path;
+
+use serde::Deserialize;
+use tar::EntryType;
+
+use super::contents::{Archive, BLOCK, FORMAT, MANIFEST, MAX_MEMBERS, MAX_SIZE, Manifest, Member, Members};
+use super::flaw::Flaw;
+
+/// Notes whether a reader has run out, which tells a file that is cut short from one that is damaged.
+struct Metered<R> {
+    inner: R,
+    has_run_out: bool,
+}
+
+impl<R: Read> Read for Metered<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let len = self.inner.read(buffer)?;
+        self.has_run_out |= len == 0 && !buffer.is_empty();
+        Ok(len)
+    }
+}
+
+impl Archive {
+    pub fn open(path: &Path) -> Result<Self, Flaw> {
+        // Opening a pipe would wait for a writer.
+        if !fs::metadata(path)?.is_file() {
+            return Err(io::Error::other("not a regular file").into());
+        }
+        let file = File::open(path)?;
+        let size = file.metadata()?.len();
+        Self::read(BufReader::new(file), size)
+    }
+
+    /// `size` is how many octets `source` has.
+    pub fn read(source: impl Read, size: u64) -> Result<Self, Flaw> {
+        if size > MAX_SIZE {
+            return Err(Flaw::TooLarge);
+        }
+        let mut tar = tar::Archive::new(Metered { inner: source.take(size), has_run_out: false });
+        let (members, mut rest) = (members(&mut tar, size), tar.into_inner());
+        if rest.has_run_out {
+            return Err(Flaw::CutShort);
+        }
+        let mut members = members?;
+        read_end(&mut rest)?;
+        let manifest = manifest(members.remove(MANIFEST).ok_or(Flaw::NoManifest)?.bytes())?;
+        let damaged = |name: &String, how| Err(Flaw::Damaged(format!("{name:?} {how}")));
+        if let Some(name) = manifest.files.keys().find(|name| !members.contains_key(*name)) {
+            return damaged(name, "is missing");
+        }
+        match members.iter().find(|(name, member)| manifest.files.get(*name) != Some(&member.digest)) {
+            Some((name, _)) => damaged(name, "is not as the manifest has it"),
+            None => Ok(Self { label: manifest.label, members }),
+        }
+    }
+}
+
+fn members(tar: &mut tar::Archive<impl Read>, size: u64) -> Result<Members, Flaw> {
+    // The crate's own messages quote the header's raw octets.
+    let not_tar = |cause: io::Error| match cause.raw_os_error() {
+        Some(_) => Flaw::Unreadable(cause),
+        None => Flaw::Damaged("a header is not that of a plain, uncompressed tar file".into()),
+    };
+    let mut members = Members::new();
+    for (count, entry) in tar.entries().map_err(not_tar)?.enumerate() {
+        let mut entry = entry.map_err(not_tar)?;
+        if count > MAX_MEMBERS || entry.size() > MAX_SIZE {
+            return Err(Flaw::TooLarge);
+        }
+        let written = String::from_utf8_lossy(&entry.path_bytes()).into_owned();
+        if written.starts_with('/') || written.split('/').any(|part| part == "..") {
+            return Err(Flaw::Outside(written));
+        }
+        match entry.header().entry_type() {
+            EntryType::Regular => {}
+            // Other tools add these when they pack the same files again.
+            EntryType::Directory | EntryType::XGlobalHeader => continue,
+            _ => return Err(Flaw::NotRegular(written)),
+        }
+        let name = written.trim_start_matches("./");
+        if name != MANIFEST && !Archive::takes_name(name) {
+            return Err(Flaw::Damaged(format!("{written:?} is not the name of a file")));
+        }
+        // Nothing is allocated on the header's word alone.
+        if entry.raw_file_position() + entry.size() > size {
+            return Err(Flaw::CutShort);
+        }
+        let mut bytes = Vec::with_capacity(entry.size() as usize);
+        entry.read_to_end(&mut bytes)?;
+        if members.insert(name.into(), Member::new(bytes)).is_some() {
+            return Err(Flaw::Damaged(format!("{name:?} is in it twice")));
+        }
+    }
+    Ok(members)
+}
+
+/// A tar file ends with two blocks of zeros, of which the first has been read. Only padding may follow.
+fn read_end(rest: &mut impl Read) -> Result<(), Flaw> {
+    let (mut buffer, mut zeros) = (vec![0; 1 << 16], 0);
+    loop {
+        match rest.read(&mut buffer)? {
+            0 if zeros < BLOCK => return Err(Flaw::CutShort),
+            0 => return Ok(()),
+            len if buffer[..len].iter().all(|octet| *octet == 0) => zeros += len as u64,
+            _ => return Err(Flaw::Damaged("there is data after its end".into())),
+        }
+    }
+}
+
+fn manifest(text: &[u8]) -> Result<Manifest, Flaw> {
+    #[derive(Deserialize)]
+    struct Version {
+        format: u32,
+    }
+
+    let damaged = |cause: serde_json::Error| Flaw::Damaged(format!("{MANIFEST}: {cause}"));
+    match serde_json::from_slice(text).map_err(damaged)? {
+        Version { format: FORMAT } => serde_json::from_slice(text).map_err(damaged),
+        Version { format } => Err(Flaw::Format(format)),
+    }
+}

@@ -1,0 +1,33 @@
+//! Asks a node what it serves.
+
+use std::io::ErrorKind;
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use crate::client;
+use crate::dns::message::Message;
+use crate::site::status::Status;
+use crate::verify::probe::Silence;
+
+const PATIENCE: Duration = Duration::from_secs(1);
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum NoStatus {
+    #[error("does not answer ({0})")]
+    Silent(Silence),
+    #[error(
+        "answers, but shows no status, so it runs other software or a release that has no site.tar; upgrade it"
+    )]
+    Foreign,
+}
+
+/// With the ticket of an archive that the node has refused, the status has the detail.
+pub fn status(node: SocketAddr, ticket: Option<&str>, tries: usize) -> Result<Status, NoStatus> {
+    let ask = || client::exchange(node.into(), &Status::query(client::random_id()?, ticket), PATIENCE);
+    let mut reply = ask();
+    for _ in 1..tries {
+        reply = reply.or_else(|cause| if cause.kind() == ErrorKind::TimedOut { ask() } else { Err(cause) });
+    }
+    let reply = reply.map_err(|cause| NoStatus::Silent(cause.into()))?;
+    Message::parse(&reply).as_ref().and_then(Status::in_reply).ok_or(NoStatus::Foreign)
+}

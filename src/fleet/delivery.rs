@@ -1,0 +1,136 @@
+//! Sends one node its archive, and waits until it serves that.
+
+use std::fs;
+use std::thread::sleep;
+use std::time::{Duration, Instant};
+
+use super::ask::{self, NoStatus};
+use super::ledger::LockedLedger;
+use super::rsync;
+use crate::config::node::{Destination, NodeConfig};
+use crate::files::archive::{Archive, FILE_NAME};
+use crate::files::atomic::{self, Access};
+use crate::site::status::{Refusal, Status};
+
+/// How long a node has to serve a new archive, unless the operator says otherwise.
+pub const WAIT: Duration = Duration::from_secs(15);
+/// How long to wait for a node that was down before, and to be sure that a flawed file is the one just sent.
+const GRACE: Duration = Duration::from_secs(1);
+
+/// What is under way, for a person who watches.
+#[derive(Clone, Copy)]
+pub enum Step<'n> {
+    Asking(&'n NodeConfig),
+    /// With the percentage that is done.
+    Sending(&'n NodeConfig, u8),
+    Waiting(&'n NodeConfig),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Fate {
+    Serves(Status),
+    /// It was sent, and nobody waited.
+    Sent,
+    /// It did not get there. The flag says whether the node answers DNS.
+    NotSent {
+        cause: String,
+        is_up: bool,
+    },
+    /// It was sent to a node that showed no status, before or after.
+    Unheard(NoStatus),
+    /// It was sent, and the node then stopped answering.
+    Lost(NoStatus),
+    Refused(Refusal),
+    /// It was sent, and the node still serves what it did before.
+    Late(Status),
+}
+
+pub struct Courier<'a> {
+    pub ledger: &'a LockedLedger,
+    pub wait: Duration,
+    pub progress: &'a dyn Fn(Step<'_>),
+}
+
+impl Courier<'_> {
+    pub(super) fn ask(&self, node: &NodeConfig) -> Result<Status, NoStatus> {
+        (self.progress)(Step::Asking(node));
+        ask::status(node.address, None, 3)
+    }
+
+    /// `before` is what the node has just said.
+    pub(super) fn deliver(&self, node: &NodeConfig, archive: &Archive, before: Option<&Status>) -> Fate {
+        match self.send(node, archive) {
+            Err(cause) => Fate::NotSent { cause, is_up: before.is_some() },
+            Ok(()) if self.wait.is_zero() => Fate::Sent,
+            Ok(()) => self.wait_for(node, archive, before),
+        }
+    }
+
+    fn send(&self, node: &NodeConfig, archive: &Archive) -> Result<(), String> {
+        let progress = |percent| (self.progress)(Step::Sending(node, percent));
+        progress(0);
+        // A node that finds a torn file after a power cut serves its last good copy, so nothing waits for the disk.
+        let write = |path: &_, access| {
+            atomic::replace_unsynced(path, access, |out| archive.write(out))
+                .map_err(|fault| fault.to_string())
+        };
+        match &node.push_to {
+            Destination::Local(folder) => {
+                atomic::remove_staged(folder);
+                write(&folder.join(FILE_NAME), Access::secret_in(folder))
+            }
+            Destination::Remote(folder) => {
+                let (file, lock) = (self.ledger.outgoing(), self.ledger.share_lock());
+                write(&file, Access::Private)?;
+                let sent = lock
+                    .map_err(|cause| cause.to_string())
+                    .and_then(|lock| rsync::send(&file, folder, lock, &progress));
+                // The next delivery replaces one that stays.
+                let _ = fs::remove_file(file);
+                sent
+            }
+        }
+    }
+
+    fn wait_for(&self, node: &NodeConfig, archive: &Archive, before: Option<&Status>) -> Fate {
+        (self.progress)(Step::Waiting(node));
+        let (id, ticket, start) = (archive.id(), archive.ticket(), Instant::now());
+        let (mut has_answered, mut flawed_since) = (before.is_some(), None);
+        loop {
+            let answer = ask::status(node.address, Some(&ticket), 1);
+            has_answered |= answer.is_ok();
+            let is_over = start.elapsed() >= if has_answered { self.wait } else { self.wait.min(GRACE) };
+            match answer {
+                Ok(status) => match judge(&id, before, &status) {
+                    Some(Fate::Refused(Refusal { id: None, .. }))
+                        if !is_over && flawed_since.get_or_insert_with(Instant::now).elapsed() < GRACE => {}
+                    Some(fate) => return fate,
+                    None if is_over => return Fate::Late(status),
+                    None => {}
+                },
+                Err(why) if is_over => {
+                    return if has_answered { Fate::Lost(why) } else { Fate::Unheard(why) };
+                }
+                Err(_) => {}
+            }
+            sleep((start.elapsed() / 50).clamp(Duration::from_millis(4), Duration::from_millis(100)));
+        }
+    }
+}
+
+/// What the node has made of the archive with this ID, if it has read that yet.
+pub(super) fn judge(id: &str, before: Option<&Status>, now: &Status) -> Option<Fate> {
+    let facts = |status: &Status| {
+        let refusal = status.refusal.as_ref().map(|refusal| (refusal.summary.clone(), refusal.id.clone()));
+        (status.reads, status.archive.clone(), refusal)
+    };
+    if before.map(facts) == Some(facts(now)) {
+        return None;
+    }
+    match &now.refusal {
+        Some(refusal) => {
+            refusal.id.as_ref().is_none_or(|theirs| theirs == id).then(|| Fate::Refused(refusal.clone()))
+        }
+        None => now.archive.as_ref().is_some_and(|own| own.id == id).then(|| Fate::Serves(now.clone())),
+    }
+}

@@ -1,0 +1,138 @@
+//! What has been pushed, as the pushing host remembers it.
+//!
+//! `state/pushed` holds a record of each recent push: an archive with no keys, named by the push's time. The newest is
+//! the last push. A push that a node refused before any served it is renamed as withdrawn.
+
+use std::fs::{self, File, TryLockError};
+use std::io::{self, ErrorKind};
+use std::path::{Path, PathBuf};
+
+use crate::config::STATE;
+use crate::files::archive::Archive;
+use crate::files::atomic::{self, Access};
+use crate::files::{Place, Problem};
+
+const RECORD: &str = ".tar";
+const WITHDRAWN: &str = ".withdrawn.tar";
+/// So many are kept, besides those that a node is known to serve.
+const RECENT: usize = 3;
+
+pub struct Record {
+    pub archive: Archive,
+    pub path: PathBuf,
+}
+
+pub struct Ledger {
+    folder: PathBuf,
+}
+
+impl Ledger {
+    /// `home` is the folder of the configuration.
+    pub fn of(home: &Path) -> Self {
+        Self { folder: home.join(STATE).join("pushed") }
+    }
+
+    /// Waits until no other push or timer is at work, and calls `waits` first if one is.
+    pub fn lock(self, waits: impl FnOnce()) -> Result<LockedLedger, Problem> {
+        let path = self.folder.join("lock");
+        let take = || -> io::Result<File> {
+            let lock = File::open(&path)?;
+            match lock.try_lock() {
+                Err(TryLockError::WouldBlock) => waits(),
+                other => other?,
+            }
+            lock.lock().map(|()| lock)
+        };
+        let cannot = |cause| Place::file(&self.folder).error(format_args!("cannot lock: {cause}"));
+        atomic::make_folder(&self.folder, 0o700).map_err(cannot)?;
+        if !path.exists() {
+            atomic::create(&path, Access::Private, "")
+                .or_else(|fault| if path.exists() { Ok(()) } else { Err(fault) })?;
+        }
+        let lock = take().map_err(cannot)?;
+        atomic::remove_staged(&self.folder);
+        Ok(LockedLedger { ledger: self, lock })
+    }
+
+    fn path(&self, pushed: u64, ending: &str) -> PathBuf {
+        self.folder.join(format!("{pushed}{ending}"))
+    }
+
+    /// The times of the records whose names end so, the newest first.
+    fn times(&self, ending: &str) -> Result<Vec<u64>, Problem> {
+        let entries = match fs::read_dir(&self.folder) {
+            Err(cause) if matches!(cause.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => {
+                return Ok(Vec::new());
+            }
+            entries => entries.map_err(|cause| Place::file(&self.folder).unreadable(cause))?,
+        };
+        let time = |entry: fs::DirEntry| entry.file_name().to_str()?.strip_suffix(ending)?.parse().ok();
+        let mut times: Vec<u64> = entries.flatten().filter_map(time).collect();
+        times.sort_unstable_by(|a, b| b.cmp(a));
+        Ok(times)
+    }
+
+    /// The time of the last push, in microseconds since 1970.
+    pub fn last_time(&self) -> Result<Option<u64>, Problem> {
+        Ok(self.times(RECORD)?.first().copied())
+    }
+
+    pub fn last(&self) -> Result<Option<Record>, Problem> {
+        let open = |pushed| {
+            let path = self.path(pushed, RECORD);
+            let cause = |flaw| {
+                format!(
+                    "the record of the last push cannot be used: {flaw}; `nibbled push --force` replaces it"
+                )
+            };
+            let archive = Archive::open(&path).map_err(|flaw| Place::file(&path).error(cause(flaw)))?;
+            Ok(Record { archive, path })
+        };
+        self.last_time()?.map(open).transpose()
+    }
+
+    /// The record of the push at this time, even if that was withdrawn.
+    pub fn find(&self, pushed: u64) -> Option<Archive> {
+        [RECORD, WITHDRAWN].into_iter().find_map(|ending| Archive::open(&self.path(pushed, ending)).ok())
+    }
+}
+
+pub struct LockedLedger {
+    pub ledger: Ledger,
+    lock: File,
+}
+
+impl LockedLedger {
+    pub fn add(&self, record: &Archive) -> Result<(), Problem> {
+        atomic::replace(&self.ledger.path(record.label.pushed, RECORD), Access::Private, |out| {
+            record.write(out)
+        })
+        .map(drop)
+    }
+
+    /// Makes the push before this one the last again.
+    pub fn withdraw(&self, pushed: u64) -> Result<(), Problem> {
+        let [from, to] = [RECORD, WITHDRAWN].map(|ending| self.ledger.path(pushed, ending));
+        fs::rename(&from, to).map_err(|cause| Place::file(from).error(format_args!("cannot rename: {cause}")))
+    }
+
+    /// Removes the old records, but for those of the pushes in `served`.
+    pub fn prune(&self, served: &[u64]) {
+        for (ending, kept) in [(RECORD, RECENT), (WITHDRAWN, 1)] {
+            let old = self.ledger.times(ending).into_iter().flatten().skip(kept);
+            // One that stays does no harm.
+            old.filter(|time| !served.contains(time))
+                .for_each(|time| drop(fs::remove_file(self.ledger.path(time, ending))));
+        }
+    }
+
+    /// Where a node's archive lies while rsync sends it.
+    pub(super) fn outgoing(&self) -> PathBuf {
+        self.ledger.folder.join("outgoing")
+    }
+
+    /// Whoever holds this holds the lock too.
+    pub(super) fn share_lock(&self) -> io::Result<File> {
+        self.lock.try_clone()
+    }
+}

@@ -1,0 +1,13 @@
+//! A fleet: packing the site, sending it to the nodes, and asking what they serve.
+
+mod ask;
+pub mod delivery;
+pub mod ledger;
+pub mod pack;
+pub mod push;
+mod rsync;
+pub mod standing;
+pub mod timer;
+
+#[cfg(test)]
+mod tests;

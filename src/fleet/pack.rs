@@ -1,0 +1,86 @@
+//! Turns the operator's files into the record of a push, and that into each node's archive.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::sync::Arc;
+
+use crate::config::Config;
+use crate::files::archive::{
+    self, Archive, Label, MAX_MEMBERS, MAX_SIZE, Member, Members, Sender, fingerprint,
+};
+use crate::files::source::{Files, Recording, member_name};
+use crate::files::{Place, Problem, Problems};
+use crate::keys::export::packed;
+use crate::site::Site;
+
+/// The files that a load reads.
+pub struct Packer<'p> {
+    path: &'p Path,
+    recording: Arc<Recording>,
+}
+
+impl<'p> Packer<'p> {
+    /// `path` is the configuration's.
+    pub fn new(path: &'p Path) -> Self {
+        Self { path, recording: Arc::default() }
+    }
+
+    /// Every file that is read through this configuration will be packed, except the keys and the transferred zones.
+    pub fn config(&self, problems: &mut Problems) -> Option<Config> {
+        Config::load_from(Files::Recorded(self.recording.clone()), self.path, problems)
+    }
+
+    /// The record of the site that was loaded from [`Self::config`]. It has no keys, and no time yet.
+    pub fn record(self, site: &Site) -> Result<Archive, Problem> {
+        let folder = &site.config.folder;
+        let origin =
+            std::path::absolute(folder.join(".")).map_err(|cause| Place::file(folder).unreadable(cause))?;
+        let name_of = |path: &Path| {
+            let name = member_name(path, folder, &origin).filter(|name| Archive::takes_name(name));
+            name.ok_or_else(|| {
+                Place::file(path).error("a site.tar cannot hold a file of this name; rename it")
+            })
+        };
+        let mut members = Members::new();
+        for (path, bytes) in self.recording.take() {
+            if path.extension().is_some_and(|end| end == "private") {
+                return Err(Place::file(path).error("a private key file goes to the nodes only in an export"));
+            }
+            let name = if path == self.path { archive::CONFIG.into() } else { name_of(&path)? };
+            add(&mut members, name, Member::new(bytes))?;
+        }
+        let mut rows = BTreeMap::new();
+        for slot in &site.customers.slots {
+            *rows.entry(name_of(&slot.list.file)?).or_default() += slot.rows_served();
+        }
+        let (edition, folder) = (fingerprint(&members, "")[..16].into(), origin.to_string_lossy().into());
+        Ok(Archive { label: Label { edition, folder, rows, ..Label::default() }, members })
+    }
+}
+
+fn add(members: &mut Members, name: String, member: Member) -> Result<(), Problem> {
+    if members.get(&name).is_some_and(|other| *other != member) {
+        return Err(Place::file(name).error("two files would have this name in site.tar; rename one"));
+    }
+    members.insert(name, member);
+    Ok(())
+}
+
+/// What the nodes need of the site's export.
+pub fn keys(config: &Config) -> Result<Members, Problem> {
+    let export = config.server.export_to.as_deref();
+    export.map_or_else(|| Ok(Members::new()), |export| packed::members(export, &config.signed_zones()))
+}
+
+pub fn for_node(record: &Archive, keys: &Members, node: &str, sender: Sender) -> Result<Archive, Problem> {
+    let label = Label { node: Some(node.into()), sender, rows: BTreeMap::new(), ..record.label.clone() };
+    let mut archive = Archive { label, members: record.members.clone() };
+    keys.iter().try_for_each(|(name, member)| add(&mut archive.members, name.clone(), member.clone()))?;
+    if archive.size() > MAX_SIZE || archive.members.len() >= MAX_MEMBERS {
+        let limits = format!("{} GiB and {MAX_MEMBERS} files", MAX_SIZE >> 30);
+        return Err(Problem::new(format_args!(
+            "the site is too large for a site.tar, whose limits are {limits}"
+        )));
+    }
+    Ok(archive)
+}

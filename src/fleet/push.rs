@@ -1,0 +1,112 @@
+//! A push: which sites may go out, and when to stop.
+
+use std::collections::BTreeMap;
+
+use super::delivery::{Courier, Fate};
+use super::pack;
+use crate::config::Config;
+use crate::config::node::{Destination, NodeConfig};
+use crate::dns::Time;
+use crate::files::archive::{Archive, Members, Sender};
+use crate::files::{Place, Problem};
+
+/// The errors for the lists that have lost a fifth of their rows, and at least ten. A list that is no longer configured has
+/// lost them all, unless new lists make up for it, as when a file is renamed.
+pub fn shrunken(before: &BTreeMap<String, usize>, now: &BTreeMap<String, usize>) -> Vec<Problem> {
+    let has_shrunk = |was: usize, is: usize| is * 5 <= was * 4 && was - is >= 10;
+    let advice = "if that is meant, push with --force";
+    let mut problems = Vec::new();
+    for (list, is) in now {
+        if let Some(was) = before.get(list).filter(|was| has_shrunk(**was, *is)) {
+            let cause =
+                format_args!("the list serves {is} of the {was} rows that it had at the last push; {advice}");
+            problems.push(Place::file(list).error(cause));
+        }
+    }
+    let dropped = || before.iter().filter(|(list, _)| !now.contains_key(*list));
+    let added = now.iter().filter(|(list, _)| !before.contains_key(*list)).map(|(_, rows)| rows).sum();
+    let was = dropped().map(|(_, rows)| rows).sum();
+    if let Some((list, _)) = dropped().max_by_key(|(_, rows)| **rows).filter(|_| has_shrunk(was, added)) {
+        problems.push(Place::file(list).error(format_args!(
+            "this list is no longer configured: {was} rows of the last push are gone, and new lists bring {added}; {advice}"
+        )));
+    }
+    problems
+}
+
+/// The nodes with these names, or all, in the order of the configuration.
+pub fn choose<'c>(config: &'c Config, names: &[String]) -> Result<Vec<&'c NodeConfig>, Problem> {
+    if config.nodes.is_empty() {
+        return Err(Problem::new("the configuration has no [[node]] table; see docs/fleet.md"));
+    }
+    if let Some(name) =
+        names.iter().find(|name| !config.nodes.iter().any(|node| node.name.eq_ignore_ascii_case(name)))
+    {
+        let known: Vec<_> = config.nodes.iter().map(|node| node.name.as_str()).collect();
+        return Err(Problem::new(format_args!(
+            "no [[node]] is named {name:?}; the nodes are {}",
+            known.join(", ")
+        )));
+    }
+    let home = config.home.join(".").canonicalize().ok();
+    let is_home = |node: &&NodeConfig| matches!(&node.push_to, Destination::Local(folder) if home.is_some() && folder.canonicalize().ok() == home);
+    if let Some(node) = config.nodes.iter().find(is_home) {
+        return Err(node
+            .place
+            .error("push_to: this is the site's own folder; give the node another, with no KSK in it"));
+    }
+    let is_named = |node: &&NodeConfig| {
+        names.is_empty() || names.iter().any(|name| node.name.eq_ignore_ascii_case(name))
+    };
+    Ok(config.nodes.iter().filter(is_named).collect())
+}
+
+/// How a push ended.
+#[derive(Default)]
+pub struct Tally<'n> {
+    /// How many nodes serve the site, or were sent it if nobody waited.
+    pub done: usize,
+    /// The node at which it stopped.
+    pub stopped_at: Option<&'n NodeConfig>,
+    /// Whether the push before still counts as the last.
+    pub is_withdrawn: bool,
+}
+
+/// Sends the site to one node after another, and tells `report` of each.
+///
+/// The record is written first. If this is killed halfway, the key timer therefore finishes the push.
+pub fn run<'n>(
+    courier: &Courier<'_>,
+    mut record: Archive,
+    keys: &Members,
+    nodes: &[&'n NodeConfig],
+    report: &mut dyn FnMut(&NodeConfig, &Fate),
+) -> Result<Tally<'n>, Problem> {
+    let ledger = courier.ledger;
+    let pushed =
+        Time::now().micros().max(ledger.ledger.last_time()?.map_or(0, |last| last.saturating_add(1)));
+    record.label.pushed = pushed;
+    let archives = nodes.iter().map(|node| pack::for_node(&record, keys, &node.name, Sender::Push));
+    let archives = archives.collect::<Result<Vec<_>, _>>()?;
+    ledger.add(&record)?;
+    let (mut tally, mut served) = (Tally::default(), Vec::new());
+    for (node, archive) in nodes.iter().zip(&archives) {
+        let before = (!courier.wait.is_zero()).then(|| courier.ask(node).ok()).flatten();
+        let fate = courier.deliver(node, archive, before.as_ref());
+        report(node, &fate);
+        match fate {
+            Fate::Serves(_) | Fate::Sent => tally.done += 1,
+            _ => served.extend(before.and_then(|status| Some(status.archive?.pushed))),
+        }
+        // A site that has taken one node down must not reach the next.
+        if matches!(fate, Fate::Refused(_) | Fate::Lost(_)) {
+            (tally.stopped_at, tally.is_withdrawn) = (Some(*node), tally.done == 0);
+            break;
+        }
+    }
+    if tally.is_withdrawn {
+        ledger.withdraw(pushed)?;
+    }
+    ledger.prune(&served);
+    Ok(tally)
+}

@@ -1,0 +1,88 @@
+//! Whether each node serves what this host has.
+
+use serde::Serialize;
+
+use super::ask;
+pub use super::ask::NoStatus;
+use crate::config::node::NodeConfig;
+use crate::dns::Time;
+use crate::keys::export::packed;
+use crate::site::Site;
+use crate::site::status::Status;
+use crate::verify::probe::{MOST, side_by_side};
+
+/// These names are in `status --json`, so programs rely on them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Currency {
+    Current,
+    /// The node has the last push, and the files here have changed since.
+    Unpushed,
+    Stale,
+}
+
+/// What the nodes are compared with.
+pub struct Reference<'a> {
+    pub site: &'a Site,
+    /// Of the site's files, unless they are broken.
+    pub edition: Option<&'a str>,
+    /// Of the last push.
+    pub pushed_edition: Option<&'a str>,
+}
+
+pub struct Standing {
+    pub status: Status,
+    pub site: Currency,
+    pub keys: Currency,
+    /// The name of the node that answered, if that is another.
+    pub answers_as: Option<String>,
+}
+
+impl Standing {
+    /// Bad rows, a stray KSK and a setting that waits for a restart are shown, but are not faults.
+    pub fn is_sound(&self) -> bool {
+        let Status { refusal, lists_held_back, zones_held_back, zones_not_served, .. } = &self.status;
+        (self.site, self.keys) == (Currency::Current, Currency::Current)
+            && (refusal, &self.answers_as) == (&None, &None)
+            && [lists_held_back, zones_held_back, zones_not_served] == [&0; 3]
+    }
+}
+
+impl Reference<'_> {
+    /// Asks all nodes at once.
+    pub fn survey(&self, nodes: &[NodeConfig], now: Time) -> Vec<Result<Standing, NoStatus>> {
+        let config = &self.site.config;
+        let export_ends = config
+            .server
+            .export_to
+            .as_deref()
+            .and_then(|export| packed::first_end(export, &config.signed_zones()));
+        side_by_side(nodes, MOST, |node| {
+            Ok(self.judge(node, ask::status(node.address, None, 3)?, export_ends, now))
+        })
+    }
+
+    pub(super) fn judge(
+        &self,
+        node: &NodeConfig,
+        status: Status,
+        export_ends: Option<Time>,
+        now: Time,
+    ) -> Standing {
+        let (own, edition) =
+            (self.site.checksums, status.archive.as_ref().map(|archive| archive.edition.as_str()));
+        // A node whose files were copied by hand has no edition.
+        let has_files = self.edition.is_some() && (edition.is_none() || edition == self.edition);
+        let site = match edition {
+            _ if has_files && status.site == own.site => Currency::Current,
+            Some(_) if edition == self.pushed_edition && !has_files => Currency::Unpushed,
+            _ => Currency::Stale,
+        };
+        let lasts =
+            status.export_ends.is_none_or(|end| now < end && export_ends.is_none_or(|own| own <= end));
+        let keys = if status.keys == own.keys && lasts { Currency::Current } else { Currency::Stale };
+        let answers_as =
+            status.archive.as_ref().map(|archive| archive.node.clone()).filter(|name| *name != node.name);
+        Standing { status, site, keys, answers_as }
+    }
+}

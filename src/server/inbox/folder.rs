@@ -1,0 +1,182 @@
+//! The files in a node's folder: the archive that is offered, the last good one, and what an earlier set-up has left.
+
+use std::fs;
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::thread::sleep;
+use std::time::Duration;
+
+use super::bell::Bell;
+use super::load::{Refused, Taken, load};
+use crate::config::{Config, STATE};
+use crate::dns::{Name, Time};
+use crate::files::archive::{self, Archive};
+use crate::files::atomic::{self, Access};
+use crate::files::watch::{Stamp, stamp};
+use crate::files::{Place, Problem, Problems};
+use crate::keys::export::packed::keep_keys;
+use crate::keys::folder::KeyFolder;
+use crate::site::Site;
+use crate::site::status::Condition;
+
+const LAST_GOOD: &str = "last-good.tar";
+/// A flawed file that changes within this time is still being written.
+const SETTLE: Duration = Duration::from_millis(100);
+
+/// What a server starts with.
+pub enum Start {
+    /// An archive. If it is the last good one, the other part says why.
+    Packed(Box<Taken>, Option<Refused>),
+    /// Its `nibbled.toml`, since there is no archive or it was refused.
+    Plain(Option<Refused>),
+    Failed(Refused),
+}
+
+pub struct Inbox {
+    path: PathBuf,
+    listen: Option<Vec<SocketAddr>>,
+    /// The file as it was when it was last read.
+    seen: Option<Stamp>,
+    /// The ID of the last good copy, if that is known.
+    saved: Option<String>,
+    bell: Option<Bell>,
+}
+
+impl Inbox {
+    pub fn new(path: PathBuf, listen: Option<Vec<SocketAddr>>) -> Self {
+        Self { path, listen, seen: None, saved: None, bell: None }
+    }
+
+    /// Where the last good copy of the archive at `path` is kept.
+    pub fn last_good(path: &Path) -> PathBuf {
+        path.with_file_name(STATE).join(LAST_GOOD)
+    }
+
+    /// The configuration that the archive takes the place of, if it is there.
+    fn plain(&self) -> Option<PathBuf> {
+        Some(self.path.with_file_name(archive::CONFIG)).filter(|path| path.exists())
+    }
+
+    /// Whether the operator has taken the archive away, and left a `nibbled.toml` to serve instead.
+    pub fn is_unused(&self) -> bool {
+        stamp(&self.path).is_none() && !self.is_hidden() && self.plain().is_some()
+    }
+
+    /// Whether there may be an archive, in a folder that this user cannot enter.
+    fn is_hidden(&self) -> bool {
+        self.path.try_exists().is_err()
+    }
+
+    /// The last good copy is loaded first. The archive on offer is then judged against it, just as a running node would.
+    pub fn start(&mut self, now: Time) -> Start {
+        if self.is_unused() {
+            return Start::Plain(None);
+        }
+        self.seen = stamp(&self.path);
+        let offered = Archive::open(&self.path).map_err(|flaw| Refused::flawed(&self.path, &flaw));
+        let saved = Archive::open(&Self::last_good(&self.path)).ok();
+        self.saved = saved.as_ref().map(Archive::id);
+        let is_saved = offered.as_ref().is_ok_and(|offered| Some(offered.id()) == self.saved);
+        let base = saved.filter(|_| !is_saved).and_then(|saved| self.load(saved, None, now).ok());
+        let has_plain = self.plain().is_some();
+        let is_only_choice = is_saved || base.is_none() && !has_plain;
+        let taken = offered.and_then(|offered| self.load(offered, base.as_ref().map(|base| &base.site), now));
+        match (taken.and_then(|taken| if is_only_choice { Ok(taken) } else { taken.whole(&self.path) }), base)
+        {
+            (Ok(taken), _) => Start::Packed(taken.into(), None),
+            (Err(refused), Some(mut base)) => {
+                base.site.condition = self.after_refusal(&base.site.condition, &refused);
+                Start::Packed(base.into(), Some(refused))
+            }
+            // A `nibbled.toml` that an archive has replaced is out of date.
+            (Err(refused), None) if has_plain && self.saved.is_none() => Start::Plain(Some(refused)),
+            (Err(refused), None) => Start::Failed(refused),
+        }
+    }
+
+    /// Reads the archive, to follow the site in service. `None` if it is still being written.
+    pub fn offer(&mut self, old: &Site, now: Time) -> Option<Result<Taken, Refused>> {
+        self.seen = stamp(&self.path);
+        match Archive::open(&self.path) {
+            Ok(archive) => Some(self.load(archive, Some(old), now).and_then(|taken| taken.whole(&self.path))),
+            Err(flaw) => {
+                sleep(SETTLE);
+                (stamp(&self.path) == self.seen).then(|| Err(Refused::flawed(&self.path, &flaw)))
+            }
+        }
+    }
+
+    fn load(&self, archive: Archive, old: Option<&Site>, now: Time) -> Result<Taken, Refused> {
+        let mut taken = load(archive, &self.path, self.listen.as_deref(), old, now)?;
+        let stray_ksks = self.stray_ksks();
+        if let Some((_, first)) = stray_ksks.iter().min_by_key(|(_, path)| path) {
+            let others = match stray_ksks.len() - 1 {
+                0 => String::new(),
+                count => format!(", and {count} more are beside it"),
+            };
+            taken.loader.faults.general.push(Place::file(first).warning(format_args!(
+                "this is the secret of a KSK{others}; a node has no use for one, so remove the folder from this node \
+                 once the keeper has the keys, and roll the KSKs"
+            )));
+        }
+        let reads = taken.site.condition.reads + 1;
+        let archive = Some(taken.in_service());
+        taken.site.condition = Condition { archive, reads, stray_ksks, ..Condition::default() }.into();
+        Ok(taken)
+    }
+
+    pub fn after_refusal(&self, before: &Condition, refused: &Refused) -> Arc<Condition> {
+        let (refusal, ticket) = (Some(refused.refusal.clone()), refused.ticket.clone());
+        Condition { reads: before.reads + 1, refusal, ticket, ..before.clone() }.into()
+    }
+
+    fn stray_ksks(&self) -> Vec<(Name, PathBuf)> {
+        let usual = self.path.with_file_name(archive::KEYS);
+        let named = self.plain().and_then(|path| Config::load(&path, &mut Problems::default()));
+        let named = named.map(|config| config.server.keys).filter(|keys| *keys != usual);
+        named.into_iter().chain([usual]).flat_map(|folder| KeyFolder::ksk_secrets_in(&folder)).collect()
+    }
+
+    /// Keeps the archive for a restart. A zone whose new keys were refused keeps its last good ones in the copy too.
+    /// Returns a warning if that fails.
+    pub fn save(&mut self, taken: &Taken) -> Option<Problem> {
+        let (path, mut archive) = (Self::last_good(&self.path), taken.archive.clone());
+        let zones = taken.site.zones().filter(|zone| zone.held_back.keys).map(|zone| zone.config.apex);
+        let zones: Vec<_> = zones.collect();
+        if let Some(earlier) = (!zones.is_empty()).then(|| Archive::open(&path).ok()).flatten() {
+            keep_keys(&mut archive.members, &earlier.members, &zones);
+        }
+        if self.saved == Some(archive.id()) {
+            return None;
+        }
+        let Err(fault) = atomic::replace(&path, Access::Private, |out| archive.write(out)) else {
+            self.saved = Some(archive.id());
+            return None;
+        };
+        let cause =
+            format!("{}; without this copy, the server cannot start while site.tar is broken", fault.cause);
+        Some(Problem { cause, is_error: false, ..fault })
+    }
+
+    /// Removes the last good copy, once `nibbled.toml` is in service again.
+    pub fn forget(&mut self) {
+        (self.seen, self.saved) = (None, None);
+        // There is seldom one.
+        let _ = fs::remove_file(Self::last_good(&self.path));
+    }
+
+    pub fn has_changed(&self) -> bool {
+        stamp(&self.path) != self.seen
+    }
+
+    /// Takes note that the file has gone, if it has.
+    pub fn note_absence(&mut self) {
+        self.seen = None;
+    }
+
+    /// Returns soon after the file may have changed, and several times a second in any case.
+    pub async fn wait(&mut self) {
+        self.bell.get_or_insert_with(|| Bell::new(&self.path)).wait().await;
+    }
+}

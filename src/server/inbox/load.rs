@@ -1,0 +1,102 @@
+//! Decides whether a node serves an archive.
+
+use std::net::SocketAddr;
+use std::path::Path;
+
+use crate::config::Config;
+use crate::dns::Time;
+use crate::files::archive::{Archive, Flaw, Sender};
+use crate::files::{Place, Problem, Problems};
+use crate::server::process;
+use crate::site::status::{InService, Refusal};
+use crate::site::{Loader, Site};
+
+/// An archive that has loaded.
+pub struct Taken {
+    pub site: Site,
+    pub loader: Loader,
+    pub archive: Archive,
+}
+
+impl Taken {
+    pub(super) fn in_service(&self) -> InService {
+        let label = &self.archive.label;
+        let node = label.node.clone().unwrap_or_default();
+        InService { node, id: self.archive.id(), edition: label.edition.clone(), pushed: label.pushed }
+    }
+
+    /// A push is whole or nothing. The timer's keys are judged zone by zone, so that one zone's trouble does not let the
+    /// signatures of the others run out.
+    pub(super) fn whole(self, path: &Path) -> Result<Self, Refused> {
+        let lacks_keys =
+            self.archive.label.sender == Sender::Push && self.loader.faults.held_back.errors() > 0;
+        match (self.site.lacks_data(), lacks_keys) {
+            (true, _) => Err(Refused::unloaded(path, &self.archive, &self.loader, DOES_NOT_LOAD)),
+            (_, true) => {
+                Err(Refused::unloaded(path, &self.archive, &self.loader, "its keys are not fit to serve"))
+            }
+            _ => Ok(self),
+        }
+    }
+}
+
+const DOES_NOT_LOAD: &str = "it does not load";
+
+/// An archive that changes nothing.
+pub struct Refused {
+    pub refusal: Refusal,
+    pub ticket: Option<String>,
+    /// For the log.
+    pub problems: Box<Problems>,
+}
+
+impl Refused {
+    pub(super) fn flawed(path: &Path, flaw: &Flaw) -> Self {
+        let mut problems = Box::<Problems>::default();
+        problems.push(Place::file(path).error(format_args!("refused: {flaw}")));
+        Self {
+            refusal: Refusal { summary: flaw.summary().into(), id: None, detail: None },
+            ticket: None,
+            problems,
+        }
+    }
+
+    fn unloaded(path: &Path, archive: &Archive, loader: &Loader, summary: &str) -> Self {
+        let mut problems = Box::<Problems>::default();
+        let errors = loader.faults.general.iter().chain(loader.faults.held_back.iter());
+        problems.extend(errors.filter(|problem| problem.is_error).cloned());
+        let detail = problems.iter().next().map(Problem::to_string);
+        problems.push(Place::file(path).error(format_args!("refused: {summary}")));
+        let refusal = Refusal { summary: summary.into(), id: Some(archive.id()), detail };
+        Self { refusal, ticket: Some(archive.ticket()), problems }
+    }
+}
+
+/// Loads the archive that is, or was, at `path`. `old` is the site in service, and `listen` is from the command line.
+pub(super) fn load(
+    archive: Archive,
+    path: &Path,
+    listen: Option<&[SocketAddr]>,
+    old: Option<&Site>,
+    now: Time,
+) -> Result<Taken, Refused> {
+    let (mut loader, label) = (Loader::new(now), &archive.label);
+    let in_service = old.and_then(|old| old.condition.archive.as_ref());
+    if label.sender == Sender::Timer && in_service.is_some_and(|own| label.pushed < own.pushed) {
+        let summary =
+            "the key timer sent an older site than the one in service, as after a restore from a backup";
+        return Err(Refused::unloaded(path, &archive, &loader, summary));
+    }
+    let config = Config::for_node(&archive, path, &mut loader.faults.general).map(|mut config| {
+        process::fit(&mut config.server, listen, &mut loader.faults.general);
+        config
+    });
+    let site = match old {
+        Some(old) => loader.follow(config, old),
+        None => config.and_then(|config| loader.start(config)),
+    };
+    match site {
+        Some(site) => Ok(Taken { site, loader, archive }),
+        None => Err(Refused::unloaded(path, &archive, &loader, DOES_NOT_LOAD)),
+    }
+}

@@ -1,0 +1,11 @@
+//! A node's `site.tar`: noticing a new one, loading it whole or not at all, and keeping the last good one.
+
+mod bell;
+mod folder;
+mod load;
+
+pub use self::folder::{Inbox, Start};
+pub use self::load::{Refused, Taken};
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,166 @@
+//! What a server says of itself over DNS, as the TXT record of `status.nibbled` in class CH.
+//!
+//! Each string of the record is `key=value`. A reader passes over keys that it does not know.
+
+use std::collections::HashMap;
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use crate::dns::message::{self, CLASS_CH, HEADER, Message};
+use crate::dns::text::strings;
+use crate::dns::{Name, Rtype, Time};
+use crate::files::problem::Plain;
+
+/// In wire format.
+pub const STATUS_NAME: &[u8] = b"\x06status\x07nibbled\0";
+/// With the rest, this fits a datagram.
+const MAX_DETAIL: usize = 700;
+const DETAIL_PER_STRING: usize = 240;
+
+/// The `site.tar` in service.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct InService {
+    pub node: String,
+    pub id: String,
+    pub edition: String,
+    /// In microseconds since 1970.
+    pub pushed: u64,
+}
+
+/// Why the `site.tar` in the node's folder is not in service.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Refusal {
+    /// It says nothing of the file's content, since anyone may ask.
+    pub summary: String,
+    /// The archive's, if the file is a sound one.
+    pub id: Option<String>,
+    /// The first error, which is shown only in answer to the archive's ticket.
+    pub detail: Option<String>,
+}
+
+/// What a running server knows, beyond its data.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Condition {
+    pub archive: Option<InService>,
+    /// How many times it has read a `site.tar`.
+    pub reads: u64,
+    pub refusal: Option<Refusal>,
+    /// The refused archive's.
+    pub ticket: Option<String>,
+    pub needs_restart: bool,
+    /// The private files of KSKs that lie beside its `site.tar`, each with its zone.
+    pub stray_ksks: Vec<(Name, PathBuf)>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Status {
+    pub site: u64,
+    pub keys: u64,
+    /// Only a site with `[[node]]` tables shows this, and the rest.
+    pub version: Option<String>,
+    pub archive: Option<InService>,
+    pub reads: u64,
+    pub refusal: Option<Refusal>,
+    /// When the first of its zones' exports ends.
+    pub export_ends: Option<Time>,
+    pub rows_left_out: usize,
+    pub lists_held_back: usize,
+    pub zones_held_back: usize,
+    pub zones_not_served: usize,
+    pub needs_restart: bool,
+    pub stray_ksks: usize,
+}
+
+impl Status {
+    /// The question. With the ticket of a refused archive, the answer has the refusal's detail.
+    pub fn query(id: u16, ticket: Option<&str>) -> Vec<u8> {
+        let label = ticket.map(|ticket| [&[ticket.len() as u8], ticket.as_bytes()].concat());
+        let name = [label.as_deref().unwrap_or_default(), STATUS_NAME].concat();
+        let mut wire = message::query(id, 0, &name, Rtype::TXT, Some(0));
+        wire[HEADER + name.len() + 2..][..2].copy_from_slice(&CLASS_CH.to_be_bytes());
+        wire
+    }
+
+    pub fn in_reply(reply: &Message) -> Option<Self> {
+        Self::from_txt(&reply.answer.iter().find(|record| record.rtype == Rtype::TXT)?.data)
+    }
+
+    /// The data of the TXT record.
+    pub fn to_txt(&self) -> Vec<u8> {
+        let mut data = Vec::new();
+        let mut put = |key: &str, value: &[u8]| {
+            let value = &value[..value.len().min(254 - key.len())];
+            data.push((key.len() + 1 + value.len()) as u8);
+            data.extend([key.as_bytes(), b"=", value].concat());
+        };
+        let (archive, refusal) = (self.archive.as_ref(), self.refusal.as_ref());
+        let unless_zero = |number: usize| (number > 0).then(|| number.to_string());
+        let fields = [
+            ("site", Some(self.site.to_string())),
+            ("keys", Some(self.keys.to_string())),
+            ("version", self.version.clone()),
+            ("node", archive.map(|archive| archive.node.clone())),
+            ("archive", archive.map(|archive| archive.id.clone())),
+            ("edition", archive.map(|archive| archive.edition.clone())),
+            ("pushed", archive.map(|archive| archive.pushed.to_string())),
+            ("reads", unless_zero(self.reads as usize)),
+            ("refused", refusal.map(|refusal| refusal.summary.clone())),
+            ("refused_archive", refusal.and_then(|refusal| refusal.id.clone())),
+            ("export_ends", self.export_ends.map(Time::compact)),
+            ("rows_left_out", unless_zero(self.rows_left_out)),
+            ("lists_held_back", unless_zero(self.lists_held_back)),
+            ("zones_held_back", unless_zero(self.zones_held_back)),
+            ("zones_not_served", unless_zero(self.zones_not_served)),
+            ("restart_needed", unless_zero(self.needs_restart.into())),
+            ("ksk_secrets", unless_zero(self.stray_ksks)),
+        ];
+        for (key, value) in fields {
+            value.iter().for_each(|value| put(key, value.as_bytes()));
+        }
+        let detail = refusal.and_then(|refusal| refusal.detail.as_deref()).unwrap_or_default().as_bytes();
+        detail[..detail.len().min(MAX_DETAIL)].chunks(DETAIL_PER_STRING).for_each(|part| put("detail", part));
+        data
+    }
+
+    /// `None` if this is not a status. The values of a key that is repeated are joined.
+    fn from_txt(data: &[u8]) -> Option<Self> {
+        let mut fields = Fields::default();
+        for string in strings(data) {
+            let (key, value) = string.split_at(string.iter().position(|octet| *octet == b'=')?);
+            fields.0.entry(key).or_default().extend(&value[1..]);
+        }
+        let count = |key| fields.get(key).unwrap_or(0);
+        let archive = || {
+            let (node, id) = (fields.get("node")?, fields.get("archive")?);
+            Some(InService { node, id, edition: fields.get("edition")?, pushed: fields.get("pushed")? })
+        };
+        let refusal =
+            |summary| Refusal { summary, id: fields.get("refused_archive"), detail: fields.get("detail") };
+        Some(Self {
+            site: fields.get("site")?,
+            keys: fields.get("keys")?,
+            version: fields.get("version"),
+            archive: archive(),
+            reads: fields.get("reads").unwrap_or(0),
+            refusal: fields.get("refused").map(refusal),
+            export_ends: fields.get::<String>("export_ends").and_then(|text| Time::from_compact(&text)),
+            rows_left_out: count("rows_left_out"),
+            lists_held_back: count("lists_held_back"),
+            zones_held_back: count("zones_held_back"),
+            zones_not_served: count("zones_not_served"),
+            needs_restart: count("restart_needed") > 0,
+            stray_ksks: count("ksk_secrets"),
+        })
+    }
+}
+
+#[derive(Default)]
+struct Fields<'t>(HashMap<&'t [u8], Vec<u8>>);
+
+impl Fields<'_> {
+    /// The value comes from the network, so whatever could drive a terminal is escaped.
+    fn get<T: FromStr>(&self, key: &str) -> Option<T> {
+        let text = String::from_utf8_lossy(self.0.get(key.as_bytes())?);
+        Plain(&text).to_string().parse().ok()
+    }
+}
