@@ -32,7 +32,7 @@ groups:
         expr: min by (instance) (nibbled_key_export_expiry_seconds) < 14 * 86400
         labels: {severity: warning}
         annotations:
-          summary: "The key export on {{ $labels.instance }} ends within two weeks. Run nibbled keys export, and copy it."
+          summary: "The key export on {{ $labels.instance }} ends within two weeks. See the key timer's log, and run nibbled push or copy a new export."
 
       - alert: NibbledExportEnds
         expr: min by (instance) (nibbled_key_export_expiry_seconds) < 3 * 86400
@@ -45,7 +45,21 @@ groups:
         for: 15m
         labels: {severity: critical}
         annotations:
-          summary: "The nodes have different key files for {{ $labels.zone }}. Copy them, and reload."
+          summary: "The nodes have different key files for {{ $labels.zone }}. Run nibbled push, or copy them and reload."
+
+      - alert: NibbledSitesDiffer
+        expr: max(nibbled_site_checksum) != min(nibbled_site_checksum)
+        for: 15m
+        labels: {severity: critical}
+        annotations:
+          summary: "The nodes serve different customers, records or rules. nibbled status or nibbled verify names the stale one."
+
+      - alert: NibbledSiteRefused
+        expr: nibbled_site_refused == 1
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} refuses its site.tar, so it gets no new customers or keys. See its log, and push again."
 
       # If the keeper runs the server too, leave its instance out of this rule.
       - alert: NibbledKskOnNode

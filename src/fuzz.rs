@@ -1,9 +1,10 @@
 //! Invariants over arbitrary input, shared by the property tests and the fuzz targets.
 
-use std::path::Path;
+use std::path::{Component, Path};
 
 use crate::dns::message::{EDNS_SIZE, Message, flag};
 use crate::dns::{NameRef, Time, layout, u16_at};
+use crate::files::archive::Archive;
 use crate::files::source::Files;
 use crate::files::{Place, Problems};
 use crate::guard::proxy;
@@ -75,6 +76,27 @@ pub fn journal(octets: &[u8]) {
         if let Some(text) = builder.finish().as_ref().map(written) {
             assert!(written(&read(text.clone())) == text, "{}", text.escape_ascii());
         }
+    }
+}
+
+/// Any octets, as a `site.tar`, are refused or give members with plain names, which are written and read back the same.
+///
+/// A fuzzer seldom hits on a header's checksum, so the octets are also tried with those put right.
+pub fn archive(octets: &[u8]) {
+    let mut mended = octets.to_vec();
+    for block in mended.chunks_exact_mut(512).filter(|block| block[257..].starts_with(b"ustar")) {
+        let mut header = tar::Header::from_byte_slice(block).clone();
+        header.set_cksum();
+        block.copy_from_slice(header.as_bytes());
+    }
+    let read = |octets: &[u8]| Archive::read(octets, octets.len() as u64);
+    for archive in [octets, &mended].into_iter().filter_map(|octets| read(octets).ok()) {
+        let is_plain =
+            |name: &String| Path::new(name).components().all(|part| matches!(part, Component::Normal(_)));
+        assert!(archive.members.keys().all(is_plain));
+        let mut again = Vec::new();
+        archive.write(&mut again).expect("memory can be written");
+        assert!(read(&again).is_ok_and(|read| read == archive));
     }
 }
 

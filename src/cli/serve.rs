@@ -57,7 +57,7 @@ fn bind(config: &ServerConfig) -> Outcome<Server> {
 }
 
 fn start_packed(
-    taken: Taken,
+    mut taken: Taken,
     refused: Option<Refused>,
     inbox: Option<&mut Inbox>,
 ) -> Outcome<(Server, Site, Watched)> {
@@ -67,7 +67,7 @@ fn start_packed(
         log::problems(&refused.problems);
         tracing::error!("the last good site.tar is served in its place");
     }
-    inbox.and_then(|inbox| inbox.save(&taken)).iter().for_each(log::problem);
+    inbox.and_then(|inbox| inbox.save(&mut taken)).iter().for_each(log::problem);
     Ok((server, taken.site, Watched::default()))
 }
 

@@ -32,8 +32,9 @@ impl Config {
             let fallback = state.join("zones").join(format!("{}.zone", zone.apex.view().file_name()));
             if let ZoneSource::Primaries(upstream) = &mut Arc::make_mut(zone).source {
                 let name = config.files.mount().and_then(|mount| mount.name_of(&upstream.copy));
-                let is_in_state =
-                    |name: &String| name.starts_with(&format!("{STATE}/")) && !name.ends_with(".tar");
+                let is_in_state = |name: &String| {
+                    name.starts_with(&format!("{STATE}/")) && !name.contains("@up") && !name.ends_with(".tar")
+                };
                 upstream.copy = name.filter(is_in_state).map_or(fallback, |name| config.home.join(name));
             }
         }

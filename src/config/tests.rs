@@ -30,6 +30,22 @@ const ZONE: &str = "[[zone]]\nname = '2001:db8::/32'\nfile = 'bare.zone'\ndnssec
     "[server]\nlisten = [\n'::1',\n'localhost:53']",
     "nibbled.toml:8: listen: \"localhost:53\" is not an address"
 )]
+#[case("[[node]]\nname = 'a'\naddress = '::1'", "nibbled.toml:5: [[node]] needs the key `push_to`")]
+#[case("[[node]]\nname = '../a'", "nibbled.toml:6: name: \"../a\" is not a name such as ns1")]
+#[case(
+    "[[node]]\naddress = 'ns1.example.net'",
+    "nibbled.toml:6: address: \"ns1.example.net\" is not an address"
+)]
+#[case("[[node]]\naddress = '0.0.0.0'", "nibbled.toml:6: address: 0.0.0.0 is not the address of one host")]
+#[case(
+    "[[node]]\npush_to = '-e sh:x'",
+    "nibbled.toml:6: push_to: \"-e sh:x\" is not a folder, or an rsync target"
+)]
+#[case("[[node]]\npush_to = 'a:/etc/site.tar'", "nibbled.toml:6: push_to: name the folder, without site.tar")]
+#[case(
+    "[[node]]\nname = 'a'\naddress = '::1'\npush_to = 'a:'\n[[node]]\nname = 'b'\naddress = '[::1]:53'\npush_to = 'b:'",
+    "nibbled.toml:10: the node at nibbled.toml:6 has the same `address`"
+)]
 #[case("[pool]\nprefix = '::/0'", "nibbled.toml:5: write this as [[pool]]")]
 #[case(
     "[[pool]]\nprefix = '2001:db8::/32'\nname = '{hex}.a'\nttl = '1 fortnight'",

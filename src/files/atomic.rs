@@ -3,7 +3,7 @@
 use std::fs::{self, DirBuilder, File, Metadata, Permissions};
 use std::io::{self, BufWriter, Write};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt, fchown};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use tempfile::NamedTempFile;
 
@@ -40,7 +40,24 @@ pub fn replace(
     access: Access,
     write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
 ) -> Result<Metadata, Problem> {
-    finish(path, stage(path, access, write).and_then(|staged| Ok(staged.persist(path)?)))
+    Prepared::new(path, access, write).commit()
+}
+
+/// A file that is on disk under another name. It is removed unless it is committed.
+pub struct Prepared {
+    path: PathBuf,
+    staged: io::Result<NamedTempFile>,
+}
+
+impl Prepared {
+    pub fn new(path: &Path, access: Access, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Self {
+        Self { path: path.into(), staged: stage(path, access, write) }
+    }
+
+    /// The rest of [`replace`].
+    pub fn commit(self) -> Result<Metadata, Problem> {
+        finish(&self.path, self.staged.and_then(|staged| Ok(staged.persist(&self.path)?)))
+    }
 }
 
 /// As [`replace`], without waiting for the disk. After a power cut, the file can be torn.

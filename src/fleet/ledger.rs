@@ -8,7 +8,7 @@ use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
 use crate::config::STATE;
-use crate::files::archive::Archive;
+use crate::files::archive::{Archive, FILE_NAME, Flaw, Label};
 use crate::files::atomic::{self, Access};
 use crate::files::{Place, Problem};
 
@@ -78,17 +78,19 @@ impl Ledger {
     }
 
     pub fn last(&self) -> Result<Option<Record>, Problem> {
-        let open = |pushed| {
-            let path = self.path(pushed, RECORD);
-            let cause = |flaw| {
-                format!(
-                    "the record of the last push cannot be used: {flaw}; `nibbled push --force` replaces it"
-                )
-            };
-            let archive = Archive::open(&path).map_err(|flaw| Place::file(&path).error(cause(flaw)))?;
-            Ok(Record { archive, path })
+        self.read_last(|path| Ok(Record { archive: Archive::open(path)?, path: path.into() }))
+    }
+
+    pub fn last_label(&self) -> Result<Option<Label>, Problem> {
+        self.read_last(Archive::label_at)
+    }
+
+    fn read_last<T>(&self, read: impl FnOnce(&Path) -> Result<T, Flaw>) -> Result<Option<T>, Problem> {
+        let Some(path) = self.last_time()?.map(|pushed| self.path(pushed, RECORD)) else { return Ok(None) };
+        let cause = |flaw| {
+            format!("the record of the last push cannot be used: {flaw}; `nibbled push --force` replaces it")
         };
-        self.last_time()?.map(open).transpose()
+        read(&path).map(Some).map_err(|flaw| Place::file(&path).error(cause(flaw)))
     }
 
     /// The record of the push at this time, even if that was withdrawn.
@@ -128,7 +130,7 @@ impl LockedLedger {
 
     /// Where a node's archive lies while rsync sends it.
     pub(super) fn outgoing(&self) -> PathBuf {
-        self.ledger.folder.join("outgoing")
+        self.ledger.folder.join(FILE_NAME)
     }
 
     /// Whoever holds this holds the lock too.

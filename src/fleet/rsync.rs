@@ -12,7 +12,6 @@ use std::time::{Duration, Instant};
 use nix::sys::signal::{Signal, killpg};
 use nix::unistd::Pid;
 
-use crate::files::archive::FILE_NAME;
 use crate::files::problem::Plain;
 
 /// For when `RSYNC_RSH` is not set.
@@ -30,7 +29,8 @@ enum Output {
     Message(String),
 }
 
-/// Copies `file` to the `site.tar` in a remote folder. rsync writes under another name, and then renames.
+/// Copies `file` into a remote folder. rsync writes under another name, and then renames. The target is the folder, since
+/// some releases of `rrsync` cannot replace a file that the target names.
 ///
 /// rsync inherits `lock`. If this process is killed, no later push can then be overtaken by this one's file.
 pub fn send(file: &Path, folder: &str, lock: File, progress: &dyn Fn(u8)) -> Result<(), String> {
@@ -58,7 +58,7 @@ fn command(file: &Path, folder: &str) -> io::Result<Command> {
     command.args(["--ignore-times", "--perms", "--chmod=F640", "--compress", "--progress"]);
     command.arg(format!("--timeout={IDLE_SECS}")).arg("--");
     // rsync would take a relative path with a colon for a host's.
-    command.arg(std::path::absolute(file)?).arg(format!("{folder}{slash}{FILE_NAME}"));
+    command.arg(std::path::absolute(file)?).arg(format!("{folder}{slash}"));
     for (name, default) in [("RSYNC_RSH", SSH), ("RSYNC_PASSWORD", "")] {
         if std::env::var_os(name).is_none_or(|value| value.is_empty()) {
             command.env(name, default);

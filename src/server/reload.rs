@@ -115,8 +115,8 @@ impl Reloader {
                 Arc::default()
             }
             Some(inbox) => match inbox.offer(old, Time::now())? {
-                Ok(taken) => {
-                    inbox.save(&taken).iter().for_each(log::problem);
+                Ok(mut taken) => {
+                    inbox.save(&mut taken).iter().for_each(log::problem);
                     let Taken { site, loader, .. } = taken;
                     self.watched = Watched::default();
                     return Some(Loaded { site, loader: Some(loader) });

@@ -69,3 +69,66 @@ fn of_token(TokenConfig { domain, ttl, .. }: &TokenConfig, synth: &Synth) -> u64
 fn of_text(value: impl ToString) -> u64 {
     Checksum::default().bytes(value.to_string()).finish()
 }
+
+#[cfg(test)]
+mod tests {
+    use rstest::rstest;
+
+    use crate::testing::{Folder, HEAD, at};
+
+    const CONFIG: &str = "[server]\n[[zone]]\nname = 'example.net'\nfile = 'f.zone'\ndnssec = false
+[[zone]]\nname = '192.0.2.0/24'\nfile = 'bare.zone'\ndnssec = false
+[[pool]]\nprefix = '192.0.2.0/24'\nname = 'h{4}.example.net'
+[[customers]]\nfile = 'c.csv'
+[[hash]]\ndomain = 'h.example.net'
+[[token]]\ndomain = 't.example.net'\nsecret_files = ['t.secret']\n";
+    const LIST: &str = "customer,address,prefix,name,ns
+Acme,192.0.2.7,,a.example.org,\nB,,192.0.2.64/28,b{4}.example.net,\nC,,192.0.2.128/28,,ns.example.org\n";
+    const RECORDS: &str = "a TXT one\nb TXT two\n";
+
+    /// Of the site with one text replaced, in whichever file has it.
+    fn checksum(from: &str, to: &str) -> u64 {
+        let [config, list, zone, secret] =
+            [CONFIG, LIST, &format!("{HEAD}{RECORDS}"), "sesame\n"].map(|text| text.replace(from, to));
+        let folder = Folder::new(&config, &[("c.csv", &list), ("f.zone", &zone), ("t.secret", &secret)]);
+        folder.start(at(0)).0.unwrap().checksums.site
+    }
+
+    /// Nodes of different releases must agree, so this number never changes.
+    const CHECKSUM: u64 = 277_996_238_970_933;
+
+    #[rstest]
+    #[case("", "")]
+    #[case("\n", "\r\n")]
+    #[case("[server]", "# A comment\n[server]\nlisten = ['127.0.0.3']\nnsid = 'ns2'\nworkers = 3")]
+    #[case("'c.csv'", "'./c.csv'")]
+    #[case(RECORDS, "; A comment\nb IN TXT \"two\"\n\na.example.net. 1h TXT one\n")]
+    #[case("Acme", "Acme Ltd")]
+    #[case("Acme", "Bad,192.0.2.700,,bad.example.org,\nAcme")]
+    fn what_changes_no_answer_leaves_the_checksum(#[case] from: &str, #[case] to: &str) {
+        assert_eq!(checksum(from, to), CHECKSUM);
+    }
+
+    #[rstest]
+    #[case("TXT one", "TXT uno")]
+    #[case("a TXT", "a 60 TXT")]
+    #[case("a TXT", "c TXT")]
+    #[case("192.0.2.7,", "192.0.2.8,")]
+    #[case("a.example.org", "z.example.org")]
+    #[case("b{4}", "z{4}")]
+    #[case("64/28", "64/29")]
+    #[case("ns.example.org", "ns2.example.org")]
+    #[case("128/28", "128/29")]
+    #[case("'c.csv'", "'c.csv'\nttl = 60")]
+    #[case("'c.csv'", "'c.csv'\nforward = ['example.org']")]
+    #[case("h{4}", "i{4}")]
+    #[case("[[pool]]", "[[pool]]\nttl = 60")]
+    #[case("[[pool]]", "[[pool]]\nexclude = ['192.0.2.1']")]
+    #[case("[[pool]]", "[[pool]]\ndirection = 'reverse'")]
+    #[case("[[hash]]", "[[hash]]\nallow = ['fc00::/7']")]
+    #[case("sesame", "simsim")]
+    #[case("'f.zone'", "'f.zone'\ndenial = 'wide'")]
+    fn what_changes_an_answer_changes_the_checksum(#[case] from: &str, #[case] to: &str) {
+        assert_ne!(checksum(from, to), checksum("", ""));
+    }
+}

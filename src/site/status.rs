@@ -14,7 +14,7 @@ use crate::files::problem::Plain;
 /// In wire format.
 pub const STATUS_NAME: &[u8] = b"\x06status\x07nibbled\0";
 /// With the rest, this fits a datagram.
-const MAX_DETAIL: usize = 700;
+const MAX_DETAIL: usize = 480;
 const DETAIL_PER_STRING: usize = 240;
 
 /// The `site.tar` in service.
@@ -162,5 +162,63 @@ impl Fields<'_> {
     fn get<T: FromStr>(&self, key: &str) -> Option<T> {
         let text = String::from_utf8_lossy(self.0.get(key.as_bytes())?);
         Plain(&text).to_string().parse().ok()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dns::message::Rcode;
+    use crate::respond::{Request, Responder, Transport};
+    use crate::testing::{Folder, at};
+
+    fn ask(config: &str, change: impl FnOnce(&mut Vec<u8>)) -> (Message, u64) {
+        let config = format!("[[zone]]\nname = 'example.net'\nfile = 'bare.zone'\ndnssec = false\n{config}");
+        let (site, mut wire, mut out) =
+            (Folder::new(&config, &[]).serve().site, Status::query(1, None), Vec::new());
+        change(&mut wire);
+        Responder::new(1 << 16).respond(&site, Request::local(&wire, Transport::Udp, at(0)), &mut out);
+        (Message::parse(&out).unwrap(), site.checksums.site)
+    }
+
+    #[test]
+    fn every_server_shows_its_checksums_and_only_a_node_its_version() {
+        let (reply, checksum) = ask("", |wire| wire[HEADER + 1] = b'S');
+        let (record, status) = (&reply.answer[0], Status::in_reply(&reply).unwrap());
+        assert_eq!(
+            (record.class, record.ttl, strings(&record.data).count(), status.site),
+            (3, 0, 2, checksum)
+        );
+        let (reply, _) = ask("[[node]]\nname = 'a'\naddress = '127.0.0.3'\npush_to = 'a'", |_| {});
+        assert_eq!(Status::in_reply(&reply).unwrap().version.unwrap(), env!("CARGO_PKG_VERSION"));
+    }
+
+    #[test]
+    fn other_names_in_class_ch_are_refused() {
+        assert_eq!(ask("", |wire| wire[HEADER + 1] = b'x').0.rcode(), Rcode::REFUSED);
+    }
+
+    #[test]
+    fn a_status_reads_back_with_its_text_escaped_and_fits_a_datagram() {
+        let (node, id) = ("n".repeat(63), "0123456789abcdef".to_owned());
+        let archive = Some(InService { node, id: id.clone(), edition: id.clone(), pushed: u64::MAX });
+        let status = |detail: String| Status {
+            site: 1 << 47,
+            keys: 1 << 47,
+            version: Some("1.2.3".into()),
+            archive: archive.clone(),
+            reads: 9999,
+            refusal: Some(Refusal { summary: "s".repeat(100), id: Some(id.clone()), detail: Some(detail) }),
+            export_ends: Some(at(0)),
+            rows_left_out: 1,
+            lists_held_back: 2,
+            zones_held_back: 3,
+            zones_not_served: 4,
+            needs_restart: true,
+            stray_ksks: 5,
+        };
+        let data = status(format!("\x1b{}", "x".repeat(2000))).to_txt();
+        assert_eq!(Status::from_txt(&data), Some(status(format!("\\u{{1b}}{}", "x".repeat(MAX_DETAIL - 1)))));
+        assert!(data.len() < 1100, "{}", data.len());
     }
 }

@@ -2,6 +2,7 @@
 
 pub mod caches;
 pub mod denial;
+pub mod fleet;
 
 use std::fs;
 

@@ -7,6 +7,7 @@ mod customers;
 mod docs;
 mod exports;
 mod faults;
+mod fleet;
 mod import;
 mod maintain;
 mod migration;

@@ -23,7 +23,7 @@ fn files(folder: &Folder) -> String {
 }
 
 /// Gives the zones lifetimes, and the keys that they have an age of years.
-fn age(folder: &Folder, lifetimes: &str) {
+pub fn age(folder: &Folder, lifetimes: &str) {
     folder.write(
         "nibbled.toml",
         &folder.read("nibbled.toml").replace("[[zone]]", &format!("[[zone]]\n{lifetimes}")),
@@ -31,7 +31,7 @@ fn age(folder: &Folder, lifetimes: &str) {
     folder.ok("sed -i -E 's/^(Created|Publish|Activate): .*/\\1: 20200101000000/' keys/*.private");
 }
 
-fn published(internet: &Internet) -> Vec<String> {
+pub fn published(internet: &Internet) -> Vec<String> {
     let sets =
         internet.nodes.iter().flat_map(|(_, node)| ZONES.map(|zone| ask(node.address, zone, Rtype::DNSKEY)));
     sets.flat_map(|reply| answers(&reply, Rtype::DNSKEY)).collect()
@@ -46,32 +46,41 @@ impl Drop for Stop<'_> {
     }
 }
 
+/// Runs `work` while a client asks the resolver for new names in every zone. Each answer must validate.
+pub fn while_validating(resolver: &Daemon, work: impl FnOnce()) {
+    let (is_over, address) = (AtomicBool::new(false), resolver.address);
+    let client = || {
+        for n in (0..).take_while(|_| !is_over.load(Relaxed)) {
+            let ptrs = [format!("2001:db8::{n:x}"), format!("192.0.2.{}", n % 4)]
+                .map(|ip| (pointer(&ip), Rtype::PTR));
+            let hosts = [format!("c00002{:02x}", n % 4), format!("missing{n}")]
+                .map(|host| (format!("{host}.{FORWARD}"), Rtype::A));
+            for (name, rtype) in ptrs.into_iter().chain(hosts) {
+                let header = ask(address, &name, rtype).header();
+                assert!(header.ad(), "{name}: {}", header.rcode());
+            }
+            thread::sleep(Duration::from_millis(30));
+        }
+    };
+    thread::scope(|scope| {
+        let (_client, _stop) = (scope.spawn(client), Stop(&is_over));
+        work();
+        thread::sleep(Duration::from_secs(3));
+    });
+    assert!(!resolver.log().contains("validation failure"));
+}
+
 #[test]
 #[ignore = "needs unshare, ip, knotd, ldns and unbound"]
 fn three_zones_get_new_keys_from_the_timer_and_the_registry_alone() {
     in_namespace("maintain::three_zones_get_new_keys_from_the_timer_and_the_registry_alone", || {
         let internet = Internet::new();
-        let (resolver, is_over, old_keys) =
-            (internet.resolver(), AtomicBool::new(false), published(&internet));
+        let (resolver, old_keys) = (internet.resolver(), published(&internet));
         let (keeper, address) = (&internet.keeper, resolver.address);
         let tick = || tick(&internet, &resolver, &[0, 1]);
         let tick_until =
             |words: &str| eventually(words, || Some(tick()).filter(|printed| printed.contains(words)));
-        let client = || {
-            for n in (0..).take_while(|_| !is_over.load(Relaxed)) {
-                let ptrs = [format!("2001:db8::{n:x}"), format!("192.0.2.{}", n % 4)]
-                    .map(|ip| (pointer(&ip), Rtype::PTR));
-                let hosts = [format!("c00002{:02x}", n % 4), format!("missing{n}")]
-                    .map(|host| (format!("{host}.{FORWARD}"), Rtype::A));
-                for (name, rtype) in ptrs.into_iter().chain(hosts) {
-                    let header = ask(address, &name, rtype).header();
-                    assert!(header.ad(), "{name}: {}", header.rcode());
-                }
-                thread::sleep(Duration::from_millis(30));
-            }
-        };
-        thread::scope(|scope| {
-            let (_client, _stop) = (scope.spawn(client), Stop(&is_over));
+        while_validating(&resolver, || {
             assert_eq!(tick(), "Nothing is due.\n");
             age(keeper, "ksk_lifetime = '365d'\nzsk_lifetime = '90d'");
             let before = files(keeper);
@@ -116,10 +125,8 @@ fn three_zones_get_new_keys_from_the_timer_and_the_registry_alone() {
             });
             let before = files(keeper);
             assert_eq!((tick(), files(keeper)), ("Nothing is due.\n".into(), before));
-            thread::sleep(Duration::from_secs(3));
         });
         assert_eq!(published(&internet).len(), old_keys.len());
-        assert!(!resolver.log().contains("validation failure"));
         keeper.ok(&format!("nibbled verify --resolver {address}"));
     });
 }

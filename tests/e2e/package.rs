@@ -3,7 +3,7 @@
 use crate::support::{Folder, SOURCE, assert_contains};
 
 #[test]
-#[ignore = "needs dpkg-dev and systemd-analyze"]
+#[ignore = "needs dpkg-dev, ssh and systemd-analyze"]
 fn the_package_holds_a_sound_unit_and_its_manual() {
     let folder = Folder::new();
     folder.ok(&format!("dpkg-deb -x $({SOURCE}/scripts/build-deb . $(command -v nibbled)) root"));
@@ -26,5 +26,11 @@ fn the_package_holds_a_sound_unit_and_its_manual() {
     assert_eq!(folder.ok("grep -c '^net.core.[rw]mem_max = 8388608' root/usr/lib/sysctl.d/*"), "2\n");
     assert_contains(&folder.ok("zcat root/usr/share/man/man1/nibbled-keys-roll.1.gz"), "dry\\-run");
     assert_contains(&folder.read("root/usr/share/bash-completion/completions/nibbled"), "ds-seen");
+    let ssh = "ssh -G -F root/etc/ssh/ssh_config.d/nibbled.conf";
+    assert_contains(
+        &folder.ok(&format!("{ssh} nibbled-push@127.0.0.1")),
+        "identityfile /var/lib/nibbled/.ssh/",
+    );
+    assert!(!folder.ok(&format!("{ssh} root@127.0.0.1")).contains("/var/lib/nibbled"));
     assert_eq!(folder.ok("ls root/usr/share/doc/nibbled/packaging"), "alerts.yml\ndashboard.json\n");
 }

@@ -67,16 +67,16 @@ impl Push {
             return self.rehearse(path, &Ledger::of(home));
         }
         // Nothing is made on disk for a site that has no nodes.
-        if let Some(config) =
-            Config::load(path, &mut Problems::default()).filter(|config| config.nodes.is_empty())
-        {
-            source.config().and(push::choose(&config, &[]).map_err(Failure::from))?;
+        let mut problems = Problems::default();
+        if let Some(config) = Config::load(path, &mut problems).filter(|_| problems.errors() == 0) {
+            push::choose(&config, &self.nodes)?;
         }
         let ledger = Ledger::of(home).lock(|| tell!("{}", wording::WAITS_FOR_LOCK))?;
         atomic::remove_staged(home);
         let progress = Progress::new();
         let Checked { site, record, keys } = self.check(path, &progress).map_err(not_pushed)?;
-        let nodes = push::choose(&site.config, &self.nodes)?;
+        let config = site.config.clone();
+        let nodes = push::choose(&config, &self.nodes)?;
         progress.pause(|| self.guard_lists(&ledger.ledger, &record)).map_err(not_pushed)?;
         progress.show("renewing the export");
         if !site.config.signed_zones().is_empty() {
@@ -86,13 +86,15 @@ impl Push {
                 return Err(not_pushed(Failure::Told));
             }
         }
+        // Freeing a large site takes a while, and the nodes need not wait for that.
+        drop(std::thread::Builder::new().spawn(|| drop(site)));
         let courier = Courier {
             ledger: &ledger,
             wait: self.wait.unwrap_or(WAIT),
             progress: &|step| progress.step(step),
         };
         // A closed pipe must not stop a push halfway.
-        let tally = push::run(&courier, record, &pack::keys(&site.config)?, &nodes, &mut |node, fate| {
+        let tally = push::run(&courier, record, &pack::keys(&config)?, &nodes, &mut |node, fate| {
             let _ = progress
                 .pause(|| say!("{}: {}", node.name, wording::fate(node, fate, "serves the new site")));
         })?;
@@ -117,9 +119,9 @@ impl Push {
     fn guard_lists(&self, ledger: &Ledger, record: &Archive) -> Outcome {
         let mut problems = Problems::default();
         if !self.force
-            && let Some(last) = ledger.last()?
+            && let Some(last) = ledger.last_label()?
         {
-            problems.extend(push::shrunken(&last.archive.label.rows, &record.label.rows));
+            problems.extend(push::shrunken(&last.rows, &record.label.rows));
         }
         settle(Some(()), &problems)
     }

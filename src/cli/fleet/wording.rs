@@ -17,7 +17,7 @@ pub fn fate(node: &NodeConfig, fate: &Fate, served: &str) -> String {
             [served.to_owned()].into_iter().chain(remarks(status)).collect::<Vec<_>>().join("; ")
         }
         Fate::Sent => format!("site.tar was sent to {target}"),
-        Fate::NotSent { cause, .. } => format!("site.tar was not sent to {target}: {cause}"),
+        Fate::NotSent { cause, .. } => format!("site.tar was not sent to {target} ({cause})"),
         Fate::Unheard(why @ NoStatus::Foreign) => format!("site.tar was sent, and {address} {why}"),
         Fate::Unheard(why) => format!("site.tar was sent, but {address} {why}; start the server there"),
         Fate::Lost(why) => format!("since site.tar was sent, {address} {why}; see the server's log"),

@@ -4,7 +4,7 @@
 //! the SHA-256 digest of every other member. All members are regular files.
 
 use std::collections::BTreeMap;
-use std::io::{self, Write};
+use std::io::{self, BufWriter, Write};
 use std::sync::Arc;
 
 use data_encoding::HEXLOWER;
@@ -127,7 +127,7 @@ impl Archive {
         let manifest =
             serde_json::to_vec_pretty(&Manifest { format: FORMAT, label: self.label.clone(), files })?;
         let members = self.members.iter().map(|(name, member)| (name.as_str(), member.bytes()));
-        let mut tar = tar::Builder::new(out);
+        let mut tar = tar::Builder::new(BufWriter::with_capacity(1 << 18, out));
         for (name, bytes) in [(MANIFEST, &manifest[..])].into_iter().chain(members) {
             let mut header = tar::Header::new_gnu();
             header.set_entry_type(tar::EntryType::Regular);
@@ -138,6 +138,6 @@ impl Archive {
             header.set_mtime(self.label.pushed / 1_000_000);
             tar.append_data(&mut header, name, bytes)?;
         }
-        tar.finish()
+        tar.into_inner()?.flush()
     }
 }

@@ -7,7 +7,9 @@ use std::path::Path;
 use serde::Deserialize;
 use tar::EntryType;
 
-use super::contents::{Archive, BLOCK, FORMAT, MANIFEST, MAX_MEMBERS, MAX_SIZE, Manifest, Member, Members};
+use super::contents::{
+    Archive, BLOCK, FORMAT, Label, MANIFEST, MAX_MEMBERS, MAX_SIZE, Manifest, Member, Members,
+};
 use super::flaw::Flaw;
 
 /// Notes whether a reader has run out, which tells a file that is cut short from one that is damaged.
@@ -35,6 +37,19 @@ impl Archive {
         Self::read(BufReader::new(file), size)
     }
 
+    /// The label of an archive that [`Self::write`] made. The other members are not read.
+    pub fn label_at(path: &Path) -> Result<Label, Flaw> {
+        let mut tar = tar::Archive::new(BufReader::new(File::open(path)?));
+        let mut text = Vec::new();
+        tar.entries()
+            .map_err(not_tar)?
+            .next()
+            .ok_or(Flaw::NoManifest)?
+            .map_err(not_tar)?
+            .read_to_end(&mut text)?;
+        Ok(manifest(&text)?.label)
+    }
+
     /// `size` is how many octets `source` has.
     pub fn read(source: impl Read, size: u64) -> Result<Self, Flaw> {
         if size > MAX_SIZE {
@@ -59,12 +74,15 @@ impl Archive {
     }
 }
 
-fn members(tar: &mut tar::Archive<impl Read>, size: u64) -> Result<Members, Flaw> {
-    // The crate's own messages quote the header's raw octets.
-    let not_tar = |cause: io::Error| match cause.raw_os_error() {
+/// The crate's own messages quote the header's raw octets.
+fn not_tar(cause: io::Error) -> Flaw {
+    match cause.raw_os_error() {
         Some(_) => Flaw::Unreadable(cause),
         None => Flaw::Damaged("a header is not that of a plain, uncompressed tar file".into()),
-    };
+    }
+}
+
+fn members(tar: &mut tar::Archive<impl Read>, size: u64) -> Result<Members, Flaw> {
     let mut members = Members::new();
     for (count, entry) in tar.entries().map_err(not_tar)?.enumerate() {
         let mut entry = entry.map_err(not_tar)?;

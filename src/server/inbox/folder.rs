@@ -4,7 +4,7 @@ use std::fs;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::thread::sleep;
+use std::thread::{self, sleep};
 use std::time::Duration;
 
 use super::bell::Bell;
@@ -12,7 +12,7 @@ use super::load::{Refused, Taken, load};
 use crate::config::{Config, STATE};
 use crate::dns::{Name, Time};
 use crate::files::archive::{self, Archive};
-use crate::files::atomic::{self, Access};
+use crate::files::atomic::{Access, Prepared};
 use crate::files::watch::{Stamp, stamp};
 use crate::files::{Place, Problem, Problems};
 use crate::keys::export::packed::keep_keys;
@@ -99,7 +99,13 @@ impl Inbox {
     pub fn offer(&mut self, old: &Site, now: Time) -> Option<Result<Taken, Refused>> {
         self.seen = stamp(&self.path);
         match Archive::open(&self.path) {
-            Ok(archive) => Some(self.load(archive, Some(old), now).and_then(|taken| taken.whole(&self.path))),
+            Ok(archive) => Some(thread::scope(|scope| {
+                // The copy is written during the load, so that the disk does not delay the new site.
+                let (path, copied) = (Self::last_good(&self.path), archive.clone());
+                let copy = thread::Builder::new().spawn_scoped(scope, move || prepare(&path, &copied));
+                let taken = self.load(archive, Some(old), now)?.whole(&self.path)?;
+                Ok(Taken { copy: copy.ok().and_then(|copy| copy.join().ok()), ..taken })
+            })),
             Err(flaw) => {
                 sleep(SETTLE);
                 (stamp(&self.path) == self.seen).then(|| Err(Refused::flawed(&self.path, &flaw)))
@@ -140,17 +146,18 @@ impl Inbox {
 
     /// Keeps the archive for a restart. A zone whose new keys were refused keeps its last good ones in the copy too.
     /// Returns a warning if that fails.
-    pub fn save(&mut self, taken: &Taken) -> Option<Problem> {
+    pub fn save(&mut self, taken: &mut Taken) -> Option<Problem> {
         let (path, mut archive) = (Self::last_good(&self.path), taken.archive.clone());
         let zones = taken.site.zones().filter(|zone| zone.held_back.keys).map(|zone| zone.config.apex);
         let zones: Vec<_> = zones.collect();
         if let Some(earlier) = (!zones.is_empty()).then(|| Archive::open(&path).ok()).flatten() {
             keep_keys(&mut archive.members, &earlier.members, &zones);
+            taken.copy = None;
         }
         if self.saved == Some(archive.id()) {
             return None;
         }
-        let Err(fault) = atomic::replace(&path, Access::Private, |out| archive.write(out)) else {
+        let Err(fault) = taken.copy.take().unwrap_or_else(|| prepare(&path, &archive)).commit() else {
             self.saved = Some(archive.id());
             return None;
         };
@@ -179,4 +186,8 @@ impl Inbox {
     pub async fn wait(&mut self) {
         self.bell.get_or_insert_with(|| Bell::new(&self.path)).wait().await;
     }
+}
+
+fn prepare(path: &Path, archive: &Archive) -> Prepared {
+    Prepared::new(path, Access::Private, |out| archive.write(out))
 }

@@ -6,6 +6,7 @@ use std::path::Path;
 use crate::config::Config;
 use crate::dns::Time;
 use crate::files::archive::{Archive, Flaw, Sender};
+use crate::files::atomic::Prepared;
 use crate::files::{Place, Problem, Problems};
 use crate::server::process;
 use crate::site::status::{InService, Refusal};
@@ -16,6 +17,8 @@ pub struct Taken {
     pub site: Site,
     pub loader: Loader,
     pub archive: Archive,
+    /// The archive, ready to become the last good copy.
+    pub(super) copy: Option<Prepared>,
 }
 
 impl Taken {
@@ -96,7 +99,7 @@ pub(super) fn load(
         None => config.and_then(|config| loader.start(config)),
     };
     match site {
-        Some(site) => Ok(Taken { site, loader, archive }),
+        Some(site) => Ok(Taken { site, loader, archive, copy: None }),
         None => Err(Refused::unloaded(path, &archive, &loader, DOES_NOT_LOAD)),
     }
 }

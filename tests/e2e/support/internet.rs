@@ -54,6 +54,37 @@ pub struct Internet {
 impl Internet {
     /// The ISP's three zones have split keys, an export on each node, and a sound delegation.
     pub fn new() -> Self {
+        Self::with_nodes(Self::copy_by_hand)
+    }
+
+    /// As [`Self::new`], with `[[node]]` tables and a push in place of the copies.
+    pub fn pushed() -> Self {
+        Self::with_nodes(|internet, nodes| {
+            let table = |(address, folder): (&&str, &Folder)| {
+                let (name, folder) = (address.replace('.', "-"), folder.path(""));
+                format!(
+                    "[[node]]\nname = '{name}'\naddress = '{address}'\nlisten = ['{address}']\npush_to = {folder:?}\n"
+                )
+            };
+            let config = internet.keeper.read("nibbled.toml").replace("export_to = 'export'\n", "");
+            internet
+                .keeper
+                .write("nibbled.toml", &(config + &NODES.iter().zip(nodes).map(table).collect::<String>()));
+            internet.keeper.ok("rm -r export && nibbled push --wait 0");
+        })
+    }
+
+    fn copy_by_hand(&self, nodes: &[Folder]) {
+        for (address, folder) in NODES.iter().zip(nodes) {
+            let config =
+                self.keeper.read("nibbled.toml").replace("# listen", &format!("listen = ['{address}']"));
+            folder.write("nibbled.toml", &config);
+            folder.write("isp.zone", &self.keeper.read("isp.zone"));
+            self.copy_export(folder);
+        }
+    }
+
+    fn with_nodes(fill: impl FnOnce(&Self, &[Folder])) -> Self {
         let (keeper, top) = (Folder::new(), Folder::new());
         keeper.write("isp.zone", &head(1, &["ns1.isp.net", "ns2.isp.net"]));
         let zones =
@@ -81,13 +112,9 @@ impl Internet {
 
         let (nodes, registry) = (Vec::new(), REGISTRY.map(knot).into());
         let mut internet = Self { keeper, nodes, registry, _root: top.serve(), top, serial: Cell::new(1) };
-        for address in NODES {
-            let folder = Folder::new();
-            let config =
-                internet.keeper.read("nibbled.toml").replace("# listen", &format!("listen = ['{address}']"));
-            folder.write("nibbled.toml", &config);
-            folder.write("isp.zone", &internet.keeper.read("isp.zone"));
-            internet.copy_export(&folder);
+        let folders = NODES.map(|_| Folder::new());
+        fill(&internet, &folders);
+        for folder in folders {
             let node = folder.serve();
             internet.nodes.push((folder, node));
         }

@@ -1,0 +1,181 @@
+//! `keys maintain` in a fleet, and `verify` on nodes that were copied by hand.
+
+use super::rig::Fleet;
+use crate::maintain::{age, published, while_validating};
+use crate::support::internet::{Internet, NODES, in_namespace};
+use crate::support::{assert_contains, eventually, free_address};
+
+/// One run, with a resolver that is not there.
+#[track_caller]
+fn tick(fleet: &Fleet, status: i32) -> String {
+    fleet.says(&format!("nibbled keys maintain --resolver {}", free_address()), status)
+}
+
+fn keys_are_current(fleet: &Fleet) -> usize {
+    fleet.keeper.run("nibbled status").stdout.matches("keys current").count()
+}
+
+#[test]
+#[ignore = "needs unshare, ip, knotd, ldns and unbound"]
+fn a_zsk_and_a_ksk_rollover_run_to_their_end_from_the_timer_alone() {
+    in_namespace("fleet::timer::a_zsk_and_a_ksk_rollover_run_to_their_end_from_the_timer_alone", || {
+        let internet = Internet::pushed();
+        let (keeper, resolver, old_keys) = (&internet.keeper, internet.resolver(), published(&internet));
+        let tick = || keeper.ok(&format!("nibbled keys maintain --resolver {}", resolver.address));
+        while_validating(&resolver, || {
+            assert_eq!(tick(), "Nothing is due.\n");
+            age(keeper, "ksk_lifetime = '365d'\nzsk_lifetime = '90d'");
+            assert_eq!(tick().matches("now serves the last push, with the present keys").count(), 2);
+            eventually("the new DS records", || {
+                Some(tick())
+                    .filter(|said| said.matches("Now replace").count() == 2 && !said.contains("or later"))
+            });
+            internet.delegate(&internet.records(), &[0, 1]);
+            eventually("the old keys to go", || {
+                tick();
+                published(&internet).iter().all(|key| !old_keys.contains(key)).then_some(())
+            });
+            assert_eq!(tick(), "Nothing is due.\n");
+        });
+        assert_eq!(published(&internet).len(), old_keys.len());
+        keeper.ok(&format!("nibbled verify --resolver {}", resolver.address));
+        assert!(internet.nodes.iter().all(|(_, node)| !node.log().contains("ERROR")));
+    });
+}
+
+#[test]
+#[ignore = "needs unshare, ip, knotd, ldns and unbound"]
+fn a_node_that_is_in_no_ns_record_holds_a_rollover_too() {
+    in_namespace("fleet::timer::a_node_that_is_in_no_ns_record_holds_a_rollover_too", || {
+        let internet = Internet::pushed();
+        let (keeper, resolver) = (&internet.keeper, internet.resolver());
+        let table = "[[node]]\nname = 'anycast-3'\naddress = '127.0.0.33'\nlisten = ['127.0.0.33']\npush_to = 'third'\n";
+        keeper.write("nibbled.toml", &(keeper.read("nibbled.toml") + table));
+        keeper.fails("nibbled push");
+        age(keeper, "zsk_lifetime = '90d'");
+        let [maintain, verify] = ["keys maintain", "verify"]
+            .map(|command| format!("nibbled {command} --resolver {}", resolver.address));
+        assert_contains(
+            &keeper.ok(&maintain),
+            "waiting to roll: node anycast-3 at 127.0.0.33 does not answer",
+        );
+        assert_contains(&keeper.run(&verify).stdout, "start it, or remove its [[node]] table");
+        let _third = keeper.start("nibbled serve -c third/site.tar");
+        assert_contains(&keeper.ok(&maintain), "a rollover starts");
+    });
+}
+
+#[test]
+#[ignore = "needs unshare, ip, knotd, ldns and unbound"]
+fn verify_names_a_node_with_stale_customers_on_a_site_that_was_copied_by_hand() {
+    in_namespace(
+        "fleet::timer::verify_names_a_node_with_stale_customers_on_a_site_that_was_copied_by_hand",
+        || {
+            let mut internet = Internet::new();
+            let resolver = internet.resolver();
+            let verify = format!("nibbled verify --resolver {}", resolver.address);
+            let list = |name| format!("address,name\n2001:db8:7::99,{name}.example\n");
+            for (folder, name) in
+                [(&internet.keeper, "new"), (&internet.nodes[0].0, "new"), (&internet.nodes[1].0, "old")]
+            {
+                folder.write("c.csv", &list(name));
+                folder.write(
+                    "nibbled.toml",
+                    &(folder.read("nibbled.toml") + "[[customers]]\nfile = 'c.csv'\n"),
+                );
+            }
+            for index in 0..2 {
+                internet.stop_node(index);
+                internet.start_node(index);
+            }
+            let done = internet.keeper.run(&verify);
+            assert_contains(
+                &done.stdout,
+                &format!("ns2.isp.net. at {} is stale: it serves other customers", NODES[1]),
+            );
+            assert_eq!((done.status, done.stdout.contains(NODES[0])), (Some(1), false));
+            assert_contains(&internet.keeper.run(&format!("{verify} --json")).stdout, "\"stale-site\"");
+            internet.nodes[1].0.write("c.csv", &list("new").replace('\n', "\r\n"));
+            eventually("the node to agree", || {
+                (internet.keeper.run(&verify).status == Some(0)).then_some(())
+            });
+        },
+    );
+}
+
+#[test]
+fn the_timer_sends_keys_with_the_last_push_and_no_edit_that_is_half_done() {
+    let fleet = Fleet::new();
+    assert_eq!(tick(&fleet, 0), "Nothing is due.\n");
+    fleet.keeper.ok("nibbled keys roll --all --zsk");
+    let config = fleet.keeper.read("nibbled.toml");
+    fleet.edit(1, 5);
+    fleet.configure("name = 'example.net'", "name = 'example.org'");
+    tick(&fleet, 0);
+    fleet.keeper.write("nibbled.toml", &config);
+    assert_eq!((fleet.versions(), keys_are_current(&fleet)), ([0, 0], 2));
+
+    fleet.keeper.ok("nibbled keys roll --all && echo '[oops' >> nibbled.toml");
+    assert_eq!(keys_are_current(&fleet), 0);
+    assert_contains(&tick(&fleet, 1), "nibbled.toml:");
+    assert_eq!((fleet.versions(), keys_are_current(&fleet)), ([0, 0], 2));
+}
+
+#[test]
+fn the_timer_mends_a_node_that_missed_a_push_or_lost_its_file() {
+    let mut fleet = Fleet::new();
+    fleet.edit(1, 50);
+    fleet.says("nibbled push ns1", 0);
+    fleet.edit(2, 50);
+    fleet.folders[0].ok("rm site.tar");
+    fleet.node(0).wait_for("refused");
+    assert_eq!(tick(&fleet, 0).matches("now serves the last push").count(), 2);
+    assert_eq!((fleet.versions(), tick(&fleet, 0)), ([1, 1], "Nothing is due.\n".into()));
+    fleet.nodes[0] = None;
+    assert_contains(&tick(&fleet, 0), "ns1: site.tar was sent, but");
+}
+
+#[test]
+fn a_delivery_that_fails_while_the_node_is_up_fails_the_timer() {
+    let fleet = Fleet::new();
+    fleet.configure(fleet.folders[0].path("").to_str().unwrap(), "bare.zone/nowhere");
+    fleet.says("nibbled push", 1);
+    assert_contains(&tick(&fleet, 1), "ns1: site.tar was not sent to bare.zone/nowhere");
+}
+
+#[test]
+fn a_push_that_was_refused_is_not_spread_and_keeps_no_node_from_its_keys() {
+    let fleet = Fleet::new();
+    fleet.edit(1, 50);
+    fleet.configure("[server]", "[server]\nuser = 'no-such-user'");
+    fleet.says("nibbled push", 1);
+    fleet.keeper.ok("nibbled keys roll --all --zsk");
+    tick(&fleet, 0);
+    assert_eq!((fleet.versions(), keys_are_current(&fleet)), ([0, 0], 2));
+
+    // Nobody sees this refusal, so the push stays the last one.
+    fleet.says("nibbled keys roll --all && nibbled push --wait 0", 0);
+    assert_contains(&tick(&fleet, 1), "The keys were sent with the site that it serves: it has them");
+    assert_eq!((fleet.versions(), keys_are_current(&fleet)), ([0, 0], 2));
+}
+
+#[test]
+fn a_keeper_that_was_restored_takes_no_node_back() {
+    let mut fleet = Fleet::new();
+    fleet.keeper.ok("cp -a state backup");
+    fleet.edit(1, 50);
+    fleet.says("nibbled push && rm -r state && mv backup state", 0);
+    fleet.nodes[1] = None;
+    assert_contains(&tick(&fleet, 1), "ns1: serves a later push than this host knows");
+    fleet.start(1);
+    assert_contains(&fleet.node(1).log(), "the key timer sent an older site");
+    assert_eq!(fleet.versions(), [1, 1]);
+    fleet.says("nibbled push && nibbled status", 0);
+}
+
+#[test]
+fn before_the_first_push_the_timer_sends_nothing() {
+    let fleet = Fleet::unpushed();
+    assert_contains(&tick(&fleet, 0), "Run `nibbled push`");
+    assert!(!fleet.folders[0].path("site.tar").exists());
+}
