@@ -33,7 +33,7 @@ impl Server {
 
     /// How to make it stop counting as a node.
     pub fn removal(&self) -> &'static str {
-        if self.is_table { "remove its [[node]] table" } else { "take it out of the NS records" }
+        if self.is_table { "remove its [[node]] table and push" } else { "take it out of the NS records" }
     }
 }
 

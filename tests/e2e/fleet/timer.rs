@@ -59,7 +59,7 @@ fn a_node_that_is_in_no_ns_record_holds_a_rollover_too() {
             &keeper.ok(&maintain),
             "waiting to roll: node anycast-3 at 127.0.0.33 does not answer",
         );
-        assert_contains(&keeper.run(&verify).stdout, "start it, or remove its [[node]] table");
+        assert_contains(&keeper.run(&verify).stdout, "start it, or remove its [[node]] table and push");
         let _third = keeper.start("nibbled serve -c third/site.tar");
         assert_contains(&keeper.ok(&maintain), "a rollover starts");
     });

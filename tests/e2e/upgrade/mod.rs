@@ -1,6 +1,7 @@
 //! What an earlier release stored still opens, and answers the same.
 
 mod exports;
+mod fleet;
 mod site;
 
 use std::fs;
