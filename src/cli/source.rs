@@ -66,11 +66,15 @@ impl ConfigSource {
         if let Self::File(path) = self
             && path.exists()
         {
-            tell!(
-                "note: this reads {}, which a server prefers to {}",
-                Place::file(&archive),
-                Place::file(path)
-            );
+            let [tar, plain] = [&archive, path].map(Place::file);
+            // Such a file may be nothing more than a backup with an unlucky name.
+            if !Inbox::last_good(&archive).exists()
+                && let Err(flaw) = Archive::open(&archive)
+            {
+                tell!("{}", tar.warning(format_args!("a server refuses this, and serves {plain}: {flaw}")));
+                return self.clone();
+            }
+            tell!("note: this reads {tar}, which a server prefers to {plain}");
         }
         Self::Archive(archive)
     }

@@ -38,6 +38,20 @@ fn answer(site: &Site, name: NameRef<'_>, rtype: Rtype, now: Time) -> Option<Ans
     })
 }
 
+/// The types that a wildcard or a scheme gives this name, in either site.
+pub fn implied_types(sites: Pair<&Site>, name: NameRef<'_>, now: Time) -> Vec<Rtype> {
+    let of_site = |site: &Site| {
+        let Found::Node(node) = site.view(site.zone_for(name, Rtype::A)?, now).0.find(name) else {
+            return None;
+        };
+        let of_wildcard = node.written.rrsets().filter(|_| node.is_from_wildcard);
+        Some(
+            of_wildcard.chain(node.synthesised.records.rrsets()).map(|rrset| rrset.rtype).collect::<Vec<_>>(),
+        )
+    };
+    sites.into_iter().filter_map(of_site).flatten().collect()
+}
+
 /// Which differences are wanted.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Wanted {

@@ -70,15 +70,17 @@ fn overlay(sides: Pair<Vec<(Span, &Member)>>) -> Vec<(Span, Rules<'_>)> {
 fn changes(pieces: Vec<(Span, Rules<'_>)>) -> Vec<Change<'_>> {
     let mut changes = Vec::<Change<'_>>::new();
     let mut by_rules = HashMap::<Pair<Option<*const Member>>, usize>::new();
-    // The rules of which some address has a rule on the other side too.
-    let mut paired = HashSet::<*const Member>::new();
+    // The rules whose addresses go to, or come from, more than one place.
+    let (mut first_keys, mut divided) = (HashMap::new(), HashSet::new());
     for (piece, rules) in pieces {
         let key = rules.map(|rule| rule.map(std::ptr::from_ref));
+        for (side, rule) in key.into_iter().enumerate().filter_map(|(side, rule)| Some((side, rule?))) {
+            divided.extend((*first_keys.entry((side, rule)).or_insert(key) != key).then_some(rule));
+        }
         if let [Some(old), Some(new)] = rules {
             // Addresses that gain or lose their pool are reported run by run.
             by_rules.remove(&[key[0], None]);
             by_rules.remove(&[None, key[1]]);
-            paired.extend(key.into_iter().flatten());
             if old.is_like(new) {
                 continue;
             }
@@ -92,12 +94,14 @@ fn changes(pieces: Vec<(Span, Rules<'_>)>) -> Vec<Change<'_>> {
         change.pieces.push(piece);
     }
     for change in &mut changes {
+        let rules = change.rules.into_iter().flatten();
         change.span = match change.rules {
-            [Some(old), Some(new)] => old.span().shared_with(new.span()).unwrap_or(change.span),
-            [Some(only), None] | [None, Some(only)] if !paired.contains(&std::ptr::from_ref(only)) => {
-                only.span()
-            }
-            _ => change.span,
+            [Some(old), Some(new)] if old.span() == new.span() => old.span(),
+            _ => rules
+                .filter(|rule| !divided.contains(&std::ptr::from_ref(*rule)))
+                .map(Member::span)
+                .min_by_key(|span| span.last_offset())
+                .unwrap_or(change.span),
         };
     }
     changes

@@ -15,10 +15,17 @@ pub fn compare(sites: Pair<&Site>, now: Time) -> Vec<Difference> {
         sites.into_iter().flat_map(Site::zones).filter(|zone| !is_same || zone.config.upstream().is_some());
     for store in zones.flat_map(|zone| zone.listed.iter().chain([&zone.store])) {
         for (name, rrsets) in store.names() {
-            for rtype in rrsets.map(|rrset| rrset.rtype) {
-                let difference = answers::compare(sites, name.view(), rtype, Wanted::Any, now);
-                found.extend(difference.filter(|_| seen.insert((name.wire().to_vec(), rtype))));
+            let compare =
+                |rtype| Some((rtype, answers::compare(sites, name.view(), rtype, Wanted::Any, now)?));
+            let mut differences: Vec<_> = rrsets.filter_map(|rrset| compare(rrset.rtype)).collect();
+            // A new record can hide those of other types, which a wildcard or a pool gave the name.
+            if !differences.is_empty() {
+                differences
+                    .extend(answers::implied_types(sites, name.view(), now).into_iter().filter_map(compare));
             }
+            let unseen =
+                differences.into_iter().filter(|(rtype, _)| seen.insert((name.wire().to_vec(), *rtype)));
+            found.extend(unseen.map(|(_, difference)| difference));
         }
     }
     found

@@ -46,6 +46,10 @@ fn lines(old: Files<'_>, new: Files<'_>) -> Vec<String> {
     &["2001:db8:cafe::/48 NS: none -> ns.example.org.", "2001:db8:cafe::1 PTR: a.example.org. -> none"])]
 #[case::ttl(("", "", "www 60 TXT a\n"), ("", "", "www 90 TXT a\n"), &["www.example.net. TXT: \"a\" (TTL 60) -> \"a\" (TTL 90)"])]
 #[case::hash(("", "", ""), ("[[hash]]\ndomain = 'h.example.net'\n", "", ""), &["*.h.example.net. hash: none -> allows ::/0"])]
+#[case::out_of_a_wildcard(("", "", "*.w A 192.0.2.1\n"), ("", "", "*.w A 192.0.2.1\na.w TXT x\n"),
+    &["a.w.example.net. A: 192.0.2.1 -> none", "a.w.example.net. TXT: none -> \"x\""])]
+#[case::a_named_prefix_halved((V4, ",192.0.2.64/28,c{4}.example.net,\n", ""), (V4, ",192.0.2.64/29,c{4}.example.net,\n", ""),
+    &["192.0.2.72/29 pool: c{4}.example.net -> h{4}.example.net; for example, 192.0.2.73 PTR: c73.example.net. -> h73.example.net."])]
 #[case::moved_into_the_zone_file(("", "198.51.100.1,,a.example.net,\n", ""), ("", "", "a A 198.51.100.1\n"), &[])]
 #[case::a_row_that_repeats_the_pool((V4, "", ""), (V4, "192.0.2.7,,h7.example.net,\n", ""), &[])]
 #[case::a_bad_row((V4, "", ""), (V4, "192.0.2.700,,a.example.org,\n", ""), &[])]

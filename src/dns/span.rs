@@ -59,10 +59,6 @@ impl Span {
         self.first <= other.last && other.first <= self.last
     }
 
-    pub fn shared_with(self, other: Self) -> Option<Self> {
-        Self::new(self.first.max(other.first), self.last.min(other.last))
-    }
-
     /// How far the last address is from the first.
     pub fn last_offset(self) -> u128 {
         number(self.last) - number(self.first)

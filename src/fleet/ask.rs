@@ -1,13 +1,15 @@
 //! Asks a node what it serves.
 
+use std::collections::BTreeMap;
 use std::io::ErrorKind;
 use std::net::SocketAddr;
 use std::time::Duration;
 
 use crate::client;
+use crate::config::node::NodeConfig;
 use crate::dns::message::Message;
-use crate::site::status::Status;
-use crate::verify::probe::Silence;
+use crate::site::status::{InService, Status};
+use crate::verify::probe::{MOST, Silence, side_by_side};
 
 const PATIENCE: Duration = Duration::from_secs(1);
 
@@ -30,4 +32,10 @@ pub fn status(node: SocketAddr, ticket: Option<&str>, tries: usize) -> Result<St
     }
     let reply = reply.map_err(|cause| NoStatus::Silent(cause.into()))?;
     Message::parse(&reply).as_ref().and_then(Status::in_reply).ok_or(NoStatus::Foreign)
+}
+
+/// By the names of the nodes, the archives that they serve. A node that is down, or has none, is left out.
+pub fn archives(nodes: &[NodeConfig]) -> BTreeMap<String, InService> {
+    let ask = |node: &NodeConfig| Some((node.name.clone(), status(node.address, None, 3).ok()?.archive?));
+    side_by_side(nodes, MOST, ask).into_iter().flatten().collect()
 }

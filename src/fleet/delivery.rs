@@ -97,9 +97,11 @@ impl Courier<'_> {
         let (id, ticket, start) = (archive.id(), archive.ticket(), Instant::now());
         let (mut has_answered, mut flawed_since) = (before.is_some(), None);
         loop {
-            let answer = ask::status(node.address, Some(&ticket), 1);
+            let asked = start.elapsed();
+            // One lost packet at the end must not pass for a node that has died.
+            let answer = ask::status(node.address, Some(&ticket), if asked < self.wait { 1 } else { 3 });
             has_answered |= answer.is_ok();
-            let is_over = start.elapsed() >= if has_answered { self.wait } else { self.wait.min(GRACE) };
+            let is_over = asked >= if has_answered { self.wait } else { self.wait.min(GRACE) };
             match answer {
                 Ok(status) => match judge(&id, before, &status) {
                     Some(Fate::Refused(Refusal { id: None, .. }))

@@ -1,17 +1,25 @@
 //! What has been pushed, as the pushing host remembers it.
 //!
 //! `state/pushed` holds a record of each recent push: an archive with no keys, named by the push's time. The newest is
-//! the last push. A push that a node refused before any served it is renamed as withdrawn.
+//! the last push. A push that was stopped is renamed as withdrawn.
+//!
+//! The file `served` says which push each node was last seen to serve, so that its record is kept. Version 1 of that file is the
+//! line `nibbled-served 1`, and then a line with a name and a time for each node.
 
+use std::collections::BTreeMap;
 use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
 use crate::config::STATE;
+use crate::config::node::NodeConfig;
 use crate::files::archive::{Archive, FILE_NAME, Flaw, Label};
 use crate::files::atomic::{self, Access};
 use crate::files::{Place, Problem};
+use crate::site::status::InService;
 
+const SERVED: &str = "served";
+const SERVED_HEAD: &str = "nibbled-served 1\n";
 const RECORD: &str = ".tar";
 const WITHDRAWN: &str = ".withdrawn.tar";
 /// So many are kept, besides those that a node is known to serve.
@@ -93,6 +101,11 @@ impl Ledger {
         read(&path).map(Some).map_err(|flaw| Place::file(&path).error(cause(flaw)))
     }
 
+    /// Whether a push at this time is later than all that are recorded here, as after a restore from a backup.
+    pub fn has_missed(&self, pushed: u64) -> bool {
+        self.last_time().is_ok_and(|last| last < Some(pushed)) && !self.path(pushed, WITHDRAWN).exists()
+    }
+
     /// The record of the push at this time, even if that was withdrawn.
     pub fn find(&self, pushed: u64) -> Option<Archive> {
         [RECORD, WITHDRAWN].into_iter().find_map(|ending| Archive::open(&self.path(pushed, ending)).ok())
@@ -118,12 +131,31 @@ impl LockedLedger {
         fs::rename(&from, to).map_err(|cause| Place::file(from).error(format_args!("cannot rename: {cause}")))
     }
 
-    /// Removes the old records, but for those of the pushes in `served`.
-    pub fn prune(&self, served: &[u64]) {
+    /// Notes what some of the nodes serve, and removes the old records that no node was last seen to serve.
+    pub fn prune(&self, nodes: &[NodeConfig], seen: &BTreeMap<String, InService>) {
+        let path = self.ledger.folder.join(SERVED);
+        let noted = fs::read_to_string(&path).unwrap_or_default();
+        let earlier: BTreeMap<_, _> = noted
+            .strip_prefix(SERVED_HEAD)
+            .unwrap_or_default()
+            .lines()
+            .filter_map(|line| line.split_once(' '))
+            .collect();
+        let time_of =
+            |name: &str| seen.get(name).map(|own| own.pushed).or_else(|| earlier.get(name)?.parse().ok());
+        let served: Vec<_> =
+            nodes.iter().filter_map(|node| Some((&node.name, time_of(&node.name)?))).collect();
+        let text =
+            served.iter().fold(SERVED_HEAD.to_owned(), |text, (name, time)| format!("{text}{name} {time}\n"));
+        if text != noted
+            && atomic::replace(&path, Access::Private, |out| out.write_all(text.as_bytes())).is_err()
+        {
+            return;
+        }
         for (ending, kept) in [(RECORD, RECENT), (WITHDRAWN, 1)] {
             let old = self.ledger.times(ending).into_iter().flatten().skip(kept);
             // One that stays does no harm.
-            old.filter(|time| !served.contains(time))
+            old.filter(|time| served.iter().all(|(_, own)| own != time))
                 .for_each(|time| drop(fs::remove_file(self.ledger.path(time, ending))));
         }
     }

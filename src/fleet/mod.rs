@@ -1,7 +1,8 @@
 //! A fleet: packing the site, sending it to the nodes, and asking what they serve.
 
-mod ask;
+pub mod ask;
 pub mod delivery;
+pub mod last_push;
 pub mod ledger;
 pub mod pack;
 pub mod push;

@@ -1,49 +1,52 @@
 //! Turns the operator's files into the record of a push, and that into each node's archive.
 
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use crate::config::Config;
 use crate::files::archive::{
     self, Archive, Label, MAX_MEMBERS, MAX_SIZE, Member, Members, Sender, fingerprint,
 };
+use crate::files::atomic::folder_of;
 use crate::files::source::{Files, Recording, member_name};
 use crate::files::{Place, Problem, Problems};
 use crate::keys::export::packed;
 use crate::site::Site;
 
 /// The files that a load reads.
-pub struct Packer<'p> {
-    path: &'p Path,
+pub struct Packer {
+    path: PathBuf,
+    /// The real path of its folder, so that the members' names do not depend on how that was spelled.
+    origin: PathBuf,
     recording: Arc<Recording>,
 }
 
-impl<'p> Packer<'p> {
+impl Packer {
     /// `path` is the configuration's.
-    pub fn new(path: &'p Path) -> Self {
-        Self { path, recording: Arc::default() }
+    pub fn new(path: &Path) -> Self {
+        let origin = folder_of(path).canonicalize().unwrap_or_else(|_| folder_of(path).into());
+        let real = path.file_name().filter(|_| path.is_absolute()).map(|name| origin.join(name));
+        Self { path: real.unwrap_or_else(|| path.into()), origin, recording: Arc::default() }
     }
 
     /// Every file that is read through this configuration will be packed, except the keys and the transferred zones.
     pub fn config(&self, problems: &mut Problems) -> Option<Config> {
-        Config::load_from(Files::Recorded(self.recording.clone()), self.path, problems)
+        Config::load_from(Files::Recorded(self.recording.clone()), &self.path, problems)
     }
 
     /// The record of the site that was loaded from [`Self::config`]. It has no keys, and no time yet.
     pub fn record(self, site: &Site) -> Result<Archive, Problem> {
-        let folder = &site.config.folder;
-        let origin =
-            std::path::absolute(folder.join(".")).map_err(|cause| Place::file(folder).unreadable(cause))?;
+        let (folder, origin) = (&site.config.folder, &self.origin);
         let name_of = |path: &Path| {
-            let name = member_name(path, folder, &origin).filter(|name| Archive::takes_name(name));
+            let name = member_name(path, folder, origin).filter(|name| Archive::takes_name(name));
             name.ok_or_else(|| {
                 Place::file(path).error("a site.tar cannot hold a file of this name; rename it")
             })
         };
         let mut members = Members::new();
         for (path, bytes) in self.recording.take() {
-            if path.extension().is_some_and(|end| end == "private") {
+            if bytes.starts_with(b"Private-key-format:") {
                 return Err(Place::file(path).error("a private key file goes to the nodes only in an export"));
             }
             let name = if path == self.path { archive::CONFIG.into() } else { name_of(&path)? };

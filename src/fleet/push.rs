@@ -2,13 +2,16 @@
 
 use std::collections::BTreeMap;
 
+use super::ask;
 use super::delivery::{Courier, Fate};
+use super::ledger::Ledger;
 use super::pack;
 use crate::config::Config;
 use crate::config::node::{Destination, NodeConfig};
 use crate::dns::Time;
-use crate::files::archive::{Archive, Members, Sender};
+use crate::files::archive::{Archive, Sender};
 use crate::files::{Place, Problem};
+use crate::site::status::InService;
 
 /// The errors for the lists that have lost a fifth of their rows, and at least ten. A list that is no longer configured has
 /// lost them all, unless new lists make up for it, as when a file is renamed.
@@ -32,6 +35,19 @@ pub fn shrunken(before: &BTreeMap<String, usize>, now: &BTreeMap<String, usize>)
         )));
     }
     problems
+}
+
+/// The error for a node that serves other files, from a later push than the last one here. A host with no record at all, such as
+/// one that pushes from a fresh checkout, cannot tell.
+pub fn overtaken(ledger: &Ledger, config: &Config, record: &Archive) -> Option<Problem> {
+    ledger.last_time().ok()??;
+    let is_later = |own: &InService| ledger.has_missed(own.pushed) && own.edition != record.label.edition;
+    let (node, later) = ask::archives(&config.nodes).into_iter().find(|(_, own)| is_later(own))?;
+    Some(Problem::new(format_args!(
+        "{node} serves a push of {}, which this host does not know. If the files here came from a backup, a push would undo \
+         the changes since; bring them up to date, and push with --force",
+        Time::from_micros(later.pushed)
+    )))
 }
 
 /// The nodes with these names, or all, in the order of the configuration.
@@ -66,10 +82,8 @@ pub fn choose<'c>(config: &'c Config, names: &[String]) -> Result<Vec<&'c NodeCo
 pub struct Tally<'n> {
     /// How many nodes serve the site, or were sent it if nobody waited.
     pub done: usize,
-    /// The node at which it stopped.
+    /// The node at which it stopped. The push before then still counts as the last, so the key timer does not go on with this one.
     pub stopped_at: Option<&'n NodeConfig>,
-    /// Whether the push before still counts as the last.
-    pub is_withdrawn: bool,
 }
 
 /// Sends the site to one node after another, and tells `report` of each.
@@ -78,35 +92,32 @@ pub struct Tally<'n> {
 pub fn run<'n>(
     courier: &Courier<'_>,
     mut record: Archive,
-    keys: &Members,
+    config: &Config,
     nodes: &[&'n NodeConfig],
     report: &mut dyn FnMut(&NodeConfig, &Fate),
 ) -> Result<Tally<'n>, Problem> {
-    let ledger = courier.ledger;
+    let (ledger, keys) = (courier.ledger, &pack::keys(config)?);
     let pushed =
         Time::now().micros().max(ledger.ledger.last_time()?.map_or(0, |last| last.saturating_add(1)));
     record.label.pushed = pushed;
     let archives = nodes.iter().map(|node| pack::for_node(&record, keys, &node.name, Sender::Push));
     let archives = archives.collect::<Result<Vec<_>, _>>()?;
     ledger.add(&record)?;
-    let (mut tally, mut served) = (Tally::default(), Vec::new());
+    let (mut tally, mut served) = (Tally::default(), BTreeMap::new());
     for (node, archive) in nodes.iter().zip(&archives) {
         let before = (!courier.wait.is_zero()).then(|| courier.ask(node).ok()).flatten();
         let fate = courier.deliver(node, archive, before.as_ref());
         report(node, &fate);
-        match fate {
-            Fate::Serves(_) | Fate::Sent => tally.done += 1,
-            _ => served.extend(before.and_then(|status| Some(status.archive?.pushed))),
-        }
+        tally.done += usize::from(matches!(fate, Fate::Serves(_) | Fate::Sent));
+        let status = if let Fate::Serves(now) = &fate { Some(now) } else { before.as_ref() };
+        served.extend(status.and_then(|status| Some((node.name.clone(), status.archive.clone()?))));
         // A site that has taken one node down must not reach the next.
         if matches!(fate, Fate::Refused(_) | Fate::Lost(_)) {
-            (tally.stopped_at, tally.is_withdrawn) = (Some(*node), tally.done == 0);
+            tally.stopped_at = Some(*node);
+            ledger.withdraw(pushed)?;
             break;
         }
     }
-    if tally.is_withdrawn {
-        ledger.withdraw(pushed)?;
-    }
-    ledger.prune(&served);
+    ledger.prune(&config.nodes, &served);
     Ok(tally)
 }

@@ -2,8 +2,8 @@
 
 use serde::Serialize;
 
-use super::ask;
-pub use super::ask::NoStatus;
+use super::ask::{self, NoStatus};
+use super::ledger::Ledger;
 use crate::config::node::NodeConfig;
 use crate::dns::Time;
 use crate::keys::export::packed;
@@ -19,6 +19,8 @@ pub enum Currency {
     /// The node has the last push, and the files here have changed since.
     Unpushed,
     Stale,
+    /// The node has a later push than this host knows of.
+    Ahead,
 }
 
 /// What the nodes are compared with.
@@ -28,12 +30,15 @@ pub struct Reference<'a> {
     pub edition: Option<&'a str>,
     /// Of the last push.
     pub pushed_edition: Option<&'a str>,
+    pub ledger: &'a Ledger,
 }
 
 pub struct Standing {
     pub status: Status,
     pub site: Currency,
     pub keys: Currency,
+    /// Its export has used up half of its time, which a key timer that runs never lets happen.
+    pub is_running_out: bool,
     /// The name of the node that answered, if that is another.
     pub answers_as: Option<String>,
 }
@@ -43,6 +48,7 @@ impl Standing {
     pub fn is_sound(&self) -> bool {
         let Status { refusal, lists_held_back, zones_held_back, zones_not_served, .. } = &self.status;
         (self.site, self.keys) == (Currency::Current, Currency::Current)
+            && !self.is_running_out
             && (refusal, &self.answers_as) == (&None, &None)
             && [lists_held_back, zones_held_back, zones_not_served] == [&0; 3]
     }
@@ -62,13 +68,7 @@ impl Reference<'_> {
         })
     }
 
-    pub(super) fn judge(
-        &self,
-        node: &NodeConfig,
-        status: Status,
-        export_ends: Option<Time>,
-        now: Time,
-    ) -> Standing {
+    fn judge(&self, node: &NodeConfig, status: Status, export_ends: Option<Time>, now: Time) -> Standing {
         let (own, edition) =
             (self.site.checksums, status.archive.as_ref().map(|archive| archive.edition.as_str()));
         // A node whose files were copied by hand has no edition.
@@ -76,6 +76,9 @@ impl Reference<'_> {
         let site = match edition {
             _ if has_files && status.site == own.site => Currency::Current,
             Some(_) if edition == self.pushed_edition && !has_files => Currency::Unpushed,
+            _ if status.archive.as_ref().is_some_and(|own| self.ledger.has_missed(own.pushed)) => {
+                Currency::Ahead
+            }
             _ => Currency::Stale,
         };
         let lasts =
@@ -83,6 +86,8 @@ impl Reference<'_> {
         let keys = if status.keys == own.keys && lasts { Currency::Current } else { Currency::Stale };
         let answers_as =
             status.archive.as_ref().map(|archive| archive.node.clone()).filter(|name| *name != node.name);
-        Standing { status, site, keys, answers_as }
+        let is_running_out =
+            status.export_ends.is_some_and(|end| end < now + self.site.config.server.export_for / 2);
+        Standing { status, site, keys, is_running_out, answers_as }
     }
 }

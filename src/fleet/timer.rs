@@ -1,60 +1,48 @@
-//! The key timer's part in a fleet. It works on the site as that was last pushed, and sends the nodes new keys with it.
-
-use std::collections::HashMap;
-use std::path::Path;
-use std::sync::Arc;
+//! The key timer's deliveries: new keys for every node, with the site as it was last pushed.
 
 use super::delivery::{Courier, Fate};
-use super::ledger::Record;
-use super::pack;
+use super::{ask, pack};
 use crate::config::Config;
-use crate::config::node::NodeConfig;
-use crate::files::archive::{Archive, Members, Sender};
-use crate::files::{Problem, Problems};
-use crate::site::status::Status;
-
-/// The configuration of the last push. `edited` is the operator's present one, if that can be read. It says where the keys
-/// are and when to roll them, which concerns no node.
-pub fn config(
-    last: &Record,
-    home: &Path,
-    edited: Option<&Config>,
-    problems: &mut Problems,
-) -> Option<Config> {
-    let mut config = Config::as_pushed(&last.archive, &last.path, home, problems)?;
-    let Some(edited) = edited else { return Some(config) };
-    config.server.keys.clone_from(&edited.server.keys);
-    config.server.export_to.clone_from(&edited.server.export_to);
-    let zones: HashMap<_, _> = edited.zones.iter().map(|zone| (zone.apex, zone)).collect();
-    for zone in &mut config.zones {
-        if let Some(new) = zones.get(&zone.apex) {
-            let zone = Arc::make_mut(zone);
-            (zone.ksk_lifetime, zone.zsk_lifetime) = (new.ksk_lifetime, new.zsk_lifetime);
-        }
-    }
-    Some(config)
-}
+use crate::config::node::{Destination, NodeConfig};
+use crate::files::Problem;
+use crate::files::archive::{Archive, FILE_NAME, Members, Sender};
 
 /// What the timer did for a node that was not up to date.
 pub enum Errand {
     /// It sent the last push.
     Sent(Fate),
+    /// It sent the last push to a local folder, from which something else may have to carry it.
+    Left,
     /// The node cannot have the last push, so the keys went with the site that it serves. The first fate is that of the last push.
     KeysAlone(Option<Box<Fate>>, Fate),
     /// The node serves a later push, of which this host has no record.
     Ahead,
+    /// It sent nothing, since the last push may be out of date or harmful.
+    Withheld,
 }
 
 impl Errand {
-    /// A node that is down, or slow, is no failure of the timer's.
+    /// A node that is down is no failure of the timer's. One that answers, and does not get its keys, is.
     pub fn has_failed(&self) -> bool {
         match self {
             Self::Sent(Fate::Serves(status)) => status.zones_held_back > 0,
             Self::Sent(Fate::NotSent { is_up, .. }) => *is_up,
-            Self::Sent(Fate::Sent | Fate::Unheard(_) | Fate::Late(_)) => false,
-            Self::Sent(Fate::Refused(_) | Fate::Lost(_)) | Self::KeysAlone(..) | Self::Ahead => true,
+            Self::Sent(Fate::Sent | Fate::Unheard(_)) | Self::Left => false,
+            Self::Sent(Fate::Refused(_) | Fate::Lost(_) | Fate::Late(_)) => true,
+            Self::KeysAlone(..) | Self::Ahead | Self::Withheld => true,
         }
     }
+}
+
+/// One round of deliveries.
+struct Round<'a> {
+    courier: &'a Courier<'a>,
+    last: &'a Archive,
+    keys: Members,
+    /// Some node serves a push that this host has no record of, and so may a node that is down.
+    is_outdated: bool,
+    /// A node stopped answering when it was sent the last push.
+    is_suspect: bool,
 }
 
 /// Brings every node to the last push and the present export. Unlike a push it stops at no node, since each needs its keys.
@@ -64,47 +52,78 @@ pub fn deliver(
     config: &Config,
     report: &mut dyn FnMut(&NodeConfig, &Errand),
 ) -> Result<(), Problem> {
-    let (keys, mut served) = (pack::keys(config)?, Vec::new());
+    let (keys, ledger, pushed) = (pack::keys(config)?, courier.ledger, last.label.pushed);
     if keys.is_empty() && !config.signed_zones().is_empty() {
         return Err(Problem::new("there is no export, so nothing was sent to the nodes"));
     }
+    let mut served = ask::archives(&config.nodes);
+    let is_outdated = served.values().any(|archive| ledger.ledger.has_missed(archive.pushed));
+    let mut round = Round { courier, last, keys, is_outdated, is_suspect: false };
     for node in &config.nodes {
-        let status = courier.ask(node).ok();
-        served.extend(status.as_ref().and_then(|status| Some(status.archive.as_ref()?.pushed)));
-        errand(courier, last, &keys, node, status.as_ref())?.iter().for_each(|errand| report(node, errand));
+        let Some(errand) = round.visit(node)? else { continue };
+        report(node, &errand);
+        match errand {
+            Errand::Sent(Fate::Serves(status)) => {
+                served.extend(status.archive.map(|own| (node.name.clone(), own)))
+            }
+            Errand::Sent(Fate::Lost(_)) => round.is_suspect = true,
+            _ => {}
+        }
     }
-    courier.ledger.prune(&served);
+    if round.is_suspect && served.values().all(|archive| archive.edition != last.label.edition) {
+        ledger.withdraw(pushed)?;
+    }
+    ledger.prune(&config.nodes, &served);
     Ok(())
 }
 
-fn errand(
-    courier: &Courier<'_>,
-    last: &Archive,
-    keys: &Members,
-    node: &NodeConfig,
-    status: Option<&Status>,
-) -> Result<Option<Errand>, Problem> {
-    let archive = |record: &Archive| pack::for_node(record, keys, &node.name, Sender::Timer);
-    let (in_service, wanted) = (status.and_then(|status| status.archive.as_ref()), archive(last)?);
-    let is_sound = status.is_some_and(|status| status.refusal.is_none() && status.zones_held_back == 0);
-    if is_sound && in_service.is_some_and(|own| own.id == wanted.id()) {
-        return Ok(None);
+impl Round<'_> {
+    fn archive(&self, record: &Archive, node: &NodeConfig) -> Result<Archive, Problem> {
+        pack::for_node(record, &self.keys, &node.name, Sender::Timer)
     }
-    let pushed = in_service.map(|own| own.pushed);
-    let first = match pushed.is_some_and(|own| own > last.label.pushed) {
-        true => None,
-        false => match courier.deliver(node, &wanted, status) {
-            refused @ Fate::Refused(_) => Some(refused),
-            fate => return Ok(Some(Errand::Sent(fate))),
-        },
-    };
-    let theirs =
-        pushed.filter(|own| *own != last.label.pushed).and_then(|own| courier.ledger.ledger.find(own));
-    Ok(Some(match theirs {
-        Some(record) => Errand::KeysAlone(
-            first.map(Box::new),
-            courier.deliver(node, &archive(&record)?, courier.ask(node).ok().as_ref()),
-        ),
-        None => first.map_or(Errand::Ahead, Errand::Sent),
-    }))
+
+    /// `None` if the node needs nothing.
+    fn visit(&self, node: &NodeConfig) -> Result<Option<Errand>, Problem> {
+        let (status, wanted, last) =
+            (self.courier.ask(node).ok(), self.archive(self.last, node)?, &self.last.label);
+        let in_service = status.as_ref().and_then(|status| status.archive.as_ref());
+        let is_sound =
+            status.as_ref().is_some_and(|status| status.refusal.is_none() && status.zones_held_back == 0);
+        if is_sound && in_service.is_some_and(|own| own.id == wanted.id()) {
+            return Ok(None);
+        }
+        let is_ahead = in_service.is_some_and(|own| own.pushed > last.pushed);
+        let is_new_to_it = in_service.is_none_or(|own| own.edition != last.edition);
+        let is_withheld = self.is_outdated && status.is_none() || self.is_suspect && is_new_to_it;
+        let mut refusal = None;
+        if !is_ahead && !is_withheld {
+            let is_left_anew = match &node.push_to {
+                Destination::Local(folder) => {
+                    !Archive::open(&folder.join(FILE_NAME)).is_ok_and(|there| there.id() == wanted.id())
+                }
+                Destination::Remote(_) => false,
+            };
+            match self.courier.deliver(node, &wanted, status.as_ref()) {
+                Fate::Late(_) if is_left_anew => return Ok(Some(Errand::Left)),
+                refused @ Fate::Refused(_) => refusal = Some(refused),
+                fate => return Ok(Some(Errand::Sent(fate))),
+            }
+        }
+        let theirs = in_service
+            .filter(|own| own.pushed != last.pushed)
+            .and_then(|own| self.courier.ledger.ledger.find(own.pushed));
+        Ok(Some(match (theirs, refusal) {
+            (Some(record), refusal) => {
+                let fate = self.courier.deliver(
+                    node,
+                    &self.archive(&record, node)?,
+                    self.courier.ask(node).ok().as_ref(),
+                );
+                Errand::KeysAlone(refusal.map(Box::new), fate)
+            }
+            (None, Some(refusal)) => Errand::Sent(refusal),
+            (None, None) if is_ahead => Errand::Ahead,
+            (None, None) => Errand::Withheld,
+        }))
+    }
 }

@@ -107,11 +107,18 @@ impl Reloader {
     /// `None` if there is nothing to do yet.
     fn load(&mut self, old: &Site, cause: Cause) -> Option<Loaded> {
         let is_packed = old.condition.archive.is_some();
+        // A node goes back to an old `nibbled.toml` only when it is asked to, since the archive may be gone for just a moment.
+        let does_without = |inbox: &Inbox| {
+            if is_packed { cause == Cause::Asked && inbox.is_unused() } else { inbox.is_absent() }
+        };
         let condition = match &mut self.inbox {
             None => Arc::default(),
-            // A node does not go back to an old `nibbled.toml` just because the archive is being replaced.
-            Some(inbox) if inbox.is_unused() && (cause == Cause::Asked || !is_packed) => {
+            Some(inbox) if does_without(inbox) => {
                 inbox.note_absence();
+                if cause == Cause::NewArchive {
+                    // The refusal of the file that has gone ends with the next reload.
+                    return None;
+                }
                 Arc::default()
             }
             Some(inbox) => match inbox.offer(old, Time::now())? {

@@ -29,7 +29,7 @@ impl Checksums {
             .set(config.schemes.hashes.iter().map(of_hash))
             .set(config.schemes.tokens.iter().map(|token| of_token(token, synth)));
         // Of two rows that clash, the one in the earlier list wins.
-        for slot in &customers.slots {
+        for slot in customers.slots.iter().filter(|slot| slot.list.rows_in_use > 0) {
             site.number(slot.list.checksum);
         }
         let keys = zones.values().filter_map(|zone| {
@@ -103,6 +103,7 @@ Acme,192.0.2.7,,a.example.org,\nB,,192.0.2.64/28,b{4}.example.net,\nC,,192.0.2.1
     #[case("[server]", "# A comment\n[server]\nlisten = ['127.0.0.3']\nnsid = 'ns2'\nworkers = 3")]
     #[case("'c.csv'", "'./c.csv'")]
     #[case(RECORDS, "; A comment\nb IN TXT \"two\"\n\na.example.net. 1h TXT one\n")]
+    #[case("[[hash]]", "[[customers]]\nfile = 'c.csv'\nonly = { customer = 'Nobody' }\n[[hash]]")]
     #[case("Acme", "Acme Ltd")]
     #[case("Acme", "Bad,192.0.2.700,,bad.example.org,\nAcme")]
     fn what_changes_no_answer_leaves_the_checksum(#[case] from: &str, #[case] to: &str) {

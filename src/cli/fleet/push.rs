@@ -16,7 +16,7 @@ use crate::files::archive::Archive;
 use crate::files::{Problems, atomic};
 use crate::fleet::delivery::{Courier, WAIT};
 use crate::fleet::ledger::{Ledger, Record};
-use crate::fleet::pack::{self, Packer};
+use crate::fleet::pack::Packer;
 use crate::fleet::push::{self, Tally};
 use crate::keys::folder::KeyFolder;
 use crate::maintain::host::Host;
@@ -43,7 +43,7 @@ pub struct Push {
     #[arg(long, requires = "dry_run")]
     json: bool,
 
-    /// Push even if a list has a fifth fewer rows than at the last push
+    /// Push even if a list has a fifth fewer rows than at the last push, or a node serves a later push than that
     #[arg(long)]
     force: bool,
 
@@ -77,7 +77,7 @@ impl Push {
         let Checked { site, record, keys } = self.check(path, &progress).map_err(not_pushed)?;
         let config = site.config.clone();
         let nodes = push::choose(&config, &self.nodes)?;
-        progress.pause(|| self.guard_lists(&ledger.ledger, &record)).map_err(not_pushed)?;
+        progress.pause(|| self.guard(&ledger.ledger, &config, &record)).map_err(not_pushed)?;
         progress.show("renewing the export");
         if !site.config.signed_zones().is_empty() {
             let report = Host::new(&site, keys, site.config.server.export_to.as_deref(), false)?.renew();
@@ -94,7 +94,7 @@ impl Push {
             progress: &|step| progress.step(step),
         };
         // A closed pipe must not stop a push halfway.
-        let tally = push::run(&courier, record, &pack::keys(&config)?, &nodes, &mut |node, fate| {
+        let tally = push::run(&courier, record, &config, &nodes, &mut |node, fate| {
             let _ = progress
                 .pause(|| say!("{}: {}", node.name, wording::fate(node, fate, "serves the new site")));
         })?;
@@ -116,12 +116,14 @@ impl Push {
         Ok(Checked { record: packer.record(&site)?, site, keys })
     }
 
-    fn guard_lists(&self, ledger: &Ledger, record: &Archive) -> Outcome {
+    /// The refusals that `--force` overrides.
+    fn guard(&self, ledger: &Ledger, config: &Config, record: &Archive) -> Outcome {
         let mut problems = Problems::default();
         if !self.force
             && let Some(last) = ledger.last_label()?
         {
             problems.extend(push::shrunken(&last.rows, &record.label.rows));
+            problems.extend(push::overtaken(ledger, config, record));
         }
         settle(Some(()), &problems)
     }
@@ -144,7 +146,7 @@ impl Push {
             Some(_) => {}
         }
         tell!("This was a dry run; nothing was sent.");
-        self.guard_lists(ledger, &record)
+        self.guard(ledger, &site.config, &record)
     }
 }
 
@@ -160,16 +162,15 @@ fn not_pushed(cause: Failure) -> Failure {
 }
 
 fn conclude(tally: &Tally<'_>, all: usize) -> Outcome {
-    let share = format!("{} of {} have the new site", tally.done, counted(all, "node"));
+    let share = format!("the new site has reached {} of {}", tally.done, counted(all, "node"));
     match tally.stopped_at {
         None if tally.done == all => Ok(()),
         None => Err(failure(format_args!(
-            "{share}; `nibbled keys maintain` sends it to the others, or push again"
+            "{share}; `nibbled keys maintain` will send it to the rest, or you can push again"
         ))),
-        Some(node) if tally.is_withdrawn => Err(failure(format_args!(
-            "the push stopped at {}, and is withdrawn; push again once that is mended",
+        Some(node) => Err(failure(format_args!(
+            "the push stopped at {}, and is withdrawn; {share}. Mend the cause or undo the edit, and push again",
             node.name
         ))),
-        Some(node) => Err(failure(format_args!("the push stopped at {}; {share}", node.name))),
     }
 }

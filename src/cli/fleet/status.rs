@@ -9,10 +9,11 @@ use crate::cli::outcome::{Failure, Outcome, counted, failure, go_on, say_json};
 use crate::cli::source::ConfigSource;
 use crate::config::node::NodeConfig;
 use crate::dns::Time;
+use crate::fleet::ask::NoStatus;
 use crate::fleet::ledger::{Ledger, Record};
 use crate::fleet::pack::Packer;
-use crate::fleet::standing::{Currency, NoStatus, Reference, Standing};
-use crate::fleet::{push, timer};
+use crate::fleet::standing::{Currency, Reference, Standing};
+use crate::fleet::{last_push, push};
 use crate::site::{Loader, Site};
 
 /// Ask every node whether it serves the site and the keys that are here
@@ -67,11 +68,13 @@ struct Details<'a> {
 impl Status {
     pub fn run(self, source: &ConfigSource) -> Outcome {
         let (path, home) = source.original_file()?;
-        let last = Ledger::of(home).last().inspect_err(|problem| tell!("{problem}")).ok().flatten();
+        let ledger = Ledger::of(home);
+        let last = ledger.last().inspect_err(|problem| tell!("{problem}")).ok().flatten();
         let (site, edition) = reference(path, home, last.as_ref())?;
         push::choose(&site.config, &[])?;
         let pushed_edition = last.as_ref().map(|last| last.archive.label.edition.as_str());
-        let reference = Reference { site: &site, edition: edition.as_deref(), pushed_edition };
+        let reference =
+            Reference { site: &site, edition: edition.as_deref(), pushed_edition, ledger: &ledger };
         let standings = reference.survey(&site.config.nodes, Time::now());
         let nodes: Vec<_> =
             site.config.nodes.iter().zip(&standings).map(|(node, standing)| report(node, standing)).collect();
@@ -100,7 +103,7 @@ fn reference(path: &Path, home: &Path, last: Option<&Record>) -> Outcome<(Site, 
         return Ok((site, Some(edition)));
     }
     let mut loader = Loader::for_reading(Time::now());
-    let config = timer::config(last.ok_or(Failure::Told)?, home, None, &mut loader.faults.general);
+    let config = last_push::config(last.ok_or(Failure::Told)?, home, None, &mut loader.faults.general);
     let site = config.and_then(|config| loader.load(config));
     Ok((site.map_or_else(|| go_on(None, &loader.faults), Ok)?, None))
 }
@@ -149,12 +152,17 @@ fn line(standing: &Standing) -> String {
     let site = match (standing.site, pushed(standing)) {
         (Currency::Current, _) => "site current".into(),
         (Currency::Unpushed, _) => "site as last pushed, but the files here have changed since".into(),
+        (Currency::Ahead, _) => {
+            "site from a later push than this host knows, so the files here may be out of date".into()
+        }
         (Currency::Stale, Some(time)) => format!("site stale, from the push of {time}"),
         (Currency::Stale, None) => "site stale, and not from a push".into(),
     };
     let keys = if standing.keys == Currency::Current { "keys current" } else { "keys stale" };
     let mut parts =
         vec![format!("version {}", status.version.as_deref().unwrap_or("not shown")), site, keys.into()];
+    let end = status.export_ends.filter(|_| standing.is_running_out);
+    parts.extend(end.map(|end| format!("its export ends at {end}, so see that the key timer runs")));
     parts.extend(standing.answers_as.iter().map(|other| format!("it answers as {other}")));
     parts.extend(
         status.refusal.iter().map(|refusal| format!("it refuses its site.tar, since {}", refusal.summary)),

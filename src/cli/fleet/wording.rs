@@ -2,8 +2,8 @@
 
 use crate::cli::outcome::counted;
 use crate::config::node::NodeConfig;
+use crate::fleet::ask::NoStatus;
 use crate::fleet::delivery::Fate;
-use crate::fleet::standing::NoStatus;
 use crate::fleet::timer::Errand;
 use crate::site::status::{Refusal, Status};
 
@@ -42,9 +42,12 @@ pub fn fate(node: &NodeConfig, fate: &Fate, served: &str) -> String {
 
 pub fn errand(node: &NodeConfig, errand: &Errand) -> String {
     match errand {
+        Errand::Sent(refused @ Fate::Refused(_)) => fate(node, refused, "") + ". So it has no new keys either",
+        Errand::Left => format!("site.tar was written to {}, and is not served yet", node.push_to),
+        Errand::Withheld => "nothing was sent, since another node shows that the last push may be out of date or harmful".into(),
         Errand::Sent(sent) => fate(node, sent, "now serves the last push, with the present keys"),
         Errand::KeysAlone(last, keys) => {
-            let why = last.as_ref().map_or("serves a push that was withdrawn".into(), |last| fate(node, last, ""));
+            let why = last.as_ref().map_or("serves another push than the last one".into(), |last| fate(node, last, ""));
             let keys = fate(node, keys, "it has them");
             format!("{why}. The keys were sent with the site that it serves: {keys}. Run `nibbled push`")
         }

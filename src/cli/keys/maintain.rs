@@ -13,7 +13,7 @@ use crate::config::Config;
 use crate::files::Problems;
 use crate::fleet::delivery::{Courier, WAIT};
 use crate::fleet::ledger::Ledger;
-use crate::fleet::timer;
+use crate::fleet::{ask, last_push, timer};
 use crate::keys::schedule::Schedule;
 use crate::maintain::host::Host;
 use crate::maintain::report::{Renewal, Report};
@@ -46,26 +46,48 @@ pub struct Maintain {
 impl Maintain {
     /// `edited` reads the operator's present configuration.
     pub(super) fn run(self, source: &ConfigSource, edited: impl FnOnce() -> Outcome<Config>) -> Outcome {
-        let home = if let ConfigSource::File(path) = source { path.parent() } else { None };
         let edited = edited();
-        let is_fleet = edited.as_ref().map_or(true, |config| !config.nodes.is_empty());
-        match home.filter(|home| is_fleet && Ledger::of(home).last_time() != Ok(None)) {
-            Some(home) => self.run_fleet(home, edited),
-            None => self
-                .tend(edited?)
-                .and_then(|(_, has_failed)| if has_failed { Err(Failure::Told) } else { Ok(()) }),
-        }
+        let is_fleet = |home| {
+            let has_pushed = || Ledger::of(home).last_time() != Ok(None);
+            edited.as_ref().map_or_else(|_| has_pushed(), |config| !config.nodes.is_empty())
+        };
+        let place =
+            if let ConfigSource::File(path) = source { path.parent().map(|home| (path, home)) } else { None };
+        let has_failed = match place.filter(|(_, home)| is_fleet(home)) {
+            Some((path, home)) => self.run_fleet(path, home, edited)?,
+            None => self.tend(edited?)?.1,
+        };
+        if has_failed { Err(Failure::Told) } else { Ok(()) }
     }
 
-    /// An edit that is half done reaches no node, and one that breaks the configuration stops no renewal.
-    fn run_fleet(&self, home: &Path, edited: Outcome<Config>) -> Outcome {
+    /// An edit that is half done reaches no node, and one that breaks the configuration stops no renewal. Returns whether
+    /// anything failed.
+    fn run_fleet(&self, path: &Path, home: &Path, edited: Outcome<Config>) -> Outcome<bool> {
         let lock = || Ledger::of(home).lock(|| tell!("{}", wording::WAITS_FOR_LOCK));
         let ledger = (!self.dry_run).then(lock).transpose()?;
-        let last = Ledger::of(home)
-            .last()?
-            .ok_or_else(|| failure("the last push was withdrawn; run `nibbled push`"))?;
+        let served = edited
+            .iter()
+            .flat_map(|config| ask::archives(&config.nodes).into_values())
+            .max_by_key(|own| own.pushed);
+        if let Some((ledger, served)) = ledger.as_ref().zip(served.as_ref())
+            && last_push::recover(ledger, path, served)?
+        {
+            tell!(
+                "The record of the last push was lost. It has been made again from the files here, which the nodes serve."
+            );
+        }
+        let Some(last) = Ledger::of(home).last()? else {
+            let (_, has_failed) = self.tend(edited?)?;
+            let advice = "so no keys were sent; run `nibbled push`";
+            return match served {
+                Some(_) => Err(failure(format_args!(
+                    "this host has no record of the push that the nodes serve, {advice}"
+                ))),
+                None => say!("Nothing has been pushed from here yet, {advice}.").map(|()| has_failed),
+            };
+        };
         let mut problems = Problems::default();
-        let config = timer::config(&last, home, edited.as_ref().ok(), &mut problems);
+        let config = last_push::config(&last, home, edited.as_ref().ok(), &mut problems);
         let (site, mut has_failed) = self.tend(config.map_or_else(|| settle(None, &problems), Ok)?)?;
         if let Some(ledger) = &ledger {
             let progress = Progress::new();
@@ -75,7 +97,7 @@ impl Maintain {
                 let _ = progress.pause(|| say!("{}: {}", node.name, wording::errand(node, errand)));
             })?;
         }
-        edited.and(if has_failed { Err(Failure::Told) } else { Ok(()) })
+        Ok(has_failed || edited.is_err())
     }
 
     /// Takes the steps and renews the export. The flag says whether that failed for any zone.
@@ -109,10 +131,8 @@ impl Maintain {
         }
         if self.dry_run {
             say!("This was a dry run; nothing was written.")
-        } else if site.config.files.mount().is_some() {
-            Ok(())
         } else if !site.config.nodes.is_empty() {
-            say!("Nothing has been pushed from here yet, so no keys were sent. Run `nibbled push`.")
+            Ok(())
         } else if !changed.is_empty() && (dir.is_none() || matches!(renewal, Renewal::Done { .. })) {
             say!("{}", keeper::distribution(site, *now, true))
         } else {

@@ -58,14 +58,13 @@ impl Inbox {
         Some(self.path.with_file_name(archive::CONFIG)).filter(|path| path.exists())
     }
 
-    /// Whether the operator has taken the archive away, and left a `nibbled.toml` to serve instead.
-    pub fn is_unused(&self) -> bool {
-        stamp(&self.path).is_none() && !self.is_hidden() && self.plain().is_some()
+    pub fn is_absent(&self) -> bool {
+        self.path.try_exists().is_ok_and(|exists| !exists)
     }
 
-    /// Whether there may be an archive, in a folder that this user cannot enter.
-    fn is_hidden(&self) -> bool {
-        self.path.try_exists().is_err()
+    /// Whether there is no archive, and a `nibbled.toml` to serve instead.
+    pub fn is_unused(&self) -> bool {
+        self.is_absent() && self.plain().is_some()
     }
 
     /// The last good copy is loaded first. The archive on offer is then judged against it, just as a running node would.
@@ -177,7 +176,7 @@ impl Inbox {
         stamp(&self.path) != self.seen
     }
 
-    /// Takes note that the file has gone, if it has.
+    /// Call this when the file is found to be absent, so that the next one counts as a change.
     pub fn note_absence(&mut self) {
         self.seen = None;
     }

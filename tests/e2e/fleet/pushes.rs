@@ -163,7 +163,7 @@ fn a_dead_node_is_passed_over_and_a_stale_one_is_named() {
     fleet.folders[0].ok("cp site.tar old");
     fleet.nodes[0] = None;
     fleet.edit(1, 50);
-    assert_contains(&fleet.says("nibbled push", 1), "1 of 2 nodes have the new site");
+    assert_contains(&fleet.says("nibbled push", 1), "the new site has reached 1 of 2 nodes");
     assert_contains(&fleet.says("nibbled status", 1), "ns1: unreachable: ");
     fleet.start(0);
     let checksums = |fleet: &mut Fleet| [0, 1].map(|index| fleet.node(index).metric("nibbled_site_checksum"));
@@ -251,6 +251,28 @@ fn a_running_server_is_moved_over_and_told_of_its_ksks() {
     assert_eq!(fleet.versions(), [1, 1]);
     fleet.node(1).signal(Signal::SIGHUP);
     eventually("the old configuration", || (fleet.version(1) == 0).then_some(()));
+}
+
+#[test]
+fn the_site_is_the_same_however_its_folder_is_spelled() {
+    let (fleet, other) = (Fleet::new(), Folder::new());
+    other.ok(&format!("ln -s {} link", fleet.keeper.path("").display()));
+    let includes = [fleet.keeper.path("a.inc"), other.path("link/b.inc")]
+        .map(|path| format!("$INCLUDE {}\n", path.display()));
+    fleet.keeper.write("forward.zone", &format!("{HEAD}{}", includes.concat()));
+    fleet.keeper.ok("echo a TXT a > a.inc && echo b TXT b > b.inc");
+    other.ok("nibbled push -c $PWD/link/nibbled.toml && nibbled status -c link/nibbled.toml && cd link && nibbled status");
+}
+
+#[test]
+fn a_backup_that_is_named_site_tar_stops_no_plain_site() {
+    let folder = Folder::isp("");
+    folder.ok("tar -cf site.tar nibbled.toml");
+    let (checked, server) = (folder.run("nibbled check"), folder.serve());
+    assert_eq!(checked.status, Some(0));
+    assert_contains(&checked.stderr, "site.tar: warning: a server refuses this");
+    assert_contains(&server.log(), "it has no MANIFEST.json");
+    assert_eq!(answers(&ask(server.address, &pointer("2001:db8::1"), Rtype::PTR), Rtype::PTR).len(), 1);
 }
 
 #[test]

@@ -130,5 +130,5 @@ fn a_kill_at_any_point_leaves_each_node_the_whole_old_site_or_the_whole_new_one(
         (fleet.versions(), fleet.keeper.ok("find . -name '.nibbled-*'")),
         ([version; 2], String::new())
     );
-    assert!(fleet.keeper.ok("ls state/pushed").lines().count() <= 6);
+    assert!(fleet.keeper.ok("ls state/pushed").lines().count() <= 8);
 }

@@ -3,7 +3,7 @@
 use super::rig::Fleet;
 use crate::maintain::{age, published, while_validating};
 use crate::support::internet::{Internet, NODES, in_namespace};
-use crate::support::{assert_contains, eventually, free_address};
+use crate::support::{assert_contains, eventually, faketime, free_address};
 
 /// One run, with a resolver that is not there.
 #[track_caller]
@@ -165,17 +165,82 @@ fn a_keeper_that_was_restored_takes_no_node_back() {
     fleet.keeper.ok("cp -a state backup");
     fleet.edit(1, 50);
     fleet.says("nibbled push && rm -r state && mv backup state", 0);
+    fleet.edit(0, 50);
+    assert_contains(&fleet.says("nibbled status", 1), "ns1: fault: version 0.2.0; site from a later push");
+    for command in ["nibbled push", "nibbled push --dry-run"] {
+        assert_contains(&fleet.says(command, 1), "a push would undo the changes since");
+    }
     fleet.nodes[1] = None;
-    assert_contains(&tick(&fleet, 1), "ns1: serves a later push than this host knows");
-    fleet.start(1);
+    let said = tick(&fleet, 1);
+    assert!(
+        said.contains("ns1: serves a later push than this host knows")
+            && said.contains("ns2: nothing was sent"),
+        "{said}"
+    );
+
+    // With no node to tell it, the timer sends the old site, and the nodes refuse that.
+    fleet.nodes[0] = None;
+    tick(&fleet, 0);
+    (0..2).for_each(|index| fleet.start(index));
     assert_contains(&fleet.node(1).log(), "the key timer sent an older site");
     assert_eq!(fleet.versions(), [1, 1]);
-    fleet.says("nibbled push && nibbled status", 0);
+    fleet.says("nibbled push --force && nibbled status", 0);
+}
+
+#[test]
+fn a_push_that_stopped_halfway_goes_no_further() {
+    let mut fleet = Fleet::new();
+    // The second node dies as its file arrives.
+    let pid = fleet.node(1).pid();
+    fleet.keeper.write("bin/rsync", &format!("#!/bin/sh\nkill -9 {pid}\n"));
+    let folder = fleet.folders[1].path("").display().to_string();
+    fleet.configure(&folder, "127.0.0.1:");
+    fleet.edit(1, 50);
+    let said = fleet.says("chmod +x bin/rsync && PATH=$PWD/bin:$PATH nibbled push --wait 2s", 1);
+    assert_contains(
+        &said,
+        "the push stopped at ns2, and is withdrawn; the new site has reached 1 of 2 nodes",
+    );
+    fleet.configure("127.0.0.1:\"", &format!("{folder}\""));
+    fleet.start(1);
+    fleet.keeper.ok("nibbled keys roll --all --zsk");
+    assert_contains(&tick(&fleet, 1), "ns1: serves another push than the last one. The keys were sent");
+    assert_eq!((fleet.versions(), keys_are_current(&fleet)), ([1, 0], 2));
+}
+
+#[test]
+fn the_record_that_a_node_serves_outlasts_any_number_of_pushes_to_the_others() {
+    let fleet = Fleet::new();
+    tick(&fleet, 0);
+    let first = fleet.keeper.ok("ls state/pushed/*.tar");
+    fleet.says("for n in 1 2 3 4 5; do nibbled push ns1 || exit; done", 0);
+    let kept = fleet.keeper.ok("ls state/pushed/*.tar");
+    assert_eq!((kept.starts_with(&first), kept.lines().count()), (true, 4));
+}
+
+#[test]
+#[ignore = "needs libfaketime"]
+fn status_shows_a_timer_that_does_not_run() {
+    let said = Fleet::new().says(&format!("{} nibbled status", faketime("FAKETIME=+46d")), 1);
+    assert_contains(&said, "so see that the key timer runs");
+}
+
+#[test]
+fn a_lost_record_is_made_again_only_from_the_very_files_that_were_pushed() {
+    let fleet = Fleet::new();
+    fleet.keeper.ok("rm -r state && nibbled keys roll --all --zsk");
+    fleet.edit(1, 50);
+    assert_contains(&tick(&fleet, 1), "no record of the push that the nodes serve");
+    assert_eq!((fleet.versions(), keys_are_current(&fleet)), ([0, 0], 0));
+    fleet.edit(0, 50);
+    assert_contains(&tick(&fleet, 0), "It has been made again");
+    fleet.says("nibbled status && truncate -s 2000 state/pushed/*.tar", 0);
+    assert_contains(&tick(&fleet, 0), "It has been made again");
 }
 
 #[test]
 fn before_the_first_push_the_timer_sends_nothing() {
     let fleet = Fleet::unpushed();
-    assert_contains(&tick(&fleet, 0), "Run `nibbled push`");
+    assert_contains(&tick(&fleet, 0), "run `nibbled push`");
     assert!(!fleet.folders[0].path("site.tar").exists());
 }

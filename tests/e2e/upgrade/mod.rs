@@ -131,7 +131,7 @@ fn the_package_over_that_of_version_1_keeps_the_site() {
         install -D -m 644 -t old/lib/systemd/system {SOURCE}/packaging/nibbled.service &&
         dpkg-deb --root-owner-group --build old old.deb && mv $({SOURCE}/scripts/build-deb . $(command -v nibbled)) new.deb"
     ));
-    let list = format!("(cd /etc/nibbled && {LIST_FILES})");
+    let list = format!("(cd /etc/nibbled && {LIST_FILES} | grep -v ^./site.tar)");
     folder.write(
         "inside",
         &format!(
@@ -142,6 +142,8 @@ fn the_package_over_that_of_version_1_keeps_the_site() {
             {list} > before
             dpkg --compare-versions $(dpkg-deb -f new.deb Version) gt 0.1.0; dpkg -i new.deb
             {list} | diff before -
+            setpriv --reuid nibbled-push --regid nibbled-push --clear-groups touch $(readlink /etc/nibbled/site.tar)
+            [ $(stat -L -c %G /etc/nibbled/site.tar) = nibbled ]; rm $(readlink /etc/nibbled/site.tar)
             setpriv --reuid nibbled --regid nibbled --clear-groups /usr/bin/nibbled check
             dpkg --purge nibbled
             {list} | diff before -"

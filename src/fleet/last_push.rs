@@ -1,0 +1,56 @@
+//! The site as it was last pushed, which is what the key timer works on.
+
+use std::collections::HashMap;
+use std::path::Path;
+use std::sync::Arc;
+
+use super::ledger::{LockedLedger, Record};
+use super::pack::Packer;
+use crate::config::Config;
+use crate::dns::Time;
+use crate::files::archive::{Archive, Label};
+use crate::files::{Problem, Problems};
+use crate::site::Loader;
+use crate::site::status::InService;
+
+/// The configuration of the last push. `edited` is the operator's present one, if that can be read. It says where the keys
+/// are and when to roll them, which concerns no node.
+pub fn config(
+    last: &Record,
+    home: &Path,
+    edited: Option<&Config>,
+    problems: &mut Problems,
+) -> Option<Config> {
+    let mut config = Config::as_pushed(&last.archive, &last.path, home, problems)?;
+    let Some(edited) = edited else { return Some(config) };
+    config.server.keys.clone_from(&edited.server.keys);
+    config.server.export_to.clone_from(&edited.server.export_to);
+    let zones: HashMap<_, _> = edited.zones.iter().map(|zone| (zone.apex, zone)).collect();
+    for zone in &mut config.zones {
+        if let Some(new) = zones.get(&zone.apex) {
+            let zone = Arc::make_mut(zone);
+            (zone.ksk_lifetime, zone.zsk_lifetime) = (new.ksk_lifetime, new.zsk_lifetime);
+        }
+    }
+    Some(config)
+}
+
+/// Makes the record of a push again, if it is lost or damaged and the files of the configuration at `path` are still exactly those
+/// that were pushed. Returns whether it did.
+pub fn recover(ledger: &LockedLedger, path: &Path, served: &InService) -> Result<bool, Problem> {
+    let is_damaged = || ledger.ledger.last_time() == Ok(Some(served.pushed)) && ledger.ledger.last().is_err();
+    if !ledger.ledger.has_missed(served.pushed) && !is_damaged() {
+        return Ok(false);
+    }
+    let (packer, mut loader) = (Packer::new(path), Loader::for_reading(Time::now()));
+    let site = packer.config(&mut loader.faults.general).and_then(|config| loader.load(config));
+    match site
+        .and_then(|site| packer.record(&site).ok())
+        .filter(|record| record.label.edition == served.edition)
+    {
+        Some(record) => ledger
+            .add(&Archive { label: Label { pushed: served.pushed, ..record.label }, ..record })
+            .map(|()| true),
+        None => Ok(false),
+    }
+}
