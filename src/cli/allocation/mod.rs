@@ -156,6 +156,9 @@ $TTL 1h
     pub fn write(&self, path: &Path, text: &str, undo: &mut Undo) -> Outcome<Site> {
         let mut problems = Problems::default();
         let config = settle(Config::parse(path, text, &mut problems), &problems)?;
+        [&config.folder, &config.folder.join("zones")]
+            .into_iter()
+            .for_each(|folder| atomic::remove_staged(folder));
         let mut files: Vec<(PathBuf, String)> =
             self.apexes().map(|apex| (config.folder.join(file_of(&apex)), self.zone_text(&apex))).collect();
         // A run that was killed leaves files that the next one can use.

@@ -324,6 +324,8 @@ fn what_a_kill_left_behind_is_removed() {
     fleet.keeper.ok("for folder in . keys state/pushed; do touch $folder/.nibbled-left.tmp; done");
     fleet.folders[0].ok("touch .nibbled-left.tmp state/.nibbled-left.tmp");
     fleet.says("nibbled push", 0);
+    fleet.keeper.write("zones/.nibbled-left.tmp", "");
+    fleet.keeper.ok("nibbled add --prefix 192.0.2.0/24 --name 'h{4}.example.net'");
     fleet.start(0);
     assert_eq!(
         [&fleet.keeper, &fleet.folders[0]].map(|folder| folder.ok("find . -name '.nibbled-*'")),
