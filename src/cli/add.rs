@@ -67,8 +67,7 @@ impl Add {
             &format!("\n{}{}", allocation.zone_tables(), allocation.pool_tables()),
         );
         let mut undo = Undo::default();
-        let site =
-            allocation.write(path, &String::from_utf8_lossy(&text::normalise(bytes.clone())), &mut undo)?;
+        let site = allocation.write(path, &text::decode(bytes.clone()), &mut undo)?;
         let records = allocation.for_parents(&site)?;
         atomic::replace(&file.real_path, Access::Public, |out| out.write_all(&bytes))?;
         undo.keep();

@@ -55,11 +55,10 @@ pub(super) fn load(config: Option<Config>, problems: Problems) -> Outcome<Site> 
     let mut loader = Loader::for_reading(Time::now());
     loader.faults.general = problems;
     let site = config.and_then(|config| loader.load_answers(config));
-    if site.is_none() {
-        let problems = loader.faults.general.iter().chain(loader.faults.held_back.iter());
-        problems.filter(|problem| problem.is_error).for_each(|problem| tell!("{problem}"));
-    }
-    let site = site.ok_or(Failure::Told)?;
+    let Some(site) = site else {
+        loader.faults.serious().for_each(|problem| tell!("{problem}"));
+        return Err(Failure::Told);
+    };
     for zone in site.zones().filter(|zone| zone.serial().is_none()) {
         tell!(
             "{}",

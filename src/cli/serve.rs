@@ -97,10 +97,9 @@ fn start_plain(
     };
     let server = early.map_or_else(|| bind(&site.config.server), Ok)?;
     log::problems(&problems);
-    match (inbox, refused) {
-        (Some(inbox), Some(refused)) => site.condition = inbox.after_refusal(&site.condition, &refused),
-        (Some(inbox), None) => inbox.forget(),
-        (None, _) => {}
+    match refused {
+        Some(refused) => site.condition = refused.added_to(&site.condition),
+        None => inbox.into_iter().for_each(Inbox::forget),
     }
     site.save_lists(None).iter().for_each(log::problem);
     Ok((server, site, loader.watched))

@@ -27,11 +27,8 @@ pub enum ConfigSource {
 
 impl ConfigSource {
     pub fn new(named: Option<PathBuf>, from_env: bool) -> Self {
-        let has_site = |path: &&Path| {
-            let archive = path.with_file_name(archive::FILE_NAME);
-            path.exists() || archive.exists() || Inbox::last_good(&archive).exists()
-        };
-        let default = || DEFAULT_FILES.into_iter().map(Path::new).find(has_site).map(PathBuf::from);
+        let default =
+            || DEFAULT_FILES.into_iter().map(Path::new).find(|path| has_site(path)).map(PathBuf::from);
         if from_env { Self::Environment } else { named.or_else(default).map_or(Self::Missing, Self::at) }
     }
 
@@ -43,10 +40,9 @@ impl ConfigSource {
     pub fn archive(&self) -> Option<PathBuf> {
         match self {
             Self::Archive(path) => Some(path.clone()),
-            Self::File(path) if path.ends_with(archive::CONFIG) => {
-                let beside = path.with_file_name(archive::FILE_NAME);
-                // With nothing there at all, the error is about the file that was named.
-                (path.exists() || beside.exists() || Inbox::last_good(&beside).exists()).then_some(beside)
+            // With nothing there at all, the error is about the file that was named.
+            Self::File(path) if path.ends_with(archive::CONFIG) && has_site(path) => {
+                Some(path.with_file_name(archive::FILE_NAME))
             }
             _ => None,
         }
@@ -149,4 +145,10 @@ impl ConfigSource {
         let site = self.load(&mut loader);
         go_on(site, &loader.faults)
     }
+}
+
+/// Whether there is a configuration at `path`, or an archive that can take its place.
+fn has_site(path: &Path) -> bool {
+    let archive = path.with_file_name(archive::FILE_NAME);
+    path.exists() || archive.exists() || Inbox::last_good(&archive).exists()
 }

@@ -31,7 +31,7 @@ use self::zone::{Upstream, ZoneConfig};
 use crate::dns::reverse::{ZoneName, prefix_of};
 use crate::dns::{Name, Span};
 use crate::files::source::Files;
-use crate::files::{Place, Problem, Problems, text};
+use crate::files::{Place, Problem, Problems};
 
 /// The folder, beside the configuration, for all that a server or a command keeps between runs.
 pub const STATE: &str = "state";
@@ -59,10 +59,8 @@ impl Config {
     }
 
     pub fn load_from(files: Files, path: &Path, problems: &mut Problems) -> Option<Self> {
-        let bytes = files.read(path, text::MAX_FILE).map_err(|cause| Place::file(path).unreadable(cause));
-        let text = text::normalise(problems.keep(bytes)?.into_owned());
-        // Bytes that are not UTF-8 do no harm in a comment.
-        Some(Self { files, ..Self::parse(path, &String::from_utf8_lossy(&text), problems)? })
+        let text = problems.keep(files.read_string(path))?;
+        Some(Self { files, ..Self::parse(path, &text, problems)? })
     }
 
     pub fn parse(path: &Path, text: &str, problems: &mut Problems) -> Option<Self> {

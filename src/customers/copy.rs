@@ -12,13 +12,17 @@ use std::path::{Path, PathBuf};
 use siphasher::sip::SipHasher13;
 
 use super::list::List;
+use crate::config::STATE;
 use crate::dns::Time;
 use crate::files::atomic::{self, Access};
 use crate::files::{Place, Problem, text};
 
 /// For the file of a list.
 pub const MAX_FILE: u64 = 1 << 30;
-const FOLDER: &str = "state/lists";
+
+fn folder(site: &Path) -> PathBuf {
+    site.join(STATE).join("lists")
+}
 
 pub fn digest(bytes: &[u8]) -> u64 {
     SipHasher13::new().hash(bytes)
@@ -36,7 +40,7 @@ pub fn path(site: &Path, list: &Path) -> PathBuf {
     let name = list.file_name().unwrap_or_default().to_string_lossy();
     let name: String =
         name.chars().filter(|c| c.is_ascii_alphanumeric() || "._-".contains(*c)).take(100).collect();
-    site.join(FOLDER).join(format!("{:016x}-{name}", digest(as_configured.as_os_str().as_bytes())))
+    folder(site).join(format!("{:016x}-{name}", digest(as_configured.as_os_str().as_bytes())))
 }
 
 /// The list's bytes, and when they were saved. `None` if there is no copy.
@@ -73,5 +77,5 @@ pub fn save(site: &Path, list: &List) -> Result<(), Problem> {
 
 /// Removes what a server left half written when it was killed.
 pub fn tidy(site: &Path) {
-    atomic::remove_staged(&site.join(FOLDER));
+    atomic::remove_staged(&folder(site));
 }

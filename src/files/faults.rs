@@ -1,6 +1,6 @@
 //! The problems of a load, by what each one costs.
 
-use super::problem::Problems;
+use super::problem::{Problem, Problems};
 
 #[derive(Debug, Default)]
 pub struct Faults {
@@ -25,6 +25,11 @@ impl Faults {
         for problem in problems.iter().cloned() {
             if problem.is_error { &mut self.left_out } else { &mut self.general }.push(problem);
         }
+    }
+
+    /// The errors that cost more than a row.
+    pub fn serious(&self) -> impl Iterator<Item = &Problem> {
+        self.general.iter().chain(self.held_back.iter()).filter(|problem| problem.is_error)
     }
 
     /// All of them. Those of the rows come first, since they can be many and matter least.

@@ -8,8 +8,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::{fmt, fs, io};
 
 use super::archive::{Archive, Member};
-use super::text;
 use super::watch::{self, Stamp};
+use super::{Place, Problem, text};
 
 #[derive(Clone, Default)]
 pub enum Files {
@@ -84,6 +84,12 @@ impl Files {
                 text::check_size(bytes.len() as u64, limit).map(|()| bytes.into())
             }
         }
+    }
+
+    /// As [`text::read_string`]. The error names the file.
+    pub fn read_string(&self, path: &Path) -> Result<String, Problem> {
+        let bytes = self.read(path, text::MAX_FILE).map_err(|cause| Place::file(path).unreadable(cause))?;
+        Ok(text::decode(bytes.into_owned()))
     }
 
     /// The text of a small file, which on disk may be a pipe.

@@ -55,9 +55,14 @@ pub fn read_from(source: impl Read, limit: u64) -> io::Result<Vec<u8>> {
     Ok(normalise(bytes))
 }
 
-/// As [`read`], with U+FFFD for bytes that are not UTF-8, which in a comment do no harm.
+/// A file's text, as [`decode`] gives it.
 pub fn read_string(path: &Path) -> io::Result<String> {
-    read(path).map(|bytes| String::from_utf8_lossy(&bytes).into_owned())
+    read_raw(path, MAX_FILE).map(decode)
+}
+
+/// As [`normalise`], with U+FFFD for bytes that are not UTF-8, which in a comment do no harm.
+pub fn decode(bytes: Vec<u8>) -> String {
+    String::from_utf8_lossy(&normalise(bytes)).into_owned()
 }
 
 /// The encoding that a file shows, and the size of its byte-order mark.

@@ -12,6 +12,8 @@ use crate::site::status::{InService, Status};
 use crate::verify::probe::{MOST, Silence, side_by_side};
 
 const PATIENCE: Duration = Duration::from_secs(1);
+/// After this many questions with no answer, a node counts as down.
+pub const TRIES: usize = 3;
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum NoStatus {
@@ -36,6 +38,6 @@ pub fn status(node: SocketAddr, ticket: Option<&str>, tries: usize) -> Result<St
 
 /// By the names of the nodes, the archives that they serve. A node that is down, or has none, is left out.
 pub fn archives(nodes: &[NodeConfig]) -> BTreeMap<String, InService> {
-    let ask = |node: &NodeConfig| Some((node.name.clone(), status(node.address, None, 3).ok()?.archive?));
+    let ask = |node: &NodeConfig| Some((node.name.clone(), status(node.address, None, TRIES).ok()?.archive?));
     side_by_side(nodes, MOST, ask).into_iter().flatten().collect()
 }

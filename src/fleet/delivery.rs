@@ -54,7 +54,7 @@ pub struct Courier<'a> {
 impl Courier<'_> {
     pub(super) fn ask(&self, node: &NodeConfig) -> Result<Status, NoStatus> {
         (self.progress)(Step::Asking(node));
-        ask::status(node.address, None, 3)
+        ask::status(node.address, None, ask::TRIES)
     }
 
     /// `before` is what the node has just said.
@@ -99,7 +99,8 @@ impl Courier<'_> {
         loop {
             let asked = start.elapsed();
             // One lost packet at the end must not pass for a node that has died.
-            let answer = ask::status(node.address, Some(&ticket), if asked < self.wait { 1 } else { 3 });
+            let answer =
+                ask::status(node.address, Some(&ticket), if asked < self.wait { 1 } else { ask::TRIES });
             has_answered |= answer.is_ok();
             let is_over = asked >= if has_answered { self.wait } else { self.wait.min(GRACE) };
             match answer {

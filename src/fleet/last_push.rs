@@ -8,7 +8,6 @@ use super::ledger::{LockedLedger, Record};
 use super::pack::Packer;
 use crate::config::Config;
 use crate::dns::Time;
-use crate::files::archive::{Archive, Label};
 use crate::files::{Problem, Problems};
 use crate::site::Loader;
 use crate::site::status::InService;
@@ -42,15 +41,12 @@ pub fn recover(ledger: &LockedLedger, path: &Path, served: &InService) -> Result
     if !ledger.ledger.has_missed(served.pushed) && !is_damaged() {
         return Ok(false);
     }
-    let (packer, mut loader) = (Packer::new(path), Loader::for_reading(Time::now()));
-    let site = packer.config(&mut loader.faults.general).and_then(|config| loader.load(config));
-    match site
-        .and_then(|site| packer.record(&site).ok())
-        .filter(|record| record.label.edition == served.edition)
-    {
-        Some(record) => ledger
-            .add(&Archive { label: Label { pushed: served.pushed, ..record.label }, ..record })
-            .map(|()| true),
-        None => Ok(false),
-    }
+    let packer = Packer::new(path);
+    let record =
+        packer.load(&mut Loader::for_reading(Time::now())).and_then(|site| packer.record(&site).ok());
+    let Some(mut record) = record.filter(|record| record.label.edition == served.edition) else {
+        return Ok(false);
+    };
+    record.label.pushed = served.pushed;
+    ledger.add(&record).map(|()| true)
 }

@@ -12,7 +12,7 @@ use crate::files::atomic::folder_of;
 use crate::files::source::{Files, Recording, member_name};
 use crate::files::{Place, Problem, Problems};
 use crate::keys::export::packed;
-use crate::site::Site;
+use crate::site::{Loader, Site};
 
 /// The files that a load reads.
 pub struct Packer {
@@ -33,6 +33,10 @@ impl Packer {
     /// Every file that is read through this configuration will be packed, except the keys and the transferred zones.
     pub fn config(&self, problems: &mut Problems) -> Option<Config> {
         Config::load_from(Files::Recorded(self.recording.clone()), &self.path, problems)
+    }
+
+    pub fn load(&self, loader: &mut Loader) -> Option<Site> {
+        self.config(&mut loader.faults.general).and_then(|config| loader.load(config))
     }
 
     /// The record of the site that was loaded from [`Self::config`]. It has no keys, and no time yet.

@@ -49,7 +49,8 @@ impl Standing {
         let Status { refusal, lists_held_back, zones_held_back, zones_not_served, .. } = &self.status;
         (self.site, self.keys) == (Currency::Current, Currency::Current)
             && !self.is_running_out
-            && (refusal, &self.answers_as) == (&None, &None)
+            && refusal.is_none()
+            && self.answers_as.is_none()
             && [lists_held_back, zones_held_back, zones_not_served] == [&0; 3]
     }
 }
@@ -64,7 +65,7 @@ impl Reference<'_> {
             .as_deref()
             .and_then(|export| packed::first_end(export, &config.signed_zones()));
         side_by_side(nodes, MOST, |node| {
-            Ok(self.judge(node, ask::status(node.address, None, 3)?, export_ends, now))
+            Ok(self.judge(node, ask::status(node.address, None, ask::TRIES)?, export_ends, now))
         })
     }
 

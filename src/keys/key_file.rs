@@ -10,7 +10,7 @@ use super::timing::{Event, Timing};
 use crate::dns::time::parse_period;
 use crate::dns::{MAX_TTL, Name, NameRef, Rtype, Time, u16_at};
 use crate::files::source::Files;
-use crate::files::{Place, Problem, text};
+use crate::files::{Place, Problem};
 use crate::zonefile::lexer::{Lexer, Words};
 use crate::zonefile::present;
 use crate::zonefile::rdata;
@@ -68,12 +68,7 @@ pub fn with_private(key: Key, private: &str) -> Result<Key, Problem> {
 }
 
 pub fn read(path: &Path) -> Result<String, Problem> {
-    read_in(&Files::Disk, path)
-}
-
-pub fn read_in(files: &Files, path: &Path) -> Result<String, Problem> {
-    let bytes = files.read(path, text::MAX_FILE).map_err(|cause| Place::file(path).unreadable(cause))?;
-    Ok(String::from_utf8_lossy(&text::normalise(bytes.into_owned())).into_owned())
+    Files::Disk.read_string(path)
 }
 
 /// Whether the private file is there, and the public one beside it has the KSK flag.

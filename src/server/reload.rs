@@ -130,7 +130,7 @@ impl Reloader {
                 }
                 Err(refused) => {
                     log::problems(&refused.problems);
-                    let condition = inbox.after_refusal(&old.condition, &refused);
+                    let condition = refused.added_to(&old.condition);
                     if is_packed || cause == Cause::NewArchive {
                         return Some(Loaded { site: Site { condition, ..old.clone() }, loader: None });
                     }

@@ -65,7 +65,7 @@ impl Keeper {
     pub fn record_after(&self, meanwhile: impl FnOnce()) -> Archive {
         let (path, mut loader) = (self.folder.0.path().join("nibbled.toml"), Loader::new(at(0)));
         let packer = Packer::new(&path);
-        let site = packer.config(&mut loader.faults.general).and_then(|config| loader.load(config)).unwrap();
+        let site = packer.load(&mut loader).unwrap();
         meanwhile();
         packer.record(&site).unwrap()
     }

@@ -94,10 +94,8 @@ impl Status {
 /// The files here, with their edition. While the configuration is broken, the last push stands in for them.
 fn reference(path: &Path, home: &Path, last: Option<&Record>) -> Outcome<(Site, Option<String>)> {
     let (packer, mut loader) = (Packer::new(path), Loader::for_reading(Time::now()));
-    let site = packer.config(&mut loader.faults.general).and_then(|config| loader.load(config));
-    let errors =
-        loader.faults.general.iter().chain(loader.faults.held_back.iter()).filter(|problem| problem.is_error);
-    errors.for_each(|problem| tell!("{problem}"));
+    let site = packer.load(&mut loader);
+    loader.faults.serious().for_each(|problem| tell!("{problem}"));
     if let Some(site) = site {
         let edition = packer.record(&site)?.label.edition;
         return Ok((site, Some(edition)));

@@ -22,10 +22,7 @@ pub fn fate(node: &NodeConfig, fate: &Fate, served: &str) -> String {
         Fate::Unheard(why) => format!("site.tar was sent, but {address} {why}; start the server there"),
         Fate::Lost(why) => format!("since site.tar was sent, {address} {why}; see the server's log"),
         Fate::Refused(Refusal { summary, detail, .. }) => {
-            let detail = detail
-                .as_ref()
-                .filter(|detail| *detail != summary)
-                .map_or("see its log".into(), String::clone);
+            let detail = detail.as_deref().unwrap_or("see its log");
             format!("refuses site.tar, and serves on as before: {summary}; {detail}")
         }
         Fate::Late(status) => match status.archive.as_ref().filter(|own| own.node != node.name) {

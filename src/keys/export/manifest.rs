@@ -70,7 +70,7 @@ pub struct Manifest {
 impl Manifest {
     pub fn read(files: &Files, zone: NameRef<'_>, folder: &Path) -> Result<Self, Problem> {
         let path = folder.join(names::manifest(zone));
-        let (text, file) = (key_file::read_in(files, &path)?, Place::file(path));
+        let (text, file) = (files.read_string(&path)?, Place::file(path));
         let lines = (1..)
             .zip(text.lines().map(str::trim))
             .filter(|(_, line)| !line.is_empty() && !line.starts_with(';'));
@@ -141,7 +141,7 @@ impl Manifest {
             if !signs {
                 return Ok(Arc::new(key));
             }
-            let (timing, private) = (key.timing, key_file::read_in(files, &key.path)?);
+            let (timing, private) = (key.timing, files.read_string(&key.path)?);
             Ok(Arc::new(Key { timing, ..key_file::with_private(key, &private)? }))
         };
         let keys = self.keys.into_iter().map(with_secret).collect::<Result<_, Problem>>()?;

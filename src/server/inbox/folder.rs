@@ -3,7 +3,6 @@
 use std::fs;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use std::thread::{self, sleep};
 use std::time::Duration;
 
@@ -85,7 +84,7 @@ impl Inbox {
         {
             (Ok(taken), _) => Start::Packed(taken.into(), None),
             (Err(refused), Some(mut base)) => {
-                base.site.condition = self.after_refusal(&base.site.condition, &refused);
+                base.site.condition = refused.added_to(&base.site.condition);
                 Start::Packed(base.into(), Some(refused))
             }
             // A `nibbled.toml` that an archive has replaced is out of date.
@@ -129,11 +128,6 @@ impl Inbox {
         let archive = Some(taken.in_service());
         taken.site.condition = Condition { archive, reads, stray_ksks, ..Condition::default() }.into();
         Ok(taken)
-    }
-
-    pub fn after_refusal(&self, before: &Condition, refused: &Refused) -> Arc<Condition> {
-        let (refusal, ticket) = (Some(refused.refusal.clone()), refused.ticket.clone());
-        Condition { reads: before.reads + 1, refusal, ticket, ..before.clone() }.into()
     }
 
     fn stray_ksks(&self) -> Vec<(Name, PathBuf)> {

@@ -2,6 +2,7 @@
 
 use std::net::SocketAddr;
 use std::path::Path;
+use std::sync::Arc;
 
 use crate::config::Config;
 use crate::dns::Time;
@@ -9,7 +10,7 @@ use crate::files::archive::{Archive, Flaw, Sender};
 use crate::files::atomic::Prepared;
 use crate::files::{Place, Problem, Problems};
 use crate::server::process;
-use crate::site::status::{InService, Refusal};
+use crate::site::status::{Condition, InService, Refusal};
 use crate::site::{Loader, Site};
 
 /// An archive that has loaded.
@@ -54,6 +55,12 @@ pub struct Refused {
 }
 
 impl Refused {
+    /// The server's condition once it has refused this.
+    pub fn added_to(&self, before: &Condition) -> Arc<Condition> {
+        let (refusal, ticket) = (Some(self.refusal.clone()), self.ticket.clone());
+        Condition { reads: before.reads + 1, refusal, ticket, ..before.clone() }.into()
+    }
+
     pub(super) fn flawed(path: &Path, flaw: &Flaw) -> Self {
         let mut problems = Box::<Problems>::default();
         problems.push(Place::file(path).error(format_args!("refused: {flaw}")));
@@ -66,8 +73,7 @@ impl Refused {
 
     fn unloaded(path: &Path, archive: &Archive, loader: &Loader, summary: &str) -> Self {
         let mut problems = Box::<Problems>::default();
-        let errors = loader.faults.general.iter().chain(loader.faults.held_back.iter());
-        problems.extend(errors.filter(|problem| problem.is_error).cloned());
+        problems.extend(loader.faults.serious().cloned());
         let detail = problems.iter().next().map(Problem::to_string);
         problems.push(Place::file(path).error(format_args!("refused: {summary}")));
         let refusal = Refusal { summary: summary.into(), id: Some(archive.id()), detail };
