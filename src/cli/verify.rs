@@ -61,7 +61,7 @@ impl Verify {
             named.iter().filter_map(|zone| site.zones.get(zone.apex.view()).map(AsRef::as_ref)).collect();
         let keyless: Vec<_> = zones.iter().filter(|zone| zone.lacks_keys() && !zone.held_back.keys).collect();
         if !keyless.is_empty() {
-            let folder = KeyFolder::open(&site.config.server.keys)?;
+            let folder = KeyFolder::of(&site.config)?;
             keyless.iter().for_each(|zone| tell!("{}", folder.no_key(&zone.config)));
         }
         let (probe, done) = (self.resolver.probe()?, AtomicUsize::new(0));

@@ -265,6 +265,15 @@ fn the_site_is_the_same_however_its_folder_is_spelled() {
 }
 
 #[test]
+fn verify_on_a_node_names_a_zone_whose_keys_are_not_in_the_archive() {
+    let fleet = Fleet::unpushed();
+    fleet.keeper.ok("nibbled push --wait 0 && rm keys/Kexample.net.* state/export/Kexample.net.*");
+    fleet.keeper.fails(&format!("nibbled keys maintain --resolver {}", free_address()));
+    let said = fleet.folders[0].fails(&format!("nibbled verify --resolver {}", free_address()));
+    assert_contains(&said, "example.net. has no key in site.tar/keys; this is an export");
+}
+
+#[test]
 fn a_backup_that_is_named_site_tar_stops_no_plain_site() {
     let folder = Folder::isp("");
     folder.ok("tar -cf site.tar nibbled.toml");
