@@ -2,6 +2,9 @@
 
 use std::io::{self, ErrorKind, Read, Write};
 use std::net::{IpAddr, SocketAddr, TcpStream, UdpSocket};
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::thread;
 use std::time::{Duration, Instant};
 
 use socket2::{Domain, Socket, Type};
@@ -94,21 +97,22 @@ fn time_left(deadline: Instant) -> io::Result<Duration> {
 }
 
 /// A query sent over TCP, which may have many replies.
-pub struct Stream<'q> {
+pub struct Stream {
     socket: TcpStream,
-    query: &'q [u8],
-    patience: Duration,
+    query: Vec<u8>,
+    /// For each reply.
+    pub patience: Duration,
 }
 
-impl<'q> Stream<'q> {
+impl Stream {
     /// `patience` is for connecting, and then for each reply.
-    pub fn ask(server: Route, query: &'q [u8], patience: Duration) -> io::Result<Self> {
+    pub fn ask(server: Route, query: &[u8], patience: Duration) -> io::Result<Self> {
         let socket = server.open(Type::STREAM)?;
         socket.connect_timeout(&server.to.into(), patience)?;
         let mut socket = TcpStream::from(socket);
         socket.set_write_timeout(Some(patience))?;
         socket.write_all(&[&(query.len() as u16).to_be_bytes(), query].concat())?;
-        Ok(Self { socket, query, patience })
+        Ok(Self { socket, query: query.into(), patience })
     }
 
     pub fn receive(&mut self) -> io::Result<Vec<u8>> {
@@ -116,7 +120,7 @@ impl<'q> Stream<'q> {
         self.fill(&mut len, deadline)?;
         let mut reply = vec![0; u16::from_be_bytes(len).into()];
         self.fill(&mut reply, deadline)?;
-        if is_reply(self.query, &reply) {
+        if is_reply(&self.query, &reply) {
             Ok(reply)
         } else {
             Err(io::Error::other("the reply is to another question"))
@@ -137,4 +141,25 @@ impl<'q> Stream<'q> {
         }
         Ok(())
     }
+}
+
+/// Maps the items on up to `width` threads, and keeps their order.
+pub fn side_by_side<T: Sync, R: Send + Sync>(
+    items: &[T],
+    width: usize,
+    work: impl Fn(&T) -> R + Sync,
+) -> Vec<R> {
+    let (next, results) = (AtomicUsize::new(0), items.iter().map(|_| OnceLock::new()).collect::<Vec<_>>());
+    let run = || {
+        let indexes = std::iter::repeat_with(|| next.fetch_add(1, Relaxed));
+        for (item, result) in indexes.map_while(|index| items.get(index).zip(results.get(index))) {
+            result.get_or_init(|| work(item));
+        }
+    };
+    thread::scope(|scope| {
+        // With fewer threads than were asked for, it only takes longer.
+        (1..width.min(items.len())).for_each(|_| drop(thread::Builder::new().spawn_scoped(scope, run)));
+        run();
+    });
+    results.into_iter().filter_map(OnceLock::into_inner).collect()
 }

@@ -42,17 +42,29 @@ pub fn review(config: &Config, read: &Watched) -> Vec<Problem> {
     let folders: BTreeSet<_> = upstreams()
         .filter_map(|upstream| upward(&upstream.copy).skip(1).find(|path| path.is_dir()))
         .collect();
+    let store = config
+        .changes
+        .as_ref()
+        .filter(|_| !config.has_remote_changes())
+        .map(|changes| changes.store.as_path());
+    let store_folder = store.and_then(|store| upward(store).skip(1).find(|path| path.is_dir()));
     let found = as_user(&user, || {
         let unread: BTreeSet<_> = read.found().filter_map(|path| obstacle(path, AccessFlags::R_OK)).collect();
         let uncopied: BTreeSet<_> =
             copies.iter().filter_map(|path| obstacle(path, AccessFlags::R_OK)).collect();
         let unwritten: BTreeSet<_> =
             folders.iter().filter_map(|path| obstacle(path, AccessFlags::W_OK)).collect();
+        let unchangeable = store
+            .into_iter()
+            .chain(store_folder)
+            .filter_map(|path| obstacle(path, AccessFlags::W_OK))
+            .collect();
         // The server starts without its copies, and transfers them.
         [
             (unread, "read this", is_sure),
             (uncopied, "read this", false),
             (unwritten, "save transferred zones here", false),
+            (unchangeable, "store live changes here", false),
         ]
     });
     let name = &user.name;

@@ -1,16 +1,14 @@
 //! `nibbled add`.
 
 use std::collections::BTreeSet;
-use std::fs::{self, File};
-use std::io::{self, Read};
-use std::os::unix::fs::MetadataExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::Duration;
 
 use ipnet::IpNet;
 
 use super::allocation::{self, Addresses, Allocation, Servers, Undo, host_name, template};
 use super::keys::ds::{self, Format};
+use super::locked::Locked;
 use super::outcome::{Outcome, failure, settle};
 use super::source::ConfigSource;
 use crate::config::zone::ZoneConfig;
@@ -169,30 +167,4 @@ fn servers_of(site: &Site) -> Option<Servers> {
     let mut in_soa =
         layout::split(Rtype::SOA, store.soa()?.first()).filter_map(|(_, wire)| Name::from_wire(wire));
     Some(Servers { names: store.name_servers().collect(), primary: in_soa.next()?, mailbox: in_soa.next()? })
-}
-
-/// The configuration, which no other `add` changes while this lives.
-struct Locked {
-    /// Where a link leads, so that the link stays one.
-    real_path: PathBuf,
-    bytes: Vec<u8>,
-    _file: File,
-}
-
-impl Locked {
-    fn open(path: &Path) -> io::Result<Self> {
-        let real_path = path.canonicalize()?;
-        if !real_path.is_file() {
-            return Err(io::Error::other("not a regular file"));
-        }
-        loop {
-            let (mut file, mut bytes) = (File::open(&real_path)?, Vec::new());
-            file.lock()?;
-            // The command that held the lock has put a new file in this one's place.
-            if file.metadata()?.ino() == fs::metadata(&real_path)?.ino() {
-                file.read_to_end(&mut bytes)?;
-                return Ok(Self { real_path, bytes, _file: file });
-            }
-        }
-    }
 }

@@ -3,6 +3,7 @@
 use super::access;
 use super::outcome::{Outcome, counted, settle};
 use super::source::ConfigSource;
+use crate::changes::reading;
 use crate::customers::list::List;
 use crate::dns::Time;
 use crate::site::{Loader, slips};
@@ -18,6 +19,7 @@ pub struct Check {}
 impl Check {
     pub(super) fn run(self, config: &ConfigSource) -> Outcome {
         let mut loader = Loader::new(Time::now());
+        loader.add_changes = Some(reading::add_and_check);
         let site = config.load(&mut loader);
         if let Some(site) = &site {
             slips::find(site, Time::now(), &mut loader.faults.general);

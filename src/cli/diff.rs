@@ -6,6 +6,8 @@ use serde::Serialize;
 
 use super::outcome::{Failure, Outcome, counted, say_json};
 use super::source::ConfigSource;
+use crate::changes::database::{Contents, Database};
+use crate::changes::reading;
 use crate::config::Config;
 use crate::diff::{self, Counts, Difference};
 use crate::dns::Time;
@@ -14,7 +16,8 @@ use crate::site::{Loader, Site};
 
 /// Print the answers that differ between an older site and this one
 ///
-/// It speaks in addresses, prefixes and names. A changed pool is one line, with an example. Keys are not compared, and
+/// It speaks in addresses, prefixes and names. A changed pool is one line, with an example. Each site has its own live changes.
+/// Keys are not compared, and
 /// the older site needs none. The exit status is 1 if any answer differs.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  nibbled diff ../yesterday/nibbled.toml\n  nibbled diff site.tar --json")]
@@ -42,7 +45,10 @@ impl Diff {
         };
         let [old, new] = [&old, source].map(|source| {
             let mut problems = Problems::default();
-            load(source.read(&mut problems), problems)
+            load(source.read(&mut problems), problems).and_then(|mut site| {
+                changes_of(&site)?.iter().try_for_each(|changes| reading::apply(&mut site, changes))?;
+                Ok(site)
+            })
         });
         let differences = diff::between(&old?, &new?, Time::now());
         print(&differences, self.json)?;
@@ -50,7 +56,18 @@ impl Diff {
     }
 }
 
-/// Loads all that decides a site's answers. `problems` are those of `config`. It prints the errors that make it fail.
+/// The site's live changes. It does without them, and says so, if they are on nodes that do not answer.
+pub(super) fn changes_of(site: &Site) -> Outcome<Option<Database>> {
+    match reading::open(site, Contents::WithoutHistory) {
+        Err(warning) if !warning.is_error => {
+            tell!("{warning}");
+            Ok(None)
+        }
+        opened => Ok(opened?),
+    }
+}
+
+/// Loads all that decides a site's answers, but its live changes. `problems` are those of `config`. It prints the errors that make it fail.
 pub(super) fn load(config: Option<Config>, problems: Problems) -> Outcome<Site> {
     let mut loader = Loader::for_reading(Time::now());
     loader.faults.general = problems;

@@ -20,13 +20,16 @@ mod access;
 mod add;
 mod allocation;
 mod check;
+mod client;
 pub mod demo;
 mod diff;
 mod fleet;
 mod hash;
+mod history;
 mod init;
 mod ipref;
 mod keys;
+mod locked;
 mod lookup;
 mod manual;
 mod outcome;
@@ -74,6 +77,9 @@ enum Command {
     Status(fleet::status::Status),
     Verify(verify::Verify),
     #[command(subcommand)]
+    Client(client::Client),
+    History(history::History),
+    #[command(subcommand)]
     Keys(keys::Keys),
     Hash(hash::Hash),
     #[command(subcommand)]
@@ -99,6 +105,8 @@ pub fn run() -> ExitCode {
         Command::Push(push) => push.run(config),
         Command::Status(status) => status.run(config),
         Command::Verify(verify) => verify.run(&config.served()),
+        Command::Client(client) => client.run(config),
+        Command::History(history) => history.run(&config.served()),
         Command::Keys(keys) => keys.run(config),
         Command::Hash(hash) => hash.run(),
         Command::Token(token) => token.run(&config.served()),

@@ -4,6 +4,8 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
 use super::outcome::{Outcome, failure, go_on, settle};
+use crate::changes::database::Database;
+use crate::changes::reading;
 use crate::config::Config;
 use crate::dns::Time;
 use crate::files::archive::{self, Archive};
@@ -140,10 +142,16 @@ impl ConfigSource {
 
     /// As much of the site as loads, once its problems have been printed. It fails only if the configuration is broken.
     pub(super) fn site(&self, is_for_serving: bool) -> Outcome<Site> {
+        self.site_and_changes(is_for_serving).map(|(site, _)| site)
+    }
+
+    /// As [`Self::site`], with the store that its live changes come from.
+    pub(super) fn site_and_changes(&self, is_for_serving: bool) -> Outcome<(Site, Option<Database>)> {
         let mut loader = Loader::new(Time::now());
         loader.is_for_serving = is_for_serving;
-        let site = self.load(&mut loader);
-        go_on(site, &loader.faults)
+        let mut site = self.load(&mut loader);
+        let changes = site.as_mut().and_then(|site| reading::add(site, &mut loader.faults));
+        Ok((go_on(site, &loader.faults)?, changes))
     }
 }
 

@@ -9,12 +9,12 @@ use super::keys::zones::{named_zones, some_of};
 use super::outcome::{Failure, Outcome, counted, failure, say_json};
 use super::resolver::ResolverOption;
 use super::source::ConfigSource;
+use crate::client::side_by_side;
 use crate::dns::Name;
 use crate::dns::reverse::ZoneName;
 use crate::keys::folder::KeyFolder;
 use crate::site::Zone;
 use crate::verify::finding::Finding;
-use crate::verify::probe::side_by_side;
 use crate::verify::verdict::{Verdict, ZONES_AT_ONCE, verify};
 
 /// Check from outside that the zones work: at their parents, at every node, and through a resolver

@@ -1,10 +1,13 @@
 //! `nibbled.toml`, checked.
 
+pub mod changes;
 pub mod classless;
+pub mod client;
 mod env;
 pub mod list;
 pub mod node;
 mod packed;
+mod primary;
 pub mod schemes;
 pub mod server;
 mod syntax;
@@ -19,6 +22,7 @@ use std::sync::Arc;
 use toml::Spanned;
 use toml::de::DeTable;
 
+use self::changes::ChangesConfig;
 use self::classless::Classless;
 use self::node::NodeConfig;
 use self::schemes::{SchemesConfig, SecretSource};
@@ -50,6 +54,8 @@ pub struct Config {
     pub schemes: SchemesConfig,
     pub tsig_keys: Vec<TsigConfig>,
     pub nodes: Vec<NodeConfig>,
+    /// `None` if the site takes no live changes.
+    pub changes: Option<ChangesConfig>,
 }
 
 impl Config {
@@ -102,7 +108,7 @@ impl Config {
     pub fn empty() -> Self {
         let (folder, home, files, rate_limit, zones, schemes, tsig_keys, nodes) = Default::default();
         let server = ServerConfig::defaults(Path::new(""));
-        Self { folder, home, files, server, rate_limit, zones, schemes, tsig_keys, nodes }
+        Self { folder, home, files, server, rate_limit, zones, schemes, tsig_keys, nodes, changes: None }
     }
 
     pub fn signed_zones(&self) -> Vec<Name> {
@@ -113,7 +119,7 @@ impl Config {
         Classless::new(&self.zones, &self.schemes.pools)
     }
 
-    /// The files of the cookie, TSIG and token secrets.
+    /// The files of the cookie, TSIG and token secrets, and of the clients' tokens.
     pub fn secret_files(&self) -> impl Iterator<Item = &Path> {
         let of_tokens =
             self.schemes.tokens.iter().flat_map(|token| &token.secrets).filter_map(|secret| match secret {
@@ -121,13 +127,14 @@ impl Config {
                 SecretSource::Given(_) => None,
             });
         let others = self.tsig_keys.iter().map(|key| &key.secret_file).chain(&self.server.cookie_secret_file);
-        of_tokens.chain(others).map(|path| path.value.as_path())
+        of_tokens.chain(others).chain(self.token_files()).map(|path| path.value.as_path())
     }
 
     /// The folders that a server writes to, apart from that of the lists' copies.
     pub fn state_folders(&self) -> HashSet<PathBuf> {
         let copies = self.zones.iter().filter_map(|zone| zone.upstream()?.copy.parent());
-        copies.map(PathBuf::from).chain([self.home.join(STATE)]).collect()
+        let store = self.changes.as_ref().and_then(|changes| changes.store.parent());
+        copies.chain(store).map(PathBuf::from).chain([self.home.join(STATE)]).collect()
     }
 
     /// Whether each name and address belongs to the same zone in both.
@@ -206,8 +213,10 @@ impl Config {
             schemes: SchemesConfig::read(top),
             tsig_keys: top.tables("[[tsig]]", TsigConfig::read),
             nodes: top.tables("[[node]]", NodeConfig::read),
+            changes: None,
         };
         NodeConfig::check_all(&config.nodes, top.problems);
+        config.changes = ChangesConfig::read(top, &config.tsig_keys, &config.nodes);
         // A push sends the nodes an export.
         if !config.nodes.is_empty() {
             config.server.export_to.get_or_insert_with(|| folder.join(STATE).join("export"));

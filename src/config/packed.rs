@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::changes::default_store;
 use super::node::Destination;
 use super::zone::ZoneSource;
 use super::{Config, STATE};
@@ -28,15 +29,23 @@ impl Config {
         server.metrics = node.metrics.or(server.metrics);
         server.keys = path.join(archive::KEYS);
         server.pid_file = server.pid_file.as_ref().map(|_| state.join("nibbled.pid"));
+        let (files, home) = (config.files.clone(), config.home.clone());
+        let confine = |file: &mut PathBuf, fallback| {
+            let is_in_state = |name: &String| {
+                name.starts_with(&format!("{STATE}/")) && !name.contains("@up") && !name.ends_with(".tar")
+            };
+            let name = files.mount().and_then(|mount| mount.name_of(file));
+            *file = name.filter(is_in_state).map_or(fallback, |name| home.join(name));
+        };
         for zone in &mut config.zones {
             let fallback = state.join("zones").join(format!("{}.zone", zone.apex.view().file_name()));
             if let ZoneSource::Primaries(upstream) = &mut Arc::make_mut(zone).source {
-                let name = config.files.mount().and_then(|mount| mount.name_of(&upstream.copy));
-                let is_in_state = |name: &String| {
-                    name.starts_with(&format!("{STATE}/")) && !name.contains("@up") && !name.ends_with(".tar")
-                };
-                upstream.copy = name.filter(is_in_state).map_or(fallback, |name| config.home.join(name));
+                confine(&mut upstream.copy, fallback);
             }
+        }
+        config.changes.iter_mut().for_each(|changes| confine(&mut changes.store, default_store(&home)));
+        if !config.takes_changes() {
+            config.forget_clients();
         }
         Some(config)
     }
@@ -48,6 +57,7 @@ impl Config {
         let relocate = |file: &mut PathBuf| *file = on_disk(file, path, home);
         relocate(&mut config.server.keys);
         config.server.export_to.iter_mut().for_each(relocate);
+        config.changes.iter_mut().for_each(|changes| relocate(&mut changes.store));
         for zone in &mut config.zones {
             if let ZoneSource::Primaries(upstream) = &mut Arc::make_mut(zone).source {
                 relocate(&mut upstream.copy);

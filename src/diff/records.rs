@@ -9,8 +9,9 @@ use crate::site::Site;
 
 pub fn compare(sites: Pair<&Site>, now: Time) -> Vec<Difference> {
     let (mut found, mut seen) = (Vec::new(), HashSet::new());
-    // The checksum leaves out only the records that come from a primary.
-    let is_same = sites[0].checksums.site == sites[1].checksums.site;
+    // The checksum leaves out only live changes, and the records that come from a primary.
+    let is_same = sites[0].checksums.site == sites[1].checksums.site
+        && sites.iter().all(|site| site.config.changes.is_none());
     let zones =
         sites.into_iter().flat_map(Site::zones).filter(|zone| !is_same || zone.config.upstream().is_some());
     for store in zones.flat_map(|zone| zone.listed.iter().chain([&zone.store])) {

@@ -9,6 +9,8 @@ use super::{Name, Rtype, u16_at, u32_at};
 pub const HEADER: usize = 12;
 pub const CLASS_IN: u16 = 1;
 pub const CLASS_CH: u16 = 3;
+pub const CLASS_NONE: u16 = 254;
+pub const CLASS_ANY: u16 = 255;
 pub const OPTION_COOKIE: u16 = 10;
 
 /// Bits of the header's second word.
@@ -44,6 +46,15 @@ pub struct Record {
     pub data: Vec<u8>,
 }
 
+impl Record {
+    /// The record that begins at `start` in a message.
+    pub fn at(wire: &[u8], start: usize) -> Option<Self> {
+        let mut parser = Parser::from_ref(wire);
+        parser.seek(start).ok()?;
+        record(wire, &mut parser, false)
+    }
+}
+
 #[derive(Debug)]
 pub struct Message {
     pub flags: u16,
@@ -57,7 +68,7 @@ impl Message {
         Self::read(wire, false)
     }
 
-    /// For a transfer, where data that does not fit its type spoils only its own record. That data is kept
+    /// For a transfer or an UPDATE, where data that does not fit its type spoils only its own record. That data is kept
     /// as it was sent.
     pub fn parse_leniently(wire: &[u8]) -> Option<Self> {
         Self::read(wire, true)
@@ -134,6 +145,11 @@ fn uncompressed(rtype: Rtype, wire: &[u8], parser: &mut Parser<'_, [u8]>, end: u
     }
     data.extend_from_slice(wire.get(parser.pos()..end)?);
     Some(data)
+}
+
+/// Whether a message, or its start, has the opcode UPDATE.
+pub fn is_update(wire: &[u8]) -> bool {
+    u16_at(wire, 2).is_some_and(|flags| flags & flag::OPCODE == 5 << 11)
 }
 
 /// A question for the wire-format `name`, with an OPT record if `edns_flags` is given.

@@ -6,6 +6,8 @@ use std::hash::{Hash, Hasher};
 use std::str::FromStr;
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
+use serde::de::Error as _;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::text::{self, BadEscape, Octet};
 
@@ -273,6 +275,20 @@ impl FromStr for Name {
             return Err(NameError::NotAscii);
         }
         Self::parse(text.as_bytes(), NameRef::ROOT)
+    }
+}
+
+/// A name is stored in wire format.
+impl Serialize for Name {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_bytes(self.wire())
+    }
+}
+
+impl<'d> Deserialize<'d> for Name {
+    fn deserialize<D: Deserializer<'d>>(deserializer: D) -> Result<Self, D::Error> {
+        Self::from_wire(<&[u8]>::deserialize(deserializer)?)
+            .ok_or_else(|| D::Error::custom("this is not a name"))
     }
 }
 

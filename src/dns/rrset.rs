@@ -16,6 +16,11 @@ pub struct Line {
     pub number: u32,
 }
 
+impl Line {
+    /// For an RRset that a live change has set.
+    pub const CHANGED: Self = Self { file: u16::MAX, number: 0 };
+}
+
 #[derive(Clone, Copy, Debug)]
 pub struct Rrset<'a> {
     pub rtype: Rtype,
@@ -26,6 +31,11 @@ pub struct Rrset<'a> {
 }
 
 impl<'a> Rrset<'a> {
+    /// `data` has each record's data after its 16-bit length, in canonical order.
+    pub fn new(rtype: Rtype, ttl: u32, line: Line, data: &'a [u8]) -> Self {
+        Self { rtype, ttl, line, data }
+    }
+
     pub fn records(self) -> impl Iterator<Item = &'a [u8]> {
         let mut rest = self.data;
         std::iter::from_fn(move || {
@@ -142,6 +152,15 @@ impl SoaNumbers {
             0 => self.refresh.saturating_add(self.retry).max(900),
             expire => expire.max(2),
         }
+    }
+
+    /// The data of a SOA record, with another serial.
+    pub fn with_serial(data: &[u8], serial: u32) -> Vec<u8> {
+        let mut data = data.to_vec();
+        if let Some(numbers) = data.last_chunk_mut::<20>() {
+            numbers[..4].copy_from_slice(&serial.to_be_bytes());
+        }
+        data
     }
 
     pub fn read(data: &[u8]) -> Option<Self> {

@@ -49,6 +49,12 @@ pub fn create<const N: usize>(path: &Path) -> Result<(), Problem> {
     atomic::create(path, Access::Private, &(data_encoding::HEXLOWER.encode(&random) + "\n"))
 }
 
+/// Writes a TSIG secret of 256 bits to a new private file, and returns its base64 text.
+pub fn create_tsig(path: &Path) -> Result<String, Problem> {
+    let text = data_encoding::BASE64.encode(&random::<32>()?);
+    atomic::create(path, Access::Private, &format!("{text}\n")).map(|()| text)
+}
+
 pub fn random<const N: usize>() -> Result<[u8; N], Problem> {
     generate(&SystemRandom::new())
         .map(Random::expose)

@@ -5,11 +5,11 @@ use std::io::ErrorKind;
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use crate::client;
+use crate::client::{self, side_by_side};
 use crate::config::node::NodeConfig;
 use crate::dns::message::Message;
 use crate::site::status::{InService, Status};
-use crate::verify::probe::{MOST, Silence, side_by_side};
+use crate::verify::probe::{MOST, Silence};
 
 const PATIENCE: Duration = Duration::from_secs(1);
 /// After this many questions with no answer, a node counts as down.

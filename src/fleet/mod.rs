@@ -6,6 +6,7 @@ pub mod last_push;
 pub mod ledger;
 pub mod pack;
 pub mod push;
+pub mod replication;
 mod rsync;
 pub mod standing;
 pub mod timer;

@@ -10,7 +10,7 @@ use crate::files::archive::{
 };
 use crate::files::atomic::folder_of;
 use crate::files::source::{Files, Recording, member_name};
-use crate::files::{Place, Problem, Problems};
+use crate::files::{Place, Problem, Problems, secret};
 use crate::keys::export::packed;
 use crate::site::{Loader, Site};
 
@@ -60,8 +60,14 @@ impl Packer {
         for slot in &site.customers.slots {
             *rows.entry(name_of(&slot.list.file)?).or_default() += slot.rows_served();
         }
+        let mut reserved = BTreeMap::new();
+        if let Some(primary) = site.config.primary_node() {
+            for secret in site.config.client_secrets() {
+                reserved.insert(name_of(secret)?, primary.to_owned());
+            }
+        }
         let (edition, folder) = (fingerprint(&members, "")[..16].into(), origin.to_string_lossy().into());
-        Ok(Archive { label: Label { edition, folder, rows, ..Label::default() }, members })
+        Ok(Archive { label: Label { edition, folder, rows, reserved, ..Label::default() }, members })
     }
 }
 
@@ -73,6 +79,14 @@ fn add(members: &mut Members, name: String, member: Member) -> Result<(), Proble
     Ok(())
 }
 
+/// Makes the secret of the key under which the nodes exchange changes, if they need one and there is none.
+pub fn make_nodes_secret(config: &Config) -> Result<(), Problem> {
+    config
+        .nodes_secret()
+        .filter(|path| !path.exists())
+        .map_or(Ok(()), |path| secret::create_tsig(&path).map(drop))
+}
+
 /// What the nodes need of the site's export.
 pub fn keys(config: &Config) -> Result<Members, Problem> {
     let export = config.server.export_to.as_deref();
@@ -80,8 +94,10 @@ pub fn keys(config: &Config) -> Result<Members, Problem> {
 }
 
 pub fn for_node(record: &Archive, keys: &Members, node: &str, sender: Sender) -> Result<Archive, Problem> {
-    let label = Label { node: Some(node.into()), sender, rows: BTreeMap::new(), ..record.label.clone() };
+    let (rows, reserved) = Default::default();
+    let label = Label { node: Some(node.into()), sender, rows, reserved, ..record.label.clone() };
     let mut archive = Archive { label, members: record.members.clone() };
+    archive.members.retain(|name, _| record.label.reserved.get(name).is_none_or(|only| only == node));
     keys.iter().try_for_each(|(name, member)| add(&mut archive.members, name.clone(), member.clone()))?;
     if archive.size() > MAX_SIZE || archive.members.len() >= MAX_MEMBERS {
         let limits = format!("{} GiB and {MAX_MEMBERS} files", MAX_SIZE >> 30);

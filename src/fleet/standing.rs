@@ -4,12 +4,14 @@ use serde::Serialize;
 
 use super::ask::{self, NoStatus};
 use super::ledger::Ledger;
+use super::replication::{Lead, Replication};
+use crate::client::side_by_side;
 use crate::config::node::NodeConfig;
 use crate::dns::Time;
 use crate::keys::export::packed;
 use crate::site::Site;
 use crate::site::status::Status;
-use crate::verify::probe::{MOST, side_by_side};
+use crate::verify::probe::MOST;
 
 /// These names are in `status --json`, so programs rely on them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -37,6 +39,8 @@ pub struct Standing {
     pub status: Status,
     pub site: Currency,
     pub keys: Currency,
+    /// `None` if the node takes no part in live changes.
+    pub changes: Option<Replication>,
     /// Its export has used up half of its time, which a key timer that runs never lets happen.
     pub is_running_out: bool,
     /// The name of the node that answered, if that is another.
@@ -48,6 +52,7 @@ impl Standing {
     pub fn is_sound(&self) -> bool {
         let Status { refusal, lists_held_back, zones_held_back, zones_not_served, .. } = &self.status;
         (self.site, self.keys) == (Currency::Current, Currency::Current)
+            && self.changes.is_none_or(|changes| changes == Replication::Current)
             && !self.is_running_out
             && refusal.is_none()
             && self.answers_as.is_none()
@@ -64,8 +69,13 @@ impl Reference<'_> {
             .export_to
             .as_deref()
             .and_then(|export| packed::first_end(export, &config.signed_zones()));
-        side_by_side(nodes, MOST, |node| {
-            Ok(self.judge(node, ask::status(node.address, None, ask::TRIES)?, export_ends, now))
+        let statuses = side_by_side(nodes, MOST, |node| ask::status(node.address, None, ask::TRIES));
+        let asked: Vec<_> = nodes.iter().zip(statuses).collect();
+        let lead = Lead::among(config.primary_node(), &asked);
+        side_by_side(&asked, MOST, |(node, status)| {
+            let mut status = status.clone()?;
+            let changes = lead.and_then(|lead| lead.judge(node, &mut status));
+            Ok(Standing { changes, ..self.judge(node, status, export_ends, now) })
         })
     }
 
@@ -89,6 +99,6 @@ impl Reference<'_> {
             status.archive.as_ref().map(|archive| archive.node.clone()).filter(|name| *name != node.name);
         let is_running_out =
             status.export_ends.is_some_and(|end| end < now + self.site.config.server.export_for / 2);
-        Standing { status, site, keys, is_running_out, answers_as }
+        Standing { status, site, keys, changes: None, is_running_out, answers_as }
     }
 }

@@ -10,10 +10,9 @@ use domain::tsig::{Algorithm, Key, KeyName};
 use ring::hmac;
 use subtle::ConstantTimeEq;
 
-use crate::dns::message::{HEADER, Message};
-use crate::dns::{Name, Rtype, Time, u16_at};
+use crate::dns::message::{CLASS_ANY, HEADER, Message, Record};
+use crate::dns::{Name, NameMap, Rtype, Time, u16_at};
 
-const CLASS_ANY: u16 = 255;
 const FUDGE: u16 = 300;
 const BADSIG: u16 = 16;
 const BADKEY: u16 = 17;
@@ -79,8 +78,11 @@ fn sized(octets: &[u8]) -> Vec<u8> {
 impl Tsig {
     /// The one that a message ends in.
     pub fn of(message: &Message) -> Option<Self> {
-        let record =
-            message.additional.last().filter(|last| (last.rtype, last.class) == (Rtype::TSIG, CLASS_ANY))?;
+        Self::read(message.additional.last()?)
+    }
+
+    fn read(record: &Record) -> Option<Self> {
+        let record = Some(record).filter(|own| (own.rtype, own.class) == (Rtype::TSIG, CLASS_ANY))?;
         let algorithm = Name::from_wire(&record.data)?;
         let mut rest = &record.data[algorithm.wire().len()..];
         let head = rest.split_off(..10)?;
@@ -104,19 +106,30 @@ impl Tsig {
     }
 
     fn timers(&self) -> Vec<u8> {
-        [self.algorithm.wire(), &self.signed_at.to_be_bytes()[2..], &self.fudge.to_be_bytes()].concat()
+        [&self.signed_at.to_be_bytes()[2..], &self.fudge.to_be_bytes()].concat()
     }
 
     /// §4.3.3.
     fn variables(&self) -> Vec<u8> {
         let (class, error) = (CLASS_ANY.to_be_bytes(), self.error.to_be_bytes());
-        [self.key_name.wire(), &class, &[0; 4], &self.timers(), &error, &sized(&self.other)].concat()
+        [
+            self.key_name.wire(),
+            &class,
+            &[0; 4],
+            self.algorithm.wire(),
+            &self.timers(),
+            &error,
+            &sized(&self.other),
+        ]
+        .concat()
     }
 
     fn wire(&self) -> Vec<u8> {
         let [rtype, class, id, error] =
             [Rtype::TSIG.to_int(), CLASS_ANY, self.original_id, self.error].map(u16::to_be_bytes);
-        let data = [&self.timers()[..], &sized(&self.mac), &id, &error, &sized(&self.other)].concat();
+        let data =
+            [self.algorithm.wire(), &self.timers(), &sized(&self.mac), &id, &error, &sized(&self.other)]
+                .concat();
         [self.key_name.wire(), &rtype, &class, &[0; 4], &sized(&data)].concat()
     }
 
@@ -154,28 +167,30 @@ pub enum Rejection {
 }
 
 /// A signed request, checked, and what its reply needs.
-pub struct Transaction<'k> {
-    /// The key that the request is good by.
-    pub verdict: Result<&'k TsigKey, Rejection>,
+pub struct Transaction {
+    rejection: Option<Rejection>,
     /// Set if the MAC was right, and so the reply is signed.
-    key: Option<&'k TsigKey>,
-    request_mac: Vec<u8>,
+    key: Option<Arc<TsigKey>>,
+    /// The request's MAC, and then that of the last message of the reply.
+    prior_mac: Vec<u8>,
+    has_replied: bool,
     /// Its MAC has the right length, and is yet to be filled in.
     reply: Tsig,
 }
 
-impl<'k> Transaction<'k> {
+impl Transaction {
     /// §5.2. The TSIG record of `wire` begins at `start`. `None` calls for FORMERR.
-    pub fn begin(wire: &[u8], start: usize, keys: &'k [Arc<TsigKey>], now: Time) -> Option<Self> {
-        let request = Tsig::of(&Message::parse(wire)?)?;
+    pub fn begin(wire: &[u8], start: usize, keys: &NameMap<Arc<TsigKey>>, now: Time) -> Option<Self> {
+        let request = Tsig::read(&Record::at(wire, start)?)?;
         let unsigned = |rejection, error| Self {
-            verdict: Err(rejection),
+            rejection: Some(rejection),
             key: None,
-            request_mac: Vec::new(),
+            prior_mac: Vec::new(),
+            has_replied: false,
             reply: Tsig { mac: Vec::new(), error, other: Vec::new(), ..request.clone() },
         };
-        let key = keys.iter().find(|key| key.name == request.key_name);
-        let Some((key, whole)) = key.and_then(|key| Some((&**key, key.mac_len(&request.algorithm)?))) else {
+        let key = keys.get(request.key_name.view());
+        let Some((key, whole)) = key.and_then(|key| Some((key, key.mac_len(&request.algorithm)?))) else {
             return Some(unsigned(Rejection::Key, BADKEY));
         };
         // §5.2.2.1: a MAC may be cut to half the hash's length.
@@ -188,14 +203,19 @@ impl<'k> Transaction<'k> {
             return Some(unsigned(Rejection::Signature, BADSIG));
         }
         let mut reply = Tsig { mac: vec![0; whole], error: 0, other: Vec::new(), ..request.clone() };
-        let verdict = if request.signed_at.abs_diff(now.secs()) <= request.fudge.into() {
+        let rejection = if request.signed_at.abs_diff(now.secs()) <= request.fudge.into() {
             (reply.signed_at, reply.fudge) = (now.secs(), FUDGE);
-            Ok(key)
+            None
         } else {
             (reply.error, reply.other) = (BADTIME, now.secs().to_be_bytes()[2..].into());
-            Err(Rejection::Time(Skew::new(request.signed_at, now)))
+            Some(Rejection::Time(Skew::new(request.signed_at, now)))
         };
-        Some(Self { verdict, key: Some(key), request_mac: request.mac, reply })
+        Some(Self { rejection, key: Some(key.clone()), prior_mac: request.mac, has_replied: false, reply })
+    }
+
+    /// The key that the request is good by.
+    pub fn verdict(&self) -> Result<&TsigKey, Rejection> {
+        self.rejection.map_or_else(|| self.key.as_deref().ok_or(Rejection::Key), Err)
     }
 
     /// The room that the reply's TSIG record takes.
@@ -203,13 +223,19 @@ impl<'k> Transaction<'k> {
         self.reply.wire().len()
     }
 
-    /// §5.3: adds the TSIG record to a whole reply.
-    pub fn finish(mut self, message: &mut Vec<u8>) {
+    /// §5.3: adds the TSIG record to a whole message of the reply.
+    pub fn sign(&mut self, message: &mut Vec<u8>, now: Time) {
         let Some(records) = u16_at(message, 10) else { return };
-        if let Some(key) = self.key {
-            let (header, variables) = (self.reply.header(message, records), self.reply.variables());
-            let mac = key.mac(&[&sized(&self.request_mac), &header, &message[HEADER..], &variables]);
+        if self.rejection.is_none() {
+            self.reply.signed_at = now.secs();
+        }
+        if let Some(key) = &self.key {
+            // §5.3.1: the later messages of a transfer cover only the times.
+            let variables = if self.has_replied { self.reply.timers() } else { self.reply.variables() };
+            let header = self.reply.header(message, records);
+            let mac = key.mac(&[&sized(&self.prior_mac), &header, &message[HEADER..], &variables]);
             self.reply.mac = mac.as_ref()[..self.reply.mac.len()].into();
+            (self.prior_mac, self.has_replied) = (self.reply.mac.clone(), true);
         }
         message[10..HEADER].copy_from_slice(&(records + 1).to_be_bytes());
         message.extend(self.reply.wire());

@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::duty::Duty;
 use super::report::{Renewal, Report};
 use super::run::{self, Candidate, Surroundings};
+use crate::client::side_by_side;
 use crate::dns::{Name, Time};
 use crate::files::{Place, Problem, Problems};
 use crate::keys::export::admit::last_lost_step;
@@ -15,7 +16,7 @@ use crate::keys::folder::{KeyFolder, Step};
 use crate::keys::key::Key;
 use crate::keys::keyring::Keyring;
 use crate::site::{Site, Zone};
-use crate::verify::probe::{Probe, side_by_side};
+use crate::verify::probe::Probe;
 use crate::verify::sighting::Sighting;
 use crate::verify::verdict::ZONES_AT_ONCE;
 

@@ -4,6 +4,7 @@ mod additional;
 mod answer;
 mod opt;
 mod query;
+mod reply;
 mod report;
 mod request;
 mod route;
@@ -12,7 +13,8 @@ mod writer;
 use self::answer::{Answer, Halt};
 use self::opt::{ExtendedError, Opt};
 use self::query::{Query, Question};
-pub use self::report::{Fate, Origin, Rebuff, Report};
+pub use self::reply::{Deferred, Reply, Stream, Work};
+pub use self::report::{Denied, Fate, Origin, Rebuff, Report};
 pub use self::request::{Request, Transport};
 use self::route::Route;
 use self::writer::{Names, Writer};
@@ -51,6 +53,8 @@ impl Verdict {
 pub struct Responder {
     names: Names,
     state: State,
+    /// The request that the last call left to its caller, with the fate `Deferred`.
+    pub deferred: Option<Box<Deferred>>,
 }
 
 struct State {
@@ -77,7 +81,7 @@ impl Responder {
             seen: Vec::new(),
             slip_counts: SlipCounts::default(),
         };
-        Self { names: Names::default(), state }
+        Self { names: Names::default(), state, deferred: None }
     }
 
     /// Puts the response in `out`, which is left empty if there is to be none.
@@ -100,13 +104,26 @@ impl Responder {
         let room = usize::from(limit).saturating_sub(opt.len() + tsig.as_ref().map_or(0, Transaction::room));
         let mut writer = Writer::new(out, &mut self.names, query.question.as_ref(), room);
         let route =
-            route::route(site, query, request, has_valid_cookie, tsig.as_ref().map(|tsig| tsig.verdict));
+            route::route(site, query, request, has_valid_cookie, tsig.as_ref().map(Transaction::verdict));
         let verdict = match route {
             Route::Notify => Verdict::NOTIFIED,
             Route::Rebuffed(rebuff) => self.state.limit(context, Class::Error).unwrap_or(match rebuff {
                 Rebuff::Tsig(_) => Verdict::new(Rcode::NOTAUTH, None),
                 _ => Verdict::new(Rcode::REFUSED, Some(ExtendedError::Prohibited)),
             }),
+            Route::Denied(denied) => self.state.limit(context, Class::Error).unwrap_or(match denied {
+                Denied::Tsig(_) => Verdict::new(Rcode::NOTAUTH, None),
+                _ => Verdict::new(Rcode::REFUSED, Some(ExtendedError::Prohibited)),
+            }),
+            Route::Later(work, question) => {
+                let reply = tsig.map(|tsig| Reply::new(query, question, opt, limit.into(), tsig));
+                self.deferred = reply.map(|reply| Deferred { work, wire: request.wire.into(), reply }.into());
+                out.clear();
+                return Report { fate: Fate::Deferred, qtype: Some(question.qtype), ..Report::IGNORED };
+            }
+            Route::Serial(zone, question) => {
+                self.state.answer(context, zone, &Question { qtype: Rtype::SOA, ..*question }, &mut writer)
+            }
             Route::Zone(zone, question) => self.state.answer(context, zone, question, &mut writer),
             Route::Status(ticket) => self.state.status(context, ticket, &mut writer),
             Route::Code(rcode, error) => {
@@ -118,7 +135,7 @@ impl Responder {
         writer.finish(query.id, flags, opt.finish(verdict.rcode, verdict.error));
         match tsig {
             _ if verdict.fate == Fate::Dropped => out.clear(),
-            Some(tsig) if out.len() + tsig.room() <= limit.into() => tsig.finish(out),
+            Some(mut tsig) if out.len() + tsig.room() <= limit.into() => tsig.sign(out, request.now),
             // Only names of hundreds of octets leave no room, and TCP has it.
             Some(_) => out[2] |= flag::TC.to_be_bytes()[0],
             None => {}
@@ -129,6 +146,7 @@ impl Responder {
             rcode: verdict.rcode,
             origin: verdict.origin,
             rebuff: if let Route::Rebuffed(rebuff) = route { Some(rebuff) } else { None },
+            denied: if let Route::Denied(denied) = route { Some(denied) } else { None },
             signatures: std::mem::take(&mut self.state.signer.tally),
         }
     }

@@ -19,6 +19,7 @@ pub enum ExtendedError {
 }
 
 /// Empty if the query had no EDNS.
+#[derive(Clone)]
 pub struct Opt(SmallVec<[u8; 256]>);
 
 impl Opt {
@@ -55,6 +56,10 @@ impl Opt {
             let len = self.0.len() as u16 - 11;
             self.0[9..11].copy_from_slice(&len.to_be_bytes());
         }
+    }
+
+    pub fn explain(&mut self, error: ExtendedError, text: &str) {
+        self.add(OPTION_EXTENDED_ERROR, &[&(error as u16).to_be_bytes(), text.as_bytes()].concat());
     }
 
     pub fn len(&self) -> usize {

@@ -22,12 +22,14 @@ pub enum Fate {
     Dropped,
     /// It was a NOTIFY from a primary of the zone that it names.
     Notified,
+    /// It was an UPDATE or a transfer, which is carried out and answered later.
+    Deferred,
     /// It was not a query.
     Ignored,
 }
 
 impl Fate {
-    pub const ALL: [Self; 8] = [
+    pub const ALL: [Self; 9] = [
         Self::Answered,
         Self::Truncated,
         Self::SigningFailed,
@@ -35,6 +37,7 @@ impl Fate {
         Self::Slipped,
         Self::Dropped,
         Self::Notified,
+        Self::Deferred,
         Self::Ignored,
     ];
 
@@ -47,6 +50,7 @@ impl Fate {
             Self::Slipped => "slipped",
             Self::Dropped => "dropped",
             Self::Notified => "notified",
+            Self::Deferred => "deferred",
             Self::Ignored => "ignored",
         }
     }
@@ -77,6 +81,33 @@ impl Rebuff {
             Self::Tsig(Rejection::Key) => 3,
             Self::Tsig(Rejection::Signature) => 4,
             Self::Tsig(Rejection::Time(_)) => 5,
+        }
+    }
+}
+
+/// Why an UPDATE or a transfer was turned away before anything was done for it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Denied {
+    #[error("it has no TSIG")]
+    Unsigned,
+    #[error("TSIG: {0}")]
+    Tsig(Rejection),
+    #[error("no [[client]] has its TSIG key")]
+    NoClient,
+    #[error("the zone is not wholly inside the client's `allow`")]
+    Outside,
+}
+
+impl Denied {
+    pub const KINDS: usize = 6;
+
+    /// A number below [`Self::KINDS`].
+    pub fn kind(self) -> usize {
+        match self {
+            Self::Unsigned => 0,
+            Self::NoClient => 1,
+            Self::Outside => 2,
+            Self::Tsig(rejection) => Rebuff::Tsig(rejection).kind(),
         }
     }
 }
@@ -141,6 +172,7 @@ pub struct Report {
     /// Set if the response has records.
     pub origin: Option<Origin>,
     pub rebuff: Option<Rebuff>,
+    pub denied: Option<Denied>,
     pub signatures: Tally,
 }
 
@@ -151,6 +183,7 @@ impl Report {
         rcode: Rcode::NOERROR,
         origin: None,
         rebuff: None,
+        denied: None,
         signatures: Tally { made: 0, reused: 0 },
     };
 }

@@ -6,11 +6,14 @@ use super::opt::ExtendedError::{
     self, InvalidData, InvalidQueryType, NotAuthoritative, NotReady, NotSupported, Prohibited,
 };
 use super::query::{Opcode, Query, Question};
-use super::report::Rebuff;
-use super::request::Request;
+use super::reply::Work;
+use super::report::{Denied, Rebuff};
+use super::request::{Request, Transport};
+use crate::config::changes::NODES_KEY;
 use crate::dns::message::{CLASS_CH, CLASS_IN, Rcode};
 use crate::dns::{Rtype, Time};
 use crate::guard::tsig::{Rejection, TsigKey};
+use crate::site::progress::CHANGES_ZONE;
 use crate::site::status::STATUS_NAME;
 use crate::site::{Site, Zone};
 
@@ -22,6 +25,12 @@ pub enum Route<'a> {
     Notify,
     /// A NOTIFY that is turned away.
     Rebuffed(Rebuff),
+    /// A signed request that the server carries out and answers later.
+    Later(Work, &'a Question<'a>),
+    /// An IXFR over UDP, which gets the SOA alone (RFC 1995 §2).
+    Serial(&'a Zone, &'a Question<'a>),
+    /// An UPDATE or a transfer that is turned away.
+    Denied(Denied),
     /// The response is a code alone.
     Code(Rcode, Option<ExtendedError>),
 }
@@ -34,12 +43,21 @@ pub fn route<'a>(
     has_valid_cookie: bool,
     signed_by: Option<Result<&TsigKey, Rejection>>,
 ) -> Route<'a> {
+    let is_transfer = |question: &Question<'_>| matches!(question.qtype, Rtype::AXFR | Rtype::IXFR);
+    let is_of_changes = |question: &Question<'_>| question.name.wire() == CHANGES_ZONE;
+    let needs_key = site.config.changes.is_some()
+        && match (query.opcode(), &query.question) {
+            (Opcode::Update, _) => true,
+            (Opcode::Query, Some(question)) => is_transfer(question) || is_of_changes(question),
+            _ => false,
+        };
     // RFC 8945 §5.2.
     let key = match signed_by.transpose() {
         Ok(key) => key,
         Err(rejection) if query.opcode() == Opcode::Notify => {
             return Route::Rebuffed(Rebuff::Tsig(rejection));
         }
+        Err(rejection) if needs_key => return Route::Denied(Denied::Tsig(rejection)),
         Err(_) => return Route::Code(Rcode::NOTAUTH, None),
     };
     match (query.opcode(), &query.question, query.cookie) {
@@ -48,6 +66,16 @@ pub fn route<'a>(
         _ if !query.is_well_formed || query.tsig_at.is_some() != key.is_some() => {
             Route::Code(Rcode::FORMERR, None)
         }
+        (opcode, Some(question), _) if is_of_changes(question) && key.is_some_and(is_of_nodes) => {
+            match (opcode, request.transport) {
+                (Opcode::Notify, _) => Route::Notify,
+                (Opcode::Query, Transport::Tcp) => Route::Later(Work::Replication, question),
+                _ => Route::Code(Rcode::REFUSED, Some(Prohibited)),
+            }
+        }
+        // RFC 2136 §3.1.1: an UPDATE names one zone.
+        (_, None, _) if needs_key => Route::Code(Rcode::FORMERR, None),
+        (_, Some(question), _) if needs_key => route_client(site, query.opcode(), question, request, key),
         (Opcode::Notify, Some(question), _) => route_notify(site, question, request.peer, key),
         (Opcode::Update | Opcode::Notify, ..) => Route::Code(Rcode::REFUSED, Some(Prohibited)),
         (Opcode::Query, Some(question), _) => route_question(site, question, request.now),
@@ -80,6 +108,40 @@ fn route_question<'a>(site: &'a Site, question: &'a Question<'a>, now: Time) -> 
         },
     };
     Route::Code(rcode, Some(error))
+}
+
+fn is_of_nodes(key: &TsigKey) -> bool {
+    key.name.wire() == NODES_KEY
+}
+
+/// An UPDATE or a transfer, which only a `[[client]]` may ask for.
+fn route_client<'a>(
+    site: &'a Site,
+    opcode: Opcode,
+    question: &'a Question<'a>,
+    request: Request<'_>,
+    key: Option<&TsigKey>,
+) -> Route<'a> {
+    let Some(key) = key else { return Route::Denied(Denied::Unsigned) };
+    let Some(client) = site.config.changes.as_ref().and_then(|changes| changes.client_with_key(&key.name))
+    else {
+        return Route::Denied(Denied::NoClient);
+    };
+    if opcode == Opcode::Update {
+        return Route::Later(Work::Update(client.clone()), question);
+    }
+    if !client.allow.holds(question.name.view(), &site.classless) {
+        return Route::Denied(Denied::Outside);
+    }
+    let zone = site.zones.get(question.name.view()).filter(|_| question.class == CLASS_IN);
+    match (zone, request.transport, question.qtype) {
+        (None, ..) => Route::Code(Rcode::NOTAUTH, Some(NotAuthoritative)),
+        (Some(zone), ..) if !zone.is_served(request.now) => Route::Code(Rcode::SERVFAIL, Some(NotReady)),
+        (_, Transport::Tcp, _) => Route::Later(Work::Transfer(client.clone()), question),
+        (Some(zone), Transport::Udp, Rtype::IXFR) => Route::Serial(zone, question),
+        // RFC 5936 §4.2: there is no AXFR over UDP.
+        (_, Transport::Udp, _) => Route::Code(Rcode::FORMERR, Some(NotSupported)),
+    }
 }
 
 /// RFC 1996 §3.10. A NOTIFY only prompts a poll, so the address is proof enough if it has no TSIG.

@@ -1,38 +1,18 @@
 //! Asks a primary for a zone's serial or its records. These calls block.
 
 use std::net::SocketAddr;
-use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use domain::base::{MessageBuilder, Serial, Ttl};
-use domain::rdata::Soa;
-use domain::rdata::tsig::Time48;
-use domain::tsig::{ClientSequence, Key, ValidationError};
-
+use super::incoming::{Incoming, MESSAGE_PATIENCE, Question, Verifier, text};
 use crate::client::{self, Route, Stream};
-use crate::dns::message::{Message, Rcode, Record, flag};
+use crate::dns::Rtype;
+use crate::dns::message::{Message, Rcode, flag};
 use crate::dns::rrset::SoaNumbers;
-use crate::dns::{Rtype, Time};
-use crate::guard::tsig::{BADTIME, Skew, Tsig};
 use crate::site::Zone;
 use crate::zone::store::Store;
-use crate::zone::transfer::{Kind, Records, Transfer, Version};
+use crate::zone::transfer::{Kind, Transfer, Version};
 
 const POLL_PATIENCE: Duration = Duration::from_secs(2);
-/// For each message of a transfer, and for all of them together.
-const MESSAGE_PATIENCE: Duration = Duration::from_secs(20);
-const TRANSFER_PATIENCE: Duration = Duration::from_secs(1800);
-
-/// Checks the replies to one query.
-struct Verifier(Option<ClientSequence<Arc<Key>>>);
-
-fn tsig_now() -> Time48 {
-    Time48::from_u64(Time::now().secs())
-}
-
-fn text(cause: impl ToString) -> String {
-    cause.to_string()
-}
 
 fn route(zone: &Zone, primary: SocketAddr) -> Route {
     let mut sources = zone.config.upstream().into_iter().flat_map(|upstream| &upstream.sources);
@@ -40,46 +20,9 @@ fn route(zone: &Zone, primary: SocketAddr) -> Route {
 }
 
 fn query(zone: &Zone, qtype: Rtype) -> Result<(Vec<u8>, Verifier), String> {
-    let apex = domain::base::Name::from_octets(zone.config.apex.wire()).map_err(text)?;
-    let mut message = MessageBuilder::new_vec().question();
-    message.header_mut().set_id(client::random_id().map_err(text)?);
-    message.push((&apex, qtype)).map_err(text)?;
-    let mut message = message.authority();
-    if qtype == Rtype::IXFR {
-        let (serial, none) = (Serial(zone.store.soa_numbers.serial), Ttl::ZERO);
-        message.push((&apex, 0, Soa::new(&apex, &apex, serial, none, none, none, none))).map_err(text)?;
-    }
-    let mut message = message.additional();
-    let sequence = zone
-        .tsig
-        .as_ref()
-        .map(|key| ClientSequence::request(key.client.clone(), &mut message, tsig_now()))
-        .transpose();
-    Ok((message.finish(), Verifier(sequence.map_err(text)?)))
-}
-
-impl Verifier {
-    fn open(&mut self, wire: Vec<u8>) -> Result<Message, String> {
-        let message = Message::parse_leniently(&wire).ok_or("the reply is malformed")?;
-        let verified = match &mut self.0 {
-            Some(sequence) => {
-                sequence.answer(&mut domain::base::Message::from_octets(wire).map_err(text)?, tsig_now())
-            }
-            None => Ok(()),
-        };
-        let explain = |cause| match Tsig::of(&message) {
-            // `domain` takes every BADTIME reply for a wrong signature.
-            Some(tsig) if tsig.error == BADTIME || matches!(cause, ValidationError::BadTime) => {
-                format!("TSIG: BADTIME, {}", Skew::new(tsig.senders_time(), Time::now()))
-            }
-            _ => format!("TSIG: {cause}"),
-        };
-        match (message.rcode(), verified.map_err(explain)) {
-            (Rcode::NOERROR, verified) => verified.map(|()| message),
-            (rcode, Ok(())) => Err(format!("the reply is {rcode}")),
-            (rcode, Err(cause)) => Err(format!("the reply is {rcode} ({cause})")),
-        }
-    }
+    let apex = zone.config.apex;
+    let soa = (qtype == Rtype::IXFR).then_some((apex, zone.store.soa_numbers.serial));
+    Question { apex, qtype, soa, is_notify: false }.signed(zone.tsig.as_deref())
 }
 
 pub fn serial(zone: &Zone, primary: SocketAddr) -> Result<u32, String> {
@@ -114,43 +57,6 @@ fn serial_by_transfer(zone: &Zone, route: Route) -> Result<u32, String> {
     zone.serial().and_then(|_| start(Rtype::IXFR).ok()).map_or_else(|| start(Rtype::AXFR), Ok)
 }
 
-struct Incoming<'q> {
-    stream: Stream<'q>,
-    verifier: Verifier,
-    waiting: std::vec::IntoIter<Record>,
-    /// Octets so far, with names uncompressed.
-    size: u64,
-    max_mib: u32,
-    deadline: Instant,
-}
-
-impl Records for Incoming<'_> {
-    fn next(&mut self) -> Result<Record, String> {
-        loop {
-            if let Some(record) = self.waiting.next() {
-                self.size += (record.owner.wire().len() + 10 + record.data.len()) as u64;
-                let fits = self.size <= u64::from(self.max_mib) << 20;
-                return if fits {
-                    Ok(record)
-                } else {
-                    Err(format!("it is larger than max_transfer_mib, {}", self.max_mib))
-                };
-            }
-            if Instant::now() > self.deadline {
-                return Err(format!("it took longer than {}", humantime::format_duration(TRANSFER_PATIENCE)));
-            }
-            self.waiting = self.verifier.open(self.stream.receive().map_err(text)?)?.answer.into_iter();
-        }
-    }
-
-    fn finish(&mut self) -> Result<(), String> {
-        if self.waiting.len() > 0 {
-            return Err("records follow its closing SOA".into());
-        }
-        self.verifier.0.take().map_or(Ok(()), ClientSequence::done).map_err(|cause| format!("TSIG: {cause}"))
-    }
-}
-
 /// A zone that is newer than `current`, or the reason why not.
 pub fn transfer(
     zone: &Zone,
@@ -158,15 +64,9 @@ pub fn transfer(
     asked: Kind,
     current: Option<&Store>,
 ) -> Result<Version, String> {
-    let (query, verifier) = query(zone, if asked == Kind::Full { Rtype::AXFR } else { Rtype::IXFR })?;
-    let records = Incoming {
-        stream: Stream::ask(route(zone, primary), &query, MESSAGE_PATIENCE).map_err(text)?,
-        verifier,
-        waiting: Vec::new().into_iter(),
-        size: 0,
-        max_mib: zone.config.upstream().map_or(0, |upstream| upstream.max_transfer_mib),
-        deadline: Instant::now() + TRANSFER_PATIENCE,
-    };
+    let query = query(zone, if asked == Kind::Full { Rtype::AXFR } else { Rtype::IXFR })?;
+    let max_mib = zone.config.upstream().map_or(0, |upstream| upstream.max_transfer_mib);
+    let records = Incoming::ask(route(zone, primary), query, MESSAGE_PATIENCE, max_mib)?;
     let apex = zone.config.apex.view();
     Transfer { records, apex, source: format!("{apex} from {primary}").as_ref(), current, asked }.receive()
 }

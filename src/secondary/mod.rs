@@ -4,6 +4,7 @@ mod clock;
 mod counts;
 mod fetch;
 mod follow;
+pub mod incoming;
 mod refresh;
 mod replica;
 mod replicas;

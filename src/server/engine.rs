@@ -8,12 +8,13 @@ use std::sync::Arc;
 use super::metrics::Counters;
 use super::query_log::Entry;
 use super::shared::Shared;
-use crate::dns::message::HEADER;
+use crate::dns::message::{HEADER, is_update};
 use crate::dns::{Name, Time};
 use crate::guard::proxy::Malformed;
 use crate::log::Throttle;
-use crate::respond::{Fate, Rebuff, Report, Request, Responder, Transport};
+use crate::respond::{Deferred, Denied, Fate, Rebuff, Report, Request, Responder, Transport};
 use crate::site::Site;
+use crate::site::progress::CHANGES_ZONE;
 
 static FAULTS: Throttle = Throttle::new();
 static SHEDDING: Throttle = Throttle::new();
@@ -22,6 +23,7 @@ static MISPROXIED: Throttle = Throttle::new();
 static UNSENT: Throttle = Throttle::new();
 /// One for each cause, so that a stranger does not hide a primary's wrong key.
 static REBUFFS: [Throttle; Rebuff::KINDS] = [const { Throttle::new() }; _];
+static DENIALS: [Throttle; Denied::KINDS] = [const { Throttle::new() }; _];
 
 pub struct Engine {
     shared: Arc<Shared>,
@@ -48,6 +50,11 @@ impl Engine {
         UNSENT.warn(now, format_args!("cannot send a response to {peer}: {cause}"));
     }
 
+    /// The request that [`Self::handle`] has just given the fate `Deferred`.
+    pub fn take_deferred(&mut self) -> Option<Box<Deferred>> {
+        self.responder.deferred.take()
+    }
+
     /// Puts the response in `out`, which is left empty if there is to be none.
     pub fn handle(&mut self, site: &Site, request: Request<'_>, out: &mut Vec<u8>) -> Report {
         let Request { peer, transport, now, .. } = request;
@@ -60,7 +67,10 @@ impl Engine {
         self.counters.count(transport, &report);
         let name = || report.qtype.and(request.wire.get(HEADER..)).and_then(Name::from_wire);
         match report.fate {
-            Fate::Answered | Fate::Truncated | Fate::Ignored => {}
+            Fate::Answered | Fate::Truncated | Fate::Deferred | Fate::Ignored => {}
+            Fate::Notified if name().is_some_and(|zone| zone.wire() == CHANGES_ZONE) => {
+                self.shared.changes.wake()
+            }
             Fate::Notified => name().iter().for_each(|zone| self.shared.secondaries.wake(zone)),
             Fate::SigningFailed => FAULTS.error(now, format_args!("signing failed, so {peer} got SERVFAIL")),
             Fate::Shed => {
@@ -74,6 +84,22 @@ impl Engine {
             let zone = name().unwrap_or(Name::ROOT);
             REBUFFS[rebuff.kind()]
                 .warn(now, format_args!("refused a NOTIFY for {zone} from {peer}: {rebuff}"));
+        }
+        if let Some(denied) = report.denied {
+            let (zone, what) = (
+                name().unwrap_or(Name::ROOT),
+                if is_update(request.wire) { "an UPDATE" } else { "a transfer" },
+            );
+            let primary = site
+                .config
+                .primary_node()
+                .filter(|_| !site.config.takes_changes() && zone.wire() != CHANGES_ZONE);
+            let hint = if primary.is_some() { "; clients are served only by the node " } else { "" };
+            let message = format_args!(
+                "refused {what} of {zone} from {peer}: {denied}{hint}{}",
+                primary.unwrap_or_default()
+            );
+            DENIALS[denied.kind()].warn(now, message);
         }
         if site.config.server.query_log
             && self.shared.query_log.try_send(Entry { peer, transport, name: name(), report }).is_err()

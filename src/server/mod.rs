@@ -4,6 +4,7 @@ mod connections;
 mod engine;
 pub mod inbox;
 mod key_watch;
+mod later;
 mod listen;
 mod metrics;
 mod overload;
@@ -32,6 +33,7 @@ use self::process::PidFile;
 use self::reload::Reloader;
 use self::shared::Shared;
 use self::tcp::TcpService;
+use crate::changes::Service;
 use crate::config::server::ServerConfig;
 use crate::files::{Problem, atomic};
 use crate::secondary::Secondaries;
@@ -95,6 +97,8 @@ impl Server {
         let (mut terminate, mut interrupt) =
             (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
         let mut hangup = signal(SignalKind::hangup())?;
+        // A write past a limit on the size of files then fails, as on a full disk, and does not end the process.
+        let _too_large = signal(SignalKind::from_raw(libc::SIGXFSZ))?;
         process::hold_hangups(false);
         let (zones, addresses) = (site.config.zones.len(), self.addresses());
         let (metrics, is_whole) =
@@ -103,6 +107,7 @@ impl Server {
         metrics.last_reload_failed.set((!is_whole).into());
         let live = Live::new(site);
         let shared = Arc::new(Shared {
+            changes: Service::start(live.clone())?,
             secondaries: Secondaries::start(live.clone()),
             live,
             metrics,
@@ -136,6 +141,7 @@ impl Server {
         process::notify(&[NotifyState::Stopping]);
         shared.is_stopping.store(true, Ordering::Relaxed);
         let joined = workers.into_iter().try_for_each(JoinHandle::join);
+        shared.changes.stop();
         shared.secondaries.fold_journals();
         joined.map_err(|_| io::Error::other("a worker failed"))
     }
@@ -158,7 +164,7 @@ impl Server {
                     .clone()
                     .serve(tcp, move |stream, client| service.clone().converse(stream, client)),
             );
-            sockets.iter_mut().zip(listener.udp).for_each(|(own, socket)| own.push(socket));
+            sockets.iter_mut().zip(listener.udp).for_each(|(own, socket)| own.push(Arc::new(socket)));
         }
         let spawn = |(index, sockets): (usize, Vec<_>)| {
             let (shared, engine) = (shared.clone(), Engine::new(shared, 3 * quarter));

@@ -71,8 +71,7 @@ impl Reloader {
         let Some(Loaded { mut site, loader }) = self.load(&old, cause) else { return };
         let stale = at_start.needs_restart_for(&site.config.server);
         Arc::make_mut(&mut site.condition).needs_restart = !stale.is_empty();
-        let site = Arc::new(site);
-        shared.live.site.store(site.clone());
+        let site = shared.changes.adopt(site);
         drop(exclusive);
         shared.metrics.restart_needed.set((!stale.is_empty()).into());
         let Some(Loader { faults, zones_read, .. }) = loader else {
@@ -178,8 +177,8 @@ fn forget_removed_ksks(shared: &Shared) {
     if condition.stray_ksks.first().is_some_and(|(_, path)| !path.exists()) {
         let mut condition = Condition::clone(&condition);
         condition.stray_ksks.retain(|(_, path)| path.exists());
-        let (_exclusive, old) = (shared.live.hold_transfers(), shared.live.site.load_full());
-        shared.live.site.store(Site { condition: condition.into(), ..Site::clone(&old) }.into());
+        let condition = Arc::new(condition);
+        shared.live.site.rcu(|old| Site { condition: condition.clone(), ..Site::clone(old) });
     }
 }
 

@@ -6,12 +6,14 @@ use std::sync::mpsc::SyncSender;
 
 use super::metrics::Metrics;
 use super::query_log::Entry;
+use crate::changes::Service;
 use crate::secondary::Secondaries;
 use crate::site::live::Live;
 
 pub struct Shared {
     pub live: Arc<Live>,
     pub secondaries: Secondaries,
+    pub changes: Service,
     pub metrics: Metrics,
     pub query_log: SyncSender<Entry>,
     pub is_stopping: AtomicBool,

@@ -49,6 +49,31 @@ struct Slot {
     query: [u8; MAX_QUERY],
 }
 
+/// Where a query came from and went to, for a response that is sent after its batch.
+pub struct ReturnPath {
+    peer: Peer,
+    peer_len: libc::socklen_t,
+    control: Control,
+    control_len: usize,
+}
+
+impl ReturnPath {
+    pub fn send(mut self, socket: &UdpSocket, response: &mut [u8]) -> io::Result<()> {
+        let mut vector = iovec { iov_base: response.as_mut_ptr().cast(), iov_len: response.len() };
+        // SAFETY: this C structure holds only numbers and pointers, for which zero is valid.
+        let mut message: libc::msghdr = unsafe { zeroed() };
+        (message.msg_name, message.msg_namelen) = ((&raw mut self.peer).cast(), self.peer_len);
+        (message.msg_iov, message.msg_iovlen) = (&raw mut vector, 1);
+        if self.control_len > 0 {
+            (message.msg_control, message.msg_controllen) =
+                ((&raw mut self.control).cast(), self.control_len as _);
+        }
+        // SAFETY: the header points, with true lengths, at values that outlive the call.
+        let sent = unsafe { libc::sendmsg(socket.as_raw_fd(), &raw const message, libc::MSG_DONTWAIT) };
+        if sent < 0 { Err(io::Error::last_os_error()) } else { Ok(()) }
+    }
+}
+
 /// Buffers for one batch of queries and their responses, reused for every batch.
 pub struct Batch {
     slots: Vec<Slot>,
@@ -129,6 +154,18 @@ impl Batch {
         self.unsent.end += 1;
         let peer = slot.peer().0;
         Some((&slot.query[..slot.query_len], peer, &mut slot.response))
+    }
+
+    /// For the query that was handed out last, whose response must be left empty.
+    pub fn return_path(&mut self) -> Option<ReturnPath> {
+        let slot = self.slots.get_mut(self.unsent.end.checked_sub(1)?)?;
+        slot.turn_control_round();
+        Some(ReturnPath {
+            peer: slot.peer,
+            peer_len: slot.peer().1,
+            control: slot.control,
+            control_len: slot.control_len,
+        })
     }
 
     /// Sends the responses so far that are not empty. One that the kernel refuses goes to `failed`.

@@ -6,18 +6,20 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::TcpStream;
 use tokio::net::tcp::ReadHalf;
 use tokio::time::{Instant, timeout, timeout_at};
 
 use super::connections::Client;
 use super::engine::Engine;
+use super::later::{self, Updates};
 use super::shared::Shared;
 use super::socket::MAX_QUERY;
 use crate::dns::Time;
+use crate::dns::message::is_update;
 use crate::guard::proxy::{self, Sender};
-use crate::respond::{Fate, Request, Transport};
+use crate::respond::{Fate, Request, Transport, Work};
 
 /// Responses to pipelined queries are gathered up to this size before they are written.
 const GATHER: usize = 4096;
@@ -39,7 +41,21 @@ impl TcpService {
         let (Sender { address: peer, used_udp }, start) =
             timeout_at(deadline, self.identify(&mut reader, client.peer)).await??;
         let mut reader = BufReader::with_capacity(1024, start.as_slice().chain(reader));
+        let mut updates = Updates::default();
         while Instant::now() < deadline {
+            // The replies to UPDATEs go out as they come, and a client that has closed its side still gets them.
+            while !updates.is_empty() {
+                let reply = tokio::select! {
+                    biased;
+                    reply = updates.next() => reply?,
+                    () = has_input(&mut reader), if !updates.is_full() => break,
+                };
+                frame(&mut unsent, &reply);
+                updates.ready().for_each(|reply| frame(&mut unsent, &reply));
+                timeout(self.idle_timeout, writer.write_all(&unsent)).await??;
+                unsent.clear();
+                deadline = Instant::now() + self.idle_timeout;
+            }
             timeout_at(deadline, read_query(&mut reader, &mut query)).await??;
             let now = Time::now();
             let request = Request {
@@ -50,15 +66,34 @@ impl TcpService {
                 now,
                 is_overloaded: false,
             };
-            let fate = self.engine().handle(&self.shared.live.site.load(), request, &mut response).fate;
+            let (fate, deferred) = {
+                let mut engine = self.engine();
+                (
+                    engine.handle(&self.shared.live.site.load(), request, &mut response).fate,
+                    engine.take_deferred(),
+                )
+            };
+            match deferred.map(|deferred| (deferred.work.clone(), *deferred)) {
+                None => {}
+                Some((Work::Update(by), deferred)) => updates.submit(&self.shared, by, deferred, peer),
+                Some((Work::Transfer(_) | Work::Replication, deferred)) => {
+                    let mut messages = later::transfer(self.shared.clone(), deferred);
+                    while let Some(message) = messages.recv().await {
+                        frame(&mut unsent, &message?);
+                        timeout(self.idle_timeout, writer.write_all(&unsent)).await??;
+                        unsent.clear();
+                        client.touch(Time::now());
+                    }
+                }
+            }
             // A query that the rate limit dropped has no response, but the balancer's connection is in use.
             let is_query = fate != Fate::Ignored;
             if is_query {
                 client.touch(now);
             }
             if !response.is_empty() {
-                unsent.extend_from_slice(&(response.len() as u16).to_be_bytes());
-                unsent.append(&mut response);
+                frame(&mut unsent, &response);
+                response.clear();
                 response.shrink_to(GATHER);
             }
             if !is_query || unsent.len() >= GATHER || !holds_message(reader.buffer()) {
@@ -103,16 +138,32 @@ impl TcpService {
     }
 }
 
+fn frame(unsent: &mut Vec<u8>, message: &[u8]) {
+    unsent.extend_from_slice(&(message.len() as u16).to_be_bytes());
+    unsent.extend_from_slice(message);
+}
+
+/// Returns once there is something to read, and never after the end of the stream.
+async fn has_input(reader: &mut (impl AsyncBufReadExt + Unpin)) {
+    if !reader.fill_buf().await.is_ok_and(|octets| !octets.is_empty()) {
+        std::future::pending().await
+    }
+}
+
 fn holds_message(buffer: &[u8]) -> bool {
     crate::dns::u16_at(buffer, 0).is_some_and(|len| buffer.len() >= usize::from(len) + 2)
 }
 
-/// Keeps the first [`MAX_QUERY`] octets of the next message.
+/// Keeps all of the next message if it is an UPDATE, and otherwise its first [`MAX_QUERY`] octets.
 async fn read_query(stream: &mut (impl AsyncRead + Unpin), query: &mut Vec<u8>) -> io::Result<()> {
     let len = usize::from(stream.read_u16().await?);
     query.resize(len.min(MAX_QUERY), 0);
+    query.shrink_to(MAX_QUERY);
     stream.read_exact(query).await?;
-    if len > MAX_QUERY {
+    if len > MAX_QUERY && is_update(query) {
+        query.resize(len, 0);
+        stream.read_exact(&mut query[MAX_QUERY..]).await?;
+    } else if len > MAX_QUERY {
         tokio::io::copy(&mut stream.take((len - MAX_QUERY) as u64), &mut tokio::io::sink()).await?;
     }
     Ok(())

@@ -2,11 +2,13 @@
 
 use std::net::UdpSocket;
 use std::os::fd::AsFd;
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
 use super::engine::Engine;
+use super::later;
 use super::listen::IDLE_WAKE;
 use super::overload::Gauge;
 use super::shared::Shared;
@@ -18,10 +20,10 @@ use crate::respond::{Request, Transport};
 /// The responses that are ready go out after this many signatures, and do not wait for the whole batch.
 const SIGNATURES_A_SEND: u32 = 4;
 
-pub fn run(shared: &Shared, mut engine: Engine, sockets: &[UdpSocket]) {
+pub fn run(shared: &Shared, mut engine: Engine, sockets: &[Arc<UdpSocket>]) {
     let mut batch = Batch::new();
     let (mut gauge, transport) = (Gauge::default(), Transport::Udp);
-    let mut serve = |socket: &UdpSocket, wait: bool| {
+    let mut serve = |socket: &Arc<UdpSocket>, wait: bool| {
         let count = batch.receive(socket, wait).unwrap_or(0);
         let (site, now) = (shared.live.site.load(), Time::now());
         let is_overloaded = gauge.should_shed((count == BATCH).then(|| backlog(socket)).flatten(), now);
@@ -32,6 +34,11 @@ pub fn run(shared: &Shared, mut engine: Engine, sockets: &[UdpSocket]) {
                 Ok((Sender { address: peer, .. }, wire)) => {
                     let request = Request { wire, peer, transport, is_connected: false, now, is_overloaded };
                     made += engine.handle(&site, request, response).signatures.made;
+                    if let Some((deferred, path)) =
+                        engine.take_deferred().and_then(|own| Some((own, batch.return_path()?)))
+                    {
+                        later::over_udp(shared, *deferred, peer, socket.clone(), path);
+                    }
                 }
                 Err(cause) => {
                     response.clear();

@@ -4,6 +4,8 @@ use std::time::Duration;
 
 use super::snapshot::Site;
 use super::zone::Zone;
+use crate::config::Config;
+use crate::config::changes::default_store;
 use crate::config::server::ServerConfig;
 use crate::config::zone::{Denial, ZoneConfig, ZoneSource};
 use crate::dns::time::spell;
@@ -53,6 +55,15 @@ pub fn unsigned_request(server: &ServerConfig, zone: &Zone, now: Time) -> Option
     let (place, remedy) =
         (zone.store.place(rrset.line).unwrap_or(Place::file(&server.keys)), how_to_export(server, export));
     Some(place.error(format_args!("the export has no signature for this {}; {remedy}", rrset.rtype)))
+}
+
+/// A store of changes in the usual place, which the configuration has ceased to use.
+pub fn unused_store(config: &Config) -> Option<Problem> {
+    let usual = Some(default_store(&config.home)).filter(|usual| usual.exists())?;
+    let real = usual.canonicalize().ok();
+    let is_used = config.changes.as_ref().is_some_and(|changes| changes.store.canonicalize().ok() == real);
+    let cause = "the live changes in this file are not served, since no [changes] table uses it; if that is meant, move it away";
+    (!is_used).then(|| Place::file(usual).warning(cause))
 }
 
 pub fn warnings(site: &Site, zone: &Zone, now: Time) -> Vec<Problem> {

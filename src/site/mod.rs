@@ -4,6 +4,7 @@ pub mod checks;
 mod checksum;
 pub mod live;
 mod load;
+pub mod progress;
 pub mod slips;
 mod snapshot;
 pub mod status;
@@ -11,4 +12,4 @@ mod zone;
 
 pub use self::load::Loader;
 pub use self::snapshot::Site;
-pub use self::zone::Zone;
+pub use self::zone::{Applied, Changes, Zone};

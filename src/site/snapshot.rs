@@ -6,6 +6,7 @@ use std::time::Duration;
 use subtle::ConstantTimeEq;
 
 use super::checksum::Checksums;
+use super::progress::Progress;
 use super::status::{Condition, Refusal, Status};
 use super::zone::Zone;
 use crate::config::Config;
@@ -35,9 +36,11 @@ pub struct Site {
     pub lacks_rules: bool,
     pub checksums: Checksums,
     pub condition: Arc<Condition>,
+    /// `None` unless a server keeps live changes for it.
+    pub progress: Option<Progress>,
     pub nsid: Vec<u8>,
     pub cookies: CookieSecrets,
-    pub tsig_keys: Vec<Arc<TsigKey>>,
+    pub tsig_keys: Arc<NameMap<Arc<TsigKey>>>,
     pub rate_limiter: Option<Arc<RateLimiter>>,
 }
 
@@ -80,12 +83,14 @@ impl Site {
         self.served_cut(zone)?.get(Rtype::DS)
     }
 
-    /// The longest TTL of any record in the zone, whether static, synthesised or a key.
+    /// The longest TTL of any record in the zone, whether static, synthesised or a key, or that a client may give one.
     pub fn longest_ttl(&self, zone: &Zone, now: Time) -> u32 {
         let of_keys = zone.keyring.as_ref().map_or(0, |keyring| keyring.dnskey_ttl(now));
         let of_lists =
             zone.listed.as_ref().map_or(0, |listed| listed.longest_ttl).max(self.customers.unknown_ttl);
-        zone.store.longest_ttl.max(of_lists).max(of_keys).max(self.synth.longest_ttl(zone.config.apex.view()))
+        let changes = self.config.changes.as_ref().filter(|_| zone.config.upstream().is_none());
+        let of_zone = zone.store.longest_ttl.max(changes.map_or(0, |changes| changes.max_ttl));
+        of_zone.max(of_lists).max(of_keys).max(self.synth.longest_ttl(zone.config.apex.view()))
     }
 
     /// The waits that a rollover of this zone must keep.
@@ -146,6 +151,7 @@ impl Site {
             zones_not_served: self.zones.values().filter(|zone| !zone.is_served(now)).count(),
             needs_restart: condition.needs_restart,
             stray_ksks: condition.stray_ksks.len(),
+            changes: self.progress,
             ..public
         }
     }

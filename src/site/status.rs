@@ -6,6 +6,7 @@ use std::collections::HashMap;
 use std::path::PathBuf;
 use std::str::FromStr;
 
+use super::progress::Progress;
 use crate::dns::message::{self, CLASS_CH, HEADER, Message};
 use crate::dns::text::strings;
 use crate::dns::{Name, Rtype, Time};
@@ -69,6 +70,7 @@ pub struct Status {
     pub zones_not_served: usize,
     pub needs_restart: bool,
     pub stray_ksks: usize,
+    pub changes: Option<Progress>,
 }
 
 impl Status {
@@ -113,6 +115,8 @@ impl Status {
             ("zones_not_served", unless_zero(self.zones_not_served)),
             ("restart_needed", unless_zero(self.needs_restart.into())),
             ("ksk_secrets", unless_zero(self.stray_ksks)),
+            ("changes", self.changes.map(|changes| changes.position.to_string())),
+            ("changes_state", self.changes.map(|changes| changes.state.to_string())),
         ];
         for (key, value) in fields {
             value.iter().for_each(|value| put(key, value.as_bytes()));
@@ -150,6 +154,10 @@ impl Status {
             zones_not_served: count("zones_not_served"),
             needs_restart: count("restart_needed") > 0,
             stray_ksks: count("ksk_secrets"),
+            changes: fields
+                .get("changes")
+                .zip(fields.get("changes_state"))
+                .map(|(position, state)| Progress { position, state }),
         })
     }
 }
@@ -203,6 +211,10 @@ mod tests {
         let (node, id) = ("n".repeat(63), "0123456789abcdef".to_owned());
         let archive = Some(InService { node, id: id.clone(), edition: id.clone(), pushed: u64::MAX });
         let status = |detail: String| Status {
+            changes: Some(Progress {
+                position: "77-ab".parse().unwrap(),
+                state: "follower".parse().unwrap(),
+            }),
             site: 1 << 47,
             keys: 1 << 47,
             version: Some("1.2.3".into()),

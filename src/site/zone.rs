@@ -19,8 +19,9 @@ pub struct Zone {
     pub config: Arc<ZoneConfig>,
     /// Empty for a secondary zone that has no copy yet, and for a zone whose file has never loaded.
     pub store: Arc<Store>,
-    /// Of `store`, if that is from a file. Otherwise it is 0.
+    /// Of the records of the zone's file, without any changes. It is 0 for a secondary zone.
     pub checksum: u64,
+    pub changes: Changes,
     /// What the customer lists add.
     pub listed: Option<Arc<Store>>,
     /// `None` if the zone is not signed.
@@ -34,6 +35,26 @@ pub struct Zone {
     pub inputs: Inputs,
     /// A secondary zone's files, if `store` was loaded from them.
     pub loaded_from: Option<OnDisk>,
+}
+
+/// Whether live changes are a part of a zone's `store`.
+#[derive(Clone, Default)]
+pub enum Changes {
+    /// The zone takes none, or they have not been looked for.
+    #[default]
+    None,
+    Applied(Applied),
+    /// The zone has changes that cannot be read. It gets SERVFAIL, since its file alone would give wrong answers.
+    Missing,
+}
+
+#[derive(Clone)]
+pub struct Applied {
+    /// The zone as its file has it.
+    pub file: Arc<Store>,
+    /// The number of the entry in the log of changes that gave the zone its serial. `None` while no entry stands for this
+    /// version of the file.
+    pub entry: Option<u64>,
 }
 
 /// The parts of a zone that are broken on disk. The zone has its last good ones instead, or none.
@@ -75,6 +96,15 @@ impl Zone {
         self.store.soa().map(|_| self.store.soa_numbers.serial)
     }
 
+    /// Its own records, without any live changes.
+    pub fn unchanged(&self) -> &Arc<Store> {
+        if let Changes::Applied(applied) = &self.changes { &applied.file } else { &self.store }
+    }
+
+    pub fn lacks_changes(&self) -> bool {
+        matches!(self.changes, Changes::Missing)
+    }
+
     pub fn layers(&self) -> Layers<'_> {
         Layers { own: &self.store, listed: self.listed.as_deref() }
     }
@@ -93,9 +123,9 @@ impl Zone {
         self.held_back.any() || self.lacks_keys()
     }
 
-    /// Whether it has both its data and its keys.
+    /// Whether it has its data, its changes and its keys.
     pub fn is_served(&self, now: Time) -> bool {
-        self.is_available(now) && self.keys_from <= now
+        self.is_available(now) && self.keys_from <= now && !self.lacks_changes()
     }
 
     /// What the zone has in place of its KSKs' secrets, if it is served from an export.
@@ -118,6 +148,7 @@ impl Zone {
             config: self.config.clone(),
             store,
             checksum: 0,
+            changes: Changes::None,
             listed: self.listed.clone(),
             keyring,
             keys_from: self.keys_from,

@@ -4,7 +4,8 @@ use std::collections::BTreeSet;
 use std::fmt;
 use std::net::{IpAddr, SocketAddr};
 
-use super::probe::{MOST, Probe, Silence, side_by_side};
+use super::probe::{MOST, Probe, Silence};
+use crate::client::side_by_side;
 use crate::dns::message::{Message, Rcode, Record, flag};
 use crate::dns::{Name, Rrset, RrsetsBuf, Rtype, layout};
 use crate::site::{Site, Zone};

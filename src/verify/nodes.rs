@@ -6,9 +6,10 @@ use std::time::Duration;
 
 use super::delegation::{Delegation, Server};
 use super::finding::{Cause, Finding, Level, listed};
-use super::probe::{MOST, Probe, Silence, side_by_side};
+use super::probe::{MOST, Probe, Silence};
 use super::roster;
 use super::sample::Sample;
+use crate::client::side_by_side;
 use crate::dns::message::{Message, Rcode, flag};
 use crate::dns::rrset::SoaNumbers;
 use crate::dns::rrsig::Rrsig;
@@ -151,7 +152,12 @@ impl Visit<'_> {
             let stale = self.same_keys(keyring, &self.fetch(apex, Rtype::CDS)?).err();
             advice = stale.map(|finding| Finding { level: Level::Advice, ..finding }).or(advice);
         }
-        Ok(advice.or(self.zone.serial().filter(|own| *own != numbers.serial).map(|own| {
+        // Live changes move the serial at any moment, and `status` follows those.
+        let serial = self
+            .zone
+            .serial()
+            .filter(|_| self.site.config.changes.is_none() || self.zone.config.upstream().is_some());
+        Ok(advice.or(serial.filter(|own| *own != numbers.serial).map(|own| {
             Cause::SerialDiffers.advice(format!(
                 "{server} has serial {}, and the copy here has {own}; if that lasts, update whichever is behind",
                 numbers.serial

@@ -3,7 +3,6 @@
 use std::collections::HashMap;
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, SocketAddr};
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::thread;
 use std::time::{Duration, Instant};
@@ -14,14 +13,14 @@ use crate::dns::message::{self, Message, edns_flag, flag};
 use crate::dns::{Name, Rtype, layout};
 use crate::site::status::Status;
 
+/// The most names for a zone, and the most addresses of each family for a name.
+pub const MOST: usize = 32;
 /// The waits for the tries at one server.
 const TRIES: [Duration; 3] = [Duration::from_secs(1), Duration::from_secs(1), Duration::from_secs(2)];
 /// A resolver can need this long to get past a dead server.
 const RESOLVER_PATIENCE: Duration = Duration::from_secs(5);
 /// Between two questions to one address, so as to stay under its rate limit.
 const PACE: Duration = Duration::from_millis(5);
-/// The most names for a zone, and the most addresses of each family for a name.
-pub const MOST: usize = 32;
 
 /// Why there is no reply.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -202,25 +201,4 @@ impl Probe {
         thread::sleep(turn - now);
         true
     }
-}
-
-/// Maps the items on up to `width` threads, and keeps their order.
-pub fn side_by_side<T: Sync, R: Send + Sync>(
-    items: &[T],
-    width: usize,
-    work: impl Fn(&T) -> R + Sync,
-) -> Vec<R> {
-    let (next, results) = (AtomicUsize::new(0), items.iter().map(|_| OnceLock::new()).collect::<Vec<_>>());
-    let run = || {
-        let indexes = std::iter::repeat_with(|| next.fetch_add(1, Relaxed));
-        for (item, result) in indexes.map_while(|index| items.get(index).zip(results.get(index))) {
-            result.get_or_init(|| work(item));
-        }
-    };
-    thread::scope(|scope| {
-        // With fewer threads than were asked for, it only takes longer.
-        (1..width.min(items.len())).for_each(|_| drop(thread::Builder::new().spawn_scoped(scope, run)));
-        run();
-    });
-    results.into_iter().filter_map(OnceLock::into_inner).collect()
 }

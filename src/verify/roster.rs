@@ -3,7 +3,8 @@
 use std::net::IpAddr;
 
 use super::delegation::{Delegation, Server};
-use super::probe::{MOST, Probe, side_by_side};
+use super::probe::{MOST, Probe};
+use crate::client::side_by_side;
 use crate::config::node::NodeConfig;
 use crate::dns::Name;
 use crate::site::Zone;

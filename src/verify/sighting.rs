@@ -3,8 +3,9 @@
 use data_encoding::HEXLOWER;
 
 use super::delegation::{Delegation, Server};
-use super::probe::{MOST, Probe, Silence, side_by_side};
+use super::probe::{MOST, Probe, Silence};
 use super::roster;
+use crate::client::side_by_side;
 use crate::config::zone::Denial;
 use crate::dns::message::{Message, Rcode, flag};
 use crate::dns::rrsig::{self, Rrsig};

@@ -4,6 +4,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use super::wording;
+use crate::changes::reading;
 use crate::cli::diff;
 use crate::cli::keys::export::tell_faults;
 use crate::cli::outcome::{Failure, Outcome, counted, failure, settle};
@@ -16,7 +17,7 @@ use crate::files::archive::Archive;
 use crate::files::{Problems, atomic};
 use crate::fleet::delivery::{Courier, WAIT};
 use crate::fleet::ledger::{Ledger, Record};
-use crate::fleet::pack::Packer;
+use crate::fleet::pack::{self, Packer};
 use crate::fleet::push::{self, Tally};
 use crate::keys::folder::KeyFolder;
 use crate::maintain::host::Host;
@@ -70,6 +71,7 @@ impl Push {
         let mut problems = Problems::default();
         if let Some(config) = Config::load(path, &mut problems).filter(|_| problems.errors() == 0) {
             push::choose(&config, &self.nodes)?;
+            pack::make_nodes_secret(&config)?;
         }
         let ledger = Ledger::of(home).lock(|| tell!("{}", wording::WAITS_FOR_LOCK))?;
         atomic::remove_staged(home);
@@ -130,11 +132,15 @@ impl Push {
 
     fn rehearse(&self, path: &Path, ledger: &Ledger) -> Outcome {
         let progress = Progress::new();
-        let Checked { site, record, .. } = self.check(path, &progress)?;
+        let Checked { mut site, record, .. } = self.check(path, &progress)?;
         push::choose(&site.config, &self.nodes)?;
         progress.show("comparing the site with the last push");
         let last = ledger.last()?;
-        let old = progress.pause(|| last.as_ref().map(|last| as_pushed(last, &site)).transpose())?;
+        let mut old = progress.pause(|| last.as_ref().map(|last| as_pushed(last, &site)).transpose())?;
+        // Both get the same live changes, which shows those that an edit would override.
+        if let Some(changes) = progress.pause(|| diff::changes_of(old.as_ref().unwrap_or(&site)))? {
+            old.iter_mut().chain([&mut site]).try_for_each(|site| reading::apply(site, &changes))?;
+        }
         let differences = crate::diff::between(old.as_ref().unwrap_or(&site.emptied()), &site, Time::now());
         drop(progress);
         diff::print(&differences, self.json)?;

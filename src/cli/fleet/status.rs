@@ -12,14 +12,16 @@ use crate::dns::Time;
 use crate::fleet::ask::NoStatus;
 use crate::fleet::ledger::{Ledger, Record};
 use crate::fleet::pack::Packer;
+use crate::fleet::replication::Replication;
 use crate::fleet::standing::{Currency, Reference, Standing};
 use crate::fleet::{last_push, push};
+use crate::site::progress::State;
 use crate::site::{Loader, Site};
 
 /// Ask every node whether it serves the site and the keys that are here
 ///
-/// Prints one line for each [[node]]: whether it is reachable, its version, whether its site and keys are current, and
-/// what it has left out. The exit status is 1 if any node is unreachable or not current.
+/// Prints one line for each [[node]]: whether it is reachable, its version, whether its site, keys and live changes are
+/// current, and what it has left out. The exit status is 1 if any node is unreachable or not current.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  nibbled status\n  nibbled status --json")]
 pub struct Status {
@@ -53,6 +55,9 @@ struct Details<'a> {
     version: Option<&'a str>,
     site: Currency,
     keys: Currency,
+    changes: Option<&'static str>,
+    changes_behind: u64,
+    takes_changes: bool,
     site_checksum: u64,
     pushed: Option<String>,
     export_ends: Option<String>,
@@ -126,12 +131,19 @@ fn pushed(standing: &Standing) -> Option<Time> {
     Some(Time::from_micros(standing.status.archive.as_ref()?.pushed))
 }
 
+fn takes_changes(standing: &Standing) -> bool {
+    standing.status.changes.is_some_and(|own| own.state == State::Primary)
+}
+
 fn details(standing: &Standing) -> Details<'_> {
     let status = &standing.status;
     Details {
         version: status.version.as_deref(),
         site: standing.site,
         keys: standing.keys,
+        changes: standing.changes.map(Replication::name),
+        changes_behind: if let Some(Replication::Behind(entries)) = standing.changes { entries } else { 0 },
+        takes_changes: takes_changes(standing),
         site_checksum: status.site,
         pushed: pushed(standing).map(|time| time.to_string()),
         export_ends: status.export_ends.map(|time| time.to_string()),
@@ -159,6 +171,17 @@ fn line(standing: &Standing) -> String {
     let keys = if standing.keys == Currency::Current { "keys current" } else { "keys stale" };
     let mut parts =
         vec![format!("version {}", status.version.as_deref().unwrap_or("not shown")), site, keys.into()];
+    parts.extend(standing.changes.map(|changes| match changes {
+        Replication::Current if takes_changes(standing) => "changes current, and taken here".into(),
+        Replication::Current => "changes current".into(),
+        Replication::Behind(entries) => format!("changes behind by {entries}"),
+        Replication::Apart => {
+            "it has changes that the primary has not fetched yet (see the logs of both)".into()
+        }
+        Replication::NotPrimary => "it should take the changes, and does not".into(),
+        Replication::Unwritable => "its store of changes cannot be written (see its log)".into(),
+        Replication::Lost => "its store of changes is missing or damaged (see its log)".into(),
+    }));
     let end = status.export_ends.filter(|_| standing.is_running_out);
     parts.extend(end.map(|end| format!("its export ends at {end}, so see that the key timer runs")));
     parts.extend(standing.answers_as.iter().map(|other| format!("it answers as {other}")));

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crate::changes::reading;
 use crate::cli::outcome::{Failure, Outcome, failure};
 use crate::config::Config;
 use crate::config::zone::ZoneConfig;
@@ -17,7 +18,9 @@ use crate::site::{Loader, Site, Zone};
 pub fn open(config: Config, is_dry: bool) -> Outcome<(Site, KeyFolder, bool)> {
     let folder = KeyFolder::original(&config.server.keys, is_dry)?;
     let mut loader = Loader::for_reading(Time::now());
-    let site = loader.load_the_rest(config);
+    let mut site = loader.load_the_rest(config);
+    // They can have long TTLs, and the DS of a zone that is served here.
+    site.iter_mut().for_each(|site| drop(reading::add(site, &mut loader.faults)));
     loader.faults.all().iter().for_each(|problem| tell!("{problem}"));
     Ok((site.ok_or(Failure::Told)?, folder, loader.faults.general.errors() == 0))
 }

@@ -15,8 +15,8 @@ use rstest::rstest;
 
 use self::history::{Failure, History};
 use self::plot::Plot;
+use crate::client::side_by_side;
 use crate::keys::safeguard::Safeguard;
-use crate::verify::probe::side_by_side;
 
 /// `NIBBLED_HISTORIES=100000` runs more of them, and `NIBBLED_HISTORIES=77..78` tells the story of one.
 fn seeds(default: u64) -> Vec<u64> {

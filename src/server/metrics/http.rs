@@ -58,10 +58,12 @@ fn page(shared: &Shared, target: &str) -> (&'static str, String) {
     let has_run_out =
         |zone: &Zone| zone.export().is_some_and(|export| !(export.starts()..export.expires()).contains(&now));
     match target.split('?').next() {
-        Some("/metrics") => match render(&shared.metrics, shared.secondaries.counts(), &site, now) {
-            Ok(text) => ("200 OK", text),
-            Err(cause) => ("500 Internal Server Error", format!("{cause}\n")),
-        },
+        Some("/metrics") => {
+            match render(&shared.metrics, shared.secondaries.counts(), shared.changes.counts(), &site, now) {
+                Ok(text) => ("200 OK", text),
+                Err(cause) => ("500 Internal Server Error", format!("{cause}\n")),
+            }
+        }
         // One zone without data is no reason to take a node out of service.
         Some("/healthz") if site.zones.values().any(|zone| zone.is_served(now) && !has_run_out(zone)) => {
             ("200 OK", "ok\n".into())

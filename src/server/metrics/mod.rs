@@ -57,6 +57,7 @@ pub struct Counters {
     made: Count,
     reused: Count,
     rebuffed: Count,
+    denied: Count,
     pub unlogged: Count,
     pub unsent: Count,
 }
@@ -68,7 +69,7 @@ fn index<T: PartialEq>(all: &[T], value: Option<T>) -> usize {
 impl Counters {
     pub fn count(&self, transport: Transport, report: &Report) {
         self.fates[report.fate as usize].add(1);
-        if !matches!(report.fate, Fate::Ignored | Fate::Dropped) {
+        if !matches!(report.fate, Fate::Ignored | Fate::Dropped | Fate::Deferred) {
             self.queries[transport as usize][index(&TYPES, report.qtype)][index(&RCODES, Some(report.rcode))]
                 .add(1);
         }
@@ -76,6 +77,7 @@ impl Counters {
             origin.add(1);
         }
         self.rebuffed.add(report.rebuff.is_some().into());
+        self.denied.add(report.denied.is_some().into());
         self.made.add(report.signatures.made);
         self.reused.add(report.signatures.reused);
     }

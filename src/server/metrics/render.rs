@@ -6,11 +6,13 @@ use std::sync::PoisonError;
 use prometheus::{CounterVec, GaugeVec, Opts, Registry, Result, TextEncoder};
 
 use super::{Counters, Metrics, RCODES, TYPES};
+use crate::changes::{self, Outcome};
 use crate::count::Count;
 use crate::dns::Time;
 use crate::files::Place;
 use crate::respond::{Fate, Origin, Transport};
 use crate::secondary::Counts;
+use crate::site::progress::{Progress, State};
 use crate::site::{Site, Zone};
 use crate::zone::transfer::Kind;
 
@@ -45,11 +47,18 @@ impl Page {
     }
 }
 
-pub fn render(metrics: &Metrics, counts: &Counts, site: &Site, now: Time) -> Result<String> {
+pub fn render(
+    metrics: &Metrics,
+    counts: &Counts,
+    changes: &changes::Counts,
+    site: &Site,
+    now: Time,
+) -> Result<String> {
     let page = Page(Registry::new());
     queries(&page, metrics)?;
     reloads(&page, metrics)?;
     transfers(&page, counts)?;
+    live_changes(&page, changes, site)?;
     zones(&page, site, now)?;
     lists(&page, site)?;
     page.single(
@@ -109,6 +118,10 @@ fn queries(page: &Page, metrics: &Metrics) -> Result<()> {
         sum(&|worker| &worker.unsent),
     )?;
     let notifies = [(["accepted"], fate(Fate::Notified)), (["refused"], sum(&|worker| &worker.rebuffed))];
+    page.single(
+        ("unauthorised_requests_total", "UPDATEs and transfers without a TSIG key that allows them."),
+        sum(&|worker| &worker.denied),
+    )?;
     page.add(("notifies_total", "NOTIFY messages."), ["result"], notifies)?;
     page.single(
         ("query_log_dropped_total", "Lines that the query log had no room for."),
@@ -140,6 +153,34 @@ fn transfers(page: &Page, counts: &Counts) -> Result<()> {
     page.single(
         ("copy_save_failures_total", "Transferred zones that could not be saved."),
         counts.save_failures.get(),
+    )
+}
+
+fn live_changes(page: &Page, counts: &changes::Counts, site: &Site) -> Result<()> {
+    let requests = Outcome::ALL.map(|(outcome, name)| ([name], counts.requests(outcome).get()));
+    page.add(("updates_total", "UPDATEs that a client signed."), ["result"], requests)?;
+    let transfers = RESULTS.into_iter().zip(&counts.transfers).map(|(result, count)| ([result], count.get()));
+    page.add(("transfers_out_total", "Zone transfers to clients."), ["result"], transfers)?;
+    let Some(Progress { position, state }) = site.progress else { return Ok(()) };
+    page.single(
+        ("changes_position", "The number of the last entry in the log of changes."),
+        position.number,
+    )?;
+    page.single(("changes_primary", "1 on the node that takes changes."), (state == State::Primary).into())?;
+    page.single(
+        ("changes_store_ok", "0 while the store of changes is lost or cannot be written."),
+        state.is_sound().into(),
+    )?;
+    let contacts = counts.contacts().clone();
+    page.add(
+        ("changes_behind", "The entries that the follower lacked when this node and that one last spoke."),
+        ["peer"],
+        contacts.iter().map(|(peer, contact)| ([peer], contact.behind)),
+    )?;
+    page.add(
+        ("changes_lag_seconds", "Since this node and that one were last seen to have the same changes."),
+        ["peer"],
+        contacts.iter().map(|(peer, contact)| ([peer], contact.lag().as_secs())),
     )
 }
 

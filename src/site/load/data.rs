@@ -36,9 +36,9 @@ impl Data {
     }
 
     pub fn of(zone: &Zone) -> Self {
-        let Zone { store, checksum, expiry, inputs, loaded_from, .. } = zone;
+        let Zone { checksum, expiry, inputs, loaded_from, .. } = zone;
         Self {
-            store: store.clone(),
+            store: zone.unchanged().clone(),
             checksum: *checksum,
             expiry: expiry.clone(),
             inputs: inputs.clone(),

@@ -1,11 +1,10 @@
 //! Builds a site from a configuration and the files that it names.
 
 mod data;
+mod secrets;
 mod zones;
 
 use std::sync::Arc;
-
-use data_encoding::BASE64;
 
 use self::zones::Zones;
 use super::checks;
@@ -13,12 +12,9 @@ use super::checksum::Checksums;
 use super::snapshot::Site;
 use super::zone::Zone;
 use crate::config::Config;
-use crate::config::tsig::TsigConfig;
 use crate::customers::{Customers, Standing};
 use crate::dns::{NameMap, NameRef, Time};
 use crate::files::faults::Faults;
-use crate::files::secret::SecretText;
-use crate::files::source::Files;
 use crate::files::watch::Watched;
 use crate::files::{Place, Problem, Problems};
 use crate::guard::cookie::CookieSecrets;
@@ -34,6 +30,8 @@ pub struct Loader {
     pub watched: Watched,
     /// How many zones had their own records read.
     pub zones_read: usize,
+    /// Adds the live changes, so that the warnings take them into account.
+    pub add_changes: Option<fn(&mut Site, &mut Faults)>,
 }
 
 impl Loader {
@@ -44,6 +42,7 @@ impl Loader {
             faults: Faults::default(),
             watched: Watched::default(),
             zones_read: 0,
+            add_changes: None,
         }
     }
 
@@ -55,6 +54,7 @@ impl Loader {
     /// The site, if every zone file and list loads. It does without keys, and without the secrets that decide no answer, which
     /// a checkout from version control lacks. Such a site is never served.
     pub fn load_answers(&mut self, mut config: Config) -> Option<Site> {
+        config.forget_clients();
         (config.server.cookie_secret_file, config.tsig_keys) = (None, Vec::new());
         self.load(config).filter(|site| !site.lacks_data())
     }
@@ -147,8 +147,7 @@ impl Loader {
         let problems = &mut self.faults.general;
         let synth = Arc::new(Synth::build(&config, customers.pools().clone(), &served, problems));
         let lacks_rules = problems.errors() > 0;
-        let tsig_keys: Vec<_> =
-            config.tsig_keys.iter().filter_map(|key| problems.keep(tsig_key(key, &config.files))).collect();
+        let tsig_keys = Arc::new(secrets::read(&config, problems));
         let zones = self.zones(&config, old, &customers, &tsig_keys);
         let host_name = || nix::unistd::gethostname().unwrap_or_default().into_encoded_bytes();
         let cookies = config
@@ -158,7 +157,7 @@ impl Loader {
             .map_or_else(CookieSecrets::of_process, |file| CookieSecrets::read(&config.files, file));
         let cookies = self.faults.general.keep(cookies).or_else(|| CookieSecrets::of_process().ok())?;
         config.files.close();
-        let site = Site {
+        let mut site = Site {
             checksums: Checksums::new(&config, &zones, &customers, &synth),
             condition: old.map(|old| old.condition.clone()).unwrap_or_default(),
             zones,
@@ -166,12 +165,15 @@ impl Loader {
             classless: Arc::new(served.classless),
             customers: Arc::new(customers),
             lacks_rules,
+            progress: None,
             nsid: config.server.nsid.clone().map_or_else(host_name, String::into_bytes),
             cookies,
             tsig_keys,
             rate_limiter: config.rate_limit.as_ref().map(RateLimiter::new).map(Arc::new),
             config: Arc::new(config),
         };
+        self.faults.general.extend(checks::unused_store(&site.config).filter(|_| self.is_for_serving));
+        self.add_changes.iter().for_each(|add| add(&mut site, &mut self.faults));
         for zone in site.zones().filter(|_| self.is_for_serving) {
             let mut problems = Problems::default();
             problems.extend(checks::export_end(&site.config.server, zone, self.now));
@@ -188,7 +190,7 @@ impl Loader {
         config: &Config,
         old: Option<&Site>,
         customers: &Customers,
-        tsig_keys: &[Arc<TsigKey>],
+        tsig_keys: &NameMap<Arc<TsigKey>>,
     ) -> NameMap<Arc<Zone>> {
         let mut loader =
             Zones::new(config, self.now, self.is_for_serving, &mut self.faults, &mut self.watched);
@@ -196,25 +198,13 @@ impl Loader {
         for zone in &config.zones {
             let (apex, key_name) =
                 (zone.apex.view(), zone.upstream().and_then(|upstream| Some(upstream.tsig.as_ref()?.value)));
-            let tsig = tsig_keys.iter().find(|key| Some(key.name) == key_name).cloned();
+            let tsig = key_name.and_then(|name| tsig_keys.get(name.view())).cloned();
             let old = old.and_then(|site| site.zones.get(apex)).map(Arc::as_ref);
             zones.insert(apex, Arc::new(loader.load(zone, old, customers.store(apex).cloned(), tsig)));
         }
         self.zones_read = loader.read;
         zones
     }
-}
-
-fn tsig_key(config: &TsigConfig, files: &Files) -> Result<Arc<TsigKey>, Problem> {
-    let file = &config.secret_file;
-    let text = SecretText::read(files, &file.value).map_err(|cause| file.place.error(cause))?;
-    let digits: Vec<_> = text.expose().iter().copied().filter(|byte| !byte.is_ascii_whitespace()).collect();
-    let secret = BASE64.decode(&digits).ok().filter(|secret| !secret.is_empty());
-    let secret = secret.ok_or_else(|| {
-        Place::file(&file.value).at(1).error("the file must hold a secret in base64, and nothing else")
-    })?;
-    let key = TsigKey::new(config.name.value, config.algorithm, &secret);
-    key.map(Arc::new).ok_or_else(|| config.name.place.error("the key cannot be used"))
 }
 
 #[cfg(test)]

@@ -15,7 +15,7 @@ use crate::keys::export::admit::objection;
 use crate::keys::folder::KeyFolder;
 use crate::keys::keyring::Keyring;
 use crate::site::checks;
-use crate::site::zone::{HeldBack, Zone};
+use crate::site::zone::{Changes, HeldBack, Zone};
 use crate::zone::store::Store;
 
 pub struct Zones<'a> {
@@ -72,6 +72,7 @@ impl<'a> Zones<'a> {
             keys_from: keys.from,
             store: data.store,
             checksum: data.checksum,
+            changes: Changes::None,
             listed: listed.clone(),
             held_back,
             tsig: tsig.clone(),
@@ -86,7 +87,7 @@ impl<'a> Zones<'a> {
         let Some(fault) = unsigned else { return zone };
         self.faults.held_back.push(fault);
         match old.filter(|old| {
-            old.config.dnssec && old.serial().is_some() && !Arc::ptr_eq(&old.store, &zone.store)
+            old.config.dnssec && old.serial().is_some() && !Arc::ptr_eq(old.unchanged(), &zone.store)
         }) {
             Some(old) => build(Data::of(old), HeldBack { data: true, ..held_back }),
             None => Zone { held_back: HeldBack { keys: true, ..held_back }, ..zone },

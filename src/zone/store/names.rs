@@ -81,6 +81,14 @@ impl Store {
         [&self.visible, &self.hidden, &self.left_out].iter().map(|table| table.totals().octets).sum()
     }
 
+    /// The same zone, laid out so that its changed versions share most of its memory. `changes` is the file that holds those.
+    pub fn for_changes(&self, changes: &Path) -> Self {
+        let [visible, hidden] = [&self.visible, &self.hidden].map(Table::in_pages);
+        let (longer_lived, left_out) = (self.longer_lived.clone(), self.left_out.clone());
+        let files = self.files.iter().cloned().chain([changes.into()]).collect();
+        Self { visible, hidden, longer_lived, left_out, files, ..*self }
+    }
+
     pub fn apex(&self) -> NameRef<'_> {
         self.apex.view()
     }
@@ -146,7 +154,8 @@ impl Store {
         self.at(key_of(name, self.apex(), &mut [0; _]))
     }
 
-    fn at(&self, key: &[u8]) -> Rrsets<'_> {
+    /// As [`Self::glue`], by key.
+    pub fn at(&self, key: &[u8]) -> Rrsets<'_> {
         self.hidden.get(key).or_else(|| self.visible.get(key)).unwrap_or_default()
     }
 
@@ -198,6 +207,9 @@ impl Store {
 
     /// Where an RRset was written; `None` for one that no file gave.
     pub fn place(&self, line: Line) -> Option<Place> {
+        if line == Line::CHANGED {
+            return self.files.last().map(Place::file);
+        }
         let file = self.files.get(usize::from(line.file)).filter(|_| line.number != 0)?;
         Some(Place { file: file.clone(), line: Some(line.number) })
     }

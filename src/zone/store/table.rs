@@ -178,6 +178,7 @@ pub struct Gap<'t> {
     pub after: Option<Spot<'t>>,
 }
 
+#[derive(Clone)]
 pub struct Table(Vec<Sealed>);
 
 impl Table {
@@ -206,6 +207,13 @@ impl Table {
 
     pub fn iter(&self) -> impl Iterator<Item = Spot<'_>> {
         self.0.iter().flat_map(|sealed| sealed.page.spots())
+    }
+
+    /// The same names, in pages of the size that is cheap to change.
+    pub fn in_pages(&self) -> Self {
+        let mut pages = Rewrite::paged(None);
+        self.iter().for_each(|spot| pages.push(spot.key(), spot.role(), spot.rrsets()));
+        pages.finish()
     }
 
     pub fn totals(&self) -> Totals {

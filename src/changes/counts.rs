@@ -1,0 +1,83 @@
+//! What live changes add to the metrics.
+
+use std::collections::BTreeMap;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use super::request::Kind;
+use crate::count::Count;
+
+/// What became of a request that a client had signed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Outcome {
+    Accepted,
+    /// A prerequisite did not hold, which is how DHCP servers find out whose a name is.
+    Unmet,
+    Refused,
+    /// The server could not do it.
+    Failed,
+}
+
+impl Outcome {
+    pub const ALL: [(Self, &str); 4] = [
+        (Self::Accepted, "accepted"),
+        (Self::Unmet, "unmet"),
+        (Self::Refused, "refused"),
+        (Self::Failed, "failed"),
+    ];
+
+    pub fn of(refusal: Option<Kind>) -> Self {
+        match refusal {
+            None => Self::Accepted,
+            Some(Kind::NameExists | Kind::NameIsAbsent | Kind::RrsetExists | Kind::RrsetDiffers) => {
+                Self::Unmet
+            }
+            Some(Kind::Unavailable) => Self::Failed,
+            Some(_) => Self::Refused,
+        }
+    }
+}
+
+/// What this node last learnt of another.
+#[derive(Clone, Copy)]
+pub struct Contact {
+    /// How many entries the follower of the two lacked.
+    pub behind: u64,
+    /// When the follower was last seen to have all of the primary's entries, or when this node began to ask.
+    level_at: Instant,
+}
+
+impl Contact {
+    pub fn lag(&self) -> Duration {
+        self.level_at.elapsed()
+    }
+}
+
+#[derive(Default)]
+pub struct Counts {
+    requests: [Count; Outcome::ALL.len()],
+    /// Failures, then successes.
+    pub transfers: [Count; 2],
+    /// By name: the followers of a primary, or the primary of a follower.
+    contacts: Mutex<BTreeMap<String, Contact>>,
+}
+
+impl Counts {
+    pub fn requests(&self, outcome: Outcome) -> &Count {
+        &self.requests[outcome as usize]
+    }
+
+    pub fn contacts(&self) -> MutexGuard<'_, BTreeMap<String, Contact>> {
+        self.contacts.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// `behind` is `None` if the node did not answer.
+    pub(super) fn note_contact(&self, node: &str, behind: Option<u64>) {
+        let mut contacts = self.contacts();
+        let contact = contacts.entry(node.into()).or_insert(Contact { behind: 0, level_at: Instant::now() });
+        contact.behind = behind.unwrap_or(contact.behind);
+        if behind == Some(0) {
+            contact.level_at = Instant::now();
+        }
+    }
+}

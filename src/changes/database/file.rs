@@ -1,0 +1,190 @@
+//! Makes, opens and replaces the store's file.
+
+use std::fs::{self, File};
+use std::io::{self, ErrorKind};
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
+use rusqlite::{Connection, OpenFlags, Transaction, TransactionBehavior};
+
+use super::error::{Error, Result};
+use crate::files::atomic::folder_of;
+
+/// "nibl", in SQLite's `application_id`.
+const APPLICATION: i64 = 0x6e69_626c;
+/// In SQLite's `user_version`.
+pub const FORMAT: i64 = 1;
+
+/// Names are in wire format, and a `key` is a name below its zone in the form that sorts canonically. The other blobs are the
+/// types of `entry.rs`. `runs` has the last entry of each run whose effect the store includes, and is never pruned.
+const SCHEMA: &str = "
+    CREATE TABLE zones (apex BLOB PRIMARY KEY, version BLOB NOT NULL) WITHOUT ROWID;
+    CREATE TABLE changes (
+        apex BLOB, key BLOB, type INTEGER, change BLOB NOT NULL, PRIMARY KEY (apex, key, type)
+    ) WITHOUT ROWID;
+    CREATE TABLE clients (name TEXT PRIMARY KEY, records INTEGER NOT NULL) WITHOUT ROWID;
+    CREATE TABLE runs (run INTEGER PRIMARY KEY, number INTEGER NOT NULL);
+    CREATE TABLE log (
+        number INTEGER PRIMARY KEY, run INTEGER NOT NULL, time INTEGER NOT NULL,
+        octets_so_far INTEGER NOT NULL, entry BLOB NOT NULL
+    );";
+const TABLES: [&str; 5] = ["zones", "changes", "clients", "runs", "log"];
+const WAL: &str = "-wal";
+const SHARED_MEMORY: &str = "-shm";
+const BUSY_PATIENCE: Duration = Duration::from_secs(1);
+
+/// The path of a file that belongs with the store at `path`.
+pub fn beside(path: &Path, ending: &str) -> PathBuf {
+    let mut name = path.as_os_str().to_owned();
+    name.push(ending);
+    name.into()
+}
+
+fn uri(path: &Path, query: &str) -> String {
+    const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'.').remove(b'-');
+    format!("file:{}{query}", percent_encode(path.as_os_str().as_bytes(), ESCAPED))
+}
+
+fn remove_if_there(path: &Path) -> io::Result<()> {
+    fs::remove_file(path)
+        .or_else(|cause| if cause.kind() == ErrorKind::NotFound { Ok(()) } else { Err(cause) })
+}
+
+fn inodes(path: &Path) -> [Option<u64>; 2] {
+    ["", WAL].map(|ending| fs::metadata(beside(path, ending)).ok().map(|file| file.ino()))
+}
+
+pub struct Database {
+    pub(super) sql: Connection,
+    path: PathBuf,
+    /// Of the file and its write-ahead log, if it is open for writing.
+    inodes: Option<[Option<u64>; 2]>,
+}
+
+impl Database {
+    fn connect(path: &Path, query: &str, flags: OpenFlags) -> Result<Self> {
+        let flags = flags | OpenFlags::SQLITE_OPEN_URI | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+        let sql = Connection::open_with_flags(uri(path, query), flags)?;
+        sql.busy_timeout(BUSY_PATIENCE)?;
+        sql.set_prepared_statement_cache_capacity(32);
+        Ok(Self { sql, path: path.into(), inodes: None })
+    }
+
+    /// SQLite takes an empty file for an empty database, and drops the write-ahead log beside it.
+    fn refuse_empty(path: &Path) -> Result<()> {
+        match fs::metadata(path) {
+            Ok(file) if file.len() == 0 => Err(Error::Damaged("the file is empty".into())),
+            Err(cause) if cause.kind() == ErrorKind::NotFound => Err(Error::Missing),
+            other => Ok(other.map(drop)?),
+        }
+    }
+
+    fn check_format(&self) -> Result<()> {
+        let pragma = |name| self.sql.pragma_query_value(None, name, |row| row.get::<_, i64>(0));
+        match (pragma("application_id")?, pragma("user_version")?) {
+            (APPLICATION, FORMAT) => Ok(()),
+            (APPLICATION, format) if format > FORMAT => Err(Error::TooNew(format)),
+            _ => Err(Error::Damaged("it is another program's database".into())),
+        }
+    }
+
+    /// Opens a store for the one server that writes it. Each commit is on disk when it returns.
+    pub fn open(path: &Path) -> Result<Self> {
+        Self::refuse_empty(path)?;
+        let database = Self::connect(path, "", OpenFlags::SQLITE_OPEN_READ_WRITE)?;
+        database.check_format()?;
+        database.sql.execute_batch(
+            "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 16777216;",
+        )?;
+        // SQLite falls back to reading if it cannot write.
+        database.begin()?.commit()?;
+        Ok(Self { inodes: Some(inodes(path)), ..database })
+    }
+
+    /// Opens a store as it is at this moment, whether or not a server is writing it.
+    pub fn read(path: &Path) -> Result<Self> {
+        Self::refuse_empty(path)?;
+        // With no write-ahead log, no server has it open. It can then be read without making a file.
+        let query = if beside(path, WAL).exists() { "" } else { "?immutable=1" };
+        let database = Self::connect(path, query, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
+        database.sql.execute_batch("BEGIN")?;
+        database.check_format().map(|()| database)
+    }
+
+    fn with_schema(self) -> Result<Self> {
+        self.sql.execute_batch(&format!(
+            "PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF;
+             PRAGMA application_id = {APPLICATION}; PRAGMA user_version = {FORMAT}; {SCHEMA}"
+        ))?;
+        Ok(self)
+    }
+
+    pub fn in_memory() -> Result<Self> {
+        Self { sql: Connection::open_in_memory()?, path: PathBuf::new(), inodes: None }.with_schema()
+    }
+
+    /// An empty store at `path`, in place of any file there. Nothing in it outlasts a crash until [`Self::move_to`].
+    pub fn scratch(path: &Path) -> Result<Self> {
+        remove_if_there(path)?;
+        File::options().write(true).create_new(true).mode(0o600).open(path)?;
+        Self::connect(path, "", OpenFlags::SQLITE_OPEN_READ_WRITE)?.with_schema()
+    }
+
+    /// Makes a scratch store the one at `path`. What was there is kept, under a name that ends in `aside`.
+    pub fn move_to(self, path: &Path, aside: &str) -> Result<()> {
+        self.sql.close().map_err(|(_, cause)| cause)?;
+        File::open(&self.path)?.sync_all()?;
+        for ending in [WAL, ""].into_iter().filter(|ending| beside(path, ending).exists()) {
+            fs::rename(beside(path, ending), beside(path, &format!("{aside}{ending}")))?;
+        }
+        remove_if_there(&beside(path, SHARED_MEMORY))?;
+        fs::rename(&self.path, path)?;
+        Ok(File::open(folder_of(path))?.sync_all()?)
+    }
+
+    /// Takes on all that a scratch store holds, in one transaction.
+    pub fn replace_with(&self, scratch: &Self) -> Result<()> {
+        self.sql.execute("ATTACH ? AS incoming", [uri(&scratch.path, "?immutable=1")])?;
+        let copy = |table| {
+            format!("DELETE FROM main.{table}; INSERT INTO main.{table} SELECT * FROM incoming.{table};")
+        };
+        let copied = self.sql.unchecked_transaction().and_then(|transaction| {
+            transaction.execute_batch(&TABLES.map(copy).concat())?;
+            transaction.commit()
+        });
+        self.sql.execute_batch("DETACH incoming")?;
+        Ok(copied?)
+    }
+
+    pub fn begin(&self) -> Result<Transaction<'_>> {
+        Ok(Transaction::new_unchecked(&self.sql, TransactionBehavior::Immediate)?)
+    }
+
+    /// Whether a file was removed or replaced while it was open. SQLite would go on writing to one that nobody can find.
+    pub fn has_moved(&self) -> bool {
+        self.inodes.is_some_and(|own| own != inodes(&self.path))
+    }
+
+    /// Writes all that the open store holds to a new file, and leaves no log that could be applied to another.
+    pub fn rescue(&self, path: &Path) -> Result<()> {
+        File::options().write(true).create_new(true).mode(0o600).open(path)?;
+        self.sql.execute("VACUUM INTO ?", [uri(path, "")])?;
+        File::open(path)?.sync_all()?;
+        Ok(self.sql.execute_batch("PRAGMA wal_checkpoint(TRUNCATE)")?)
+    }
+
+    /// Finds out whether a write succeeds again. The checkpoint lets the log's room be used anew on a full disk.
+    pub fn try_write(&self) -> Result<()> {
+        Ok(self.sql.execute_batch(&format!("PRAGMA wal_checkpoint; PRAGMA user_version = {FORMAT}"))?)
+    }
+
+    /// Has SQLite look at every page.
+    pub fn check_pages(&self) -> Result<()> {
+        let verdict: String = self.sql.query_row("PRAGMA quick_check(1)", [], |row| row.get(0))?;
+        let last_line = verdict.lines().next_back().unwrap_or_default();
+        if verdict == "ok" { Ok(()) } else { Err(Error::Damaged(last_line.into())) }
+    }
+}

@@ -1,0 +1,14 @@
+//! The store of changes: one SQLite file.
+
+mod error;
+mod file;
+mod log;
+mod manifest;
+mod snapshot;
+mod tables;
+
+pub use self::error::{Error, Result};
+pub use self::file::{Database, beside};
+pub use self::log::{MAX_HISTORY, Source};
+pub use self::manifest::Manifest;
+pub use self::snapshot::{Contents, Item};

@@ -1,0 +1,160 @@
+//! Reads and writes the changes, the zones' versions and the clients' counts.
+
+use rusqlite::{OptionalExtension, Row, params};
+
+use super::error::{Error, Result};
+use super::file::Database;
+use crate::changes::entry::{Change, Step, Version};
+use crate::dns::{Name, NameRef, Rtype, layout};
+use crate::files::checksum::Checksum;
+use crate::site::progress::Position;
+use crate::zone::store::key::{KeyBuffer, key_of};
+
+pub(super) fn blob<'r>(row: &'r Row<'_>, column: usize) -> Result<&'r [u8]> {
+    row.get_ref(column)?.as_blob().map_err(|cause| Error::Damaged(cause.to_string()))
+}
+
+pub(super) fn name(row: &Row<'_>, column: usize) -> Result<Name> {
+    Name::from_wire(blob(row, column)?).ok_or_else(|| Error::Damaged("a zone's name cannot be read".into()))
+}
+
+/// One change's part in [`Version::sum`].
+fn checksum(key: &[u8], rtype: Rtype, change: &[u8]) -> u64 {
+    Checksum::default().bytes(key).number(rtype.to_int()).bytes(change).finish()
+}
+
+fn decode(rtype: Rtype, octets: &[u8]) -> Result<Change> {
+    let change: Change = postcard::from_bytes(octets)?;
+    let fits = change.records.iter().all(|data| layout::fits(rtype, data));
+    if fits { Ok(change) } else { Err(Error::Damaged("a record does not fit its type".into())) }
+}
+
+impl Database {
+    pub fn version(&self, apex: NameRef<'_>) -> Result<Option<Version>> {
+        let mut select = self.sql.prepare_cached("SELECT version FROM zones WHERE apex = ?")?;
+        let octets = select.query_row([apex.wire()], |row| row.get::<_, Vec<u8>>(0)).optional()?;
+        Ok(octets.as_deref().map(postcard::from_bytes).transpose()?)
+    }
+
+    pub fn versions(&self) -> Result<Vec<(Name, Version)>> {
+        let mut select = self.sql.prepare_cached("SELECT apex, version FROM zones")?;
+        select.query_and_then([], |row| Ok((name(row, 0)?, postcard::from_bytes(blob(row, 1)?)?)))?.collect()
+    }
+
+    pub(super) fn put_version(&self, apex: NameRef<'_>, version: &Version) -> Result<()> {
+        let mut insert = self.sql.prepare_cached("REPLACE INTO zones VALUES (?, ?)")?;
+        Ok(insert.execute([apex.wire(), &postcard::to_stdvec(version)?]).map(drop)?)
+    }
+
+    /// The changes to one name, by type.
+    pub fn changes_at(&self, apex: NameRef<'_>, key: &[u8]) -> Result<Vec<(Rtype, Change)>> {
+        let mut select = self
+            .sql
+            .prepare_cached("SELECT type, change FROM changes WHERE apex = ? AND key = ? ORDER BY type")?;
+        let read = |row: &Row<'_>| {
+            let rtype = Rtype::from_int(row.get(0)?);
+            Ok((rtype, decode(rtype, blob(row, 1)?)?))
+        };
+        select.query_and_then([apex.wire(), key], read)?.collect()
+    }
+
+    /// `owner` must be in the zone.
+    pub fn change(&self, apex: NameRef<'_>, owner: NameRef<'_>, rtype: Rtype) -> Result<Option<Change>> {
+        let changes = self.changes_at(apex, key_of(owner, apex, &mut [0; _]))?;
+        Ok(changes.into_iter().find_map(|(own, change)| (own == rtype).then_some(change)))
+    }
+
+    /// Shows `visit` the key and the changes of each name in a zone, in canonical order. It fails at the end if they do not add up
+    /// to the zone's checksum, since SQLite does not notice all damage.
+    pub fn each_name(
+        &self,
+        apex: NameRef<'_>,
+        mut visit: impl FnMut(&[u8], &[(Rtype, Change)]) -> Result<()>,
+    ) -> Result<()> {
+        let damaged = || Error::Damaged(format!("the changes to {apex} do not match their checksum"));
+        let mut select = self
+            .sql
+            .prepare_cached("SELECT key, type, change FROM changes WHERE apex = ? ORDER BY key, type")?;
+        let mut rows = select.query([apex.wire()])?;
+        let (mut name, mut changes, mut sum) = (Vec::new(), Vec::new(), 0_u64);
+        while let Some(row) = rows.next()? {
+            let (key, rtype, octets) = (blob(row, 0)?, Rtype::from_int(row.get(1)?), blob(row, 2)?);
+            if key < &name[..] || key.len() > size_of::<KeyBuffer>() {
+                return Err(damaged());
+            }
+            if key != name && !changes.is_empty() {
+                visit(&name, &changes)?;
+                changes.clear();
+            }
+            key.clone_into(&mut name);
+            changes.push((rtype, decode(rtype, octets)?));
+            sum = sum.wrapping_add(checksum(key, rtype, octets));
+        }
+        if !changes.is_empty() {
+            visit(&name, &changes)?;
+        }
+        if sum == self.version(apex)?.map_or(0, |version| version.sum) { Ok(()) } else { Err(damaged()) }
+    }
+
+    /// Carries out a step of the entry at `position`, and keeps the zone's `sum` true.
+    pub(super) fn take_step(
+        &self,
+        apex: NameRef<'_>,
+        step: &Step,
+        position: Position,
+        sum: &mut u64,
+    ) -> Result<()> {
+        if !step.owner.view().is_within(apex) {
+            return Err(Error::Misfit(position.number));
+        }
+        let mut buffer = [0; _];
+        let (key, rtype) = (key_of(step.owner.view(), apex, &mut buffer), step.rtype);
+        let mut delete = self
+            .sql
+            .prepare_cached("DELETE FROM changes WHERE apex = ? AND key = ? AND type = ? RETURNING change")?;
+        let old = delete.query_row(params![apex.wire(), key, rtype.to_int()], |row| row.get::<_, Vec<u8>>(0));
+        if let Some(octets) = old.optional()? {
+            *sum = sum.wrapping_sub(checksum(key, rtype, &octets));
+            self.count_records(&decode(rtype, &octets)?, -1)?;
+        }
+        if let Some(origin) = step.origin.clone() {
+            let octets = postcard::to_stdvec(&Change { records: step.after.clone(), origin, position })?;
+            *sum = sum.wrapping_add(checksum(key, rtype, &octets));
+            self.put_change(apex, key, rtype, &octets)?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn put_change(
+        &self,
+        apex: NameRef<'_>,
+        key: &[u8],
+        rtype: Rtype,
+        octets: &[u8],
+    ) -> Result<()> {
+        let mut insert = self.sql.prepare_cached("INSERT INTO changes VALUES (?, ?, ?, ?)")?;
+        insert.execute(params![apex.wire(), key, rtype.to_int(), octets])?;
+        self.count_records(&decode(rtype, octets)?, 1)
+    }
+
+    fn count_records(&self, change: &Change, sign: i64) -> Result<()> {
+        let mut add = self.sql.prepare_cached(
+            "INSERT INTO clients VALUES (?, ?) ON CONFLICT DO UPDATE SET records = records + excluded.records",
+        )?;
+        Ok(add
+            .execute(params![change.origin.client, sign * change.records.iter().count() as i64])
+            .map(drop)?)
+    }
+
+    /// How many records there are in the RRsets that this client was the last to change.
+    pub fn records_of(&self, client: &str) -> Result<i64> {
+        let mut select = self.sql.prepare_cached("SELECT records FROM clients WHERE name = ?")?;
+        Ok(select.query_row([client], |row| row.get(0)).optional()?.unwrap_or(0))
+    }
+
+    /// How many RRsets of a zone differ from its file.
+    pub fn count_changes(&self, apex: NameRef<'_>) -> Result<usize> {
+        let mut select = self.sql.prepare_cached("SELECT count(*) FROM changes WHERE apex = ?")?;
+        Ok(select.query_row([apex.wire()], |row| row.get::<_, u32>(0))? as usize)
+    }
+}

@@ -1,0 +1,158 @@
+//! What the store holds, and what the nodes send each other.
+//!
+//! These types are stored in the postcard format, which has no field names. Any change to them, even to the order of the
+//! fields, needs a new version of the store.
+
+use serde::{Deserialize, Serialize};
+
+use crate::dns::rrset::Line;
+use crate::dns::{Name, Rrset, Rtype, layout};
+use crate::files::checksum::Checksum;
+use crate::site::progress::Position;
+
+/// The records of one RRset. There can be none.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Records {
+    ttl: u32,
+    /// Each record's data after its 16-bit length, in canonical order.
+    #[serde(with = "serde_bytes")]
+    data: Vec<u8>,
+}
+
+impl Records {
+    /// `records` must be in canonical order.
+    pub fn new<'r>(ttl: u32, records: impl IntoIterator<Item = &'r [u8]>) -> Self {
+        let mut data = Vec::new();
+        for record in records {
+            data.extend((record.len() as u16).to_be_bytes());
+            data.extend_from_slice(record);
+        }
+        Self { ttl: if data.is_empty() { 0 } else { ttl }, data }
+    }
+
+    pub fn of(rrset: Option<Rrset<'_>>) -> Self {
+        rrset.map_or_else(Self::default, |rrset| Self::new(rrset.ttl, rrset.records()))
+    }
+
+    pub fn ttl(&self) -> u32 {
+        self.ttl
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.data.is_empty()
+    }
+
+    pub fn as_rrset(&self, rtype: Rtype) -> Rrset<'_> {
+        Rrset::new(rtype, self.ttl, Line::CHANGED, &self.data)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &[u8]> {
+        self.as_rrset(Rtype::ANY).records()
+    }
+
+    /// The records that `other` lacks, or has with another TTL.
+    pub fn not_in<'r>(&'r self, other: &'r Self) -> impl Iterator<Item = &'r [u8]> {
+        self.iter().filter(|own| self.ttl != other.ttl || other.iter().all(|theirs| theirs != *own))
+    }
+}
+
+/// Stands for the data of an RRset in a zone file; 0 if there is none. The TTL plays no part, so that a new `$TTL` does not
+/// count as an edit of every RRset, and undo the changes to them.
+pub fn fingerprint(rrset: Option<Rrset<'_>>) -> u64 {
+    rrset.map_or(0, |rrset| {
+        let mut sum = Checksum::default();
+        rrset.records().fold(&mut sum, |sum, data| sum.bytes(layout::canonical(rrset.rtype, data))).finish()
+            | 1
+    })
+}
+
+/// Who set an RRset, when, and in place of what.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Origin {
+    pub client: String,
+    /// In microseconds since 1970.
+    pub time: u64,
+    /// The [`fingerprint`] of the file's RRset at that time. Once the file has another, the file has the last word.
+    pub file: u64,
+}
+
+/// An RRset that differs from the zone file's.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Change {
+    pub records: Records,
+    pub origin: Origin,
+    /// Of the entry that made it.
+    pub position: Position,
+}
+
+/// What an entry does to one RRset.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Step {
+    pub owner: Name,
+    #[serde(with = "type_number")]
+    pub rtype: Rtype,
+    pub before: Records,
+    pub after: Records,
+    /// `None` if the RRset is as the file has it again, so that no change is left.
+    pub origin: Option<Origin>,
+}
+
+/// One version of a zone.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Version {
+    pub serial: u32,
+    /// The number of the entry that made it.
+    pub entry: u64,
+    /// The checksum of the zone file's records.
+    pub file: u64,
+    /// When that file was pushed, in microseconds since 1970; 0 if it was not.
+    pub pushed: u64,
+    /// The checksum of all of the zone's changes.
+    pub sum: u64,
+}
+
+/// What an entry does to one zone.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Revision {
+    pub apex: Name,
+    pub from: Option<Version>,
+    pub to: Version,
+    pub steps: Vec<Step>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Author {
+    Client(String),
+    /// A zone file is new or has been edited. The steps are only those for the changes that the edit overrides.
+    File,
+    /// This other node had changes that the primary lacked, and they were added.
+    Merge(String),
+}
+
+/// One entry of the log. It takes effect whole or not at all.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Entry {
+    pub position: Position,
+    /// In microseconds since 1970.
+    pub time: u64,
+    pub author: Author,
+    pub revisions: Vec<Revision>,
+    /// It was copied from another node's log for the history, and has no effect.
+    pub is_copy: bool,
+    /// For a merge: the last entry of each run that the other node had.
+    pub merged: Vec<Position>,
+}
+
+mod type_number {
+    use serde::{Deserialize, Deserializer, Serializer};
+
+    use crate::dns::Rtype;
+
+    pub fn serialize<S: Serializer>(rtype: &Rtype, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_u16(rtype.to_int())
+    }
+
+    pub fn deserialize<'d, D: Deserializer<'d>>(deserializer: D) -> Result<Rtype, D::Error> {
+        u16::deserialize(deserializer).map(Rtype::from_int)
+    }
+}

@@ -1,0 +1,200 @@
+//! Keeps this node level with the others.
+//!
+//! A follower asks the primary, and the other followers while that is silent. The primary asks all of them, in case one has
+//! entries that it lacks. No node ever gives up an entry for a store that does not include it.
+
+use std::collections::HashMap;
+use std::fs;
+use std::sync::Arc;
+use std::sync::mpsc::{Receiver, RecvTimeoutError};
+use std::thread::sleep;
+use std::time::{Duration, Instant};
+
+use super::fetch::{self, Answer, nodes_key};
+use super::wire::{Greeting, Want};
+use crate::changes::counts::Counts;
+use crate::changes::database::{Contents, Error, Item, Result};
+use crate::changes::writer::SharedWriter;
+use crate::config::node::NodeConfig;
+use crate::dns::Time;
+use crate::files::Problem;
+use crate::guard::tsig::TsigKey;
+use crate::site::live::Live;
+use crate::site::progress::Position;
+
+/// How often a node asks when nothing wakes it.
+const POLL: Duration = Duration::from_secs(2);
+/// How often a follower asks the other followers while the primary is silent.
+const SURVEY: Duration = Duration::from_secs(10);
+/// After a transfer that could not be stored, the wait doubles up to this.
+const LONGEST_PAUSE: Duration = Duration::from_secs(30);
+/// A fault that lasts is logged again after this time.
+const REPEAT: Duration = Duration::from_secs(600);
+
+pub struct Follower {
+    live: Arc<Live>,
+    writer: SharedWriter,
+    counts: Arc<Counts>,
+    next_survey: Instant,
+    pause: Duration,
+    /// By node, the fault that was logged last, and when.
+    faults: HashMap<String, (String, Time)>,
+}
+
+impl Follower {
+    pub fn new(live: Arc<Live>, writer: SharedWriter, counts: Arc<Counts>) -> Self {
+        Self {
+            live,
+            writer,
+            counts,
+            next_survey: Instant::now(),
+            pause: Duration::ZERO,
+            faults: HashMap::new(),
+        }
+    }
+
+    pub fn run(mut self, wakes: &Receiver<()>) {
+        loop {
+            self.round();
+            sleep(self.pause);
+            if wakes.recv_timeout(POLL) == Err(RecvTimeoutError::Disconnected) {
+                return;
+            }
+        }
+    }
+
+    pub fn round(&mut self) {
+        // Holding the whole site would keep its zones in memory for as long as a transfer takes.
+        let (config, key) = {
+            let site = self.live.site.load();
+            (site.config.clone(), nodes_key(&site).cloned())
+        };
+        let (mut peers, is_primary): (Vec<_>, _) = (config.peers().collect(), config.takes_changes());
+        let is_counted = |node: &NodeConfig| is_primary || config.primary_node() == Some(&node.name);
+        self.counts
+            .contacts()
+            .retain(|name, _| peers.iter().any(|node| node.name == *name && is_counted(node)));
+        let Some(key) = key else { return };
+        let pause = std::mem::take(&mut self.pause);
+        if let Some(at) = peers.iter().position(|node| !is_primary && is_counted(node)) {
+            let primary = peers.remove(at);
+            let behind = self.follow(primary, &key, pause);
+            self.counts.note_contact(&primary.name, behind);
+            if behind == Some(0) || Instant::now() < self.next_survey {
+                return;
+            }
+            self.next_survey = Instant::now() + SURVEY;
+        }
+        // Read first, so that a follower which keeps up with a stream of changes counts as level.
+        let (before, mut is_complete) = (self.position(), true);
+        for (node, greeting) in fetch::greet(&peers, &key) {
+            if is_primary {
+                let behind =
+                    greeting.as_ref().ok().map(|theirs| before.number.saturating_sub(theirs.position.number));
+                self.counts.note_contact(&node.name, behind);
+            }
+            match greeting.inspect(|theirs| self.writer.lock().hear(theirs.pushed, &theirs.primary)) {
+                Ok(theirs) if !self.includes(theirs.position) => {
+                    is_complete &= self.follow(node, &key, pause).is_some()
+                }
+                other => self.report(node, other.err()),
+            }
+        }
+        self.writer.lock().note_survey(is_primary && is_complete);
+    }
+
+    /// A store that is lost has no entry.
+    fn position(&self) -> Position {
+        self.writer.lock().database().and_then(|database| database.position()).unwrap_or_default()
+    }
+
+    fn includes(&self, position: Position) -> bool {
+        self.writer
+            .lock()
+            .database()
+            .and_then(|database| database.includes(position))
+            .unwrap_or(position.number == 0)
+    }
+
+    /// Takes what a node has. Returns how many of its entries this one still lacks, unless that failed.
+    fn follow(&mut self, node: &NodeConfig, key: &TsigKey, last_pause: Duration) -> Option<u64> {
+        let own = self.position();
+        let taken = fetch::ask(node.address, key, Want::Since(own)).and_then(|answer| {
+            let theirs = answer.greeting.clone();
+            self.writer.lock().hear(theirs.pushed, &theirs.primary);
+            let taken = self.take(node, key, own, answer);
+            taken.inspect_err(|_| self.pause = (last_pause * 2).clamp(POLL / 4, LONGEST_PAUSE))?;
+            self.lack(&theirs)
+        });
+        self.report(node, taken.as_ref().err().cloned());
+        taken.ok()
+    }
+
+    fn lack(&self, theirs: &Greeting) -> Result<u64> {
+        let (own, position) = (self.position(), theirs.position);
+        match self.includes(position) {
+            true if theirs.has_more || own == position || self.writer.lock().is_primary() => Ok(0),
+            false if theirs.has_more => Ok(position.number.saturating_sub(own.number).max(1)),
+            _ => Err(Error::Failed(
+                "this node has changes that it lacks, and keeps them until the primary has fetched them"
+                    .into(),
+            )),
+        }
+    }
+
+    fn take(&self, node: &NodeConfig, key: &TsigKey, own: Position, mut answer: Answer) -> Result<()> {
+        let needs_all = if answer.is_increment {
+            let entry = |item| match item? {
+                Item::Entry(entry) => Ok(entry),
+                _ => Err(Error::Failed("its increment has something other than entries".into())),
+            };
+            let entries = answer.items().map(entry).collect::<Result<_>>()?;
+            match self.writer.lock().follow(own, entries) {
+                Err(Error::Misfit(_)) => true,
+                followed => !followed?,
+            }
+        } else if answer.greeting.has_more {
+            return self.take_whole(node, answer);
+        } else {
+            // Each of the two has entries that the other lacks, and it is for the primary to join them.
+            !self.includes(answer.greeting.position) && self.writer.lock().is_primary()
+        };
+        match needs_all {
+            true => self.take_whole(node, fetch::ask(node.address, key, Want::All(Contents::WithHistory))?),
+            false => Ok(()),
+        }
+    }
+
+    fn take_whole(&self, node: &NodeConfig, mut answer: Answer) -> Result<()> {
+        let (scratch, path) = self.writer.lock().scratch()?;
+        let taken =
+            scratch.fill(answer.items()).and_then(|()| self.writer.lock().take_whole(&node.name, scratch));
+        // It is gone already if it has become the store.
+        let _ = fs::remove_file(path);
+        taken
+    }
+
+    /// Logs a fault when it is new, now and then while it lasts, and when it ends.
+    fn report(&mut self, node: &NodeConfig, fault: Option<Error>) {
+        let (name, now) = (&node.name, Time::now());
+        let Some(fault) = fault else {
+            return self
+                .faults
+                .remove(name)
+                .into_iter()
+                .for_each(|_| tracing::info!("changes are exchanged with {name} again"));
+        };
+        // Numbers change from one try to the next.
+        let kind = fault.to_string().replace(|c: char| c.is_ascii_digit(), "");
+        if self.faults.get(name).is_none_or(|(known, logged)| *known != kind || *logged + REPEAT <= now) {
+            tracing::warn!(
+                "{}",
+                Problem::new(format_args!(
+                    "cannot exchange changes with {name} at {}: {fault}",
+                    node.address
+                ))
+            );
+            self.faults.insert(name.clone(), (kind, now));
+        }
+    }
+}

@@ -1,0 +1,87 @@
+//! The records of the zone `changes.nibbled`.
+//!
+//! Its serial counts the log's entries. The first name in its SOA record is `POSITION.PUSHED.RELATION.FORMAT.`, and the second is
+//! the primary's. All other records have a private type. Joined together they are a series of items, each after its 32-bit length.
+//! An IXFR only adds records, and has the new entries. An AXFR has a whole store.
+
+use std::str::FromStr;
+
+use crate::changes::database::Contents;
+use crate::dns::message::Record;
+use crate::dns::{Name, NameRef, Rtype, layout};
+use crate::site::progress::{CHANGES_ZONE, Position};
+
+pub const ITEMS: Rtype = Rtype::from_int(65280);
+const FORMAT: &str = "1";
+const WITHOUT_HISTORY: &str = "present";
+
+pub fn apex() -> Name {
+    Name::from_wire(CHANGES_ZONE).unwrap_or(Name::ROOT)
+}
+
+fn labels(name: NameRef<'_>) -> Vec<&str> {
+    name.labels().map(|label| str::from_utf8(label).unwrap_or_default()).collect()
+}
+
+/// What one node asks of another.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Want {
+    Greeting,
+    /// What follows this position, if the other node has that.
+    Since(Position),
+    All(Contents),
+}
+
+impl Want {
+    /// The question's type, and for an IXFR the first name and the serial of its SOA record.
+    pub(super) fn question(self) -> (Rtype, Option<(Name, u32)>) {
+        let soa = |label: &str, serial| NameRef::ROOT.child(label.as_bytes()).map(|name| (name, serial));
+        match self {
+            Self::Greeting => (Rtype::SOA, None),
+            Self::Since(position) => (Rtype::IXFR, soa(&position.to_string(), position.number as u32)),
+            Self::All(Contents::WithHistory) => (Rtype::AXFR, None),
+            Self::All(Contents::WithoutHistory) => (Rtype::IXFR, soa(WITHOUT_HISTORY, 0)),
+        }
+    }
+
+    pub(super) fn read(qtype: Rtype, soa: Option<&Record>) -> Option<Self> {
+        match qtype {
+            Rtype::SOA => Some(Self::Greeting),
+            Rtype::AXFR => Some(Self::All(Contents::WithHistory)),
+            Rtype::IXFR => match labels(layout::target(Rtype::SOA, &soa?.data)?.view())[..] {
+                [WITHOUT_HISTORY] => Some(Self::All(Contents::WithoutHistory)),
+                [position] => position.parse().ok().map(Self::Since),
+                _ => None,
+            },
+            _ => None,
+        }
+    }
+}
+
+/// What a node says of itself in the SOA record.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Greeting {
+    pub position: Position,
+    /// When its site was pushed, and the primary that this names.
+    pub pushed: u64,
+    pub primary: String,
+    /// Whether more records follow this one.
+    pub has_more: bool,
+}
+
+impl Greeting {
+    pub(super) fn soa(&self) -> Vec<u8> {
+        let Self { position, pushed, primary, has_more } = self;
+        let first = format!("{position}.{pushed}.{}.{FORMAT}", if *has_more { "more" } else { "end" });
+        let [first, second] = [&first, primary].map(|text| Name::from_str(text).unwrap_or(Name::ROOT));
+        [first.wire(), second.wire(), &(position.number as u32).to_be_bytes(), &[0; 16]].concat()
+    }
+
+    pub(super) fn read(soa: &Record) -> Option<Self> {
+        let mut names = layout::split(soa.rtype, &soa.data).filter_map(|(_, wire)| Name::from_wire(wire));
+        let (first, second) = (names.next().filter(|_| soa.rtype == Rtype::SOA)?, names.next()?);
+        let [position, pushed, relation, FORMAT] = labels(first.view())[..] else { return None };
+        let (position, pushed) = (position.parse().ok()?, pushed.parse().ok()?);
+        Some(Self { position, pushed, primary: second.view().bare(), has_more: relation == "more" })
+    }
+}

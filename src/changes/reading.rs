@@ -1,0 +1,99 @@
+//! The changes as a command sees them: from the store beside the site, or from the nodes that the site is pushed to.
+
+use std::sync::Arc;
+
+use super::database::{Contents, Database, Error, Manifest, Result};
+use super::overlay::{self, takes_changes};
+use super::peers::Want;
+use super::peers::fetch::{self, nodes_key};
+use crate::files::faults::Faults;
+use crate::files::{Place, Problem};
+use crate::site::{Changes, Site, Zone};
+
+/// `None` if there are no changes. The problem is only a warning if the nodes have the changes, and none of them answers.
+pub fn open(site: &Site, contents: Contents) -> std::result::Result<Option<Database>, Problem> {
+    let Some(changes) = &site.config.changes else { return Ok(None) };
+    let manifest = Manifest::of(&changes.store);
+    // A site that has never been pushed has no key, and may have been served right here.
+    if site.config.has_remote_changes() && nodes_key(site).is_some() {
+        return from_nodes(site, contents).map(Some).map_err(|cause| {
+            let cause = format_args!("the live changes are left out, since no node sends them: {cause}");
+            Problem { is_error: false, ..Problem::new(cause) }
+        });
+    }
+    let read = (!manifest.is_first_use()).then(|| Database::read(&changes.store));
+    read.transpose().map_err(|cause| manifest.loss(&cause, site.config.peers().next().is_some()))
+}
+
+fn from_nodes(site: &Site, contents: Contents) -> Result<Database> {
+    let (nodes, none): (Vec<_>, _) =
+        (site.config.peers().collect(), || Error::Failed("there is no node".into()));
+    let key = nodes_key(site).ok_or_else(none)?;
+    let (node, greeting) = fetch::greet(&nodes, key).into_iter().next().ok_or_else(none)?;
+    let database = Database::in_memory()?;
+    let filled =
+        greeting.and_then(|_| database.fill(fetch::ask(node.address, key, Want::All(contents))?.items()));
+    filled.map(|()| database).map_err(|cause| Error::Failed(format!("{}: {cause}", node.name)))
+}
+
+/// Adds the changes to the site's zones, and returns the store that they came from.
+pub fn add(site: &mut Site, faults: &mut Faults) -> Option<Database> {
+    let opened = open(site, Contents::WithoutHistory).and_then(|database| {
+        database.iter().try_for_each(|database| apply(site, database))?;
+        Ok(database)
+    });
+    opened.unwrap_or_else(|problem| {
+        if problem.is_error {
+            mark_missing(site);
+        }
+        if problem.is_error { &mut faults.held_back } else { &mut faults.general }.push(problem);
+        None
+    })
+}
+
+pub fn apply(site: &mut Site, database: &Database) -> std::result::Result<(), Problem> {
+    let config = site.config.clone();
+    let Some(changes) = &config.changes else { return Ok(()) };
+    for zone in site.zones().filter(|zone| takes_changes(zone)).cloned().collect::<Vec<_>>() {
+        let (changed, _) = overlay::apply_all(database, &zone, &changes.store)
+            .map_err(|cause| Manifest::of(&changes.store).loss(&cause, config.peers().next().is_some()))?;
+        site.zones.insert(zone.config.apex.view(), Arc::new(changed));
+    }
+    Ok(())
+}
+
+fn mark_missing(site: &mut Site) {
+    let Some(manifest) = site.config.changes.as_ref().map(|changes| Manifest::of(&changes.store)) else {
+        return;
+    };
+    let lacking = site.zones().filter(|zone| takes_changes(zone) && manifest.may_have(&zone.config.apex));
+    for zone in lacking.cloned().collect::<Vec<_>>() {
+        let missing =
+            Zone { store: zone.unchanged().clone(), changes: Changes::Missing, ..Zone::clone(&zone) };
+        site.zones.insert(zone.config.apex.view(), Arc::new(missing));
+    }
+}
+
+/// As [`add`], and looks for what only a thorough check finds: damage in the history, and changes that no zone serves.
+pub fn add_and_check(site: &mut Site, faults: &mut Faults) {
+    let (Some(database), Some(changes)) = (add(site, faults), &site.config.changes) else { return };
+    let unserved = || {
+        database.check_pages()?;
+        let mut warnings = Vec::new();
+        for (apex, _) in database.versions()? {
+            let is_served = site.zones.get(apex.view()).is_some_and(|zone| zone.config.upstream().is_none());
+            let count = if is_served { 0 } else { database.count_changes(apex.view())? };
+            let cause = format_args!(
+                "the changes to {count} RRsets of {apex} are kept but not served, since no [[zone]] without `primaries` has that name"
+            );
+            warnings.extend((count > 0).then(|| Place::file(&changes.store).warning(cause)));
+        }
+        Ok(warnings)
+    };
+    match unserved() {
+        Ok(warnings) => faults.general.extend(warnings),
+        Err(cause) => faults
+            .held_back
+            .push(Manifest::of(&changes.store).loss(&cause, site.config.peers().next().is_some())),
+    }
+}

@@ -1,0 +1,227 @@
+//! The rules of a change: who may make it, what it may hold, and what it comes to.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+
+use super::entry::{Origin, Records, Step, fingerprint};
+use super::overlay::excludes_alias;
+use super::request::{Condition, Edit, Kind, Refusal, Request};
+use crate::config::client::ClientConfig;
+use crate::dns::{Name, NameRef, Rrset, Rrsets, Rtype, Time, layout};
+use crate::site::{Site, Zone};
+use crate::synth::SchemeKind;
+use crate::zone::store::{MAX_RRSET, MAX_ZONE};
+use crate::zone::validate::{self, Provenance};
+
+/// Above what any name in use has. Each query for a name reads through its types.
+pub const MAX_TYPES: usize = 100;
+
+pub struct Rules<'r> {
+    pub site: &'r Site,
+    /// With all changes so far.
+    pub zone: &'r Zone,
+    pub client: &'r ClientConfig,
+    pub max_ttl: u32,
+    pub now: Time,
+}
+
+/// An RRset that is being edited.
+#[derive(Default)]
+struct OpenRrset {
+    ttl: u32,
+    /// Each record's data, by its canonical form.
+    records: BTreeMap<Vec<u8>, Vec<u8>>,
+}
+
+/// A name that is being edited. No RRset in it is empty.
+struct Node(BTreeMap<Rtype, OpenRrset>);
+
+impl Node {
+    fn new(rrsets: Rrsets<'_>) -> Self {
+        let of_type = |rrset: Rrset<'_>| {
+            let records =
+                rrset.records().map(|data| (layout::canonical(rrset.rtype, data), data.into())).collect();
+            (rrset.rtype, OpenRrset { ttl: rrset.ttl, records })
+        };
+        Self(rrsets.map(of_type).collect())
+    }
+
+    /// RFC 2136 §3.4.2.
+    fn edit(&mut self, edit: &Edit, is_apex: bool) {
+        let has_alias = self.0.contains_key(&Rtype::CNAME);
+        match edit {
+            _ if edit.rtype() == Some(Rtype::SOA) => {}
+            Edit::Add { rtype: Rtype::CNAME, .. } if self.0.keys().copied().any(excludes_alias) => {}
+            Edit::Add { rtype, .. } if has_alias && excludes_alias(*rtype) => {}
+            Edit::Add { rtype, ttl, data } => {
+                let (rrset, mut data) = (self.0.entry(*rtype).or_default(), data.clone());
+                if matches!(*rtype, Rtype::CNAME | Rtype::DNAME) {
+                    rrset.records.clear();
+                }
+                layout::lower_disputed_name(*rtype, &mut data);
+                rrset.records.insert(layout::canonical(*rtype, &data), data);
+                rrset.ttl = *ttl;
+            }
+            Edit::DeleteRecord(rtype, data) => {
+                let mut data = layout::canonical(*rtype, data);
+                layout::lower_disputed_name(*rtype, &mut data);
+                self.0.get_mut(rtype).into_iter().for_each(|rrset| drop(rrset.records.remove(&data)));
+                self.0.retain(|_, rrset| !rrset.records.is_empty());
+            }
+            Edit::DeleteRrset(rtype) => drop(self.0.remove(rtype)),
+            Edit::DeleteName => self.0.retain(|rtype, _| {
+                is_apex && (matches!(*rtype, Rtype::SOA | Rtype::NS) || is_of_signer(*rtype))
+            }),
+        }
+    }
+
+    fn records(&self, rtype: Rtype) -> Records {
+        let records = |rrset: &OpenRrset| Records::new(rrset.ttl, rrset.records.values().map(Vec::as_slice));
+        self.0.get(&rtype).map(records).unwrap_or_default()
+    }
+}
+
+fn is_of_signer(rtype: Rtype) -> bool {
+    Provenance::Operator { signed: true }.is_signer_output(rtype, true)
+}
+
+/// The checks that need no zone.
+pub fn check_access(site: &Site, client: &ClientConfig, request: &Request) -> Result<(), Refusal> {
+    if client.read_only {
+        return Err(Kind::Forbidden.because("the client is read-only"));
+    }
+    let conditions = request.conditions.iter().map(|(owner, _)| owner);
+    for owner in conditions.chain(request.edits.iter().map(|(owner, _)| owner)) {
+        if !owner.view().is_within(request.zone.view()) {
+            return Err(
+                Kind::OutsideZone.because(format_args!("{owner} is not in the zone {}", request.zone))
+            );
+        }
+        if !client.allow.holds(owner.view(), &site.classless) {
+            return Err(Kind::Forbidden.because(format_args!("{owner} is outside the client's `allow`")));
+        }
+    }
+    Ok(())
+}
+
+impl Rules<'_> {
+    /// What a request comes to, once it has passed [`check_access`]. There is no step for an RRset that ends as it was.
+    pub fn steps(&self, request: &Request) -> Result<Vec<Step>, Refusal> {
+        request.edits.iter().try_for_each(|(owner, edit)| self.check_edit(owner.view(), edit))?;
+        self.check_conditions(&request.conditions)?;
+        let mut nodes = BTreeMap::new();
+        for (owner, edit) in &request.edits {
+            let node =
+                nodes.entry(owner.view()).or_insert_with(|| Node::new(self.zone.store.glue(owner.view())));
+            node.edit(edit, *owner == request.zone);
+        }
+        let mut steps = Vec::new();
+        for (owner, node) in nodes {
+            let old = self.zone.store.glue(owner);
+            if node.0.len() > MAX_TYPES.max(old.count()) {
+                return Err(
+                    Kind::Invalid.because(format_args!("{owner} would have more than {MAX_TYPES} types"))
+                );
+            }
+            let types: BTreeSet<_> = old.map(|rrset| rrset.rtype).chain(node.0.keys().copied()).collect();
+            steps.extend(types.into_iter().filter_map(|rtype| self.step(owner, rtype, node.records(rtype))));
+        }
+        steps.iter().try_for_each(|step| self.check_step(step))?;
+        Ok(steps)
+    }
+
+    fn step(&self, owner: NameRef<'_>, rtype: Rtype, after: Records) -> Option<Step> {
+        let before =
+            Some(Records::of(self.zone.store.glue(owner).get(rtype))).filter(|before| *before != after)?;
+        let of_file = self.zone.unchanged().glue(owner).get(rtype);
+        let origin = || Origin {
+            client: self.client.name.clone(),
+            time: self.now.micros(),
+            file: fingerprint(of_file),
+        };
+        let origin = (after != Records::of(of_file)).then(origin);
+        Some(Step { owner: owner.to_name(), rtype, before, after, origin })
+    }
+
+    /// RFC 2136 §3.2.5.
+    fn check_conditions(&self, conditions: &[(Name, Condition)]) -> Result<(), Refusal> {
+        let mut expected = HashMap::<_, BTreeSet<_>>::new();
+        for (owner, condition) in conditions {
+            let rrsets = self.zone.store.glue(owner.view());
+            let (kind, state) = match condition {
+                Condition::NameExists if rrsets.0.is_empty() => (Kind::NameIsAbsent, "has no records".into()),
+                Condition::NameIsAbsent if !rrsets.0.is_empty() => (Kind::NameExists, "has records".into()),
+                Condition::RrsetExists(rtype) if rrsets.get(*rtype).is_none() => {
+                    (Kind::RrsetDiffers, format!("has no {rtype} record"))
+                }
+                Condition::RrsetIsAbsent(rtype) if rrsets.get(*rtype).is_some() => {
+                    (Kind::RrsetExists, format!("has {rtype} records"))
+                }
+                Condition::RrsetHas(rtype, data) => {
+                    expected
+                        .entry((owner.view(), *rtype))
+                        .or_default()
+                        .insert(layout::canonical(*rtype, data));
+                    continue;
+                }
+                _ => continue,
+            };
+            return Err(kind.because(format_args!("{owner} {state}")));
+        }
+        for ((owner, rtype), expected) in expected {
+            let records = self.zone.store.glue(owner).get(rtype).into_iter().flat_map(Rrset::records);
+            if !records.map(|data| layout::canonical(rtype, data)).eq(expected) {
+                return Err(Kind::RrsetDiffers.because(format_args!("{owner} has other {rtype} records")));
+            }
+        }
+        Ok(())
+    }
+
+    fn check_edit(&self, owner: NameRef<'_>, edit: &Edit) -> Result<(), Refusal> {
+        let Some(rtype) = edit.rtype().filter(|rtype| *rtype != Rtype::SOA) else { return Ok(()) };
+        let fault = match edit {
+            _ if is_of_signer(rtype) => Err("records of this type come from the server's keys".into()),
+            Edit::Add { ttl, .. } if *ttl > self.max_ttl => {
+                Err(format!("the TTL {ttl} is above `max_ttl`, {}", self.max_ttl))
+            }
+            Edit::Add { data, .. } => validate::record(owner, owner == self.zone.store.apex(), rtype, data),
+            _ => Ok(()),
+        };
+        fault.map_err(|fault| Kind::Invalid.because(format_args!("{owner} {rtype}: {fault}")))
+    }
+
+    fn check_step(&self, step: &Step) -> Result<(), Refusal> {
+        let Step { owner, rtype, before, after, .. } = step;
+        let size = |records: &Records| records.iter().map(|data| data.len() + 12).sum::<usize>();
+        let fault = if *rtype == Rtype::NS && *owner == self.zone.config.apex {
+            "only the zone file can change the zone's own name servers"
+        } else if size(after) > MAX_RRSET {
+            "the records exceed 64,000 octets together"
+        } else if size(after) > size(before) && self.zone.store.size() > MAX_ZONE {
+            "the zone is larger than 2 GiB"
+        } else if self.takes_over(step) {
+            "a pool or a customer list gives this name to another address"
+        } else {
+            return Ok(());
+        };
+        Err(Kind::Invalid.because(format_args!("{owner} {rtype}: {fault}")))
+    }
+
+    /// Whether the step leads a name elsewhere that belongs to an address. That address's PTR record would then no longer be
+    /// confirmed.
+    fn takes_over(&self, Step { owner, rtype, before, after, .. }: &Step) -> bool {
+        const ADDRESSES: [Rtype; 2] = [Rtype::A, Rtype::AAAA];
+        if !ADDRESSES.contains(rtype) && !matches!(*rtype, Rtype::CNAME | Rtype::DNAME | Rtype::NS) {
+            return false;
+        }
+        let computed = self.site.synth.find(owner.view(), self.now);
+        let is_of_pool = computed.rule.is_some_and(|rule| rule.kind == SchemeKind::Pool);
+        let listed = self.zone.listed.iter().flat_map(|listed| listed.glue(owner.view()));
+        let beneath = computed.records.rrsets().filter(|_| is_of_pool).chain(listed);
+        let addresses: Vec<_> =
+            beneath.filter(|rrset| ADDRESSES.contains(&rrset.rtype)).flat_map(Rrset::records).collect();
+        let is_known = |data: &[u8]| {
+            ADDRESSES.contains(rtype) && addresses.contains(&data) || before.iter().any(|old| old == data)
+        };
+        !addresses.is_empty() && !after.iter().all(is_known)
+    }
+}

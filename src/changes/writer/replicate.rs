@@ -1,0 +1,87 @@
+//! Takes in what another node has sent.
+
+use std::path::PathBuf;
+
+use super::merge::merge;
+use super::settle::Reread;
+use super::state::Writer;
+use super::storage::Access;
+use crate::changes::database::{Database, Error, Result, Source};
+use crate::changes::entry::Entry;
+use crate::site::progress::Position;
+
+impl Writer {
+    /// Notes which push another node serves, and the primary that it names.
+    pub fn hear(&mut self, pushed: u64, primary: &str) {
+        let config = self.live.site.load().config.clone();
+        if pushed > config.pushed() {
+            self.revise(|writer, _| writer.role.hear(&config, pushed, primary));
+        }
+    }
+
+    pub fn is_primary(&self) -> bool {
+        self.role.is_primary(&self.live.site.load().config)
+    }
+
+    /// Notes whether this node has all that the nodes which answer have. Until it does, it takes no changes.
+    pub fn note_survey(&mut self, is_complete: bool) {
+        let was_waiting = self.awaits_survey();
+        self.role.has_surveyed = is_complete && self.is_primary();
+        if was_waiting && is_complete {
+            self.revise(|writer, site| writer.settle(site, Reread::Edited));
+        }
+    }
+
+    /// Adds the entries that follow the last one here. Returns false if this node has made one of its own meanwhile.
+    pub fn follow(&mut self, after: Position, mut entries: Vec<Entry>) -> Result<bool> {
+        self.revise(|writer, site| {
+            writer.keep_hold(site);
+            writer.mend(site);
+            if writer.position != after {
+                return Ok(false);
+            }
+            writer.write(site, |batch| batch.append(&mut entries, Source::Peer))?;
+            if writer.role.may_write(&site.config).is_ok() {
+                writer.settle(site, Reread::Edited);
+            }
+            Ok(true)
+        })
+    }
+
+    /// An empty store to fill from another node, and its path.
+    pub fn scratch(&self) -> Result<(Database, PathBuf)> {
+        let storage = self.storage()?;
+        Ok((storage.scratch()?, storage.scratch_path()))
+    }
+
+    /// Takes the whole store of another node. It replaces this one only if it includes all of it. Otherwise the primary adds
+    /// what it lacks, and a follower keeps what it has.
+    pub fn take_whole(&mut self, node: &str, theirs: Database) -> Result<()> {
+        self.revise(|writer, site| {
+            let Some(storage) = &mut writer.storage else { return Ok(()) };
+            match &storage.access {
+                Access::ReadOnly(_, cause) => return Err(cause.clone()),
+                Access::Lost(_) => {
+                    let path = storage.path.clone();
+                    storage.replace(theirs)?;
+                    writer.reopen(site, &path);
+                    tracing::warn!("the store of changes was lost, and has been fetched again from {node}");
+                    return Ok(());
+                }
+                Access::Writable(own) if theirs.includes(writer.position)? => {
+                    let changed = theirs.versions()?.into_iter().filter(|(_, version)| version.sum != 0);
+                    storage.manifest.add(changed.map(|(apex, _)| apex))?;
+                    own.replace_with(&theirs).inspect_err(|cause| writer.note_fault(site, cause))?;
+                    tracing::info!("transferred all changes from {node}");
+                }
+                Access::Writable(_) if writer.role.is_primary(&site.config) => {
+                    let rrsets = writer.write(site, |batch| merge(batch, node, &theirs))?;
+                    tracing::warn!(rrsets, "{node} had changes that this node lacked, and they have been added; see `nibbled history`");
+                }
+                Access::Writable(_) => return Err(Error::Misfit(writer.position.number)),
+            }
+            writer.settle(site, Reread::All);
+            Ok(())
+        })
+    }
+}

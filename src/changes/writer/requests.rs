@@ -1,0 +1,76 @@
+//! Carries out clients' requests, several in one commit.
+
+use super::batch::Batch;
+use super::state::Writer;
+use crate::changes::database::{Result, Source};
+use crate::changes::entry::{Author, Revision, Step, Version};
+use crate::changes::request::{Kind, Refusal, Request};
+use crate::changes::rules::{self, Rules};
+use crate::config::client::ClientConfig;
+use crate::site::{Applied, Changes};
+
+pub type Verdict = std::result::Result<(), Refusal>;
+
+impl Writer {
+    /// Each request sees those before it. When this returns, all that were accepted are on disk and in service.
+    pub fn carry_out(&mut self, requests: &[(&ClientConfig, &Request)]) -> Vec<Verdict> {
+        let verdicts = self.revise(|writer, site| {
+            writer.keep_hold(site);
+            writer.mend(site);
+            writer.role.may_write(&site.config)?;
+            let all = |batch: &mut Batch<'_>| {
+                requests.iter().map(|(client, request)| one(batch, client, request)).collect()
+            };
+            writer
+                .write(site, all)
+                .map_err(|_| Kind::Unavailable.because("the store of changes cannot be written"))
+        });
+        verdicts.unwrap_or_else(|refusal| vec![Err(refusal); requests.len()])
+    }
+}
+
+fn one(batch: &mut Batch<'_>, client: &ClientConfig, request: &Request) -> Result<Verdict> {
+    let steps = match steps(batch, client, request) {
+        Ok(steps) if !steps.is_empty() => steps,
+        other => return Ok(other.map(drop)),
+    };
+    let (database, apex) = (batch.database, request.zone);
+    let mut gain = 0;
+    for step in &steps {
+        let old = database.change(apex.view(), step.owner.view(), step.rtype)?;
+        gain -= old.filter(|old| old.origin.client == client.name).map_or(0, |old| old.records.iter().count())
+            as i64;
+        gain += step.origin.as_ref().map_or(0, |_| step.after.iter().count()) as i64;
+    }
+    if gain > 0 && database.records_of(&client.name)? + gain > client.max_records.into() {
+        let reason =
+            format_args!("the client would have more than its `max_records`, {}", client.max_records);
+        return Ok(Err(Kind::Forbidden.because(reason)));
+    }
+    let from = database.version(apex.view())?.unwrap_or_default();
+    let to = Version { serial: from.serial.wrapping_add(1), ..from };
+    let entry = batch
+        .entry(Author::Client(client.name.clone()), vec![Revision { apex, from: Some(from), to, steps }])?;
+    batch.append(&mut [entry], Source::Here).map(Ok)
+}
+
+fn steps(
+    batch: &Batch<'_>,
+    client: &ClientConfig,
+    request: &Request,
+) -> std::result::Result<Vec<Step>, Refusal> {
+    let (site, apex) = (batch.site, &request.zone);
+    let zone = batch
+        .zone(apex)
+        .ok_or_else(|| Kind::UnknownZone.because(format_args!("{apex} is not a zone here")))?;
+    rules::check_access(site, client, request)?;
+    if zone.config.upstream().is_some() {
+        return Err(Kind::Forbidden.because(format_args!("{apex} has `primaries`, and is changed there")));
+    }
+    match (&zone.changes, &site.config.changes) {
+        (Changes::Applied(Applied { entry: Some(_), .. }), Some(config)) if zone.is_served(batch.now) => {
+            Rules { site, zone, client, max_ttl: config.max_ttl, now: batch.now }.steps(request)
+        }
+        _ => Err(Kind::Unavailable.because(format_args!("{apex} has a fault here; see the server's log"))),
+    }
+}

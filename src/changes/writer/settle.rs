@@ -1,0 +1,247 @@
+//! Brings whole zones level with the store: at a start, at a reload, and after trouble with the store.
+
+use std::collections::HashMap;
+use std::path::{Path, absolute};
+use std::sync::Arc;
+
+use super::state::Writer;
+use super::storage::{Access, Storage};
+use crate::changes::database::{Error, MAX_HISTORY, Result, Source};
+use crate::changes::entry::{Author, Revision, Step, Version};
+use crate::changes::overlay::{self, later, takes_changes};
+use crate::dns::{Name, Time};
+use crate::files::Place;
+use crate::site::{Applied, Changes, Site, Zone};
+
+/// The zones whose changes are read from the store.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Reread {
+    All,
+    /// Those whose file is new. The others keep the records that are in service.
+    Edited,
+}
+
+impl Writer {
+    /// Puts a newly loaded site in service, with its changes. Those that were made during the load are there too.
+    pub fn adopt(&mut self, mut site: Site) -> Arc<Site> {
+        if !self.live.site.load().config.takes_changes() {
+            self.role.has_surveyed = false;
+        }
+        let wanted = site.config.changes.as_ref().map(|changes| changes.store.clone());
+        match (wanted, &self.storage) {
+            (None, _) => self.storage = None,
+            (Some(path), Some(Storage { path: own, access: Access::Writable(_), .. })) => {
+                if absolute(&path).ok() != absolute(own).ok() {
+                    tracing::warn!(
+                        "`store` has changed, which takes a restart; move the store while the server is stopped"
+                    );
+                }
+                self.settle(&mut site, Reread::Edited);
+            }
+            (Some(path), _) => self.reopen(&mut site, &path),
+        }
+        site.progress = self.progress(&site);
+        let site = Arc::new(site);
+        self.live.site.store(site.clone());
+        // If the channel is full, the nodes are about to be told anyway.
+        let _ = self.announce.try_send(());
+        site
+    }
+
+    pub(super) fn reopen(&mut self, site: &mut Site, path: &Path) {
+        // The old lock has to go first.
+        self.storage = None;
+        self.role.has_surveyed = false;
+        match &self.storage.insert(Storage::open(path)).access {
+            Access::Writable(_) => {}
+            Access::ReadOnly(_, cause) => {
+                let cause = Error::Failed(cause.to_string());
+                self.note_fault(site, &cause);
+            }
+            Access::Lost(cause) => {
+                let cause = cause.clone();
+                self.note_loss(site, &cause);
+            }
+        }
+        self.settle(site, Reread::All);
+    }
+
+    pub(super) fn settle(&mut self, site: &mut Site, reread: Reread) {
+        let current = self.live.site.load_full();
+        let carried = |zone: &Arc<Zone>| carry(zone, &current);
+        let zones: Vec<_> = site.zones().filter(|zone| takes_changes(zone)).map(carried).collect();
+        let may_write = self.role.may_write(&site.config).is_ok();
+        let is_due = |zone: &&Zone| match &zone.changes {
+            Changes::Applied(Applied { entry, .. }) => reread == Reread::All || may_write && entry.is_none(),
+            Changes::None | Changes::Missing => true,
+        };
+        let read = self.storage().and_then(|storage| {
+            let database = storage.database()?;
+            let applied =
+                zones.iter().filter(is_due).map(|zone| overlay::apply_all(database, zone, &storage.path));
+            Ok((applied.collect::<Result<Vec<_>>>()?, database.position()?))
+        });
+        zones.into_iter().for_each(|zone| put(site, zone));
+        let (applied, position) = match read {
+            Ok(read) => read,
+            Err(cause) => return self.do_without_store(site, &current, &cause),
+        };
+        if reread == Reread::All {
+            self.position = position;
+        }
+        let mut overridden = HashMap::new();
+        for (zone, steps) in applied {
+            overridden.insert(zone.config.apex, steps);
+            put(site, zone);
+        }
+        if may_write {
+            // After a failure, the next successful write brings another try.
+            let _ = self.record_files(site, overridden);
+        }
+    }
+
+    /// A zone keeps what is in service. One that has nothing gets SERVFAIL, unless it never had a change.
+    fn do_without_store(&mut self, site: &mut Site, current: &Site, cause: &Error) {
+        if self.database().is_ok() {
+            self.note_loss(site, cause);
+        }
+        let Some(storage) = &self.storage else { return };
+        let lacking =
+            site.zones().filter(|zone| takes_changes(zone) && !matches!(zone.changes, Changes::Applied(_)));
+        for zone in
+            lacking.filter(|zone| storage.manifest.may_have(&zone.config.apex)).cloned().collect::<Vec<_>>()
+        {
+            let mut zone = Zone::clone(&zone);
+            match current
+                .zones
+                .get(zone.config.apex.view())
+                .filter(|old| matches!(old.changes, Changes::Applied(_)))
+            {
+                Some(old) => {
+                    tracing::error!(
+                        "without the store of changes, the edit of {} is held back",
+                        zone.config.apex
+                    );
+                    (zone.store, zone.changes, zone.checksum) =
+                        (old.store.clone(), old.changes.clone(), old.checksum);
+                    zone.held_back.data = true;
+                }
+                None => {
+                    tracing::error!("{} gets SERVFAIL until its changes can be read", zone.config.apex);
+                    zone.changes = Changes::Missing;
+                }
+            }
+            put(site, zone);
+        }
+    }
+
+    /// Gives each zone whose file is new a serial, and drops the changes that its file has overridden.
+    fn record_files(&mut self, site: &mut Site, overridden: HashMap<Name, Vec<Step>>) -> Result<()> {
+        let pushed = site.config.pushed();
+        self.write(site, |batch| {
+            let mut revisions = Vec::new();
+            for (apex, steps) in overridden {
+                let (Some(zone), from) = (batch.zone(&apex), batch.database.version(apex.view())?) else { continue };
+                let (file, of_file) = (zone.checksum, zone.unchanged().soa_numbers.serial);
+                if from.is_some_and(|from| from.file == file && steps.is_empty()) {
+                    continue;
+                }
+                // An older file is no edit, and must not override the changes to a newer one.
+                if from.is_some_and(|from| from.file != file && (1..from.pushed).contains(&pushed)) {
+                    tracing::error!("another node has had a later file for {apex}, so it takes no changes until the next push");
+                    continue;
+                }
+                if !steps.is_empty() {
+                    tracing::warn!(changes = steps.len(), "the file of {apex} overrides live changes; `nibbled history` lists them");
+                }
+                let serial = from.map_or(of_file, |from| later(from.serial.wrapping_add(1), of_file));
+                revisions.push(Revision { apex, from, to: Version { serial, file, pushed, ..Version::default() }, steps });
+            }
+            match revisions.is_empty() {
+                true => Ok(()),
+                false => batch.append(&mut [batch.entry(Author::File, revisions)?], Source::Here),
+            }
+        })
+    }
+
+    /// Opens the store again if something else has removed, replaced or restored it.
+    pub(super) fn keep_hold(&mut self, site: &mut Site) {
+        let Some(storage) = &mut self.storage else { return };
+        let (path, Access::Writable(database)) = (storage.path.clone(), &storage.access) else { return };
+        if database.has_moved() {
+            match storage.rescue() {
+                Ok(()) => self.reopen(site, &path),
+                Err(cause) => self.note_fault(site, &cause),
+            }
+        } else if database.position().is_ok_and(|position| position != self.position) {
+            tracing::warn!(
+                "{}: another program has changed the store, so it is read again",
+                Place::file(&path)
+            );
+            self.reopen(site, &path);
+        }
+    }
+
+    /// The work that no request calls for. Returns whether more is waiting.
+    pub fn tend(&mut self, now: Time) -> bool {
+        if self.storage.is_none() {
+            return false;
+        }
+        self.revise(|writer, site| {
+            writer.keep_hold(site);
+            writer.mend(site);
+            let (Some(changes), Some(Storage { access: Access::Writable(database), failure: None, .. })) =
+                (&site.config.changes, &writer.storage)
+            else {
+                return false;
+            };
+            let pruned = database.prune(now - changes.keep_history, MAX_HISTORY);
+            pruned.inspect_err(|cause| writer.note_fault(site, cause)).unwrap_or(false)
+        })
+    }
+
+    /// Tries whether a store that could not be written can be again.
+    pub(super) fn mend(&mut self, site: &mut Site) {
+        let Some(storage) = &mut self.storage else { return };
+        let reread = match &storage.access {
+            Access::Writable(database)
+                if storage.failure.is_some() && !database.has_moved() && database.try_write().is_ok() =>
+            {
+                storage.failure = None;
+                Reread::Edited
+            }
+            Access::ReadOnly(..) => {
+                let path = storage.path.clone();
+                self.storage = None;
+                match &self.storage.insert(Storage::open(&path)).access {
+                    Access::Writable(_) => self.role.has_surveyed = false,
+                    Access::ReadOnly(..) => return,
+                    Access::Lost(cause) => {
+                        let cause = cause.clone();
+                        return self.note_loss(site, &cause);
+                    }
+                }
+                Reread::All
+            }
+            Access::Writable(_) | Access::Lost(_) => return,
+        };
+        self.settle(site, reread);
+    }
+}
+
+fn put(site: &mut Site, zone: Zone) {
+    let apex = zone.config.apex;
+    site.zones.insert(apex.view(), Arc::new(zone));
+}
+
+/// The zone with the changes that are in service, if its file is the same as there. Otherwise it has none.
+fn carry(zone: &Zone, current: &Site) -> Zone {
+    match current
+        .zones
+        .get(zone.config.apex.view())
+        .filter(|old| Arc::ptr_eq(old.unchanged(), zone.unchanged()))
+    {
+        Some(old) => Zone { store: old.store.clone(), changes: old.changes.clone(), ..zone.clone() },
+        None => Zone { store: zone.unchanged().clone(), changes: Changes::None, ..zone.clone() },
+    }
+}

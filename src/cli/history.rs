@@ -1,0 +1,136 @@
+//! `nibbled history`.
+
+use std::ops::ControlFlow;
+
+use serde::Serialize;
+
+use super::outcome::{Outcome, failure, go_on};
+use super::source::ConfigSource;
+use crate::changes::database::Contents;
+use crate::changes::entry::{Author, Records, Step};
+use crate::changes::history::{Event, Filter};
+use crate::changes::reading;
+use crate::config::client::parse_allowed;
+use crate::dns::Time;
+use crate::dns::reverse::ZoneName;
+use crate::files::problem::Plain;
+use crate::files::{Place, Problem};
+use crate::site::Loader;
+use crate::zonefile::present;
+
+/// Print the live changes, the newest first, with who made each and when
+///
+/// A line that starts with `-` is a record from before the change, and one with `+` a record after it. For an address or a
+/// prefix, the forward records that lead to it are included. On the host that pushes, it asks the nodes.
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  nibbled history 192.0.2.25\n  nibbled history --client dhcp --limit 20")]
+pub struct History {
+    /// Only the changes to an address, a prefix, or a domain and the names below it
+    #[arg(value_name = "ADDRESS|PREFIX|DOMAIN", value_parser = parse_allowed)]
+    subject: Option<ZoneName>,
+    /// Only the changes that this client made
+    #[arg(long, value_name = "NAME")]
+    client: Option<String>,
+    /// Print at most this many requests [default: all]
+    #[arg(long, value_name = "NUMBER", value_parser = clap::value_parser!(u64).range(1..))]
+    limit: Option<u64>,
+    /// Print one line of JSON for each request
+    #[arg(long)]
+    json: bool,
+}
+
+/// These names are in `history --json`, so programs rely on them.
+#[derive(Serialize)]
+struct Line<'e> {
+    time: String,
+    /// `client`, `file` or `merge`.
+    by: &'static str,
+    client: Option<&'e str>,
+    rrsets: Vec<Rrset>,
+}
+
+#[derive(Serialize)]
+struct Rrset {
+    name: String,
+    r#type: String,
+    before: Option<Side>,
+    after: Option<Side>,
+}
+
+#[derive(Serialize)]
+struct Side {
+    ttl: u32,
+    values: Vec<String>,
+}
+
+impl History {
+    pub(super) fn run(self, source: &ConfigSource) -> Outcome {
+        // The zones and lists play no part, and can take long to load.
+        let mut loader = Loader::for_reading(Time::now());
+        let config = source.config()?;
+        let store = config.changes.as_ref().map(|changes| Place::file(&changes.store));
+        let store = store
+            .ok_or_else(|| failure("the site takes no live changes; `nibbled client add` sets that up"))?;
+        let classless = config.classless();
+        let site = go_on(loader.load(config.without_answers()), &loader.faults)?;
+        let database = reading::open(&site, Contents::WithHistory)
+            .map_err(|problem| Problem { is_error: true, ..problem })?;
+        let filter =
+            Filter { subject: self.subject.as_ref(), client: self.client.as_deref(), classless: &classless };
+        let (mut count, mut printed) = (0, Ok(()));
+        let mut print = |event: Event| {
+            (count, printed) = (count + 1, if self.json { print_json(&event) } else { print_text(&event) });
+            if printed.is_err() || Some(count) == self.limit {
+                ControlFlow::Break(())
+            } else {
+                ControlFlow::Continue(())
+            }
+        };
+        database
+            .iter()
+            .try_for_each(|database| filter.each(database, &mut print))
+            .map_err(|cause| store.error(cause))?;
+        if count == 0 {
+            tell!("The history has no such change.");
+        }
+        printed
+    }
+}
+
+fn print_text(Event { time, author, steps }: &Event) -> Outcome {
+    let mut text = match author {
+        Author::Client(name) => format!("{time} {}", Plain(name)),
+        Author::File => format!("{time} an edit of the zone file"),
+        Author::Merge(node) => format!("{time} changes that only {} had", Plain(node)),
+    };
+    for Step { owner, rtype, before, after, .. } in steps {
+        for (sign, own, other) in [('-', before, after), ('+', after, before)] {
+            for data in own.not_in(other) {
+                text += &format!("\n  {sign} {}", present::record(owner.view(), own.ttl(), *rtype, data));
+            }
+        }
+    }
+    say!("{text}")
+}
+
+fn print_json(Event { time, author, steps }: &Event) -> Outcome {
+    let rrset = |step: &Step| {
+        let side = |records: &Records| {
+            let values = records.iter().map(|data| present::data(step.rtype, data)).collect();
+            (!records.is_empty()).then_some(Side { ttl: records.ttl(), values })
+        };
+        Rrset {
+            name: step.owner.to_string(),
+            r#type: step.rtype.to_string(),
+            before: side(&step.before),
+            after: side(&step.after),
+        }
+    };
+    let (by, client) = match author {
+        Author::Client(name) => ("client", Some(name.as_str())),
+        Author::File => ("file", None),
+        Author::Merge(_) => ("merge", None),
+    };
+    let line = Line { time: time.to_string(), by, client, rrsets: steps.iter().map(rrset).collect() };
+    say!("{}", serde_json::to_string(&line).map_err(failure)?)
+}

@@ -1,0 +1,32 @@
+//! A lock on the configuration, for the commands that append to it.
+
+use std::fs::{self, File};
+use std::io::{self, Read};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+/// The configuration, which no other command changes while this lives.
+pub struct Locked {
+    /// Where a link leads, so that the link stays one.
+    pub real_path: PathBuf,
+    pub bytes: Vec<u8>,
+    _file: File,
+}
+
+impl Locked {
+    pub fn open(path: &Path) -> io::Result<Self> {
+        let real_path = path.canonicalize()?;
+        if !real_path.is_file() {
+            return Err(io::Error::other("not a regular file"));
+        }
+        loop {
+            let (mut file, mut bytes) = (File::open(&real_path)?, Vec::new());
+            file.lock()?;
+            // The command that held the lock has put a new file in this one's place.
+            if file.metadata()?.ino() == fs::metadata(&real_path)?.ino() {
+                file.read_to_end(&mut bytes)?;
+                return Ok(Self { real_path, bytes, _file: file });
+            }
+        }
+    }
+}

@@ -1,0 +1,94 @@
+//! Which node takes the live changes, and which secrets that node alone needs.
+
+use std::collections::{HashMap, HashSet};
+use std::path::{Path, PathBuf};
+
+use super::changes::ChangesConfig;
+use super::node::NodeConfig;
+use super::tsig::TsigConfig;
+use super::{Config, Located, STATE};
+
+impl Config {
+    /// The `[[node]]` whose `site.tar` this is.
+    fn own_node(&self) -> Option<&str> {
+        self.files.mount()?.archive.label.node.as_deref()
+    }
+
+    /// When this site was pushed, in microseconds since 1970; 0 if it was not.
+    pub fn pushed(&self) -> u64 {
+        self.files.mount().map_or(0, |mount| mount.archive.label.pushed)
+    }
+
+    /// The name of the node that takes changes.
+    pub fn primary_node(&self) -> Option<&str> {
+        Some(&self.changes.as_ref()?.node.as_ref()?.value)
+    }
+
+    /// Whether a server with this configuration takes changes from clients.
+    pub fn takes_changes(&self) -> bool {
+        self.changes.is_some() && (self.nodes.is_empty() || self.own_node() == self.primary_node())
+    }
+
+    /// Whether the changes are on the nodes, and this is the host that pushes to them.
+    pub fn has_remote_changes(&self) -> bool {
+        self.nodes_secret().is_some() && self.own_node().is_none()
+    }
+
+    /// The other nodes, with which this one exchanges changes.
+    pub fn peers(&self) -> impl Iterator<Item = &NodeConfig> {
+        self.nodes.iter().filter(|node| self.changes.is_some() && Some(node.name.as_str()) != self.own_node())
+    }
+
+    /// The secret of [`NODES_KEY`], which the first push makes.
+    pub fn nodes_secret(&self) -> Option<PathBuf> {
+        (self.changes.is_some() && !self.nodes.is_empty())
+            .then(|| self.folder.join(STATE).join("nodes.secret"))
+    }
+
+    /// Whether a key is a client's, and no zone's.
+    fn is_client_key(&self) -> impl Fn(&TsigConfig) -> bool {
+        let of_zones = self.zones.iter().filter_map(|zone| Some(zone.upstream()?.tsig.as_ref()?.value));
+        let of_zones: HashSet<_> = of_zones.collect();
+        move |key| {
+            let name = &key.name.value;
+            !of_zones.contains(name)
+                && self.changes.as_ref().is_some_and(|own| own.client_with_key(name).is_some())
+        }
+    }
+
+    pub fn token_files(&self) -> impl Iterator<Item = &Located<PathBuf>> {
+        self.changes
+            .iter()
+            .flat_map(|changes| &changes.clients)
+            .filter_map(|client| client.token_file.as_ref())
+    }
+
+    /// The secret files that only the node which takes changes has a use for.
+    pub fn client_secrets(&self) -> HashSet<&Path> {
+        let is_client_key = self.is_client_key();
+        let of_keys = self.tsig_keys.iter().filter(|key| is_client_key(key)).map(|key| &key.secret_file);
+        let mut uses = HashMap::<_, isize>::new();
+        of_keys
+            .chain(self.token_files())
+            .for_each(|file| *uses.entry(file.value.as_path()).or_default() += 1);
+        // One file can also be the secret of something that every node needs.
+        self.secret_files().for_each(|file| *uses.entry(file).or_default() -= 1);
+        uses.into_iter().filter_map(|(file, surplus)| (surplus == 0).then_some(file)).collect()
+    }
+
+    /// Only what it takes to find the changes: no zone, rule or client, and no secret but the nodes'.
+    pub fn without_answers(mut self) -> Self {
+        self.forget_clients();
+        let Self { folder, home, files, nodes, changes, .. } = self;
+        Self { folder, home, files, nodes, changes, ..Self::empty() }
+    }
+
+    /// Leaves out the clients and their keys, for a server or a command that takes no changes.
+    pub fn forget_clients(&mut self) {
+        let keys = std::mem::take(&mut self.tsig_keys);
+        let is_client_key = self.is_client_key();
+        let others = keys.into_iter().filter(move |key| !is_client_key(key)).collect();
+        self.tsig_keys = others;
+        self.changes.iter_mut().for_each(ChangesConfig::forget_clients);
+    }
+}
