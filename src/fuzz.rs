@@ -143,6 +143,20 @@ pub fn ipref(text: &[u8]) {
     }
 }
 
+#[cfg(fuzzing)]
+thread_local! {
+    static SITE: Site = {
+        let folder = tempfile::tempdir().expect("there is a temporary folder");
+        crate::cli::demo::example_site(folder.path()).ok().expect("the example site loads")
+    };
+}
+
+/// [`crate::changes::fuzz::update`] against the example site.
+#[cfg(fuzzing)]
+pub fn update(octets: &[u8]) {
+    SITE.with(|site| crate::changes::fuzz::update(site, octets));
+}
+
 /// [`packet`] against the example site. The octets are also tried as a type and a name.
 #[cfg(fuzzing)]
 pub fn query(wire: &[u8]) {
@@ -151,17 +165,13 @@ pub fn query(wire: &[u8]) {
     use crate::dns::message::{self, edns_flag};
 
     thread_local! {
-        static SERVER: RefCell<(Site, Responder)> = {
-            let folder = tempfile::tempdir().expect("there is a temporary folder");
-            let site = crate::cli::demo::example_site(folder.path()).ok().expect("the example site loads");
-            RefCell::new((site, Responder::new(1 << 20)))
-        };
+        static RESPONDER: RefCell<Responder> = RefCell::new(Responder::new(1 << 20));
     }
-    SERVER.with_borrow_mut(|(site, responder)| {
-        packet(site, responder, wire, Time::now());
-        if let [qtype, name @ ..] = wire {
-            let wire = message::query(0, 0, name, u16::from(*qtype).into(), Some(edns_flag::DO));
-            packet(site, responder, &wire, Time::now());
-        }
-    });
+    let ask = |wire: &[u8]| {
+        SITE.with(|site| RESPONDER.with_borrow_mut(|responder| packet(site, responder, wire, Time::now())))
+    };
+    ask(wire);
+    if let [qtype, name @ ..] = wire {
+        ask(&message::query(0, 0, name, u16::from(*qtype).into(), Some(edns_flag::DO)));
+    }
 }

@@ -12,20 +12,16 @@ from contextlib import contextmanager
 
 from . import servers
 from .harness import ADDRESS, PTR, REVERSE, SOA, Workplace, ask, cpus, question, reverse_names, table, wire_name
+from .signed import record, replacement
 
 PRIMARY = (ADDRESS[0], ADDRESS[1] + 1)
 SINGLES, RATE, SECONDS, QUERY_RATE, LIMIT_MIB = 100, 50, 30, 10_000, 32
 IXFR = 251
 
 
-def record(name: str, kind: int, data: bytes, klass: int = 1, ttl: int = 300) -> bytes:
-    return wire_name(name) + struct.pack("!HHIH", kind, klass, ttl, len(data)) + data
-
-
 def update(name: str, host: str) -> None:
     """Replaces an address's PTR at the primary, as a DHCP server does."""
-    head = struct.pack("!6H", 1, 5 << 11, 1, 0, 2, 0) + wire_name(REVERSE) + struct.pack("!HH", SOA, 1)
-    reply = ask(head + record(name, PTR, b"", 255, 0) + record(name, PTR, wire_name(f"{host}.example")), 10, PRIMARY)
+    reply = ask(replacement([(name, f"{host}.example")]), 10, PRIMARY)
     if reply is None or reply[3] & 15:
         raise SystemExit("the primary refused an update")
 

@@ -7,6 +7,8 @@
 mod counts;
 pub mod database;
 pub mod entry;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 pub mod history;
 mod overlay;
 mod peers;

@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::STATE;
 use super::client::ClientConfig;
 use super::node::{NodeConfig, parse_name};
+use super::server::STATE;
 use super::table::{Located, Parsed, Table, duration, text, ttl};
 use super::tsig::TsigConfig;
 use crate::dns::Name;

@@ -26,6 +26,7 @@ use self::changes::ChangesConfig;
 use self::classless::Classless;
 use self::node::NodeConfig;
 use self::schemes::{SchemesConfig, SecretSource};
+pub use self::server::STATE;
 use self::server::{RateLimitConfig, ServerConfig};
 use self::syntax::{MAX_ERRORS, Mended};
 pub use self::table::Located;
@@ -36,9 +37,6 @@ use crate::dns::reverse::{ZoneName, prefix_of};
 use crate::dns::{Name, Span};
 use crate::files::source::Files;
 use crate::files::{Place, Problem, Problems};
-
-/// The folder, beside the configuration, for all that a server or a command keeps between runs.
-pub const STATE: &str = "state";
 
 #[derive(Debug)]
 pub struct Config {

@@ -12,6 +12,9 @@ use super::table::{
 use crate::dns::reverse::parse_prefix;
 use crate::dns::time::DAY;
 
+/// The folder, beside the configuration, for all that a server or a command keeps between runs.
+pub const STATE: &str = "state";
+
 const MAX_NSID: usize = 128;
 const MAX_EXPORT_DAYS: u32 = 750;
 

@@ -20,7 +20,8 @@ pub enum Replication {
     Apart,
     /// The configuration names it as the primary, and it takes no changes.
     NotPrimary,
-    Unwritable,
+    /// It is also behind by this many entries.
+    Unwritable(u64),
     Lost,
 }
 
@@ -32,7 +33,7 @@ impl Replication {
             Self::Behind(_) => "behind",
             Self::Apart => "apart",
             Self::NotPrimary => "not-primary",
-            Self::Unwritable => "unwritable",
+            Self::Unwritable(_) => "unwritable",
             Self::Lost => "lost",
         }
     }
@@ -84,7 +85,7 @@ impl<'n> Lead<'n> {
         };
         Some(match own.state {
             State::Lost => Replication::Lost,
-            State::Unwritable => Replication::Unwritable,
+            State::Unwritable => Replication::Unwritable(lead.number.saturating_sub(own.position.number)),
             State::Follower if self.primary == Some(&node.name) => Replication::NotPrimary,
             _ if own.position.number < lead.number => Replication::Behind(lead.number - own.position.number),
             _ if own.position == lead || has_moved_on() => Replication::Current,

@@ -95,7 +95,12 @@ pub fn check_proofs(
     let apex = node.site.zone_for(asked.view(), Rtype::A).unwrap().config.apex;
     let reply = node.ask_signed(&asked.to_string(), Rtype::HINFO);
     let proofs = of_type(&reply.authority, Rtype::NSEC);
-    let needs_no_proof = reply.rcode() == Rcode::YXDOMAIN || !of_type(&reply.authority, Rtype::DS).is_empty();
+    let mut targets =
+        of_type(&reply.answer, Rtype::CNAME).into_iter().filter_map(|alias| Name::from_wire(&alias.data));
+    let leaves_the_zone = targets.any(|target| !target.view().is_within(apex.view()));
+    let needs_no_proof = leaves_the_zone
+        || reply.rcode() == Rcode::YXDOMAIN
+        || !of_type(&reply.authority, Rtype::DS).is_empty();
     prop_assert_eq!(proofs.is_empty(), needs_no_proof);
     for Record { owner, data, .. } in proofs {
         let (next, listed) = read_nsec(&data);

@@ -2,6 +2,7 @@
 
 mod allocations;
 mod balancers;
+mod changes;
 mod commands;
 mod customers;
 mod docs;

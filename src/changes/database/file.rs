@@ -114,6 +114,14 @@ impl Database {
         database.check_format().map(|()| database)
     }
 
+    /// As [`Self::read`], for a disk that has no room for the file in which SQLite's connections meet. It takes no lock, so this
+    /// process must have no other connection to the store.
+    pub fn read_alone(path: &Path) -> Result<Self> {
+        let database = Self::connect(path, "?vfs=unix-none", OpenFlags::SQLITE_OPEN_READ_ONLY)?;
+        database.sql.execute_batch("PRAGMA locking_mode = EXCLUSIVE; BEGIN")?;
+        database.check_format().map(|()| database)
+    }
+
     fn with_schema(self) -> Result<Self> {
         self.sql.execute_batch(&format!(
             "PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF;

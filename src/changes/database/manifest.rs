@@ -78,11 +78,13 @@ impl Manifest {
     /// The error for a store that cannot be read, with what to do about it.
     pub fn loss(&self, cause: &Error, has_peers: bool) -> Problem {
         let (store, list) = (Place::file(&self.store), Place::file(path_of(&self.store)));
+        if !cause.is_loss() {
+            return store.error(format_args!("the store of changes cannot be read: {cause}"));
+        }
         let first =
             if has_peers { "it is fetched again as soon as another node answers. Otherwise, " } else { "" };
         store.error(format_args!(
-            "{}{cause}; {first}stop the server and put back a backup of it. To go on without the changes, remove it and {list}",
-            if cause.is_loss() { "" } else { "the store of changes cannot be read: " },
+            "{cause}; {first}stop the server and put back a backup of it. To go on without the changes, remove it and {list}"
         ))
     }
 }

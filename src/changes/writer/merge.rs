@@ -14,8 +14,38 @@ use crate::changes::overlay::later;
 use crate::dns::{Name, Rtype};
 use crate::zone::store::key::name_of;
 
-/// For a zone, an owner in wire format and a type, when this node last changed that RRset without the other's knowledge.
-type Touched = HashMap<Name, HashMap<(Vec<u8>, Rtype), u64>>;
+/// By zone, owner in wire format and type: when a client last changed an RRset at one node without the other's knowledge. Only the
+/// log shows when an RRset became as the file has it again.
+struct Touched(HashMap<(Vec<u8>, Vec<u8>, Rtype), u64>);
+
+impl Touched {
+    fn new(own: &Database, other: &Database) -> Result<Self> {
+        let known: HashMap<_, _> = other.runs()?.into_iter().map(|last| (last.run, last.number)).collect();
+        let mut times = HashMap::<_, u64>::new();
+        own.each_entry_backwards(|entry| {
+            if known.get(&entry.position.run).is_some_and(|last| entry.position.number <= *last) {
+                return ControlFlow::Break(());
+            }
+            for Revision { apex, steps, .. } in
+                entry.revisions.iter().filter(|_| matches!(entry.author, Author::Client(_)))
+            {
+                for step in steps {
+                    let time =
+                        times.entry((apex.wire().into(), step.owner.wire().into(), step.rtype)).or_default();
+                    *time = entry.time.max(*time);
+                }
+            }
+            ControlFlow::Continue(())
+        })?;
+        Ok(Self(times))
+    }
+
+    fn is_later(&self, apex: &Name, owner: &Name, rtype: Rtype, change: &Change) -> bool {
+        self.0
+            .get(&(apex.wire().into(), owner.wire().into(), rtype))
+            .is_some_and(|time| *time > change.origin.time)
+    }
+}
 
 /// Adds what `theirs` has to the batch's store. Returns how many RRsets that changes.
 pub fn merge(batch: &mut Batch<'_>, node: &str, theirs: &Database) -> Result<usize> {
@@ -23,13 +53,13 @@ pub fn merge(batch: &mut Batch<'_>, node: &str, theirs: &Database) -> Result<usi
     if ours.includes(theirs.position()?)? {
         return Ok(0);
     }
-    let mut touched = touched(ours, theirs)?;
+    let touched = [Touched::new(ours, theirs)?, Touched::new(theirs, ours)?];
     for (apex, other) in theirs.versions()? {
         let from = ours.version(apex.view())?;
         if from != Some(other) {
             let own = from.unwrap_or(other);
             let to = Version { serial: later(own.serial, other.serial).wrapping_add(1), ..own };
-            let steps = steps(batch, theirs, apex, &touched.remove(&apex).unwrap_or_default())?;
+            let steps = steps(batch, theirs, apex, &touched)?;
             revisions.push(Revision { apex, from, to, steps });
         }
     }
@@ -46,34 +76,11 @@ pub fn merge(batch: &mut Batch<'_>, node: &str, theirs: &Database) -> Result<usi
     batch.append(&mut [entry], Source::Here).map(|()| count)
 }
 
-fn touched(ours: &Database, theirs: &Database) -> Result<Touched> {
-    let (mut touched, known) = (Touched::new(), theirs.runs()?);
-    let known: HashMap<_, _> = known.into_iter().map(|last| (last.run, last.number)).collect();
-    ours.each_entry_backwards(|entry| {
-        if known.get(&entry.position.run).is_some_and(|last| entry.position.number <= *last) {
-            return ControlFlow::Break(());
-        }
-        for revision in
-            entry.revisions.iter().filter(|_| matches!(entry.author, Author::Client(_)) && !entry.is_copy)
-        {
-            for step in &revision.steps {
-                touched
-                    .entry(revision.apex)
-                    .or_default()
-                    .entry((step.owner.wire().into(), step.rtype))
-                    .or_insert(entry.time);
-            }
-        }
-        ControlFlow::Continue(())
-    })?;
-    Ok(touched)
-}
-
 fn steps(
     batch: &Batch<'_>,
     theirs: &Database,
     apex: Name,
-    touched: &HashMap<(Vec<u8>, Rtype), u64>,
+    [here, there]: &[Touched; 2],
 ) -> Result<Vec<Step>> {
     let (ours, zone, mut steps) = (batch.database, batch.zone(&apex), Vec::new());
     let mut set = |owner: Name, rtype, own: Option<&Change>, other: Option<&Change>| {
@@ -89,9 +96,7 @@ fn steps(
             let wins = match &own {
                 _ if ours.includes(other.position)? => false,
                 Some(own) => theirs.includes(own.position)? || own.origin.time < other.origin.time,
-                None => {
-                    touched.get(&(owner.wire().into(), *rtype)).is_none_or(|time| *time < other.origin.time)
-                }
+                None => !here.is_later(&apex, &owner, *rtype, other),
             };
             if wins {
                 set(owner, *rtype, own.as_ref(), Some(other));
@@ -102,9 +107,10 @@ fn steps(
     ours.each_name(apex.view(), |key, changes| {
         let kept: HashSet<_> =
             theirs.changes_at(apex.view(), key)?.into_iter().map(|(rtype, _)| rtype).collect();
-        for (rtype, own) in changes {
-            if !kept.contains(rtype) && theirs.includes(own.position)? {
-                set(name_of(key, apex.view()), *rtype, Some(own), None);
+        let owner = name_of(key, apex.view());
+        for (rtype, own) in changes.iter().filter(|(rtype, _)| !kept.contains(rtype)) {
+            if theirs.includes(own.position)? || there.is_later(&apex, &owner, *rtype, own) {
+                set(owner, *rtype, Some(own), None);
             }
         }
         Ok(())

@@ -60,7 +60,7 @@ impl Writer {
         self.revise(|writer, site| {
             let Some(storage) = &mut writer.storage else { return Ok(()) };
             match &storage.access {
-                Access::ReadOnly(_, cause) => return Err(cause.clone()),
+                Access::ReadOnly(_, cause) | Access::Lost(cause @ Error::Failed(_)) => return Err(cause.clone()),
                 Access::Lost(_) => {
                     let path = storage.path.clone();
                     storage.replace(theirs)?;

@@ -200,7 +200,7 @@ impl Writer {
         })
     }
 
-    /// Tries whether a store that could not be written can be again.
+    /// Tries again a store that could not be read or written.
     pub(super) fn mend(&mut self, site: &mut Site) {
         let Some(storage) = &mut self.storage else { return };
         let reread = match &storage.access {
@@ -210,12 +210,13 @@ impl Writer {
                 storage.failure = None;
                 Reread::Edited
             }
-            Access::ReadOnly(..) => {
-                let path = storage.path.clone();
+            Access::ReadOnly(..) | Access::Lost(Error::Failed(_)) => {
+                let (path, was_read) = (storage.path.clone(), storage.database().is_ok());
                 self.storage = None;
                 match &self.storage.insert(Storage::open(&path)).access {
                     Access::Writable(_) => self.role.has_surveyed = false,
-                    Access::ReadOnly(..) => return,
+                    Access::ReadOnly(..) if !was_read => {}
+                    Access::ReadOnly(..) | Access::Lost(Error::Failed(_)) => return,
                     Access::Lost(cause) => {
                         let cause = cause.clone();
                         return self.note_loss(site, &cause);

@@ -37,10 +37,11 @@ impl Storage {
             Ok(database) => Access::Writable(database),
             Err(cause) if cause.is_loss() => Access::Lost(cause),
             Err(cause) => {
-                let read = if storage.manifest.is_first_use() {
-                    Database::in_memory()
-                } else {
-                    Database::read(path)
+                let read = match storage.manifest.is_first_use() {
+                    true => Database::in_memory(),
+                    false => Database::read(path).or_else(|cause| {
+                        if cause.is_loss() { Err(cause) } else { Database::read_alone(path) }
+                    }),
                 };
                 read.map_or_else(Access::Lost, |database| Access::ReadOnly(database, cause))
             }
@@ -79,6 +80,9 @@ impl Storage {
 
     /// An empty store beside this one, to be filled from another node.
     pub fn scratch(&self) -> Result<Database> {
+        if let Access::ReadOnly(_, cause) | Access::Lost(cause @ Error::Failed(_)) = &self.access {
+            return Err(cause.clone());
+        }
         self.lock.as_ref().ok_or_else(|| Error::Failed("the store's folder cannot be written".into()))?;
         Database::scratch(&self.scratch_path())
     }

@@ -142,7 +142,13 @@ fn details(standing: &Standing) -> Details<'_> {
         site: standing.site,
         keys: standing.keys,
         changes: standing.changes.map(Replication::name),
-        changes_behind: if let Some(Replication::Behind(entries)) = standing.changes { entries } else { 0 },
+        changes_behind: if let Some(Replication::Behind(entries) | Replication::Unwritable(entries)) =
+            standing.changes
+        {
+            entries
+        } else {
+            0
+        },
         takes_changes: takes_changes(standing),
         site_checksum: status.site,
         pushed: pushed(standing).map(|time| time.to_string()),
@@ -179,7 +185,9 @@ fn line(standing: &Standing) -> String {
             "it has changes that the primary has not fetched yet (see the logs of both)".into()
         }
         Replication::NotPrimary => "it should take the changes, and does not".into(),
-        Replication::Unwritable => "its store of changes cannot be written (see its log)".into(),
+        Replication::Unwritable(entries) => {
+            format!("changes behind by {entries}; its store of changes cannot be written (see its log)")
+        }
         Replication::Lost => "its store of changes is missing or damaged (see its log)".into(),
     }));
     let end = status.export_ends.filter(|_| standing.is_running_out);

@@ -2,6 +2,6 @@
 
 mod image;
 mod pushes;
-mod rig;
+pub mod rig;
 mod ssh;
 mod timer;

@@ -4,6 +4,7 @@ pub mod client;
 pub mod internet;
 pub mod peers;
 pub mod primary;
+pub mod update;
 
 use std::fs::{self, File};
 use std::io::{Read, Write};

@@ -1,0 +1,76 @@
+//! The invariant of an UPDATE, shared by a property test and a fuzz target.
+
+use std::path::Path;
+
+use super::database::{Database, Source};
+use super::entry::{Author, Entry, Records, Revision, Version};
+use super::rules::{self, Rules};
+use super::{overlay, update};
+use crate::config::client::{Allow, ClientConfig};
+use crate::dns::reverse::ZoneName;
+use crate::dns::{Name, Time};
+use crate::files::source::Files;
+use crate::files::{Place, Problems};
+use crate::site::Site;
+use crate::site::progress::Position;
+use crate::zone::validate::Provenance;
+use crate::zonefile::{self, Context, copy};
+
+/// Any octets are refused, or lead to a zone that a zone file can hold. They are tried as a whole message, and as the counts
+/// and records of an UPDATE to example.net. Returns whether either changed the zone.
+pub fn update(site: &Site, octets: &[u8]) -> bool {
+    let framed = octets.split_first().map(|(counts, records)| {
+        let header = [0, 0, 0x28, 0, 0, 1, 0, counts >> 6, 0, counts & 15, 0, 0];
+        [&header[..], b"\x07example\x03net\0\0\x06\0\x01", records].concat()
+    });
+    [Some(octets), framed.as_deref()].into_iter().flatten().filter_map(|wire| carry_out(site, wire)).count()
+        > 0
+}
+
+fn carry_out(site: &Site, wire: &[u8]) -> Option<()> {
+    let (request, nowhere) = (update::read(wire).ok()?, Path::new("/nonexistent"));
+    let (zone, apex) = (site.zones.get(request.zone.view())?, request.zone);
+    let client = &ClientConfig {
+        name: "fuzz".into(),
+        place: Place::file(nowhere),
+        tsig: None,
+        token_file: None,
+        allow: Allow::new([ZoneName::Domain(Name::ROOT.into())]),
+        read_only: false,
+        max_records: u32::MAX,
+    };
+    rules::check_access(site, client, &request).ok()?;
+    let steps = Rules { site, zone, client, max_ttl: 86_400, now: Time::EPOCH }.steps(&request).ok();
+    let steps = steps.filter(|steps| !steps.is_empty())?;
+    let database = Database::in_memory().expect("memory can be written");
+    let mut entry = Entry {
+        position: Position { number: 1, run: 1 },
+        time: 0,
+        author: Author::Client(client.name.clone()),
+        revisions: vec![Revision { apex, from: None, to: Version::default(), steps: steps.clone() }],
+        is_copy: false,
+        merged: Vec::new(),
+    };
+    database.append(&mut entry, Source::Here).expect("the steps cannot be stored");
+    assert_eq!(database.entry(1), Ok(Some(entry)));
+    let (changed, overridden) =
+        overlay::apply_all(&database, zone, nowhere).expect("the changes cannot be read");
+    assert_eq!(overridden, []);
+    for step in steps {
+        assert_eq!(Records::of(changed.store.glue(step.owner.view()).get(step.rtype)), step.after);
+    }
+    let (mut text, mut problems) = (Vec::new(), Problems::default());
+    copy::write(&changed.store, &mut text).expect("memory can be written");
+    let provenance = Provenance::Operator { signed: true };
+    let context = Context {
+        apex: apex.view(),
+        shared_by: None,
+        provenance,
+        path: nowhere,
+        folder: nowhere,
+        files: &Files::Disk,
+    };
+    let read = zonefile::read(context, text, &mut Default::default(), &mut problems);
+    assert_eq!(read.map(|store| store.checksum()), Some(changed.store.checksum()), "{problems}");
+    Some(())
+}

@@ -1,0 +1,218 @@
+//! Changes in a fleet of two nodes, of which ns1 is the primary at first.
+
+use domain::base::iana::{Rcode, Rtype};
+use nix::sys::signal::Signal;
+use rstest::rstest;
+
+use crate::fleet::rig::Fleet;
+use crate::support::client::{answers, ask, connect};
+use crate::support::update::{Update, add, set, text, try_set};
+use crate::support::{HEAD, assert_contains, eventually};
+
+impl Fleet {
+    fn with_changes() -> Self {
+        let mut fleet = Self::unpushed();
+        fleet.keeper.add_client();
+        fleet.configure("[[tsig]]", "[changes]\nnode = 'ns1'\n[[tsig]]");
+        fleet.keeper.ok("nibbled push --wait 0");
+        (0..2).for_each(|index| fleet.start(index));
+        fleet.set(0, "first");
+        fleet.wait_for(&["first"]);
+        fleet
+    }
+
+    /// Gives a name its own label as a TXT record.
+    #[track_caller]
+    fn set(&self, index: usize, label: &str) {
+        set(self.addresses[index], label, label);
+    }
+
+    fn stop(&mut self, index: usize) {
+        self.node(index).stop(Signal::SIGTERM);
+        self.nodes[index] = None;
+    }
+
+    /// Waits until the running nodes serve these names, and one serial.
+    #[track_caller]
+    fn wait_for(&self, labels: &[&str]) {
+        let running =
+            || (0..2).filter(|index| self.nodes[*index].is_some()).map(|index| self.addresses[index]);
+        eventually(&labels.join(", "), || {
+            let soas: Vec<_> =
+                running().map(|at| answers(&ask(at, "example.net", Rtype::SOA), Rtype::SOA)).collect();
+            let has_all = running().all(|at| labels.iter().all(|label| text(at, label) == *label));
+            (has_all && soas.iter().all(|soa| *soa == soas[0])).then_some(())
+        });
+    }
+
+    fn hand_over(&self) {
+        self.configure("node = 'ns1'", "node = 'ns2'");
+        self.keeper.run("nibbled push");
+    }
+}
+
+#[test]
+fn a_follower_has_no_client_s_secret_and_takes_no_change() {
+    let mut fleet = Fleet::with_changes();
+    let members = fleet.folders.each_ref().map(|folder| folder.ok("tar tf site.tar | grep secret"));
+    assert_eq!(members, ["dhcp.secret\nstate/nodes.secret\n", "state/nodes.secret\n"]);
+    assert_eq!(Update::new(&[], &[add("a", "a")]).rcode_on(&mut connect(fleet.addresses[1])), Rcode::NOTAUTH);
+    fleet.node(1).wait_for("clients are served only by the node ns1");
+    let status = fleet.says("nibbled status", 0);
+    assert_contains(&status, "keys current; changes current, and taken here\nns2: ok: ");
+    assert_eq!([0, 1].map(|index| fleet.node(index).metric("nibbled_changes_primary")), [1, 0]);
+}
+
+#[test]
+fn the_host_that_pushes_sees_the_nodes_changes() {
+    let mut fleet = Fleet::with_changes();
+    assert_contains(&fleet.says("nibbled lookup first.example.net TXT", 0), "; from the change by dhcp at ");
+    fleet.keeper.write("forward.zone", &format!("{HEAD}version PTR c0.v0.example.\nfirst TXT edited\n"));
+    assert_contains(
+        &fleet.says("nibbled push --dry-run", 0),
+        "first.example.net. TXT: \"first\" (TTL 60) -> \"edited\" (TTL 3600)\n",
+    );
+    fleet.stop(0);
+    assert_contains(&fleet.says("nibbled history", 0), " dhcp\n  + first.example.net. 60 IN TXT \"first\"\n");
+    fleet.stop(1);
+    assert_contains(
+        &fleet.says("nibbled check", 0),
+        "warning: the live changes are left out, since no node sends them",
+    );
+    assert_contains(&fleet.says("nibbled history", 1), "no node sends them");
+}
+
+#[test]
+fn a_push_reaches_a_follower_while_the_primary_is_down() {
+    let mut fleet = Fleet::with_changes();
+    fleet.stop(0);
+    fleet.edit(1, 50);
+    fleet.says("nibbled push", 1);
+    fleet.start(1);
+    assert_eq!((fleet.version(1), text(fleet.addresses[1], "first").as_str()), (1, "first"));
+    fleet.start(0);
+    fleet.set(0, "second");
+    fleet.wait_for(&["first", "second"]);
+    assert_eq!(fleet.versions(), [1, 1]);
+}
+
+#[test]
+#[ignore = "needs prlimit"]
+fn a_follower_that_falls_behind_shows_in_status_and_the_metrics() {
+    let mut fleet = Fleet::with_changes();
+    let pid = fleet.node(1).pid();
+    fleet.keeper.ok(&format!("prlimit --pid {pid} --fsize=4000:"));
+    ["a", "b", "c"].into_iter().for_each(|label| fleet.set(0, label));
+    eventually("the metric", || {
+        (fleet.node(0).metric("nibbled_changes_behind{peer=\"ns2\"}") == 3).then_some(())
+    });
+    assert_contains(
+        &fleet.says("nibbled status", 1),
+        "changes behind by 3; its store of changes cannot be written",
+    );
+    assert_contains(&fleet.says("nibbled status --json", 1), "\"changes_behind\": 3");
+    fleet.keeper.ok(&format!("prlimit --pid {pid} --fsize=unlimited:"));
+    fleet.wait_for(&["a", "b", "c"]);
+    fleet.says("nibbled status", 0);
+}
+
+#[rstest]
+#[case::removed("rm state/changes.db")]
+#[case::damaged("head -c 20000 /dev/urandom > state/changes.db")]
+#[case::older("cp backup.db state/changes.db")]
+#[case::a_new_disk("rm -r state")]
+fn a_node_whose_store_is_lost_or_older_gets_the_changes_from_the_other(
+    #[case] harm: &str,
+    #[values(0, 1)] index: usize,
+) {
+    let mut fleet = Fleet::with_changes();
+    fleet.stop(index);
+    fleet.folders[index].ok("cp state/changes.db backup.db");
+    fleet.start(index);
+    fleet.set(0, "second");
+    fleet.wait_for(&["second"]);
+    fleet.stop(index);
+    fleet.folders[index].ok(harm);
+    fleet.start(index);
+    if !harm.contains("backup") {
+        assert_eq!(text(fleet.addresses[index], "second"), "second", "its first answer is wrong");
+    }
+    fleet.set(0, "third");
+    fleet.wait_for(&["first", "second", "third"]);
+    assert_eq!(fleet.folders[index].ok("nibbled history --json").lines().count(), 3);
+    fleet.says("nibbled status", 0);
+}
+
+#[test]
+fn a_primary_that_has_lost_its_store_waits_for_another_node() {
+    let mut fleet = Fleet::with_changes();
+    (0..2).for_each(|index| fleet.stop(index));
+    fleet.folders[0].ok("rm state/changes.db");
+    fleet.start(0);
+    assert_eq!(ask(fleet.addresses[0], "first.example.net", Rtype::TXT).header().rcode(), Rcode::SERVFAIL);
+    assert_eq!(try_set(fleet.addresses[0], "a", "a"), Rcode::SERVFAIL);
+    assert_contains(&fleet.says("nibbled status", 1), "its store of changes is missing or damaged");
+    fleet.start(1);
+    fleet.wait_for(&["first"]);
+    fleet.set(0, "second");
+    fleet.wait_for(&["first", "second"]);
+}
+
+#[test]
+fn a_primary_with_a_new_disk_that_took_changes_alone_loses_none_of_either_side() {
+    let mut fleet = Fleet::with_changes();
+    (0..2).for_each(|index| fleet.stop(index));
+    fleet.folders[0].ok("rm -r state");
+    fleet.start(0);
+    ["a", "b", "c"].into_iter().for_each(|label| fleet.set(0, label));
+    fleet.start(1);
+    assert_eq!(text(fleet.addresses[1], "first"), "first");
+    fleet.wait_for(&["first", "a", "b", "c"]);
+    assert_contains(&fleet.says("nibbled history first.example.net", 0), " dhcp\n  + first.example.net.");
+}
+
+#[rstest]
+fn a_lost_primary_that_returns_follows_and_brings_what_only_it_had(
+    #[values(true, false)] has_missed_the_push: bool,
+) {
+    let mut fleet = Fleet::with_changes();
+    fleet.stop(1);
+    fleet.set(0, "unsent");
+    set(fleet.addresses[0], "both", "older");
+    fleet.stop(0);
+    fleet.start(1);
+    fleet.folders[0].ok("cp site.tar old.tar");
+    fleet.edit(1, 50);
+    fleet.hand_over();
+    ["both", "new"].into_iter().for_each(|label| fleet.set(1, label));
+    if has_missed_the_push {
+        fleet.folders[0].ok("mv old.tar site.tar");
+    }
+    fleet.start(0);
+    let refused = Update::new(&[], &[add("late", "late")]).rcode_on(&mut connect(fleet.addresses[0]));
+    assert_eq!(refused, if has_missed_the_push { Rcode::REFUSED } else { Rcode::NOTAUTH });
+    fleet.wait_for(&["first", "unsent", "both", "new"]);
+    fleet.says("nibbled push && nibbled status", 0);
+    assert_eq!(fleet.versions(), [1, 1]);
+}
+
+#[test]
+fn handing_over_under_a_stream_of_changes_loses_none() {
+    let fleet = Fleet::with_changes();
+    let (mut accepted, addresses) = (Vec::new(), fleet.addresses);
+    std::thread::scope(|scope| {
+        let push = scope.spawn(|| fleet.hand_over());
+        // A client that tries the nodes in turn, as Kea does.
+        for label in (0..).map(|n| format!("n{n}")) {
+            let (was_over, update) = (push.is_finished(), Update::new(&[], &[add(&label, &label)]));
+            let taker =
+                addresses.into_iter().position(|at| update.rcode_on(&mut connect(at)) == Rcode::NOERROR);
+            accepted.extend(taker.map(|_| label));
+            if was_over {
+                return assert_eq!(taker, Some(1));
+            }
+        }
+    });
+    fleet.wait_for(&accepted.iter().map(String::as_str).collect::<Vec<_>>());
+    fleet.says("nibbled status", 0);
+}
