@@ -129,6 +129,27 @@ groups:
         annotations:
           summary: "The primary of {{ $labels.zone }} has faulty records, which are not served. nibbled check names them."
 
+      - alert: NibbledChangeStoreFails
+        expr: nibbled_changes_store_ok == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "The store of live changes on {{ $labels.instance }} is lost or cannot be written. See its log."
+
+      - alert: NibbledChangesLag
+        expr: nibbled_changes_lag_seconds > 120
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} and {{ $labels.peer }} may not have the same live changes. Run nibbled status."
+
+      - alert: NibbledNoPrimary
+        expr: sum(nibbled_changes_primary) == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "No node takes live changes. Mend the primary, or name another in [changes] and push."
+
       - alert: NibbledSendsFail
         expr: rate(nibbled_send_failures_total[5m]) > 1
         for: 10m
@@ -137,7 +158,10 @@ groups:
           summary: "{{ $labels.instance }} cannot send some of its responses. See its log."
 
       - alert: NibbledSerialsDiffer
-        expr: max by (zone) (nibbled_zone_serial) != min by (zone) (nibbled_zone_serial)
+        # Live changes can move a serial between the scrapes of two nodes, so a node has ten minutes to reach it.
+        expr: |
+          max by (zone) (nibbled_zone_serial) != min by (zone) (nibbled_zone_serial)
+          and max by (zone) (nibbled_zone_serial offset 10m) > min by (zone) (nibbled_zone_serial)
         for: 30m
         labels: {severity: warning}
         annotations:

@@ -6,6 +6,7 @@ use super::database::{Contents, Database, Error, Manifest, Result};
 use super::overlay::{self, takes_changes};
 use super::peers::Want;
 use super::peers::fetch::{self, nodes_key};
+use crate::config::Config;
 use crate::files::faults::Faults;
 use crate::files::{Place, Problem};
 use crate::site::{Changes, Site, Zone};
@@ -74,12 +75,23 @@ fn mark_missing(site: &mut Site) {
     }
 }
 
+/// The warning for a store on the host that pushes, if it has changes that the nodes lack. That is so when a single server
+/// becomes the keeper of a fleet. `of_nodes` is their store, if they have one yet.
+pub fn stranded(config: &Config, of_nodes: Option<&Database>) -> Option<Problem> {
+    let store = &config.changes.as_ref().filter(|_| config.has_remote_changes())?.store;
+    let own = Database::read(store).ok()?;
+    let has_changes = own.versions().ok()?.iter().any(|(_, version)| version.sum != 0);
+    let is_known = of_nodes.is_some_and(|theirs| own.position().and_then(|own| theirs.includes(own)) == Ok(true));
+    let cause = "a push does not carry these live changes; stop the server here and a node, and put this file in place of that node's";
+    (has_changes && !is_known).then(|| Place::file(store).warning(cause))
+}
+
 /// As [`add`], and looks for what only a thorough check finds: damage in the history, and changes that no zone serves.
 pub fn add_and_check(site: &mut Site, faults: &mut Faults) {
     let (Some(database), Some(changes)) = (add(site, faults), &site.config.changes) else { return };
     let unserved = || {
         database.check_pages()?;
-        let mut warnings = Vec::new();
+        let mut warnings = Vec::from_iter(stranded(&site.config, Some(&database)));
         for (apex, _) in database.versions()? {
             let is_served = site.zones.get(apex.view()).is_some_and(|zone| zone.config.upstream().is_none());
             let count = if is_served { 0 } else { database.count_changes(apex.view())? };

@@ -45,12 +45,17 @@ impl Diff {
         };
         let [old, new] = [&old, source].map(|source| {
             let mut problems = Problems::default();
-            load(source.read(&mut problems), problems).and_then(|mut site| {
-                changes_of(&site)?.iter().try_for_each(|changes| reading::apply(&mut site, changes))?;
-                Ok(site)
-            })
+            load(source.read(&mut problems), problems)
         });
-        let differences = diff::between(&old?, &new?, Time::now());
+        let (mut old, mut new) = (old?, new?);
+        let present = changes_of(&new)?;
+        // The changes of a fleet are on its nodes, whichever copy of the site names those.
+        let is_fleet = new.config.has_remote_changes() && !old.config.nodes.is_empty();
+        let earlier = if is_fleet { None } else { changes_of(&old)? };
+        for (site, changes) in [(&mut old, if is_fleet { &present } else { &earlier }), (&mut new, &present)] {
+            changes.iter().try_for_each(|changes| reading::apply(site, changes))?;
+        }
+        let differences = diff::between(&old, &new, Time::now());
         print(&differences, self.json)?;
         if differences.is_empty() { Ok(()) } else { Err(Failure::Told) }
     }

@@ -79,12 +79,10 @@ fn add(members: &mut Members, name: String, member: Member) -> Result<(), Proble
     Ok(())
 }
 
-/// Makes the secret of the key under which the nodes exchange changes, if they need one and there is none.
-pub fn make_nodes_secret(config: &Config) -> Result<(), Problem> {
-    config
-        .nodes_secret()
-        .filter(|path| !path.exists())
-        .map_or(Ok(()), |path| secret::create_tsig(&path).map(drop))
+/// Makes the secret of the key under which the nodes exchange changes, if they need one and there is none. Returns whether it did.
+pub fn make_nodes_secret(config: &Config) -> Result<bool, Problem> {
+    let missing = config.nodes_secret().filter(|path| !path.exists());
+    missing.map_or(Ok(false), |path| secret::create_tsig(&path).map(|_| true))
 }
 
 /// What the nodes need of the site's export.

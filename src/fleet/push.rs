@@ -9,7 +9,7 @@ use super::pack;
 use crate::config::Config;
 use crate::config::node::{Destination, NodeConfig};
 use crate::dns::Time;
-use crate::files::archive::{Archive, Sender};
+use crate::files::archive::{Archive, Label, Sender};
 use crate::files::{Place, Problem};
 use crate::site::status::InService;
 
@@ -35,6 +35,15 @@ pub fn shrunken(before: &BTreeMap<String, usize>, now: &BTreeMap<String, usize>)
         )));
     }
     problems
+}
+
+/// The error for a site that has ceased to take live changes, if the last push had clients.
+pub fn drops_changes(last: &Label, config: &Config) -> Option<Problem> {
+    (!last.reserved.is_empty() && config.changes.is_none()).then(|| {
+        Problem::new(
+            "the site has no [changes] table any more, so the nodes would stop serving every live change; if that is meant, push with --force",
+        )
+    })
 }
 
 /// The error for a node that serves other files, from a later push than the last one here. A host with no record at all, such as

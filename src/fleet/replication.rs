@@ -66,7 +66,13 @@ impl<'n> Lead<'n> {
         let start = Instant::now();
         loop {
             let verdict = self.compare(node, status)?;
-            if !matches!(verdict, Replication::Behind(_) | Replication::Apart) || start.elapsed() > GRACE {
+            let patience = match verdict {
+Replication::Behind(_) | Replication::Apart => GRACE,
+// A new primary first asks the others, and waits for one that is dead.
+Replication::NotPrimary => 3 * GRACE,
+Replication::Current | Replication::Unwritable(_) | Replication::Lost => Duration::ZERO,
+};
+if start.elapsed() >= patience {
                 return Some(verdict);
             }
             sleep(GRACE / 20);

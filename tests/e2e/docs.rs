@@ -41,7 +41,7 @@ fn every_configuration_example_loads() {
                     path,
                     "address,name,VRF,Anschrift,Rechner\n192.0.2.25,a.example,,192.0.2.25,a.example\n",
                 ),
-                Some("secret") => folder.write(path, "000102030405060708090a0b0c0d0e0f\n"),
+                Some("secret" | "token") => folder.write(path, "000102030405060708090a0b0c0d0e0f\n"),
                 _ => {}
             }
         }

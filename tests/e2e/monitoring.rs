@@ -55,7 +55,7 @@ fn a_failed_start_is_logged_as_json_too() {
     assert_contains(line["message"].as_str().unwrap(), "forward.zone:7: A: `oops`");
 }
 
-/// The metrics of a node with a secondary zone and a key that ends, then of one that serves an export.
+/// The metrics of a node with a secondary zone, live changes and a key that ends, then of one that serves an export.
 fn pages_with_every_metric() -> [String; 2] {
     let folder = Folder::isp("metrics = '127.0.0.1:0'");
     let secondary = format!(
@@ -66,6 +66,10 @@ fn pages_with_every_metric() -> [String; 2] {
         "nibbled.toml",
         &(folder.read("nibbled.toml") + &secondary + "\n[[customers]]\nfile = 'a\"b.csv'"),
     );
+    let node = format!("[[node]]\nname = 'ns1'\naddress = '{}'\npush_to = 'ns1'\n", free_address());
+    folder.add_client();
+    folder.write("nibbled.toml", &(folder.read("nibbled.toml") + &node));
+    folder.write("state/nodes.secret", "c2VjcmV0");
     folder.write("a\"b.csv", "address,name\n2001:db8::25,a.example\n");
     [
         "echo Inactive: 21000101000000 >> $(ls keys/Kexample*.private)",

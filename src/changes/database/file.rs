@@ -69,6 +69,8 @@ impl Database {
         let flags = flags | OpenFlags::SQLITE_OPEN_URI | OpenFlags::SQLITE_OPEN_NO_MUTEX;
         let sql = Connection::open_with_flags(uri(path, query), flags)?;
         sql.busy_timeout(BUSY_PATIENCE)?;
+        // A container may have no folder for temporary files.
+        sql.pragma_update(None, "temp_store", "MEMORY")?;
         sql.set_prepared_statement_cache_capacity(32);
         Ok(Self { sql, path: path.into(), inodes: None })
     }
@@ -157,7 +159,7 @@ impl Database {
     pub fn replace_with(&self, scratch: &Self) -> Result<()> {
         self.sql.execute("ATTACH ? AS incoming", [uri(&scratch.path, "?immutable=1")])?;
         let copy = |table| {
-            format!("DELETE FROM main.{table}; INSERT INTO main.{table} SELECT * FROM incoming.{table};")
+            format!("DELETE FROM main.{table}; INSERT OR FAIL INTO main.{table} SELECT * FROM incoming.{table};")
         };
         let copied = self.sql.unchecked_transaction().and_then(|transaction| {
             transaction.execute_batch(&TABLES.map(copy).concat())?;

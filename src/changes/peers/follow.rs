@@ -100,7 +100,9 @@ impl Follower {
                 other => self.report(node, other.err()),
             }
         }
-        self.writer.lock().note_survey(is_primary && is_complete);
+        if is_primary && is_complete {
+self.writer.lock().note_survey();
+}
     }
 
     /// A store that is lost has no entry.

@@ -23,11 +23,10 @@ impl Writer {
         self.role.is_primary(&self.live.site.load().config)
     }
 
-    /// Notes whether this node has all that the nodes which answer have. Until it does, it takes no changes.
-    pub fn note_survey(&mut self, is_complete: bool) {
-        let was_waiting = self.awaits_survey();
-        self.role.has_surveyed = is_complete && self.is_primary();
-        if was_waiting && is_complete {
+    /// Notes that this node has all that the nodes which answer have. Until then, a new primary takes no changes.
+    pub fn note_survey(&mut self) {
+        if self.awaits_survey() {
+            self.role.has_surveyed = true;
             self.revise(|writer, site| writer.settle(site, Reread::Edited));
         }
     }

@@ -64,7 +64,7 @@ impl Writer {
         let storage = self.storage.as_ref()?;
         let state = match storage.access {
             Access::Lost(_) => State::Lost,
-            Access::Writable(_) if storage.failure.is_none() && self.role.is_primary(&site.config) => {
+            Access::Writable(_) if storage.failure.is_none() && self.role.may_write(&site.config).is_ok() => {
                 State::Primary
             }
             Access::Writable(_) if storage.failure.is_none() => State::Follower,

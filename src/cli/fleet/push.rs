@@ -44,7 +44,7 @@ pub struct Push {
     #[arg(long, requires = "dry_run")]
     json: bool,
 
-    /// Push even if a list has a fifth fewer rows than at the last push, or a node serves a later push than that
+    /// Push even if a list has a fifth fewer rows than at the last push, live changes are dropped, or a node serves a later push
     #[arg(long)]
     force: bool,
 
@@ -71,7 +71,9 @@ impl Push {
         let mut problems = Problems::default();
         if let Some(config) = Config::load(path, &mut problems).filter(|_| problems.errors() == 0) {
             push::choose(&config, &self.nodes)?;
-            pack::make_nodes_secret(&config)?;
+            if pack::make_nodes_secret(&config)? {
+ reading::stranded(&config, None).iter().for_each(|warning| tell!("{warning}"));
+}
         }
         let ledger = Ledger::of(home).lock(|| tell!("{}", wording::WAITS_FOR_LOCK))?;
         atomic::remove_staged(home);
@@ -125,6 +127,7 @@ impl Push {
             && let Some(last) = ledger.last_label()?
         {
             problems.extend(push::shrunken(&last.rows, &record.label.rows));
+            problems.extend(push::drops_changes(&last, config));
             problems.extend(push::overtaken(ledger, config, record));
         }
         settle(Some(()), &problems)

@@ -6,7 +6,7 @@ use rstest::rstest;
 
 use crate::fleet::rig::Fleet;
 use crate::support::client::{answers, ask, connect};
-use crate::support::update::{Update, add, set, text, try_set};
+use crate::support::update::{CLIENT, Update, add, set, text, try_set};
 use crate::support::{HEAD, assert_contains, eventually};
 
 impl Fleet {
@@ -215,4 +215,41 @@ fn handing_over_under_a_stream_of_changes_loses_none() {
     });
     fleet.wait_for(&accepted.iter().map(String::as_str).collect::<Vec<_>>());
     fleet.says("nibbled status", 0);
+}
+
+#[test]
+fn a_push_that_would_drop_every_change_needs_force() {
+    let fleet = Fleet::with_changes();
+    fleet.keeper.ok("mkdir old && cp nibbled.toml *.zone list.csv old");
+    assert_eq!(fleet.says("nibbled diff old", 0), "No answer differs.\n");
+    let config = fleet.keeper.read("nibbled.toml");
+    fleet.keeper.write("nibbled.toml", config.split("[changes]").next().unwrap());
+    assert_contains(&fleet.says("nibbled push --dry-run", 1), "first.example.net. TXT: \"first\" -> none");
+    assert_contains(&fleet.says("nibbled push", 1), "the nodes would stop serving every live change");
+    fleet.says("nibbled push --force", 0);
+    assert_eq!(text(fleet.addresses[1], "first"), "");
+    fleet.keeper.write("nibbled.toml", &config);
+    fleet.says("nibbled push", 0);
+    fleet.wait_for(&["first"]);
+}
+
+#[test]
+fn a_single_server_s_changes_are_not_left_behind_on_the_keeper() {
+    let mut fleet = Fleet::unpushed();
+    let with_nodes = fleet.keeper.read("nibbled.toml") + "[changes]\nnode = 'ns1'" + CLIENT;
+    fleet.keeper.write("nibbled.toml", with_nodes.split("[[node]]").next().unwrap());
+    fleet.keeper.add_client();
+    let mut single = fleet.keeper.start("nibbled serve --listen 127.0.0.1:0");
+    set(single.address, "early", "early");
+    single.stop(Signal::SIGTERM);
+    fleet.keeper.write("nibbled.toml", &with_nodes);
+    assert_contains(&fleet.says("nibbled push --wait 0", 0), "a push does not carry these live changes");
+    (0..2).for_each(|index| fleet.start(index));
+    fleet.set(0, "late");
+    assert_contains(&fleet.says("nibbled check", 0), "a push does not carry these live changes");
+    fleet.stop(1);
+    fleet.folders[1].ok(&format!("cp {} state", fleet.keeper.path("state/changes.db").display()));
+    fleet.start(1);
+    fleet.wait_for(&["early", "late"]);
+    assert!(!fleet.says("nibbled check", 0).contains("a push does not carry"));
 }
