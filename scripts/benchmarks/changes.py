@@ -108,14 +108,18 @@ def lag() -> None:
 
 
 def stream_during(load: subprocess.Popen, messages: list[bytes]) -> None:
+    """Sends by the clock, with up to 32 in flight."""
     with signed.connect(ADDRESS) as client, on_the_clients_cpu():
         began, sent = time.monotonic(), 0
         while load.poll() is None:
             time.sleep(max(0, began + sent / STREAM_RATE - time.monotonic()))
             client.send(messages[sent])
-            signed.check(client.recv(4096))
             sent += 1
-        if sent < 0.95 * STREAM_RATE * (time.monotonic() - began):
+            if sent > 32:
+                signed.check(client.recv(4096))
+        for _ in range(min(sent, 32)):
+            signed.check(client.recv(4096))
+        if sent < 0.98 * STREAM_RATE * (time.monotonic() - began):
             raise SystemExit(f"the server took only {sent / (time.monotonic() - began):.0f} changes a second")
 
 

@@ -95,6 +95,8 @@ fn carry_out(writer: &SharedWriter, first: Waiting, receiver: &Receiver<Waiting>
         .iter()
         .zip(&requests)
         .filter_map(|(own, request)| Some((&*own.job.client, request.as_ref().ok()?)));
+    // The site that is replaced is freed only once the replies are out.
+    let _replaced = writer.site();
     let mut verdicts = writer.carry_out(&readable.collect::<Vec<_>>()).into_iter();
     drop(writer);
     for (Waiting { job, .. }, request) in batch.into_iter().zip(requests) {

@@ -81,7 +81,8 @@ pub fn stranded(config: &Config, of_nodes: Option<&Database>) -> Option<Problem>
     let store = &config.changes.as_ref().filter(|_| config.has_remote_changes())?.store;
     let own = Database::read(store).ok()?;
     let has_changes = own.versions().ok()?.iter().any(|(_, version)| version.sum != 0);
-    let is_known = of_nodes.is_some_and(|theirs| own.position().and_then(|own| theirs.includes(own)) == Ok(true));
+    let is_known =
+        of_nodes.is_some_and(|theirs| own.position().and_then(|own| theirs.includes(own)) == Ok(true));
     let cause = "a push does not carry these live changes; stop the server here and a node, and put this file in place of that node's";
     (has_changes && !is_known).then(|| Place::file(store).warning(cause))
 }

@@ -52,7 +52,8 @@ impl Diff {
         // The changes of a fleet are on its nodes, whichever copy of the site names those.
         let is_fleet = new.config.has_remote_changes() && !old.config.nodes.is_empty();
         let earlier = if is_fleet { None } else { changes_of(&old)? };
-        for (site, changes) in [(&mut old, if is_fleet { &present } else { &earlier }), (&mut new, &present)] {
+        for (site, changes) in [(&mut old, if is_fleet { &present } else { &earlier }), (&mut new, &present)]
+        {
             changes.iter().try_for_each(|changes| reading::apply(site, changes))?;
         }
         let differences = diff::between(&old, &new, Time::now());

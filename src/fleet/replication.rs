@@ -67,12 +67,12 @@ impl<'n> Lead<'n> {
         loop {
             let verdict = self.compare(node, status)?;
             let patience = match verdict {
-Replication::Behind(_) | Replication::Apart => GRACE,
-// A new primary first asks the others, and waits for one that is dead.
-Replication::NotPrimary => 3 * GRACE,
-Replication::Current | Replication::Unwritable(_) | Replication::Lost => Duration::ZERO,
-};
-if start.elapsed() >= patience {
+                Replication::Behind(_) | Replication::Apart => GRACE,
+                // A new primary first asks the others, and waits for one that is dead.
+                Replication::NotPrimary => 3 * GRACE,
+                Replication::Current | Replication::Unwritable(_) | Replication::Lost => Duration::ZERO,
+            };
+            if start.elapsed() >= patience {
                 return Some(verdict);
             }
             sleep(GRACE / 20);

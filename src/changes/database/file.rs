@@ -20,6 +20,7 @@ pub const FORMAT: i64 = 1;
 
 /// Names are in wire format, and a `key` is a name below its zone in the form that sorts canonically. The other blobs are the
 /// types of `entry.rs`. `runs` has the last entry of each run whose effect the store includes, and is never pruned.
+/// The run of the log's last entry need not be in it, which saves a page in each commit.
 const SCHEMA: &str = "
     CREATE TABLE zones (apex BLOB PRIMARY KEY, version BLOB NOT NULL) WITHOUT ROWID;
     CREATE TABLE changes (
@@ -53,8 +54,8 @@ fn remove_if_there(path: &Path) -> io::Result<()> {
         .or_else(|cause| if cause.kind() == ErrorKind::NotFound { Ok(()) } else { Err(cause) })
 }
 
-fn inodes(path: &Path) -> [Option<u64>; 2] {
-    ["", WAL].map(|ending| fs::metadata(beside(path, ending)).ok().map(|file| file.ino()))
+fn inode(path: &Path) -> Option<u64> {
+    fs::metadata(path).ok().map(|file| file.ino())
 }
 
 pub struct Database {
@@ -103,7 +104,7 @@ impl Database {
         )?;
         // SQLite falls back to reading if it cannot write.
         database.begin()?.commit()?;
-        Ok(Self { inodes: Some(inodes(path)), ..database })
+        Ok(Self { inodes: Some([inode(path), inode(&beside(path, WAL))]), ..database })
     }
 
     /// Opens a store as it is at this moment, whether or not a server is writing it.
@@ -159,7 +160,9 @@ impl Database {
     pub fn replace_with(&self, scratch: &Self) -> Result<()> {
         self.sql.execute("ATTACH ? AS incoming", [uri(&scratch.path, "?immutable=1")])?;
         let copy = |table| {
-            format!("DELETE FROM main.{table}; INSERT OR FAIL INTO main.{table} SELECT * FROM incoming.{table};")
+            format!(
+                "DELETE FROM main.{table}; INSERT OR FAIL INTO main.{table} SELECT * FROM incoming.{table};"
+            )
         };
         let copied = self.sql.unchecked_transaction().and_then(|transaction| {
             transaction.execute_batch(&TABLES.map(copy).concat())?;
@@ -173,9 +176,15 @@ impl Database {
         Ok(Transaction::new_unchecked(&self.sql, TransactionBehavior::Immediate)?)
     }
 
-    /// Whether a file was removed or replaced while it was open. SQLite would go on writing to one that nobody can find.
+    /// Whether the file was removed or replaced while it was open. SQLite would go on writing to one that nobody can find.
     pub fn has_moved(&self) -> bool {
-        self.inodes.is_some_and(|own| own != inodes(&self.path))
+        self.inodes.is_some_and(|[own, _]| own != inode(&self.path))
+    }
+
+    /// The same for the write-ahead log. Looking at that file makes Linux note a new time for it at the next write, which slows
+    /// the commit by a third.
+    pub fn has_log_moved(&self) -> bool {
+        self.inodes.is_some_and(|[_, own]| own != inode(&beside(&self.path, WAL)))
     }
 
     /// Writes all that the open store holds to a new file, and leaves no log that could be applied to another.

@@ -53,13 +53,18 @@ impl Database {
     pub fn includes(&self, position: Position) -> Result<bool> {
         let mut select = self.sql.prepare_cached("SELECT number FROM runs WHERE run = ?")?;
         let last = select.query_row([position.run.cast_signed()], |row| unsigned(row, 0)).optional()?;
-        Ok(position.number <= last.unwrap_or(0))
+        let end = self.position()?;
+        Ok(position.number <= last.unwrap_or(0) || position.run == end.run && position.number <= end.number)
     }
 
     /// The last entry of each run that the store includes.
     pub fn runs(&self) -> Result<Vec<Position>> {
         let mut select = self.sql.prepare_cached("SELECT number, run FROM runs")?;
-        Ok(select.query_map([], position)?.collect::<rusqlite::Result<_>>()?)
+        let (mut runs, end) =
+            (select.query_map([], position)?.collect::<rusqlite::Result<Vec<_>>>()?, self.position()?);
+        runs.retain(|last| last.run != end.run || last.number > end.number);
+        runs.extend(Some(end).filter(|_| end.number > 0 && runs.iter().all(|last| last.run != end.run)));
+        Ok(runs)
     }
 
     pub(super) fn put_run(&self, last: Position) -> Result<()> {
@@ -71,8 +76,8 @@ impl Database {
 
     /// Carries out the next entry and logs it. The caller holds a transaction.
     pub fn append(&self, entry: &mut Entry, source: Source) -> Result<()> {
-        let position = entry.position;
-        if position.number.checked_sub(1) != Some(self.position()?.number) {
+        let (position, end) = (entry.position, self.position()?);
+        if position.number.checked_sub(1) != Some(end.number) {
             return Err(Error::Misfit(position.number));
         }
         for revision in entry.revisions.iter_mut().filter(|_| !entry.is_copy) {
@@ -85,7 +90,8 @@ impl Database {
             (revision.to.sum, revision.to.entry) = (sum, position.number);
             self.put_version(apex, &revision.to)?;
         }
-        entry.merged.iter().chain([&position]).try_for_each(|last| self.put_run(*last))?;
+        let ended = Some(&end).filter(|end| end.run != position.run && end.number > 0);
+        entry.merged.iter().chain(ended).try_for_each(|last| self.put_run(*last))?;
         self.put_entry(entry)
     }
 

@@ -54,7 +54,7 @@ impl Database {
                 Item::Run(last) => self.put_run(last),
                 Item::Zone(apex, version) => self.put_version(apex.view(), &version),
                 Item::Change { apex, key, rtype, change } => {
-                    self.put_change(apex.view(), &key, Rtype::from_int(rtype), &change)
+                    self.put_change(apex.view(), &key, Rtype::from_int(rtype), None, Some(&change))
                 }
                 Item::Entry(entry) => self.put_entry(&entry),
             }?;

@@ -1,6 +1,6 @@
 //! Reads and writes the changes, the zones' versions and the clients' counts.
 
-use rusqlite::{OptionalExtension, Row, params};
+use rusqlite::{OptionalExtension, Row, ToSql, params};
 
 use super::error::{Error, Result};
 use super::file::Database;
@@ -109,41 +109,51 @@ impl Database {
         }
         let mut buffer = [0; _];
         let (key, rtype) = (key_of(step.owner.view(), apex, &mut buffer), step.rtype);
-        let mut delete = self
-            .sql
-            .prepare_cached("DELETE FROM changes WHERE apex = ? AND key = ? AND type = ? RETURNING change")?;
-        let old = delete.query_row(params![apex.wire(), key, rtype.to_int()], |row| row.get::<_, Vec<u8>>(0));
-        if let Some(octets) = old.optional()? {
-            *sum = sum.wrapping_sub(checksum(key, rtype, &octets));
-            self.count_records(&decode(rtype, &octets)?, -1)?;
-        }
-        if let Some(origin) = step.origin.clone() {
-            let octets = postcard::to_stdvec(&Change { records: step.after.clone(), origin, position })?;
-            *sum = sum.wrapping_add(checksum(key, rtype, &octets));
-            self.put_change(apex, key, rtype, &octets)?;
-        }
-        Ok(())
+        let mut select =
+            self.sql.prepare_cached("SELECT change FROM changes WHERE apex = ? AND key = ? AND type = ?")?;
+        let old = select
+            .query_row(params![apex.wire(), key, rtype.to_int()], |row| row.get::<_, Vec<u8>>(0))
+            .optional()?;
+        let new = step.origin.clone().map(|origin| Change { records: step.after.clone(), origin, position });
+        let new = new.as_ref().map(postcard::to_stdvec).transpose()?;
+        let [lost, gained] =
+            [&old, &new].map(|side| side.as_ref().map_or(0, |octets| checksum(key, rtype, octets)));
+        *sum = sum.wrapping_sub(lost).wrapping_add(gained);
+        self.put_change(apex, key, rtype, old.as_deref(), new.as_deref())
     }
 
+    /// Replaces a row, and keeps the clients' counts true. It writes no page that it need not, since each slows the commit.
     pub(super) fn put_change(
         &self,
         apex: NameRef<'_>,
         key: &[u8],
         rtype: Rtype,
-        octets: &[u8],
+        old: Option<&[u8]>,
+        new: Option<&[u8]>,
     ) -> Result<()> {
-        let mut insert = self.sql.prepare_cached("INSERT INTO changes VALUES (?, ?, ?, ?)")?;
-        insert.execute(params![apex.wire(), key, rtype.to_int(), octets])?;
-        self.count_records(&decode(rtype, octets)?, 1)
-    }
-
-    fn count_records(&self, change: &Change, sign: i64) -> Result<()> {
-        let mut add = self.sql.prepare_cached(
-            "INSERT INTO clients VALUES (?, ?) ON CONFLICT DO UPDATE SET records = records + excluded.records",
-        )?;
-        Ok(add
-            .execute(params![change.origin.client, sign * change.records.iter().count() as i64])
-            .map(drop)?)
+        let (apex, number) = (apex.wire(), rtype.to_int());
+        let run = |sql, values: &[&dyn ToSql]| self.sql.prepare_cached(sql)?.execute(values);
+        match new {
+            Some(new) => run(
+                "INSERT INTO changes VALUES (?, ?, ?, ?) ON CONFLICT DO UPDATE SET change = excluded.change",
+                params![apex, key, number, new],
+            ),
+            None => {
+                run("DELETE FROM changes WHERE apex = ? AND key = ? AND type = ?", params![apex, key, number])
+            }
+        }?;
+        let holding =
+            |octets| decode(rtype, octets).map(|own| (own.origin.client, own.records.iter().count() as i64));
+        let (old, new) = (old.map(holding).transpose()?, new.map(holding).transpose()?);
+        if old != new {
+            for (client, gain) in old.map(|(client, count)| (client, -count)).into_iter().chain(new) {
+                run(
+                    "INSERT INTO clients VALUES (?, ?) ON CONFLICT DO UPDATE SET records = records + excluded.records",
+                    params![client, gain],
+                )?;
+            }
+        }
+        Ok(())
     }
 
     /// How many records there are in the RRsets that this client was the last to change.

@@ -101,8 +101,8 @@ impl Follower {
             }
         }
         if is_primary && is_complete {
-self.writer.lock().note_survey();
-}
+            self.writer.lock().note_survey();
+        }
     }
 
     /// A store that is lost has no entry.

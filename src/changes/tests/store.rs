@@ -63,6 +63,9 @@ fn what_is_removed_under_a_running_server_is_written_again(#[case] remove: fn(&P
     let rig = Rig::new("");
     rig.change("add a TXT before");
     remove(&rig.store());
+    rig.change("add b TXT meanwhile");
+    rig.writer.lock().tend(Time::now());
+    assert_eq!(Database::read(&rig.store()).unwrap().records_of("all"), Ok(2));
     rig.change("add a TXT later");
     assert_eq!(Rig::start(rig.stop()).answer("a TXT"), "\"later\", \"before\"");
 }

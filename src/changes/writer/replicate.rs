@@ -34,8 +34,7 @@ impl Writer {
     /// Adds the entries that follow the last one here. Returns false if this node has made one of its own meanwhile.
     pub fn follow(&mut self, after: Position, mut entries: Vec<Entry>) -> Result<bool> {
         self.revise(|writer, site| {
-            writer.keep_hold(site);
-            writer.mend(site);
+            writer.prepare(site);
             if writer.position != after {
                 return Ok(false);
             }

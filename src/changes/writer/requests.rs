@@ -15,8 +15,7 @@ impl Writer {
     /// Each request sees those before it. When this returns, all that were accepted are on disk and in service.
     pub fn carry_out(&mut self, requests: &[(&ClientConfig, &Request)]) -> Vec<Verdict> {
         let verdicts = self.revise(|writer, site| {
-            writer.keep_hold(site);
-            writer.mend(site);
+            writer.prepare(site);
             writer.role.may_write(&site.config)?;
             let all = |batch: &mut Batch<'_>| {
                 requests.iter().map(|(client, request)| one(batch, client, request)).collect()

@@ -165,10 +165,10 @@ impl Writer {
     }
 
     /// Opens the store again if something else has removed, replaced or restored it.
-    pub(super) fn keep_hold(&mut self, site: &mut Site) {
+    fn keep_hold(&mut self, site: &mut Site) {
         let Some(storage) = &mut self.storage else { return };
         let (path, Access::Writable(database)) = (storage.path.clone(), &storage.access) else { return };
-        if database.has_moved() {
+        if database.has_moved() || database.has_log_moved() {
             match storage.rescue() {
                 Ok(()) => self.reopen(site, &path),
                 Err(cause) => self.note_fault(site, &cause),
@@ -179,6 +179,15 @@ impl Writer {
                 Place::file(&path)
             );
             self.reopen(site, &path);
+        }
+    }
+
+    /// Before a write, mends what is known to be wrong with the store, or quick to see.
+    pub(super) fn prepare(&mut self, site: &mut Site) {
+        let is_well = |own: &Storage| matches!(&own.access, Access::Writable(database) if own.failure.is_none() && !database.has_moved());
+        if !self.storage.as_ref().is_some_and(is_well) {
+            self.keep_hold(site);
+            self.mend(site);
         }
     }
 
@@ -201,11 +210,13 @@ impl Writer {
     }
 
     /// Tries again a store that could not be read or written.
-    pub(super) fn mend(&mut self, site: &mut Site) {
+    fn mend(&mut self, site: &mut Site) {
         let Some(storage) = &mut self.storage else { return };
         let reread = match &storage.access {
             Access::Writable(database)
-                if storage.failure.is_some() && !database.has_moved() && database.try_write().is_ok() =>
+                if storage.failure.is_some()
+                    && !(database.has_moved() || database.has_log_moved())
+                    && database.try_write().is_ok() =>
             {
                 storage.failure = None;
                 Reread::Edited

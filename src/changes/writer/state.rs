@@ -51,6 +51,10 @@ impl Writer {
         self.storage()?.database()
     }
 
+    pub fn site(&self) -> Arc<Site> {
+        self.live.site.load_full()
+    }
+
     pub fn awaits_survey(&self) -> bool {
         self.role.awaits_survey(&self.live.site.load().config)
     }
@@ -112,10 +116,10 @@ impl Writer {
         let mut batch =
             Batch { database, manifest, site, run: *run, now: Time::now(), zones: HashMap::new() };
         let written = database.begin().and_then(|transaction| {
-            let (value, position) = (work(&mut batch)?, database.position()?);
-            if database.has_moved() {
-                return Err(Error::Failed("its file has been removed or replaced".into()));
+            if database.position()? != self.position || database.has_moved() {
+                return Err(Error::Failed("another program has changed, removed or replaced it".into()));
             }
+            let (value, position) = (work(&mut batch)?, database.position()?);
             transaction.commit()?;
             Ok((value, position))
         });

@@ -72,8 +72,8 @@ impl Push {
         if let Some(config) = Config::load(path, &mut problems).filter(|_| problems.errors() == 0) {
             push::choose(&config, &self.nodes)?;
             if pack::make_nodes_secret(&config)? {
- reading::stranded(&config, None).iter().for_each(|warning| tell!("{warning}"));
-}
+                reading::stranded(&config, None).iter().for_each(|warning| tell!("{warning}"));
+            }
         }
         let ledger = Ledger::of(home).lock(|| tell!("{}", wording::WAITS_FOR_LOCK))?;
         atomic::remove_staged(home);

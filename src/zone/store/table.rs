@@ -276,6 +276,10 @@ impl<'t> Rewrite<'t> {
     /// Adds a name after all that have been written.
     pub fn push(&mut self, key: &[u8], role: Role, rrsets: Rrsets<'_>) {
         self.open.push(key, role, rrsets);
+        // Every change gives the apex a new serial, so it has a page to itself.
+        if self.is_paged && key.is_empty() {
+            self.done.extend(self.open.take_first(1).seal());
+        }
         // Halves, since a few names left over would join the next page, and overfill that in turn.
         if self.is_paged && self.open.is_over(1) && self.open.entries.len() > 1 {
             self.done.extend(self.open.take_first(self.open.entries.len() / 2).seal());
