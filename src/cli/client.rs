@@ -17,6 +17,7 @@ const SECRETS: &str = "keys";
 
 /// Manage the programs that may make live changes
 #[derive(clap::Subcommand)]
+#[command(after_help = "Example:\n  nibbled client add portal --allow 2001:db8::/32")]
 pub enum Client {
     Add(Add),
 }
@@ -26,7 +27,7 @@ pub enum Client {
 /// Appends to the configuration, and prints the key in the form that `nsupdate -k` and BIND read. If any part would fail,
 /// nothing is changed.
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  nibbled client add dhcp --allow 192.0.2.0/24 dyn.example.net > dhcp.key")]
+#[command(after_help = "Example:\n  nibbled client add dhcp --allow 192.0.2.0/24 dyn.example.net")]
 pub struct Add {
     /// The client's name in the history, which is also the name of its key
     #[arg(value_parser = parse_client_name)]

@@ -1,5 +1,6 @@
 //! Names in key order, in pages that one version of a zone shares with the next.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::key::{LEAD, Lead, lead_of};
@@ -72,6 +73,17 @@ impl Page {
         self.entries.push(Entry { lead: lead_of(key), offset, key_len, role });
         self.bytes.extend_from_slice(key);
         self.bytes.extend_from_slice(rrsets.0);
+    }
+
+    /// Adds a run of another page's names, in one copy.
+    fn append(&mut self, other: &Self, names: Range<usize>) {
+        let offset =
+            |index: usize| other.entries.get(index).map_or(other.bytes.len(), |entry| entry.offset as usize);
+        let (from, to) = (offset(names.start) as u32, self.bytes.len() as u32);
+        self.bytes.extend_from_slice(&other.bytes[offset(names.start)..offset(names.end)]);
+        self.entries.extend(
+            other.entries[names].iter().map(|entry| Entry { offset: entry.offset - from + to, ..*entry }),
+        );
     }
 
     fn spot(&self, index: usize) -> Option<Spot<'_>> {
@@ -235,7 +247,13 @@ pub struct Rewrite<'t> {
 
 impl<'t> Rewrite<'t> {
     pub fn paged(old: Option<&'t Table>) -> Self {
-        Self { old: old.map_or(&[], |table| &table.0), is_paged: true, ..Self::default() }
+        let old = old.map_or(&[][..], |table| &table.0);
+        Self {
+            old,
+            done: Vec::with_capacity(old.len() + usize::from(!old.is_empty())),
+            is_paged: true,
+            ..Self::default()
+        }
     }
 
     /// The next old name.
@@ -262,8 +280,19 @@ impl<'t> Rewrite<'t> {
                 self.done.extend_from_slice(&self.old[..whole]);
                 self.old = &self.old[whole..];
             }
-            let Some(spot) = self.take_if(|key| end.is_none_or(|end| key < end)) else { return };
-            self.push(spot.key(), spot.role(), spot.rrsets());
+            let Some(Sealed { page, .. }) = self.old.first() else { return };
+            let before = |key| page.search(key, lead_of(key).number()).unwrap_or_else(|gap| gap);
+            let until = end.map_or(page.entries.len(), before).max(self.passed);
+            // A table that was written whole has one page of any size.
+            for start in (self.passed..until).step_by(PAGE_NAMES) {
+                self.open.append(page, start..until.min(start + PAGE_NAMES));
+                self.split();
+            }
+            if until < page.entries.len() {
+                self.passed = until;
+                return;
+            }
+            (self.old, self.passed) = (&self.old[1..], 0);
         }
     }
 
@@ -280,8 +309,12 @@ impl<'t> Rewrite<'t> {
         if self.is_paged && key.is_empty() {
             self.done.extend(self.open.take_first(1).seal());
         }
-        // Halves, since a few names left over would join the next page, and overfill that in turn.
-        if self.is_paged && self.open.is_over(1) && self.open.entries.len() > 1 {
+        self.split();
+    }
+
+    /// Halves, since a few names left over would join the next page, and overfill that in turn.
+    fn split(&mut self) {
+        while self.is_paged && self.open.is_over(1) && self.open.entries.len() > 1 {
             self.done.extend(self.open.take_first(self.open.entries.len() / 2).seal());
         }
     }

@@ -1,5 +1,6 @@
 //! What an earlier release stored still opens, and answers the same.
 
+mod changes;
 mod exports;
 mod fleet;
 mod site;
