@@ -19,6 +19,7 @@ use crate::config::client::ClientConfig;
 use crate::dns::message::{Message, Rcode};
 use crate::dns::rrset::SoaNumbers;
 use crate::dns::{Rtype, Time};
+use crate::files::Place;
 use crate::files::problem::Plain;
 use crate::log::Throttle;
 use crate::respond::{Deferred, Work};
@@ -169,6 +170,14 @@ impl Service {
             (_, None) => return send(reply.code(Rcode::SERVFAIL, None, Time::now())),
         };
         let is_behind = feed::send(&database, &config, want, reply.stream(Time::now, send));
+        if let Some((cause, changes)) = is_behind.as_ref().err().filter(|cause| cause.is_loss()).zip(store) {
+            static DAMAGE: Throttle = Throttle::new();
+            let problem = Place::file(&changes.store).error(cause);
+            DAMAGE.error(
+                Time::now(),
+                format_args!("{problem}, so another node cannot get it; run `nibbled check`"),
+            );
+        }
         if is_behind.map_err(io::Error::other)? && config.takes_changes() {
             self.wake();
         }

@@ -41,7 +41,8 @@ pub fn shrunken(before: &BTreeMap<String, usize>, now: &BTreeMap<String, usize>)
 pub fn drops_changes(last: &Label, config: &Config) -> Option<Problem> {
     (!last.reserved.is_empty() && config.changes.is_none()).then(|| {
         Problem::new(
-            "the site has no [changes] table any more, so the nodes would stop serving every live change; if that is meant, push with --force",
+            "the site has no [changes] table any more, so the nodes would stop serving every live change; \
+             if that is meant, push with --force",
         )
     })
 }

@@ -5,6 +5,7 @@
 
 use std::collections::HashMap;
 use std::fs;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::thread::sleep;
@@ -55,7 +56,10 @@ impl Follower {
 
     pub fn run(mut self, wakes: &Receiver<()>) {
         loop {
-            self.round();
+            // No reply is known to cause a panic. If one ever does, it must not end the following.
+            if catch_unwind(AssertUnwindSafe(|| self.round())).is_err() {
+                self.pause = LONGEST_PAUSE;
+            }
             sleep(self.pause);
             if wakes.recv_timeout(POLL) == Err(RecvTimeoutError::Disconnected) {
                 return;

@@ -58,7 +58,9 @@ pub fn merge(batch: &mut Batch<'_>, node: &str, theirs: &Database) -> Result<usi
         let from = ours.version(apex.view())?;
         if from != Some(other) {
             let own = from.unwrap_or(other);
-            let to = Version { serial: later(own.serial, other.serial).wrapping_add(1), ..own };
+            // If this node has missed a push, its older file must not pass for an edit that overrides the other's changes.
+            let of_file = if other.pushed > own.pushed { other } else { own };
+            let to = Version { serial: later(own.serial, other.serial).wrapping_add(1), ..of_file };
             let steps = steps(batch, theirs, apex, &touched)?;
             revisions.push(Revision { apex, from, to, steps });
         }

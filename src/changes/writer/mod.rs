@@ -8,5 +8,6 @@ mod role;
 mod settle;
 mod state;
 mod storage;
+mod upkeep;
 
 pub use self::state::SharedWriter;

@@ -58,7 +58,9 @@ impl Writer {
         self.revise(|writer, site| {
             let Some(storage) = &mut writer.storage else { return Ok(()) };
             match &storage.access {
-                Access::ReadOnly(_, cause) | Access::Lost(cause @ Error::Failed(_)) => return Err(cause.clone()),
+                Access::ReadOnly(_, cause) | Access::Lost(cause @ Error::Failed(_)) => {
+                    return Err(cause.clone());
+                }
                 Access::Lost(_) => {
                     let path = storage.path.clone();
                     storage.replace(theirs)?;
@@ -74,7 +76,7 @@ impl Writer {
                 }
                 Access::Writable(_) if writer.role.is_primary(&site.config) => {
                     let rrsets = writer.write(site, |batch| merge(batch, node, &theirs))?;
-                    tracing::warn!(rrsets, "{node} had changes that this node lacked, and they have been added; see `nibbled history`");
+                    tracing::warn!(rrsets, "merged the changes that only {node} had; see `nibbled history`");
                 }
                 Access::Writable(_) => return Err(Error::Misfit(writer.position.number)),
             }

@@ -253,3 +253,24 @@ fn a_single_server_s_changes_are_not_left_behind_on_the_keeper() {
     fleet.wait_for(&["early", "late"]);
     assert!(!fleet.says("nibbled check", 0).contains("a push does not carry"));
 }
+
+#[test]
+fn a_primary_that_is_restored_with_an_old_site_drops_no_change_to_the_newer_file() {
+    let mut fleet = Fleet::with_changes();
+    fleet.stop(0);
+    fleet.folders[0].ok("tar cf backup site.tar state");
+    fleet.start(0);
+    fleet.keeper.write("forward.zone", &format!("{HEAD}pushed TXT file\n"));
+    fleet.says("nibbled push", 0);
+    fleet.set(0, "pushed");
+    fleet.wait_for(&["pushed"]);
+    (0..2).for_each(|index| fleet.stop(index));
+    fleet.folders[0].ok("rm -r state && tar xf backup");
+    fleet.start(0);
+    fleet.set(0, "alone");
+    fleet.start(1);
+    fleet.node(0).wait_for("this node has an old file for example.net.");
+    assert_eq!(try_set(fleet.addresses[0], "a", "a"), Rcode::SERVFAIL);
+    fleet.says("nibbled push", 0);
+    fleet.wait_for(&["first", "pushed", "alone"]);
+}
