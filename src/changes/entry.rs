@@ -129,6 +129,17 @@ pub enum Author {
     Merge(String),
 }
 
+/// A request has said what a whole RRset or name is to hold. If that was so already, no step shows it, but a merge must still know
+/// that it was the last word.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Claim {
+    pub apex: Name,
+    pub owner: Name,
+    /// ANY for the whole name.
+    #[serde(with = "type_number")]
+    pub rtype: Rtype,
+}
+
 /// One entry of the log. It takes effect whole or not at all.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Entry {
@@ -137,10 +148,17 @@ pub struct Entry {
     pub time: u64,
     pub author: Author,
     pub revisions: Vec<Revision>,
+    pub claims: Vec<Claim>,
     /// It was copied from another node's log for the history, and has no effect.
     pub is_copy: bool,
     /// For a merge: the last entry of each run that the other node had.
     pub merged: Vec<Position>,
+}
+
+impl Entry {
+    pub fn new(position: Position, time: u64, author: Author, revisions: Vec<Revision>) -> Self {
+        Self { position, time, author, revisions, claims: Vec::new(), is_copy: false, merged: Vec::new() }
+    }
 }
 
 mod type_number {

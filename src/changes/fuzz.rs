@@ -43,14 +43,9 @@ fn carry_out(site: &Site, wire: &[u8]) -> Option<()> {
     let steps = Rules { site, zone, client, max_ttl: 86_400, now: Time::EPOCH }.steps(&request).ok();
     let steps = steps.filter(|steps| !steps.is_empty())?;
     let database = Database::in_memory().expect("memory can be written");
-    let mut entry = Entry {
-        position: Position { number: 1, run: 1 },
-        time: 0,
-        author: Author::Client(client.name.clone()),
-        revisions: vec![Revision { apex, from: None, to: Version::default(), steps: steps.clone() }],
-        is_copy: false,
-        merged: Vec::new(),
-    };
+    let revision = Revision { apex, from: None, to: Version::default(), steps: steps.clone() };
+    let mut entry =
+        Entry::new(Position { number: 1, run: 1 }, 0, Author::Client(client.name.clone()), vec![revision]);
     database.append(&mut entry, Source::Here).expect("the steps cannot be stored");
     assert_eq!(database.entry(1), Ok(Some(entry)));
     let (changed, overridden) =

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use super::database::{Contents, Database, Error, Manifest, Result};
+use super::database::{Contents, Damage, Database, Error, Manifest, Result};
 use super::overlay::{self, takes_changes};
 use super::peers::Want;
 use super::peers::fetch::{self, nodes_key};
-use crate::config::Config;
+use crate::config::{Config, STATE};
 use crate::files::faults::Faults;
 use crate::files::{Place, Problem};
 use crate::site::{Changes, Site, Zone};
@@ -15,8 +15,8 @@ use crate::site::{Changes, Site, Zone};
 pub fn open(site: &Site, contents: Contents) -> std::result::Result<Option<Database>, Problem> {
     let Some(changes) = &site.config.changes else { return Ok(None) };
     let manifest = Manifest::of(&changes.store);
-    // A site that has never been pushed has no key, and may have been served right here.
-    if site.config.has_remote_changes() && nodes_key(site).is_some() {
+    // Until its first push, a site can have been served right here.
+    if site.config.has_remote_changes() && (nodes_key(site).is_some() || manifest.is_first_use()) {
         return from_nodes(site, contents).map(Some).map_err(|cause| {
             let cause = format_args!("the live changes are left out, since no node sends them: {cause}");
             Problem { is_error: false, ..Problem::new(cause) }
@@ -29,7 +29,8 @@ pub fn open(site: &Site, contents: Contents) -> std::result::Result<Option<Datab
 fn from_nodes(site: &Site, contents: Contents) -> Result<Database> {
     let (nodes, none): (Vec<_>, _) =
         (site.config.peers().collect(), || Error::Failed("there is no node".into()));
-    let key = nodes_key(site).ok_or_else(none)?;
+    let key = nodes_key(site)
+        .ok_or_else(|| Error::Failed("state/nodes.secret is not here, and the next push makes it".into()))?;
     let (node, greeting) = fetch::greet(&nodes, key).into_iter().next().ok_or_else(none)?;
     let database = Database::in_memory()?;
     let filled =
@@ -89,9 +90,14 @@ pub fn stranded(config: &Config, of_nodes: Option<&Database>) -> Option<Problem>
 
 /// As [`add`], and looks for what only a thorough check finds: damage in the history, and changes that no zone serves.
 pub fn add_and_check(site: &mut Site, faults: &mut Faults) {
+    // In a fleet's site that has never been pushed from here, there is nothing to look for yet.
+    if site.config.has_remote_changes() && !site.config.home.join(STATE).exists() {
+        return;
+    }
     let (Some(database), Some(changes)) = (add(site, faults), &site.config.changes) else { return };
     let unserved = || {
         database.check_pages()?;
+        database.each_entry_after(0, Damage::Fail, |_| Ok(()))?;
         let mut warnings = Vec::from_iter(stranded(&site.config, Some(&database)));
         for (apex, _) in database.versions()? {
             let is_served = site.zones.get(apex.view()).is_some_and(|zone| zone.config.upstream().is_none());

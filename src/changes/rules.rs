@@ -1,15 +1,17 @@
 //! The rules of a change: who may make it, what it may hold, and what it comes to.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::sync::Arc;
 
 use super::entry::{Origin, Records, Step, fingerprint};
 use super::overlay::excludes_alias;
 use super::request::{Condition, Edit, Kind, Refusal, Request};
 use crate::config::client::ClientConfig;
+use crate::dns::reverse::is_reverse;
 use crate::dns::{Name, NameRef, Rrset, Rrsets, Rtype, Time, layout};
 use crate::site::{Site, Zone};
 use crate::synth::SchemeKind;
-use crate::zone::store::{MAX_RRSET, MAX_ZONE};
+use crate::zone::store::{MAX_RRSET, MAX_ZONE, Position, Role, Store};
 use crate::zone::validate::{self, Provenance};
 
 /// Above what any name in use has. Each query for a name reads through its types.
@@ -107,6 +109,7 @@ impl Rules<'_> {
     /// What a request comes to, once it has passed [`check_access`]. There is no step for an RRset that ends as it was.
     pub fn steps(&self, request: &Request) -> Result<Vec<Step>, Refusal> {
         request.edits.iter().try_for_each(|(owner, edit)| self.check_edit(owner.view(), edit))?;
+        request.edits.iter().try_for_each(|(owner, edit)| self.check_zone(owner.view(), edit))?;
         self.check_conditions(&request.conditions)?;
         let mut nodes = BTreeMap::new();
         for (owner, edit) in &request.edits {
@@ -189,6 +192,26 @@ impl Rules<'_> {
         fault.map_err(|fault| Kind::Invalid.because(format_args!("{owner} {rtype}: {fault}")))
     }
 
+    /// A record that belongs to another zone of this server would be accepted and never served.
+    fn check_zone(&self, owner: NameRef<'_>, edit: &Edit) -> Result<(), Refusal> {
+        let child = self
+            .site
+            .zone_for(owner, Rtype::A)
+            .map(|zone| zone.config.apex)
+            .filter(|apex| *apex != self.zone.config.apex);
+        let (Some(child), Edit::Add { rtype, .. }) = (child, edit) else { return Ok(()) };
+        let is_delegation = match *rtype {
+            Rtype::NS | Rtype::DS => owner == child.view(),
+            Rtype::A | Rtype::AAAA => self.zone.store.glue(child.view()).get(Rtype::NS).is_some(),
+            _ => false,
+        };
+        if is_delegation {
+            Ok(())
+        } else {
+            Err(Kind::OutsideZone.because(format_args!("{owner} is in the zone {child}")))
+        }
+    }
+
     fn check_step(&self, step: &Step) -> Result<(), Refusal> {
         let Step { owner, rtype, before, after, .. } = step;
         let size = |records: &Records| records.iter().map(|data| data.len() + 12).sum::<usize>();
@@ -200,10 +223,25 @@ impl Rules<'_> {
             "the zone is larger than 2 GiB"
         } else if self.takes_over(step) {
             "a pool or a customer list gives this name to another address"
+        } else if self.hides_hosts(step) {
+            "this would hide the names that a pool or a customer list has below it"
         } else {
             return Ok(());
         };
         Err(Kind::Invalid.because(format_args!("{owner} {rtype}: {fault}")))
+    }
+
+    /// Whether the step puts a DNAME or a delegation above host names that belong to addresses.
+    fn hides_hosts(&self, Step { owner, rtype, before, after, .. }: &Step) -> bool {
+        let owner = owner.view();
+        let is_of_pool =
+            || self.site.synth.find(owner, self.now).rule.is_some_and(|rule| rule.kind == SchemeKind::Pool);
+        let is_listed = |listed: &Arc<Store>| matches!(listed.position(owner), Position::Exact(Role::Plain, none) if none.0.is_empty());
+        matches!(*rtype, Rtype::DNAME | Rtype::NS)
+            && before.is_empty()
+            && !after.is_empty()
+            && !is_reverse(owner)
+            && (is_of_pool() || self.zone.listed.as_ref().is_some_and(is_listed))
     }
 
     /// Whether the step leads a name elsewhere that belongs to an address. That address's PTR record would then no longer be

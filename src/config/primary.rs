@@ -7,6 +7,7 @@ use super::changes::ChangesConfig;
 use super::node::NodeConfig;
 use super::tsig::TsigConfig;
 use super::{Config, Located, STATE};
+use crate::dns::Time;
 
 impl Config {
     /// The `[[node]]` whose `site.tar` this is.
@@ -17,6 +18,11 @@ impl Config {
     /// When this site was pushed, in microseconds since 1970; 0 if it was not.
     pub fn pushed(&self) -> u64 {
         self.files.mount().map_or(0, |mount| mount.archive.label.pushed)
+    }
+
+    /// When a push first gave the nodes live changes, if that is known.
+    pub fn changes_since(&self) -> Option<Time> {
+        self.files.mount()?.archive.label.changes_since.map(Time::from_micros)
     }
 
     /// The name of the node that takes changes.

@@ -37,9 +37,9 @@ pub fn shrunken(before: &BTreeMap<String, usize>, now: &BTreeMap<String, usize>)
     problems
 }
 
-/// The error for a site that has ceased to take live changes, if the last push had clients.
+/// The error for a site that has ceased to take live changes.
 pub fn drops_changes(last: &Label, config: &Config) -> Option<Problem> {
-    (!last.reserved.is_empty() && config.changes.is_none()).then(|| {
+    (last.changes_since.is_some() && config.changes.is_none()).then(|| {
         Problem::new(
             "the site has no [changes] table any more, so the nodes would stop serving every live change; \
              if that is meant, push with --force",
@@ -110,6 +110,8 @@ pub fn run<'n>(
     let pushed =
         Time::now().micros().max(ledger.ledger.last_time()?.map_or(0, |last| last.saturating_add(1)));
     record.label.pushed = pushed;
+    let earlier = || ledger.ledger.last_label().ok()??.changes_since;
+    record.label.changes_since = config.changes.as_ref().map(|_| earlier().unwrap_or(pushed));
     let archives = nodes.iter().map(|node| pack::for_node(&record, keys, &node.name, Sender::Push));
     let archives = archives.collect::<Result<Vec<_>, _>>()?;
     ledger.add(&record)?;

@@ -20,6 +20,8 @@ pub enum Replication {
     Apart,
     /// The configuration names it as the primary, and it takes no changes.
     NotPrimary,
+    /// It takes changes, and the configuration names another node.
+    SecondPrimary,
     /// It is also behind by this many entries.
     Unwritable(u64),
     Lost,
@@ -33,6 +35,7 @@ impl Replication {
             Self::Behind(_) => "behind",
             Self::Apart => "apart",
             Self::NotPrimary => "not-primary",
+            Self::SecondPrimary => "second-primary",
             Self::Unwritable(_) => "unwritable",
             Self::Lost => "lost",
         }
@@ -70,7 +73,10 @@ impl<'n> Lead<'n> {
                 Replication::Behind(_) | Replication::Apart => GRACE,
                 // A new primary first asks the others, and waits for one that is dead.
                 Replication::NotPrimary => 3 * GRACE,
-                Replication::Current | Replication::Unwritable(_) | Replication::Lost => Duration::ZERO,
+                Replication::Current
+                | Replication::SecondPrimary
+                | Replication::Unwritable(_)
+                | Replication::Lost => Duration::ZERO,
             };
             if start.elapsed() >= patience {
                 return Some(verdict);
@@ -93,6 +99,7 @@ impl<'n> Lead<'n> {
             State::Lost => Replication::Lost,
             State::Unwritable => Replication::Unwritable(lead.number.saturating_sub(own.position.number)),
             State::Follower if self.primary == Some(&node.name) => Replication::NotPrimary,
+            State::Primary if self.primary != Some(&node.name) => Replication::SecondPrimary,
             _ if own.position.number < lead.number => Replication::Behind(lead.number - own.position.number),
             _ if own.position == lead || has_moved_on() => Replication::Current,
             _ => Replication::Apart,

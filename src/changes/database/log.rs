@@ -7,7 +7,7 @@ use rusqlite::{OptionalExtension, Row, params};
 use super::error::{Error, Result};
 use super::file::Database;
 use super::tables::blob;
-use crate::changes::entry::Entry;
+use crate::changes::entry::{Author, Entry};
 use crate::dns::Time;
 use crate::site::progress::Position;
 
@@ -22,6 +22,14 @@ pub enum Source {
     /// Its checksums are yet to be filled in.
     Here,
     Peer,
+}
+
+/// What an entry that cannot be decoded comes to.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Damage {
+    Fail,
+    /// An entry that does nothing. That will do where it is only history.
+    Blank,
 }
 
 /// SQLite's integers are signed.
@@ -120,11 +128,23 @@ impl Database {
     }
 
     /// Shows `visit` the entries after this number, the oldest first.
-    pub fn each_entry_after(&self, number: u64, mut visit: impl FnMut(Entry) -> Result<()>) -> Result<()> {
-        let mut select = self.sql.prepare_cached("SELECT entry FROM log WHERE number > ? ORDER BY number")?;
+    pub fn each_entry_after(
+        &self,
+        number: u64,
+        damage: Damage,
+        mut visit: impl FnMut(Entry) -> Result<()>,
+    ) -> Result<()> {
+        let mut select = self
+            .sql
+            .prepare_cached("SELECT number, run, time, entry FROM log WHERE number > ? ORDER BY number")?;
         let mut rows = select.query([number.cast_signed()])?;
         while let Some(row) = rows.next()? {
-            visit(postcard::from_bytes(blob(row, 0)?)?)?;
+            visit(match blob(row, 3).and_then(|octets| Ok(postcard::from_bytes(octets)?)) {
+                Err(_) if damage == Damage::Blank => {
+                    Entry::new(position(row)?, unsigned(row, 2)?, Author::File, Vec::new())
+                }
+                decoded => decoded?,
+            })?;
         }
         Ok(())
     }

@@ -9,6 +9,6 @@ mod tables;
 
 pub use self::error::{Error, Result};
 pub use self::file::{Database, beside};
-pub use self::log::{MAX_HISTORY, Source};
+pub use self::log::{Damage, MAX_HISTORY, Source};
 pub use self::manifest::Manifest;
 pub use self::snapshot::{Contents, Item};

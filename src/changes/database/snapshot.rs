@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::error::Result;
 use super::file::Database;
+use super::log::Damage;
 use super::tables::{blob, name};
 use crate::changes::entry::{Entry, Version};
 use crate::dns::{Name, Rtype};
@@ -43,7 +44,7 @@ impl Database {
         }
         let after =
             if contents == Contents::WithHistory { 0 } else { self.position()?.number.saturating_sub(1) };
-        self.each_entry_after(after, |entry| visit(Item::Entry(entry)))
+        self.each_entry_after(after, Damage::Blank, |entry| visit(Item::Entry(entry)))
     }
 
     /// Fills an empty store, and checks that its changes match their checksums.

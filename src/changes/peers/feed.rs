@@ -3,11 +3,12 @@
 use std::io;
 
 use super::wire::{Greeting, ITEMS, Want, apex};
-use crate::changes::database::{Contents, Database, Item, Result};
+use crate::changes::database::{Contents, Damage, Database, Item, Result};
 use crate::config::Config;
 use crate::dns::Rtype;
 use crate::dns::message::Message;
 use crate::respond::Stream;
+use crate::site::progress::Position;
 
 /// A node that is further behind than this many octets of log gets the whole store, which it need not hold in memory.
 const MAX_INCREMENT: u64 = 32 << 20;
@@ -34,12 +35,11 @@ pub fn send(database: &Database, config: &Config, want: Want, mut out: Stream<'_
     if has_more {
         let mut items = Items { out: &mut out, unsent: Vec::new() };
         match want {
-            Want::Since(theirs)
-                if database.octets_after(theirs)?.is_some_and(|size| size <= MAX_INCREMENT) =>
-            {
+            Want::Since(theirs) if has_increment(database, theirs) => {
                 put_soa(items.out, &Greeting { position: theirs, ..own.clone() })?;
                 put_soa(items.out, &own)?;
-                database.each_entry_after(theirs.number, |entry| items.put(&Item::Entry(entry)))?;
+                database
+                    .each_entry_after(theirs.number, Damage::Fail, |entry| items.put(&Item::Entry(entry)))?;
             }
             Want::All(contents) => database.each_item(contents, |item| items.put(&item))?,
             _ => database.each_item(Contents::WithHistory, |item| items.put(&item))?,
@@ -49,6 +49,12 @@ pub fn send(database: &Database, config: &Config, want: Want, mut out: Stream<'_
     }
     out.finish()?;
     Ok(is_behind)
+}
+
+/// Whether the log has the entries after this position, and they are few enough and sound.
+fn has_increment(database: &Database, after: Position) -> bool {
+    database.octets_after(after).is_ok_and(|size| size.is_some_and(|size| size <= MAX_INCREMENT))
+        && database.each_entry_after(after.number, Damage::Fail, |_| Ok(())).is_ok()
 }
 
 struct Items<'o, 's> {

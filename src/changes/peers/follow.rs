@@ -20,6 +20,7 @@ use crate::config::node::NodeConfig;
 use crate::dns::Time;
 use crate::files::Problem;
 use crate::guard::tsig::TsigKey;
+use crate::log::Throttle;
 use crate::site::live::Live;
 use crate::site::progress::Position;
 
@@ -29,6 +30,8 @@ const POLL: Duration = Duration::from_secs(2);
 const SURVEY: Duration = Duration::from_secs(10);
 /// After a transfer that could not be stored, the wait doubles up to this.
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
+/// For this long after the first push, an empty store is likelier to be new than lost.
+const NEW_FLEET: Duration = Duration::from_secs(3600);
 /// A fault that lasts is logged again after this time.
 const REPEAT: Duration = Duration::from_secs(600);
 
@@ -91,7 +94,16 @@ impl Follower {
         }
         // Read first, so that a follower which keeps up with a stream of changes counts as level.
         let (before, mut is_complete) = (self.position(), true);
-        for (node, greeting) in fetch::greet(&peers, &key) {
+        let greetings = fetch::greet(&peers, &key);
+        let is_new_fleet = config.changes_since().is_some_and(|since| Time::now() < since + NEW_FLEET);
+        let is_alone = !greetings.is_empty() && greetings.iter().all(|(_, greeting)| greeting.is_err());
+        if is_primary && before.number == 0 && is_alone && !is_new_fleet {
+            static ALONE: Throttle = Throttle::new();
+            let advice = "it takes none until another node answers, or a push removes the others";
+            ALONE.error(Time::now(), format_args!("this node has no changes, and the others may; {advice}"));
+            is_complete = false;
+        }
+        for (node, greeting) in greetings {
             if is_primary {
                 let behind =
                     greeting.as_ref().ok().map(|theirs| before.number.saturating_sub(theirs.position.number));
@@ -142,7 +154,7 @@ impl Follower {
             true if theirs.has_more || own == position || self.writer.lock().is_primary() => Ok(0),
             false if theirs.has_more => Ok(position.number.saturating_sub(own.number).max(1)),
             _ => Err(Error::Failed(
-                "this node has changes that it lacks, and keeps them until the primary has fetched them"
+                "that node lacks some of the changes here, so this one waits for the primary to merge them"
                     .into(),
             )),
         }

@@ -102,20 +102,18 @@ fn send(from: &Rig, to: &Rig) {
 
 #[test]
 fn two_nodes_that_both_took_changes_end_with_the_last_of_each_rrset() {
-    let step = (any::<bool>(), prop::option::weighted(0.85, (0..5, prop::bool::weighted(0.7))));
-    proptest!(seeded(40), |(steps in prop::collection::vec(step, 40))| {
+    let step = (any::<bool>(), prop::option::weighted(0.85, (0..5, 0..5_usize)));
+    proptest!(seeded(60), |(steps in prop::collection::vec(step, 40))| {
         let (rigs, mut last) = ([Rig::new("n0 TXT file"), Rig::new("n0 TXT file")], BTreeMap::new());
-        for (number, (is_second, step)) in steps.into_iter().enumerate() {
+        for (is_second, step) in steps {
             let (own, other) = (&rigs[usize::from(is_second)], &rigs[usize::from(!is_second)]);
             match step {
                 None => send(other, own),
-                Some((owner, is_set)) => {
-                    // A deletion of what this node does not have would be no change.
-                    own.change(&format!("del n{owner}; add n{owner} TXT v{number}"));
-                    if !is_set {
-                        own.change(&format!("del n{owner}"));
-                    }
-                    last.insert(owner, if is_set { format!("\"v{number}\"") } else { String::new() });
+                Some((owner, value)) => {
+                    // Few values, so that some requests change nothing at their node.
+                    let record = [None, Some("TXT \"file\""), Some("TXT \"a\""), Some("TXT \"b\""), Some("CNAME a.example.")][value];
+                    own.change(&format!("del n{owner}{}", record.map(|own| format!("; add n{owner} {own}")).unwrap_or_default()));
+                    last.insert(owner, record.and_then(|own| own.split(' ').nth(1)).unwrap_or_default());
                 }
             }
         }
@@ -128,6 +126,18 @@ fn two_nodes_that_both_took_changes_end_with_the_last_of_each_rrset() {
             prop_assert_eq!(rigs[0].answer(&format!("n{owner} TXT")), text, "n{}", owner);
         }
     });
+}
+
+#[test]
+fn a_merge_keeps_the_later_of_an_alias_and_other_data() {
+    for [earlier, later] in [["TXT \"a\"", "CNAME a.example."], ["CNAME a.example.", "TXT \"a\""]] {
+        let rigs = [Rig::new(""), Rig::new("")];
+        rigs[1].change(&format!("add w {earlier}"));
+        rigs[0].change(&format!("add w {later}"));
+        send(&rigs[1], &rigs[0]);
+        assert_eq!(rigs[0].answer("w TXT"), later.split_once(' ').unwrap().1);
+        assert_eq!(rigs[0].writer.lock().database().unwrap().records_of("all"), Ok(1));
+    }
 }
 
 #[test]

@@ -50,6 +50,7 @@ fn a_request_has_its_effect(#[case] text: &str, #[case] question: &str, #[case] 
 #[case("all", "add ip-192-0-2-99 AAAA 2001:db8::1", Invalid)]
 #[case("all", "add ip-192-0-2-99 CNAME www.example.net.", Invalid)]
 #[case("all", "add ip-192-0-2-99 NS ns.example.", Invalid)]
+#[case("all", "add @ DNAME other.example.", Invalid)]
 #[case("all", "add mail A 192.0.2.40", Invalid)]
 #[case("all", "add mail CNAME www.example.net.", Invalid)]
 #[case("all", "add @ NS other.example.", Invalid)]
@@ -122,6 +123,23 @@ fn a_name_has_limits_on_its_size_and_its_types() {
     assert_eq!([257, 256].map(|count| rig.send_as("all", &many(&text, count))), [Err(Invalid), Ok(())]);
     let typed = |number| format!("add wide TYPE{} \\# 1 00", 1000 + number);
     assert_eq!([101, 100].map(|count| rig.send_as("all", &many(&typed, count))), [Err(Invalid), Ok(())]);
+}
+
+#[test]
+fn a_record_of_a_zone_that_is_served_below_is_not_taken_into_its_parent() {
+    let rig =
+        Rig::with_config(&format!("{CONFIG}[[zone]]\nname = 'sub.example.net'\nfile = 'bare.zone'"), "");
+    let sent = [
+        "add a.sub A 192.0.2.1",
+        "add sub TXT a",
+        "add sub NS a.sub.example.net.",
+        "add a.sub A 192.0.2.1",
+        "del b.sub",
+    ];
+    assert_eq!(
+        sent.map(|text| rig.send_as("all", text)),
+        [Err(OutsideZone), Err(OutsideZone), Ok(()), Ok(()), Ok(())]
+    );
 }
 
 #[test]

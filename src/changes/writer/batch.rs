@@ -28,7 +28,7 @@ impl Batch<'_> {
     /// The next entry.
     pub fn entry(&self, author: Author, revisions: Vec<Revision>) -> Result<Entry> {
         let position = Position { number: self.database.position()?.number + 1, run: self.run };
-        Ok(Entry { position, time: self.now.micros(), author, revisions, is_copy: false, merged: Vec::new() })
+        Ok(Entry::new(position, self.now.micros(), author, revisions))
     }
 
     /// Writes entries to the store, and brings their zones up to date.

@@ -4,17 +4,17 @@
 //! backup while it could not ask the others. For each RRset, a change that the other side has seen and replaced gives way. Of two
 //! that know nothing of each other, the later one wins.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::ops::ControlFlow;
 
 use super::batch::Batch;
-use crate::changes::database::{Database, Result, Source};
-use crate::changes::entry::{Author, Change, Entry, Records, Revision, Step, Version};
-use crate::changes::overlay::later;
+use crate::changes::database::{Damage, Database, Result, Source};
+use crate::changes::entry::{Author, Change, Entry, Origin, Records, Revision, Step, Version};
+use crate::changes::overlay::{excludes_alias, later};
 use crate::dns::{Name, Rtype};
 use crate::zone::store::key::name_of;
 
-/// By zone, owner in wire format and type: when a client last changed an RRset at one node without the other's knowledge. Only the
+/// By zone, owner in wire format and type: when a client last wrote an RRset at one node without the other's knowledge. Only the
 /// log shows when an RRset became as the file has it again.
 struct Touched(HashMap<(Vec<u8>, Vec<u8>, Rtype), u64>);
 
@@ -26,12 +26,15 @@ impl Touched {
             if known.get(&entry.position.run).is_some_and(|last| entry.position.number <= *last) {
                 return ControlFlow::Break(());
             }
-            for Revision { apex, steps, .. } in
-                entry.revisions.iter().filter(|_| matches!(entry.author, Author::Client(_)))
-            {
-                for step in steps {
-                    let time =
-                        times.entry((apex.wire().into(), step.owner.wire().into(), step.rtype)).or_default();
+            if matches!(entry.author, Author::Client(_)) {
+                let of_steps = entry
+                    .revisions
+                    .iter()
+                    .flat_map(|own| own.steps.iter().map(|step| (&own.apex, &step.owner, step.rtype)));
+                for (apex, owner, rtype) in
+                    of_steps.chain(entry.claims.iter().map(|own| (&own.apex, &own.owner, own.rtype)))
+                {
+                    let time = times.entry((apex.wire().into(), owner.wire().into(), rtype)).or_default();
                     *time = entry.time.max(*time);
                 }
             }
@@ -40,10 +43,34 @@ impl Touched {
         Ok(Self(times))
     }
 
-    fn is_later(&self, apex: &Name, owner: &Name, rtype: Rtype, change: &Change) -> bool {
-        self.0
-            .get(&(apex.wire().into(), owner.wire().into(), rtype))
-            .is_some_and(|time| *time > change.origin.time)
+    fn time(&self, apex: &Name, owner: &Name, rtype: Rtype) -> Option<u64> {
+        let of_type = |rtype| self.0.get(&(apex.wire().into(), owner.wire().into(), rtype)).copied();
+        of_type(rtype).max(of_type(Rtype::ANY))
+    }
+}
+
+/// One of the two stores.
+struct Side<'d> {
+    database: &'d Database,
+    touched: Touched,
+}
+
+impl Side<'_> {
+    /// When this side last wrote an RRset, if the other side does not know of that. `own` and `other` are their changes to it.
+    fn news(
+        &self,
+        rest: &Self,
+        (apex, owner, rtype): (&Name, &Name, Rtype),
+        own: Option<&Change>,
+        other: Option<&Change>,
+    ) -> Result<Option<u64>> {
+        let of_row = match (own, other) {
+            (Some(own), _) => (!rest.database.includes(own.position)?).then_some(own.origin.time),
+            // It had the other side's change, and has dropped it.
+            (None, Some(other)) => self.database.includes(other.position)?.then_some(0),
+            (None, None) => None,
+        };
+        Ok(of_row.max(self.touched.time(apex, owner, rtype)))
     }
 }
 
@@ -53,7 +80,8 @@ pub fn merge(batch: &mut Batch<'_>, node: &str, theirs: &Database) -> Result<usi
     if ours.includes(theirs.position()?)? {
         return Ok(0);
     }
-    let touched = [Touched::new(ours, theirs)?, Touched::new(theirs, ours)?];
+    let here = Side { database: ours, touched: Touched::new(ours, theirs)? };
+    let there = Side { database: theirs, touched: Touched::new(theirs, ours)? };
     for (apex, other) in theirs.versions()? {
         let from = ours.version(apex.view())?;
         if from != Some(other) {
@@ -61,16 +89,20 @@ pub fn merge(batch: &mut Batch<'_>, node: &str, theirs: &Database) -> Result<usi
             // If this node has missed a push, its older file must not pass for an edit that overrides the other's changes.
             let of_file = if other.pushed > own.pushed { other } else { own };
             let to = Version { serial: later(own.serial, other.serial).wrapping_add(1), ..of_file };
-            let steps = steps(batch, theirs, apex, &touched)?;
+            let steps = steps(batch, apex, &here, &there)?;
             revisions.push(Revision { apex, from, to, steps });
         }
     }
-    theirs.each_entry_after(0, |entry| {
+    theirs.each_entry_after(0, Damage::Blank, |entry| {
         if !matches!(entry.author, Author::Client(_)) || entry.is_copy || ours.includes(entry.position)? {
             return Ok(());
         }
-        let mut copy =
-            Entry { time: entry.time, is_copy: true, ..batch.entry(entry.author, entry.revisions)? };
+        let mut copy = Entry {
+            time: entry.time,
+            claims: entry.claims,
+            is_copy: true,
+            ..batch.entry(entry.author, entry.revisions)?
+        };
         ours.append(&mut copy, Source::Here)
     })?;
     let count = revisions.iter().map(|revision| revision.steps.len()).sum();
@@ -78,44 +110,74 @@ pub fn merge(batch: &mut Batch<'_>, node: &str, theirs: &Database) -> Result<usi
     batch.append(&mut [entry], Source::Here).map(|()| count)
 }
 
-fn steps(
-    batch: &Batch<'_>,
-    theirs: &Database,
-    apex: Name,
-    [here, there]: &[Touched; 2],
-) -> Result<Vec<Step>> {
-    let (ours, zone, mut steps) = (batch.database, batch.zone(&apex), Vec::new());
-    let mut set = |owner: Name, rtype, own: Option<&Change>, other: Option<&Change>| {
-        let of_file = || Records::of(zone.and_then(|zone| zone.unchanged().glue(owner.view()).get(rtype)));
-        let [before, after] =
-            [own, other].map(|change| change.map_or_else(of_file, |change| change.records.clone()));
-        steps.push(Step { owner, rtype, before, after, origin: other.map(|change| change.origin.clone()) });
+/// The changes to one name.
+type Node = BTreeMap<Rtype, Change>;
+
+fn steps(batch: &Batch<'_>, apex: Name, here: &Side<'_>, there: &Side<'_>) -> Result<Vec<Step>> {
+    let (zone, mut steps) = (batch.zone(&apex), Vec::new());
+    let mut join = |key: &[u8], own: Node, other: Node| {
+        let (owner, mut joined) = (name_of(key, apex.view()), Node::new());
+        let types: BTreeSet<_> = own.keys().chain(other.keys()).copied().collect();
+        for rtype in types.iter().copied() {
+            let (rrset, own, other) = ((&apex, &owner, rtype), own.get(&rtype), other.get(&rtype));
+            let takes_other =
+                own != other && there.news(here, rrset, other, own)? > here.news(there, rrset, own, other)?;
+            joined.extend(if takes_other { other } else { own }.map(|change| (rtype, change.clone())));
+        }
+        settle_alias(&mut joined);
+        for rtype in types.into_iter().filter(|rtype| own.get(rtype) != joined.get(rtype)) {
+            let of_file =
+                || Records::of(zone.and_then(|zone| zone.unchanged().glue(owner.view()).get(rtype)));
+            let [before, after] =
+                [&own, &joined].map(|node| node.get(&rtype).map_or_else(of_file, |own| own.records.clone()));
+            steps.push(Step {
+                owner,
+                rtype,
+                before,
+                after,
+                origin: joined.get(&rtype).map(|own| own.origin.clone()),
+            });
+        }
+        Ok(())
     };
-    theirs.each_name(apex.view(), |key, changes| {
-        let owner = name_of(key, apex.view());
-        for (rtype, other) in changes {
-            let own = ours.change(apex.view(), owner.view(), *rtype)?;
-            let wins = match &own {
-                _ if ours.includes(other.position)? => false,
-                Some(own) => theirs.includes(own.position)? || own.origin.time < other.origin.time,
-                None => !here.is_later(&apex, &owner, *rtype, other),
-            };
-            if wins {
-                set(owner, *rtype, own.as_ref(), Some(other));
-            }
-        }
-        Ok(())
+    there.database.each_name(apex.view(), |key, other| {
+        join(
+            key,
+            Node::from_iter(here.database.changes_at(apex.view(), key)?),
+            other.iter().cloned().collect(),
+        )
     })?;
-    ours.each_name(apex.view(), |key, changes| {
-        let kept: HashSet<_> =
-            theirs.changes_at(apex.view(), key)?.into_iter().map(|(rtype, _)| rtype).collect();
-        let owner = name_of(key, apex.view());
-        for (rtype, own) in changes.iter().filter(|(rtype, _)| !kept.contains(rtype)) {
-            if theirs.includes(own.position)? || there.is_later(&apex, &owner, *rtype, own) {
-                set(owner, *rtype, Some(own), None);
-            }
+    here.database.each_name(apex.view(), |key, own| {
+        match there.database.changes_at(apex.view(), key)?[..] {
+            [] => join(key, own.iter().cloned().collect(), Node::new()),
+            _ => Ok(()),
         }
-        Ok(())
     })?;
     Ok(steps)
+}
+
+/// If one side has set a CNAME and the other has set other data, the earlier of them is deleted.
+fn settle_alias(node: &mut Node) {
+    let latest = |is_alias: bool| {
+        let of_kind = node
+            .iter()
+            .filter(|(rtype, _)| if is_alias { **rtype == Rtype::CNAME } else { excludes_alias(**rtype) });
+        of_kind
+            .map(|(_, change)| change)
+            .filter(|change| !change.records.is_empty())
+            .max_by_key(|change| change.origin.time)
+            .cloned()
+    };
+    let (Some(alias), Some(data)) = (latest(true), latest(false)) else { return };
+    let alias_wins = alias.origin.time > data.origin.time;
+    let winner = if alias_wins { alias.origin } else { data.origin };
+    node.retain(|rtype, change| {
+        let loses = if alias_wins { excludes_alias(*rtype) } else { *rtype == Rtype::CNAME };
+        if loses {
+            (change.records, change.origin) =
+                (Records::default(), Origin { file: change.origin.file, ..winner.clone() });
+        }
+        // A deletion is kept only where the file has the RRset.
+        !loses || change.origin.file != 0
+    });
 }

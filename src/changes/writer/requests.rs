@@ -1,12 +1,15 @@
 //! Carries out clients' requests, several in one commit.
 
+use std::collections::HashSet;
+
 use super::batch::Batch;
 use super::state::Writer;
 use crate::changes::database::{Result, Source};
-use crate::changes::entry::{Author, Revision, Step, Version};
-use crate::changes::request::{Kind, Refusal, Request};
+use crate::changes::entry::{Author, Claim, Entry, Revision, Step, Version};
+use crate::changes::request::{Edit, Kind, Refusal, Request};
 use crate::changes::rules::{self, Rules};
 use crate::config::client::ClientConfig;
+use crate::dns::Rtype;
 use crate::site::{Applied, Changes};
 
 pub type Verdict = std::result::Result<(), Refusal>;
@@ -30,8 +33,8 @@ impl Writer {
 
 fn one(batch: &mut Batch<'_>, client: &ClientConfig, request: &Request) -> Result<Verdict> {
     let steps = match steps(batch, client, request) {
-        Ok(steps) if !steps.is_empty() => steps,
-        other => return Ok(other.map(drop)),
+        Ok(steps) => steps,
+        Err(refusal) => return Ok(Err(refusal)),
     };
     let (database, apex) = (batch.database, request.zone);
     let mut gain = 0;
@@ -46,11 +49,27 @@ fn one(batch: &mut Batch<'_>, client: &ClientConfig, request: &Request) -> Resul
             format_args!("the client would have more than its `max_records`, {}", client.max_records);
         return Ok(Err(Kind::Forbidden.because(reason)));
     }
-    let from = database.version(apex.view())?.unwrap_or_default();
+    let (from, claims) = (database.version(apex.view())?.unwrap_or_default(), claims(request, &steps));
     let to = Version { serial: from.serial.wrapping_add(1), ..from };
-    let entry = batch
-        .entry(Author::Client(client.name.clone()), vec![Revision { apex, from: Some(from), to, steps }])?;
-    batch.append(&mut [entry], Source::Here).map(Ok)
+    let revisions =
+        Vec::from_iter((!steps.is_empty()).then_some(Revision { apex, from: Some(from), to, steps }));
+    if !revisions.is_empty() || !claims.is_empty() {
+        let entry = Entry { claims, ..batch.entry(Author::Client(client.name.clone()), revisions)? };
+        batch.append(&mut [entry], Source::Here)?;
+    }
+    Ok(Ok(()))
+}
+
+/// The deletions of whole RRsets and names that the steps do not show in full.
+fn claims(request: &Request, steps: &[Step]) -> Vec<Claim> {
+    let mut seen: HashSet<_> = steps.iter().map(|step| (step.owner.view(), step.rtype)).collect();
+    let deleted = request.edits.iter().filter_map(|(owner, edit)| match edit {
+        Edit::DeleteRrset(rtype) => Some((owner, *rtype)),
+        Edit::DeleteName => Some((owner, Rtype::ANY)),
+        Edit::Add { .. } | Edit::DeleteRecord(..) => None,
+    });
+    let unseen = deleted.filter(|(owner, rtype)| seen.insert((owner.view(), *rtype)));
+    unseen.map(|(owner, rtype)| Claim { apex: request.zone, owner: *owner, rtype }).collect()
 }
 
 fn steps(

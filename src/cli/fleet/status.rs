@@ -184,7 +184,10 @@ fn line(standing: &Standing) -> String {
         Replication::Apart => {
             "it has changes that the primary has not fetched yet (see the logs of both)".into()
         }
-        Replication::NotPrimary => "it should take the changes, and does not".into(),
+        Replication::NotPrimary => "it should take the changes, and does not (see its log)".into(),
+        Replication::SecondPrimary => {
+            "it takes changes, though it is not the node named here for that".into()
+        }
         Replication::Unwritable(entries) => {
             format!("changes behind by {entries}; its store of changes cannot be written (see its log)")
         }

@@ -73,6 +73,9 @@ pub struct Label {
     pub folder: String,
     /// How many rows each customer list serves, by the name of its member.
     pub rows: BTreeMap<String, usize>,
+    /// The time of the first push that had live changes, in microseconds since 1970.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub changes_since: Option<u64>,
     /// In the record of a push: the members that go to one node alone, each with that node's name.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub reserved: BTreeMap<String, String>,

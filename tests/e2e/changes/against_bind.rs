@@ -20,11 +20,10 @@ const TYPES: [Rtype; 8] =
 
 fn record(random: &mut Rng) -> Part {
     let (owner, number) = (random.choice(OWNERS).unwrap(), random.u8(1..=2));
-    // Here the two are meant to differ. BIND lets a client change the zone's own name servers, and ignores an NS or a DNAME
+    // Here the two are meant to differ. BIND lets a client change the zone's own name servers or hide its pools, and ignores an NS or a DNAME
     // record at a wildcard.
-    let differs = |rtype| {
-        matches!((rtype, owner.chars().next()), (Rtype::NS, None) | (Rtype::NS | Rtype::DNAME, Some('*')))
-    };
+    let differs =
+        |rtype| matches!((rtype, owner.chars().next()), (Rtype::NS | Rtype::DNAME, None | Some('*')));
     let rtype = random.choice(TYPES).filter(|rtype| !differs(*rtype)).unwrap_or(Rtype::TXT);
     let target = Name::vec_from_str(random.choice(["x.example", "y.example", "X.Example"]).unwrap())
         .unwrap()

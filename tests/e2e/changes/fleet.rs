@@ -274,3 +274,34 @@ fn a_primary_that_is_restored_with_an_old_site_drops_no_change_to_the_newer_file
     fleet.says("nibbled push", 0);
     fleet.wait_for(&["first", "pushed", "alone"]);
 }
+
+#[test]
+fn in_an_older_fleet_a_primary_with_a_new_disk_takes_no_change_alone() {
+    let mut fleet = Fleet::with_changes();
+    (0..2).for_each(|index| fleet.stop(index));
+    let backdate = r#"sed -i 's/"changes_since": [0-9]*/"changes_since": 1/' MANIFEST.json"#;
+    fleet.folders[0].ok(&format!(
+        "rm -r state; mkdir x; cd x; tar xf ../site.tar; {backdate}; tar cf ../site.tar $(tar tf ../site.tar)"
+    ));
+    fleet.start(0);
+    fleet.node(0).wait_for("it takes none until another node answers");
+    assert_eq!(try_set(fleet.addresses[0], "first", "stolen"), Rcode::SERVFAIL);
+    fleet.start(1);
+    fleet.wait_for(&["first"]);
+    fleet.set(0, "second");
+}
+
+#[test]
+#[ignore = "needs sqlite3"]
+fn damage_in_the_history_fails_check_and_holds_up_no_other_node() {
+    let mut fleet = Fleet::with_changes();
+    fleet.stop(1);
+    ["a", "b"].into_iter().for_each(|label| fleet.set(0, label));
+    fleet.stop(0);
+    fleet.folders[0].ok("sqlite3 state/changes.db \"UPDATE log SET entry = x'ff' WHERE number = 3\"");
+    assert_contains(&fleet.folders[0].fails("nibbled check"), "the store of changes is damaged");
+    (0..2).for_each(|index| fleet.start(index));
+    fleet.wait_for(&["first", "a", "b"]);
+    fleet.keeper.ok("rm state/nodes.secret");
+    assert_contains(&fleet.says("nibbled history", 1), "state/nodes.secret is not here");
+}
