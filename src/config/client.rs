@@ -88,9 +88,12 @@ impl Allow {
     /// If this holds a name, it also holds every name below that.
     pub fn holds(&self, name: NameRef<'_>, classless: &Classless) -> bool {
         let has_prefix = |prefix: &IpNet| self.prefixes.iter().any(|own| own.contains(prefix));
-        let has_addresses =
-            |above| addresses_of(above, classless).is_some_and(|span| span.prefixes().iter().all(has_prefix));
-        self.domains.iter().any(|domain| name.is_within(domain.view())) || name.ancestors().any(has_addresses)
+        let has_addresses = || {
+            let nearest = name.ancestors().find_map(|above| addresses_of(above, classless));
+            nearest.is_some_and(|span| span.prefixes().iter().all(has_prefix))
+        };
+        self.domains.iter().any(|domain| name.is_within(domain.view()))
+            || !self.prefixes.is_empty() && has_addresses()
     }
 }
 

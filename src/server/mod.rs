@@ -21,6 +21,7 @@ use std::net::{SocketAddr, TcpListener};
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
+use std::time::Duration;
 
 use sd_notify::NotifyState;
 use tokio::signal::unix::{SignalKind, signal};
@@ -42,6 +43,8 @@ use crate::site::live::Live;
 
 /// Descriptors kept from TCP clients, for files, transfers and metrics.
 const SPARE_DESCRIPTORS: usize = 128;
+/// How long systemd is asked to wait for a new node, which fetches the live changes before it answers.
+const FIRST_TRANSFER: Duration = Duration::from_secs(3600);
 
 /// A server whose sockets are open.
 pub struct Server {
@@ -105,6 +108,9 @@ impl Server {
             (Metrics::default(), !site.holds_back() && site.condition.refusal.is_none());
         site.config.state_folders().iter().for_each(|folder| atomic::remove_staged(folder));
         metrics.last_reload_failed.set((!is_whole).into());
+        if site.config.peers().next().is_some() {
+            process::notify(&[NotifyState::ExtendTimeoutUsec(FIRST_TRANSFER.as_micros() as u32)]);
+        }
         let live = Live::new(site);
         let shared = Arc::new(Shared {
             changes: Service::start(live.clone())?,
