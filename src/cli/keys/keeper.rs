@@ -16,11 +16,21 @@ use crate::site::{Loader, Site, Zone};
 /// Loads as much of the site as can be, and prints its problems. That happens under the key folder's lock, so that a
 /// second command sees all that the first one did. The flag is false if the configuration has an error.
 pub fn open(config: Config, is_dry: bool) -> Outcome<(Site, KeyFolder, bool)> {
+    load(config, is_dry, false)
+}
+
+/// As [`open`], for the timer, which alone may ask the nodes for their live changes.
+pub fn open_for_timer(config: Config, is_dry: bool) -> Outcome<(Site, KeyFolder, bool)> {
+    load(config, is_dry, true)
+}
+
+fn load(config: Config, is_dry: bool, may_ask_nodes: bool) -> Outcome<(Site, KeyFolder, bool)> {
     let folder = KeyFolder::original(&config.server.keys, is_dry)?;
     let mut loader = Loader::for_reading(Time::now());
     let mut site = loader.load_the_rest(config);
-    // They can have long TTLs, and the DS of a zone that is served here.
-    site.iter_mut().for_each(|site| drop(reading::add(site, &mut loader.faults)));
+    // Live changes can have long TTLs, and the DS of a zone that is served here. Without them, `max_ttl` sets the waits.
+    let reads_changes = |site: &&mut Site| may_ask_nodes || !site.config.has_remote_changes();
+    site.iter_mut().filter(reads_changes).for_each(|site| drop(reading::add(site, &mut loader.faults)));
     loader.faults.all().iter().for_each(|problem| tell!("{problem}"));
     Ok((site.ok_or(Failure::Told)?, folder, loader.faults.general.errors() == 0))
 }

@@ -102,7 +102,7 @@ impl Maintain {
 
     /// Takes the steps and renews the export. The flag says whether that failed for any zone.
     fn tend(&self, config: Config) -> Outcome<(Site, bool)> {
-        let (site, folder, is_sound) = keeper::open(config, self.dry_run)?;
+        let (site, folder, is_sound) = keeper::open_for_timer(config, self.dry_run)?;
         let host = Host::new(&site, folder, site.config.server.export_to.as_deref(), self.dry_run)?;
         let report = host.maintain(self.resolver.probe()?);
         let has_failed = report.has_failed() || !is_sound || keeper::has_broken_zone(&site);

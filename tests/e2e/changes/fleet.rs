@@ -305,3 +305,20 @@ fn damage_in_the_history_fails_check_and_holds_up_no_other_node() {
     fleet.keeper.ok("rm state/nodes.secret");
     assert_contains(&fleet.says("nibbled history", 1), "state/nodes.secret is not here");
 }
+
+#[test]
+fn a_rollover_by_hand_asks_no_node_and_waits_for_max_ttl() {
+    let mut fleet = Fleet::with_changes();
+    (0..2).for_each(|index| fleet.stop(index));
+    let plan = || fleet.says("nibbled keys roll example.net --zsk --dry-run", 0);
+    let last_day = |plan: String| {
+        plan.split_whitespace()
+            .filter(|word| word.len() >= 10 && word.as_bytes()[4] == b'-')
+            .map(|time| time[..10].to_owned())
+            .max()
+    };
+    let usual = plan();
+    assert!(!usual.contains("live changes"), "{usual}");
+    fleet.configure("[changes]", "[changes]\nmax_ttl = '1h'");
+    assert!(last_day(plan()) < last_day(usual));
+}
