@@ -4,6 +4,7 @@
 //! This library holds the pure functions behind its schemes, so that a provisioning program can
 //! work out the same names and addresses as the server, without asking it.
 
+mod api;
 mod changes;
 mod cli;
 mod client;

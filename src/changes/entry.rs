@@ -161,7 +161,7 @@ impl Entry {
     }
 }
 
-mod type_number {
+pub(super) mod type_number {
     use serde::{Deserialize, Deserializer, Serializer};
 
     use crate::dns::Rtype;

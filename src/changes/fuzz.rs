@@ -6,11 +6,10 @@ use super::database::{Database, Source};
 use super::entry::{Author, Entry, Records, Revision, Version};
 use super::rules::{self, Rules};
 use super::{overlay, update};
-use crate::config::client::{Allow, ClientConfig};
-use crate::dns::reverse::ZoneName;
-use crate::dns::{Name, Time};
+use crate::config::client::ClientConfig;
+use crate::dns::Time;
+use crate::files::Problems;
 use crate::files::source::Files;
-use crate::files::{Place, Problems};
 use crate::site::Site;
 use crate::site::progress::Position;
 use crate::zone::validate::Provenance;
@@ -30,15 +29,7 @@ pub fn update(site: &Site, octets: &[u8]) -> bool {
 fn carry_out(site: &Site, wire: &[u8]) -> Option<()> {
     let (request, nowhere) = (update::read(wire).ok()?, Path::new("/nonexistent"));
     let (zone, apex) = (site.zones.get(request.zone.view())?, request.zone);
-    let client = &ClientConfig {
-        name: "fuzz".into(),
-        place: Place::file(nowhere),
-        tsig: None,
-        token_file: None,
-        allow: Allow::new([ZoneName::Domain(Name::ROOT.into())]),
-        read_only: false,
-        max_records: u32::MAX,
-    };
+    let client = &ClientConfig::unrestricted("fuzz".into());
     rules::check_access(site, client, &request).ok()?;
     let steps = Rules { site, zone, client, max_ttl: 86_400, now: Time::EPOCH }.steps(&request).ok();
     let steps = steps.filter(|steps| !steps.is_empty())?;

@@ -3,10 +3,10 @@
 use std::ops::ControlFlow;
 
 use super::database::{Database, Result};
-use super::entry::{Author, Step};
+use super::entry::{Author, Entry, Step};
 use crate::config::classless::Classless;
-use crate::config::client::Allow;
-use crate::dns::reverse::{ZoneName, prefix_of};
+use crate::config::client::{Allow, ClientConfig, addresses_of};
+use crate::dns::reverse::ZoneName;
 use crate::dns::{Rtype, Time, layout};
 
 /// The part of one entry that was asked for.
@@ -20,29 +20,38 @@ pub struct Filter<'f> {
     /// A domain with all names below it, or a prefix.
     pub subject: Option<&'f ZoneName>,
     pub client: Option<&'f str>,
+    /// The client that asks, which sees only its own names. `None` is the operator.
+    pub reader: Option<&'f ClientConfig>,
     pub classless: &'f Classless,
 }
 
 impl Filter<'_> {
-    /// Shows `visit` the events, the newest first, until it has had enough.
-    pub fn each(&self, database: &Database, mut visit: impl FnMut(Event) -> ControlFlow<()>) -> Result<()> {
+    /// Shows `visit` each entry up to the number `last`, the newest first, until it has had enough. It gets the entry's number,
+    /// and its event unless nothing in that was asked for.
+    pub fn each(
+        &self,
+        database: &Database,
+        last: u64,
+        mut visit: impl FnMut(u64, Option<Event>) -> ControlFlow<()>,
+    ) -> Result<()> {
         let names = Allow::new(self.subject.cloned());
+        database.each_entry_backwards(last, |entry| visit(entry.position.number, self.event(&names, entry)))
+    }
+
+    fn event(&self, names: &Allow, Entry { time, author, revisions, .. }: Entry) -> Option<Event> {
+        let time = Time::from_micros(time);
+        let is_by = |name: &str| matches!(&author, Author::Client(own) if own.eq_ignore_ascii_case(name));
+        if !self.client.is_none_or(is_by) || self.reader.is_some_and(|reader| time < reader.history_from) {
+            return None;
+        }
         let is_wanted = |step: &Step| {
-            self.subject.is_none()
-                || names.holds(step.owner.view(), self.classless)
-                || self.bears_on_prefix(step)
+            let holds = |names: &Allow| names.holds(step.owner.view(), self.classless);
+            (self.subject.is_none() || holds(names) || self.bears_on_prefix(step))
+                && self.reader.is_none_or(|reader| holds(&reader.allow))
         };
-        database.each_entry_backwards(|entry| {
-            let is_by_client =
-                |name: &str| matches!(&entry.author, Author::Client(own) if own.eq_ignore_ascii_case(name));
-            let is_by_other = self.client.is_some_and(|name| !is_by_client(name));
-            let steps = entry.revisions.into_iter().flat_map(|revision| revision.steps);
-            let steps: Vec<_> = steps.filter(|step| !is_by_other && is_wanted(step)).collect();
-            match steps.is_empty() {
-                true => ControlFlow::Continue(()),
-                false => visit(Event { time: Time::from_micros(entry.time), author: entry.author, steps }),
-            }
-        })
+        let steps: Vec<_> =
+            revisions.into_iter().flat_map(|revision| revision.steps).filter(is_wanted).collect();
+        (!steps.is_empty()).then_some(Event { time, author, steps })
     }
 
     /// Whether the step is for a forward record of an address in the prefix, or for a delegation above the prefix.
@@ -54,7 +63,7 @@ impl Filter<'_> {
                 addresses.any(|address| prefix.contains(&address))
             }
             Rtype::NS | Rtype::DS | Rtype::DNAME => {
-                prefix_of(step.owner.view()).is_some_and(|cut| cut.contains(prefix))
+                addresses_of(step.owner.view(), self.classless).is_some_and(|cut| cut.contains(*prefix))
             }
             _ => false,
         }

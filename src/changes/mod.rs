@@ -10,9 +10,12 @@ pub mod entry;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;
 pub mod history;
+mod node;
+pub mod notes;
 mod overlay;
 mod peers;
-mod places;
+pub mod places;
+pub mod provision;
 mod queue;
 pub mod reading;
 pub mod request;

@@ -8,9 +8,10 @@ use smallvec::SmallVec;
 
 use super::database::{Database, Result};
 use super::entry::{Change, Records, Step, Version, fingerprint};
+use super::notes::NOTES;
 use crate::config::zone::ZoneSource;
 use crate::dns::rrset::{SoaNumbers, pack};
-use crate::dns::{NameRef, Rrset, Rrsets, Rtype};
+use crate::dns::{NameRef, Rrset, Rrsets, RrsetsBuf, Rtype};
 use crate::site::{Applied, Changes, Zone};
 use crate::zone::store::key::{key_of, name_of};
 use crate::zone::store::{Draft, Role, Sent, Store};
@@ -32,7 +33,8 @@ pub fn apply_all(database: &Database, zone: &Zone, path: &Path) -> Result<(Zone,
         Changes::Applied(applied) => applied.file.clone(),
         Changes::None | Changes::Missing => Arc::new(zone.store.for_changes(path)),
     };
-    let mut overlay = Overlay::new(database, zone, &file, &file)?;
+    let no_notes = Arc::new(Store::empty(file.apex()));
+    let mut overlay = Overlay::new(database, zone, &file, &file, &no_notes)?;
     database.each_name(file.apex(), |key, changes| {
         if !key.is_empty() {
             overlay.put(key, changes);
@@ -50,7 +52,8 @@ pub fn apply_some<'n>(
 ) -> Result<Zone> {
     let apex = zone.config.apex.view();
     let keys: BTreeSet<_> = owners.map(|owner| key_of(owner, apex, &mut [0; _]).to_vec()).collect();
-    let mut overlay = Overlay::new(database, zone, zone.unchanged(), &zone.store)?;
+    let notes = zone.notes().cloned().unwrap_or_else(|| Arc::new(Store::empty(apex)));
+    let mut overlay = Overlay::new(database, zone, zone.unchanged(), &zone.store, &notes)?;
     for key in keys.iter().filter(|key| !key.is_empty()) {
         overlay.put(key, &database.changes_at(apex, key)?);
     }
@@ -62,16 +65,34 @@ struct Overlay<'z> {
     file: &'z Arc<Store>,
     version: Option<Version>,
     draft: Draft<'z>,
+    old_notes: &'z Arc<Store>,
+    /// `None` until a note is put or removed.
+    notes: Option<Draft<'z>>,
     packed: Vec<u8>,
     overridden: Vec<Step>,
 }
 
 impl<'z> Overlay<'z> {
-    /// Starts from `base`, and puts the apex.
-    fn new(database: &Database, zone: &'z Zone, file: &'z Arc<Store>, base: &'z Store) -> Result<Self> {
+    /// Starts from `base` and `old_notes`, and puts the apex.
+    fn new(
+        database: &Database,
+        zone: &'z Zone,
+        file: &'z Arc<Store>,
+        base: &'z Store,
+        old_notes: &'z Arc<Store>,
+    ) -> Result<Self> {
         let (version, draft) =
             (database.version(file.apex())?, Draft::paged(file.apex(), Arc::default(), Some(base)));
-        let mut overlay = Self { zone, file, version, draft, packed: Vec::new(), overridden: Vec::new() };
+        let mut overlay = Self {
+            zone,
+            file,
+            version,
+            draft,
+            old_notes,
+            notes: None,
+            packed: Vec::new(),
+            overridden: Vec::new(),
+        };
         overlay.put(&[], &database.changes_at(file.apex(), &[])?);
         Ok(overlay)
     }
@@ -93,7 +114,9 @@ impl<'z> Overlay<'z> {
 
     fn put(&mut self, key: &[u8], changes: &[(Rtype, Change)]) {
         let file = self.file.at(key);
-        let (rrsets, overridden) = merge(file, changes);
+        let (mut rrsets, overridden) = merge(file, changes);
+        let notes = rrsets.iter().position(|rrset| rrset.rtype == NOTES).map(|at| rrsets.remove(at));
+        self.put_notes(key, notes);
         self.packed.clear();
         for rrset in &rrsets {
             if rrset.rtype == Rtype::SOA {
@@ -125,16 +148,30 @@ impl<'z> Overlay<'z> {
         }
     }
 
+    fn put_notes(&mut self, key: &[u8], notes: Option<Rrset<'_>>) {
+        let old = &**self.old_notes;
+        if notes.is_none() && (old.record_count == 0 || old.at(key).0.is_empty()) {
+            return;
+        }
+        let mut packed = RrsetsBuf::default();
+        if let Some(notes) = notes {
+            packed.push(NOTES, 0, &notes.records().collect::<Vec<_>>());
+        }
+        let draft = self.notes.get_or_insert_with(|| Draft::paged(old.apex(), Arc::default(), Some(old)));
+        draft.put(key, Role::Plain, Sent { served: packed.rrsets(), ..Sent::default() });
+    }
+
     fn finish(self) -> (Zone, Vec<Step>) {
         let entry = self.matching_version().map(|version| version.entry);
-        let changes = Changes::Applied(Applied { file: self.file.clone(), entry });
+        let notes = self.notes.map_or_else(|| self.old_notes.clone(), |draft| Arc::new(draft.finish()));
+        let changes = Changes::Applied(Applied { file: self.file.clone(), notes, entry });
         (Zone { store: Arc::new(self.draft.finish()), changes, ..self.zone.clone() }, self.overridden)
     }
 }
 
 /// RFC 1034 §3.6.2; RFC 4035 §2.5 lets a KEY stand beside a CNAME.
 pub fn excludes_alias(rtype: Rtype) -> bool {
-    !matches!(rtype, Rtype::CNAME | Rtype::KEY)
+    !matches!(rtype, Rtype::CNAME | Rtype::KEY | NOTES)
 }
 
 /// One name's RRsets by type, and the types whose changes the file overrides.

@@ -8,7 +8,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use super::places::{Limits, Place, Places};
-use super::request::{Kind, Refusal, Request};
+use super::request::{Kind, Plan, Refusal};
 use super::writer::SharedWriter;
 use crate::config::client::ClientConfig;
 use crate::dns::Time;
@@ -23,8 +23,7 @@ const TICK: Duration = Duration::from_secs(1);
 
 pub struct Job {
     pub client: Arc<ClientConfig>,
-    /// It is called when the job's turn has come, since a request takes more memory than its message.
-    pub read: Box<dyn Fn() -> Result<Request, Refusal> + Send>,
+    pub plan: Box<Plan>,
     pub done: Box<dyn FnOnce(Result<(), Refusal>) + Send>,
 }
 
@@ -85,23 +84,17 @@ fn carry_out(writer: &SharedWriter, first: Waiting, receiver: &Receiver<Waiting>
         thread::sleep(Duration::from_millis(2));
     }
     let mut writer = writer.lock();
-    let batch: Vec<_> = [first].into_iter().chain(receiver.try_iter()).take(BATCH).collect();
-    let read = |waiting: &Waiting| match waiting.since.elapsed() < PATIENCE {
-        true => (waiting.job.read)(),
-        false => Err(Kind::Unavailable.because("the request has waited too long")),
-    };
-    let requests: Vec<_> = batch.iter().map(read).collect();
-    let readable = batch
-        .iter()
-        .zip(&requests)
-        .filter_map(|(own, request)| Some((&*own.job.client, request.as_ref().ok()?)));
+    let batch = [first].into_iter().chain(receiver.try_iter()).take(BATCH);
+    let (fresh, stale): (Vec<_>, Vec<_>) = batch.partition(|waiting| waiting.since.elapsed() < PATIENCE);
     // The site that is replaced is freed only once the replies are out.
     let _replaced = writer.site();
-    let mut verdicts = writer.carry_out(&readable.collect::<Vec<_>>()).into_iter();
+    let plans: Vec<_> = fresh.iter().map(|Waiting { job, .. }| (&*job.client, &*job.plan)).collect();
+    let verdicts = writer.carry_out(&plans);
     drop(writer);
-    for (Waiting { job, .. }, request) in batch.into_iter().zip(requests) {
-        (job.done)(request.and_then(|_| {
-            verdicts.next().unwrap_or_else(|| Err(Kind::Unavailable.because("internal error")))
-        }));
+    for (Waiting { job, .. }, verdict) in fresh.into_iter().zip(verdicts) {
+        (job.done)(verdict);
+    }
+    for Waiting { job, .. } in stale {
+        (job.done)(Err(Kind::Unavailable.because("the request has waited too long")));
     }
 }

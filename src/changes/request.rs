@@ -1,9 +1,15 @@
 //! A request for changes, in whatever form it came, and the reasons to refuse one.
 
-use crate::dns::{Name, Rtype};
+use std::fmt::Display;
 
-/// It takes effect whole or not at all.
-#[derive(Debug, PartialEq, Eq)]
+use crate::dns::{Name, Rtype};
+use crate::site::Site;
+
+/// Makes a client's requests, one for each zone, from the site as it is when their turn has come. All of them take effect, or none.
+pub type Plan = dyn Fn(&Site) -> Result<Vec<Request>, Refusal> + Send;
+
+/// The changes to one zone.
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Request {
     pub zone: Name,
     /// They look at the zone's file and changes, never at a list or a pool.
@@ -13,7 +19,7 @@ pub struct Request {
 }
 
 /// RFC 2136 §2.4.
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Condition {
     NameExists,
     NameIsAbsent,
@@ -24,7 +30,7 @@ pub enum Condition {
 }
 
 /// RFC 2136 §2.5.
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Edit {
     /// The TTL becomes that of the whole RRset.
     Add {
@@ -58,6 +64,8 @@ pub enum Kind {
     Forbidden,
     /// No client may do it.
     Invalid,
+    /// Other records stand in the way.
+    Conflict,
     NameExists,
     NameIsAbsent,
     RrsetExists,
@@ -70,7 +78,7 @@ impl Kind {
     pub const COUNT: usize = Self::Unavailable as usize + 1;
 
     pub fn because(self, reason: impl ToString) -> Refusal {
-        Refusal { kind: self, reason: reason.to_string() }
+        Refusal { kind: self, reason: reason.to_string(), field: None }
     }
 }
 
@@ -79,4 +87,16 @@ pub struct Refusal {
     pub kind: Kind,
     /// For the client and the log. It tells nothing of names outside the client's `allow`, and names no file.
     pub reason: String,
+    /// The field of an HTTP request's body that is at fault.
+    pub field: Option<String>,
+}
+
+impl Refusal {
+    pub fn outside_allow(subject: impl Display) -> Self {
+        Kind::Forbidden.because(format_args!("{subject} is outside the client's `allow`"))
+    }
+
+    pub fn at(self, field: impl Into<String>) -> Self {
+        Self { field: Some(field.into()), ..self }
+    }
 }

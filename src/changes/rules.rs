@@ -4,15 +4,16 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
 use super::entry::{Origin, Records, Step, fingerprint};
-use super::overlay::excludes_alias;
+use super::node::{Node, is_of_signer};
+use super::notes::{Content, NOTES, Note};
 use super::request::{Condition, Edit, Kind, Refusal, Request};
 use crate::config::client::ClientConfig;
 use crate::dns::reverse::is_reverse;
-use crate::dns::{Name, NameRef, Rrset, Rrsets, Rtype, Time, layout};
+use crate::dns::{Name, NameRef, Rrset, Rtype, Time, layout};
 use crate::site::{Site, Zone};
 use crate::synth::SchemeKind;
 use crate::zone::store::{MAX_RRSET, MAX_ZONE, Position, Role, Store};
-use crate::zone::validate::{self, Provenance};
+use crate::zone::validate;
 
 /// Above what any name in use has. Each query for a name reads through its types.
 pub const MAX_TYPES: usize = 100;
@@ -26,83 +27,36 @@ pub struct Rules<'r> {
     pub now: Time,
 }
 
-/// An RRset that is being edited.
-#[derive(Default)]
-struct OpenRrset {
-    ttl: u32,
-    /// Each record's data, by its canonical form.
-    records: BTreeMap<Vec<u8>, Vec<u8>>,
-}
-
-/// A name that is being edited. No RRset in it is empty.
-struct Node(BTreeMap<Rtype, OpenRrset>);
-
-impl Node {
-    fn new(rrsets: Rrsets<'_>) -> Self {
-        let of_type = |rrset: Rrset<'_>| {
-            let records =
-                rrset.records().map(|data| (layout::canonical(rrset.rtype, data), data.into())).collect();
-            (rrset.rtype, OpenRrset { ttl: rrset.ttl, records })
-        };
-        Self(rrsets.map(of_type).collect())
-    }
-
-    /// RFC 2136 §3.4.2.
-    fn edit(&mut self, edit: &Edit, is_apex: bool) {
-        let has_alias = self.0.contains_key(&Rtype::CNAME);
-        match edit {
-            _ if edit.rtype() == Some(Rtype::SOA) => {}
-            Edit::Add { rtype: Rtype::CNAME, .. } if self.0.keys().copied().any(excludes_alias) => {}
-            Edit::Add { rtype, .. } if has_alias && excludes_alias(*rtype) => {}
-            Edit::Add { rtype, ttl, data } => {
-                let (rrset, mut data) = (self.0.entry(*rtype).or_default(), data.clone());
-                if matches!(*rtype, Rtype::CNAME | Rtype::DNAME) {
-                    rrset.records.clear();
-                }
-                layout::lower_disputed_name(*rtype, &mut data);
-                rrset.records.insert(layout::canonical(*rtype, &data), data);
-                rrset.ttl = *ttl;
-            }
-            Edit::DeleteRecord(rtype, data) => {
-                let mut data = layout::canonical(*rtype, data);
-                layout::lower_disputed_name(*rtype, &mut data);
-                self.0.get_mut(rtype).into_iter().for_each(|rrset| drop(rrset.records.remove(&data)));
-                self.0.retain(|_, rrset| !rrset.records.is_empty());
-            }
-            Edit::DeleteRrset(rtype) => drop(self.0.remove(rtype)),
-            Edit::DeleteName => self.0.retain(|rtype, _| {
-                is_apex && (matches!(*rtype, Rtype::SOA | Rtype::NS) || is_of_signer(*rtype))
-            }),
-        }
-    }
-
-    fn records(&self, rtype: Rtype) -> Records {
-        let records = |rrset: &OpenRrset| Records::new(rrset.ttl, rrset.records.values().map(Vec::as_slice));
-        self.0.get(&rtype).map(records).unwrap_or_default()
-    }
-}
-
-fn is_of_signer(rtype: Rtype) -> bool {
-    Provenance::Operator { signed: true }.is_signer_output(rtype, true)
-}
-
 /// The checks that need no zone.
 pub fn check_access(site: &Site, client: &ClientConfig, request: &Request) -> Result<(), Refusal> {
     if client.read_only {
         return Err(Kind::Forbidden.because("the client is read-only"));
     }
     let conditions = request.conditions.iter().map(|(owner, _)| owner);
-    for owner in conditions.chain(request.edits.iter().map(|(owner, _)| owner)) {
-        if !owner.view().is_within(request.zone.view()) {
-            return Err(
-                Kind::OutsideZone.because(format_args!("{owner} is not in the zone {}", request.zone))
-            );
+    check_names(site, client, &request.zone, conditions.chain(request.edits.iter().map(|(owner, _)| owner)))
+}
+
+/// Each name must be in the zone, and inside the client's `allow`.
+pub fn check_names<'n>(
+    site: &Site,
+    client: &ClientConfig,
+    zone: &Name,
+    owners: impl Iterator<Item = &'n Name>,
+) -> Result<(), Refusal> {
+    for owner in owners {
+        if !owner.view().is_within(zone.view()) {
+            return Err(Kind::OutsideZone.because(format_args!("{owner} is not in the zone {zone}")));
         }
         if !client.allow.holds(owner.view(), &site.classless) {
-            return Err(Kind::Forbidden.because(format_args!("{owner} is outside the client's `allow`")));
+            return Err(Refusal::outside_allow(owner));
         }
     }
     Ok(())
+}
+
+fn too_many_notes(owner: NameRef<'_>) -> Refusal {
+    Kind::Invalid
+        .because(format_args!("the comments and disabled records of {owner} exceed 64,000 octets together"))
 }
 
 impl Rules<'_> {
@@ -113,28 +67,35 @@ impl Rules<'_> {
         self.check_conditions(&request.conditions)?;
         let mut nodes = BTreeMap::new();
         for (owner, edit) in &request.edits {
-            let node =
-                nodes.entry(owner.view()).or_insert_with(|| Node::new(self.zone.store.glue(owner.view())));
+            let node = nodes.entry(owner.view()).or_insert_with(|| Node::new(self.rrsets(owner.view())));
             node.edit(edit, *owner == request.zone);
         }
         let mut steps = Vec::new();
         for (owner, node) in nodes {
-            let old = self.zone.store.glue(owner);
-            if node.0.len() > MAX_TYPES.max(old.count()) {
+            let old = || self.rrsets(owner);
+            if node.types().len() > MAX_TYPES.max(old().count()) {
                 return Err(
                     Kind::Invalid.because(format_args!("{owner} would have more than {MAX_TYPES} types"))
                 );
             }
-            let types: BTreeSet<_> = old.map(|rrset| rrset.rtype).chain(node.0.keys().copied()).collect();
+            let types: BTreeSet<_> = old().map(|rrset| rrset.rtype).chain(node.types()).collect();
             steps.extend(types.into_iter().filter_map(|rtype| self.step(owner, rtype, node.records(rtype))));
         }
         steps.iter().try_for_each(|step| self.check_step(step))?;
         Ok(steps)
     }
 
+    /// A name's RRsets, with its notes as one more.
+    fn rrsets(&self, owner: NameRef<'_>) -> impl Iterator<Item = Rrset<'_>> {
+        let notes = self.zone.notes().map(|notes| notes.glue(owner)).unwrap_or_default();
+        self.zone.store.glue(owner).chain(notes)
+    }
+
     fn step(&self, owner: NameRef<'_>, rtype: Rtype, after: Records) -> Option<Step> {
-        let before =
-            Some(Records::of(self.zone.store.glue(owner).get(rtype))).filter(|before| *before != after)?;
+        let before = Records::of(self.rrsets(owner).find(|rrset| rrset.rtype == rtype));
+        if before == after {
+            return None;
+        }
         let of_file = self.zone.unchanged().glue(owner).get(rtype);
         let origin = || Origin {
             client: self.client.name.clone(),
@@ -186,10 +147,22 @@ impl Rules<'_> {
             Edit::Add { ttl, .. } if *ttl > self.max_ttl => {
                 Err(format!("the TTL {ttl} is above `max_ttl`, {}", self.max_ttl))
             }
+            Edit::Add { rtype: NOTES, data, .. } => return self.check_note(owner, data),
             Edit::Add { data, .. } => validate::record(owner, owner == self.zone.store.apex(), rtype, data),
             _ => Ok(()),
         };
         fault.map_err(|fault| Kind::Invalid.because(format_args!("{owner} {rtype}: {fault}")))
+    }
+
+    /// A disabled record must be one that could be served.
+    fn check_note(&self, owner: NameRef<'_>, data: &[u8]) -> Result<(), Refusal> {
+        match Note::decode(data).filter(|_| data.len() <= MAX_RRSET) {
+            Some(Note { rtype, content: Content::Disabled { ttl, data } }) => {
+                self.check_edit(owner, &Edit::Add { rtype, ttl, data })
+            }
+            Some(_) => Ok(()),
+            None => Err(too_many_notes(owner)),
+        }
     }
 
     /// A record that belongs to another zone of this server would be accepted and never served.
@@ -201,7 +174,7 @@ impl Rules<'_> {
             .filter(|apex| *apex != self.zone.config.apex);
         let (Some(child), Edit::Add { rtype, .. }) = (child, edit) else { return Ok(()) };
         let is_delegation = match *rtype {
-            Rtype::NS | Rtype::DS => owner == child.view(),
+            Rtype::NS | Rtype::DS | NOTES => owner == child.view(),
             Rtype::A | Rtype::AAAA => self.zone.store.glue(child.view()).get(Rtype::NS).is_some(),
             _ => false,
         };
@@ -215,11 +188,14 @@ impl Rules<'_> {
     fn check_step(&self, step: &Step) -> Result<(), Refusal> {
         let Step { owner, rtype, before, after, .. } = step;
         let size = |records: &Records| records.iter().map(|data| data.len() + 12).sum::<usize>();
-        let fault = if *rtype == Rtype::NS && *owner == self.zone.config.apex {
+        let notes_size = self.zone.notes().map_or(0, |notes| notes.size());
+        let fault = if *rtype == NOTES && size(after) > MAX_RRSET {
+            return Err(too_many_notes(owner.view()));
+        } else if *rtype == Rtype::NS && *owner == self.zone.config.apex {
             "only the zone file can change the zone's own name servers"
         } else if size(after) > MAX_RRSET {
             "the records exceed 64,000 octets together"
-        } else if size(after) > size(before) && self.zone.store.size() > MAX_ZONE {
+        } else if size(after) > size(before) && self.zone.store.size() + notes_size > MAX_ZONE {
             "the zone is larger than 2 GiB"
         } else if self.takes_over(step) {
             "a pool or a customer list gives this name to another address"

@@ -12,7 +12,7 @@ use super::peers::follow::Follower;
 use super::peers::{feed, notify};
 use super::places::{Limits, Places};
 use super::queue::{Job, Queue};
-use super::request::{Kind, Refusal};
+use super::request::{Kind, Refusal, Request};
 use super::writer::SharedWriter;
 use super::{transfer, update};
 use crate::config::client::ClientConfig;
@@ -100,7 +100,7 @@ impl Service {
             let refusal = verdict.err();
             let outcome = Outcome::of(refusal.as_ref().map(|refusal| refusal.kind));
             counts.requests(outcome).inc();
-            let Some(Refusal { kind, reason }) = refusal else {
+            let Some(Refusal { kind, reason, .. }) = refusal else {
                 return send(reply.code(Rcode::NOERROR, None, Time::now()));
             };
             if outcome != Outcome::Unmet {
@@ -111,7 +111,17 @@ impl Service {
             }
             send(reply.code(update::rcode(kind), Some(&reason), Time::now()));
         };
-        self.queue.submit(Job { client, read: Box::new(move || update::read(&wire)), done: Box::new(done) });
+        self.submit(client, move |_| Ok(vec![update::read(&wire)?]), done);
+    }
+
+    /// Queues a change, and returns at once. `done` is called on another thread, once the change is on disk and served, or refused.
+    pub fn submit(
+        &self,
+        client: Arc<ClientConfig>,
+        plan: impl Fn(&Site) -> Result<Vec<Request>, Refusal> + Send + 'static,
+        done: impl FnOnce(Result<(), Refusal>) + Send + 'static,
+    ) {
+        self.queue.submit(Job { client, plan: Box::new(plan), done: Box::new(done) });
     }
 
     /// Sends a zone to a client, or the changes to a node. It blocks until all is sent.

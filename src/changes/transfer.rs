@@ -5,6 +5,7 @@ use std::path::Path;
 
 use super::database::Database;
 use super::entry::{Author, Revision};
+use super::notes::NOTES;
 use crate::dns::rrset::SoaNumbers;
 use crate::dns::{Rrset, Rtype};
 use crate::respond::Stream;
@@ -30,7 +31,7 @@ pub fn send(zone: &Zone, since: Option<u32>, store: &Path, mut out: Stream<'_>) 
             for Revision { from, to, steps, .. } in revisions.iter().rev() {
                 for (version, is_added) in [(from.unwrap_or_default(), false), (*to, true)] {
                     put_soa(&mut out, version.serial)?;
-                    for step in steps {
+                    for step in steps.iter().filter(|step| step.rtype != NOTES) {
                         let (own, other) =
                             if is_added { (&step.after, &step.before) } else { (&step.before, &step.after) };
                         own.not_in(other)

@@ -75,7 +75,7 @@ pub fn rcode(kind: Kind) -> Rcode {
         Kind::Malformed => Rcode::FORMERR,
         Kind::UnknownZone => Rcode::NOTAUTH,
         Kind::OutsideZone => Rcode::NOTZONE,
-        Kind::Forbidden | Kind::Invalid => Rcode::REFUSED,
+        Kind::Forbidden | Kind::Invalid | Kind::Conflict => Rcode::REFUSED,
         Kind::NameExists => Rcode::YXDOMAIN,
         Kind::NameIsAbsent => Rcode::NXDOMAIN,
         Kind::RrsetExists => Rcode::YXRRSET,

@@ -1,21 +1,23 @@
 //! `nibbled demo`.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::fs;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener};
 use std::path::Path;
 use std::time::Duration;
 
 use super::keys::ds::{self, Format};
 use super::keys::generate::Generate;
-use super::outcome::Outcome;
+use super::outcome::{Outcome, failure};
 use super::source::ConfigSource;
 use super::token;
+use crate::config::http::parse_address;
 use crate::config::server::{ServerConfig, parse_endpoint};
+use crate::files::archive::CONFIG;
 use crate::files::atomic::{self, Access};
 use crate::files::secret;
 use crate::keys::folder::KeyFolder;
 use crate::log;
 use crate::server::Server;
-use crate::site::Site;
 
 macro_rules! embed {
     ($($path:literal),*) => { &[$(($path, include_str!(concat!("../../", $path)))),*] };
@@ -31,6 +33,18 @@ const FILES: &[(&str, &str)] = embed!(
 );
 const SECRET: &str = "keys/token.secret";
 const ANCHORS: &str = "anchors.conf";
+const HTTP: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 8081);
+const CLIENT: &str = r#"
+[[tsig]]
+name = "demo"
+secret_file = "keys/demo.secret"
+
+[[client]]
+name = "demo"
+tsig = "demo"
+token_file = "keys/demo.token"
+allow = ["2001:db8::/32", "192.0.2.0/26", "example.net"]
+"#;
 
 /// Serve the built-in example site with throw-away keys, and print lines to try
 #[derive(clap::Args)]
@@ -39,13 +53,24 @@ pub struct Demo {
     /// Where to listen, on UDP and TCP
     #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:5300", value_parser = parse_endpoint)]
     listen: SocketAddr,
+    /// Where to serve the HTTP API and its page, on loopback [default: 127.0.0.1:8081, or a free port if that is taken]
+    #[arg(long, value_name = "ADDR", value_parser = loopback_address)]
+    http: Option<SocketAddr>,
+}
+
+fn loopback_address(text: &str) -> Result<SocketAddr, String> {
+    let address = Some(parse_address(text)?).filter(|address| address.ip().is_loopback());
+    address.ok_or_else(|| "the demo has no certificate, so it needs a loopback address".into())
 }
 
 impl Demo {
     pub(super) fn run(self) -> Outcome {
         let temporary = tempfile::Builder::new().prefix("nibbled-demo-").tempdir()?;
         let folder = temporary.path();
-        let site = example_site(folder)?;
+        write_example(folder)?;
+        let free = || if TcpListener::bind(HTTP).is_ok() { HTTP } else { SocketAddr::new(HTTP.ip(), 0) };
+        let client = add_client(folder, self.http.unwrap_or_else(free))?;
+        let site = ConfigSource::File(folder.join(CONFIG)).site(true)?;
         let config = &site.config;
         let keys = KeyFolder::open(&config.server.keys)?;
         let keys =
@@ -59,32 +84,55 @@ impl Demo {
             (token::read_secret(&folder.join(SECRET))?, &config.schemes.tokens[0].domain.value);
         let token = token::mint(Ipv4Addr::new(192, 0, 2, 7), Duration::from_secs(3600), &secret, domain)?;
 
-        let server =
-            Server::bind(&ServerConfig { listen: Some(vec![self.listen]), ..config.server.clone() })?;
+        let server = Server::bind(
+            &ServerConfig { listen: Some(vec![self.listen]), ..config.server.clone() },
+            config.http(),
+        )?;
         log::start(config.server.log_format);
-        let guide = guide(server.addresses()[0], folder, &token);
+        let page = server
+            .api_address()
+            .ok_or_else(|| failure("cannot listen for HTTP; name another port with --http"))?;
+        let guide = guide(server.addresses()[0], page, folder, &token, &client);
         // The server is of use even if nobody reads the guide.
         Ok(server.run(site, None, || drop(say!("{guide}")))?)
     }
 }
 
-/// Writes the example site to `folder` with new keys and a new secret, and loads it.
-pub fn example_site(folder: &Path) -> Outcome<Site> {
+/// Writes the example site to `folder`, with new keys and a new secret.
+fn write_example(folder: &Path) -> Outcome {
     for (path, text) in FILES {
         atomic::create(&folder.join(path), Access::Public, text)?;
     }
-    let source = ConfigSource::File(folder.join("nibbled.toml"));
-    Generate::default().make(&source.config()?, |_| Ok(()))?;
-    secret::create::<32>(&folder.join(SECRET))?;
-    source.site(true)
+    Generate::default().make(&ConfigSource::File(folder.join(CONFIG)).config()?, |_| Ok(()))?;
+    Ok(secret::create::<32>(&folder.join(SECRET))?)
 }
 
-fn guide(address: SocketAddr, folder: &Path, token: &str) -> String {
+#[cfg(fuzzing)]
+pub fn example_site(folder: &Path) -> Outcome<crate::site::Site> {
+    write_example(folder).and_then(|()| ConfigSource::File(folder.join(CONFIG)).site(true))
+}
+
+/// The secrets of the client `demo`.
+struct Client {
+    api_token: String,
+    tsig_secret: String,
+}
+
+fn add_client(folder: &Path, http: SocketAddr) -> Outcome<Client> {
+    let (config, token) = (folder.join(CONFIG), folder.join("keys/demo.token"));
+    fs::write(&config, format!("{}\n[changes]\nhttp = \"{http}\"\n{CLIENT}", fs::read_to_string(&config)?))?;
+    secret::create::<16>(&token)?;
+    let tsig_secret = secret::create_tsig(&folder.join("keys/demo.secret"))?;
+    Ok(Client { api_token: fs::read_to_string(token)?.trim().into(), tsig_secret })
+}
+
+fn guide(address: SocketAddr, page: SocketAddr, folder: &Path, token: &str, client: &Client) -> String {
     let ip: IpAddr = match address.ip() {
         IpAddr::V4(Ipv4Addr::UNSPECIFIED) => Ipv4Addr::LOCALHOST.into(),
         IpAddr::V6(Ipv6Addr::UNSPECIFIED) => Ipv6Addr::LOCALHOST.into(),
         other => other,
     };
+    let Client { api_token, tsig_secret } = client;
     let at = format!("@{ip} -p {}", address.port());
     let (dig, delv) =
         (format!("dig {at} +dnssec"), format!("delv {at} -a {}", shell_word(&folder.join(ANCHORS))));
@@ -109,7 +157,16 @@ the missing name as a failure before it says that the denial is valid:
   {delv} +root=8.b.d.0.1.0.0.2.ip6.arpa -x 2001:db8::1
   {delv} +root=example.net 20010db8000000000000000000000001.user.example.net AAAA
   {delv} +root=example.net missing.user.example.net AAAA
+
+Look up an address, name it or delegate a prefix on the page http://{page}/ with the token
+  {api_token}
+A program does the same over HTTP or with an UPDATE, and the answers change at once:
+  curl -s --noproxy '*' -X PUT -H 'X-API-Key: {api_token}' -d '{{\"name\": \"shop.example.net\"}}' http://{page}/v1/addresses/2001:db8::2
+  {dig} -x 2001:db8::2
+  printf 'server {ip} {port}\\nupdate add lab.example.net 60 AAAA 2001:db8::3\\nsend\\n' | nsupdate -y hmac-sha256:demo:{tsig_secret}
+  {dig} lab.example.net AAAA
 ",
+        port = address.port(),
         folder = folder.display()
     )
 }

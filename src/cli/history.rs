@@ -2,13 +2,13 @@
 
 use std::ops::ControlFlow;
 
-use serde::Serialize;
-
 use super::outcome::{Outcome, failure, go_on};
 use super::source::ConfigSource;
+use crate::api::v1::history::{self, ChangedNote};
 use crate::changes::database::Contents;
-use crate::changes::entry::{Author, Records, Step};
+use crate::changes::entry::{Author, Step};
 use crate::changes::history::{Event, Filter};
+use crate::changes::notes::NOTES;
 use crate::changes::reading;
 use crate::config::client::parse_allowed;
 use crate::dns::Time;
@@ -39,30 +39,6 @@ pub struct History {
     json: bool,
 }
 
-/// These names are in `history --json`, so programs rely on them.
-#[derive(Serialize)]
-struct Line<'e> {
-    time: String,
-    /// `client`, `file` or `merge`.
-    by: &'static str,
-    client: Option<&'e str>,
-    rrsets: Vec<Rrset>,
-}
-
-#[derive(Serialize)]
-struct Rrset {
-    name: String,
-    r#type: String,
-    before: Option<Side>,
-    after: Option<Side>,
-}
-
-#[derive(Serialize)]
-struct Side {
-    ttl: u32,
-    values: Vec<String>,
-}
-
 impl History {
     pub(super) fn run(self, source: &ConfigSource) -> Outcome {
         // The zones and lists play no part, and can take long to load.
@@ -75,10 +51,15 @@ impl History {
         let site = go_on(loader.load(config.without_answers()), &loader.faults)?;
         let database = reading::open(&site, Contents::WithHistory)
             .map_err(|problem| Problem { is_error: true, ..problem })?;
-        let filter =
-            Filter { subject: self.subject.as_ref(), client: self.client.as_deref(), classless: &classless };
+        let filter = Filter {
+            subject: self.subject.as_ref(),
+            client: self.client.as_deref(),
+            reader: None,
+            classless: &classless,
+        };
         let (mut count, mut printed) = (0, Ok(()));
-        let mut print = |event: Event| {
+        let mut print = |_, event: Option<Event>| {
+            let Some(event) = event else { return ControlFlow::Continue(()) };
             (count, printed) = (count + 1, if self.json { print_json(&event) } else { print_text(&event) });
             if printed.is_err() || Some(count) == self.limit {
                 ControlFlow::Break(())
@@ -88,7 +69,7 @@ impl History {
         };
         database
             .iter()
-            .try_for_each(|database| filter.each(database, &mut print))
+            .try_for_each(|database| filter.each(database, u64::MAX, &mut print))
             .map_err(|cause| store.error(cause))?;
         if count == 0 {
             tell!("The history has no such change.");
@@ -103,34 +84,20 @@ fn print_text(Event { time, author, steps }: &Event) -> Outcome {
         Author::File => format!("{time} an edit of the zone file"),
         Author::Merge(node) => format!("{time} changes that only {} had", Plain(node)),
     };
-    for Step { owner, rtype, before, after, .. } in steps {
+    for Step { owner, rtype, before, after, .. } in steps.iter().filter(|step| step.rtype != NOTES) {
         for (sign, own, other) in [('-', before, after), ('+', after, before)] {
             for data in own.not_in(other) {
                 text += &format!("\n  {sign} {}", present::record(owner.view(), own.ttl(), *rtype, data));
             }
         }
     }
+    for note in steps.iter().filter(|step| step.rtype == NOTES).flat_map(ChangedNote::all_of) {
+        let sign = if note.added { '+' } else { '-' };
+        text += &format!("\n  {sign} {} {} {}: {}", note.name, note.r#type, note.kind, Plain(&note.text));
+    }
     say!("{text}")
 }
 
-fn print_json(Event { time, author, steps }: &Event) -> Outcome {
-    let rrset = |step: &Step| {
-        let side = |records: &Records| {
-            let values = records.iter().map(|data| present::data(step.rtype, data)).collect();
-            (!records.is_empty()).then_some(Side { ttl: records.ttl(), values })
-        };
-        Rrset {
-            name: step.owner.to_string(),
-            r#type: step.rtype.to_string(),
-            before: side(&step.before),
-            after: side(&step.after),
-        }
-    };
-    let (by, client) = match author {
-        Author::Client(name) => ("client", Some(name.as_str())),
-        Author::File => ("file", None),
-        Author::Merge(_) => ("merge", None),
-    };
-    let line = Line { time: time.to_string(), by, client, rrsets: steps.iter().map(rrset).collect() };
-    say!("{}", serde_json::to_string(&line).map_err(failure)?)
+fn print_json(event: &Event) -> Outcome {
+    say!("{}", serde_json::to_string(&history::Event::from(event)).map_err(failure)?)
 }

@@ -34,6 +34,7 @@ mod lookup;
 mod manual;
 mod outcome;
 mod progress;
+mod provision;
 mod resolver;
 mod serve;
 mod source;
@@ -78,6 +79,9 @@ enum Command {
     Verify(verify::Verify),
     #[command(subcommand)]
     Client(client::Client),
+    Set(provision::Set),
+    Delegate(provision::Delegate),
+    Unset(provision::Unset),
     History(history::History),
     #[command(subcommand)]
     Keys(keys::Keys),
@@ -106,6 +110,9 @@ pub fn run() -> ExitCode {
         Command::Status(status) => status.run(config),
         Command::Verify(verify) => verify.run(&config.served()),
         Command::Client(client) => client.run(config),
+        Command::Set(set) => set.run(&config.served()),
+        Command::Delegate(delegate) => delegate.run(&config.served()),
+        Command::Unset(unset) => unset.run(&config.served()),
         Command::History(history) => history.run(&config.served()),
         Command::Keys(keys) => keys.run(config),
         Command::Hash(hash) => hash.run(),

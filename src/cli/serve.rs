@@ -4,7 +4,8 @@ use std::net::SocketAddr;
 
 use super::outcome::{Failure, Outcome, settle};
 use super::source::ConfigSource;
-use crate::config::server::{LogFormat, ServerConfig, parse_endpoint};
+use crate::config::Config;
+use crate::config::server::{LogFormat, parse_endpoint};
 use crate::dns::Time;
 use crate::files::Problems;
 use crate::files::watch::Watched;
@@ -51,9 +52,9 @@ impl Serve {
     }
 }
 
-fn bind(config: &ServerConfig) -> Outcome<Server> {
-    log::start(config.log_format);
-    Ok(Server::bind(config)?)
+fn bind(config: &Config) -> Outcome<Server> {
+    log::start(config.server.log_format);
+    Ok(Server::bind(&config.server, config.http())?)
 }
 
 fn start_packed(
@@ -61,7 +62,7 @@ fn start_packed(
     refused: Option<Refused>,
     inbox: Option<&mut Inbox>,
 ) -> Outcome<(Server, Site, Watched)> {
-    let server = bind(&taken.site.config.server)?;
+    let server = bind(&taken.site.config)?;
     log::problems(&taken.loader.faults.all());
     if let Some(refused) = refused {
         log::problems(&refused.problems);
@@ -81,7 +82,7 @@ fn start_plain(
     // With `user`, files are read as that user, so that one it cannot read fails now and not at a reload.
     let changes_user =
         config.as_ref().filter(|config| config.server.user.is_some() && loader.faults.general.errors() == 0);
-    let early = changes_user.map(|config| bind(&config.server)).transpose()?;
+    let early = changes_user.map(bind).transpose()?;
     let is_json = config.as_ref().is_some_and(|config| config.server.log_format == LogFormat::Json);
     let site = config.and_then(|config| loader.start(config));
     let mut problems = Problems::default();
@@ -95,7 +96,7 @@ fn start_plain(
         }
         return settle(None, &problems);
     };
-    let server = early.map_or_else(|| bind(&site.config.server), Ok)?;
+    let server = early.map_or_else(|| bind(&site.config), Ok)?;
     log::problems(&problems);
     match refused {
         Some(refused) => site.condition = refused.added_to(&site.condition),

@@ -1,15 +1,15 @@
 //! The `[changes]` table, and how it fits with the clients, keys and nodes.
 
 use std::collections::{HashMap, HashSet};
-use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
 use super::client::ClientConfig;
+use super::http::HttpConfig;
 use super::node::{NodeConfig, parse_name};
 use super::server::STATE;
-use super::table::{Located, Parsed, Table, duration, text, ttl};
+use super::table::{Located, Table, duration, text, ttl};
 use super::tsig::TsigConfig;
 use crate::dns::Name;
 use crate::dns::time::{DAY, HOUR};
@@ -20,6 +20,7 @@ pub const NODES_KEY: &[u8] = b"\x05nodes\x07nibbled\0";
 
 #[derive(Debug)]
 pub struct ChangesConfig {
+    pub http: Option<HttpConfig>,
     /// The `[[node]]` that takes changes. `None` if there are no nodes.
     pub node: Option<Located<String>>,
     pub store: PathBuf,
@@ -36,9 +37,9 @@ pub fn default_store(folder: &Path) -> PathBuf {
 
 impl ChangesConfig {
     fn defaults(folder: &Path) -> Self {
-        let (node, clients, by_key) = Default::default();
+        let (http, node, clients, by_key) = Default::default();
         let (max_ttl, keep_history) = (2 * DAY.as_secs() as u32, 90 * DAY);
-        Self { node, store: default_store(folder), max_ttl, keep_history, clients, by_key }
+        Self { http, node, store: default_store(folder), max_ttl, keep_history, clients, by_key }
     }
 
     /// `None` if there is neither a `[changes]` nor a `[[client]]` table.
@@ -71,12 +72,8 @@ impl ChangesConfig {
 
     fn read_table(table: &mut Table<'_>) -> Self {
         let default = Self::defaults(table.folder());
-        if let Some(http) = table.located("http", text(parse_http)) {
-            table
-                .problems
-                .push(http.place.warning("http: this version has no HTTP API, so nothing listens there"));
-        }
         Self {
+            http: HttpConfig::read(table),
             node: table.located("node", text(parse_name)),
             store: table.optional("store", table.path()).unwrap_or(default.store),
             max_ttl: table.optional("max_ttl", ttl).unwrap_or(default.max_ttl),
@@ -109,14 +106,10 @@ impl ChangesConfig {
     }
 
     pub(super) fn forget_clients(&mut self) {
-        (self.clients, self.by_key) = Default::default();
+        (self.http, self.clients, self.by_key) = Default::default();
     }
 
     pub fn client_with_key(&self, key: &Name) -> Option<&Arc<ClientConfig>> {
         self.by_key.get(key)
     }
-}
-
-fn parse_http(text: &str) -> Parsed<SocketAddr> {
-    text.parse().map_err(|_| format!("{text:?} is not an address and a port, such as 127.0.0.1:8081"))
 }

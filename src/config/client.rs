@@ -8,12 +8,15 @@ use ipnet::IpNet;
 use super::classless::Classless;
 use super::node::parse_name;
 use super::table::{Located, Parsed, Table, boolean, number, text, values};
-use crate::dns::reverse::{ZoneName, classless_span, name_in_classless, parse_domain, prefix_of};
+use crate::dns::reverse::{
+    ZoneName, classless_span, name_in_classless, name_of, parse_domain, prefix_of, zones_of,
+};
 use crate::dns::text::decimal_octet;
-use crate::dns::{Name, NameRef, Span};
+use crate::dns::{Name, NameRef, Span, Time};
 use crate::files::Place;
 
 pub const DEFAULT_MAX_RECORDS: u32 = 1_000_000;
+const DEFAULT_MAX_RATE: u32 = 5000;
 
 #[derive(Debug)]
 pub struct ClientConfig {
@@ -25,6 +28,10 @@ pub struct ClientConfig {
     pub allow: Allow,
     pub read_only: bool,
     pub max_records: u32,
+    /// HTTP requests a second.
+    pub max_rate: u32,
+    /// It sees no history from before this.
+    pub history_from: Time,
 }
 
 impl ClientConfig {
@@ -36,12 +43,47 @@ impl ClientConfig {
         let allow = table.filled_list("allow", text(parse_allowed));
         let read_only = table.optional("read_only", boolean).unwrap_or(false);
         let max_records = table.optional("max_records", number(0..=u32::MAX)).unwrap_or(DEFAULT_MAX_RECORDS);
+        let max_rate = table.optional("max_rate", number(1..=1_000_000)).unwrap_or(DEFAULT_MAX_RATE);
+        let history_from = table.optional("history_from", text(parse_moment)).unwrap_or_default();
         if !table.has("tsig") && !table.has("token_file") {
             table.problems.push(table.place.error("[[client]] needs the key `tsig` or `token_file`"));
         }
         let (name, allow) = (name?, Allow::new(values(allow?)));
-        Some(Self { name: name.value, place: name.place, tsig, token_file, allow, read_only, max_records })
+        Some(Self {
+            name: name.value,
+            place: name.place,
+            tsig,
+            token_file,
+            allow,
+            read_only,
+            max_records,
+            max_rate,
+            history_from,
+        })
     }
+
+    /// One that is in no table, and may change everything.
+    pub fn unrestricted(name: String) -> Self {
+        Self {
+            place: Place::file(&name),
+            name,
+            tsig: None,
+            token_file: None,
+            allow: Allow::new([ZoneName::Domain(Name::ROOT.into())]),
+            read_only: false,
+            max_records: u32::MAX,
+            max_rate: u32::MAX,
+            history_from: Time::EPOCH,
+        }
+    }
+}
+
+fn parse_moment(text: &str) -> Parsed<Time> {
+    let moment =
+        humantime::parse_rfc3339(text).or_else(|_| humantime::parse_rfc3339(&format!("{text}T00:00:00Z")));
+    moment.map(Time::from).map_err(|_| {
+        format!("{text:?} is not a day such as \"2026-03-01\", or a time such as \"2026-03-01T12:00:00Z\"")
+    })
 }
 
 /// A client's name goes into file names, the name of its key, and the history.
@@ -95,10 +137,41 @@ impl Allow {
         self.domains.iter().any(|domain| name.is_within(domain.view()))
             || !self.prefixes.is_empty() && has_addresses()
     }
+
+    /// Whether it holds the PTR record of every address in `prefix`.
+    pub fn holds_prefix(&self, prefix: IpNet, classless: &Classless) -> bool {
+        let holds = |name: Name| self.holds(name.view(), classless);
+        zones_of(prefix).into_iter().all(|part| match part.prefix_len() == part.max_prefix_len() {
+            true => classless.pointer_owners(part.addr()).any(holds),
+            false => holds(name_of(part)),
+        })
+    }
+
+    /// Whether it holds `name`, or any name below that.
+    pub fn reaches(&self, name: NameRef<'_>, classless: &Classless) -> bool {
+        let is_below = |other: &Name| other.view().is_within(name);
+        let own_span = addresses_of(name, classless);
+        let reaches_by = |prefix: &IpNet| {
+            is_below(&name_of(*prefix))
+                || own_span.is_some_and(|span| span.overlaps((*prefix).into()))
+                || classless.overlapping((*prefix).into()).any(|zone| is_below(&zone.apex))
+        };
+        self.holds(name, classless)
+            || self.domains.iter().any(is_below)
+            || self.prefixes.iter().any(reaches_by)
+    }
+
+    pub fn prefixes(&self) -> &[IpNet] {
+        &self.prefixes
+    }
+
+    pub fn domains(&self) -> &[Name] {
+        &self.domains
+    }
 }
 
 /// The addresses that a name stands for, as a reverse name, an RFC 2317 zone, or an address in such a zone.
-fn addresses_of(name: NameRef<'_>, classless: &Classless) -> Option<Span> {
+pub fn addresses_of(name: NameRef<'_>, classless: &Classless) -> Option<Span> {
     // Several pools can share one zone, which then stands for everything from the first to the last.
     let of_zone = |apex: NameRef<'_>| {
         let spans = || classless.all().iter().filter(|zone| zone.apex.view() == apex).map(|zone| zone.span);

@@ -4,6 +4,7 @@ pub mod changes;
 pub mod classless;
 pub mod client;
 mod env;
+pub mod http;
 pub mod list;
 pub mod node;
 mod packed;
@@ -29,7 +30,7 @@ use self::schemes::{SchemesConfig, SecretSource};
 pub use self::server::STATE;
 use self::server::{RateLimitConfig, ServerConfig};
 use self::syntax::{MAX_ERRORS, Mended};
-pub use self::table::Located;
+pub use self::table::{Located, ttl_of};
 use self::table::{Source, Table};
 use self::tsig::TsigConfig;
 use self::zone::{Upstream, ZoneConfig};
@@ -117,7 +118,7 @@ impl Config {
         Classless::new(&self.zones, &self.schemes.pools)
     }
 
-    /// The files of the cookie, TSIG and token secrets, and of the clients' tokens.
+    /// The files of the cookie, TSIG and token secrets, of the clients' tokens, and for TLS.
     pub fn secret_files(&self) -> impl Iterator<Item = &Path> {
         let of_tokens =
             self.schemes.tokens.iter().flat_map(|token| &token.secrets).filter_map(|secret| match secret {
@@ -125,7 +126,7 @@ impl Config {
                 SecretSource::Given(_) => None,
             });
         let others = self.tsig_keys.iter().map(|key| &key.secret_file).chain(&self.server.cookie_secret_file);
-        of_tokens.chain(others).chain(self.token_files()).map(|path| path.value.as_path())
+        of_tokens.chain(others).chain(self.http_secrets()).map(|path| path.value.as_path())
     }
 
     /// The folders that a server writes to, apart from that of the lists' copies.

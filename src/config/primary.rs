@@ -4,6 +4,7 @@ use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 
 use super::changes::ChangesConfig;
+use super::http::HttpConfig;
 use super::node::NodeConfig;
 use super::tsig::TsigConfig;
 use super::{Config, Located, STATE};
@@ -62,11 +63,15 @@ impl Config {
         }
     }
 
-    pub fn token_files(&self) -> impl Iterator<Item = &Located<PathBuf>> {
-        self.changes
-            .iter()
-            .flat_map(|changes| &changes.clients)
-            .filter_map(|client| client.token_file.as_ref())
+    pub fn http(&self) -> Option<&HttpConfig> {
+        self.changes.as_ref()?.http.as_ref()
+    }
+
+    /// The files of the clients' tokens, and of the TLS certificate and key.
+    pub(super) fn http_secrets(&self) -> impl Iterator<Item = &Located<PathBuf>> {
+        let clients = self.changes.iter().flat_map(|changes| &changes.clients);
+        let of_tls = self.http().and_then(|http| http.tls.as_ref()).map(|tls| [&tls.certificate, &tls.key]);
+        clients.filter_map(|client| client.token_file.as_ref()).chain(of_tls.into_iter().flatten())
     }
 
     /// The secret files that only the node which takes changes has a use for.
@@ -75,7 +80,7 @@ impl Config {
         let of_keys = self.tsig_keys.iter().filter(|key| is_client_key(key)).map(|key| &key.secret_file);
         let mut uses = HashMap::<_, isize>::new();
         of_keys
-            .chain(self.token_files())
+            .chain(self.http_secrets())
             .for_each(|file| *uses.entry(file.value.as_path()).or_default() += 1);
         // One file can also be the secret of something that every node needs.
         self.secret_files().for_each(|file| *uses.entry(file).or_default() -= 1);
@@ -89,7 +94,7 @@ impl Config {
         Self { folder, home, files, nodes, changes, ..Self::empty() }
     }
 
-    /// Leaves out the clients and their keys, for a server or a command that takes no changes.
+    /// Leaves out the clients, their keys and the HTTP API, for a server or a command that takes no changes.
     pub fn forget_clients(&mut self) {
         let keys = std::mem::take(&mut self.tsig_keys);
         let is_client_key = self.is_client_key();

@@ -1,6 +1,6 @@
 //! Customer lists: names and delegations by address and prefix, as an address manager exports them.
 
-mod cells;
+pub mod cells;
 mod columns;
 mod copy;
 pub mod list;

@@ -3,4 +3,5 @@
 pub mod cookie;
 pub mod proxy;
 pub mod rate_limit;
+pub mod token;
 pub mod tsig;

@@ -1,7 +1,9 @@
 //! Sockets, threads, signals and the clock: everything that serving needs around `respond`.
 
+mod api;
 mod connections;
 mod engine;
+mod http;
 pub mod inbox;
 mod key_watch;
 mod later;
@@ -26,6 +28,7 @@ use std::time::Duration;
 use sd_notify::NotifyState;
 use tokio::signal::unix::{SignalKind, signal};
 
+use self::api::Listeners;
 use self::connections::Connections;
 use self::engine::Engine;
 use self::listen::Listener;
@@ -34,7 +37,9 @@ use self::process::PidFile;
 use self::reload::Reloader;
 use self::shared::Shared;
 use self::tcp::TcpService;
+use crate::api::Api;
 use crate::changes::Service;
+use crate::config::http::HttpConfig;
 use crate::config::server::ServerConfig;
 use crate::files::{Problem, atomic};
 use crate::secondary::Secondaries;
@@ -53,25 +58,33 @@ pub struct Server {
     descriptors: usize,
     listeners: Vec<Listener>,
     metrics: Option<TcpListener>,
+    api: Option<TcpListener>,
     _pid_file: Option<PidFile>,
 }
 
 impl Server {
     /// Does all that may need root, and then gives that up.
-    pub fn bind(config: &ServerConfig) -> Result<Self, Problem> {
+    pub fn bind(config: &ServerConfig, http: Option<&HttpConfig>) -> Result<Self, Problem> {
         let cpus = || thread::available_parallelism().map_or(1, usize::from);
         let workers = config.workers.map_or_else(cpus, |workers| workers as usize);
         let descriptors = process::raise_descriptor_limit();
         let listeners = listen::bind_all(config, workers)?;
         let bind = |address| listen::bind_tcp(address).map_err(|cause| listen::bind_error(address, &cause));
         let metrics = config.metrics.map(bind).transpose()?;
+        // A failure is reported once the server runs, since it must not stop DNS answers.
+        let api =
+            http.filter(|http| !http.is_exposed()).and_then(|http| listen::bind_tcp(http.address.value).ok());
         let _pid_file = config.pid_file.as_deref().map(PidFile::write).transpose()?;
         config.user.as_ref().map(process::switch_user).transpose()?;
-        Ok(Self { config: config.clone(), workers, descriptors, listeners, metrics, _pid_file })
+        Ok(Self { config: config.clone(), workers, descriptors, listeners, metrics, api, _pid_file })
     }
 
     pub fn addresses(&self) -> Vec<SocketAddr> {
         self.listeners.iter().map(|listener| listener.address).collect()
+    }
+
+    pub fn api_address(&self) -> Option<SocketAddr> {
+        self.api.as_ref()?.local_addr().ok()
     }
 
     /// Serves until SIGTERM or SIGINT, or until SIGHUP if there is no reloader. Calls `ready` once
@@ -112,8 +125,10 @@ impl Server {
             process::notify(&[NotifyState::ExtendTimeoutUsec(FIRST_TRANSFER.as_micros() as u32)]);
         }
         let live = Live::new(site);
+        let changes = Arc::new(Service::start(live.clone())?);
         let shared = Arc::new(Shared {
-            changes: Service::start(live.clone())?,
+            api: Api::new(live.clone(), changes.clone()),
+            changes,
             secondaries: Secondaries::start(live.clone()),
             live,
             metrics,
@@ -126,6 +141,7 @@ impl Server {
             tokio::spawn(metrics::http::serve(shared.clone(), tokio::net::TcpListener::from_std(listener)?));
         }
         let workers = self.start_workers(&shared)?;
+        let api = Listeners::start(shared.api.clone(), self.api.take(), self.api_connections())?;
         let addresses: Vec<_> = addresses.iter().map(SocketAddr::to_string).collect();
         tracing::info!(zones, workers = workers.len(), "listening on {}", addresses.join(" and "));
         process::notify(&[NotifyState::Ready, NotifyState::Status(process::status(is_whole))]);
@@ -133,7 +149,7 @@ impl Server {
         let hung_up = async {
             match reloader {
                 Some(reloader) => {
-                    tokio::spawn(reloader.run(shared.clone(), hangup)).await.map_err(io::Error::other)
+                    tokio::spawn(reloader.run(shared.clone(), api, hangup)).await.map_err(io::Error::other)
                 }
                 None => hangup.recv().await.ok_or_else(|| io::Error::other("signals have stopped")),
             }
@@ -181,8 +197,13 @@ impl Server {
         sockets.into_iter().enumerate().map(spawn).collect()
     }
 
+    fn api_connections(&self) -> usize {
+        (self.descriptors / 8).clamp(1, api::MAX_CONNECTIONS)
+    }
+
     fn connection_limit(&self) -> usize {
-        let free = self.descriptors.saturating_sub(self.listeners.len() * (self.workers + 2));
+        let of_api = if self.api.is_some() { self.api_connections() } else { 0 };
+        let free = self.descriptors.saturating_sub(self.listeners.len() * (self.workers + 2) + of_api);
         let (possible, wanted) =
             (free - SPARE_DESCRIPTORS.min(free / 2), self.config.tcp_connections as usize);
         if possible < wanted {

@@ -8,6 +8,7 @@ use tokio::signal::unix::Signal;
 use tokio::task::block_in_place;
 use tokio::time::sleep;
 
+use super::api::Listeners;
 use super::inbox::{Inbox, Taken};
 use super::process;
 use super::shared::Shared;
@@ -49,7 +50,7 @@ struct Loaded {
 }
 
 impl Reloader {
-    pub(super) async fn run(mut self, shared: Arc<Shared>, mut hangup: Signal) {
+    pub(super) async fn run(mut self, shared: Arc<Shared>, api: Arc<Listeners>, mut hangup: Signal) {
         let at_start = shared.live.site.load().config.server.clone();
         loop {
             let interval = shared.live.site.load().config.server.reload_interval;
@@ -60,19 +61,20 @@ impl Reloader {
             };
             let began = NotifyState::monotonic_usec_now();
             process::notify(&[NotifyState::Reloading].into_iter().chain(began).collect::<Vec<_>>());
-            block_in_place(|| self.reload(&shared, cause, &at_start));
+            block_in_place(|| self.reload(&shared, &api, cause, &at_start));
             let status = process::status(shared.metrics.last_reload_failed.get() == 0);
             process::notify(&[NotifyState::Ready, NotifyState::Status(status)]);
         }
     }
 
-    fn reload(&mut self, shared: &Arc<Shared>, cause: Cause, at_start: &ServerConfig) {
+    fn reload(&mut self, shared: &Arc<Shared>, api: &Listeners, cause: Cause, at_start: &ServerConfig) {
         let (exclusive, old) = (shared.live.hold_transfers(), shared.live.site.load_full());
         let Some(Loaded { mut site, loader }) = self.load(&old, cause) else { return };
         let stale = at_start.needs_restart_for(&site.config.server);
         Arc::make_mut(&mut site.condition).needs_restart = !stale.is_empty();
         let site = shared.changes.adopt(site);
         drop(exclusive);
+        api.follow();
         shared.metrics.restart_needed.set((!stale.is_empty()).into());
         let Some(Loader { faults, zones_read, .. }) = loader else {
             shared.metrics.count_reload(false);

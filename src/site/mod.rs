@@ -8,6 +8,7 @@ pub mod progress;
 pub mod slips;
 mod snapshot;
 pub mod status;
+mod tls;
 mod zone;
 
 pub use self::load::Loader;

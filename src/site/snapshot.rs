@@ -8,6 +8,7 @@ use subtle::ConstantTimeEq;
 use super::checksum::Checksums;
 use super::progress::Progress;
 use super::status::{Condition, Refusal, Status};
+use super::tls::Tls;
 use super::zone::Zone;
 use crate::config::Config;
 use crate::config::classless::Classless;
@@ -17,6 +18,7 @@ use crate::dns::{NameMap, NameRef, Rrset, Rrsets, Rtype, Time};
 use crate::files::Problem;
 use crate::guard::cookie::CookieSecrets;
 use crate::guard::rate_limit::RateLimiter;
+use crate::guard::token::Tokens;
 use crate::guard::tsig::TsigKey;
 use crate::keys::keyring::{Keyring, Phase};
 use crate::keys::rollover::Margins;
@@ -41,6 +43,8 @@ pub struct Site {
     pub nsid: Vec<u8>,
     pub cookies: CookieSecrets,
     pub tsig_keys: Arc<NameMap<Arc<TsigKey>>>,
+    pub tokens: Arc<Tokens>,
+    pub tls: Tls,
     pub rate_limiter: Option<Arc<RateLimiter>>,
 }
 
@@ -104,9 +108,9 @@ impl Site {
         }
     }
 
-    /// Whether a list, or a zone's file or keys, is broken on disk.
+    /// Whether a list, a zone's file or keys, or the TLS certificate is broken on disk.
     pub fn holds_back(&self) -> bool {
-        self.lacks_data() || self.zones.values().any(|zone| zone.held_back.keys)
+        self.lacks_data() || self.tls.is_broken || self.zones.values().any(|zone| zone.held_back.keys)
     }
 
     /// Whether a list or a zone's file is broken, whatever the state of the keys.

@@ -52,6 +52,8 @@ pub enum Changes {
 pub struct Applied {
     /// The zone as its file has it.
     pub file: Arc<Store>,
+    /// The clients' comments and disabled records, which no query reads.
+    pub notes: Arc<Store>,
     /// The number of the entry in the log of changes that gave the zone its serial. `None` while no entry stands for this
     /// version of the file.
     pub entry: Option<u64>,
@@ -99,6 +101,10 @@ impl Zone {
     /// Its own records, without any live changes.
     pub fn unchanged(&self) -> &Arc<Store> {
         if let Changes::Applied(applied) = &self.changes { &applied.file } else { &self.store }
+    }
+
+    pub fn notes(&self) -> Option<&Arc<Store>> {
+        if let Changes::Applied(applied) = &self.changes { Some(&applied.notes) } else { None }
     }
 
     pub fn lacks_changes(&self) -> bool {

@@ -15,8 +15,10 @@ use crate::files::atomic::folder_of;
 
 /// "nibl", in SQLite's `application_id`.
 const APPLICATION: i64 = 0x6e69_626c;
-/// In SQLite's `user_version`.
-pub const FORMAT: i64 = 1;
+/// The formats, in SQLite's `user_version`. They differ only in that the second can hold notes, which a release that knows only
+/// the first would serve as records. A store moves to the second with its first note, so a fleet can be upgraded node by node.
+const FIRST_FORMAT: i64 = 1;
+pub const WITH_NOTES: i64 = 2;
 
 /// Names are in wire format, and a `key` is a name below its zone in the form that sorts canonically. The other blobs are the
 /// types of `entry.rs`. `runs` has the last entry of each run whose effect the store includes, and is never pruned.
@@ -88,10 +90,22 @@ impl Database {
     fn check_format(&self) -> Result<()> {
         let pragma = |name| self.sql.pragma_query_value(None, name, |row| row.get::<_, i64>(0));
         match (pragma("application_id")?, pragma("user_version")?) {
-            (APPLICATION, FORMAT) => Ok(()),
-            (APPLICATION, format) if format > FORMAT => Err(Error::TooNew(format)),
+            (APPLICATION, FIRST_FORMAT | WITH_NOTES) => Ok(()),
+            (APPLICATION, format) if format > WITH_NOTES => Err(Error::TooNew(format)),
             _ => Err(Error::Damaged("it is another program's database".into())),
         }
+    }
+
+    pub fn format(&self) -> Result<i64> {
+        Ok(self.sql.prepare_cached("PRAGMA user_version")?.query_row([], |row| row.get(0))?)
+    }
+
+    /// The caller holds a transaction.
+    pub(super) fn admit_notes(&self) -> Result<()> {
+        if self.format()? < WITH_NOTES {
+            self.sql.pragma_update(None, "user_version", WITH_NOTES)?;
+        }
+        Ok(())
     }
 
     /// Opens a store for the one server that writes it. Each commit is on disk when it returns.
@@ -128,7 +142,7 @@ impl Database {
     fn with_schema(self) -> Result<Self> {
         self.sql.execute_batch(&format!(
             "PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF;
-             PRAGMA application_id = {APPLICATION}; PRAGMA user_version = {FORMAT}; {SCHEMA}"
+             PRAGMA application_id = {APPLICATION}; PRAGMA user_version = {FIRST_FORMAT}; {SCHEMA}"
         ))?;
         Ok(self)
     }
@@ -164,12 +178,15 @@ impl Database {
                 "DELETE FROM main.{table}; INSERT OR FAIL INTO main.{table} SELECT * FROM incoming.{table};"
             )
         };
-        let copied = self.sql.unchecked_transaction().and_then(|transaction| {
+        let copied = self.sql.unchecked_transaction().map_err(Error::from).and_then(|transaction| {
+            if scratch.format()? == WITH_NOTES {
+                self.admit_notes()?;
+            }
             transaction.execute_batch(&TABLES.map(copy).concat())?;
-            transaction.commit()
+            Ok(transaction.commit()?)
         });
         self.sql.execute_batch("DETACH incoming")?;
-        Ok(copied?)
+        copied
     }
 
     pub fn begin(&self) -> Result<Transaction<'_>> {
@@ -197,7 +214,8 @@ impl Database {
 
     /// Finds out whether a write succeeds again. The checkpoint lets the log's room be used anew on a full disk.
     pub fn try_write(&self) -> Result<()> {
-        Ok(self.sql.execute_batch(&format!("PRAGMA wal_checkpoint; PRAGMA user_version = {FORMAT}"))?)
+        let format = self.format()?;
+        Ok(self.sql.execute_batch(&format!("PRAGMA wal_checkpoint; PRAGMA user_version = {format}"))?)
     }
 
     /// Has SQLite look at every page.

@@ -8,6 +8,7 @@ use super::error::{Error, Result};
 use super::file::Database;
 use super::tables::blob;
 use crate::changes::entry::{Author, Entry};
+use crate::changes::notes::NOTES;
 use crate::dns::Time;
 use crate::site::progress::Position;
 
@@ -104,6 +105,9 @@ impl Database {
     }
 
     pub(super) fn put_entry(&self, entry: &Entry) -> Result<()> {
+        if entry.revisions.iter().flat_map(|revision| &revision.steps).any(|step| step.rtype == NOTES) {
+            self.admit_notes()?;
+        }
         let (octets, Position { number, run }) = (postcard::to_stdvec(entry)?, entry.position);
         let so_far = self.end()?.1.wrapping_add(octets.len() as u64);
         let [number, run, time, so_far] = [number, run, entry.time, so_far].map(u64::cast_signed);
@@ -149,10 +153,15 @@ impl Database {
         Ok(())
     }
 
-    /// Shows `visit` the entries, the newest first, until it has had enough.
-    pub fn each_entry_backwards(&self, mut visit: impl FnMut(Entry) -> ControlFlow<()>) -> Result<()> {
-        let mut select = self.sql.prepare_cached("SELECT entry FROM log ORDER BY number DESC")?;
-        let mut rows = select.query([])?;
+    /// Shows `visit` the entries up to this number, the newest first, until it has had enough.
+    pub fn each_entry_backwards(
+        &self,
+        last: u64,
+        mut visit: impl FnMut(Entry) -> ControlFlow<()>,
+    ) -> Result<()> {
+        let mut select =
+            self.sql.prepare_cached("SELECT entry FROM log WHERE number <= ? ORDER BY number DESC")?;
+        let mut rows = select.query([i64::try_from(last).unwrap_or(i64::MAX)])?;
         while let Some(row) = rows.next()? {
             if visit(postcard::from_bytes(blob(row, 0)?)?).is_break() {
                 break;

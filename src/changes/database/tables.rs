@@ -5,6 +5,7 @@ use rusqlite::{OptionalExtension, Row, ToSql, params};
 use super::error::{Error, Result};
 use super::file::Database;
 use crate::changes::entry::{Change, Step, Version};
+use crate::changes::notes::NOTES;
 use crate::dns::{Name, NameRef, Rtype, layout};
 use crate::files::checksum::Checksum;
 use crate::site::progress::Position;
@@ -131,6 +132,9 @@ impl Database {
         old: Option<&[u8]>,
         new: Option<&[u8]>,
     ) -> Result<()> {
+        if rtype == NOTES {
+            self.admit_notes()?;
+        }
         let (apex, number) = (apex.wire(), rtype.to_int());
         let run = |sql, values: &[&dyn ToSql]| self.sql.prepare_cached(sql)?.execute(values);
         match new {

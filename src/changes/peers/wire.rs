@@ -6,13 +6,12 @@
 
 use std::str::FromStr;
 
-use crate::changes::database::Contents;
+use crate::changes::database::{Contents, WITH_NOTES};
 use crate::dns::message::Record;
 use crate::dns::{Name, NameRef, Rtype, layout};
 use crate::site::progress::{CHANGES_ZONE, Position};
 
 pub const ITEMS: Rtype = Rtype::from_int(65280);
-const FORMAT: &str = "1";
 const WITHOUT_HISTORY: &str = "present";
 
 pub fn apex() -> Name {
@@ -67,12 +66,14 @@ pub struct Greeting {
     pub primary: String,
     /// Whether more records follow this one.
     pub has_more: bool,
+    /// Of its store. A release that does not know the format takes no entry from it.
+    pub format: i64,
 }
 
 impl Greeting {
     pub(super) fn soa(&self) -> Vec<u8> {
-        let Self { position, pushed, primary, has_more } = self;
-        let first = format!("{position}.{pushed}.{}.{FORMAT}", if *has_more { "more" } else { "end" });
+        let Self { position, pushed, primary, has_more, format } = self;
+        let first = format!("{position}.{pushed}.{}.{format}", if *has_more { "more" } else { "end" });
         let [first, second] = [&first, primary].map(|text| Name::from_str(text).unwrap_or(Name::ROOT));
         [first.wire(), second.wire(), &(position.number as u32).to_be_bytes(), &[0; 16]].concat()
     }
@@ -80,8 +81,9 @@ impl Greeting {
     pub(super) fn read(soa: &Record) -> Option<Self> {
         let mut names = layout::split(soa.rtype, &soa.data).filter_map(|(_, wire)| Name::from_wire(wire));
         let (first, second) = (names.next().filter(|_| soa.rtype == Rtype::SOA)?, names.next()?);
-        let [position, pushed, relation, FORMAT] = labels(first.view())[..] else { return None };
+        let [position, pushed, relation, format] = labels(first.view())[..] else { return None };
         let (position, pushed) = (position.parse().ok()?, pushed.parse().ok()?);
-        Some(Self { position, pushed, primary: second.view().bare(), has_more: relation == "more" })
+        let format = format.parse().ok().filter(|format| *format <= WITH_NOTES)?;
+        Some(Self { position, pushed, primary: second.view().bare(), has_more: relation == "more", format })
     }
 }

@@ -8,7 +8,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::mpsc::sync_channel;
 
-use super::request::{Condition, Edit, Kind, Refusal, Request};
+use super::request::{Condition, Edit, Kind, Plan, Refusal, Request};
 use super::writer::SharedWriter;
 use crate::dns::{Rtype, Time};
 use crate::site::Site;
@@ -75,7 +75,9 @@ impl Rig {
         let site = self.site();
         let client =
             site.config.changes.as_ref().unwrap().clients.iter().find(|own| own.name == client).unwrap();
-        self.writer.lock().carry_out(&requests.iter().map(|request| (&**client, request)).collect::<Vec<_>>())
+        let plan = |request: Request| Box::new(move |_: &Site| Ok(vec![request.clone()])) as Box<Plan>;
+        let plans: Vec<_> = requests.iter().cloned().map(plan).collect();
+        self.writer.lock().carry_out(&plans.iter().map(|plan| (&**client, &**plan)).collect::<Vec<_>>())
     }
 
     fn send_as(&self, client: &str, text: &str) -> Result<(), Kind> {

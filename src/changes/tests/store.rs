@@ -31,7 +31,7 @@ fn state(rig: &Rig) -> State {
 #[case::cut_short(|store: &Path| fs::write(store, &fs::read(store).unwrap()[..8192]).unwrap())]
 #[case::a_row_is_gone(|store: &Path| run_sql(store, "DELETE FROM changes"))]
 #[case::a_table_is_gone(|store: &Path| run_sql(store, "DROP TABLE zones"))]
-#[case::a_later_format(|store: &Path| run_sql(store, "PRAGMA user_version = 2"))]
+#[case::a_later_format(|store: &Path| run_sql(store, "PRAGMA user_version = 3"))]
 #[case::one_letter_differs(|store: &Path| {
     fs::write(store, fs::read(store).unwrap().iter().map(|own| if *own == b'Q' { b'R' } else { *own }).collect::<Vec<_>>()).unwrap()
 })]
@@ -103,7 +103,7 @@ fn old_history_goes_and_the_changes_stay() {
     (0..10).for_each(|number| rig.change(&format!("add n{number} TXT a")));
     let entries = || {
         let mut count = 0;
-        let counted = Database::read(&rig.store()).unwrap().each_entry_backwards(|_| {
+        let counted = Database::read(&rig.store()).unwrap().each_entry_backwards(u64::MAX, |_| {
             count += 1;
             ControlFlow::Continue(())
         });

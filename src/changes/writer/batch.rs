@@ -13,16 +13,17 @@ use crate::site::{Changes, Site, Zone};
 pub struct Batch<'w> {
     pub database: &'w Database,
     pub manifest: &'w mut Manifest,
-    pub site: &'w Site,
+    /// With all changes so far.
+    pub site: &'w mut Site,
     pub run: u64,
     pub now: Time,
-    /// The zones that differ from those of `site`.
-    pub zones: HashMap<Name, Arc<Zone>>,
+    /// The zones as they were before, to be put back if the transaction fails.
+    pub replaced: HashMap<Name, Arc<Zone>>,
 }
 
 impl Batch<'_> {
     pub fn zone(&self, apex: &Name) -> Option<&Arc<Zone>> {
-        self.zones.get(apex).or_else(|| self.site.zones.get(apex.view()))
+        self.site.zones.get(apex.view())
     }
 
     /// The next entry.
@@ -44,7 +45,9 @@ impl Batch<'_> {
         for (apex, owners) in owners {
             if let Some(zone) = self.zone(apex).filter(|zone| matches!(zone.changes, Changes::Applied(_))) {
                 let changed = overlay::apply_some(self.database, zone, owners.into_iter())?;
-                self.zones.insert(*apex, Arc::new(changed));
+                let old = zone.clone();
+                self.replaced.entry(*apex).or_insert(old);
+                self.site.zones.insert(apex.view(), Arc::new(changed));
             }
         }
         Ok(())

@@ -22,7 +22,7 @@ impl Touched {
     fn new(own: &Database, other: &Database) -> Result<Self> {
         let known: HashMap<_, _> = other.runs()?.into_iter().map(|last| (last.run, last.number)).collect();
         let mut times = HashMap::<_, u64>::new();
-        own.each_entry_backwards(|entry| {
+        own.each_entry_backwards(u64::MAX, |entry| {
             if known.get(&entry.position.run).is_some_and(|last| entry.position.number <= *last) {
                 return ControlFlow::Break(());
             }

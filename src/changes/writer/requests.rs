@@ -6,7 +6,7 @@ use super::batch::Batch;
 use super::state::Writer;
 use crate::changes::database::{Result, Source};
 use crate::changes::entry::{Author, Claim, Entry, Revision, Step, Version};
-use crate::changes::request::{Edit, Kind, Refusal, Request};
+use crate::changes::request::{Edit, Kind, Plan, Refusal, Request};
 use crate::changes::rules::{self, Rules};
 use crate::config::client::ClientConfig;
 use crate::dns::Rtype;
@@ -16,45 +16,53 @@ pub type Verdict = std::result::Result<(), Refusal>;
 
 impl Writer {
     /// Each request sees those before it. When this returns, all that were accepted are on disk and in service.
-    pub fn carry_out(&mut self, requests: &[(&ClientConfig, &Request)]) -> Vec<Verdict> {
+    pub fn carry_out(&mut self, plans: &[(&ClientConfig, &Plan)]) -> Vec<Verdict> {
         let verdicts = self.revise(|writer, site| {
             writer.prepare(site);
             writer.role.may_write(&site.config)?;
             let all = |batch: &mut Batch<'_>| {
-                requests.iter().map(|(client, request)| one(batch, client, request)).collect()
+                plans.iter().map(|(client, plan)| one(batch, client, *plan)).collect()
             };
             writer
                 .write(site, all)
                 .map_err(|_| Kind::Unavailable.because("the store of changes cannot be written"))
         });
-        verdicts.unwrap_or_else(|refusal| vec![Err(refusal); requests.len()])
+        verdicts.unwrap_or_else(|refusal| vec![Err(refusal); plans.len()])
     }
 }
 
-fn one(batch: &mut Batch<'_>, client: &ClientConfig, request: &Request) -> Result<Verdict> {
-    let steps = match steps(batch, client, request) {
-        Ok(steps) => steps,
+fn one(batch: &mut Batch<'_>, client: &ClientConfig, plan: &Plan) -> Result<Verdict> {
+    let with_steps = |request| steps(batch, client, &request).map(|steps| (request, steps));
+    let parts: Vec<_> = match plan(batch.site).and_then(|all| all.into_iter().map(with_steps).collect()) {
+        Ok(parts) => parts,
         Err(refusal) => return Ok(Err(refusal)),
     };
-    let (database, apex) = (batch.database, request.zone);
-    let mut gain = 0;
-    for step in &steps {
-        let old = database.change(apex.view(), step.owner.view(), step.rtype)?;
-        gain -= old.filter(|old| old.origin.client == client.name).map_or(0, |old| old.records.iter().count())
-            as i64;
-        gain += step.origin.as_ref().map_or(0, |_| step.after.iter().count()) as i64;
+    let database = batch.database;
+    let (mut revisions, mut all_claims, mut gain) = (Vec::new(), Vec::new(), 0);
+    for (request, steps) in parts {
+        let apex = request.zone;
+        for step in &steps {
+            let old = database.change(apex.view(), step.owner.view(), step.rtype)?;
+            gain -= old
+                .filter(|old| old.origin.client == client.name)
+                .map_or(0, |old| old.records.iter().count()) as i64;
+            gain += step.origin.as_ref().map_or(0, |_| step.after.iter().count()) as i64;
+        }
+        all_claims.extend(claims(&request, &steps));
+        if !steps.is_empty() {
+            let from = database.version(apex.view())?.unwrap_or_default();
+            let to = Version { serial: from.serial.wrapping_add(1), ..from };
+            revisions.push(Revision { apex, from: Some(from), to, steps });
+        }
     }
     if gain > 0 && database.records_of(&client.name)? + gain > client.max_records.into() {
         let reason =
             format_args!("the client would have more than its `max_records`, {}", client.max_records);
         return Ok(Err(Kind::Forbidden.because(reason)));
     }
-    let (from, claims) = (database.version(apex.view())?.unwrap_or_default(), claims(request, &steps));
-    let to = Version { serial: from.serial.wrapping_add(1), ..from };
-    let revisions =
-        Vec::from_iter((!steps.is_empty()).then_some(Revision { apex, from: Some(from), to, steps }));
-    if !revisions.is_empty() || !claims.is_empty() {
-        let entry = Entry { claims, ..batch.entry(Author::Client(client.name.clone()), revisions)? };
+    if !revisions.is_empty() || !all_claims.is_empty() {
+        let entry =
+            Entry { claims: all_claims, ..batch.entry(Author::Client(client.name.clone()), revisions)? };
         batch.append(&mut [entry], Source::Here)?;
     }
     Ok(Ok(()))
@@ -77,7 +85,7 @@ fn steps(
     client: &ClientConfig,
     request: &Request,
 ) -> std::result::Result<Vec<Step>, Refusal> {
-    let (site, apex) = (batch.site, &request.zone);
+    let (site, apex) = (&*batch.site, &request.zone);
     let zone = batch
         .zone(apex)
         .ok_or_else(|| Kind::UnknownZone.because(format_args!("{apex} is not a zone here")))?;

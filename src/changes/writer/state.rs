@@ -114,7 +114,7 @@ impl Writer {
             Access::ReadOnly(_, cause) | Access::Lost(cause) => return Err(cause.clone()),
         };
         let mut batch =
-            Batch { database, manifest, site, run: *run, now: Time::now(), zones: HashMap::new() };
+            Batch { database, manifest, site, run: *run, now: Time::now(), replaced: HashMap::new() };
         let written = database.begin().and_then(|transaction| {
             if database.position()? != self.position || database.has_moved() {
                 return Err(Error::Failed("another program has changed, removed or replaced it".into()));
@@ -123,9 +123,11 @@ impl Writer {
             transaction.commit()?;
             Ok((value, position))
         });
-        let zones = batch.zones;
-        let (value, position) = written.inspect_err(|cause| self.note_fault(site, cause))?;
-        zones.into_iter().for_each(|(apex, zone)| site.zones.insert(apex.view(), zone));
+        let replaced = batch.replaced;
+        let (value, position) = written.inspect_err(|cause| {
+            replaced.into_iter().for_each(|(apex, zone)| site.zones.insert(apex.view(), zone));
+            self.note_fault(site, cause);
+        })?;
         if position != std::mem::replace(&mut self.position, position) {
             self.storage.iter_mut().for_each(|storage| storage.failure = None);
         }

@@ -2,10 +2,12 @@
 
 use std::collections::BTreeMap;
 use std::sync::PoisonError;
+use std::sync::atomic::Ordering::Relaxed;
 
 use prometheus::{CounterVec, GaugeVec, Opts, Registry, Result, TextEncoder};
 
 use super::{Counters, Metrics, RCODES, TYPES};
+use crate::api::Api;
 use crate::changes::{self, Outcome};
 use crate::count::Count;
 use crate::dns::Time;
@@ -51,6 +53,7 @@ pub fn render(
     metrics: &Metrics,
     counts: &Counts,
     changes: &changes::Counts,
+    api: &Api,
     site: &Site,
     now: Time,
 ) -> Result<String> {
@@ -59,6 +62,7 @@ pub fn render(
     reloads(&page, metrics)?;
     transfers(&page, counts)?;
     live_changes(&page, changes, site)?;
+    http(&page, api, site)?;
     zones(&page, site, now)?;
     lists(&page, site)?;
     page.single(
@@ -181,6 +185,20 @@ fn live_changes(page: &Page, counts: &changes::Counts, site: &Site) -> Result<()
         ("changes_lag_seconds", "Since this node and that one were last seen to have the same changes."),
         ["peer"],
         contacts.iter().map(|(peer, contact)| ([peer], contact.lag().as_secs())),
+    )
+}
+
+fn http(page: &Page, api: &Api, site: &Site) -> Result<()> {
+    if site.config.http().is_none() {
+        return Ok(());
+    }
+    let mut responses = api.responses().clone();
+    responses.entry(200).or_default();
+    let responses = responses.into_iter().map(|(status, count)| ([status.to_string()], count));
+    page.add(("http_requests_total", "Requests to the HTTP API."), ["status"], responses)?;
+    page.single(
+        ("http_listening", "0 while the HTTP API lacks its port or its certificate."),
+        api.is_listening.load(Relaxed).into(),
     )
 }
 

@@ -10,6 +10,7 @@ use self::zones::Zones;
 use super::checks;
 use super::checksum::Checksums;
 use super::snapshot::Site;
+use super::tls::Tls;
 use super::zone::Zone;
 use crate::config::Config;
 use crate::customers::{Customers, Standing};
@@ -147,7 +148,9 @@ impl Loader {
         let problems = &mut self.faults.general;
         let synth = Arc::new(Synth::build(&config, customers.pools().clone(), &served, problems));
         let lacks_rules = problems.errors() > 0;
-        let tsig_keys = Arc::new(secrets::read(&config, problems));
+        let tsig_keys = Arc::new(secrets::tsig_keys(&config, problems));
+        let tokens = Arc::new(secrets::tokens(&config, problems));
+        let tls = Tls::load(&config, old.map(|old| &old.tls), &mut self.faults.held_back);
         let zones = self.zones(&config, old, &customers, &tsig_keys);
         let host_name = || nix::unistd::gethostname().unwrap_or_default().into_encoded_bytes();
         let cookies = config
@@ -169,6 +172,8 @@ impl Loader {
             nsid: config.server.nsid.clone().map_or_else(host_name, String::into_bytes),
             cookies,
             tsig_keys,
+            tokens,
+            tls,
             rate_limiter: config.rate_limit.as_ref().map(RateLimiter::new).map(Arc::new),
             config: Arc::new(config),
         };

@@ -12,21 +12,48 @@ use crate::config::{Config, Located};
 use crate::dns::{Name, NameMap};
 use crate::files::secret::SecretText;
 use crate::files::source::Files;
-use crate::files::{Place, Problem, Problems};
+use crate::files::{Place, Problem, Problems, text};
+use crate::guard::token::Tokens;
 use crate::guard::tsig::TsigKey;
 
-/// The TSIG keys. The tokens are only checked.
-pub fn read(config: &Config, problems: &mut Problems) -> NameMap<Arc<TsigKey>> {
+const MIN_TOKEN: usize = 16;
+
+pub fn tsig_keys(config: &Config, problems: &mut Problems) -> NameMap<Arc<TsigKey>> {
     let mut keys = NameMap::default();
     for key in config.tsig_keys.iter().chain(&nodes_key(config)) {
         if let Some(key) = problems.keep(tsig_key(key, &config.files)) {
             keys.insert(key.name.view(), key.clone());
         }
     }
-    for file in config.token_files() {
-        problems.keep(secret(file, &config.files));
-    }
     keys
+}
+
+/// Without `http` the tokens are of no use, so their text then gets no warning.
+pub fn tokens(config: &Config, problems: &mut Problems) -> Tokens {
+    let (mut tokens, mut warnings) = (Tokens::default(), Vec::new());
+    for client in config.changes.iter().flat_map(|changes| &changes.clients) {
+        let Some(file) = &client.token_file else { continue };
+        let Some(secret) = problems.keep(secret(file, &config.files)) else { continue };
+        let text = text::decode(secret.expose().into());
+        let mut warn = |cause: &str| warnings.push(file.place.warning(format_args!("token_file: {cause}")));
+        match text.trim() {
+            token if token.is_empty() || !token.bytes().all(|byte| (b' '..=b'~').contains(&byte)) => {
+                warn("the file must hold one line of ASCII text, so this client cannot use HTTP");
+            }
+            token => match tokens.add(token.as_bytes(), client) {
+                Err(other) => warn(&format!(
+                    "the client at {} has the same token, so neither can use HTTP",
+                    other.place
+                )),
+                Ok(()) if token.len() < MIN_TOKEN => warn(
+                    "a token of under 16 characters can be guessed; `nibbled client add` makes a good one",
+                ),
+                Ok(()) => {}
+            },
+        }
+    }
+    problems.extend(warnings.into_iter().filter(|_| config.http().is_some()));
+    tokens
 }
 
 /// `None` until a push has made it.

@@ -191,6 +191,34 @@ impl Store {
         self.spots().map(|spot| (name_of(spot.key(), self.apex()), spot.rrsets()))
     }
 
+    /// The names at and below `top` that have records, in canonical order, from `start` on. Both must be in the zone.
+    pub fn names_within<'s>(
+        &'s self,
+        top: NameRef<'_>,
+        start: NameRef<'_>,
+    ) -> impl Iterator<Item = (Name, Rrsets<'s>)> + use<'s> {
+        let [top, start] = [top, start].map(|name| key_of(name, self.apex(), &mut [0; _]).to_vec());
+        let [mut visible, mut hidden] =
+            [&self.visible, &self.hidden].map(|table| table.iter_from((&start).max(&top)).peekable());
+        let next = move || {
+            let is_first = |own: &Spot<'_>| visible.peek().is_none_or(|other| own.key() < other.key());
+            hidden.next_if(is_first).or_else(|| visible.next())
+        };
+        let spots = std::iter::from_fn(next).take_while(move |spot| spot.key().starts_with(&top));
+        spots
+            .filter(|spot| !spot.rrsets().0.is_empty())
+            .map(|spot| (name_of(spot.key(), self.apex()), spot.rrsets()))
+    }
+
+    /// The names that have a PTR record for `host`. This reads the whole zone.
+    pub fn pointers_to(&self, host: NameRef<'_>) -> impl Iterator<Item = Name> {
+        let is_host = move |data: &[u8]| data.eq_ignore_ascii_case(host.wire());
+        let points_there = move |spot: &Spot<'_>| {
+            spot.rrsets().get(Rtype::PTR).is_some_and(|own| own.records().any(is_host))
+        };
+        self.visible.iter().filter(points_there).map(|spot| name_of(spot.key(), self.apex()))
+    }
+
     pub fn left_out(&self) -> impl Iterator<Item = (Name, Rrset<'_>)> {
         self.left_out
             .iter()

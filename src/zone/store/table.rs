@@ -221,6 +221,16 @@ impl Table {
         self.0.iter().flat_map(|sealed| sealed.page.spots())
     }
 
+    /// The names from `key` on.
+    pub fn iter_from<'t>(&'t self, key: &[u8]) -> impl Iterator<Item = Spot<'t>> + use<'t> {
+        let lead = lead_of(key).number();
+        let pages = &self.0[page_of(&self.0, key, lead)..];
+        let start = pages.first().map_or(0, |first| first.page.search(key, lead).unwrap_or_else(|gap| gap));
+        pages.iter().enumerate().flat_map(move |(number, Sealed { page, .. })| {
+            (if number == 0 { start } else { 0 }..page.entries.len()).map(|index| Spot { page, index })
+        })
+    }
+
     /// The same names, in pages of the size that is cheap to change.
     pub fn in_pages(&self) -> Self {
         let mut pages = Rewrite::paged(None);

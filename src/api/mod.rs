@@ -1,0 +1,15 @@
+//! The HTTP API, its page, and the same work for a shell. Nothing here opens a socket.
+
+mod access;
+mod context;
+mod error;
+mod extract;
+mod page;
+mod powerdns;
+mod rate;
+mod routes;
+pub mod shell;
+pub mod v1;
+
+pub use self::context::Api;
+pub use self::routes::router;

@@ -1,0 +1,45 @@
+//! Holds each client to its `max_rate`.
+
+use std::collections::HashMap;
+use std::sync::{Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use crate::config::client::ClientConfig;
+
+/// A client that has been quiet may send this much of its rate at once.
+const BURST: Duration = Duration::from_secs(2);
+
+/// For each client, when its requests so far would have been sent at exactly its rate.
+#[derive(Default)]
+pub struct Rates(Mutex<HashMap<String, Instant>>);
+
+impl Rates {
+    pub fn admits(&self, client: &ClientConfig, now: Instant) -> bool {
+        let mut all = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let due = all.entry(client.name.clone()).or_insert(now);
+        let next = now.max(*due) + Duration::from_secs(1) / client.max_rate;
+        let is_admitted = next <= now + BURST;
+        if is_admitted {
+            *due = next;
+        }
+        is_admitted
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_client_gets_its_burst_and_then_its_rate_whatever_others_do() {
+        let (rates, start) = (Rates::default(), Instant::now());
+        let admitted = |name: &str, secs| {
+            let client = ClientConfig { max_rate: 10, ..ClientConfig::unrestricted(name.into()) };
+            (0..100).filter(|_| rates.admits(&client, start + Duration::from_secs(secs))).count()
+        };
+        assert_eq!(
+            [admitted("a", 0), admitted("b", 0), admitted("a", 1), admitted("a", 3600)],
+            [20, 20, 10, 20]
+        );
+    }
+}

@@ -1,0 +1,167 @@
+//! `nibbled set`, `nibbled delegate` and `nibbled unset`.
+
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+
+use super::outcome::{Outcome, failure, say_json};
+use super::source::ConfigSource;
+use crate::api::shell::{self, Order, Reply};
+use crate::api::v1::addresses::NewName;
+use crate::api::v1::prefixes::{NewDelegation, Prefix, Values};
+use crate::api::v1::state::{Address, Provenance, Source};
+use crate::config::ttl_of;
+use crate::dns::reverse::parse_prefix;
+use crate::dns::time::parse_duration;
+use crate::files::problem::Plain;
+
+/// Give an address a name, in the running server
+///
+/// This sets the PTR record, and the A or AAAA record if the name is in a served zone. The old name loses its record. It returns
+/// once the change is served. Run it where the changes are taken, as root or as the server's user.
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  nibbled set 192.0.2.25 mail.acme.example")]
+pub struct Set {
+    /// An IPv4 or IPv6 address
+    address: IpAddr,
+    /// Its host name
+    name: String,
+    /// The TTL, such as 600 or 10m [default: the one that it has, or 1h]
+    #[arg(long, value_parser = ttl)]
+    ttl: Option<u32>,
+    /// A note for the help desk, in place of any other
+    #[arg(long, value_name = "TEXT")]
+    comment: Option<String>,
+    #[command(flatten)]
+    output: Output,
+}
+
+/// Delegate a prefix to a customer's own servers, in the running server
+///
+/// The delegation takes the place of the records inside the prefix. It prints the zones that those servers must have, and
+/// returns once the change is served. Run it where the changes are taken, as root or as the server's user.
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  nibbled delegate 2001:db8:cafe::/48 ns1.acme.example ns2.acme.example")]
+pub struct Delegate {
+    /// An IPv4 or IPv6 prefix of any length
+    #[arg(value_parser = parse_prefix)]
+    prefix: IpNet,
+    /// The names of the servers
+    #[arg(required = true)]
+    ns: Vec<String>,
+    /// A key tag, an algorithm, a digest type and a digest, in quotes; it can be given several times
+    #[arg(long)]
+    ds: Vec<String>,
+    /// The TTL, such as 600 or 10m [default: the one that it has, or 1h]
+    #[arg(long, value_parser = ttl)]
+    ttl: Option<u32>,
+    #[command(flatten)]
+    output: Output,
+}
+
+/// Take away an address's name, or all records inside a prefix, in the running server
+///
+/// Their forward records go too, and what a customer list or a pool gives shows again. `nibbled history` keeps what was there.
+/// It returns once the change is served. Run it where the changes are taken, as root or as the server's user.
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  nibbled unset 192.0.2.25\n  nibbled unset 2001:db8:cafe::/48")]
+pub struct Unset {
+    /// An address, or a prefix with its length
+    #[arg(value_name = "ADDRESS|PREFIX", value_parser = |text: &str| parse_prefix(text).map(|_| text.to_owned()))]
+    subject: String,
+    #[command(flatten)]
+    output: Output,
+}
+
+#[derive(clap::Args)]
+struct Output {
+    /// Print the result as the HTTP API does
+    #[arg(long)]
+    json: bool,
+}
+
+fn ttl(text: &str) -> Result<u32, String> {
+    ttl_of(parse_duration(text)?)
+}
+
+impl Set {
+    pub(super) fn run(self, source: &ConfigSource) -> Outcome {
+        let Self { address, name, ttl, comment, output } = self;
+        output.of(source, &Order::Set(address, NewName { name, ttl, comment }))
+    }
+}
+
+impl Delegate {
+    pub(super) fn run(self, source: &ConfigSource) -> Outcome {
+        let delegation =
+            NewDelegation { ns: Values::Many(self.ns), ds: Some(Values::Many(self.ds)), ttl: self.ttl };
+        self.output.of(source, &Order::Delegate(self.prefix.to_string(), delegation))
+    }
+}
+
+impl Unset {
+    pub(super) fn run(self, source: &ConfigSource) -> Outcome {
+        self.output
+            .of(source, &self.subject.parse().map_or(Order::UnsetPrefix(self.subject), Order::UnsetAddress))
+    }
+}
+
+impl Output {
+    fn of(&self, source: &ConfigSource, order: &Order) -> Outcome {
+        match shell::send(&source.config()?, order)? {
+            Reply::Error(cause) => Err(failure(Plain(&cause))),
+            Reply::Address(address) if self.json => say_json(&address),
+            Reply::Prefix(prefix) if self.json => say_json(&prefix),
+            Reply::Address(address) => say!("{}", describe(&address)),
+            Reply::Prefix(prefix) => print_prefix(&prefix),
+        }
+    }
+}
+
+/// A live change needs no mention, since that is what the command has just made.
+fn origin(Provenance { source, place }: &Provenance) -> String {
+    match (source, place) {
+        (Source::Pool, Some(place)) => format!(", from the pool at {}", Plain(place)),
+        (_, Some(place)) => format!(", from {}", Plain(place)),
+        (Source::Primary, None) => ", from the zone's primary".into(),
+        (_, None) => String::new(),
+    }
+}
+
+fn describe(own: &Address) -> String {
+    let (address, origin) = (own.address, origin(&own.provenance));
+    let forward = match own.forward_confirmed {
+        Some(true) => "it is forward-confirmed",
+        Some(false) => "it does not lead back to the address",
+        None => "its forward record is up to another server",
+    };
+    match (&own.names[..], &own.alias) {
+        _ if own.delegated => format!("{address} is delegated{origin}"),
+        (_, Some(alias)) => format!("{address} is an alias of {alias}{origin}"),
+        ([], None) => format!("{address} has no name"),
+        (names, None) => {
+            format!("{address} has the name {}{origin}; {forward}", names.join(" and ").trim_end_matches('.'))
+        }
+    }
+}
+
+fn print_prefix(Prefix { prefix, names, delegations, next, .. }: &Prefix) -> Outcome {
+    for own in delegations {
+        let (addresses, signed) =
+            (own.prefix.as_ref().unwrap_or(prefix), if own.ds.is_empty() { "" } else { ", with a DS" });
+        say!(
+            "{addresses} is delegated as the zone {} to {}{signed}{}",
+            own.zone,
+            own.ns.join(" "),
+            origin(&own.provenance)
+        )?;
+    }
+    names.iter().try_for_each(|address| say!("{}", describe(address)))?;
+    match next {
+        Some(next) => say!("There are more from {next} on."),
+        None if names.is_empty() && delegations.is_empty() => {
+            say!("{prefix} has no name or delegation of its own")
+        }
+        None => Ok(()),
+    }
+}

@@ -1,0 +1,45 @@
+//! The tokens by which clients identify themselves over HTTP.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use sha2::{Digest, Sha256};
+use subtle::ConstantTimeEq;
+
+use crate::config::client::ClientConfig;
+
+/// Only digests are kept. Their first half finds the entry, and the second is compared in constant time. So the time that a check
+/// takes tells nothing of any token, and does not grow with the number of clients.
+#[derive(Default)]
+pub struct Tokens(HashMap<[u8; 16], Entry>);
+
+struct Entry {
+    second_half: [u8; 16],
+    client: Arc<ClientConfig>,
+    is_shared: bool,
+}
+
+fn halves(token: &[u8]) -> [[u8; 16]; 2] {
+    let digest = Sha256::digest(token);
+    std::array::from_fn(|half| std::array::from_fn(|at| digest[16 * half + at]))
+}
+
+impl Tokens {
+    /// The error is another client with the same token, which then identifies neither.
+    pub fn add(&mut self, token: &[u8], client: &Arc<ClientConfig>) -> Result<(), Arc<ClientConfig>> {
+        let [first_half, second_half] = halves(token);
+        let entry = self.0.entry(first_half).or_insert_with(|| Entry {
+            second_half,
+            client: client.clone(),
+            is_shared: false,
+        });
+        entry.is_shared |= !Arc::ptr_eq(&entry.client, client);
+        if entry.is_shared { Err(entry.client.clone()) } else { Ok(()) }
+    }
+
+    pub fn client(&self, token: &[u8]) -> Option<&Arc<ClientConfig>> {
+        let [first_half, second_half] = halves(token);
+        let entry = self.0.get(&first_half)?;
+        (bool::from(entry.second_half.ct_eq(&second_half)) && !entry.is_shared).then_some(&entry.client)
+    }
+}
