@@ -3,14 +3,10 @@
 use super::request::{Condition, Edit, Kind, Refusal, Request};
 use crate::dns::message::{CLASS_ANY, CLASS_IN, CLASS_NONE, HEADER, Message, Rcode, Record};
 use crate::dns::{MAX_TTL, Name, Rtype, layout, u16_at};
+use crate::zone::validate::is_meta;
 
 fn malformed(record: &Record, fault: &str) -> Refusal {
     Kind::Malformed.because(format_args!("{} {}: {fault}", record.owner, record.rtype))
-}
-
-/// Whether only questions can have this type (RFC 6895 §3.1).
-fn is_meta(rtype: Rtype) -> bool {
-    matches!(rtype.to_int(), 0 | 41 | 128..=255)
 }
 
 /// §3.1 and §3.4.1.

@@ -161,7 +161,7 @@ the missing name as a failure before it says that the denial is valid:
 Look up an address, name it or delegate a prefix on the page http://{page}/ with the token
   {api_token}
 A program does the same over HTTP or with an UPDATE, and the answers change at once:
-  curl -s --noproxy '*' -X PUT -H 'X-API-Key: {api_token}' -d '{{\"name\": \"shop.example.net\"}}' http://{page}/v1/addresses/2001:db8::2
+  curl -s --noproxy '*' -X PUT -H 'X-API-Key: {api_token}' -d '{{\"name\": \"office.example.net\"}}' http://{page}/v1/addresses/2001:db8::2
   {dig} -x 2001:db8::2
   printf 'server {ip} {port}\\nupdate add lab.example.net 60 AAAA 2001:db8::3\\nsend\\n' | nsupdate -y hmac-sha256:demo:{tsig_secret}
   {dig} lab.example.net AAAA

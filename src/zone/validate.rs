@@ -41,13 +41,18 @@ impl Provenance {
 /// What is wrong with a record by itself.
 pub fn record(owner: NameRef<'_>, at_apex: bool, rtype: Rtype, octets: &[u8]) -> Result<(), String> {
     let fault = match rtype {
-        _ if matches!(rtype.to_int(), 0 | 41 | 128..=255) => "this type cannot be in a zone",
+        _ if is_meta(rtype) => "this type cannot be in a zone",
         _ if octets.len() > MAX_RRSET => "the data is longer than 64,000 octets",
         Rtype::DS if at_apex => "it belongs in the parent zone",
         Rtype::NS if !at_apex && owner.is_wildcard() => "a wildcard cannot be delegated",
         _ => return data(rtype, octets),
     };
     Err(fault.into())
+}
+
+/// Whether only questions can have this type (RFC 6895 §3.1).
+pub fn is_meta(rtype: Rtype) -> bool {
+    matches!(rtype.to_int(), 0 | 41 | 128..=255)
 }
 
 /// Whether a zone can do without a faulty record. Without a delegation or an alias, it would deny names

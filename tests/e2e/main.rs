@@ -1,6 +1,7 @@
 //! End-to-end tests: the real binary on loopback, with real clients and peers.
 
 mod allocations;
+mod api;
 mod balancers;
 mod changes;
 mod commands;

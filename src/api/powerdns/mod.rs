@@ -2,8 +2,10 @@
 
 mod content;
 mod id;
+mod keys;
 mod patch;
 mod records;
+mod search;
 mod server;
 mod zones;
 
@@ -19,6 +21,8 @@ pub(super) fn routes() -> OpenApiRouter {
         .routes(routes!(zones::list_zones, zones::create_zone))
         .routes(routes!(records::get_zone, patch::patch_zone, zones::change_zone, zones::delete_zone))
         .routes(routes!(records::export_zone))
+        .routes(routes!(keys::list_keys))
+        .routes(routes!(search::search_data))
         .routes(routes!(zones::notify_zone))
         .routes(routes!(zones::rectify_zone))
 }

@@ -15,6 +15,7 @@ use crate::api::extract::Body;
 use crate::changes::notes::Comment;
 use crate::changes::provision::rrsets::{Action, Patch, Record, RrsetChange, identity};
 use crate::dns::{Rtype, Time};
+use crate::zone::validate::is_meta;
 use crate::zonefile::fields::parse_type;
 
 #[derive(Deserialize, ToSchema)]
@@ -73,7 +74,9 @@ impl Number {
 impl NewRrset {
     fn read(&self, now: Time) -> std::result::Result<RrsetChange, String> {
         let owner = content::read_name(&self.name)?;
-        let rtype = parse_type(self.r#type.as_bytes()).ok_or("this server has no such type")?;
+        let rtype =
+            parse_type(self.r#type.as_bytes()).filter(|rtype| *rtype == Rtype::ANY || !is_meta(*rtype));
+        let rtype = rtype.ok_or("no record of this server has this type")?;
         let action = match self.changetype.to_ascii_uppercase().as_str() {
             "REPLACE" => Action::Replace,
             "DELETE" => {

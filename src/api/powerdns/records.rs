@@ -16,7 +16,7 @@ use super::zones::Zone;
 use crate::api::context::Caller;
 use crate::api::error::{Error, Result};
 use crate::api::extract::Query;
-use crate::changes::provision::rrsets::FullRrset;
+use crate::changes::provision::rrsets::{FullRrset, names_within};
 use crate::config::classless::Classless;
 use crate::config::client::ClientConfig;
 use crate::dns::reverse::parse_domain;
@@ -113,21 +113,8 @@ impl Reader {
     /// Writes names from `start` on, and returns the first that it has left.
     fn write_piece(&mut self, start: Name, out: &mut Vec<u8>) -> io::Result<Option<Name>> {
         let (zone, top) = (self.part.zone.clone(), self.only_name.unwrap_or(self.part.top));
-        let mut served = zone.store.names_within(top.view(), start.view()).map(|(name, _)| name).peekable();
-        let mut noted = zone
-            .notes()
-            .into_iter()
-            .flat_map(|notes| notes.names_within(top.view(), start.view()))
-            .map(|(name, _)| name)
-            .peekable();
         let is_all_allowed = self.client.allow.holds(top.view(), &self.classless);
-        for count in 0.. {
-            let is_first = |own: &Name| served.peek().is_none_or(|other| own.view() <= other.view());
-            let Some(name) =
-                noted.next_if(is_first).inspect(|own| _ = served.next_if_eq(own)).or_else(|| served.next())
-            else {
-                break;
-            };
+        for (count, name) in names_within(&zone, top, start).enumerate() {
             if self.only_name.is_some_and(|only| only != name) {
                 break;
             }

@@ -18,7 +18,6 @@ use crate::dns::reverse::parse_domain;
 use crate::dns::{Name, Rtype};
 use crate::site::Zone;
 use crate::zone::lookup::Node;
-use crate::zone::written::Written;
 
 const MAX_ADDRESSES: usize = 100;
 
@@ -65,8 +64,9 @@ fn read(scope: Scope<'_>, name: Name) -> std::result::Result<HostName, Refusal> 
     let rrsets = zone.map(|zone| match scope.look_up(name.view()) {
         Lookup::Records(_, node) => rrsets(zone, &name, &node),
         _ => {
-            let (mut node, written): (_, Written<'_>) = (Node::default(), zone.layers().glue(name.view()));
-            node.written = written;
+            // An alias, or a name at or below a delegation.
+            let mut node = Node::default();
+            node.written = zone.layers().glue(name.view());
             rrsets(zone, &name, &node)
         }
     });

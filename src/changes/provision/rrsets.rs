@@ -124,6 +124,18 @@ impl FullRrset {
     }
 }
 
+/// The names at and below `top` that have records or notes, in canonical order, from `start` on.
+pub fn names_within(zone: &Zone, top: Name, start: Name) -> impl Iterator<Item = Name> {
+    let [mut served, mut noted] = [Some(&zone.store), zone.notes()].map(|store| {
+        let names = store.map(|store| store.names_within(top.view(), start.view()));
+        names.into_iter().flatten().map(|(name, _)| name).peekable()
+    });
+    std::iter::from_fn(move || {
+        let is_first = |own: &Name| served.peek().is_none_or(|other| own.view() <= other.view());
+        noted.next_if(is_first).inspect(|own| _ = served.next_if_eq(own)).or_else(|| served.next())
+    })
+}
+
 /// Two records are the same if this is.
 pub fn identity(rtype: Rtype, data: &[u8]) -> Vec<u8> {
     let mut data = layout::canonical(rtype, data);

@@ -3,8 +3,10 @@
 use domain::base::iana::{Rcode, Rtype};
 use nix::sys::signal::Signal;
 use rstest::rstest;
+use serde_json::json;
 
 use crate::fleet::rig::Fleet;
+use crate::support::api::{CLIENTS, ZONES, replace, with};
 use crate::support::client::{answers, ask, connect};
 use crate::support::update::{CLIENT, Update, add, set, text, try_set};
 use crate::support::{HEAD, assert_contains, eventually};
@@ -61,6 +63,37 @@ fn a_follower_has_no_client_s_secret_and_takes_no_change() {
     let status = fleet.says("nibbled status", 0);
     assert_contains(&status, "keys current; changes current, and taken here\nns2: ok: ");
     assert_eq!([0, 1].map(|index| fleet.node(index).metric("nibbled_changes_primary")), [1, 0]);
+}
+
+#[test]
+fn the_api_and_its_comments_move_with_the_primary() {
+    let mut fleet = Fleet::unpushed();
+    fleet.keeper.write_tokens();
+    fleet.keeper.append(&format!("\n[changes]\nnode = 'ns1'\nhttp = '127.0.0.1:0'\n{CLIENTS}"));
+    fleet.keeper.ok("nibbled push --wait 0");
+    (0..2).for_each(|index| fleet.start(index));
+    let rrset =
+        with(replace("a.example.net.", "TXT", &["\"a\""]), json!({"comments": [{"content": "kept"}]}));
+    fleet.node(0).api("billing").patched("example.net", &[rrset]);
+    fleet.wait_for(&["a"]);
+    assert!(
+        !fleet.node(1).log().contains("its page")
+            && !fleet.folders[1].ok("tar tf site.tar").contains("billing")
+    );
+    for folder in [&fleet.keeper, &fleet.folders[1]] {
+        assert_contains(
+            &folder.fails("nibbled unset 2001:db8::1"),
+            "the node ns1 takes the changes; run this there",
+        );
+    }
+    fleet.folders[0].ok("nibbled set 2001:db8::1 one.example.net");
+
+    let old_address = fleet.node(0).api_address();
+    fleet.hand_over();
+    let zone = fleet.node(1).api("help").get(&format!("{ZONES}/example.net?rrset_name=a.example.net."));
+    assert_eq!(zone["rrsets"][0]["comments"][0]["content"], "kept");
+    eventually("the old primary's port to close", || std::net::TcpStream::connect(old_address).err());
+    fleet.folders[1].ok("nibbled unset 2001:db8::1");
 }
 
 #[test]

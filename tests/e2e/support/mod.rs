@@ -1,5 +1,7 @@
 //! Folders, commands and daemons that clean up after themselves.
 
+pub mod api;
+pub mod browser;
 pub mod client;
 pub mod internet;
 pub mod peers;
