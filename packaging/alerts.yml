@@ -143,6 +143,13 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} and {{ $labels.peer }} may not have the same live changes. Run nibbled status."
 
+      - alert: NibbledApiDown
+        expr: nibbled_http_listening == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "The HTTP API on {{ $labels.instance }} lacks its port or its certificate. See its log."
+
       - alert: NibbledNoPrimary
         expr: sum(nibbled_changes_primary) == 0
         for: 5m

@@ -157,6 +157,12 @@ pub fn update(octets: &[u8]) {
     SITE.with(|site| crate::changes::fuzz::update(site, octets));
 }
 
+/// [`crate::api::fuzz::patch`] against the example site.
+#[cfg(fuzzing)]
+pub fn patch(octets: &[u8]) {
+    SITE.with(|site| crate::api::fuzz::patch(site, octets));
+}
+
 /// [`packet`] against the example site. The octets are also tried as a type and a name.
 #[cfg(fuzzing)]
 pub fn query(wire: &[u8]) {

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use tokio::sync::{Semaphore, oneshot};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 
 use super::rate::Rates;
 use crate::changes::Service;
@@ -22,7 +22,7 @@ pub struct Api {
     live: Arc<Live>,
     changes: Arc<Service>,
     long_reads: Arc<Semaphore>,
-    /// One client has one long read at a time, so that it cannot keep the others waiting.
+    /// One client has one long read or large change at a time, so that it cannot keep the others waiting.
     turns: Mutex<BTreeMap<String, Arc<Semaphore>>>,
     pub(super) rates: Rates,
     pub(super) large_bodies: Places,
@@ -35,6 +35,13 @@ pub struct Api {
 pub struct Caller {
     pub(super) api: Arc<Api>,
     pub(super) client: Arc<ClientConfig>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Size {
+    Small,
+    /// It can touch many names, and all other changes wait for it.
+    Large,
 }
 
 impl Api {
@@ -64,17 +71,21 @@ impl Caller {
         work(Scope::new(&self.api.site(), &self.client))
     }
 
+    async fn turn(&self) -> Option<OwnedSemaphorePermit> {
+        let turn = {
+            let mut turns = self.api.turns.lock().unwrap_or_else(PoisonError::into_inner);
+            turns.entry(self.client.name.clone()).or_insert_with(|| Semaphore::new(1).into()).clone()
+        };
+        turn.acquire_owned().await.ok()
+    }
+
     /// For work that searches a zone or the history, which must not hold up other requests.
     pub(super) async fn read_at_length<T: Send + 'static>(
         &self,
         work: impl FnOnce(Scope<'_>) -> Result<T, Refusal> + Send + 'static,
     ) -> Result<T, Refusal> {
-        let turn = {
-            let mut turns = self.api.turns.lock().unwrap_or_else(PoisonError::into_inner);
-            turns.entry(self.client.name.clone()).or_insert_with(|| Semaphore::new(1).into()).clone()
-        };
         // The permits go with the work, which runs on if the client hangs up.
-        let permits = (turn.acquire_owned().await, self.api.long_reads.clone().acquire_owned().await);
+        let permits = (self.turn().await, self.api.long_reads.clone().acquire_owned().await);
         let caller = self.clone();
         tokio::task::spawn_blocking(move || {
             let _permits = permits;
@@ -87,15 +98,17 @@ impl Caller {
     /// Returns once the change is on disk and served.
     pub(super) async fn change(
         &self,
+        size: Size,
         plan: impl Fn(Scope<'_>) -> Result<Vec<Request>, Refusal> + Send + 'static,
     ) -> Result<(), Refusal> {
         let ((done, verdict), client) = (oneshot::channel(), self.client.clone());
-        // The client may have hung up meanwhile.
-        self.api.changes.submit(
-            client.clone(),
-            move |site| plan(Scope::new(site, &client)),
-            |verdict| drop(done.send(verdict)),
-        );
+        let turn = if size == Size::Large { self.turn().await } else { None };
+        let finish = move |verdict| {
+            drop(turn);
+            // The client may have hung up meanwhile.
+            let _ = done.send(verdict);
+        };
+        self.api.changes.submit(client.clone(), move |site| plan(Scope::new(site, &client)), finish);
         verdict.await.map_err(internal_error)?
     }
 }

@@ -9,7 +9,7 @@ use axum::http::request::Parts;
 use futures_util::StreamExt;
 use serde::de::DeserializeOwned;
 
-use super::context::Caller;
+use super::context::{Caller, Size};
 use super::error::{Error, Result};
 use crate::changes::places::{Limits, Place};
 
@@ -57,7 +57,13 @@ impl<S: Sync, T: DeserializeOwned> FromRequestParts<S> for Query<T> {
 /// A body in JSON, whatever its `Content-Type` says, as `curl -d` sends it. A large one has its place for as long as this is kept.
 pub struct Body<T> {
     pub value: T,
-    _place: Option<Place>,
+    place: Option<Place>,
+}
+
+impl<T> Body<T> {
+    pub fn size(&self) -> Size {
+        if self.place.is_some() { Size::Large } else { Size::Small }
+    }
 }
 
 impl<S: Sync, T: DeserializeOwned> FromRequest<S> for Body<T> {
@@ -68,9 +74,9 @@ impl<S: Sync, T: DeserializeOwned> FromRequest<S> for Body<T> {
         let caller = Caller::from_request_parts(&mut parts, state).await?;
         let too_slow =
             |_| Error::new(StatusCode::REQUEST_TIMEOUT, "the body did not arrive within 30 seconds");
-        let (octets, _place) =
+        let (octets, place) =
             tokio::time::timeout(BODY_PATIENCE, receive(&caller, body)).await.map_err(too_slow)??;
-        Ok(Self { value: parse(&octets)?, _place })
+        Ok(Self { value: parse(&octets)?, place })
     }
 }
 

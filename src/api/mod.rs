@@ -4,6 +4,8 @@ mod access;
 mod context;
 mod error;
 mod extract;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 mod page;
 mod powerdns;
 mod rate;

@@ -8,6 +8,7 @@ use super::outcome::{Outcome, failure, settle};
 use super::source::ConfigSource;
 use crate::config::Config;
 use crate::config::client::{parse_allowed, parse_client_name};
+use crate::dns::Time;
 use crate::dns::reverse::ZoneName;
 use crate::files::atomic::{self, Access};
 use crate::files::{Place, Problems, secret, text};
@@ -35,12 +36,18 @@ pub struct Add {
     /// The prefixes and domains in which it may read and change records
     #[arg(long, required = true, num_args = 1.., value_name = "PREFIX|DOMAIN", value_parser = parse_allowed)]
     allow: Vec<ZoneName>,
-    /// Let it read and transfer zones, but change nothing
+    /// Let it read records and transfer zones, but change nothing
     #[arg(long)]
     read_only: bool,
     /// How many records it may have [default: 1000000]
     #[arg(long, value_name = "NUMBER")]
     max_records: Option<u32>,
+    /// How many HTTP requests it may send in a second [default: 5000]
+    #[arg(long, value_name = "NUMBER", value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
+    max_rate: Option<u32>,
+    /// Let it see no history from before now, such as that of its prefix's last customer
+    #[arg(long)]
+    fresh_history: bool,
 }
 
 impl Client {
@@ -117,6 +124,8 @@ impl Add {
         );
         text.extend(self.read_only.then_some("read_only = true\n"));
         text.extend(self.max_records.map(|most| format!("max_records = {most}\n")));
+        text.extend(self.max_rate.map(|most| format!("max_rate = {most}\n")));
+        text.extend(self.fresh_history.then(|| format!("history_from = \"{}\"\n", Time::now())));
         text
     }
 }

@@ -1,7 +1,7 @@
 //! `nibbled demo`.
 
 use std::fs;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::Path;
 use std::time::Duration;
 
@@ -12,6 +12,7 @@ use super::source::ConfigSource;
 use super::token;
 use crate::config::http::parse_address;
 use crate::config::server::{ServerConfig, parse_endpoint};
+use crate::dns::reverse::name_of;
 use crate::files::archive::CONFIG;
 use crate::files::atomic::{self, Access};
 use crate::files::secret;
@@ -33,6 +34,9 @@ const FILES: &[(&str, &str)] = embed!(
 );
 const SECRET: &str = "keys/token.secret";
 const ANCHORS: &str = "anchors.conf";
+const UPDATE: &str = "update.txt";
+/// The address that the sample UPDATE names.
+const LAB: IpAddr = IpAddr::V6(Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, 3));
 const HTTP: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 8081);
 const CLIENT: &str = r#"
 [[tsig]]
@@ -68,10 +72,23 @@ impl Demo {
         let temporary = tempfile::Builder::new().prefix("nibbled-demo-").tempdir()?;
         let folder = temporary.path();
         write_example(folder)?;
-        let free = || if TcpListener::bind(HTTP).is_ok() { HTTP } else { SocketAddr::new(HTTP.ip(), 0) };
-        let client = add_client(folder, self.http.unwrap_or_else(free))?;
-        let site = ConfigSource::File(folder.join(CONFIG)).site(true)?;
-        let config = &site.config;
+        let source = ConfigSource::File(folder.join(CONFIG));
+        let config = source.config()?;
+        let http = self.http.map_or(vec![HTTP, SocketAddr::new(HTTP.ip(), 0)], |http| vec![http]);
+        let server =
+            Server::bind(&ServerConfig { listen: Some(vec![self.listen]), ..config.server.clone() }, &http)?;
+        let page = server
+            .api_address()
+            .ok_or_else(|| failure("cannot listen for HTTP; name another port with --http"))?;
+        let (address, client) = (reachable(server.addresses()[0]), add_client(folder, page)?);
+        let update = format!(
+            "server {} {}\nupdate add {} 60 PTR lab.example.net\nsend\n",
+            address.ip(),
+            address.port(),
+            name_of(LAB.into())
+        );
+        atomic::create(&folder.join(UPDATE), Access::Public, &update)?;
+
         let keys = KeyFolder::open(&config.server.keys)?;
         let keys =
             config.zones.iter().map(|zone| ds::for_parent(&keys, zone)).collect::<Outcome<Vec<_>>>()?;
@@ -84,15 +101,9 @@ impl Demo {
             (token::read_secret(&folder.join(SECRET))?, &config.schemes.tokens[0].domain.value);
         let token = token::mint(Ipv4Addr::new(192, 0, 2, 7), Duration::from_secs(3600), &secret, domain)?;
 
-        let server = Server::bind(
-            &ServerConfig { listen: Some(vec![self.listen]), ..config.server.clone() },
-            config.http(),
-        )?;
+        let site = source.site(true)?;
         log::start(config.server.log_format);
-        let page = server
-            .api_address()
-            .ok_or_else(|| failure("cannot listen for HTTP; name another port with --http"))?;
-        let guide = guide(server.addresses()[0], page, folder, &token, &client);
+        let guide = guide(address, page, folder, &token, &client);
         // The server is of use even if nobody reads the guide.
         Ok(server.run(site, None, || drop(say!("{guide}")))?)
     }
@@ -126,14 +137,17 @@ fn add_client(folder: &Path, http: SocketAddr) -> Outcome<Client> {
     Ok(Client { api_token: fs::read_to_string(token)?.trim().into(), tsig_secret })
 }
 
+fn reachable(address: SocketAddr) -> SocketAddr {
+    match address.ip() {
+        IpAddr::V4(Ipv4Addr::UNSPECIFIED) => (Ipv4Addr::LOCALHOST, address.port()).into(),
+        IpAddr::V6(Ipv6Addr::UNSPECIFIED) => (Ipv6Addr::LOCALHOST, address.port()).into(),
+        _ => address,
+    }
+}
+
 fn guide(address: SocketAddr, page: SocketAddr, folder: &Path, token: &str, client: &Client) -> String {
-    let ip: IpAddr = match address.ip() {
-        IpAddr::V4(Ipv4Addr::UNSPECIFIED) => Ipv4Addr::LOCALHOST.into(),
-        IpAddr::V6(Ipv6Addr::UNSPECIFIED) => Ipv6Addr::LOCALHOST.into(),
-        other => other,
-    };
     let Client { api_token, tsig_secret } = client;
-    let at = format!("@{ip} -p {}", address.port());
+    let at = format!("@{} -p {}", address.ip(), address.port());
     let (dig, delv) =
         (format!("dig {at} +dnssec"), format!("delv {at} -a {}", shell_word(&folder.join(ANCHORS))));
     format!(
@@ -163,10 +177,10 @@ Look up an address, name it or delegate a prefix on the page http://{page}/ with
 A program does the same over HTTP or with an UPDATE, and the answers change at once:
   curl -s --noproxy '*' -X PUT -H 'X-API-Key: {api_token}' -d '{{\"name\": \"office.example.net\"}}' http://{page}/v1/addresses/2001:db8::2
   {dig} -x 2001:db8::2
-  printf 'server {ip} {port}\\nupdate add lab.example.net 60 AAAA 2001:db8::3\\nsend\\n' | nsupdate -y hmac-sha256:demo:{tsig_secret}
-  {dig} lab.example.net AAAA
+  nsupdate -y hmac-sha256:demo:{tsig_secret} {update}
+  {dig} -x {LAB}
 ",
-        port = address.port(),
+        update = shell_word(&folder.join(UPDATE)),
         folder = folder.display()
     )
 }

@@ -54,7 +54,8 @@ impl Serve {
 
 fn bind(config: &Config) -> Outcome<Server> {
     log::start(config.server.log_format);
-    Ok(Server::bind(&config.server, config.http())?)
+    let http = config.http().filter(|http| !http.is_exposed()).map(|http| http.address.value);
+    Ok(Server::bind(&config.server, http.as_slice())?)
 }
 
 fn start_packed(

@@ -39,7 +39,6 @@ use self::shared::Shared;
 use self::tcp::TcpService;
 use crate::api::Api;
 use crate::changes::Service;
-use crate::config::http::HttpConfig;
 use crate::config::server::ServerConfig;
 use crate::files::{Problem, atomic};
 use crate::secondary::Secondaries;
@@ -63,8 +62,8 @@ pub struct Server {
 }
 
 impl Server {
-    /// Does all that may need root, and then gives that up.
-    pub fn bind(config: &ServerConfig, http: Option<&HttpConfig>) -> Result<Self, Problem> {
+    /// Does all that may need root, and then gives that up. The API gets the first address in `http` that is free.
+    pub fn bind(config: &ServerConfig, http: &[SocketAddr]) -> Result<Self, Problem> {
         let cpus = || thread::available_parallelism().map_or(1, usize::from);
         let workers = config.workers.map_or_else(cpus, |workers| workers as usize);
         let descriptors = process::raise_descriptor_limit();
@@ -72,8 +71,7 @@ impl Server {
         let bind = |address| listen::bind_tcp(address).map_err(|cause| listen::bind_error(address, &cause));
         let metrics = config.metrics.map(bind).transpose()?;
         // A failure is reported once the server runs, since it must not stop DNS answers.
-        let api =
-            http.filter(|http| !http.is_exposed()).and_then(|http| listen::bind_tcp(http.address.value).ok());
+        let api = http.iter().find_map(|address| listen::bind_tcp(*address).ok());
         let _pid_file = config.pid_file.as_deref().map(PidFile::write).transpose()?;
         config.user.as_ref().map(process::switch_user).transpose()?;
         Ok(Self { config: config.clone(), workers, descriptors, listeners, metrics, api, _pid_file })

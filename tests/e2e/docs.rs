@@ -22,6 +22,7 @@ fn blocks<'a>(page: &'a str, language: &str) -> Vec<&'a str> {
 }
 
 #[test]
+#[ignore = "needs openssl"]
 fn every_configuration_example_loads() {
     let mut count = 0;
     for example in pages().iter().flat_map(|(_, page)| blocks(page, "toml")) {
@@ -42,6 +43,7 @@ fn every_configuration_example_loads() {
                     "address,name,VRF,Anschrift,Rechner\n192.0.2.25,a.example,,192.0.2.25,a.example\n",
                 ),
                 Some("secret" | "token") => folder.write(path, "000102030405060708090a0b0c0d0e0f\n"),
+                Some("pem") if path.contains("chain") => folder.make_certificate(path, "tls/privkey.pem"),
                 _ => {}
             }
         }

@@ -68,7 +68,7 @@ fn pages_with_every_metric() -> [String; 2] {
     );
     let node = format!("[[node]]\nname = 'ns1'\naddress = '{}'\npush_to = 'ns1'\n", free_address());
     folder.add_client();
-    folder.write("nibbled.toml", &(folder.read("nibbled.toml") + &node));
+    folder.write("nibbled.toml", &(folder.read("nibbled.toml") + &node + "[changes]\nhttp = '127.0.0.1:0'"));
     folder.write("state/nodes.secret", "c2VjcmV0");
     folder.write("a\"b.csv", "address,name\n2001:db8::25,a.example\n");
     [

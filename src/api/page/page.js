@@ -156,6 +156,9 @@ function eventRow({ time, by, client, rrsets, notes = [] }) {
       .map((value) => [added, name, `${type} ${value}${hasNewTtl ? ` (TTL ${own.ttl})` : ""}`]);
     return [...differences(false, before, after), ...differences(true, after, before)];
   }).concat(notes.map(({ name, kind, text, added }) => [added, name, `${kind}: ${text}`]));
+  // What went comes first, and the many aliases of an RFC 2317 delegation last.
+  const rank = ([added, , text]) => 2 * text.startsWith("CNAME ") + added;
+  changes.sort((one, other) => rank(one) - rank(other));
   const rest = changes.length > MAX_LINES && make("p.hint", `and ${changes.length - MAX_LINES} more`);
   const author = client ?? { file: "an edit of the zone file", merge: "another node" }[by];
   const when = Object.assign(make("time", new Date(time).toLocaleString([], { dateStyle: "medium", timeStyle: "long" })), { dateTime: time });
@@ -190,7 +193,8 @@ async function attempt(form, work) {
       return mark($("token"), message);
     }
     const field = fieldsOf(form).find((own) => own.name === error.field) ?? fieldsOf(form)[0];
-    const words = error.message.replace(`${error.field}: `, "").replace("the client's `allow`", "what your token allows").replace("the client's", "your");
+    const words = error.message.replace(`${error.field}: `, "").replace("the client's `allow`", "what your token allows").replace("the client's", "your")
+      .replace(/(your )?`max_\w+`/, "the limit");
     const sentence = words.replace(/^[a-z]+ /, (word) => word[0].toUpperCase() + word.slice(1));
     mark(field, sentence.endsWith(".") ? sentence : `${sentence}.`);
     field.focus();

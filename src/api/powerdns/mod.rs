@@ -3,7 +3,7 @@
 mod content;
 mod id;
 mod keys;
-mod patch;
+pub mod patch;
 mod records;
 mod search;
 mod server;

@@ -166,8 +166,9 @@ pub async fn patch_zone(
     Part { top, .. }: Part,
     body: Body<ZonePatch>,
 ) -> Result<impl IntoResponse> {
+    let size = body.size();
     let patch = Patch { top, changes: body.value.read(Time::now())? };
-    caller.change(move |scope| patch.plan(scope)).await?;
+    caller.change(size, move |scope| patch.plan(scope)).await?;
     let serial = caller.read(|scope| scope.zone_of(top.view())?.serial());
     Ok((StatusCode::NO_CONTENT, [("x-pdns-new-serial", serial.unwrap_or(0))]))
 }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::state::Address;
-use crate::api::context::Caller;
+use crate::api::context::{Caller, Size};
 use crate::api::error::{Error, Result};
 use crate::api::extract::{Body, Path};
 use crate::changes::provision::{self, Naming, values};
@@ -42,12 +42,12 @@ pub(in crate::api) async fn set(
         return Err(Error::in_field("comment")("it can have at most 1,000 characters".into()));
     }
     let naming = Naming { address, name, ttl, comment };
-    caller.change(move |scope| naming.plan(scope)).await?;
+    caller.change(Size::Small, move |scope| naming.plan(scope)).await?;
     Ok(caller.read(|scope| Address::read(scope, address))?)
 }
 
 pub(in crate::api) async fn unset(caller: &Caller, address: IpAddr) -> Result<Address> {
-    caller.change(move |scope| provision::unset_address(scope, address)).await?;
+    caller.change(Size::Small, move |scope| provision::unset_address(scope, address)).await?;
     Ok(caller.read(|scope| Address::read(scope, address))?)
 }
 

@@ -9,13 +9,14 @@ use utoipa::{IntoParams, ToSchema};
 
 use super::paging::{self, DEFAULT_LIMIT};
 use super::state::{Address, Delegation, Provenance};
-use crate::api::context::Caller;
+use crate::api::context::{Caller, Size};
 use crate::api::error::{Error, Result};
 use crate::api::extract::{Body, Path, Query};
 use crate::changes::provision::inside::{Inside, Item, What};
 use crate::changes::provision::{self, Delegating, Lookup, Scope, values};
 use crate::changes::request::Refusal;
-use crate::dns::reverse::{name_of, parse_prefix};
+use crate::config::client::Allow;
+use crate::dns::reverse::{ZoneName, name_of, parse_prefix};
 use crate::dns::{Name, Span};
 use crate::zone::store::{Position, Role};
 
@@ -115,10 +116,9 @@ impl Prefix {
         limit: usize,
     ) -> std::result::Result<Self, Refusal> {
         let (items, next) = Inside::new(scope, prefix)?.page(cursor.unwrap_or(prefix.network()), limit);
-        let (mut names, mut delegations, mut pools) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut names, mut delegations) = (Vec::new(), Vec::new());
         if cursor.is_none() {
             delegations.extend(delegation_above(scope, prefix));
-            pools = pools_of(scope, prefix.into());
         }
         for Item { first, what } in items {
             match what {
@@ -131,6 +131,10 @@ impl Prefix {
                 }
             }
         }
+        let spans = delegations.iter().filter_map(Delegation::span);
+        let delegated = Allow::new(spans.flat_map(Span::prefixes).map(ZoneName::Prefix));
+        let has_pools = cursor.is_none() && !delegated.holds_prefix(prefix, &scope.site.classless);
+        let pools = if has_pools { pools_of(scope, prefix.into()) } else { Vec::new() };
         Ok(Self { prefix: prefix.to_string(), names, delegations, pools, next })
     }
 }
@@ -147,8 +151,7 @@ fn delegation_above(scope: Scope<'_>, prefix: IpNet) -> Option<Delegation> {
         Lookup::Delegated { zone, cut, rrsets } => Delegation::new(scope, zone, cut, rrsets),
         _ => Address::read(scope, prefix.network()).ok()?.delegation,
     };
-    let span = delegation.as_ref()?.prefix.as_ref()?.parse::<Span>().ok()?;
-    delegation.filter(|_| !Span::from(prefix).contains(span))
+    delegation.filter(|own| own.span().is_some_and(|span| !Span::from(prefix).contains(span)))
 }
 
 fn pools_of(scope: Scope<'_>, span: Span) -> Vec<Pool> {
@@ -181,12 +184,12 @@ pub(in crate::api) async fn delegate(
     }
     let ds = ds.map(|ds| ds.read("ds", values::ds)).transpose()?.unwrap_or_default();
     let delegating = Delegating { prefix, servers, ds, ttl };
-    caller.change(move |scope| delegating.plan(scope)).await?;
+    caller.change(Size::Large, move |scope| delegating.plan(scope)).await?;
     first_page(caller, prefix).await
 }
 
 pub(in crate::api) async fn unset(caller: &Caller, prefix: IpNet) -> Result<Prefix> {
-    caller.change(move |scope| provision::unset_prefix(scope, prefix)).await?;
+    caller.change(Size::Large, move |scope| provision::unset_prefix(scope, prefix)).await?;
     first_page(caller, prefix).await
 }
 

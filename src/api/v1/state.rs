@@ -10,7 +10,7 @@ use crate::changes::provision::{Lookup, Scope, targets};
 use crate::changes::request::Refusal;
 use crate::config::client::addresses_of;
 use crate::dns::rrset::Line;
-use crate::dns::{Name, Rrset, Rtype, layout};
+use crate::dns::{Name, Rrset, Rtype, Span, layout};
 use crate::files::Place;
 use crate::site::Zone;
 use crate::synth::Rule;
@@ -99,6 +99,10 @@ impl Delegation {
             ttl: rrsets.get(Rtype::NS).map(|rrset| rrset.ttl),
             provenance: Provenance::of_written(zone, rrsets, Rtype::NS),
         })
+    }
+
+    pub fn span(&self) -> Option<Span> {
+        self.prefix.as_ref()?.parse().ok()
     }
 }
 

@@ -220,3 +220,14 @@ fn a_token_that_two_clients_share_identifies_neither() {
     assert!(!warnings.contains("secret-token") && !warnings.contains("short"));
     assert_eq!(folder.serve().api("billing").send("GET /v1/client", &Value::Null).0, 401);
 }
+
+#[test]
+fn client_add_makes_a_customer_s_token_with_its_limits() {
+    let folder = Folder::with_api("");
+    folder.ok("nibbled client add shop --allow 192.0.2.64/28 --max-rate 20 --fresh-history");
+    assert_contains(&folder.read("nibbled.toml"), "max_rate = 20\nhistory_from = \"2");
+    let server = folder.serve();
+    let shop = Api::new(server.api_address(), Some(folder.read("keys/shop.token").trim()));
+    shop.name("192.0.2.65", "shop.example");
+    assert_eq!(column(&shop.get("/v1/history")["events"], "client"), json!(["shop"]));
+}

@@ -7,11 +7,6 @@ use crate::support::{Daemon, Folder, assert_contains, eventually, free_address};
 
 const TLS: &str = "http = '127.0.0.1:0'\ntls_certificate = 'api.pem'\ntls_key = 'api.key'";
 
-/// Makes `NAME.pem` and `NAME.key`.
-fn make_certificate(folder: &Folder, name: &str) {
-    folder.ok(&format!("openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=api -addext subjectAltName=IP:127.0.0.1 -out {name}.pem -keyout {name}.key"));
-}
-
 fn trusts(folder: &Folder, server: &Daemon, name: &str) -> bool {
     let (token, address) = (token("acme"), server.api_address());
     let line = format!(
@@ -25,7 +20,9 @@ fn trusts(folder: &Folder, server: &Daemon, name: &str) -> bool {
 fn a_reload_takes_a_new_certificate_and_keeps_the_last_good_one() {
     let folder = Folder::with_api("metrics = '127.0.0.1:0'");
     folder.edit("http = '127.0.0.1:0'", TLS);
-    ["first", "second"].iter().for_each(|name| make_certificate(&folder, name));
+    ["first", "second"]
+        .iter()
+        .for_each(|name| folder.make_certificate(&format!("{name}.pem"), &format!("{name}.key")));
     let mut server = folder.serve();
     assert_contains(&server.log(), "cannot read api.pem");
     assert_eq!((server.metric("nibbled_http_listening"), server.pointer(7)), (0, "seven.example.".into()));

@@ -26,8 +26,8 @@ fn a_delegation_gives_the_answers_that_a_list_s_row_gives(#[case] prefix: &str, 
     let body = json!({"ns": ["b.example", "a.example."], "ds": Vec::from_iter(Some(ds).filter(|ds| !ds.is_empty()))});
     let state = server.api("billing").ok(&format!("PUT /v1/prefixes/{prefix}"), body);
     assert_eq!(
-        (&state["delegations"][0]["ns"], &state["names"]),
-        (&json!(["a.example.", "b.example."]), &json!([]))
+        [&state["delegations"][0]["ns"], &state["names"], &state["pools"]],
+        [&json!(["a.example.", "b.example."]), &json!([]), &json!([])]
     );
     let prefix: IpNet = prefix.parse().unwrap();
     let zones = column(&state["delegations"], "zone");

@@ -75,13 +75,11 @@ fn another_user_of_the_host_is_refused() {
 fn the_demo_s_lines_change_its_answers() {
     let folder = Folder::new();
     let mut demo = folder.start("env TMPDIR=. nibbled demo --listen 127.0.0.1:0 --http 127.0.0.1:0");
-    let guide = demo.wait_for("lab.example.net AAAA");
+    let guide = demo.wait_for("-x 2001:db8::3");
     assert_contains(&guide, &format!("on the page http://{}/ with the token", demo.api_address()));
-    for start in ["  curl", "  printf"] {
+    for start in ["  curl", "  nsupdate"] {
         folder.ok(guide.lines().find(|line| line.starts_with(start)).unwrap());
     }
-    assert_eq!(
-        ["office", "lab"].map(|host| demo.data(&format!("{host}.example.net"), Rtype::AAAA)),
-        ["2001:db8::2", "2001:db8::3"]
-    );
+    assert_eq!(demo.data("office.example.net", Rtype::AAAA), "2001:db8::2");
+    assert_eq!(folder.ok(&format!("dig {} +short -x 2001:db8::3", demo.at())), "lab.example.net.\n");
 }

@@ -40,6 +40,14 @@ impl Folder {
         }
     }
 
+    /// A self-signed one for 127.0.0.1.
+    pub fn make_certificate(&self, certificate: &str, key: &str) {
+        self.ok(&format!(
+            "mkdir -p $(dirname {key}) && openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=api \
+             -addext subjectAltName=IP:127.0.0.1 -out {certificate} -keyout {key}"
+        ));
+    }
+
     pub fn append(&self, tables: &str) {
         self.write("nibbled.toml", &(self.read("nibbled.toml") + tables));
     }
