@@ -25,7 +25,7 @@ use crate::api::{self, Api, shell};
 use crate::site::Site;
 
 pub const MAX_CONNECTIONS: usize = 256;
-const NICENESS: i32 = 5;
+const NICENESS: i32 = 10;
 const RETRY: Duration = Duration::from_secs(2);
 const MAX_ORDER: u64 = 64 << 10;
 

@@ -82,18 +82,18 @@ fn the_api_and_its_comments_move_with_the_primary() {
     );
     for folder in [&fleet.keeper, &fleet.folders[1]] {
         assert_contains(
-            &folder.fails("nibbled unset 192.0.2.1"),
+            &folder.fails("nibbled unset 10.0.0.1"),
             "the node ns1 takes the changes; run this there",
         );
     }
-    fleet.folders[0].ok("nibbled set 192.0.2.1 one.example.net");
+    fleet.folders[0].ok("nibbled set 10.0.0.1 one.example.net");
 
     let old_address = fleet.node(0).api_address();
     fleet.hand_over();
     let zone = fleet.node(1).api("help").get(&format!("{ZONES}/example.net?rrset_name=a.example.net."));
     assert_eq!(zone["rrsets"][0]["comments"][0]["content"], "kept");
     eventually("the old primary's port to close", || std::net::TcpStream::connect(old_address).err());
-    fleet.folders[1].ok("nibbled unset 192.0.2.1");
+    fleet.folders[1].ok("nibbled unset 10.0.0.1");
 }
 
 #[test]
