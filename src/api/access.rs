@@ -27,8 +27,11 @@ fn identify(api: Arc<Api>, headers: &HeaderMap) -> Result<Caller> {
     let unauthorised = |reason| Error::new(StatusCode::UNAUTHORIZED, reason);
     let token = token(headers)
         .ok_or_else(|| unauthorised("send a token in the header X-API-Key, or as a bearer token"))?;
-    let client =
-        api.site().tokens.client(token).cloned().ok_or_else(|| unauthorised("no client has this token"))?;
+    // A connection can outlast the reload that turns the API off.
+    let site = Some(api.site()).filter(|site| site.config.http().is_some());
+    let client = site
+        .and_then(|site| site.tokens.client(token).cloned())
+        .ok_or_else(|| unauthorised("no client has this token"))?;
     Ok(Caller { api, client })
 }
 

@@ -6,7 +6,7 @@ use super::problem::{Problem, Problems};
 pub struct Faults {
     /// Warnings, and the errors that leave no site to serve: those of the configuration and of the secrets that it names.
     pub general: Problems,
-    /// Errors that cost one list, or one zone's file or keys.
+    /// Errors that cost one list, one zone's file or keys, one client's token, or the HTTP API.
     pub held_back: Problems,
     /// Errors that cost one row of a list.
     pub left_out: Problems,

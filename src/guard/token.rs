@@ -11,7 +11,11 @@ use crate::config::client::ClientConfig;
 /// Only digests are kept. Their first half finds the entry, and the second is compared in constant time. So the time that a check
 /// takes tells nothing of any token, and does not grow with the number of clients.
 #[derive(Default)]
-pub struct Tokens(HashMap<[u8; 16], Entry>);
+pub struct Tokens {
+    entries: HashMap<[u8; 16], Entry>,
+    /// Whether the file of some client's token cannot be read.
+    pub is_incomplete: bool,
+}
 
 struct Entry {
     second_half: [u8; 16],
@@ -28,7 +32,7 @@ impl Tokens {
     /// The error is another client with the same token, which then identifies neither.
     pub fn add(&mut self, token: &[u8], client: &Arc<ClientConfig>) -> Result<(), Arc<ClientConfig>> {
         let [first_half, second_half] = halves(token);
-        let entry = self.0.entry(first_half).or_insert_with(|| Entry {
+        let entry = self.entries.entry(first_half).or_insert_with(|| Entry {
             second_half,
             client: client.clone(),
             is_shared: false,
@@ -39,7 +43,7 @@ impl Tokens {
 
     pub fn client(&self, token: &[u8]) -> Option<&Arc<ClientConfig>> {
         let [first_half, second_half] = halves(token);
-        let entry = self.0.get(&first_half)?;
+        let entry = self.entries.get(&first_half)?;
         (bool::from(entry.second_half.ct_eq(&second_half)) && !entry.is_shared).then_some(&entry.client)
     }
 }

@@ -46,7 +46,13 @@ impl<A: PartialEq> Door<A> {
     ) -> io::Result<()> {
         let is_new = self.wanted != wanted;
         if is_new {
-            self.task.take().iter().for_each(JoinHandle::abort);
+            if let Some(task) = self.task.take() {
+                task.abort();
+                // The new socket may want the same port.
+                for _ in (0..1000).take_while(|_| !task.is_finished()) {
+                    thread::sleep(Duration::from_millis(1));
+                }
+            }
             self.wanted = wanted;
         }
         match self.wanted.as_ref().filter(|_| self.task.is_none()).map(open) {
@@ -93,14 +99,15 @@ impl Listeners {
             runtime.block_on(async {
                 loop {
                     sleep(RETRY).await;
-                    own.follow();
+                    let own = own.clone();
+                    tokio::task::spawn_blocking(move || own.follow());
                 }
             })
         })?;
         Ok(listeners)
     }
 
-    /// Opens and closes the sockets as the site in service asks.
+    /// Opens and closes the sockets as the site in service asks. It waits for the API's thread, so it must run on another.
     pub fn follow(&self) {
         let (mut doors, _context) =
             (self.doors.lock().unwrap_or_else(PoisonError::into_inner), self.runtime.enter());

@@ -108,9 +108,12 @@ impl Site {
         }
     }
 
-    /// Whether a list, a zone's file or keys, or the TLS certificate is broken on disk.
+    /// Whether a list, a zone's file or keys, a client's token or the TLS certificate is broken on disk.
     pub fn holds_back(&self) -> bool {
-        self.lacks_data() || self.tls.is_broken || self.zones.values().any(|zone| zone.held_back.keys)
+        self.lacks_data()
+            || self.tls.is_broken
+            || self.tokens.is_incomplete
+            || self.zones.values().any(|zone| zone.held_back.keys)
     }
 
     /// Whether a list or a zone's file is broken, whatever the state of the keys.

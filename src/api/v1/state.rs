@@ -134,7 +134,7 @@ impl Address {
     pub fn read(scope: Scope<'_>, address: IpAddr) -> Result<Self, Refusal> {
         let mut all: Vec<_> =
             scope.pointer_owners(address)?.into_iter().map(|owner| Self::at(scope, address, owner)).collect();
-        let seen = all.iter().rposition(|own| !own.names.is_empty()).unwrap_or(0);
+        let seen = all.iter().rposition(|own| !own.names.is_empty() || own.alias.is_some()).unwrap_or(0);
         Ok(all.swap_remove(seen))
     }
 

@@ -26,8 +26,8 @@ impl Naming {
         for owner in &owners {
             let (zone, node) = match scope.look_up(owner.view()) {
                 Lookup::Records(zone, node) => (zone, node),
-                // The /24 delegates the address to the RFC 2317 zone that is served here too, by another way.
-                _ if *owner != owners[0] => continue,
+                // The /24 is another server's, which hands the address back to an RFC 2317 zone here.
+                Lookup::Delegated { .. } if *owner != owners[0] => continue,
                 _ => {
                     let reason = format_args!(
                         "{address} is delegated or is an alias, so its name is not set here; remove that first"

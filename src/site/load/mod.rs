@@ -149,7 +149,7 @@ impl Loader {
         let synth = Arc::new(Synth::build(&config, customers.pools().clone(), &served, problems));
         let lacks_rules = problems.errors() > 0;
         let tsig_keys = Arc::new(secrets::tsig_keys(&config, problems));
-        let tokens = Arc::new(secrets::tokens(&config, problems));
+        let tokens = Arc::new(secrets::tokens(&config, &mut self.faults));
         let tls = Tls::load(&config, old.map(|old| &old.tls), &mut self.faults.held_back);
         let zones = self.zones(&config, old, &customers, &tsig_keys);
         let host_name = || nix::unistd::gethostname().unwrap_or_default().into_encoded_bytes();

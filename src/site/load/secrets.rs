@@ -10,6 +10,7 @@ use crate::config::changes::NODES_KEY;
 use crate::config::tsig::TsigConfig;
 use crate::config::{Config, Located};
 use crate::dns::{Name, NameMap};
+use crate::files::faults::Faults;
 use crate::files::secret::SecretText;
 use crate::files::source::Files;
 use crate::files::{Place, Problem, Problems, text};
@@ -28,12 +29,15 @@ pub fn tsig_keys(config: &Config, problems: &mut Problems) -> NameMap<Arc<TsigKe
     keys
 }
 
-/// Without `http` the tokens are of no use, so their text then gets no warning.
-pub fn tokens(config: &Config, problems: &mut Problems) -> Tokens {
+/// A token that cannot be read costs only its client. Without `http` the tokens are of no use, so their text then gets no warning.
+pub fn tokens(config: &Config, faults: &mut Faults) -> Tokens {
     let (mut tokens, mut warnings) = (Tokens::default(), Vec::new());
     for client in config.changes.iter().flat_map(|changes| &changes.clients) {
         let Some(file) = &client.token_file else { continue };
-        let Some(secret) = problems.keep(secret(file, &config.files)) else { continue };
+        let Some(secret) = faults.held_back.keep(secret(file, &config.files)) else {
+            tokens.is_incomplete = true;
+            continue;
+        };
         let text = text::decode(secret.expose().into());
         let mut warn = |cause: &str| warnings.push(file.place.warning(format_args!("token_file: {cause}")));
         match text.trim() {
@@ -52,7 +56,7 @@ pub fn tokens(config: &Config, problems: &mut Problems) -> Tokens {
             },
         }
     }
-    problems.extend(warnings.into_iter().filter(|_| config.http().is_some()));
+    faults.general.extend(warnings.into_iter().filter(|_| config.http().is_some()));
     tokens
 }
 

@@ -7,7 +7,7 @@ use rstest::rstest;
 use serde_json::{Value, json};
 
 use crate::support::api::{Api, V4, ZONES, column, replace, token, with};
-use crate::support::{Folder, assert_contains};
+use crate::support::{Daemon, Folder, assert_contains};
 
 /// Each route, with its status for the owner of 192.0.2.128/29, for a read-only client, and for another customer.
 const ROUTES: [(&str, [u16; 3]); 24] = [
@@ -230,4 +230,21 @@ fn client_add_makes_a_customer_s_token_with_its_limits() {
     let shop = Api::new(server.api_address(), Some(folder.read("keys/shop.token").trim()));
     shop.name("192.0.2.65", "shop.example");
     assert_eq!(column(&shop.get("/v1/history")["events"], "client"), json!(["shop"]));
+}
+
+#[test]
+fn a_token_s_file_that_is_gone_costs_that_client_alone() {
+    let folder = Folder::with_api("metrics = '127.0.0.1:0'");
+    let mut server = folder.serve();
+    folder.ok("rm acme.token");
+    assert_contains(&folder.fails("nibbled check"), "cannot read acme.token");
+    server.reload();
+    let state = |server: &Daemon| {
+        let statuses =
+            ["acme", "bolt"].map(|client| server.api(client).send("GET /v1/client", &Value::Null).0);
+        (statuses, server.metric("nibbled_last_reload_successful"))
+    };
+    assert_eq!(state(&server), ([401, 200], 0));
+    drop(server);
+    assert_eq!(state(&folder.serve()), ([401, 200], 0));
 }

@@ -232,3 +232,20 @@ fn the_history_comes_in_pages_that_new_changes_do_not_shift() {
         assert_eq!(names, ["h4h3", "h2h1", "h0"], "{query}");
     }
 }
+
+#[test]
+fn a_block_here_takes_names_below_another_s_delegation_but_not_behind_an_alias_that_leads_away() {
+    let folder = Folder::with_api("");
+    for (zone, file) in
+        [("192.0.0.0/16", "wide.zone"), ("192.0.3.0/26", "bare.zone"), ("192.0.2.0/26", "bare.zone")]
+    {
+        folder.append(&format!("[[zone]]\nname = '{zone}'\nfile = '{file}'\ndnssec = false\n"));
+    }
+    folder.write("wide.zone", &format!("{HEAD}3 NS other.example.\n"));
+    folder.write("v4.zone", &format!("{HEAD}5 CNAME five.other.example.\n"));
+    let server = folder.serve();
+    let api = server.api("billing");
+    assert_eq!(api.name("192.0.3.5", "a.example")["reverse_name"], "5.0-63.3.0.192.in-addr.arpa.");
+    assert_eq!(api.send("PUT /v1/addresses/192.0.2.5", &json!({"name": "a.example"})).0, 409);
+    assert_eq!(api.get("/v1/addresses/192.0.2.5")["alias"], "five.other.example.");
+}

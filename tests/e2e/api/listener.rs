@@ -3,7 +3,7 @@
 use std::net::{TcpListener, TcpStream};
 
 use crate::support::api::token;
-use crate::support::{Daemon, Folder, assert_contains, eventually, free_address};
+use crate::support::{Daemon, Folder, assert_contains, free_address};
 
 const TLS: &str = "http = '127.0.0.1:0'\ntls_certificate = 'api.pem'\ntls_key = 'api.key'";
 
@@ -81,5 +81,25 @@ fn the_api_waits_for_its_port_and_follows_a_reload() {
     server.reload();
     assert_eq!(server.api("acme").address, second);
     server.api("acme").get("/v1/client");
-    eventually("the old port to close", || TcpStream::connect(first).err());
+    assert!(TcpStream::connect(first).is_err());
+
+    let open = server.api("acme");
+    open.get("/v1/client");
+    folder.edit(&format!("http = '{second}'"), "");
+    server.reload();
+    assert_eq!(open.send("GET /v1/client", &serde_json::Value::Null).0, 401);
+}
+
+#[test]
+#[ignore = "needs openssl and curl"]
+fn a_reload_turns_tls_on_at_the_same_port() {
+    let (folder, address) = (Folder::with_api(""), free_address());
+    let plain = format!("http = '{address}'");
+    folder.edit("http = '127.0.0.1:0'", &plain);
+    let mut server = folder.serve();
+    folder.make_certificate("api.pem", "api.key");
+    let with_tls = TLS.replace("http = '127.0.0.1:0'", &plain);
+    folder.edit(&plain, &with_tls);
+    server.reload();
+    assert!(trusts(&folder, &server, "api") && !server.log().contains("ERROR"));
 }
