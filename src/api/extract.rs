@@ -76,6 +76,7 @@ impl<S: Sync, T: DeserializeOwned> FromRequest<S> for Body<T> {
             |_| Error::new(StatusCode::REQUEST_TIMEOUT, "the body did not arrive within 30 seconds");
         let (octets, place) =
             tokio::time::timeout(BODY_PATIENCE, receive(&caller, body)).await.map_err(too_slow)??;
+        caller.api.rates.charge(&caller.client, octets.len());
         Ok(Self { value: parse(&octets)?, place })
     }
 }

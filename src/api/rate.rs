@@ -24,6 +24,14 @@ impl Rates {
         }
         is_admitted
     }
+
+    /// Counts a body as one more request for each whole KiB, so that the rate also bounds how fast a client fills the history.
+    pub fn charge(&self, client: &ClientConfig, octets: usize) {
+        let mut all = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(due) = all.get_mut(&client.name) {
+            *due += Duration::from_secs(octets as u64 >> 10) / client.max_rate;
+        }
+    }
 }
 
 #[cfg(test)]
@@ -41,5 +49,7 @@ mod tests {
             [admitted("a", 0), admitted("b", 0), admitted("a", 1), admitted("a", 3600)],
             [20, 20, 10, 20]
         );
+        rates.charge(&ClientConfig { max_rate: 10, ..ClientConfig::unrestricted("a".into()) }, 45 << 10);
+        assert_eq!([admitted("a", 3604), admitted("a", 3605)], [0, 5]);
     }
 }

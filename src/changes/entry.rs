@@ -38,6 +38,11 @@ impl Records {
         self.ttl
     }
 
+    /// In octets.
+    pub fn size(&self) -> usize {
+        self.data.len()
+    }
+
     pub fn is_empty(&self) -> bool {
         self.data.is_empty()
     }

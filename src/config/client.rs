@@ -3,13 +3,13 @@
 use std::net::IpAddr;
 use std::path::PathBuf;
 
-use ipnet::IpNet;
+use ipnet::{IpNet, Ipv4Net};
 
 use super::classless::Classless;
 use super::node::parse_name;
 use super::table::{Located, Parsed, Table, boolean, number, text, values};
 use crate::dns::reverse::{
-    ZoneName, classless_span, name_in_classless, name_of, parse_domain, prefix_of, zones_of,
+    ZoneName, classless_span, is_reverse, name_in_classless, name_of, parse_domain, prefix_of, zones_of,
 };
 use crate::dns::text::decimal_octet;
 use crate::dns::{Name, NameRef, Span, Time};
@@ -186,7 +186,20 @@ pub fn addresses_of(name: NameRef<'_>, classless: &Classless) -> Option<Span> {
         let address = IpAddr::from([a, b, c, octet]);
         (zone.contains(address) && name_in_classless(parent, address)?.view() == name).then(|| address.into())
     };
-    prefix_of(name).map(Span::from).or_else(in_zone).or_else(|| of_zone(name))
+    match prefix_of(name) {
+        // Some parents name an RFC 2317 zone after its first address.
+        Some(IpNet::V4(one)) if one.prefix_len() == 32 => {
+            let mut blocks = classless.overlapping(IpNet::V4(Ipv4Net::new_assert(one.addr(), 24)).into());
+            blocks
+                .any(|block| block.apex.view() == name)
+                .then(|| of_zone(name))
+                .flatten()
+                .or(Some(IpNet::V4(one).into()))
+        }
+        Some(prefix) => Some(prefix.into()),
+        // A forward zone can hold a block too (RFC 2317 §5.2), and its other names belong to no address.
+        None => in_zone().or_else(|| is_reverse(name).then(|| of_zone(name)).flatten()),
+    }
 }
 
 #[cfg(test)]

@@ -15,6 +15,8 @@ use crate::site::Zone;
 
 const MAX_PATTERN: usize = 255;
 const MAX_RESULTS: usize = 10_000;
+/// Of the contents of all results.
+const MAX_OCTETS: usize = 8 << 20;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
@@ -131,7 +133,12 @@ impl Search {
             names.flat_map(|name| self.at_name(zone, &name))
         });
         let all = named.map(|zone| Found::new(ObjectType::Zone, zone, &zone.config.apex)).chain(inside);
-        all.take(self.max.unwrap_or(100).min(MAX_RESULTS)).collect()
+        let mut octets = 0;
+        let has_room = |found: &Found| {
+            octets += found.content.as_ref().map_or(0, String::len);
+            octets <= MAX_OCTETS
+        };
+        all.take_while(has_room).take(self.max.unwrap_or(100).min(MAX_RESULTS)).collect()
     }
 }
 

@@ -20,8 +20,8 @@ use crate::config::client::parse_allowed;
 use crate::dns::reverse::ZoneName;
 use crate::zonefile::present;
 
-/// A page ends early once it has this many RRsets, or once this many entries have been searched for it.
-const MAX_RRSETS: usize = 10_000;
+/// A page ends early once its names and records have this many octets, or once this many entries have been searched for it.
+const MAX_OCTETS: usize = 1 << 20;
 const MAX_SEARCHED: usize = 200_000;
 
 #[derive(Serialize, ToSchema)]
@@ -169,16 +169,17 @@ impl Search {
             reader: Some(scope.client),
             classless: &scope.site.classless,
         };
-        let (mut page, mut searched, mut rrsets) = (History { events: Vec::new(), next: None }, 0, 0);
+        let (mut page, mut searched, mut octets) = (History { events: Vec::new(), next: None }, 0, 0);
         let read = filter.each(&database, self.cursor.unwrap_or(u64::MAX), |number, event| {
             if searched == MAX_SEARCHED
-                || event.is_some() && (page.events.len() == limit || rrsets >= MAX_RRSETS)
+                || event.is_some() && (page.events.len() == limit || octets >= MAX_OCTETS)
             {
                 page.next = Some(number.to_string());
                 return ControlFlow::Break(());
             }
             searched += 1;
-            rrsets += event.as_ref().map_or(0, |event| event.steps.len());
+            let size = |step: &Step| step.owner.wire().len() + step.before.size() + step.after.size();
+            octets += event.iter().flat_map(|event| &event.steps).map(size).sum::<usize>();
             page.events.extend(event.as_ref().map(Event::from));
             ControlFlow::Continue(())
         });

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::paging::{self, DEFAULT_LIMIT};
-use super::state::{Address, Delegation, Provenance};
+use super::state::{Address, Delegation, Provenance, Source};
 use crate::api::context::{Caller, Size};
 use crate::api::error::{Error, Result};
 use crate::api::extract::{Body, Path, Query};
@@ -16,7 +16,7 @@ use crate::changes::provision::inside::{Inside, Item, What};
 use crate::changes::provision::{self, Delegating, Lookup, Scope, values};
 use crate::changes::request::Refusal;
 use crate::config::client::Allow;
-use crate::dns::reverse::{ZoneName, name_of, parse_prefix};
+use crate::dns::reverse::{ZoneName, classless_span, name_of, parse_prefix};
 use crate::dns::{Name, Span};
 use crate::zone::store::{Position, Role};
 
@@ -122,10 +122,7 @@ impl Prefix {
         }
         for Item { first, what } in items {
             match what {
-                // A delegation stands for its RFC 2317 aliases, and hides the records below it.
-                What::Address => {
-                    names.extend(Address::read(scope, first).ok().filter(|address| !address.delegated))
-                }
+                What::Address => names.extend(Address::read(scope, first).ok().filter(has_own_name)),
                 What::Delegation(cut) => {
                     delegations.extend(Name::from_wire(&cut).and_then(|cut| delegation_at(scope, cut)))
                 }
@@ -139,10 +136,22 @@ impl Prefix {
     }
 }
 
+/// A delegation stands for its RFC 2317 aliases, and hides the records below it.
+fn has_own_name(address: &Address) -> bool {
+    !address.delegated && !matches!(address.provenance.source, Source::Pool | Source::None)
+}
+
+/// `None` for a cut that no question about an address comes to.
 fn delegation_at(scope: Scope<'_>, cut: Name) -> Option<Delegation> {
     let zone = scope.zone_of(cut.view().parent()?)?;
     let Position::Exact(Role::Cut, rrsets) = zone.layers().position(cut.view()) else { return None };
-    Delegation::new(scope, zone, cut, rrsets)
+    let leads_there = |address: IpAddr| {
+        let lookup = scope.look_up(name_of(address.into()).view());
+        matches!(lookup, Lookup::Alias(_, Some(target)) if target.view().is_within(cut.view()))
+    };
+    let is_reached = classless_span(cut.view())
+        .is_none_or(|span| (0..).map_while(|offset| span.nth(offset)).any(leads_there));
+    Delegation::new(scope, zone, cut, rrsets).filter(|_| is_reached)
 }
 
 /// A larger delegation that the prefix lies in.

@@ -39,8 +39,8 @@ impl Naming {
             edits.drop_forward(
                 scope,
                 zone.store.glue(owner.view()).get(Rtype::PTR),
-                address,
-                Some(&self.name),
+                address.into(),
+                &[self.name],
             );
             edits.push(zone, *owner, Edit::DeleteRrset(Rtype::PTR));
             edits.add(zone, *owner, Rtype::PTR, ttl, self.name.wire());
@@ -51,7 +51,7 @@ impl Naming {
         if scope.holds(self.name.view()) {
             self.add_forward(scope, ttl, &mut edits).map_err(|refusal| refusal.at("name"))?;
         }
-        Ok(edits.0)
+        Ok(edits.requests)
     }
 
     fn add_forward(&self, scope: Scope<'_>, ttl: u32, edits: &mut Edits) -> Result<(), Refusal> {
@@ -109,12 +109,7 @@ fn with_comment(scope: Scope<'_>, zone: &Zone, owner: &Name, text: &str) -> Vec<
 pub fn unset_address(scope: Scope<'_>, address: IpAddr) -> Result<Vec<Request>, Refusal> {
     let mut edits = Edits::default();
     for owner in scope.pointer_owners(address)? {
-        let Some(zone) = scope.zone_of(owner.view()) else { continue };
-        edits.drop_forward(scope, zone.store.glue(owner.view()).get(Rtype::PTR), address, None);
-        edits.push(zone, owner, Edit::DeleteRrset(Rtype::PTR));
-        let mut notes = Note::all_at(zone, owner.view());
-        notes.retain(|note| note.rtype != Rtype::PTR);
-        edits.set_notes(zone, owner, &notes);
+        edits.unset_pointer(scope, owner, address);
     }
-    Ok(edits.0)
+    Ok(edits.requests)
 }

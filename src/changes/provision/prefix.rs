@@ -1,6 +1,7 @@
 //! Delegates a prefix, and takes away all that is inside one.
 
 use std::collections::HashSet;
+use std::net::IpAddr;
 
 use ipnet::IpNet;
 
@@ -10,7 +11,8 @@ use super::scope::{Lookup, Scope, targets, unserved};
 use crate::changes::request::{Edit, Kind, Refusal, Request};
 use crate::config::client::addresses_of;
 use crate::customers::list::Delegation;
-use crate::dns::{Name, Rtype};
+use crate::dns::reverse::{classless_span, name_in_classless, name_of};
+use crate::dns::{Name, Rrsets, Rtype};
 use crate::site::Zone;
 use crate::zone::store::{Position, Role};
 
@@ -27,15 +29,18 @@ pub struct Delegating {
 impl Delegating {
     pub fn plan(&self, scope: Scope<'_>) -> Result<Vec<Request>, Refusal> {
         let (prefix, inside) = (self.prefix, Inside::new(scope, self.prefix)?);
-        if let Some(zone) = inside.zones.iter().find(|zone| inside.holds(zone.config.apex.view())) {
+        let is_served = |name: &Name| matches!(scope.look_up(name.view()), Lookup::Records(..));
+        let zones = inside.zones.iter().map(|zone| zone.config.apex).filter(|apex| inside.holds(apex.view()));
+        let blocks =
+            scope.site.classless.overlapping(prefix.into()).map(|block| block.apex).filter(is_served);
+        if let Some(zone) = zones.chain(blocks).next() {
             let reason = format_args!(
-                "{prefix} holds the zone {} of this server, so it cannot be delegated",
-                zone.config.apex
+                "{prefix} overlaps the zone {zone} of this server, so only that zone's parent can delegate it"
             );
             return Err(Kind::Invalid.because(reason));
         }
-        let row =
-            Delegation { prefix, servers: Box::default(), ds: None, classless: None, has_cut: true, line: 0 };
+        let classless = self.present_block(scope).map(|block| block.wire().into());
+        let row = Delegation { prefix, servers: Box::default(), ds: None, classless, has_cut: true, line: 0 };
         let cuts: Vec<_> = row.cuts().collect();
         if cuts.len() > 1 && !self.ds.is_empty() {
             let reason = format_args!(
@@ -44,7 +49,8 @@ impl Delegating {
             );
             return Err(Kind::Invalid.because(reason).at("ds"));
         }
-        let mut edits = clear(scope, &inside)?;
+        let mut edits = Edits::default();
+        each_name(&inside, |zone, owner, _| clear(scope, zone, owner, &self.servers, &mut edits))?;
         for cut in &cuts {
             let zone = self.parent(scope, cut)?;
             let ttl = scope.ttl(self.ttl, zone.layers().glue(cut.view()).get(Rtype::NS))?;
@@ -55,7 +61,15 @@ impl Delegating {
                 target.iter().for_each(|target| edits.add(zone, alias, Rtype::CNAME, ttl, target.wire()));
             }
         }
-        Ok(edits.0)
+        Ok(edits.requests)
+    }
+
+    /// The RFC 2317 zone that has exactly this prefix now. Its name stays, since the customer's servers have a zone of that name.
+    fn present_block(&self, scope: Scope<'_>) -> Option<Name> {
+        let first = name_of(self.prefix.network().into());
+        let Lookup::Alias(_, Some(target)) = scope.look_up(first.view()) else { return None };
+        let block = target.view().parent().filter(|block| classless_span(*block) == Some(self.prefix.into()));
+        block.filter(|_| self.prefix.prefix_len() > 24).map(|block| block.to_name())
     }
 
     /// The zone that gets a cut, unless the cut would not work there.
@@ -81,50 +95,82 @@ impl Delegating {
 }
 
 pub fn unset_prefix(scope: Scope<'_>, prefix: IpNet) -> Result<Vec<Request>, Refusal> {
-    Ok(clear(scope, &Inside::new(scope, prefix)?)?.0)
+    let (inside, mut edits) = (Inside::new(scope, prefix)?, Edits::default());
+    let wider = wider_block(scope, prefix);
+    each_name(&inside, |zone, owner, rrsets| {
+        // Another zone of this server stays, and would be cut off without its delegation.
+        let is_above = |other: &&Zone| other.config.apex.view().is_within(owner.view());
+        if owner != zone.config.apex && rrsets.get(Rtype::NS).is_some() && inside.zones.iter().any(is_above) {
+            return;
+        }
+        // The delegation was all that was left to show whose these are.
+        edits.drop_forward(scope, rrsets.get(Rtype::NS), prefix, &[]);
+        let alias = rrsets.get(Rtype::CNAME).zip(address_at(scope, &owner));
+        let Some((alias, address)) = alias else { return clear(scope, zone, owner, &[], &mut edits) };
+        let home = targets(Some(alias))
+            .find(|target| scope.pointer_owners(address).is_ok_and(|owners| owners.contains(target)));
+        match (home, wider.and_then(|block| name_in_classless(block.view(), address))) {
+            // The operator keeps the address's PTR record elsewhere, and the next customer's will go there too.
+            (Some(home), _) => edits.unset_pointer(scope, home, address),
+            (None, Some(target)) if targets(Some(alias)).any(|own| own == target) => {}
+            (None, target) => {
+                clear(scope, zone, owner, &[], &mut edits);
+                let ttl = scope.ttl(None, Some(alias)).unwrap_or_default();
+                target.iter().for_each(|target| edits.add(zone, owner, Rtype::CNAME, ttl, target.wire()));
+            }
+        }
+    })?;
+    Ok(edits.requests)
 }
 
-fn clear(scope: Scope<'_>, inside: &Inside<'_>) -> Result<Edits, Refusal> {
-    let (mut edits, mut seen) = (Edits::default(), HashSet::new());
+/// The smallest RFC 2317 delegation of the zone's own that has the prefix and more. As with IPv6, it outlasts a part of itself.
+fn wider_block(scope: Scope<'_>, prefix: IpNet) -> Option<Name> {
+    let above = name_of(
+        IpNet::new(prefix.addr(), 24).ok().filter(|_| prefix.addr().is_ipv4() && prefix.prefix_len() > 24)?,
+    );
+    let names = scope.zone_of(above.view())?.store.names_within(above.view(), above.view());
+    let cuts = names
+        .filter(|(_, rrsets)| rrsets.get(Rtype::NS).is_some())
+        .filter_map(|(name, _)| Some((classless_span(name.view())?, name)));
+    cuts.filter(|(span, _)| span.contains(prefix) && *span != prefix.into())
+        .min_by_key(|(span, _)| span.last_offset())
+        .map(|(_, name)| name)
+}
+
+/// Shows `visit` each name inside the prefix that has records or notes, with its records.
+fn each_name<'s>(
+    inside: &Inside<'s>,
+    mut visit: impl FnMut(&'s Zone, Name, Rrsets<'s>),
+) -> Result<(), Refusal> {
+    let mut seen = HashSet::new();
     for zone in &inside.zones {
-        let stores = [Some(&zone.store), zone.notes()].into_iter().flatten();
-        for (owner, _) in stores.flat_map(|store| inside.names_in(store)) {
-            if leads_to_own_zone(scope, zone, &owner)
-                || !seen.insert((zone.config.apex.wire(), owner.wire().to_vec()))
-            {
-                continue;
+        for (owner, _) in
+            [Some(&zone.store), zone.notes()].into_iter().flatten().flat_map(|store| inside.names_in(store))
+        {
+            if seen.insert((zone.config.apex.wire(), owner.wire().to_vec())) {
+                visit(zone, owner, zone.store.glue(owner.view()));
             }
             if seen.len() > MAX_NAMES {
                 return Err(
                     Kind::Invalid.because("the prefix has more than 100,000 names; take it in smaller parts")
                 );
             }
-            if let Some(address) =
-                addresses_of(owner.view(), &scope.site.classless).filter(|span| span.last_offset() == 0)
-            {
-                edits.drop_forward(
-                    scope,
-                    zone.store.glue(owner.view()).get(Rtype::PTR),
-                    address.first(),
-                    None,
-                );
-            }
-            edits.push(zone, owner, Edit::DeleteName);
         }
     }
-    Ok(edits)
+    Ok(())
 }
 
-/// Whether a name is the delegation of another zone of this server, or an RFC 2317 alias into one. That zone stays, and would be
-/// cut off without it.
-fn leads_to_own_zone(scope: Scope<'_>, zone: &Zone, owner: &Name) -> bool {
-    let is_child = *owner != zone.config.apex && scope.site.zones.get(owner.view()).is_some();
-    let is_served_block = |target: Name| {
-        let block = target
-            .view()
-            .parent()
-            .filter(|block| scope.site.classless.all().iter().any(|own| own.apex.view() == *block));
-        block.is_some() && matches!(scope.look_up(target.view()), Lookup::Records(..))
-    };
-    is_child || targets(zone.store.glue(owner.view()).get(Rtype::CNAME)).any(is_served_block)
+/// The one address that a name stands for.
+fn address_at(scope: Scope<'_>, owner: &Name) -> Option<IpAddr> {
+    addresses_of(owner.view(), &scope.site.classless)
+        .filter(|span| span.last_offset() == 0)
+        .map(|span| span.first())
+}
+
+/// Deletes a name, and the forward records of its PTR records, apart from those of the names in `kept`.
+fn clear(scope: Scope<'_>, zone: &Zone, owner: Name, kept: &[Name], edits: &mut Edits) {
+    if let Some(address) = address_at(scope, &owner) {
+        edits.drop_forward(scope, zone.store.glue(owner.view()).get(Rtype::PTR), address.into(), kept);
+    }
+    edits.push(zone, owner, Edit::DeleteName);
 }

@@ -163,7 +163,7 @@ impl Patch {
         by_owner
             .into_iter()
             .try_for_each(|(owner, changes)| change_name(zone, owner.to_name(), &changes, &mut edits))?;
-        Ok(edits.0)
+        Ok(edits.requests)
     }
 
     /// A panel that takes a part of a zone for a zone sets that zone's NS records. They would delegate the part, and so hide it.

@@ -12,6 +12,9 @@ use crate::config::client::ClientConfig;
 use crate::dns::Rtype;
 use crate::site::{Applied, Changes};
 
+/// For one request. A claim takes room in the log without showing in the history, and matters only in a merge.
+const MAX_CLAIMS: usize = 1000;
+
 pub type Verdict = std::result::Result<(), Refusal>;
 
 impl Writer {
@@ -48,7 +51,7 @@ fn one(batch: &mut Batch<'_>, client: &ClientConfig, plan: &Plan) -> Result<Verd
                 .map_or(0, |old| old.records.iter().count()) as i64;
             gain += step.origin.as_ref().map_or(0, |_| step.after.iter().count()) as i64;
         }
-        all_claims.extend(claims(&request, &steps));
+        all_claims.extend(claims(&request, &steps).take(MAX_CLAIMS - all_claims.len()));
         if !steps.is_empty() {
             let from = database.version(apex.view())?.unwrap_or_default();
             let to = Version { serial: from.serial.wrapping_add(1), ..from };
@@ -69,15 +72,15 @@ fn one(batch: &mut Batch<'_>, client: &ClientConfig, plan: &Plan) -> Result<Verd
 }
 
 /// The deletions of whole RRsets and names that the steps do not show in full.
-fn claims(request: &Request, steps: &[Step]) -> Vec<Claim> {
+fn claims<'r>(request: &'r Request, steps: &'r [Step]) -> impl Iterator<Item = Claim> + 'r {
     let mut seen: HashSet<_> = steps.iter().map(|step| (step.owner.view(), step.rtype)).collect();
     let deleted = request.edits.iter().filter_map(|(owner, edit)| match edit {
         Edit::DeleteRrset(rtype) => Some((owner, *rtype)),
         Edit::DeleteName => Some((owner, Rtype::ANY)),
         Edit::Add { .. } | Edit::DeleteRecord(..) => None,
     });
-    let unseen = deleted.filter(|(owner, rtype)| seen.insert((owner.view(), *rtype)));
-    unseen.map(|(owner, rtype)| Claim { apex: request.zone, owner: *owner, rtype }).collect()
+    let unseen = deleted.filter(move |(owner, rtype)| seen.insert((owner.view(), *rtype)));
+    unseen.map(|(owner, rtype)| Claim { apex: request.zone, owner: *owner, rtype })
 }
 
 fn steps(

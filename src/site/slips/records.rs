@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::net::IpAddr;
 
 use super::finder::{Finder, at, targets};
-use crate::dns::reverse::{classless_span, is_reverse, prefix_of};
+use crate::dns::reverse::{classless_span, is_reverse, label_bits, prefix_of};
 use crate::dns::text::{HEX_DIGITS, decimal_octet};
 use crate::dns::{NameRef, Rrset, Rtype};
 use crate::files::Place;
@@ -28,7 +28,11 @@ pub fn find(finder: &mut Finder<'_>) {
                 .filter(|rrset| matches!(rrset.rtype, Rtype::PTR | Rtype::NS | Rtype::CNAME | Rtype::DS))
             {
                 let place = view.store.place(rrset.line).unwrap_or_else(|| zone.config.place.clone());
-                Subject { view, owner: owner.view(), rrset, place }.review(finder);
+                let subject = Subject { view, owner: owner.view(), rrset, place };
+                subject.review(finder);
+                if finder.site.config.changes.is_some() && zone.config.upstream().is_none() {
+                    subject.mind_changes_below(finder);
+                }
             }
         }
     }
@@ -37,6 +41,22 @@ pub fn find(finder: &mut Finder<'_>) {
 impl Subject<'_> {
     fn warn(&self, finder: &mut Finder<'_>, kind: &'static str, cause: impl Display) {
         finder.warn(&self.place, kind, cause);
+    }
+
+    /// A new name makes its ancestors exist, and the wildcard does not reach below those (RFC 4592 §2.2.2).
+    fn mind_changes_below(&self, finder: &mut Finder<'_>) {
+        let above =
+            self.owner.parent().filter(|_| self.owner.is_wildcard() && self.rrset.rtype == Rtype::PTR);
+        let prefix =
+            above.filter(|above| self.view.synth.find(*above, finder.now).rule.is_none()).and_then(prefix_of);
+        if let Some(prefix) =
+            prefix.filter(|prefix| prefix.prefix_len() + label_bits(*prefix) < prefix.max_prefix_len())
+        {
+            let cause = format_args!(
+                "once a client names an address in {prefix}, the addresses near it lose this wildcard's name; use a pool with a fixed name instead"
+            );
+            self.warn(finder, "wildcards that live changes would break", cause);
+        }
     }
 
     fn review(&self, finder: &mut Finder<'_>) {

@@ -7,7 +7,7 @@ use rstest::rstest;
 use serde_json::{Value, json};
 
 use crate::support::api::{Api, V4, ZONES, column, replace, token, with};
-use crate::support::{Daemon, Folder, assert_contains};
+use crate::support::{Daemon, Folder, HEAD, assert_contains};
 
 /// Each route, with its status for the owner of 192.0.2.128/29, for a read-only client, and for another customer.
 const ROUTES: [(&str, [u16; 3]); 24] = [
@@ -247,4 +247,37 @@ fn a_token_s_file_that_is_gone_costs_that_client_alone() {
     assert_eq!(state(&server), ([401, 200], 0));
     drop(server);
     assert_eq!(state(&folder.serve()), ([401, 200], 0));
+}
+
+#[rstest]
+#[case::named_after_its_first_address("128.3.0.192.in-addr.arpa", "192.0.3.128")]
+#[case::a_forward_zone("corp.example", "192.0.3.128/26")]
+fn a_prefix_gives_no_right_to_the_other_names_of_its_rfc_2317_zone(
+    #[case] zone: &str,
+    #[case] allowed: &str,
+) {
+    let folder = Folder::with_api("");
+    folder.append(&format!(
+        "[[zone]]\nname = '{zone}'\nfile = 'block.zone'\ndnssec = false
+        [[pool]]\nprefix = '192.0.3.128/26'\nname = 'b{{4}}.example.net'\nclassless = '{zone}'\n"
+    ));
+    folder.edit("'2001:db8:b017::/48'", &format!("'{allowed}'"));
+    folder.write("block.zone", &format!("{HEAD}@ TXT stays\nwww TXT stays\n"));
+    let server = folder.serve();
+    let bolt = server.api("bolt");
+    assert_eq!(bolt.name("192.0.3.128", "own.example")["reverse_name"], format!("128.{zone}."));
+    assert_eq!(
+        bolt.get(&format!("{ZONES}/{zone}/export")),
+        format!("128.{zone}. 3600 IN PTR own.example.\n")
+    );
+    assert_eq!(bolt.patch(zone, &[replace(&format!("{zone}."), "DNAME", &["mine.example."])]).0, 403);
+    bolt.delete(&format!(
+        "/v1/prefixes/192.0.3.128/{}",
+        allowed.split_once('/').map_or("32", |(_, length)| length)
+    ));
+    assert_eq!(
+        ["", "www."].map(|label| server.data(&format!("{label}{zone}"), Rtype::TXT)),
+        ["\"stays\""; 2]
+    );
+    assert_eq!(server.data(&format!("128.{zone}"), Rtype::PTR), "b128.example.net.");
 }

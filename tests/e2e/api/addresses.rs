@@ -249,3 +249,19 @@ fn a_block_here_takes_names_below_another_s_delegation_but_not_behind_an_alias_t
     assert_eq!(api.send("PUT /v1/addresses/192.0.2.5", &json!({"name": "a.example"})).0, 409);
     assert_eq!(api.get("/v1/addresses/192.0.2.5")["alias"], "five.other.example.");
 }
+
+#[rstest]
+#[case("10.1.0.0/16", true)]
+#[case("192.0.3.0/24", false)]
+fn check_warns_of_a_wildcard_that_a_new_name_would_take_from_its_neighbours(
+    #[case] zone: &str,
+    #[case] warns: bool,
+) {
+    let folder = Folder::with_api("");
+    folder.append(&format!("[[zone]]\nname = '{zone}'\nfile = 'wild.zone'\ndnssec = false\n"));
+    folder.write("wild.zone", &format!("{HEAD}* PTR generic.example.\n"));
+    assert_eq!(
+        folder.run("nibbled check").stderr.contains("wild.zone:4: warning: once a client names an address"),
+        warns
+    );
+}

@@ -6,7 +6,7 @@ use std::net::TcpStream;
 use rstest::rstest;
 use serde_json::Value;
 
-use crate::support::api::token;
+use crate::support::api::{replace, token};
 use crate::support::client::connect;
 use crate::support::{Daemon, Folder, assert_contains};
 
@@ -104,4 +104,25 @@ fn the_page_runs_only_its_own_script_and_no_other_site_can_use_a_response() {
             "{text}"
         );
     }
+}
+
+#[test]
+fn large_records_shorten_a_page_of_history_and_idle_deletions_take_little_room() {
+    let folder = Folder::with_api("");
+    let mut server = folder.serve();
+    let api = server.api("billing");
+    let absent = (0..20_000).map(|number| replace(&format!("absent-{number}.example.net."), "TXT", &[]));
+    api.patched("example.net", &absent.collect::<Vec<_>>());
+    server.stop(nix::sys::signal::Signal::SIGTERM);
+    assert!(folder.path("state/changes.db").metadata().unwrap().len() < 200_000);
+
+    let server = folder.serve();
+    for turn in 0..20 {
+        server.api("billing").patched(
+            "example.net",
+            &[replace("big.example.net.", "TXT", &[&format!("\"{turn}{}\"", "x".repeat(60_000))])],
+        );
+    }
+    let page = server.api("billing").get("/v1/history");
+    assert!(page["events"].as_array().unwrap().len() < 10 && page["next"].is_string());
 }

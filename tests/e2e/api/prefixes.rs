@@ -129,6 +129,10 @@ fn emptying_a_prefix_keeps_the_way_into_another_zone_of_this_server() {
     folder.write("v4.zone", &format!("{HEAD}0-63 NS ns.example.\n5 CNAME 5.0-63\n"));
     let server = folder.serve();
     server.api("billing").name("192.0.2.5", "five.example.net");
+    assert_eq!(
+        server.api("billing").send("PUT /v1/prefixes/192.0.2.0/29", &json!({"ns": "a.example"})).0,
+        422
+    );
     server.api("billing").delete("/v1/prefixes/192.0.2.0/24");
     assert_eq!(server.data(&format!("5.{V4}"), Rtype::CNAME), format!("5.0-63.{V4}"));
     assert_eq!(
@@ -208,4 +212,69 @@ fn the_pages_of_a_prefix_have_each_name_once_and_in_order() {
             assert_eq!(pages(&api, prefix, limit), expected, "{prefix} by {limit}");
         }
     }
+}
+
+#[test]
+fn name_servers_keep_their_addresses_for_as_long_as_they_are_needed() {
+    let folder = Folder::with_api("");
+    folder.write("forward.zone", &format!("{HEAD}@ NS ns1\nns1 A 192.0.2.53\n"));
+    folder.write("v4.zone", &format!("{HEAD}53 PTR ns1.example.net.\n"));
+    let server = folder.serve();
+    let (api, address) =
+        (server.api("billing"), |host: &str| server.data(&format!("{host}.example.net"), Rtype::A));
+    api.name("192.0.2.53", "dns.example.net");
+    api.name("192.0.2.130", "acme-ns.example.net");
+    for _ in 0..2 {
+        api.ok("PUT /v1/prefixes/192.0.2.128/29", json!({"ns": ["acme-ns.example.net"]}));
+        assert_eq!(["ns1", "acme-ns"].map(address), ["192.0.2.53", "192.0.2.130"]);
+    }
+    api.delete("/v1/prefixes/192.0.2.0/24");
+    assert_eq!(["ns1", "acme-ns", "dns"].map(address), ["192.0.2.53", "", ""]);
+}
+
+#[test]
+fn a_part_of_an_rfc_2317_delegation_returns_to_it() {
+    let folder = Folder::with_api("");
+    folder.write("v4.zone", &format!("{HEAD}128/28 NS old.example.\n$GENERATE 128-143 $ CNAME $.128/28\n"));
+    let server = folder.serve();
+    let aliases =
+        || [129, 137].map(|octet| server.data(&format!("{octet}.{V4}"), Rtype::CNAME).replace(V4, ""));
+    server.api("billing").ok("PUT /v1/prefixes/192.0.2.128/28", json!({"ns": ["new.example"]}));
+    server.api("acme").delete("/v1/prefixes/192.0.2.128/29");
+    assert_eq!(aliases(), ["129.128/28.", "137.128/28."]);
+    server.api("acme").ok("PUT /v1/prefixes/192.0.2.128/29", json!({"ns": ["acme.example"]}));
+    assert_eq!(aliases(), ["129.128-135.", "137.128/28."]);
+    server.api("acme").delete("/v1/prefixes/192.0.2.128/29");
+    assert_eq!(aliases(), ["129.128/28.", "137.128/28."]);
+}
+
+#[test]
+fn a_list_s_block_keeps_its_name_and_is_not_listed_once_it_is_hidden() {
+    let folder = Folder::with_api("");
+    folder.write("list.csv", &format!("prefix,ns,ds,classless\n192.0.2.160/29,old.example,{DS},160/29\n"));
+    let server = folder.serve();
+    let api = server.api("billing");
+    assert_eq!(api.send("PUT /v1/prefixes/192.0.2.160/29", &json!({"ns": "a.example"})).0, 409);
+    let zones = |prefix: &str| {
+        column(
+            &api.ok(&format!("PUT /v1/prefixes/{prefix}"), json!({"ns": "a.example", "ds": DS}))["delegations"],
+            "zone",
+        )
+    };
+    assert_eq!(zones("192.0.2.160/29"), json!([format!("160/29.{V4}")]));
+    assert_eq!(zones("192.0.2.160/28"), json!([format!("160-175.{V4}")]));
+}
+
+#[test]
+fn emptying_a_prefix_reaches_the_name_behind_the_operator_s_alias() {
+    let folder = Folder::with_api("");
+    folder.write("v4.zone", &format!("{HEAD}25 CNAME 25.reverse.example.net.\n"));
+    let server = folder.serve();
+    server.api("billing").name("192.0.2.25", "mail.example.net");
+    assert_eq!(server.api("billing").delete("/v1/prefixes/192.0.2.24/29")["names"], json!([]));
+    assert_eq!(
+        (server.data("25.reverse.example.net", Rtype::PTR), server.data("mail.example.net", Rtype::A)),
+        Default::default()
+    );
+    assert_eq!(server.data(&format!("25.{V4}"), Rtype::CNAME), "25.reverse.example.net.");
 }
