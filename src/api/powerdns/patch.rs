@@ -163,9 +163,11 @@ impl ZonePatch {
     request_body = ZonePatch, responses((status = 204, description = "The change is on disk and served.")))]
 pub async fn patch_zone(
     caller: Caller,
-    Part { top, .. }: Part,
+    Part { top, zone }: Part,
     body: Body<ZonePatch>,
 ) -> Result<impl IntoResponse> {
+    // Otherwise this thread would free the old version of the zone, before it replies.
+    drop(zone);
     let size = body.size();
     let patch = Patch { top, changes: body.value.read(Time::now())? };
     caller.change(size, move |scope| patch.plan(scope)).await?;
