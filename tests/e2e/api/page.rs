@@ -1,7 +1,7 @@
 //! The page, in a real browser.
 
 use domain::base::iana::Rtype;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::support::api::{V4, token};
 use crate::support::browser::{Browser, ENTER, TAB};
@@ -105,7 +105,7 @@ fn a_customer_names_an_address_and_delegates_a_prefix_and_sees_nothing_else() {
         browser.evaluate("[sessionStorage.length, localStorage.length, document.cookie]"),
         json!([0, 0, ""])
     );
-    assert_eq!(browser.errors(), [json!(0); 0]);
+    assert_eq!(browser.errors(), Vec::<Value>::new());
 }
 
 #[test]
@@ -160,5 +160,5 @@ fn the_help_desk_sees_where_a_name_comes_from_and_removes_it() {
         (browser.text("#client"), browser.text("#naming")),
         ("help (read-only)".into(), String::new())
     );
-    assert_eq!(browser.errors(), [json!(0); 0]);
+    assert_eq!(browser.errors(), Vec::<Value>::new());
 }
