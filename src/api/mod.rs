@@ -1,4 +1,4 @@
-//! The HTTP API, its page, and the same work for a shell. Nothing here opens a socket.
+//! The HTTP API, its page, and the same work for a shell. The listening sockets are in `server`.
 
 mod access;
 mod context;

@@ -10,7 +10,7 @@ pub mod entry;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;
 pub mod history;
-mod node;
+pub mod node;
 pub mod notes;
 mod overlay;
 mod peers;

@@ -46,8 +46,7 @@ impl Node {
                 rrset.ttl = *ttl;
             }
             Edit::DeleteRecord(rtype, data) => {
-                let mut data = layout::canonical(*rtype, data);
-                layout::lower_disputed_name(*rtype, &mut data);
+                let data = identity(*rtype, data);
                 self.0.get_mut(rtype).into_iter().for_each(|rrset| drop(rrset.records.remove(&data)));
                 self.0.retain(|_, rrset| !rrset.records.is_empty());
             }
@@ -66,6 +65,13 @@ impl Node {
         let records = |rrset: &OpenRrset| Records::new(rrset.ttl, rrset.records.values().map(Vec::as_slice));
         self.0.get(&rtype).map(records).unwrap_or_default()
     }
+}
+
+/// Two records of a type are the same if this is.
+pub fn identity(rtype: Rtype, data: &[u8]) -> Vec<u8> {
+    let mut data = layout::canonical(rtype, data);
+    layout::lower_disputed_name(rtype, &mut data);
+    data
 }
 
 pub fn is_of_signer(rtype: Rtype) -> bool {

@@ -96,6 +96,10 @@ impl Refusal {
         Kind::Forbidden.because(format_args!("{subject} is outside the client's `allow`"))
     }
 
+    pub fn zone_fault(apex: &Name) -> Self {
+        Kind::Unavailable.because(format_args!("{apex} has a fault here; see the server's log"))
+    }
+
     pub fn at(self, field: impl Into<String>) -> Self {
         Self { field: Some(field.into()), ..self }
     }

@@ -13,7 +13,7 @@ use crate::zone::validate;
 use crate::zonefile::rdata;
 
 /// For the addresses of a row, and for its name servers.
-const MAX_IN_CELL: usize = 32;
+pub const MAX_IN_CELL: usize = 32;
 
 /// The words of a cell that holds several values.
 fn words(text: &str) -> impl Iterator<Item = &str> {

@@ -151,6 +151,11 @@ pub fn target(rtype: Rtype, data: &[u8]) -> Option<super::Name> {
     super::Name::from_wire(wire)
 }
 
+/// The [`target`] of each record.
+pub fn targets(rrset: super::Rrset<'_>) -> impl Iterator<Item = super::Name> {
+    rrset.records().filter_map(move |data| target(rrset.rtype, data))
+}
+
 /// The address in the data of an A or AAAA record.
 pub fn address(data: &[u8]) -> Option<IpAddr> {
     <[u8; 4]>::try_from(data).map(Into::into).or_else(|_| <[u8; 16]>::try_from(data).map(Into::into)).ok()

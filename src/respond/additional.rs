@@ -2,7 +2,8 @@
 
 use super::answer::{Answer, Halt};
 use super::writer::Section;
-use crate::dns::{Name, NameRef, Rrset, Rtype, layout};
+use crate::dns::layout::targets;
+use crate::dns::{NameRef, Rrset, Rtype};
 use crate::dnssec::signer::SignError;
 use crate::zone::lookup::{Found, Node};
 
@@ -10,10 +11,6 @@ const ADDRESSES: [Rtype; 2] = [Rtype::A, Rtype::AAAA];
 const ILNP: [Rtype; 4] = [Rtype::NID, Rtype::L32, Rtype::L64, Rtype::LP];
 /// Bounds the lookups and signatures that one question can cause.
 const MAX_TARGETS: usize = 32;
-
-fn targets(rrset: Rrset<'_>) -> impl Iterator<Item = Name> {
-    rrset.records().filter_map(move |data| layout::target(rrset.rtype, data))
-}
 
 impl Answer<'_, '_> {
     /// RFC 9471 §3.1: without glue from inside the child, a referral leads nowhere.

@@ -75,7 +75,6 @@ struct Doors {
 
 pub struct Listeners {
     api: Arc<Api>,
-    http: Http,
     connections: Arc<Connections>,
     runtime: Handle,
     doors: Mutex<Doors>,
@@ -85,7 +84,6 @@ impl Listeners {
     pub fn start(api: Arc<Api>, early: Option<TcpListener>, connections: usize) -> io::Result<Arc<Self>> {
         let runtime = runtime::Builder::new_current_thread().enable_all().thread_name("api-read").build()?;
         let listeners = Arc::new(Self {
-            http: Http { router: api::router(api.clone()), keeps_alive: true },
             api,
             connections: Connections::new(connections),
             runtime: runtime.handle().clone(),
@@ -139,8 +137,8 @@ impl Listeners {
     fn open_http(&self, listener: TcpListener, has_tls: bool) -> io::Result<JoinHandle<()>> {
         let scheme = if has_tls { "https" } else { "http" };
         tracing::info!("the API and its page are at {scheme}://{}/", listener.local_addr()?);
-        let (listener, api, http) =
-            (tokio::net::TcpListener::from_std(listener)?, self.api.clone(), self.http.clone());
+        let (listener, api) = (tokio::net::TcpListener::from_std(listener)?, self.api.clone());
+        let http = Http { router: api::router(api.clone()), keeps_alive: true };
         Ok(self.runtime.spawn(
             self.connections.clone().serve(listener, move |stream, client| {
                 let (http, tls) = (http.clone(), api.site().tls.settings.clone());

@@ -123,11 +123,10 @@ impl Search {
     }
 
     fn run(&self, scope: Scope<'_>) -> Vec<Found> {
-        let (site, allow) = (scope.site, &scope.client.allow);
-        let zones = || site.zones().filter(|zone| allow.reaches(zone.config.apex.view(), &site.classless));
-        let named = zones()
+        let named = scope
+            .zones()
             .filter(|zone| self.wants(ObjectType::Zone) && fits(&self.q, &zone.config.apex.to_string()));
-        let inside = zones().filter(|_| self.object_type != Some(ObjectType::Zone)).flat_map(|zone| {
+        let inside = scope.zones().filter(|_| self.object_type != Some(ObjectType::Zone)).flat_map(|zone| {
             let names = names_within(zone, zone.config.apex, zone.config.apex)
                 .filter(move |name| scope.holds(name.view()));
             names.flat_map(|name| self.at_name(zone, &name))

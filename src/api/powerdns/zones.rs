@@ -84,9 +84,10 @@ pub async fn list_zones(caller: Caller, Query(wanted): Query<Wanted>) -> Result<
         return Ok(Json(part.iter().map(Zone::from).collect()));
     }
     let zones = caller.read_at_length(|scope| {
-        let (site, allow) = (scope.site, &scope.client.allow);
-        let zones = site.zones().filter(|zone| allow.reaches(zone.config.apex.view(), &site.classless));
-        Ok(zones.map(|zone| Zone::from(&Part { top: zone.config.apex, zone: zone.clone() })).collect())
+        Ok(scope
+            .zones()
+            .map(|zone| Zone::from(&Part { top: zone.config.apex, zone: zone.clone() }))
+            .collect())
     });
     Ok(Json(zones.await?))
 }

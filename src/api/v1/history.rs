@@ -42,7 +42,7 @@ pub struct Event {
     rrsets: Vec<ChangedRrset>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schema(required = false)]
-    pub notes: Vec<ChangedNote>,
+    notes: Vec<ChangedNote>,
 }
 
 #[derive(Serialize, ToSchema)]

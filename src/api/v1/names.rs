@@ -13,7 +13,6 @@ use crate::api::error::{Error, Result};
 use crate::api::extract::Path;
 use crate::changes::provision::{Lookup, Scope};
 use crate::changes::request::Refusal;
-use crate::config::client::addresses_of;
 use crate::dns::reverse::parse_domain;
 use crate::dns::{Name, Rtype};
 use crate::site::Zone;
@@ -71,22 +70,17 @@ fn read(scope: Scope<'_>, name: Name) -> std::result::Result<HostName, Refusal> 
         }
     });
 
-    let (site, text) = (scope.site, name.to_string());
+    let text = name.to_string();
     let forward =
         [Rtype::A, Rtype::AAAA].into_iter().filter_map(|rtype| scope.addresses_of(name, rtype)).flatten();
     let forward: BTreeSet<IpAddr> = forward.collect();
-    let zones =
-        site.zones().filter(|zone| scope.client.allow.reaches(zone.config.apex.view(), &site.classless));
-    let stores = zones.flat_map(|zone| [Some(&zone.store), zone.listed.as_ref()]).flatten();
+    let stores = scope.zones().flat_map(|zone| [Some(&zone.store), zone.listed.as_ref()]).flatten();
     let owners = stores
         .flat_map(|store| store.pointers_to(name.view()))
         .chain([name])
         .filter(|owner| scope.holds(owner.view()));
-    let spans = owners
-        .filter_map(|owner| addresses_of(owner.view(), &site.classless))
-        .filter(|span| span.last_offset() == 0);
-    let candidates: BTreeSet<_> =
-        spans.map(|span| span.first()).take(MAX_ADDRESSES).chain(forward.iter().copied()).collect();
+    let named = owners.filter_map(|owner| scope.address_at(&owner)).take(MAX_ADDRESSES);
+    let candidates: BTreeSet<_> = named.chain(forward.iter().copied()).collect();
     let is_related = |own: &Address| {
         own.names.iter().chain([&own.reverse_name]).any(|other| other.eq_ignore_ascii_case(&text))
             || is_allowed && forward.contains(&own.address)

@@ -16,12 +16,11 @@ use crate::changes::provision::inside::{Inside, Item, What};
 use crate::changes::provision::{self, Delegating, Lookup, Scope, values};
 use crate::changes::request::Refusal;
 use crate::config::client::Allow;
+use crate::customers::cells::{MAX_IN_CELL, ds_data};
 use crate::dns::reverse::{ZoneName, classless_span, name_of, parse_prefix};
 use crate::dns::{Name, Span};
 use crate::zone::store::{Position, Role};
 
-/// As for a row of a customer list.
-const MAX_VALUES: usize = 32;
 const MAX_POOLS: usize = 100;
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -101,8 +100,8 @@ impl Values {
             Self::Many(texts) => texts,
             Self::One(text) => vec![text],
         };
-        if texts.len() > MAX_VALUES {
-            return Err(Error::in_field(field)(format!("there can be at most {MAX_VALUES}")));
+        if texts.len() > MAX_IN_CELL {
+            return Err(Error::in_field(field)(format!("there can be at most {MAX_IN_CELL}")));
         }
         texts.iter().map(|text| parse(text).map_err(Error::in_field(field))).collect()
     }
@@ -191,7 +190,7 @@ pub(in crate::api) async fn delegate(
     if servers.is_empty() {
         return Err(Error::in_field("ns")("a delegation needs at least one name server".into()));
     }
-    let ds = ds.map(|ds| ds.read("ds", values::ds)).transpose()?.unwrap_or_default();
+    let ds = ds.map(|ds| ds.read("ds", ds_data)).transpose()?.unwrap_or_default();
     let delegating = Delegating { prefix, servers, ds, ttl };
     caller.change(Size::Large, move |scope| delegating.plan(scope)).await?;
     first_page(caller, prefix).await

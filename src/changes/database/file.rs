@@ -88,8 +88,8 @@ impl Database {
     }
 
     fn check_format(&self) -> Result<()> {
-        let pragma = |name| self.sql.pragma_query_value(None, name, |row| row.get::<_, i64>(0));
-        match (pragma("application_id")?, pragma("user_version")?) {
+        let application: i64 = self.sql.pragma_query_value(None, "application_id", |row| row.get(0))?;
+        match (application, self.format()?) {
             (APPLICATION, FIRST_FORMAT | WITH_NOTES) => Ok(()),
             (APPLICATION, format) if format > WITH_NOTES => Err(Error::TooNew(format)),
             _ => Err(Error::Damaged("it is another program's database".into())),

@@ -1,7 +1,6 @@
 //! Delegates a prefix, and takes away all that is inside one.
 
 use std::collections::HashSet;
-use std::net::IpAddr;
 
 use ipnet::IpNet;
 
@@ -9,7 +8,6 @@ use super::edits::Edits;
 use super::inside::Inside;
 use super::scope::{Lookup, Scope, targets, unserved};
 use crate::changes::request::{Edit, Kind, Refusal, Request};
-use crate::config::client::addresses_of;
 use crate::customers::list::Delegation;
 use crate::dns::reverse::{classless_span, name_in_classless, name_of};
 use crate::dns::{Name, Rrsets, Rtype};
@@ -105,7 +103,7 @@ pub fn unset_prefix(scope: Scope<'_>, prefix: IpNet) -> Result<Vec<Request>, Ref
         }
         // The delegation was all that was left to show whose these are.
         edits.drop_forward(scope, rrsets.get(Rtype::NS), prefix, &[]);
-        let alias = rrsets.get(Rtype::CNAME).zip(address_at(scope, &owner));
+        let alias = rrsets.get(Rtype::CNAME).zip(scope.address_at(&owner));
         let Some((alias, address)) = alias else { return clear(scope, zone, owner, &[], &mut edits) };
         let home = targets(Some(alias))
             .find(|target| scope.pointer_owners(address).is_ok_and(|owners| owners.contains(target)));
@@ -160,16 +158,9 @@ fn each_name<'s>(
     Ok(())
 }
 
-/// The one address that a name stands for.
-fn address_at(scope: Scope<'_>, owner: &Name) -> Option<IpAddr> {
-    addresses_of(owner.view(), &scope.site.classless)
-        .filter(|span| span.last_offset() == 0)
-        .map(|span| span.first())
-}
-
 /// Deletes a name, and the forward records of its PTR records, apart from those of the names in `kept`.
 fn clear(scope: Scope<'_>, zone: &Zone, owner: Name, kept: &[Name], edits: &mut Edits) {
-    if let Some(address) = address_at(scope, &owner) {
+    if let Some(address) = scope.address_at(&owner) {
         edits.drop_forward(scope, zone.store.glue(owner.view()).get(Rtype::PTR), address.into(), kept);
     }
     edits.push(zone, owner, Edit::DeleteName);

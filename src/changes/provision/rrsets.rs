@@ -4,11 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::edits::Edits;
 use super::scope::Scope;
+use crate::changes::node::identity;
 use crate::changes::notes::{Comment, Content, Note};
 use crate::changes::overlay::excludes_alias;
 use crate::changes::request::{Edit, Kind, Refusal, Request};
 use crate::changes::rules::check_names;
-use crate::dns::{Name, NameRef, Rtype, layout};
+use crate::dns::{Name, NameRef, Rtype};
 use crate::site::Zone;
 
 pub struct Patch {
@@ -134,13 +135,6 @@ pub fn names_within(zone: &Zone, top: Name, start: Name) -> impl Iterator<Item =
         let is_first = |own: &Name| served.peek().is_none_or(|other| own.view() <= other.view());
         noted.next_if(is_first).inspect(|own| _ = served.next_if_eq(own)).or_else(|| served.next())
     })
-}
-
-/// Two records are the same if this is.
-pub fn identity(rtype: Rtype, data: &[u8]) -> Vec<u8> {
-    let mut data = layout::canonical(rtype, data);
-    layout::lower_disputed_name(rtype, &mut data);
-    data
 }
 
 fn invalid(owner: &Name, rtype: Rtype, fault: &str) -> Refusal {

@@ -1,13 +1,14 @@
 //! A site as one client sees it.
 
 use std::net::IpAddr;
+use std::sync::Arc;
 
 use ipnet::IpNet;
 
 use crate::changes::request::{Kind, Refusal};
-use crate::config::client::ClientConfig;
+use crate::config::client::{ClientConfig, addresses_of};
 use crate::dns::rrset::Line;
-use crate::dns::{Name, NameRef, Rrset, Rtype, Time, layout};
+use crate::dns::{Name, NameRef, Rrset, Rtype, Span, Time, layout};
 use crate::site::{Site, Zone};
 use crate::zone::lookup::{Found, Node};
 use crate::zone::written::Written;
@@ -38,9 +39,9 @@ pub enum Lookup<'s> {
     },
 }
 
-/// The names in the records of an NS, PTR or CNAME RRset.
+/// [`layout::targets`] of an RRset that may be absent.
 pub fn targets(rrset: Option<Rrset<'_>>) -> impl Iterator<Item = Name> {
-    rrset.into_iter().flat_map(Rrset::records).filter_map(Name::from_wire)
+    rrset.into_iter().flat_map(layout::targets)
 }
 
 impl<'s> Scope<'s> {
@@ -52,12 +53,21 @@ impl<'s> Scope<'s> {
         self.client.allow.holds(name, &self.site.classless)
     }
 
-    pub fn holds_prefix(&self, prefix: IpNet) -> bool {
-        self.client.allow.holds_prefix(prefix, &self.site.classless)
+    /// The zones that have a name inside `allow`, in the order of the configuration.
+    pub fn zones(self) -> impl Iterator<Item = &'s Arc<Zone>> {
+        let (site, allow) = (self.site, &self.client.allow);
+        site.zones().filter(move |zone| allow.reaches(zone.config.apex.view(), &site.classless))
+    }
+
+    /// The one address that a reverse name stands for.
+    pub fn address_at(&self, owner: &Name) -> Option<IpAddr> {
+        addresses_of(owner.view(), &self.site.classless)
+            .filter(|span| span.last_offset() == 0)
+            .map(Span::first)
     }
 
     pub fn check_prefix(&self, prefix: IpNet) -> Result<(), Refusal> {
-        match self.holds_prefix(prefix) {
+        match self.client.allow.holds_prefix(prefix, &self.site.classless) {
             true => Ok(()),
             false if prefix.prefix_len() == prefix.max_prefix_len() => {
                 Err(Refusal::outside_allow(prefix.addr()))
@@ -70,14 +80,13 @@ impl<'s> Scope<'s> {
     pub fn check_zone(&self, zone: &Zone) -> Result<(), Refusal> {
         match zone.is_available(self.now) && !zone.lacks_changes() {
             true => Ok(()),
-            false => Err(Kind::Unavailable
-                .because(format_args!("{} has a fault here; see the server's log", zone.config.apex))),
+            false => Err(Refusal::zone_fault(&zone.config.apex)),
         }
     }
 
     /// The deepest zone that holds a name.
     pub fn zone_of(&self, name: NameRef<'_>) -> Option<&'s Zone> {
-        self.site.zones.enclosing(name).next().map(|zone| &**zone)
+        self.site.zone_for(name, Rtype::A)
     }
 
     pub fn look_up(&self, name: NameRef<'_>) -> Lookup<'s> {

@@ -17,7 +17,3 @@ pub fn host_name(text: &str) -> Result<Name, String> {
         name => Ok(name),
     }
 }
-
-pub fn ds(text: &str) -> Result<Vec<u8>, String> {
-    cells::ds_data(text)
-}

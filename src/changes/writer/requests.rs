@@ -100,6 +100,6 @@ fn steps(
         (Changes::Applied(Applied { entry: Some(_), .. }), Some(config)) if zone.is_served(batch.now) => {
             Rules { site, zone, client, max_ttl: config.max_ttl, now: batch.now }.steps(request)
         }
-        _ => Err(Kind::Unavailable.because(format_args!("{apex} has a fault here; see the server's log"))),
+        _ => Err(Refusal::zone_fault(apex)),
     }
 }

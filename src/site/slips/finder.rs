@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::fmt::Display;
 use std::net::IpAddr;
 
+use crate::dns::layout::targets;
 use crate::dns::reverse::{is_reverse, prefix_of};
 use crate::dns::{Name, NameRef, Rrset, Rtype, Span, Time, layout};
 use crate::files::repeats::Repeats;
@@ -129,10 +130,6 @@ impl<'a> Finder<'a> {
             self.warn(row, "rows that cut addresses off from a wildcard", cause);
         }
     }
-}
-
-pub fn targets(rrset: Rrset<'_>) -> impl Iterator<Item = Name> {
-    rrset.records().filter_map(move |data| layout::target(rrset.rtype, data))
 }
 
 /// " at `file:line`" for a static RRset, if it has a line.

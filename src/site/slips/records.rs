@@ -3,7 +3,8 @@
 use std::fmt::Display;
 use std::net::IpAddr;
 
-use super::finder::{Finder, at, targets};
+use super::finder::{Finder, at};
+use crate::dns::layout::targets;
 use crate::dns::reverse::{classless_span, is_reverse, label_bits, prefix_of};
 use crate::dns::text::{HEX_DIGITS, decimal_octet};
 use crate::dns::{NameRef, Rrset, Rtype};

@@ -98,8 +98,7 @@ impl Store {
     }
 
     pub fn name_servers(&self) -> impl Iterator<Item = Name> {
-        let records = self.glue(self.apex()).get(Rtype::NS).into_iter().flat_map(Rrset::records);
-        records.filter_map(|data| crate::dns::layout::target(Rtype::NS, data))
+        self.glue(self.apex()).get(Rtype::NS).into_iter().flat_map(crate::dns::layout::targets)
     }
 
     /// RFC 9077 §3: a resolver may reuse a denial for as long as this.
