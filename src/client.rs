@@ -2,8 +2,8 @@
 
 use std::io::{self, ErrorKind, Read, Write};
 use std::net::{IpAddr, SocketAddr, TcpStream, UdpSocket};
-use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -141,6 +141,32 @@ impl Stream {
         }
         Ok(())
     }
+}
+
+/// Spaces out the questions that any number of threads put to one server, so that they stay under its rate limit.
+pub struct Pace {
+    interval: Duration,
+    next_turn: Mutex<Instant>,
+}
+
+impl Pace {
+    pub fn new(interval: Duration) -> Self {
+        Self { interval, next_turn: Instant::now().into() }
+    }
+
+    /// Returns when it is the caller's turn.
+    pub fn wait(&self) {
+        let (now, mut next_turn) = (Instant::now(), locked(&self.next_turn));
+        let turn = now.max(*next_turn);
+        *next_turn = turn + self.interval;
+        drop(next_turn);
+        thread::sleep(turn - now);
+    }
+}
+
+/// Locks a mutex, even if another thread has panicked while it held the lock.
+pub fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// Maps the items on up to `width` threads, and keeps their order.

@@ -4,6 +4,7 @@
 //! This library holds the pure functions behind its schemes, so that a provisioning program can
 //! work out the same names and addresses as the server, without asking it.
 
+mod adopt;
 mod api;
 mod changes;
 mod cli;
@@ -11,7 +12,6 @@ mod client;
 mod config;
 mod count;
 mod customers;
-mod diff;
 mod dns;
 mod dnssec;
 mod files;

@@ -8,7 +8,7 @@ import struct
 import subprocess
 import tempfile
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -98,13 +98,13 @@ class Workplace:
     def run(self, *command: str) -> str:
         return subprocess.run(command, cwd=self.path, check=True, capture_output=True, text=True).stdout
 
-    def start(self, command: list[str], probe: bytes, pinned: bool = True) -> float:
-        """Returns the seconds until `probe` gets a signed answer."""
+    def start(self, command: list[str], probe: bytes, pinned: bool = True, is_ready: Callable[[bytes | None], bool] = is_signed_answer) -> float:
+        """Returns the seconds until `probe` gets an answer that `is_ready` accepts."""
         pin = ["taskset", "-c", str(cpus()[0])] if pinned else []
         began = time.monotonic()
         with (self.path / "log").open("w") as log:
             self.server = subprocess.Popen(pin + command, cwd=self.path, stdout=log, stderr=log)
-        while not is_signed_answer(ask(probe, 0.1, self.address)):
+        while not is_ready(ask(probe, 0.1, self.address)):
             if self.server.poll() is not None or time.monotonic() - began > 900:
                 raise SystemExit(f"{command[0]} did not start:\n{(self.path / 'log').read_text()}")
             time.sleep(0.005)

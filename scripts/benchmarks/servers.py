@@ -60,6 +60,12 @@ def knot_presigned(place: Workplace, workers: int = 1, rate_limit: int | None = 
                  "    dnssec-signing: on", "    zonefile-sync: -1", "    journal-content: none")
 
 
+def knot_primary(place: Workplace, zones: list[str]) -> list[str]:
+    """Serves the files `ZONE.zone` unsigned, and lets loopback transfer them."""
+    tables = [f"  - domain: {zone}\n    file: {place.path}/{zone}.zone\n    acl: local\n    journal-content: none" for zone in zones]
+    return _knot(place, 1, None, "acl:", "  - id: local", "    address: 127.0.0.0/8", "    action: transfer", "zone:", *tables)
+
+
 def powerdns(place: Workplace) -> list[str]:
     scripts = {REVERSE: f"PTR \"createReverse6('%33%.{FORWARD}')\"", FORWARD: 'AAAA "createForward6()"'}
     for zone, script in scripts.items():

@@ -19,7 +19,7 @@ pub fn open(site: &Site, contents: Contents) -> std::result::Result<Option<Datab
     if site.config.has_remote_changes() && (nodes_key(site).is_some() || manifest.is_first_use()) {
         return from_nodes(site, contents).map(Some).map_err(|cause| {
             let cause = format_args!("the live changes are left out, since no node sends them: {cause}");
-            Problem { is_error: false, ..Problem::new(cause) }
+            Problem::warning(cause)
         });
     }
     let read = (!manifest.is_first_use()).then(|| Database::read(&changes.store));

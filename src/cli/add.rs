@@ -32,8 +32,10 @@ pub struct Add {
     addresses: Addresses,
 
     /// The template for the host names. If no zone holds its domain, that gets one too.
+    ///
+    /// Without this there is no pool, and the zones have only the records that you give them.
     #[arg(long, value_name = "TEMPLATE", value_parser = template)]
-    name: String,
+    name: Option<String>,
 
     /// The name servers of the new zones [default: those of the site's first reverse zone]
     #[arg(long, num_args = 1.., value_name = "NAME", value_parser = host_name)]
@@ -60,10 +62,8 @@ impl Add {
     /// Returns the records for the parents.
     fn append(self, source: &ConfigSource, path: &Path, file: &Locked) -> Outcome<Vec<String>> {
         let allocation = self.allocation(&present_site(source)?)?;
-        let bytes = text::appended(
-            &file.bytes,
-            &format!("\n{}{}", allocation.zone_tables(), allocation.pool_tables()),
-        );
+        let tables = allocation.zone_tables() + &allocation.pool_tables();
+        let bytes = text::appended(&file.bytes, &format!("\n{}\n", tables.trim_end()));
         let mut undo = Undo::default();
         let site = allocation.write(path, &text::decode(bytes.clone()), &mut undo)?;
         let records = allocation.for_parents(&site)?;
@@ -88,11 +88,18 @@ impl Add {
     }
 
     fn allocation(self, site: &Site) -> Outcome<Allocation> {
-        let domain = self.addresses.forward_domain(&self.name, "--name")?;
+        let domain = match &self.name {
+            Some(template) => self.addresses.forward_domain(template, "--name")?,
+            None if self.addresses.has_ranges() => {
+                return Err(failure("--range says which addresses get names, so it needs --name"));
+            }
+            None => None,
+        };
         let is_served = |name: NameRef<'_>| site.zones.enclosing(name).next().is_some();
         let (mut zones, mut pools, mut records) = (Vec::new(), Vec::new(), Vec::new());
         for prefix in self.addresses.prefixes() {
-            let (span, named) = (Span::from(prefix), self.addresses.pools_in(prefix));
+            let span = Span::from(prefix);
+            let named = if self.name.is_some() { self.addresses.pools_in(prefix) } else { Vec::new() };
             for own in &named {
                 if let Some(pool) =
                     site.synth.pools.holding(*own).filter(|pool| pool.span() == *own && !pool.is_listed())
@@ -120,6 +127,9 @@ impl Add {
         zones.extend(
             domain.filter(|domain| !is_served(domain.view())).map(|domain| ZoneName::Domain(domain.into())),
         );
+        if zones.is_empty() && pools.is_empty() {
+            return Err(failure("these addresses have their zones already; give --name to add a pool"));
+        }
         let servers = if self.ns.is_empty() { servers_of(site) } else { Some(Servers::new(self.ns)) };
         let servers =
             servers.ok_or_else(|| failure("no zone has a copy to take the name servers from; give --ns"))?;
@@ -130,7 +140,15 @@ impl Add {
         let first =
             |pick: fn(&ZoneConfig) -> Option<Duration>| site.config.zones.iter().find_map(|zone| pick(zone));
         let lifetimes = [first(|zone| zone.ksk_lifetime), first(|zone| zone.zsk_lifetime).filter(|_| split)];
-        Ok(Allocation { zones, pools, template: self.name, servers, records, split, lifetimes })
+        Ok(Allocation {
+            zones,
+            pools,
+            template: self.name.unwrap_or_default(),
+            servers,
+            records,
+            split,
+            lifetimes,
+        })
     }
 }
 

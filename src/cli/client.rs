@@ -6,8 +6,8 @@ use super::allocation::Undo;
 use super::locked::Locked;
 use super::outcome::{Outcome, failure, settle};
 use super::source::ConfigSource;
-use crate::config::Config;
 use crate::config::client::{parse_allowed, parse_client_name};
+use crate::config::{Config, quoted};
 use crate::dns::Time;
 use crate::dns::reverse::ZoneName;
 use crate::files::atomic::{self, Access};
@@ -114,9 +114,7 @@ impl Add {
             text += "\n[changes]\n";
             text.extend(config.nodes.first().map(|first| format!("node = \"{}\"\n", first.name)));
         }
-        // A name prints as ASCII, which JSON and TOML quote alike.
-        let allow: Vec<_> =
-            self.allow.iter().map(|part| serde_json::Value::from(part.to_string()).to_string()).collect();
+        let allow: Vec<_> = self.allow.iter().map(|part| quoted(&part.to_string())).collect();
         text += &format!(
             "\n[[tsig]]\nname = \"{name}\"\nsecret_file = \"{SECRETS}/{name}.secret\"\n\
              \n[[client]]\nname = \"{name}\"\ntsig = \"{name}\"\ntoken_file = \"{SECRETS}/{name}.token\"\nallow = [{}]\n",

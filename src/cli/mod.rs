@@ -18,6 +18,7 @@ macro_rules! tell {
 
 mod access;
 mod add;
+mod adopt;
 mod allocation;
 mod check;
 mod client;
@@ -32,9 +33,11 @@ mod keys;
 mod locked;
 mod lookup;
 mod manual;
+mod old_server;
 mod outcome;
 mod progress;
 mod provision;
+mod remove;
 mod resolver;
 mod serve;
 mod source;
@@ -69,7 +72,9 @@ struct Cli {
 enum Command {
     Demo(demo::Demo),
     Init(init::Init),
+    Adopt(adopt::Adopt),
     Add(add::Add),
+    Remove(remove::Remove),
     Serve(serve::Serve),
     Check(check::Check),
     Lookup(lookup::Lookup),
@@ -102,6 +107,8 @@ pub fn run() -> ExitCode {
         Command::Demo(demo) => demo.run(),
         Command::Init(init) => init.run(),
         Command::Add(add) => config.original().map_err(Failure::from).and_then(|config| add.run(config)),
+        Command::Adopt(adopt) => adopt.run(),
+        Command::Remove(remove) => remove.run(config),
         Command::Serve(serve) => serve.run(config),
         Command::Check(check) => check.run(&config.served()),
         Command::Lookup(lookup) => lookup.run(&config.served()),

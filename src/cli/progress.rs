@@ -1,9 +1,11 @@
-//! A line on the terminal that says what a slow command is doing. A log or a pipe gets nothing.
+//! A line on the terminal that says what a slow command is doing.
 
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
+use super::outcome::counted;
+use crate::dns::time::spell;
 use crate::fleet::delivery::Step;
 
 pub struct Progress(ProgressBar);
@@ -22,6 +24,17 @@ impl Progress {
 
     pub fn show(&self, doing: impl Into<String>) {
         self.0.set_message(doing.into());
+    }
+
+    /// For work of many small steps. A log gets a line for each tenth of a long job.
+    pub fn count(&self, verb: &str, done: usize, all: usize, noun: &str) {
+        let line = || format!("{verb} {done} of {}", counted(all, noun));
+        if !self.0.is_hidden() {
+            let left = self.0.elapsed().as_secs() * (all - done) as u64 / done.max(1) as u64;
+            self.show(format!("{}, about {} left", line(), spell(Duration::from_secs(left))));
+        } else if done == all || done.is_multiple_of(all.div_ceil(10).max(500)) {
+            tell!("{}", line());
+        }
     }
 
     pub fn step(&self, step: Step<'_>) {

@@ -3,31 +3,38 @@
 use std::io::IsTerminal;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
+use ipnet::IpNet;
 use serde::Serialize;
 
 use super::keys::zones::{named_zones, some_of};
 use super::outcome::{Failure, Outcome, counted, failure, say_json};
+use super::progress::Progress;
 use super::resolver::ResolverOption;
 use super::source::ConfigSource;
 use crate::client::side_by_side;
 use crate::dns::Name;
-use crate::dns::reverse::ZoneName;
+use crate::dns::reverse::{ZoneName, parse_subject};
 use crate::keys::folder::KeyFolder;
-use crate::site::Zone;
+use crate::site::{Site, Zone};
+use crate::verify::customer::{Follower, Trace};
 use crate::verify::finding::Finding;
+use crate::verify::probe::Probe;
 use crate::verify::verdict::{Verdict, ZONES_AT_ONCE, verify};
 
 /// Check from outside that the zones work: at their parents, at every node, and through a resolver
 ///
 /// Compares each parent's NS and DS records, and each node's keys, signatures and answers, with the files here.
 /// Then resolves a sample PTR and its forward record. A fault gives exit status 1; advice does not.
+///
+/// For an address, or a prefix that is no zone of this site, it follows one customer's reverse name: through the nodes, into
+/// the customer's own servers and DS, through the resolver, and on to the forward record. It says whose fault a failure is.
 #[derive(clap::Args)]
 #[command(
-    after_help = "Example:\n  nibbled verify\n  nibbled verify 2001:db8::/32 --resolver 192.0.2.53 --json"
+    after_help = "Example:\n  nibbled verify\n  nibbled verify 2001:db8::/32 --resolver 192.0.2.53 --json\n  nibbled verify 192.0.2.25"
 )]
 pub struct Verify {
-    /// Zones, by name or prefix [default: all]
-    #[arg(value_name = "ZONE")]
+    /// Zones by name or prefix, or a customer's address or prefix [default: all zones]
+    #[arg(value_name = "ZONE|ADDRESS|PREFIX", value_parser = parse_subject)]
     zones: Vec<ZoneName>,
 
     #[command(flatten)]
@@ -42,6 +49,15 @@ pub struct Verify {
 struct Report<'v> {
     ok: bool,
     zones: Vec<ZoneReport<'v>>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    customers: Vec<CustomerReport<'v>>,
+}
+
+#[derive(Serialize)]
+struct CustomerReport<'v> {
+    ok: bool,
+    #[serde(flatten)]
+    trace: &'v Trace,
 }
 
 #[derive(Serialize)]
@@ -56,7 +72,20 @@ struct ZoneReport<'v> {
 impl Verify {
     pub(super) fn run(self, source: &ConfigSource) -> Outcome {
         let site = source.site(false)?;
-        let named = named_zones(&site.config, &self.zones)?;
+        let (mut names, mut customers) = (Vec::new(), Vec::new());
+        for name in &self.zones {
+            match name {
+                ZoneName::Prefix(prefix) if site.config.zones_named(name).is_empty() => {
+                    customers.push(*prefix)
+                }
+                _ => names.push(name.clone()),
+            }
+        }
+        let named = if names.is_empty() && !customers.is_empty() {
+            Vec::new()
+        } else {
+            named_zones(&site.config, &names)?
+        };
         let zones: Vec<&Zone> =
             named.iter().filter_map(|zone| site.zones.get(zone.apex.view()).map(AsRef::as_ref)).collect();
         let keyless: Vec<_> = zones.iter().filter(|zone| zone.lacks_keys() && !zone.held_back.keys).collect();
@@ -65,17 +94,29 @@ impl Verify {
             keyless.iter().for_each(|zone| tell!("{}", folder.no_key(&zone.config)));
         }
         let (probe, done) = (self.resolver.probe()?, AtomicUsize::new(0));
-        let is_watched = std::io::stderr().is_terminal();
+        let is_watched = std::io::stderr().is_terminal() && !zones.is_empty();
         self.progress(is_watched, 0, zones.len());
         let verdicts = side_by_side(&zones, ZONES_AT_ONCE, |zone| {
             let verdict = verify(&probe, &site, zone);
             self.progress(is_watched, done.fetch_add(1, Relaxed) + 1, zones.len());
             (zone.config.apex, verdict)
         });
-        if self.json { print_json(&verdicts) } else { print_lines(&verdicts) }?;
+        let traces = follow(&probe, &site, &customers)?;
+        if self.json {
+            print_json(&verdicts, &traces)
+        } else {
+            print_lines(&verdicts).and_then(|()| print_traces(&traces))
+        }?;
+        let at_fault =
+            traces.iter().flat_map(|trace| &trace.findings).filter(|blame| blame.finding.is_fault());
+        let parties: std::collections::BTreeSet<_> = at_fault.map(|blame| blame.party.name()).collect();
         match verdicts.iter().filter(|(_, verdict)| !verdict.is_sound()).count() {
-            0 => Ok(()),
+            0 if parties.is_empty() => Ok(()),
             _ if self.json => Err(Failure::Told),
+            0 => Err(failure(format_args!(
+                "the fault is with the {}",
+                Vec::from_iter(parties).join(" and the ")
+            ))),
             faulty => Err(failure(format_args!("faults in {faulty} of {}", counted(zones.len(), "zone")))),
         }
     }
@@ -91,7 +132,36 @@ impl Verify {
     }
 }
 
-fn print_json(verdicts: &[(Name, Verdict)]) -> Outcome {
+fn follow(probe: &Probe, site: &Site, customers: &[IpNet]) -> Outcome<Vec<Trace>> {
+    let (mut follower, mut all) = (Follower::new(probe, site), Vec::new());
+    for prefix in customers {
+        let progress = Progress::new();
+        progress.show(format!("following {prefix}"));
+        let (traces, has_more) = follower.follow(*prefix)?;
+        drop(progress);
+        if has_more {
+            tell!(
+                "note: only the first {} names and delegations of {prefix} are checked; give a longer prefix for others",
+                traces.len()
+            );
+        }
+        all.extend(traces);
+    }
+    Ok(all)
+}
+
+fn print_traces(traces: &[Trace]) -> Outcome {
+    for Trace { subject, steps, findings, .. } in traces {
+        steps.iter().try_for_each(|step| say!("ok: {subject}: {step}"))?;
+        for blame in findings {
+            let level = if blame.finding.is_fault() { "fault" } else { "advice" };
+            say!("{level}: {subject}: for the {}: {}", blame.party.name(), blame.finding.message)?;
+        }
+    }
+    Ok(())
+}
+
+fn print_json(verdicts: &[(Name, Verdict)], traces: &[Trace]) -> Outcome {
     let zones = verdicts.iter().map(|(apex, verdict)| ZoneReport {
         zone: apex.to_string(),
         ok: verdict.is_sound(),
@@ -99,8 +169,9 @@ fn print_json(verdicts: &[(Name, Verdict)]) -> Outcome {
         validated: verdict.is_validated,
         findings: &verdict.findings,
     });
-    let report =
-        Report { ok: verdicts.iter().all(|(_, verdict)| verdict.is_sound()), zones: zones.collect() };
+    let ok = verdicts.iter().all(|(_, verdict)| verdict.is_sound()) && traces.iter().all(Trace::is_sound);
+    let customers = traces.iter().map(|trace| CustomerReport { ok: trace.is_sound(), trace }).collect();
+    let report = Report { ok, zones: zones.collect(), customers };
     say_json(&report)
 }
 

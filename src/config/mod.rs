@@ -3,6 +3,7 @@
 pub mod changes;
 pub mod classless;
 pub mod client;
+pub mod edit;
 mod env;
 pub mod http;
 pub mod list;
@@ -38,6 +39,11 @@ use crate::dns::reverse::{ZoneName, prefix_of};
 use crate::dns::{Name, Span};
 use crate::files::source::Files;
 use crate::files::{Place, Problem, Problems};
+
+/// Printable ASCII as a TOML string. JSON quotes such text in the same way.
+pub fn quoted(text: &str) -> String {
+    serde_json::Value::from(text).to_string()
+}
 
 #[derive(Debug)]
 pub struct Config {

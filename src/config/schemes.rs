@@ -13,6 +13,8 @@ use crate::files::lookalike::Lookalike;
 use crate::files::secret::SecretText;
 use crate::files::source::Files;
 
+pub const DEFAULT_POOL_TTL: u32 = 3600;
+
 #[derive(Debug, Default)]
 pub struct SchemesConfig {
     pub pools: Vec<PoolConfig>,
@@ -85,7 +87,7 @@ impl PoolConfig {
     fn read(table: &mut Table<'_>) -> Option<Self> {
         let span = Self::span(table);
         let template = table.required("name", text(template));
-        let ttl = table.optional("ttl", ttl).unwrap_or(3600);
+        let ttl = table.optional("ttl", ttl).unwrap_or(DEFAULT_POOL_TTL);
         let exclude = table.list("exclude", text(str::parse)).unwrap_or_default();
         let direction = table.optional("direction", choice(DIRECTIONS)).unwrap_or(Direction::Both);
         let classless = table.located("classless", text(parse_domain));

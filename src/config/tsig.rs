@@ -8,7 +8,7 @@ use super::table::{Located, Table, choice, text};
 use crate::dns::Name;
 use crate::dns::reverse::parse_domain;
 
-const ALGORITHMS: &[(&str, Algorithm)] = &[
+pub const ALGORITHMS: &[(&str, Algorithm)] = &[
     ("hmac-sha256", Algorithm::Sha256),
     ("hmac-sha384", Algorithm::Sha384),
     ("hmac-sha512", Algorithm::Sha512),

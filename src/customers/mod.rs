@@ -5,6 +5,7 @@ mod columns;
 mod copy;
 pub mod list;
 mod load;
+mod origins;
 mod pack;
 mod pools;
 mod reader;
@@ -16,6 +17,7 @@ mod switches;
 mod tables;
 
 pub use self::load::{Customers, Standing};
+pub use self::origins::Origins;
 
 #[cfg(test)]
 mod tests;

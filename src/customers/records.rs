@@ -109,7 +109,7 @@ fn count_names<'l>(lists: impl IntoIterator<Item = &'l Arc<List>>) -> usize {
 }
 
 /// Shows `visit` each name that the chosen rows of a list give a record, with the row's index among its kind.
-fn each_owner(
+pub fn each_owner(
     list: &List,
     served: &Served,
     is_chosen: impl Fn(u32) -> bool,

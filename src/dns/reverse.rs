@@ -70,6 +70,23 @@ pub fn zones_of(prefix: IpNet) -> Vec<IpNet> {
     prefix.subnets(prefix.prefix_len().next_multiple_of(label_bits(prefix))).into_iter().flatten().collect()
 }
 
+/// The inverse of [`zones_of`]: the fewest prefixes that stand for these zones, in order. The 256 zones of a /16 become two
+/// /17s, since the /16 itself is one zone.
+pub fn join_zones(mut zones: Vec<IpNet>) -> Vec<IpNet> {
+    zones.sort_by_key(|zone| (zone.max_prefix_len(), zone.prefix_len(), zone.network()));
+    let mut joined = Vec::new();
+    for same in
+        zones.chunk_by(|a, b| (a.max_prefix_len(), a.prefix_len()) == (b.max_prefix_len(), b.prefix_len()))
+    {
+        let shortest = (same[0].prefix_len() + 1).saturating_sub(label_bits(same[0]));
+        for run in IpNet::aggregate(&same.to_vec()) {
+            joined.extend(run.subnets(run.prefix_len().max(shortest)).into_iter().flatten());
+        }
+    }
+    joined.sort();
+    joined
+}
+
 /// The RFC 2317 name of an IPv4 prefix longer than /24, by its first and last address.
 pub fn classless_name(prefix: IpNet) -> Option<Name> {
     let IpNet::V4(v4) = prefix else { return None };
@@ -161,6 +178,11 @@ impl FromStr for ZoneName {
             parse_domain(text).map(|name| Self::Domain(name.into()))
         }
     }
+}
+
+/// As a [`ZoneName`] is read, but text that reads as an IPv4 address is one, and not a name.
+pub fn parse_subject(text: &str) -> Result<ZoneName, String> {
+    text.parse::<IpAddr>().map_or_else(|_| text.parse(), |address| Ok(ZoneName::Prefix(address.into())))
 }
 
 impl fmt::Display for ZoneName {

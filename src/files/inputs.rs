@@ -61,6 +61,10 @@ impl Inputs {
         self.0.iter().map(again).collect::<Option<_>>().map(Self)
     }
 
+    pub fn paths(&self) -> impl Iterator<Item = &Path> {
+        self.0.iter().map(|(path, _)| path.as_path())
+    }
+
     pub fn watch(&self, watched: &mut Watched) {
         self.0.iter().for_each(|(path, input)| watched.add_as(path, input.stamp));
     }

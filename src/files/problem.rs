@@ -65,6 +65,11 @@ impl Problem {
         }
         Self { place: None, cause, is_error: true, stands_for: 1 }
     }
+
+    /// A warning that no file is to blame for.
+    pub fn warning(cause: impl fmt::Display) -> Self {
+        Self { is_error: false, ..Self::new(cause) }
+    }
 }
 
 impl fmt::Display for Problem {

@@ -1,6 +1,7 @@
 //! The one place where a text file's encoding and line ends are undone.
 
 use std::io::Read;
+use std::ops::Range;
 use std::path::Path;
 use std::{fs, io};
 
@@ -75,19 +76,44 @@ fn encoding_of(bytes: &[u8]) -> Option<(&'static Encoding, usize)> {
     Encoding::for_bom(bytes).or(unmarked)
 }
 
-/// A file's bytes with `text` after them, in the file's own encoding and line ends.
-pub fn appended(bytes: &[u8], text: &str) -> Vec<u8> {
+/// Text as a file would hold it: in that file's encoding, and with its line ends.
+fn encoded_like(bytes: &[u8]) -> impl Fn(&str) -> Vec<u8> {
     let encoding = encoding_of(bytes).map_or(UTF_8, |(encoding, _)| encoding);
     let old = encoding.decode_with_bom_removal(bytes).0;
     let line_end = ["\r\n", "\n", "\r"].into_iter().find(|end| old.contains(end)).unwrap_or("\n");
-    let last_end = if old.is_empty() || old.ends_with(['\n', '\r']) { "" } else { line_end };
-    let text = last_end.to_owned() + &text.replace('\n', line_end);
-    let added = match encoding {
-        _ if encoding == UTF_16LE => text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
-        _ if encoding == UTF_16BE => text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
-        _ => text.into_bytes(),
-    };
-    [bytes, &added].concat()
+    move |text| match text.replace('\n', line_end) {
+        text if encoding == UTF_16LE => text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        text if encoding == UTF_16BE => text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        text => text.into_bytes(),
+    }
+}
+
+/// A file's bytes with `text` after them, in the file's own encoding and line ends.
+pub fn appended(bytes: &[u8], text: &str) -> Vec<u8> {
+    let is_ended = normalise(bytes.to_vec()).last().is_none_or(|last| b"\r\n".contains(last));
+    [bytes, &encoded_like(bytes)(&format!("{}{text}", if is_ended { "" } else { "\n" }))].concat()
+}
+
+/// A file's bytes with other text for some runs of lines, which count from 0. The other lines keep their very bytes.
+pub fn with_lines_replaced(bytes: &[u8], edits: &[(Range<usize>, String)]) -> Vec<u8> {
+    let (encode, mark) = (encoded_like(bytes), encoding_of(bytes).map_or(0, |(_, mark)| mark));
+    let (line_end, unit) = (encode("\n"), encode(" ").len());
+    let (mut out, mut line, mut is_at_start) = (bytes[..mark].to_vec(), 0, true);
+    let mut edit = None;
+    for character in bytes[mark..].chunks(unit) {
+        if is_at_start {
+            edit = edits.iter().find(|(lines, _)| lines.contains(&line));
+            out.extend(
+                edit.filter(|(lines, _)| lines.start == line).into_iter().flat_map(|(_, text)| encode(text)),
+            );
+        }
+        if edit.is_none() {
+            out.extend(character);
+        }
+        is_at_start = line_end.ends_with(character);
+        line += usize::from(is_at_start);
+    }
+    out
 }
 
 pub fn normalise(mut bytes: Vec<u8>) -> Vec<u8> {
@@ -134,5 +160,7 @@ mod tests {
     fn every_way_of_saving_reads_the_same(#[case] saved: &[u8]) {
         assert_eq!(normalise(saved.to_vec()), b"ab\nc\n");
         assert_eq!(normalise(appended(saved, "d\n")), b"ab\nc\nd\n");
+        assert_eq!(normalise(with_lines_replaced(saved, &[(0..1, "xy\nz\n".into())])), b"xy\nz\nc\n");
+        assert_eq!(with_lines_replaced(&appended(saved, "d\ne\n"), &[(2..4, String::new())]), saved);
     }
 }

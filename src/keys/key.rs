@@ -62,7 +62,7 @@ impl Key {
 
     /// The data of the key's SHA-256 DS record.
     pub fn ds(&self) -> Vec<u8> {
-        self.ds_with(2, &SHA256)
+        ds_with(self.zone.view(), &self.dnskey, 2, &SHA256)
     }
 
     /// Whether one of these DS records names the key. As in a validator, SHA-1 counts only when there is
@@ -74,10 +74,7 @@ impl Key {
 
     /// Whether this is the data of a DS record for the key.
     pub fn is_named_by(&self, ds: &[u8]) -> bool {
-        let digests = [(1, &SHA1_FOR_LEGACY_USE_ONLY), (2, &SHA256), (4, &SHA384)];
-        digests
-            .into_iter()
-            .any(|(number, digest)| ds.get(3) == Some(&number) && ds == self.ds_with(number, digest))
+        is_ds_of(ds, self.zone.view(), &self.dnskey)
     }
 
     pub fn signatory(&self) -> Signatory<'_> {
@@ -106,12 +103,21 @@ impl Key {
     pub fn has_algorithm_of(&self, ds: &[u8]) -> bool {
         ds.get(2) == Some(&self.algorithm.number())
     }
+}
 
-    /// RFC 4034 §5.1.4.
-    fn ds_with(&self, digest_type: u8, digest: &'static Digest) -> Vec<u8> {
-        let digest = digest::digest(digest, &[self.zone.wire(), &self.dnskey].concat());
-        [&self.tag.to_be_bytes(), &[self.algorithm.number(), digest_type], digest.as_ref()].concat()
-    }
+/// The data of a DS record for a zone's key (RFC 4034 §5.1.4).
+fn ds_with(zone: NameRef<'_>, dnskey: &[u8], digest_type: u8, digest: &'static Digest) -> Vec<u8> {
+    let (digest, algorithm) =
+        (digest::digest(digest, &[zone.wire(), dnskey].concat()), *dnskey.get(3).unwrap_or(&0));
+    [&key_tag(dnskey).to_be_bytes(), &[algorithm, digest_type], digest.as_ref()].concat()
+}
+
+/// Whether this is the data of a DS record for the zone's key with this DNSKEY data.
+pub fn is_ds_of(ds: &[u8], zone: NameRef<'_>, dnskey: &[u8]) -> bool {
+    let digests = [(1, &SHA1_FOR_LEGACY_USE_ONLY), (2, &SHA256), (4, &SHA384)];
+    digests
+        .into_iter()
+        .any(|(number, digest)| ds.get(3) == Some(&number) && ds == ds_with(zone, dnskey, number, digest))
 }
 
 /// RFC 4034 Appendix B.

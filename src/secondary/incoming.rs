@@ -63,7 +63,18 @@ impl Question {
 }
 
 impl Verifier {
+    /// A reply that is NOERROR, and signed if the query was.
     pub fn open(&mut self, wire: Vec<u8>) -> Result<Message, String> {
+        let reply = self.authenticate(wire)?;
+        if reply.rcode() == Rcode::NOERROR {
+            Ok(reply)
+        } else {
+            Err(format!("the reply is {}", reply.rcode()))
+        }
+    }
+
+    /// As [`Self::open`], with any response code.
+    pub fn authenticate(&mut self, wire: Vec<u8>) -> Result<Message, String> {
         let message = Message::parse_leniently(&wire).ok_or("the reply is malformed")?;
         let verified = match &mut self.0 {
             Some(sequence) => {
@@ -79,8 +90,8 @@ impl Verifier {
             _ => format!("TSIG: {cause}"),
         };
         match (message.rcode(), verified.map_err(explain)) {
-            (Rcode::NOERROR, verified) => verified.map(|()| message),
-            (rcode, Ok(())) => Err(format!("the reply is {rcode}")),
+            (_, Ok(())) => Ok(message),
+            (Rcode::NOERROR, Err(cause)) => Err(cause),
             (rcode, Err(cause)) => Err(format!("the reply is {rcode} ({cause})")),
         }
     }

@@ -35,11 +35,15 @@ pub struct Synth {
 }
 
 impl Synth {
-    pub fn build(config: &Config, pools: Arc<Pools>, served: &Served, problems: &mut Problems) -> Self {
+    pub fn of_pools(pools: Arc<Pools>) -> Self {
         let mut synth = Self::default();
         pools.anchors().for_each(|(anchor, rule)| synth.anchors.add(anchor, &rule));
         synth.reach.extend(&pools.reach);
-        synth.pools = pools;
+        Self { pools, ..synth }
+    }
+
+    pub fn build(config: &Config, pools: Arc<Pools>, served: &Served, problems: &mut Problems) -> Self {
+        let mut synth = Self::of_pools(pools);
         for hash in &config.schemes.hashes {
             synth.add_domain(hash::Hashed::new(hash), served, problems);
         }

@@ -38,6 +38,9 @@ pub enum Cause {
     NotValidated,
     ForwardNotDelegated,
     ForwardUnresolved,
+    NoName,
+    DeadServer,
+    LameServer,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]

@@ -1,5 +1,7 @@
 //! The site as others see it: through a resolver, at the parents' servers and at the nodes.
 
+pub mod answer;
+pub mod customer;
 pub mod delegation;
 pub mod finding;
 pub mod nodes;

@@ -3,12 +3,11 @@
 use std::collections::HashMap;
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, SocketAddr};
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
-use std::thread;
-use std::time::{Duration, Instant};
+use std::sync::{Arc, Mutex, OnceLock};
+use std::time::Duration;
 
 use super::resolver::Resolver;
-use crate::client::{self, Stream};
+use crate::client::{self, Pace, Stream, locked};
 use crate::dns::message::{self, Message, edns_flag, flag};
 use crate::dns::{Name, Rtype, layout};
 use crate::site::status::Status;
@@ -49,7 +48,7 @@ type Slot = Arc<OnceLock<Resolved>>;
 
 #[derive(Default)]
 struct Peer {
-    next_turn: Option<Instant>,
+    pace: Option<Arc<Pace>>,
     has_answered: bool,
     /// Whether it has let every try time out, over UDP and over TCP. Then no other zone waits for it.
     is_silent: [bool; 2],
@@ -62,10 +61,6 @@ pub struct Probe {
     resolved: Mutex<HashMap<(Name, Rtype), Slot>>,
     statuses: Mutex<HashMap<SocketAddr, Arc<OnceLock<Option<Status>>>>>,
     peers: Mutex<HashMap<SocketAddr, Peer>>,
-}
-
-fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Probe {
@@ -187,18 +182,15 @@ impl Probe {
 
     /// Waits until the server may be asked again. Returns false if it is not worth asking.
     fn take_turn(&self, server: SocketAddr, is_tcp: bool) -> bool {
-        let now = Instant::now();
-        let turn = {
+        let pace = {
             let mut peers = locked(&self.peers);
             let peer = peers.entry(server).or_default();
             if peer.is_silent[usize::from(is_tcp)] {
                 return false;
             }
-            let turn = peer.next_turn.unwrap_or(now).max(now);
-            peer.next_turn = Some(turn + PACE);
-            turn
+            peer.pace.get_or_insert_with(|| Pace::new(PACE).into()).clone()
         };
-        thread::sleep(turn - now);
+        pace.wait();
         true
     }
 }

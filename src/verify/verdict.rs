@@ -92,7 +92,7 @@ pub fn verify(probe: &Probe, site: &Site, zone: &Zone) -> Verdict {
 }
 
 /// What came in place of the answer.
-fn instead(reply: &Result<Message, String>, name: &Name, rtype: Rtype) -> String {
+pub(super) fn instead(reply: &Result<Message, String>, name: &Name, rtype: Rtype) -> String {
     match reply {
         Ok(reply) if reply.answers(*name, rtype).next().is_some() => {
             format!(

@@ -1,5 +1,6 @@
 //! Reading and writing zone-file text.
 
+mod apex;
 pub mod copy;
 pub mod fields;
 mod foreign;
@@ -12,6 +13,7 @@ mod reader;
 mod svcb;
 mod wks;
 
+pub use self::apex::declared_apex;
 pub use self::reader::{Context, read};
 
 #[cfg(test)]

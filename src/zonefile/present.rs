@@ -17,7 +17,7 @@ pub fn record(owner: NameRef<'_>, ttl: u32, rtype: Rtype, data: &[u8]) -> String
 }
 
 /// A type's mnemonic, if the reader takes that; `TYPE` and its number otherwise.
-fn type_name(rtype: Rtype) -> String {
+pub fn type_name(rtype: Rtype) -> String {
     let name = rtype.to_string();
     if fields::parse_type(name.as_bytes()) == Some(rtype) { name } else { format!("TYPE{}", rtype.to_int()) }
 }

@@ -1,5 +1,6 @@
 //! End-to-end tests: the real binary on loopback, with real clients and peers.
 
+mod adopt;
 mod allocations;
 mod api;
 mod balancers;
@@ -10,6 +11,7 @@ mod docs;
 mod exports;
 mod faults;
 mod fleet;
+mod help_desk;
 mod import;
 mod maintain;
 mod migration;

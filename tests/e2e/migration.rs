@@ -16,7 +16,7 @@ type SetUp = fn(&Folder, SocketAddr, &[&str], &str) -> String;
 /// The rows of the table in one section: the old server's settings, and the lines of the pool.
 fn recipes(section: &str) -> Vec<[Vec<&'static str>; 2]> {
     let page = include_str!("../../docs/migration.md");
-    let text = page.split("\n## ").find(|text| text.starts_with(section)).unwrap();
+    let text = page.split("\n### ").find(|text| text.starts_with(section)).unwrap();
     let code = |cell: &'static str| cell.split('`').skip(1).step_by(2).collect();
     let rows = text.lines().filter_map(|line| line.strip_prefix("| ")?.split_once(" | ")).skip(1);
     rows.map(|(old, new)| [code(old), code(new)]).collect()
@@ -53,19 +53,6 @@ fn dnsmasq(folder: &Folder, address: SocketAddr, settings: &[&str], _: &str) -> 
     "dnsmasq --no-daemon --conf-file=dnsmasq.conf".into()
 }
 
-fn bind(folder: &Folder, address: SocketAddr, settings: &[&str], zone: &str) -> String {
-    folder.write("old.zone", &format!("{HEAD}{}\n", settings[0]));
-    let config = format!(
-        "options {{ directory {:?}; pid-file none; session-keyfile none; listen-on port {} {{ 127.0.0.1; }};
-            listen-on-v6 {{ none; }}; recursion no; dnssec-validation no; notify no; }};
-        controls {{ }}; zone \"{zone}\" {{ type primary; file \"old.zone\"; }};",
-        folder.path(""),
-        address.port()
-    );
-    folder.write("named.conf", &config);
-    "named -g -n 1 -c named.conf".into()
-}
-
 /// All 64 patterns of zero groups in the /32, or all of the /24.
 fn addresses(is_ipv6: bool) -> Vec<String> {
     let pattern = |zeros: u16| {
@@ -84,8 +71,7 @@ fn addresses(is_ipv6: bool) -> Vec<String> {
 #[case::knot("Knot DNS", knot)]
 #[case::powerdns("PowerDNS", powerdns)]
 #[case::dnsmasq("dnsmasq", dnsmasq)]
-#[case::bind("BIND", bind)]
-#[ignore = "needs knotd, pdns_server, dnsmasq and named"]
+#[ignore = "needs knotd, pdns_server and dnsmasq"]
 fn each_recipe_keeps_the_old_server_s_names(#[case] section: &str, #[case] set_up: SetUp) {
     let recipes = recipes(section);
     assert!(recipes.len() >= 4);

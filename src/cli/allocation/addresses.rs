@@ -27,6 +27,10 @@ impl Addresses {
         prefixes
     }
 
+    pub fn has_ranges(&self) -> bool {
+        !self.range.is_empty()
+    }
+
     /// The pools that one of the prefixes gets.
     pub fn pools_in(&self, prefix: IpNet) -> Vec<Span> {
         let whole = Span::from(prefix);

@@ -1,7 +1,8 @@
-//! What `init` and `add` share: the tables, zone files and keys for some prefixes.
+//! What `init`, `adopt` and `add` share: the tables, zone files and keys for some prefixes.
 
 mod addresses;
 mod node;
+mod setup;
 mod undo;
 
 use std::fs;
@@ -10,13 +11,13 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 pub use self::addresses::Addresses;
-pub use self::node::Node;
+pub use self::setup::{KEYS, Setup};
 pub use self::undo::Undo;
 use super::keys::ds::{self, Format};
 use super::keys::generate::Generate;
 use super::outcome::{Outcome, go_on, settle};
-use crate::config::Config;
 use crate::config::zone::ZONE_PLACEHOLDER;
+use crate::config::{Config, quoted};
 use crate::dns::reverse::{ZoneName, classless_zone, name_in_classless, name_of, parse_domain, prefix_of};
 use crate::dns::text::is_host_character;
 use crate::dns::time::spell;
@@ -91,7 +92,7 @@ pub fn tell_cautions(keys: &Path) {
     tell!("Back up the folder {}: a lost key takes its zone off the air.", keys.display());
 }
 
-const DENIAL_HINT: &str = "# denial = \"wide\"  # against floods of random names; a new name can then stay denied for the SOA's minimum";
+const DENIAL_HINT: &str = "# denial = \"wide\"  # against floods of random names; a new name can then stay denied for the SOA's minimum\n";
 
 fn file_of(apex: &Name) -> String {
     format!("zones/{}.zone", apex.view().file_name())
@@ -108,19 +109,7 @@ impl Allocation {
     }
 
     pub fn zone_tables(&self) -> String {
-        let lifetimes = ["ksk_lifetime", "zsk_lifetime"].into_iter().zip(self.lifetimes);
-        let lifetimes: String =
-            lifetimes.filter_map(|(key, span)| Some(format!("{key} = \"{}\"\n", spell(span?)))).collect();
-        let table = |zone: &ZoneName| {
-            let file = match &zone.apexes()[..] {
-                [only] => format!("\"{}\"", file_of(only)),
-                all => {
-                    format!("\"zones/{ZONE_PLACEHOLDER}.zone\"  # one for each of its {} zones", all.len())
-                }
-            };
-            format!("[[zone]]\nname = \"{zone}\"\nfile = {file}\n{lifetimes}{DENIAL_HINT}\n\n")
-        };
-        self.zones.iter().map(table).collect()
+        zone_tables(&self.zones, self.lifetimes, DENIAL_HINT)
     }
 
     pub fn pool_tables(&self) -> String {
@@ -151,36 +140,15 @@ $TTL 1h
         )
     }
 
-    /// Writes the zone files and keys, and loads the site that `text` would make if it were at `path`.
-    /// All that was written is removed again unless the caller keeps it.
+    /// As [`write_site`].
     pub fn write(&self, path: &Path, text: &str, undo: &mut Undo) -> Outcome<Site> {
-        let mut problems = Problems::default();
-        let config = settle(Config::parse(path, text, &mut problems), &problems)?;
-        [&config.folder, &config.folder.join("zones")]
-            .into_iter()
-            .for_each(|folder| atomic::remove_staged(folder));
-        let mut files: Vec<(PathBuf, String)> =
-            self.apexes().map(|apex| (config.folder.join(file_of(&apex)), self.zone_text(&apex))).collect();
-        // A run that was killed leaves files that the next one can use.
-        files.retain(|(path, text)| fs::read_to_string(path).ok().as_ref() != Some(text));
-        if let Some((taken, _)) = files.iter().rev().find(|(path, _)| path.symlink_metadata().is_ok()) {
-            return Err(Place::file(taken).error("already exists, so nothing was written").into());
-        }
-        for (path, text) in &files {
-            undo.will_create(path);
-            atomic::create(path, Access::Public, text)?;
-        }
-        if !self.zones.is_empty() {
-            undo.will_create(&config.server.keys);
-            let zones = self.apexes().map(|apex| ZoneName::Domain(apex.into())).collect();
-            Generate { zones, split: self.split, ..Generate::default() }.make(&config, |key| {
-                undo.created([key.path.clone(), key.path.with_extension("key")]);
-                Ok(())
-            })?;
-        }
-        let mut loader = Loader::new(Time::now());
-        let site = loader.load(config).filter(|site| !site.holds_back());
-        go_on(site, &loader.faults)
+        write_site(
+            path,
+            text,
+            self.apexes().map(|apex| (apex, self.zone_text(&apex))).collect(),
+            self.split,
+            undo,
+        )
     }
 
     /// The records to give each parent, as lines of a zone file.
@@ -202,4 +170,59 @@ $TTL 1h
         }
         Ok(lines)
     }
+}
+
+/// `lifetimes` are those of the KSK and the ZSK. `hint` is a comment line that ends each table.
+pub fn zone_tables(zones: &[ZoneName], lifetimes: [Option<Duration>; 2], hint: &str) -> String {
+    let lifetimes = ["ksk_lifetime", "zsk_lifetime"].into_iter().zip(lifetimes);
+    let lifetimes: String =
+        lifetimes.filter_map(|(key, span)| Some(format!("{key} = \"{}\"\n", spell(span?)))).collect();
+    let table = |zone: &ZoneName| {
+        let file = match &zone.apexes()[..] {
+            [only] => format!("\"{}\"", file_of(only)),
+            all => {
+                format!("\"zones/{ZONE_PLACEHOLDER}.zone\"  # one for each of its {} zones", all.len())
+            }
+        };
+        format!("[[zone]]\nname = {}\nfile = {file}\n{lifetimes}{hint}\n", quoted(&zone.to_string()))
+    };
+    zones.iter().map(table).collect()
+}
+
+/// Writes the zone files and keys, and loads the site that `text` would make if it were at `path`.
+/// All that was written is removed again unless the caller keeps it.
+pub fn write_site(
+    path: &Path,
+    text: &str,
+    zones: Vec<(Name, String)>,
+    split: bool,
+    undo: &mut Undo,
+) -> Outcome<Site> {
+    let mut problems = Problems::default();
+    let config = settle(Config::parse(path, text, &mut problems), &problems)?;
+    [&config.folder, &config.folder.join("zones")]
+        .into_iter()
+        .for_each(|folder| atomic::remove_staged(folder));
+    let names: Vec<_> = zones.iter().map(|(apex, _)| ZoneName::Domain((*apex).into())).collect();
+    let mut files: Vec<(PathBuf, String)> =
+        zones.into_iter().map(|(apex, text)| (config.folder.join(file_of(&apex)), text)).collect();
+    // A run that was killed leaves files that the next one can use.
+    files.retain(|(path, text)| fs::read_to_string(path).ok().as_ref() != Some(text));
+    if let Some((taken, _)) = files.iter().rev().find(|(path, _)| path.symlink_metadata().is_ok()) {
+        return Err(Place::file(taken).error("already exists, so nothing was written").into());
+    }
+    for (path, text) in &files {
+        undo.will_create(path);
+        atomic::create(path, Access::Public, text)?;
+    }
+    if !names.is_empty() {
+        undo.will_create(&config.server.keys);
+        Generate { zones: names, split, ..Generate::default() }.make(&config, |key| {
+            undo.created([key.path.clone(), key.path.with_extension("key")]);
+            Ok(())
+        })?;
+    }
+    let mut loader = Loader::new(Time::now());
+    let site = loader.load(config).filter(|site| !site.holds_back());
+    go_on(site, &loader.faults)
 }

@@ -144,7 +144,8 @@ impl Push {
         if let Some(changes) = progress.pause(|| diff::changes_of(old.as_ref().unwrap_or(&site)))? {
             old.iter_mut().chain([&mut site]).try_for_each(|site| reading::apply(site, &changes))?;
         }
-        let differences = crate::diff::between(old.as_ref().unwrap_or(&site.emptied()), &site, Time::now());
+        let differences =
+            crate::adopt::diff::between(old.as_ref().unwrap_or(&site.emptied()), &site, Time::now());
         drop(progress);
         diff::print(&differences, self.json)?;
         match last {

@@ -1,49 +1,56 @@
 //! `nibbled lookup`.
 
+mod answer;
 mod explain;
+mod named;
+mod places;
 mod prefix;
 
 use ipnet::IpNet;
+use serde::Serialize;
 
-use self::explain::{Credits, explain};
-use super::outcome::{Outcome, failure};
+use self::answer::Report;
+use self::explain::Credits;
+use super::outcome::{Outcome, failure, say_json};
 use super::source::ConfigSource;
 use crate::changes::database::Database;
-use crate::dns::message::{self, Message, Rcode, Record, edns_flag};
-use crate::dns::reverse::{ZoneName, is_reverse, name_in_classless, name_of};
-use crate::dns::{Name, Rtype, Time, layout};
+use crate::dns::message::{self, Message, edns_flag};
+use crate::dns::reverse::{ZoneName, is_reverse, name_in_classless, name_of, parse_subject};
+use crate::dns::{Name, Rtype, Time};
 use crate::respond::{Request, Responder, Transport};
 use crate::site::Site;
-use crate::synth::ipref::Address;
-use crate::zone::lookup::{Found, View};
+use crate::zone::lookup::Found;
 use crate::zonefile::fields::parse_type;
-use crate::zonefile::present;
 
-/// Print an answer without a server, and the rule or file that it comes from
+/// Print an answer without a server, and the rule, rows or file that it comes from
 ///
-/// For a prefix, this prints its zone names, and the zones, pools and delegations that it has.
+/// For a name, this also lists the addresses whose PTR record it is. For a prefix, it prints the zone names, and the zones,
+/// pools, delegations and named addresses inside.
 #[derive(clap::Args)]
 #[command(
-    after_help = "Example:\n  nibbled lookup 2001:db8::1\n  nibbled lookup 2001:db8:40::/46\n  nibbled lookup example.net MX --dnssec"
+    after_help = "Example:\n  nibbled lookup 2001:db8::1\n  nibbled lookup 2001:db8:40::/46\n  nibbled lookup example.net MX --dnssec\n  \
+        nibbled lookup mail.acme.example --json"
 )]
 pub struct Lookup {
     /// A name, an address for its reverse name, or a prefix
-    #[arg(value_name = "NAME|ADDRESS|PREFIX", value_parser = subject)]
+    #[arg(value_name = "NAME|ADDRESS|PREFIX", value_parser = parse_subject)]
     subject: ZoneName,
-
     /// The record type [default: the first of PTR, AAAA, A, TXT and NID that the name has]
     #[arg(value_name = "TYPE", value_parser = record_type)]
     rtype: Option<Rtype>,
-
     /// Show signatures and NSEC records too
     #[arg(long)]
     dnssec: bool,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
 }
 
-/// Text that reads as an IPv4 address is one, and not a name.
-fn subject(text: &str) -> Result<ZoneName, String> {
-    text.parse::<std::net::IpAddr>()
-        .map_or_else(|_| text.parse(), |address| Ok(ZoneName::Prefix(address.into())))
+/// For a prefix and a type.
+#[derive(Serialize)]
+struct Reports {
+    prefix: String,
+    answers: Vec<Report>,
 }
 
 /// An address in an RFC 2317 zone has its PTR record there.
@@ -79,11 +86,27 @@ impl Lookup {
                     self.subject
                 )))
             }
-            (ZoneName::Domain(name), _) => self.answer(&site, changes, **name, now),
-            (ZoneName::Prefix(address), _) if address.prefix_len() == address.max_prefix_len() => {
-                self.answer(&site, changes, reverse_name(&site, *address, now), now)
+            (ZoneName::Domain(name), _) => {
+                let is_host =
+                    self.rtype.is_none_or(|rtype| matches!(rtype, Rtype::A | Rtype::AAAA | Rtype::PTR));
+                let addresses = if is_host { named::with_name(&site, name) } else { Vec::new() };
+                let report = match site.zone_for(name.view(), Rtype::A) {
+                    None if !addresses.is_empty() => Report {
+                        name: name.to_string(),
+                        rtype: self.rtype.unwrap_or(Rtype::A).to_string(),
+                        ..Report::default()
+                    },
+                    _ => self.answer(&site, changes, **name, now)?,
+                };
+                self.print(&Report { addresses, ..report })
             }
-            (ZoneName::Prefix(prefix), None) => prefix::describe(&site, *prefix, now),
+            (ZoneName::Prefix(address), _) if address.prefix_len() == address.max_prefix_len() => {
+                self.print(&self.answer(&site, changes, reverse_name(&site, *address, now), now)?)
+            }
+            (ZoneName::Prefix(prefix), None) => {
+                let report = prefix::Report::new(&site, *prefix, self.json, now);
+                if self.json { say_json(&report) } else { report.print() }
+            }
             (ZoneName::Prefix(prefix), Some(_)) => {
                 let zones = site.config.zones_named(&self.subject);
                 let names = if zones.is_empty() {
@@ -91,12 +114,23 @@ impl Lookup {
                 } else {
                     zones.iter().map(|zone| zone.apex).collect()
                 };
-                names.into_iter().try_for_each(|name| self.answer(&site, changes, name, now))
+                let mut answers = names.into_iter().map(|name| self.answer(&site, changes, name, now));
+                match self.json {
+                    true => say_json(&Reports {
+                        prefix: prefix.to_string(),
+                        answers: answers.collect::<Outcome<_>>()?,
+                    }),
+                    false => answers.try_for_each(|answer| answer?.print()),
+                }
             }
         }
     }
 
-    fn answer(&self, site: &Site, changes: Option<&Database>, name: Name, now: Time) -> Outcome {
+    fn print(&self, report: &Report) -> Outcome {
+        if self.json { say_json(report) } else { report.print() }
+    }
+
+    fn answer(&self, site: &Site, changes: Option<&Database>, name: Name, now: Time) -> Outcome<Report> {
         let ask = |rtype| {
             let wire =
                 message::query(0, 0, name.wire(), rtype, Some(if self.dnssec { edns_flag::DO } else { 0 }));
@@ -122,39 +156,6 @@ impl Lookup {
             };
             return Err(failure(format_args!("{} {why}, so the answer is SERVFAIL", zone.config.apex)));
         }
-        let reply = ask(rtype)?;
-        say!("; {name} {rtype}: {} from the zone {}", reply.rcode(), zone.config.apex)?;
-        print(&site.view(zone, now).0, &Credits { zone, changes }, name, rtype, &reply)
+        Ok(Report::new(site, &Credits { zone, changes }, name, rtype, &ask(rtype)?, now))
     }
-}
-
-fn print(view: &View<'_>, credits: &Credits<'_>, mut name: Name, rtype: Rtype, reply: &Message) -> Outcome {
-    let show = |record: &Record| {
-        say!("{}", present::record(record.owner.view(), record.ttl, record.rtype, &record.data))
-    };
-    for rrset in reply.answer.chunk_by(|a, b| (a.owner, a.rtype) == (b.owner, b.rtype)) {
-        let first = &rrset[0];
-        if first.rtype != Rtype::RRSIG {
-            say!("; {}", explain(view, credits, first.owner.view(), first.rtype))?;
-        }
-        if first.rtype == Rtype::CNAME {
-            name = layout::target(first.rtype, &first.data).unwrap_or(name);
-        }
-        for record in rrset {
-            show(record)?;
-            if let Some(Ok(address)) = Address::from_txt(&record.data).filter(|_| record.rtype == Rtype::TXT)
-            {
-                say!("; an IPREF address: gateway {}, reference {}", address.gateway(), address.reference())?;
-            }
-        }
-    }
-    if !reply.authority.is_empty() && [Rcode::NOERROR, Rcode::NXDOMAIN].contains(&reply.rcode()) {
-        say!("; {}", explain(view, credits, name.view(), rtype))?;
-    }
-    reply.authority.iter().try_for_each(show)?;
-    let additional: Vec<_> = reply.additional.iter().filter(|record| record.rtype != Rtype::OPT).collect();
-    if !additional.is_empty() {
-        say!("; additional")?;
-    }
-    additional.into_iter().try_for_each(show)
 }

@@ -1,9 +1,13 @@
-//! `nibbled lookup PREFIX`: a prefix's zone names, and what serves them.
+//! `nibbled lookup PREFIX`: a prefix's zone names, and what serves them. The fields' names are in `lookup --json`, so programs
+//! rely on them.
 
-use std::fmt::Display;
+use std::fmt::{self, Display};
 
 use ipnet::IpNet;
+use serde::Serialize;
 
+use super::named::{self, Named};
+use super::places::Places;
 use crate::cli::outcome::{Outcome, counted};
 use crate::dns::reverse::{ZoneName, classless_span, prefix_of};
 use crate::dns::{Name, NameRef, Rtype, Span, Time, layout};
@@ -11,47 +15,167 @@ use crate::files::Place;
 use crate::site::{Site, Zone};
 use crate::synth::pool::Member;
 use crate::zone::lookup::Found;
+use crate::zonefile::present;
 
 /// Of each kind of line. A prefix can hold a million customers.
 const MAX_SHOWN: usize = 200;
 
-pub fn describe(site: &Site, prefix: IpNet, now: Time) -> Outcome {
-    let span = Span::from(prefix);
-    let holder = site.classless.overlapping(span).filter(|zone| zone.span.contains(span)).last();
-    let names = holder.map_or_else(|| ZoneName::Prefix(prefix).apexes(), |zone| vec![zone.apex]);
-    say!("; {prefix} has {}", counted(names.len(), "zone name"))?;
-    for name in &names {
-        let addresses = span_of(name.view()).or(holder.map(|zone| zone.span)).unwrap_or(span);
-        match site.zones.enclosing(name.view()).next() {
-            Some(zone) if zone.config.apex == *name => say!("{name} ; {addresses}, a zone of this site"),
-            Some(zone) => match site.view(zone, now).0.find(name.view()) {
-                Found::Cut { .. } => say!("{name} ; {addresses}, delegated"),
-                _ => say!("{name} ; {addresses}, in the zone {}", zone.config.apex),
-            },
-            None => say!("{name} ; {addresses}, in no zone of this site"),
-        }?;
-    }
-    let is_inside = |zone: &Zone| names.iter().any(|name| zone.config.apex.view().is_within(name.view()));
-    let holds_one = |zone: &Zone| names.iter().any(|name| name.view().is_within(zone.config.apex.view()));
-    let zones: Vec<_> = site.zones().filter(|zone| is_inside(zone) || holds_one(zone)).collect();
-    let source = |zone: &Zone| zone.config.file().map_or(zone.config.place.clone(), Place::file);
-    list(
-        "zone",
-        zones
-            .iter()
-            .map(|zone| format!("{} at {}, from {}", zone.config.apex, zone.config.place, source(zone))),
-    )?;
+#[derive(Serialize)]
+pub struct Report {
+    prefix: String,
+    zone_names: Vec<ReverseName>,
+    zones: Vec<ServedZone>,
+    pools: Vec<Pool>,
+    exclusions: Vec<Exclusion>,
+    delegations: Vec<Delegation>,
+    addresses: Vec<Named>,
+}
 
-    let pools = || site.synth.pools.overlapping(span);
-    let one_way = |pool: &Member| match (pool.makes_pointers(), pool.makes_addresses()) {
-        (true, true) => "",
-        (true, false) => " (reverse only)",
-        (false, _) => " (forward only)",
-    };
-    list("pool", pools().map(|pool| format!("{}{}", pool.rule, one_way(pool))))?;
-    let holes = pools().flat_map(|pool| pool.excluded()).filter(|hole| hole.value.overlaps(span));
-    list("exclusion", holes.map(|hole| format!("{} at {}", hole.value, hole.place)))?;
-    list("delegation", zones.iter().flat_map(|zone| delegations(site, zone, span, now)))
+#[derive(Serialize)]
+struct ReverseName {
+    name: String,
+    addresses: String,
+    /// The site's zone that has this name or holds it.
+    zone: Option<String>,
+    delegated: bool,
+}
+
+#[derive(Serialize)]
+struct ServedZone {
+    name: String,
+    place: String,
+    file: String,
+}
+
+#[derive(Serialize)]
+struct Pool {
+    addresses: String,
+    template: String,
+    ttl: u32,
+    direction: &'static str,
+    place: String,
+    #[serde(skip)]
+    rule: String,
+}
+
+#[derive(Serialize)]
+struct Exclusion {
+    addresses: String,
+    place: String,
+}
+
+#[derive(Serialize)]
+struct Delegation {
+    addresses: String,
+    zone: String,
+    ns: Vec<String>,
+    ds: Vec<String>,
+    places: Vec<String>,
+}
+
+impl Report {
+    /// Unless `is_whole`, it has only as many named addresses as are printed, and one more.
+    pub fn new(site: &Site, prefix: IpNet, is_whole: bool, now: Time) -> Self {
+        let span = Span::from(prefix);
+        let holder = site.classless.overlapping(span).filter(|zone| zone.span.contains(span)).last();
+        let names = holder.map_or_else(|| ZoneName::Prefix(prefix).apexes(), |zone| vec![zone.apex]);
+        let reverse_name = |name: &Name| {
+            let zone = site.zones.enclosing(name.view()).next();
+            ReverseName {
+                name: name.to_string(),
+                addresses: span_of(name.view()).or(holder.map(|zone| zone.span)).unwrap_or(span).to_string(),
+                zone: zone.map(|zone| zone.config.apex.to_string()),
+                delegated: zone.is_some_and(|zone| {
+                    matches!(site.view(zone, now).0.find(name.view()), Found::Cut { .. })
+                }),
+            }
+        };
+        let is_related = |apex: NameRef<'_>| {
+            names.iter().any(|name| apex.is_within(name.view()) || name.view().is_within(apex))
+        };
+        let zones: Vec<&Zone> =
+            site.zones().map(AsRef::as_ref).filter(|zone| is_related(zone.config.apex.view())).collect();
+        let pools = || site.synth.pools.overlapping(span);
+        let holes = pools().flat_map(|pool| pool.excluded()).filter(|hole| hole.value.overlaps(span));
+        Self {
+            prefix: prefix.to_string(),
+            zone_names: names.iter().map(reverse_name).collect(),
+            zones: zones.iter().map(|zone| ServedZone::new(zone)).collect(),
+            pools: pools().map(Pool::new).collect(),
+            exclusions: holes
+                .map(|hole| Exclusion { addresses: hole.value.to_string(), place: hole.place.to_string() })
+                .collect(),
+            delegations: delegations(site, &zones, span, now),
+            addresses: named::inside(site, prefix, if is_whole { usize::MAX } else { MAX_SHOWN }),
+        }
+    }
+
+    pub fn print(&self) -> Outcome {
+        say!("; {} has {}", self.prefix, counted(self.zone_names.len(), "zone name"))?;
+        self.zone_names.iter().try_for_each(|name| say!("{name}"))?;
+        list(
+            "zone",
+            self.zones.iter().map(|zone| format!("{} at {}, from {}", zone.name, zone.place, zone.file)),
+        )?;
+        list("pool", self.pools.iter())?;
+        list(
+            "exclusion",
+            self.exclusions.iter().map(|hole| format!("{} at {}", hole.addresses, hole.place)),
+        )?;
+        list("delegation", self.delegations.iter())?;
+        list("address", self.addresses.iter().take(MAX_SHOWN))?;
+        if self.addresses.len() > MAX_SHOWN {
+            say!("; more addresses are not shown; look up a longer prefix, or add --json")?;
+        }
+        Ok(())
+    }
+}
+
+impl Display for ReverseName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} ; {}, ", self.name, self.addresses)?;
+        match &self.zone {
+            Some(zone) if *zone == self.name => f.write_str("a zone of this site"),
+            Some(_) if self.delegated => f.write_str("delegated"),
+            Some(zone) => write!(f, "in the zone {zone}"),
+            None => f.write_str("in no zone of this site"),
+        }
+    }
+}
+
+impl ServedZone {
+    fn new(Zone { config, .. }: &Zone) -> Self {
+        let file = config.file().map_or(config.place.clone(), Place::file);
+        Self { name: config.apex.to_string(), place: config.place.to_string(), file: file.to_string() }
+    }
+}
+
+impl Pool {
+    fn new(pool: &Member) -> Self {
+        Self {
+            addresses: pool.span().to_string(),
+            template: pool.template_text().into(),
+            ttl: pool.rule.ttl,
+            direction: pool.direction().name(),
+            place: pool.rule.place.to_string(),
+            rule: pool.rule.to_string(),
+        }
+    }
+}
+
+impl Display for Pool {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.rule)?;
+        if self.direction == "both" { Ok(()) } else { write!(f, " ({} only)", self.direction) }
+    }
+}
+
+impl Display for Delegation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let signed = if self.ds.is_empty() { "" } else { ", with a DS" };
+        write!(f, "{} is {}, served by {}{signed}", self.addresses, self.zone, self.ns.join(" "))?;
+        if self.places.is_empty() { Ok(()) } else { write!(f, ", at {}", self.places.join(", ")) }
+    }
 }
 
 /// The addresses that a reverse name stands for.
@@ -59,37 +183,58 @@ fn span_of(name: NameRef<'_>) -> Option<Span> {
     prefix_of(name).map(Span::from).or_else(|| classless_span(name))
 }
 
-fn delegations<'s>(
-    site: &'s Site,
-    zone: &'s Zone,
-    span: Span,
-    now: Time,
-) -> impl Iterator<Item = String> + 's {
-    let (view, _) = site.view(zone, now);
-    let own = view.store.names().filter(|(_, rrsets)| rrsets.get(Rtype::NS).is_some());
-    let listed = view.listed.into_iter().flat_map(|list| list.names());
-    let listed = listed.filter(move |(name, _)| view.store.glue(name.view()).get(Rtype::NS).is_none());
-    own.chain(listed).filter_map(move |(name, _)| {
-        // An RFC 2317 block can have any name, and is then shown with all of its /24.
-        let addresses =
-            name.view().ancestors().find_map(span_of).filter(|addresses| addresses.overlaps(span))?;
-        let Found::Cut { owner, rrsets } = view.find(name.view()) else { return None };
-        let servers = rrsets.get(Rtype::NS).filter(|_| owner == name.view())?.records();
-        let servers: Vec<_> = servers
-            .filter_map(|data| layout::target(Rtype::NS, data))
-            .map(|name: Name| name.to_string())
-            .collect();
-        let signed = if rrsets.get(Rtype::DS).is_some() { ", with a DS" } else { "" };
-        let place =
-            view.layers().place(rrsets, Rtype::NS).map(|place| format!(", at {place}")).unwrap_or_default();
-        Some(format!("{addresses} is {name}, served by {}{signed}{place}", servers.join(" ")))
-    })
+fn delegations(site: &Site, zones: &[&Zone], span: Span, now: Time) -> Vec<Delegation> {
+    let mut cuts = Vec::new();
+    for (view, _) in zones.iter().map(|zone| site.view(zone, now)) {
+        let own = view.store.names().filter(|(_, rrsets)| rrsets.get(Rtype::NS).is_some());
+        let listed = view.listed.into_iter().flat_map(|list| list.names());
+        let listed = listed.filter(|(name, _)| view.store.glue(name.view()).get(Rtype::NS).is_none());
+        for (name, _) in own.chain(listed) {
+            // An RFC 2317 block can have any name, and is then shown with all of its /24.
+            let addresses =
+                name.view().ancestors().find_map(span_of).filter(|addresses| addresses.overlaps(span));
+            if let (Some(addresses), Found::Cut { owner, rrsets }) = (addresses, view.find(name.view()))
+                && owner == name.view()
+            {
+                cuts.push((addresses, name, rrsets));
+            }
+        }
+    }
+    let places = Places::new(site, cuts.iter().map(|(_, name, _)| *name));
+    let delegation = |(addresses, name, rrsets): &(Span, Name, crate::zone::written::Written<'_>)| {
+        // The records of a cut are in the zone above, which is the one that a question for the DS goes to.
+        let mut all = places.of(name, Rtype::NS, Rtype::DS);
+        let of_ds: Vec<_> =
+            places.of(name, Rtype::DS, Rtype::DS).into_iter().filter(|place| !all.contains(place)).collect();
+        all.extend(of_ds);
+        Delegation {
+            addresses: addresses.to_string(),
+            zone: name.to_string(),
+            ns: rrsets
+                .get(Rtype::NS)
+                .into_iter()
+                .flat_map(layout::targets)
+                .map(|server| server.to_string())
+                .collect(),
+            ds: rrsets
+                .get(Rtype::DS)
+                .into_iter()
+                .flat_map(|ds| ds.records())
+                .map(|data| present::data(Rtype::DS, data))
+                .collect(),
+            places: all,
+        }
+    };
+    cuts.iter().map(delegation).collect()
 }
 
-fn list(kind: &str, mut lines: impl Iterator<Item = impl Display>) -> Outcome {
+pub fn list(kind: &str, mut lines: impl Iterator<Item = impl Display>) -> Outcome {
     lines.by_ref().take(MAX_SHOWN).try_for_each(|line| say!("; {kind}: {line}"))?;
     match lines.count() {
         0 => Ok(()),
-        more => say!("; {} not shown; look up a longer prefix", counted(more, &format!("more {kind}"))),
+        more => say!(
+            "; {} not shown; look up a longer prefix, or add --json",
+            counted(more, &format!("more {kind}"))
+        ),
     }
 }

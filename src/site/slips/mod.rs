@@ -2,6 +2,7 @@
 
 mod finder;
 mod pools;
+mod reach;
 mod records;
 mod rows;
 
@@ -15,6 +16,7 @@ pub fn find(site: &Site, now: Time, problems: &mut Problems) {
     records::find(&mut finder);
     rows::find(&mut finder);
     pools::find(&mut finder);
+    reach::find(&mut finder);
     finder.finish();
 }
 

@@ -23,6 +23,19 @@ impl Pools {
         self.overlapping(span).rfind(|member| member.makes_pointers() && member.span().contains(span))
     }
 
+    /// The pools that would give `host` as a PTR record, each with the address, or with all of its own if they share the name.
+    pub fn with_name(&self, host: NameRef<'_>) -> impl Iterator<Item = (Span, &Member)> {
+        let (flat, host) = (pattern::flatten(host, &mut [0; _]).to_vec(), host.to_name());
+        self.all().filter(|member| member.makes_pointers()).filter_map(move |member| {
+            let template = &member.template;
+            let span = match template.has_inverse() {
+                true => template.family().address(template.address(&flat, Spelling::Exact)?).into(),
+                false => Some(member.span()).filter(|_| template.domain().0 == host)?,
+            };
+            Some((span, member))
+        })
+    }
+
     pub fn why_missing(&self, name: NameRef<'_>) -> Option<(&Rule, String)> {
         let (member, why) = self.why_no_pointer(name).or_else(|| self.why_no_address(name))?;
         Some((&member.rule, why))

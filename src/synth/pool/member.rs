@@ -111,10 +111,18 @@ impl Member {
             && (own.origin() == theirs.origin() || !counts_from_first())
     }
 
+    /// Its template, as it was written.
+    pub fn template_text(&self) -> &str {
+        self.rule.summary.split_once(", ").map_or("", |(_, template)| template)
+    }
+
+    pub fn direction(&self) -> Direction {
+        self.direction
+    }
+
     /// Its template, and each option that is not the default.
     pub fn settings(&self) -> Vec<String> {
-        let template = self.rule.summary.split_once(", ").map_or("", |(_, template)| template);
-        let mut settings = vec![Plain(template).to_string()];
+        let mut settings = vec![Plain(self.template_text()).to_string()];
         settings
             .extend((self.direction != Direction::Both).then(|| format!("{} only", self.direction.name())));
         settings.extend(self.classless().map(|zone| format!("in {zone}")));
@@ -138,7 +146,7 @@ impl Member {
         self.table.as_ref().map_or(&[], |table| &table.exclude)
     }
 
-    pub(super) fn classless(&self) -> Option<&Name> {
+    pub fn classless(&self) -> Option<&Name> {
         self.table.as_ref()?.classless.as_ref()
     }
 

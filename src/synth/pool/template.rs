@@ -201,7 +201,7 @@ fn push_label(mut label: &str, span: Span, tokens: &mut Vec<Token>) -> Result<()
     Ok(())
 }
 
-fn push_placeholder(word: &str, span: Span, tokens: &mut Vec<Token>) -> Option<()> {
+pub fn push_placeholder(word: &str, span: Span, tokens: &mut Vec<Token>) -> Option<()> {
     let family = Family::of(span.first());
     let field = match (word, family) {
         ("hex", _) => Field::Digits(family.bits() / 4),

@@ -21,6 +21,9 @@ const MAX_AT_NAME: usize = 50_000;
 /// Pending records give their memory back in steps of this many, as the store grows.
 const SPARE_RECORDS: usize = 1 << 14;
 
+/// How the warning for a zone with another signer's records starts.
+pub const ALREADY_SIGNED: &str = "the zone is already signed";
+
 #[derive(Clone, Copy)]
 struct Pending {
     /// The first half of the key's lead.
@@ -100,7 +103,7 @@ impl<'a> Builder<'a> {
                     "the primary's keys, signatures, denials, CDS and CDNSKEY records are dropped"
                 }
             };
-            self.faults.warn(line, "signed files", format_args!("the zone is already signed; {cause}"));
+            self.faults.warn(line, "signed files", format_args!("{ALREADY_SIGNED}; {cause}"));
         }
     }
 
@@ -219,7 +222,7 @@ impl<'a> Builder<'a> {
         if let Some((ttl, line)) = self.delete_request {
             self.add_delete_request(ttl, line);
         }
-        let Self { apex, provenance, base, mut records, bytes, mut faults, .. } = self;
+        let Self { apex, provenance, base, mut records, bytes, mut faults, dropped_signatures, .. } = self;
         let apex = apex.view();
         // The first name goes last, where the list can shrink.
         records.sort_unstable_by(|b, a| {
@@ -261,7 +264,8 @@ impl<'a> Builder<'a> {
                 records.shrink_to_fit();
             }
         }
-        let store = draft.finish();
+        let mut store = draft.finish();
+        store.was_signed = dropped_signatures;
         // A record that could not be read may have been the missing one.
         if !faults.has_errors() {
             check_apex(&store, provenance, &mut faults);

@@ -126,6 +126,7 @@ impl<'b> Draft<'b> {
             longest_ttl: all.longest_ttl,
             record_count: all.records,
             left_out_count: left_out.totals().records,
+            was_signed: false,
             visible,
             hidden,
             longer_lived,

@@ -73,6 +73,8 @@ pub struct Store {
     pub longest_ttl: u32,
     pub record_count: usize,
     pub left_out_count: usize,
+    /// Whether its file or its primary had keys or signatures, which were dropped.
+    pub was_signed: bool,
 }
 
 impl Store {

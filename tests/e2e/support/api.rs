@@ -49,14 +49,12 @@ impl Folder {
     }
 
     pub fn append(&self, tables: &str) {
-        self.write("nibbled.toml", &(self.read("nibbled.toml") + tables));
+        self.append_to("nibbled.toml", tables);
     }
 
     #[track_caller]
     pub fn edit(&self, from: &str, to: &str) {
-        let config = self.read("nibbled.toml");
-        assert!(config.contains(from), "{from}");
-        self.write("nibbled.toml", &config.replace(from, to));
+        self.edit_in("nibbled.toml", from, to);
     }
 }
 

@@ -131,6 +131,17 @@ impl Folder {
         fs::rename(self.path("staged"), self.path(name)).unwrap();
     }
 
+    pub fn append_to(&self, name: &str, text: &str) {
+        self.write(name, &(self.read(name) + text));
+    }
+
+    #[track_caller]
+    pub fn edit_in(&self, name: &str, from: &str, to: &str) {
+        let text = self.read(name);
+        assert_contains(&text, from);
+        self.write(name, &text.replace(from, to));
+    }
+
     /// A shell line that runs in this folder, with `nibbled` on its path.
     pub fn command(&self, line: &str) -> Command {
         let binaries = std::path::Path::new(NIBBLED).parent().unwrap().display();

@@ -79,7 +79,7 @@ pub fn compare(
 }
 
 /// The addresses that a reverse name stands for, or else the name.
-fn subject(sites: Pair<&Site>, name: NameRef<'_>) -> Subject {
+pub fn subject(sites: Pair<&Site>, name: NameRef<'_>) -> Subject {
     let in_classless = || {
         let (label, parent) = name.split()?;
         let zone =

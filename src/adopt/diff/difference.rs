@@ -21,7 +21,7 @@ pub enum Subject {
     Name(#[serde(serialize_with = "as_text")] Box<Name>),
 }
 
-fn as_text<S: Serializer>(value: &impl fmt::Display, serializer: S) -> Result<S::Ok, S::Error> {
+pub fn as_text<S: Serializer>(value: &impl fmt::Display, serializer: S) -> Result<S::Ok, S::Error> {
     serializer.collect_str(value)
 }
 
@@ -46,7 +46,7 @@ impl fmt::Display for Subject {
 pub struct Side {
     /// The data of records, or the words of a rule.
     pub values: Vec<String>,
-    /// `None` for a zone.
+    /// `None` for a zone, and for an answer that has no records.
     pub ttl: Option<u32>,
 }
 
@@ -83,7 +83,7 @@ impl Difference {
 impl fmt::Display for Difference {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let ttls = self.old.as_ref().zip(self.new.as_ref()).map(|(old, new)| (old.ttl, new.ttl));
-        let shows_ttl = ttls.is_some_and(|(old, new)| old != new);
+        let shows_ttl = matches!(ttls, Some((Some(old), Some(new))) if old != new);
         let [old, new] = [&self.old, &self.new].map(|side| match side {
             Some(Side { values, ttl: Some(ttl) }) if shows_ttl => {
                 format!("{} (TTL {ttl})", values.join(", "))

@@ -154,7 +154,7 @@ fn example(sites: Pair<&Site>, rules: Rules<'_>, piece: Span, now: Time) -> Opti
 }
 
 /// The addresses to try: the ends, even steps, single bits, and each pattern of zero groups, which templates spell differently.
-fn trials(piece: Span) -> impl Iterator<Item = IpAddr> {
+pub fn trials(piece: Span) -> impl Iterator<Item = IpAddr> {
     let last = piece.last_offset();
     let steps = (0..=last.min(SMALL)).map(move |step| if last <= SMALL { step } else { last / SMALL * step });
     let groups = (0..256_u128)

@@ -1,11 +1,15 @@
-//! The answers that differ between two sites, by address, prefix and name.
+//! The answers that differ between two sites, or a site and a server, by address, prefix and name.
 
 mod answers;
+mod copies;
 mod difference;
 mod pools;
+mod questions;
 mod records;
 mod rules;
+pub mod server;
 
+pub use self::copies::with_copies;
 pub use self::difference::{Counts, Difference};
 use crate::dns::Time;
 use crate::site::Site;

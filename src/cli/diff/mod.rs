@@ -1,30 +1,47 @@
 //! `nibbled diff`.
 
+mod server;
+
 use std::path::PathBuf;
 
 use serde::Serialize;
 
+use super::keys::zones::named_zones;
+use super::old_server::ServerOptions;
 use super::outcome::{Failure, Outcome, counted, say_json};
 use super::source::ConfigSource;
+use crate::adopt::diff::{self, Counts, Difference};
+use crate::adopt::old::OldServer;
 use crate::changes::database::{Contents, Database};
 use crate::changes::reading;
 use crate::config::Config;
-use crate::diff::{self, Counts, Difference};
 use crate::dns::Time;
+use crate::dns::reverse::ZoneName;
 use crate::files::{Problems, archive};
 use crate::site::{Loader, Site};
 
-/// Print the answers that differ between an older site and this one
+/// Print the answers that differ between this site and an older one, or a running server
 ///
-/// It speaks in addresses, prefixes and names. A changed pool is one line, with an example. Each site has its own live changes.
-/// Keys are not compared, and
-/// the older site needs none. The exit status is 1 if any answer differs.
+/// Each line has an address, a prefix or a name, the old answer and the new one. The exit status is 1 if any answer differs.
+///
+/// With an older site, a changed pool is one line, with an example. Each site has its own live changes. Keys are not compared,
+/// so the older site needs none.
+///
+/// With --server, it compares every record that either side has written out, every IPv4 address, and a sample of each IPv6
+/// pool. It transfers the zones if it may. A question that gets no answer counts as unknown, and also gives exit status 1.
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  nibbled diff ../yesterday/nibbled.toml\n  nibbled diff site.tar --json")]
+#[command(
+    group = clap::ArgGroup::new("other").required(true).args(["old_config", "server"]),
+    after_help = "Example:\n  nibbled diff ../yesterday/nibbled.toml\n  nibbled diff site.tar --json\n  nibbled diff --server 192.0.2.53"
+)]
 pub struct Diff {
     /// The older site: its configuration, its folder, or a node's site.tar
-    old_config: PathBuf,
-
+    old_config: Option<PathBuf>,
+    #[command(flatten)]
+    old: ServerOptions,
+    /// Compare only these zones with the server, by name or prefix [default: all]
+    #[arg(long, num_args = 1.., value_name = "ZONE", requires = "server")]
+    zone: Vec<ZoneName>,
     /// Print one JSON object
     #[arg(long)]
     json: bool,
@@ -39,9 +56,28 @@ struct Report<'d> {
 
 impl Diff {
     pub(super) fn run(self, source: &ConfigSource) -> Outcome {
-        let old = match self.old_config.is_dir() {
-            true => ConfigSource::File(self.old_config.join(archive::CONFIG)).served(),
-            false => ConfigSource::at(self.old_config),
+        match self.old.server()? {
+            Some(server) => self.with_server(source, &server),
+            None => self.with_site(source, self.old_config.clone().unwrap_or_default()),
+        }
+    }
+
+    fn with_server(&self, source: &ConfigSource, server: &OldServer) -> Outcome {
+        let mut problems = Problems::default();
+        let mut site = load(source.read(&mut problems), problems)?;
+        changes_of(&site)?.iter().try_for_each(|changes| reading::apply(&mut site, changes))?;
+        let named = named_zones(&site.config, &self.zone)?;
+        let zones = named
+            .iter()
+            .filter_map(|zone| site.zones.get(zone.apex.view()))
+            .filter(|zone| zone.serial().is_some());
+        server::run(&site, &zones.map(AsRef::as_ref).collect::<Vec<_>>(), server, self.json)
+    }
+
+    fn with_site(&self, source: &ConfigSource, old: PathBuf) -> Outcome {
+        let old = match old.is_dir() {
+            true => ConfigSource::File(old.join(archive::CONFIG)).served(),
+            false => ConfigSource::at(old),
         };
         let [old, new] = [&old, source].map(|source| {
             let mut problems = Problems::default();
@@ -100,7 +136,11 @@ pub(super) fn print(differences: &[Difference], is_json: bool) -> Outcome {
         return say_json(&Report { same: differences.is_empty(), differences, counts });
     }
     differences.iter().try_for_each(|difference| say!("{difference}"))?;
-    let Counts { addresses, prefixes, names, zones } = counts;
+    say_counts(differences)
+}
+
+fn say_counts(differences: &[Difference]) -> Outcome {
+    let Counts { addresses, prefixes, names, zones } = Counts::of(differences);
     match differences {
         [] => say!("No answer differs."),
         _ => say!(

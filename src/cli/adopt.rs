@@ -1,0 +1,158 @@
+//! `nibbled adopt`.
+
+use std::path::{Path, PathBuf};
+
+use super::allocation::{self, KEYS, Setup, Undo};
+use super::keys::zones::some_of;
+use super::old_server::ServerOptions;
+use super::outcome::{Outcome, counted, failure, settle};
+use super::progress::Progress;
+use crate::adopt::old::discover::Discovery;
+use crate::adopt::old::files::{self, ZoneFile};
+use crate::adopt::old::{OldServer, OldZones};
+use crate::adopt::{Plan, diff};
+use crate::config::schemes::Direction;
+use crate::dns::reverse::ZoneName;
+use crate::dns::{Name, Time};
+use crate::files::Problems;
+use crate::files::atomic::{self, Access};
+use crate::zone::builder::ALREADY_SIGNED;
+
+/// Of pools, and of differences.
+const MAX_SHOWN: usize = 40;
+
+/// Write a site that gives the same answers as another server
+///
+/// Transfers the zones from the running server, or reads its zone files. Runs of generated names become pools, and all else
+/// stays as records, with the same TTLs. The result is checked against what was read. Nothing is overwritten, and nothing is
+/// left behind if the command fails.
+#[derive(clap::Args)]
+#[command(
+    group = clap::ArgGroup::new("from").required(true).args(["server", "file"]),
+    after_help = "Example:\n  nibbled adopt /etc/nibbled --server 192.0.2.53 198.51.100.0/22 2001:db8::/32 example.net\n  \
+        nibbled adopt site --file example.net.zone 192.0.2.0/24=db.reverse"
+)]
+pub struct Adopt {
+    /// The folder to write to
+    dir: PathBuf,
+    /// The zones. A prefix stands for all of the server's zones inside it.
+    #[arg(value_name = "ZONE|PREFIX", required_unless_present = "file")]
+    zones: Vec<ZoneName>,
+    #[command(flatten)]
+    old: ServerOptions,
+    /// Read these zone files. Name the zone if neither a file's text nor its name shows it.
+    #[arg(long, num_args = 1.., value_name = "[ZONE=]FILE", value_parser = ZoneFile::parse)]
+    file: Vec<ZoneFile>,
+    #[command(flatten)]
+    setup: Setup,
+}
+
+impl Adopt {
+    pub(super) fn run(self) -> Outcome {
+        let (path, server) = (Setup::config_path(&self.dir)?, self.old.server()?);
+        let adopted = self.read(server.as_ref()).and_then(|old| Ok((self.write(&path, &old)?, old)));
+        let (plan, old) = adopted.map_err(|cause| {
+            cause.tell();
+            failure("nothing was written")
+        })?;
+        say_findings(&plan, &old, &path)?;
+        self.say_next_steps(&old, &path, server.as_ref())?;
+        for suggestion in plan.suggestions(&old) {
+            let (prefix, template, path) = (suggestion.prefix, suggestion.template, path.display());
+            say!(
+                "\nOnly the addresses of {prefix} that had a name have one now. This [[pool]] would name the rest:"
+            )?;
+            say!("  nibbled add -c {path} --prefix {prefix} --name '{template}'")?;
+        }
+        Ok(())
+    }
+
+    fn read(&self, server: Option<&OldServer>) -> Outcome<OldZones> {
+        let mut problems = Problems::default();
+        let old = match server {
+            Some(server) => {
+                let progress = Progress::new();
+                let on_transfer = &|apex: &Name| progress.show(format!("transferring {apex}"));
+                let fetched = Discovery { server, warnings: &mut problems, on_transfer }.fetch(&self.zones);
+                problems.keep(fetched)
+            }
+            None => Some(files::read(&self.file, &self.zones, &mut problems)),
+        };
+        // The summary speaks of all signed zones at once.
+        let mut shown = Problems::default();
+        shown.extend(problems.iter().filter(|problem| !problem.cause.starts_with(ALREADY_SIGNED)).cloned());
+        shown.extend(old.iter().flat_map(OldZones::all).filter_map(|zone| zone.script_warning()));
+        settle(old, &shown)
+    }
+
+    fn write(&self, path: &Path, old: &OldZones) -> Outcome<Plan> {
+        let (plan, mut undo) = (Plan::new(old), Undo::default());
+        let zones = allocation::zone_tables(&plan.zones, self.setup.lifetimes(), "");
+        // The old server's clients are not known, and a limit could cut off the operator's own resolvers.
+        let text = self.setup.config_text(&zones, &plan.pool_tables(), false);
+        self.setup.write_files(&self.dir, &mut undo)?;
+        let files = plan.files.iter().map(|(apex, file)| (*apex, file.text.clone())).collect();
+        let site = allocation::write_site(path, &text, files, self.setup.splits_keys(), &mut undo)?;
+        let differences = diff::with_copies(&site, old, Time::now());
+        if !differences.is_empty() {
+            differences.iter().take(MAX_SHOWN).for_each(|difference| tell!("{difference}"));
+            return Err(failure("the new site would not give the same answers as the zones that were read"));
+        }
+        atomic::create(path, Access::Public, &text)?;
+        undo.keep();
+        Ok(plan)
+    }
+
+    fn say_next_steps(&self, old: &OldZones, path: &Path, server: Option<&OldServer>) -> Outcome {
+        let (signed, unsigned): (Vec<_>, Vec<_>) = old.all().iter().partition(|zone| zone.store.was_signed);
+        let [signed, unsigned] =
+            [signed, unsigned].map(|zones| zones.iter().map(|zone| zone.apex()).collect::<Vec<_>>());
+        let (path, address) =
+            (path.display(), server.map_or("ADDR".into(), |server| server.address().to_string()));
+        if !signed.is_empty() {
+            say!("\nSigned on the old server: {}.", some_of(&signed))?;
+            say!(
+                "The keys made here do not match the DS at the parent, so validating resolvers would fail after the cut-over."
+            )?;
+            say!(
+                "Take over the old keys first, from BIND or from Knot DNS. For PowerDNS, see docs/migration.md."
+            )?;
+            say!("  nibbled keys import -c {path} --replace --bind /var/cache/bind")?;
+            say!("  nibbled keys import -c {path} --replace --knot /var/lib/knot --server {address}")?;
+        }
+        if !unsigned.is_empty() {
+            say!("\nNot signed on the old server, and signed here with new keys: {}.", some_of(&unsigned))?;
+            say!(
+                "Give each parent its DS from `nibbled keys ds` only once the old server is out of every cache."
+            )?;
+        }
+        say!("\nBack up {}. Just before the cut-over, compare again:", self.dir.join(KEYS).display())?;
+        say!("  nibbled diff -c {path} --server {address}")?;
+        if self.setup.splits_keys() {
+            say!(
+                "This folder holds the KSKs, so keep it off the nodes. `nibbled push` sends them the site; see docs/fleet.md."
+            )?;
+        }
+        Ok(())
+    }
+}
+
+fn say_findings(plan: &Plan, old: &OldZones, path: &Path) -> Outcome {
+    let (kept, pooled) =
+        plan.files.iter().fold((0, 0), |(kept, pooled), (_, file)| (kept + file.kept, pooled + file.pooled));
+    let (zones, pools) = (counted(old.all().len(), "zone"), counted(plan.pools.len(), "pool"));
+    say!("Read {zones} with {}, and wrote {}.", counted(kept + pooled, "record"), path.display())?;
+    say!(
+        "Every answer was checked, and is the same. {pooled} records come from {pools}, and {kept} are in the zone files."
+    )?;
+    for pool in plan.pools.iter().take(MAX_SHOWN) {
+        let mut traits = vec![counted(pool.names, "name"), format!("TTL {}", pool.ttl)];
+        traits.extend((pool.direction != Direction::Both).then(|| format!("{} only", pool.direction.name())));
+        traits.extend((!pool.exclude.is_empty()).then(|| counted(pool.exclude.len(), "gap")));
+        say!("  {}  {}  ({})", pool.span, pool.template, traits.join(", "))?;
+    }
+    match plan.pools.len().saturating_sub(MAX_SHOWN) {
+        0 => Ok(()),
+        more => say!("  and {}", counted(more, "more pool")),
+    }
+}

@@ -1,0 +1,126 @@
+//! What `init` and `adopt` share: the options for a new site, and the part of its configuration that is not about zones.
+
+use std::collections::BTreeSet;
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use super::node::Node;
+use super::undo::Undo;
+use crate::cli::outcome::Outcome;
+use crate::config::server::{RateLimitConfig, parse_endpoint};
+use crate::dns::time::DAY;
+use crate::files::atomic::{self, Access};
+use crate::files::{Place, archive, secret};
+
+pub const KEYS: &str = "keys";
+const COOKIE_SECRET: &str = "keys/cookie.secret";
+const LIST: &str = "customers.csv";
+/// Of a fleet's KSKs and ZSKs.
+const LIFETIMES: [Duration; 2] = [DAY.saturating_mul(730), DAY.saturating_mul(90)];
+const FLEET_SETTINGS: &str = "\
+export_for = \"30d\"  # how long the nodes can serve without new signatures from this host
+key_delay = \"1d\"  # how long keys may take to reach every node, and how far clocks may differ
+metrics = \"127.0.0.1:9153\"  # on each node; for a Prometheus elsewhere, use 0.0.0.0 behind a firewall
+";
+
+#[derive(clap::Args)]
+pub struct Setup {
+    /// Give each zone a KSK and a ZSK, so that `keys export` can keep the KSK off the nodes
+    #[arg(long)]
+    pub split: bool,
+
+    /// Set up a fleet of these nodes, each with its own address, for `nibbled push`
+    ///
+    /// This also splits the keys, gives them lifetimes, and switches on metrics and a customer list.
+    #[arg(long, num_args = 1.., value_name = "NAME=ADDRESS", value_parser = Node::parse)]
+    node: Vec<Node>,
+
+    /// Where to listen [default: port 53 on every address]
+    #[arg(long, num_args = 1.., value_name = "ADDR", value_parser = parse_endpoint)]
+    listen: Vec<SocketAddr>,
+}
+
+impl Setup {
+    pub fn is_fleet(&self) -> bool {
+        !self.node.is_empty()
+    }
+
+    pub fn splits_keys(&self) -> bool {
+        self.split || self.is_fleet()
+    }
+
+    pub fn lifetimes(&self) -> [Option<Duration>; 2] {
+        LIFETIMES.map(|lifetime| self.is_fleet().then_some(lifetime))
+    }
+
+    /// Where the configuration of a new site goes, unless the folder has one.
+    pub fn config_path(dir: &Path) -> Outcome<PathBuf> {
+        let path = dir.join(archive::CONFIG);
+        match path.symlink_metadata() {
+            Ok(_) => Err(Place::file(path).error("already exists, so nothing was written").into()),
+            Err(_) => Ok(path),
+        }
+    }
+
+    /// Writes the files that [`Self::config_text`] names, where they are missing.
+    pub fn write_files(&self, dir: &Path, undo: &mut Undo) -> Outcome {
+        let (keys, cookie, list) = (dir.join(KEYS), dir.join(COOKIE_SECRET), dir.join(LIST));
+        undo.will_create(&cookie);
+        atomic::make_folder(&keys, 0o700)
+            .map_err(|cause| Place::file(&keys).error(format_args!("cannot write: {cause}")))?;
+        if !cookie.exists() {
+            secret::create::<16>(&cookie)?;
+        }
+        if self.is_fleet() && !list.exists() {
+            undo.will_create(&list);
+            atomic::create(&list, Access::Public, "customer,address,prefix,name,ns,ds\n")?;
+        }
+        Ok(())
+    }
+
+    /// `zones` and `pools` are the tables. Without `limits_rate`, the rate limit is only shown.
+    pub fn config_text(&self, zones: &str, pools: &str, limits_rate: bool) -> String {
+        let listen: BTreeSet<_> = self.listen.iter().collect();
+        let quoted: Vec<_> = listen.iter().map(|address| format!("\"{address}\"")).collect();
+        let listen = match &quoted[..] {
+            [] => "# listen = [\"0.0.0.0:53\", \"[::]:53\"]".to_owned(),
+            some => format!("listen = [{}]", some.join(", ")),
+        };
+        let (keys_note, settings, nodes) = match (self.is_fleet(), self.split) {
+            (true, _) => ("keep it off the nodes", FLEET_SETTINGS, Node::tables(&self.node)),
+            (false, true) => (
+                "keep it off the nodes",
+                "# export_to = \"state/export\"  # where `nibbled keys export` and `keys maintain` write keys with no KSK's secret\n",
+                Node::EXAMPLE.into(),
+            ),
+            (false, false) => ("give every node the same copy", "", String::new()),
+        };
+        let unlimited = if limits_rate { "" } else { "# " };
+        let off = if self.is_fleet() { "" } else { "# " };
+        format!(
+            "# Paths are relative to this file. Run `nibbled check` after each change.
+
+[server]
+{listen}
+keys = \"{KEYS}\"  # back this folder up, and {keys_note}
+cookie_secret_file = \"{COOKIE_SECRET}\"
+{settings}
+{nodes}# Limits UDP responses to each client /24 or /56. TCP and clients with a valid cookie are not limited.
+{unlimited}[rate_limit]
+{unlimited}per_second = {rate}
+{unlimited}slip = 2  # over the limit, every second query gets a truncated reply, so that a real client retries
+{unlimited}exempt = []  # list your own resolvers and load balancers
+
+# Names and delegations for single customers, by address or prefix, as your address manager exports them.
+{off}[[customers]]
+{off}file = \"{LIST}\"
+
+# A zone's file holds its SOA and NS, and any records that override the rest.
+{zones}# A pool gives each address a PTR record, and the matching AAAA or A. Placeholders include {{hex}}, {{dashed}},
+# {{index}}, and {{1}}, {{2}} and so on for octets or groups. `exclude = [\"PREFIX\"]` leaves a part out.
+{pools}",
+            rate = RateLimitConfig::DEFAULT_RATE,
+        )
+    }
+}

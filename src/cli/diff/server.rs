@@ -1,0 +1,86 @@
+//! `nibbled diff --server`.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+
+use crate::adopt::diff::server::{Comparer, Comparison, Step};
+use crate::adopt::diff::{Counts, Difference};
+use crate::adopt::old::OldServer;
+use crate::cli::keys::zones::some_of;
+use crate::cli::outcome::{Failure, Outcome, counted, say_json};
+use crate::cli::progress::Progress;
+use crate::dns::{Name, Time};
+use crate::site::{Site, Zone};
+
+/// How many questions without an answer are named.
+const MAX_SHOWN: usize = 20;
+
+#[derive(Serialize)]
+struct Report<'c> {
+    same: bool,
+    differences: &'c [Difference],
+    counts: Counts,
+    #[serde(flatten)]
+    comparison: &'c Comparison,
+    other_keys: Vec<String>,
+}
+
+pub fn run(site: &Site, zones: &[&Zone], server: &OldServer, is_json: bool) -> Outcome {
+    let progress = Progress::new();
+    let on_step = &|step: Step<'_>| match step {
+        Step::Transferring(apex) => progress.show(format!("transferring {apex}")),
+        Step::Asking(done, all) => progress.count("asked", done, all, "question"),
+    };
+    let comparison = Comparer { site, server, now: Time::now(), on_step }.compare(zones);
+    drop(progress);
+    let Comparison { differences, unknown, other_keys, .. } = &comparison;
+    let same = differences.is_empty() && *unknown == 0;
+    if is_json {
+        let other_keys = other_keys.iter().map(Name::to_string).collect();
+        say_json(&Report {
+            same,
+            differences,
+            counts: Counts::of(differences),
+            comparison: &comparison,
+            other_keys,
+        })?;
+    } else {
+        print(&comparison, server)?;
+    }
+    if !other_keys.is_empty() {
+        tell!(
+            "warning: {} signs with keys that this site lacks: {}. If the parent has a DS, run `nibbled keys import` before the cut-over.",
+            server.address(),
+            some_of(other_keys)
+        );
+    }
+    if same { Ok(()) } else { Err(Failure::Told) }
+}
+
+fn print(comparison: &Comparison, server: &OldServer) -> Outcome {
+    let Comparison { differences, transferred, asked, unknown, unanswered, not_transferred, .. } = comparison;
+    differences.iter().try_for_each(|difference| say!("{difference}"))?;
+    for question in unanswered.iter().take(MAX_SHOWN) {
+        say!("{} {}: unknown: {}", question.subject, question.rtype, question.cause)?;
+    }
+    let mut by_cause = BTreeMap::<_, Vec<_>>::new();
+    not_transferred.iter().for_each(|unseen| by_cause.entry(&unseen.cause).or_default().push(unseen.zone));
+    for (cause, zones) in &by_cause {
+        say!("No transfer of {}: {cause}.", some_of(zones))?;
+    }
+    if !by_cause.is_empty() {
+        say!(
+            "Without a transfer, this could not see glue, or records that only the server has, other than PTR records of IPv4 addresses."
+        )?;
+    }
+    let (rrsets, questions) = (counted(*transferred, "RRset"), counted(*asked, "question"));
+    say!("Compared with {}: {rrsets} by transfer, and {questions}.", server.address())?;
+    if *unknown > 0 {
+        say!(
+            "The answer is unknown for {}, so the comparison is not complete.",
+            counted(*unknown, "question")
+        )?;
+    }
+    if differences.is_empty() && *unknown > 0 { Ok(()) } else { super::say_counts(differences) }
+}

@@ -1,0 +1,129 @@
+//! `nibbled lookup NAME`: the answer to one question. The fields' names are in `lookup --json`, so programs rely on them.
+
+use serde::Serialize;
+
+use super::explain::{Credits, explain};
+use super::named::Named;
+use super::places::Places;
+use crate::cli::outcome::Outcome;
+use crate::dns::message::{Message, Rcode, Record};
+use crate::dns::{Name, Rtype, Time, layout};
+use crate::site::Site;
+use crate::synth::ipref::Address;
+use crate::zonefile::present;
+
+#[derive(Default, Serialize)]
+pub struct Report {
+    pub name: String,
+    #[serde(rename = "type")]
+    pub rtype: String,
+    /// These two are `None` if no zone holds the name.
+    pub rcode: Option<String>,
+    pub zone: Option<String>,
+    pub answer: Vec<Rrset>,
+    /// Why there is no record, or where the name is delegated.
+    pub reason: Option<String>,
+    pub authority: Vec<Rrset>,
+    pub additional: Vec<Rrset>,
+    /// Those whose PTR record is the name.
+    pub addresses: Vec<Named>,
+}
+
+#[derive(Serialize)]
+pub struct Rrset {
+    name: String,
+    #[serde(rename = "type")]
+    rtype: String,
+    ttl: u32,
+    values: Vec<String>,
+    /// Where it comes from, in words.
+    source: Option<String>,
+    places: Vec<String>,
+    #[serde(skip)]
+    records: Vec<Record>,
+}
+
+impl Report {
+    pub fn new(
+        site: &Site,
+        credits: &Credits<'_>,
+        name: Name,
+        rtype: Rtype,
+        reply: &Message,
+        now: Time,
+    ) -> Self {
+        let view = site.view(credits.zone, now).0;
+        let places = Places::new(
+            site,
+            reply.answer.iter().chain(&reply.authority).chain(&reply.additional).map(|record| record.owner),
+        );
+        let section = |records: &[Record], is_answer: bool| {
+            let rrsets = records.chunk_by(|a, b| (a.owner, a.rtype) == (b.owner, b.rtype));
+            let rrset = |records: &[Record]| {
+                let Record { owner, rtype, ttl, .. } = records[0];
+                Rrset {
+                    name: owner.to_string(),
+                    rtype: present::type_name(rtype),
+                    ttl,
+                    values: records.iter().map(|record| present::data(rtype, &record.data)).collect(),
+                    source: (is_answer && rtype != Rtype::RRSIG)
+                        .then(|| explain(&view, credits, owner.view(), rtype)),
+                    places: places.of(&owner, rtype, rtype),
+                    records: records.into(),
+                }
+            };
+            rrsets.filter(|records| records[0].rtype != Rtype::OPT).map(rrset).collect()
+        };
+        let aliases = reply.answer.iter().filter(|record| record.rtype == Rtype::CNAME);
+        let last_name =
+            aliases.filter_map(|alias| layout::target(alias.rtype, &alias.data)).next_back().unwrap_or(name);
+        let has_reason =
+            !reply.authority.is_empty() && [Rcode::NOERROR, Rcode::NXDOMAIN].contains(&reply.rcode());
+        Self {
+            name: name.to_string(),
+            rtype: rtype.to_string(),
+            rcode: Some(reply.rcode().to_string()),
+            zone: Some(credits.zone.config.apex.to_string()),
+            answer: section(&reply.answer, true),
+            reason: has_reason.then(|| explain(&view, credits, last_name.view(), rtype)),
+            authority: section(&reply.authority, false),
+            additional: section(&reply.additional, false),
+            addresses: Vec::new(),
+        }
+    }
+
+    pub fn print(&self) -> Outcome {
+        match self.rcode.as_ref().zip(self.zone.as_ref()) {
+            Some((rcode, zone)) => say!("; {} {}: {rcode} from the zone {zone}", self.name, self.rtype)?,
+            None => say!("; no zone holds {}", self.name)?,
+        }
+        self.answer.iter().try_for_each(Rrset::print)?;
+        self.reason.iter().try_for_each(|reason| say!("; {reason}"))?;
+        self.authority.iter().try_for_each(Rrset::print)?;
+        if !self.additional.is_empty() {
+            say!("; additional")?;
+        }
+        self.additional.iter().try_for_each(Rrset::print)?;
+        super::prefix::list("address", self.addresses.iter())
+    }
+}
+
+impl Rrset {
+    fn print(&self) -> Outcome {
+        self.source.iter().try_for_each(|source| say!("; {source}"))?;
+        // The words before have named the first.
+        if let [_, others @ ..] = &self.places[..]
+            && !others.is_empty()
+        {
+            say!("; and from {}", others.join(", "))?;
+        }
+        for record in &self.records {
+            say!("{}", present::record(record.owner.view(), record.ttl, record.rtype, &record.data))?;
+            if let Some(Ok(address)) = Address::from_txt(&record.data).filter(|_| record.rtype == Rtype::TXT)
+            {
+                say!("; an IPREF address: gateway {}, reference {}", address.gateway(), address.reference())?;
+            }
+        }
+        Ok(())
+    }
+}

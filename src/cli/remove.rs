@@ -1,0 +1,119 @@
+//! `nibbled remove`.
+
+use std::path::{Path, PathBuf};
+
+use ipnet::IpNet;
+
+use super::keys::ds::{self, Format};
+use super::locked::Locked;
+use super::outcome::{Failure, Outcome, failure, go_on, settle};
+use super::source::ConfigSource;
+use crate::adopt::removal::Removal;
+use crate::changes::reading;
+use crate::config::Config;
+use crate::dns::Time;
+use crate::dns::reverse::parse_prefix;
+use crate::files::atomic::{self, Access};
+use crate::files::{Place, text};
+use crate::keys::folder::KeyFolder;
+use crate::site::{Loader, Site};
+
+/// Take an allocation out of a site: its zones, pools and keys
+///
+/// This undoes `add`. The zones' files and keys are moved aside, never deleted. Run it with --dry-run first, withdraw the
+/// records that it prints at each parent, and wait for their TTL.
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  nibbled remove --prefix 198.51.100.0/22 --dry-run")]
+pub struct Remove {
+    /// The prefixes whose zones and pools go
+    #[arg(long, required = true, num_args = 1.., value_parser = parse_prefix)]
+    prefix: Vec<IpNet>,
+    /// Say what would go and what to withdraw, and change nothing
+    #[arg(long)]
+    dry_run: bool,
+}
+
+impl Remove {
+    pub(super) fn run(self, source: &ConfigSource) -> Outcome {
+        let (path, _) = source.original_file()?;
+        let unchanged = |cause: Failure| {
+            cause.tell();
+            failure("nothing was changed")
+        };
+        let file = Locked::open(path).map_err(|cause| Place::file(path).unreadable(cause))?;
+        let site = present_site(source).map_err(unchanged)?;
+        let removal = Removal::new(&site, &self.prefix).map_err(|cause| unchanged(cause.into()))?;
+        let (bytes, new) = edited(&removal, &file, path).map_err(unchanged)?;
+        if self.dry_run {
+            return self.report(&removal, &site);
+        }
+        let keys = KeyFolder::original(&site.config.server.keys, removal.zones.is_empty())?;
+        let aside = removal.prepare_aside(&file.bytes, Time::now())?;
+        // The configuration goes first. If the command is killed after that, the files that stay are merely unused.
+        atomic::replace(&file.real_path, Access::Public, |out| out.write_all(&bytes))?;
+        let moved = removal.move_aside(&new, &aside, &keys);
+        self.report(&removal, &site)?;
+        tell_outcome(path, &aside, moved?, &new);
+        Ok(())
+    }
+
+    fn report(&self, removal: &Removal<'_>, site: &Site) -> Outcome {
+        let (removes, excludes) =
+            if self.dry_run { ("Would remove", "Would exclude") } else { ("Removed", "Excluded") };
+        removal.zones.iter().for_each(|zone| tell!("{removes} the zone {}", zone.config.apex.view().bare()));
+        removal.pools.iter().for_each(|pool| tell!("{removes} the pool {}", pool.span.value));
+        for (pool, lost) in &removal.trimmed {
+            lost.iter().for_each(|span| tell!("{excludes} {span} from the pool {}", pool.span.value));
+        }
+        let is_leaving = |apex| removal.zones.iter().any(|zone| zone.config.apex == apex);
+        let tops = removal
+            .zones
+            .iter()
+            .filter(|zone| site.parent_of(zone).is_none_or(|parent| !is_leaving(parent.config.apex)));
+        for zone in tops {
+            let apex = zone.config.apex;
+            match site.served_cut(zone).and(site.parent_of(zone)) {
+                Some(parent) => {
+                    say!("; Withdraw from the zone {}, which is served here", parent.config.apex)?
+                }
+                None => say!("; Withdraw at the parent of {apex}")?,
+            }
+            let keys = zone.keyring.iter().flat_map(|keyring| keyring.for_parent(Time::now()));
+            keys.into_iter().try_for_each(|key| say!("{}", ds::line(&key, Format::Zone)))?;
+            zone.store.name_servers().try_for_each(|server| say!("{apex} IN NS {server}"))?;
+        }
+        if !removal.zones.is_empty() {
+            tell!(
+                "Withdraw these records at each parent first, the DS no later than the NS. Keep the nodes serving the zones until their TTL has passed."
+            );
+        }
+        Ok(())
+    }
+}
+
+/// The site as it is. A zone that is broken can still be removed.
+fn present_site(source: &ConfigSource) -> Outcome<Site> {
+    let mut loader = Loader::for_reading(Time::now());
+    let Some(mut site) = source.load(&mut loader) else { return settle(None, &loader.faults.all()) };
+    reading::add(&mut site, &mut loader.faults);
+    Ok(site)
+}
+
+/// The new configuration, and the site that it makes.
+fn edited(removal: &Removal<'_>, file: &Locked, path: &Path) -> Outcome<(Vec<u8>, Site)> {
+    let (bytes, mut loader) = (removal.edit(&file.bytes)?, Loader::for_reading(Time::now()));
+    let config = Config::parse(path, &text::decode(bytes.clone()), &mut loader.faults.general);
+    let site = config.and_then(|config| loader.load(config));
+    Ok((bytes, go_on(site, &loader.faults)?))
+}
+
+fn tell_outcome(path: &Path, aside: &Path, keys: Option<PathBuf>, new: &Site) {
+    let keys = keys.map(|folder| format!(", and the keys in {}", folder.display())).unwrap_or_default();
+    tell!("Changed {}. Its old text and the zone files are in {}{keys}.", path.display(), aside.display());
+    let send = if new.config.nodes.is_empty() {
+        "reload every node with the new file"
+    } else {
+        "run `nibbled push`"
+    };
+    tell!("To stop serving the allocation, {send}.");
+}

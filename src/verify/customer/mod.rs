@@ -1,0 +1,10 @@
+//! Follows one customer's reverse name: through the site and its nodes, into the customer's own servers, through a resolver,
+//! and on to the forward record.
+
+mod follow;
+mod path;
+mod servers;
+mod trace;
+
+pub use self::follow::Follower;
+pub use self::trace::Trace;

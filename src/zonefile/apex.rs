@@ -1,0 +1,34 @@
+//! Tells from a zone file's text which zone it is for.
+
+use super::lexer::{Lexer, Token};
+use crate::dns::{Name, NameRef};
+
+/// The owner of the SOA record, if the file gives it in full or after an `$ORIGIN`.
+pub fn declared_apex(text: &[u8]) -> Option<Name> {
+    let (mut lexer, mut tokens) = (Lexer::new(text), Vec::new());
+    let (mut origin, mut owner) = (None, None);
+    while let Some(entry) = lexer.next_entry(&mut tokens) {
+        let words = match &tokens[..] {
+            [directive, name, ..] if directive.is("$ORIGIN") => {
+                origin = absolute(name, origin.as_ref());
+                continue;
+            }
+            [directive, ..] if directive.text.starts_with(b"$") => continue,
+            [name, rest @ ..] if entry.has_owner => {
+                owner = absolute(name, origin.as_ref());
+                rest
+            }
+            all => all,
+        };
+        // A TTL and a class can come before the type.
+        if words.iter().take(3).any(|word| word.is("SOA")) {
+            return owner;
+        }
+    }
+    None
+}
+
+fn absolute(name: &Token<'_>, origin: Option<&Name>) -> Option<Name> {
+    let origin = origin.map(Name::view).or(name.text.ends_with(b".").then_some(NameRef::ROOT))?;
+    Name::parse(name.text, origin).ok()
+}
