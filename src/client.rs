@@ -145,7 +145,7 @@ impl Stream {
 
 /// Spaces out the questions that any number of threads put to one server, so that they stay under its rate limit.
 pub struct Pace {
-    interval: Duration,
+    pub interval: Duration,
     next_turn: Mutex<Instant>,
 }
 

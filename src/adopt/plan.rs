@@ -33,7 +33,7 @@ impl Plan {
         self.pools.iter().map(tables::pool_table).collect::<Vec<_>>().join("\n")
     }
 
-    /// One for each IPv6 prefix that is inside no other, and that no pool or wildcard names already.
+    /// One for each IPv6 prefix that is inside no other, and that no pool, wildcard or rule of the old server names already.
     pub fn suggestions(&self, old: &OldZones) -> Vec<Suggestion> {
         let prefixes = self.zones.iter().filter_map(|zone| match zone {
             ZoneName::Prefix(prefix) if prefix.addr().is_ipv6() => Some(*prefix),
@@ -42,11 +42,13 @@ impl Plan {
         let mut prefixes: Vec<_> = prefixes.collect();
         prefixes.sort();
         prefixes.dedup_by(|later, earlier| earlier.contains(&*later));
-        let has_wildcard =
-            |apex: &Name| old.get(apex.view()).is_some_and(|zone| zone.store.wildcard(apex.view()).is_some());
+        let names_all = |apex: &Name| {
+            old.get(apex.view())
+                .is_some_and(|zone| zone.computes_names || zone.store.wildcard(apex.view()).is_some())
+        };
         prefixes.retain(|prefix| {
             !self.pools.iter().any(|pool| pool.span == Span::from(*prefix))
-                && !ZoneName::Prefix(*prefix).apexes().iter().any(has_wildcard)
+                && !ZoneName::Prefix(*prefix).apexes().iter().any(names_all)
         });
         let template = format!("{{hex}}.ip6.{}", host_domain(old));
         prefixes.into_iter().map(|prefix| Suggestion { prefix, template: template.clone() }).collect()

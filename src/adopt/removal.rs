@@ -65,6 +65,11 @@ impl<'s> Removal<'s> {
         let spare: Vec<_> =
             site.zones().map(AsRef::as_ref).filter(|zone| removal.was_only_for_pools(zone)).collect();
         removal.zones.extend(spare);
+        if removal.zones.len() == site.config.zones.len() {
+            return Err(Problem::new(
+                "the site would be left with no zone; stop its servers instead, or add its successor first",
+            ));
+        }
         Ok(removal)
     }
 

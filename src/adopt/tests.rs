@@ -159,7 +159,9 @@ fn plain([.., d]: [u8; 4]) -> String {
 #[case::two_digits("192.0.2.0/25", |[.., d]: [u8; 4]| format!("pc{d:02}"), "pc{4:02}")]
 #[case::hex("198.18.0.0/22", |[a, b, c, d]: [u8; 4]| format!("p{a:02x}{b:02x}{c:02x}{d:02x}"), "p{hex}")]
 #[case::short_hex("198.18.0.0/23", |[.., c, d]: [u8; 4]| format!("x{d:x}.net{c}"), "x{4:x}.net{3}")]
-#[case::three_hex_digits("198.18.0.0/22", |[.., c, d]: [u8; 4]| format!("x{c:x}{d:02x}"), "x{3}{4:02x}")]
+#[case::three_hex_digits("198.18.0.0/22", |[.., c, d]: [u8; 4]| format!("x{c:x}{d:02x}"), "x{3:x}{4:02x}")]
+#[case::hex_reversed("198.18.0.0/22", |[a, b, c, d]: [u8; 4]| format!("x{d:02x}{c:02x}{b:02x}{a:02x}"), "x{4:02x}{3:02x}{2:02x}{1:02x}")]
+#[case::twelve_digits("198.18.0.0/22", |[a, b, c, d]: [u8; 4]| format!("h{a:03}{b:03}{c:03}{d:03}"), "h{1:03}{2:03}{3:03}{4:03}")]
 #[case::twice("192.0.2.0/24", |[.., d]: [u8; 4]| format!("h{d}.{d:x}"), "h{4}.{4:x}")]
 #[case::a_number_that_is_only_text("192.0.2.0/24", |[.., d]: [u8; 4]| format!("h{d}.pop2"), "h{4}.pop2")]
 #[case::counted("198.18.0.0/22", |[.., c, d]: [u8; 4]| format!("c{}", u16::from_be_bytes([c, d])), "c{index}")]
@@ -245,31 +247,6 @@ fn neighbouring_zones_share_a_table() {
     let all = (0..=255).map(|octet| name(&format!("{octet}.18.198.in-addr.arpa")));
     let halves: Vec<_> = super::tables::zone_names(all).iter().map(ToString::to_string).collect();
     assert_eq!(halves, ["198.18.0.0/17", "198.18.128.0/17"]);
-}
-
-#[rstest]
-#[case::origin("a", "$ORIGIN example.org.\n@ 1 IN SOA a. b. 1 1 1 1 1\n NS a.\n", "example.org.")]
-#[case::owner("example.net.zone", "example.org. 1 SOA a. b. 1 1 1 1 1\n NS a.\n", "example.org.")]
-#[case::owner_below_the_root(
-    "a",
-    "$ORIGIN .\n$TTL 1\nexample.org IN SOA a. b. 1 1 1 1 1\n NS a.\n",
-    "example.org."
-)]
-#[case::file_name("example.org.zone", HEAD, "example.org.")]
-#[case::debian_file_name("db.example.org.signed", HEAD, "example.org.")]
-#[case::network_in_the_file_name("db.192.0.2", HEAD, "2.0.192.in-addr.arpa.")]
-fn a_files_zone_is_found_from_its_text_or_its_name(
-    #[case] file: &str,
-    #[case] text: &str,
-    #[case] apex: &str,
-) {
-    let (folder, mut problems) = (Folder::new("", &[(file, text)]), Problems::default());
-    let zones = files::read(&[ZoneFile { zone: None, path: folder.0.path().join(file) }], &[], &mut problems);
-    assert_eq!(
-        zones.all().iter().map(|zone| zone.apex().to_string()).collect::<Vec<_>>(),
-        [apex],
-        "{problems}"
-    );
 }
 
 /// A pool of the old server, and what its operator has done to single addresses.

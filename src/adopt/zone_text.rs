@@ -61,12 +61,7 @@ pub fn write(zones: &OldZones, zone: &OldZone, inferred: &Inferred) -> ZoneText 
         );
     }
     for script in &zone.scripts {
-        let _ = writeln!(
-            text,
-            "; PowerDNS computed the answers at {} from {}",
-            script.owner,
-            crate::dns::text::quoted(&script.data)
-        );
+        let _ = writeln!(text, "; Computed by PowerDNS: {script}");
     }
     ZoneText { text, kept: kept.iter().map(|(.., rrset)| rrset.records().count()).sum(), pooled }
 }

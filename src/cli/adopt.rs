@@ -9,7 +9,7 @@ use super::outcome::{Outcome, counted, failure, settle};
 use super::progress::Progress;
 use crate::adopt::old::discover::Discovery;
 use crate::adopt::old::files::{self, ZoneFile};
-use crate::adopt::old::{OldServer, OldZones};
+use crate::adopt::old::{OldServer, OldZone, OldZones};
 use crate::adopt::{Plan, diff};
 use crate::config::schemes::Direction;
 use crate::dns::reverse::ZoneName;
@@ -50,7 +50,8 @@ pub struct Adopt {
 impl Adopt {
     pub(super) fn run(self) -> Outcome {
         let (path, server) = (Setup::config_path(&self.dir)?, self.old.server()?);
-        let adopted = self.read(server.as_ref()).and_then(|old| Ok((self.write(&path, &old)?, old)));
+        let adopted =
+            self.read(server.as_ref()).and_then(|(old, told)| Ok((self.write(&path, &old, &told)?, old)));
         let (plan, old) = adopted.map_err(|cause| {
             cause.tell();
             failure("nothing was written")
@@ -67,7 +68,8 @@ impl Adopt {
         Ok(())
     }
 
-    fn read(&self, server: Option<&OldServer>) -> Outcome<OldZones> {
+    /// Also returns the warnings that it has printed.
+    fn read(&self, server: Option<&OldServer>) -> Outcome<(OldZones, Problems)> {
         let mut problems = Problems::default();
         let old = match server {
             Some(server) => {
@@ -82,17 +84,18 @@ impl Adopt {
         let mut shown = Problems::default();
         shown.extend(problems.iter().filter(|problem| !problem.cause.starts_with(ALREADY_SIGNED)).cloned());
         shown.extend(old.iter().flat_map(OldZones::all).filter_map(|zone| zone.script_warning()));
-        settle(old, &shown)
+        Ok((settle(old, &shown)?, shown))
     }
 
-    fn write(&self, path: &Path, old: &OldZones) -> Outcome<Plan> {
+    fn write(&self, path: &Path, old: &OldZones, told: &Problems) -> Outcome<Plan> {
         let (plan, mut undo) = (Plan::new(old), Undo::default());
         let zones = allocation::zone_tables(&plan.zones, self.setup.lifetimes(), "");
         // The old server's clients are not known, and a limit could cut off the operator's own resolvers.
         let text = self.setup.config_text(&zones, &plan.pool_tables(), false);
         self.setup.write_files(&self.dir, &mut undo)?;
         let files = plan.files.iter().map(|(apex, file)| (*apex, file.text.clone())).collect();
-        let site = allocation::write_site(path, &text, files, self.setup.splits_keys(), &mut undo)?;
+        let config = allocation::write_site(path, &text, files, self.setup.splits_keys(), &mut undo)?;
+        let site = allocation::load_site(config, told)?;
         let differences = diff::with_copies(&site, old, Time::now());
         if !differences.is_empty() {
             differences.iter().take(MAX_SHOWN).for_each(|difference| tell!("{difference}"));
@@ -104,11 +107,22 @@ impl Adopt {
     }
 
     fn say_next_steps(&self, old: &OldZones, path: &Path, server: Option<&OldServer>) -> Outcome {
-        let (signed, unsigned): (Vec<_>, Vec<_>) = old.all().iter().partition(|zone| zone.store.was_signed);
+        let (signed, unsigned): (Vec<_>, Vec<_>) = old.all().iter().partition(|zone| zone.is_signed);
         let [signed, unsigned] =
             [signed, unsigned].map(|zones| zones.iter().map(|zone| zone.apex()).collect::<Vec<_>>());
         let (path, address) =
             (path.display(), server.map_or("ADDR".into(), |server| server.address().to_string()));
+        let computed: Vec<_> =
+            old.all().iter().filter(|zone| zone.computes_names).map(OldZone::apex).collect();
+        if !computed.is_empty() {
+            say!(
+                "\nThe old server computes names that a transfer does not show, in {}.",
+                some_of(&computed)
+            )?;
+            say!(
+                "The site lacks those names until you write a [[pool]] for each rule; see docs/migration.md."
+            )?;
+        }
         if !signed.is_empty() {
             say!("\nSigned on the old server: {}.", some_of(&signed))?;
             say!(
@@ -128,6 +142,9 @@ impl Adopt {
         }
         say!("\nBack up {}. Just before the cut-over, compare again:", self.dir.join(KEYS).display())?;
         say!("  nibbled diff -c {path} --server {address}")?;
+        say!(
+            "The zone files still name the old name servers. If the new ones have other names, change them after that."
+        )?;
         if self.setup.splits_keys() {
             say!(
                 "This folder holds the KSKs, so keep it off the nodes. `nibbled push` sends them the site; see docs/fleet.md."
@@ -143,7 +160,7 @@ fn say_findings(plan: &Plan, old: &OldZones, path: &Path) -> Outcome {
     let (zones, pools) = (counted(old.all().len(), "zone"), counted(plan.pools.len(), "pool"));
     say!("Read {zones} with {}, and wrote {}.", counted(kept + pooled, "record"), path.display())?;
     say!(
-        "Every answer was checked, and is the same. {pooled} records come from {pools}, and {kept} are in the zone files."
+        "The site was checked against them all. {pooled} records come from {pools}, and {kept} are in the zone files."
     )?;
     for pool in plan.pools.iter().take(MAX_SHOWN) {
         let mut traits = vec![counted(pool.names, "name"), format!("TTL {}", pool.ttl)];
@@ -151,8 +168,14 @@ fn say_findings(plan: &Plan, old: &OldZones, path: &Path) -> Outcome {
         traits.extend((!pool.exclude.is_empty()).then(|| counted(pool.exclude.len(), "gap")));
         say!("  {}  {}  ({})", pool.span, pool.template, traits.join(", "))?;
     }
-    match plan.pools.len().saturating_sub(MAX_SHOWN) {
+    if plan.pools.len() > MAX_SHOWN {
+        say!("  and {}", counted(plan.pools.len() - MAX_SHOWN, "more pool"))?;
+    }
+    match old.all().iter().map(OldZone::left_out).sum() {
         0 => Ok(()),
-        more => say!("  and {}", counted(more, "more pool")),
+        count => say!(
+            "Left out: {} that cannot be served here. Each is a comment at the end of its zone file.",
+            counted(count, "more record")
+        ),
     }
 }

@@ -62,7 +62,7 @@ impl Inputs {
     }
 
     pub fn paths(&self) -> impl Iterator<Item = &Path> {
-        self.0.iter().map(|(path, _)| path.as_path())
+        self.0.keys().map(PathBuf::as_path)
     }
 
     pub fn watch(&self, watched: &mut Watched) {

@@ -3,14 +3,19 @@
 use super::lexer::{Lexer, Token};
 use crate::dns::{Name, NameRef};
 
-/// The owner of the SOA record, if the file gives it in full or after an `$ORIGIN`.
+/// The owner of the SOA record, if the file gives it in full or after an `$ORIGIN`. If the file has no SOA record, an
+/// included file must have it, and the origin of the first `$INCLUDE` counts.
 pub fn declared_apex(text: &[u8]) -> Option<Name> {
     let (mut lexer, mut tokens) = (Lexer::new(text), Vec::new());
-    let (mut origin, mut owner) = (None, None);
+    let (mut origin, mut owner, mut of_include) = (None, None, None);
     while let Some(entry) = lexer.next_entry(&mut tokens) {
         let words = match &tokens[..] {
             [directive, name, ..] if directive.is("$ORIGIN") => {
                 origin = absolute(name, origin.as_ref());
+                continue;
+            }
+            [directive, _file] if directive.is("$INCLUDE") => {
+                of_include.get_or_insert(origin);
                 continue;
             }
             [directive, ..] if directive.text.starts_with(b"$") => continue,
@@ -25,7 +30,7 @@ pub fn declared_apex(text: &[u8]) -> Option<Name> {
             return owner;
         }
     }
-    None
+    of_include.flatten().filter(|origin| *origin != Name::ROOT)
 }
 
 fn absolute(name: &Token<'_>, origin: Option<&Name>) -> Option<Name> {

@@ -49,6 +49,13 @@ pub fn with_copy(site: &Site, copies: &OldZones, copy: &OldZone, now: Time) -> (
     (count, found)
 }
 
+/// The copy's records that are too faulty for any site to serve.
+pub fn left_out(site: &Site, copy: &OldZone) -> impl Iterator<Item = Difference> {
+    copy.store.left_out().filter_map(move |(name, rrset)| {
+        difference(site, &name, rrset.rtype, [Answer::Records(rrset.into()), Answer::NoRecord])
+    })
+}
+
 /// As [`Answer::of_zone`], but glue counts as an answer.
 fn held(view: &View<'_>, name: NameRef<'_>, rtype: Rtype) -> Answer {
     match Answer::of_zone(view, name, rtype) {

@@ -3,6 +3,8 @@
 use std::net::IpAddr;
 
 use super::pools::trials;
+use crate::adopt::old::OldZones;
+use crate::adopt::zone_text::is_carried_over;
 use crate::dns::reverse::{name_in_classless, name_of, prefix_of};
 use crate::dns::{Name, Rtype, Span, Time, layout};
 use crate::site::{Site, Zone};
@@ -26,8 +28,7 @@ pub fn written<'s>(site: &'s Site, zone: &'s Zone, now: Time) -> impl Iterator<I
     names.flat_map(move |(name, rrsets)| {
         let mut types: Vec<_> = rrsets.map(|rrset| rrset.rtype).collect();
         match view.find(name.view()) {
-            Found::Node(_) => types
-                .retain(|rtype| crate::adopt::zone_text::is_carried_over(view.apex(), name.view(), *rtype)),
+            Found::Node(_) => types.retain(|rtype| is_carried_over(view.apex(), name.view(), *rtype)),
             Found::Cut { owner, .. } if owner == name.view() => {
                 types = vec![Rtype::NS, Rtype::DS, Rtype::SOA]
             }
@@ -35,6 +36,12 @@ pub fn written<'s>(site: &'s Site, zone: &'s Zone, now: Time) -> impl Iterator<I
         }
         types.into_iter().map(move |rtype| (name, rtype))
     })
+}
+
+/// The answers that a transfer shows only as a script.
+pub fn scripts(copies: &OldZones) -> impl Iterator<Item = Question> {
+    let scripts = copies.all().iter().flat_map(|copy| &copy.scripts);
+    scripts.flat_map(|script| script.types().into_iter().map(|rtype| (script.owner, rtype)))
 }
 
 /// The PTR record of each IPv4 address of a reverse zone, or of a few IPv6 ones, unless it is written out or delegated.

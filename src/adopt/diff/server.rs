@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use serde::Serialize;
 
 use super::answers::subject;
-use super::copies::{difference, in_order, with_copy};
+use super::copies::{difference, in_order, left_out, with_copy};
 use super::difference::{Difference, Side, Subject};
 use super::questions::{self, Question};
 use crate::adopt::old::{OldServer, OldZones, TransferError};
@@ -29,7 +29,7 @@ pub struct Comparison {
     /// How many RRsets were compared by transfer.
     pub transferred: usize,
     pub asked: usize,
-    /// How many of those questions got no answer that could be compared.
+    /// How many of those questions got no answer that could be compared. A zone with no copy here counts as one.
     pub unknown: usize,
     /// The first of them.
     pub unanswered: Vec<Unanswered>,
@@ -37,6 +37,15 @@ pub struct Comparison {
     /// The zones that the server signs, and for which the site has none of its KSKs.
     #[serde(skip)]
     pub other_keys: Vec<Name>,
+}
+
+impl Comparison {
+    fn note_unknown(&mut self, subject: Subject, rtype: String, cause: String) {
+        self.unknown += 1;
+        if self.unanswered.len() < MAX_UNKNOWN {
+            self.unanswered.push(Unanswered { subject, rtype, cause });
+        }
+    }
 }
 
 #[derive(Serialize)]
@@ -57,6 +66,8 @@ pub struct NotTransferred {
 
 pub enum Step<'s> {
     Transferring(&'s Name),
+    /// So many questions will be asked.
+    Planned(usize),
     /// So many questions are done, of so many.
     Asking(usize, usize),
 }
@@ -71,25 +82,32 @@ pub struct Comparer<'c> {
 impl Comparer<'_> {
     pub fn compare(&self, zones: &[&Zone]) -> Comparison {
         let mut result = Comparison::default();
-        let copies = self.transfer(zones, &mut result);
+        let (zones, empty): (Vec<&Zone>, Vec<_>) = zones.iter().partition(|zone| zone.serial().is_some());
+        for zone in empty {
+            let subject = Subject::Zone(zone.config.apex.into());
+            result.note_unknown(subject, "zone".into(), "the site has no copy of it".into());
+        }
+        let copies = self.transfer(&zones, &mut result);
         for copy in copies.all() {
             let (count, differences) = with_copy(self.site, &copies, copy, self.now);
             result.transferred += count;
-            result.differences.extend(differences);
+            result.differences.extend(differences.into_iter().chain(left_out(self.site, copy)));
         }
-        let zones = self.shared_zones(zones, &copies, &mut result);
+        let zones = self.shared_zones(&zones, &copies, &mut result);
         let apexes: HashSet<_> = zones.iter().map(|zone| zone.config.apex).collect();
         let open = || {
             let (site, now) = (self.site, self.now);
             let of_zones = zones.iter().flat_map(move |zone| {
                 questions::written(site, zone, now).chain(questions::addresses(site, zone, now))
             });
-            of_zones.chain(questions::pools(site)).filter(|(name, rtype)| {
+            let of_site = of_zones.chain(questions::pools(site)).filter(|(name, rtype)| {
                 let apex = self.site.zone_for(name.view(), *rtype).map(|zone| zone.config.apex);
                 apex.is_some_and(|apex| apexes.contains(&apex) && !is_settled(&copies, &apex, name, *rtype))
-            })
+            });
+            of_site.chain(questions::scripts(&copies))
         };
         result.asked = open().count();
+        (self.on_step)(Step::Planned(result.asked));
         let mut result = self.ask_all(open(), result);
         result.differences = in_order(result.differences);
         result
@@ -183,11 +201,7 @@ impl Comparer<'_> {
                 result.differences.extend(difference(self.site, name, rtype, [old, new]));
             }
             Err(cause) => {
-                result.unknown += 1;
-                if result.unanswered.len() < MAX_UNKNOWN {
-                    let subject = subject([self.site, self.site], name.view());
-                    result.unanswered.push(Unanswered { subject, rtype: rtype.to_string(), cause });
-                }
+                result.note_unknown(subject([self.site, self.site], name.view()), rtype.to_string(), cause);
             }
         }
     }

@@ -93,6 +93,10 @@ enum Piece<'a> {
     Slot(&'a Placeholder),
 }
 
+fn slots<'a>(pieces: &[Piece<'a>]) -> impl Iterator<Item = &'a Placeholder> {
+    pieces.iter().filter_map(|piece| if let Piece::Slot(slot) = piece { Some(*slot) } else { None })
+}
+
 /// A template that is not yet tied to a range.
 #[derive(Clone)]
 pub struct Shape<'a> {
@@ -113,7 +117,7 @@ impl<'a> Shape<'a> {
     }
 
     fn slots(&self) -> impl Iterator<Item = &'a Placeholder> {
-        self.pieces.iter().filter_map(|piece| if let Piece::Slot(slot) = piece { Some(*slot) } else { None })
+        slots(&self.pieces)
     }
 
     /// Whether it gives every address the same name.
@@ -192,7 +196,30 @@ impl<'a> Shape<'a> {
         let is_whole = low_bits(family.bits()) & !self.free == 0;
         let depends_on_range = self.slots().any(|slot| slot.word == "host");
         let lead_in = self.origin.map(|origin| self.seed - origin);
-        (lead_in, depends_on_range, split_numbers, !is_whole, !is_in_order, masks.len())
+        (
+            lead_in,
+            depends_on_range,
+            split_numbers,
+            !is_whole,
+            !is_in_order,
+            masks.len(),
+            self.format_changes(),
+        )
+    }
+
+    /// How often the radix changes within a label, and how often the format does. An octet that is always 2 fits both `{3:02}`
+    /// and `{3:02x}`, but only the one that is like its neighbours stays right when the pool is made larger.
+    fn format_changes(&self) -> (usize, usize) {
+        let (mut of_radix, mut of_format) = (0, 0);
+        for label in self.pieces.split(|piece| *piece == Piece::Text(b'.')) {
+            let formats: Vec<_> =
+                slots(label).map(|slot| slot.word.split_once(':').map_or("", |(_, format)| format)).collect();
+            for pair in formats.windows(2) {
+                of_radix += usize::from(pair[0].ends_with('x') != pair[1].ends_with('x'));
+                of_format += usize::from(pair[0] != pair[1]);
+            }
+        }
+        (of_radix, of_format)
     }
 }
 

@@ -1,7 +1,5 @@
 //! Finds out which zones the old server has for a name or a prefix, and transfers them.
 
-use std::net::IpAddr;
-
 use ipnet::IpNet;
 
 use super::server::{OldServer, TransferError};
@@ -42,8 +40,10 @@ impl Discovery<'_> {
             }
         }
         self.take_children(names, &mut zones)?;
-        for zone in zones.all() {
-            self.mind_computed_names(&zones, zone);
+        let look = |zone: &OldZone| (self.has_keys(zone), self.computes_names(&zones, zone));
+        let seen = side_by_side(zones.all(), QUESTIONS_AT_ONCE, look);
+        for (zone, traits) in zones.all_mut().iter_mut().zip(seen) {
+            (zone.is_signed, zone.computes_names) = traits;
         }
         Ok(zones)
     }
@@ -63,7 +63,8 @@ impl Discovery<'_> {
     fn failure(&self, apex: &Name, cause: &TransferError) -> Problem {
         let advice = match cause {
             TransferError::Unreachable(_) => "see that this host can reach it over TCP".into(),
-            TransferError::Failed(_) => match self.holding(apex) {
+            TransferError::Faulty(_) => "mend that on the old server, and try again".into(),
+            TransferError::Refused(_) => match self.holding(apex) {
                 Holding::Zone => "let this host transfer the zone there, or give a key with --tsig".into(),
                 Holding::Inside(zone) => format!("there it is a part of the zone {zone}, so name that one"),
                 Holding::Nothing => "see that it has the zone, and lets this host transfer it".into(),
@@ -95,7 +96,7 @@ impl Discovery<'_> {
         let (apexes, mut missing) = (ZoneName::Prefix(prefix).apexes(), Vec::new());
         for apex in &apexes {
             let Err(cause) = self.try_take(apex, zones) else { continue };
-            if matches!(cause, TransferError::Unreachable(_)) || matches!(self.holding(apex), Holding::Zone) {
+            if !matches!(cause, TransferError::Refused(_)) || matches!(self.holding(apex), Holding::Zone) {
                 return Err(self.failure(apex, &cause));
             }
             let others = self.zones_among(&other_zone_names(prefix, apex));
@@ -145,22 +146,21 @@ impl Discovery<'_> {
         Ok(())
     }
 
+    /// A server that signs online, as Knot's onlinesign module does, has no keys in its transfer. Without an answer the zone
+    /// counts as signed, since to miss a DS would take it off the air.
+    fn has_keys(&self, zone: &OldZone) -> bool {
+        zone.is_signed || self.server.ask(&zone.apex(), Rtype::DNSKEY) != Ok(Answer::NoRecord)
+    }
+
     /// Knot's synthrecord module, for one, gives answers that no transfer shows.
-    fn mind_computed_names(&mut self, zones: &OldZones, zone: &OldZone) {
-        let Some(span) = prefix_of(zone.store.apex()).map(Span::from) else { return };
+    fn computes_names(&self, zones: &OldZones, zone: &OldZone) -> bool {
+        let Some(span) = prefix_of(zone.store.apex()).map(Span::from) else { return false };
         let offsets = [1, span.last_offset() / 3, span.last_offset() / 4 * 3];
-        let is_computed = |address: &IpAddr| {
-            let name = name_of((*address).into());
+        offsets.into_iter().filter_map(|offset| span.nth(offset)).any(|address| {
+            let name = name_of(address.into());
             Answer::of_zone(&zones.view(zone), name.view(), Rtype::PTR) == Answer::NoName
                 && matches!(self.server.ask(&name, Rtype::PTR), Ok(Answer::Records(_)))
-        };
-        let found = offsets.into_iter().filter_map(|offset| span.nth(offset)).find(is_computed);
-        self.warnings.extend(found.map(|address| {
-            Problem::warning(format_args!(
-                "{} computes names that a transfer does not show, such as that of {address}; write a [[pool]] for its rule, as in docs/migration.md",
-                self.server.address()
-            ))
-        }));
+        })
     }
 }
 

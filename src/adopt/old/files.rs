@@ -1,14 +1,10 @@
 //! Reads the old server's zones from its files, and works out which zone each file is for.
 
-use std::net::Ipv4Addr;
 use std::path::{Path, PathBuf};
 
-use ipnet::Ipv4Net;
-
+use super::file_names;
 use super::zones::{OldZone, OldZones};
-use crate::dns::Name;
-use crate::dns::reverse::{ZoneName, name_of};
-use crate::dns::text::decimal_octet;
+use crate::dns::reverse::ZoneName;
 use crate::files::inputs::Inputs;
 use crate::files::source::Files;
 use crate::files::{Place, Problem, Problems, text};
@@ -34,6 +30,7 @@ impl ZoneFile {
 
 /// `named` are the zones that the command line lists apart from the files. The result is whole only if `problems` has no error.
 pub fn read(files: &[ZoneFile], named: &[ZoneName], problems: &mut Problems) -> OldZones {
+    let (files, named) = sort_arguments(files, named);
     let listed: Vec<_> = named.iter().flat_map(ZoneName::apexes).collect();
     let mut zones = OldZones::default();
     for (index, ZoneFile { zone, path }) in files.iter().enumerate() {
@@ -42,18 +39,15 @@ pub fn read(files: &[ZoneFile], named: &[ZoneName], problems: &mut Problems) -> 
             continue;
         };
         let in_order = listed.get(index).filter(|_| listed.len() == files.len());
-        let by_file_name = zone_in_file_name(path).filter(|apex| in_order.is_none() || listed.contains(apex));
-        let apexes = match zone {
-            Some(zone) => zone.apexes(),
-            None => {
-                zonefile::declared_apex(&text).or(by_file_name).or(in_order.copied()).into_iter().collect()
+        let apexes = match (zone, zonefile::declared_apex(&text)) {
+            (Some(zone), _) => zone.apexes(),
+            (None, Some(apex)) => vec![apex],
+            (None, None) => {
+                let found = file_names::zone_of(path, &listed, in_order);
+                let found = found.map_err(|why| file.error(format_args!("{why}; give it as ZONE=FILE")));
+                problems.keep(found).into_iter().collect()
             }
         };
-        if apexes.is_empty() {
-            problems.push(
-                file.error("neither its text nor its name says which zone it is for; give it as ZONE=FILE"),
-            );
-        }
         let shared_by = if let Some(ZoneName::Prefix(prefix)) = zone { Some(*prefix) } else { None };
         for apex in &apexes {
             if let Some(first) = zones.get(apex.view()) {
@@ -65,7 +59,7 @@ pub fn read(files: &[ZoneFile], named: &[ZoneName], problems: &mut Problems) -> 
             let context =
                 Context { apex: apex.view(), shared_by, provenance, path, folder, files: &Files::Disk };
             if let Some(store) = zonefile::read(context, text.clone(), &mut Inputs::default(), problems) {
-                zones.add(OldZone { store: store.into(), source: file.to_string(), scripts: Vec::new() });
+                zones.add(OldZone::new(store, file.to_string(), Vec::new()));
             }
         }
         problems.extend(journal_beside(path));
@@ -79,6 +73,19 @@ pub fn read(files: &[ZoneFile], named: &[ZoneName], problems: &mut Problems) -> 
     zones
 }
 
+/// `--file` takes every word after it, so the zones of `--file FILE ZONE` arrive among the files.
+fn sort_arguments<'f>(words: &'f [ZoneFile], named: &[ZoneName]) -> (Vec<&'f ZoneFile>, Vec<ZoneName>) {
+    let (mut files, mut named) = (Vec::<&ZoneFile>::new(), named.to_vec());
+    for word in words {
+        let first = files.first().filter(|_| word.zone.is_none());
+        match first.and_then(|first| file_names::zone_after_files(&word.path, &first.path)) {
+            Some(zone) => named.push(zone),
+            None => files.push(word),
+        }
+    }
+    (files, named)
+}
+
 fn journal_beside(path: &Path) -> Option<Problem> {
     let mut journal = path.as_os_str().to_owned();
     journal.push(".jnl");
@@ -87,19 +94,62 @@ fn journal_beside(path: &Path) -> Option<Problem> {
     Path::new(&journal).exists().then(|| Place::file(&journal).warning(cause))
 }
 
-/// Reads the usual names: `example.net.zone`, `db.example.net`, and `db.192.0.2` for a /24.
-fn zone_in_file_name(path: &Path) -> Option<Name> {
-    let name = path.file_name()?.to_str()?;
-    let name = name.strip_suffix(".signed").unwrap_or(name);
-    let name = name.strip_prefix("db.").unwrap_or(name);
-    let name = [".zone", ".db", ".dns", ".hosts", ".rev", ".txt"]
-        .iter()
-        .find_map(|end| name.strip_suffix(end))
-        .unwrap_or(name);
-    let octets: Option<Vec<_>> = name.split('.').map(|label| decimal_octet(label.as_bytes())).collect();
-    match octets.as_deref() {
-        Some(&[a, b, c]) => Some(name_of(Ipv4Net::new_assert(Ipv4Addr::new(a, b, c, 0), 24).into())),
-        Some(_) => None,
-        None => name.parse().ok().filter(|_| name.contains('.')),
+#[cfg(test)]
+mod tests {
+    use rstest::rstest;
+
+    use super::*;
+    use crate::testing::{Folder, HEAD};
+
+    const V4: &str = "2.0.192.in-addr.arpa.";
+
+    #[rstest]
+    #[case::origin("a", "$ORIGIN example.org.\n@ 1 IN SOA a. b. 1 1 1 1 1\n NS a.\n", "", "example.org.")]
+    #[case::owner("example.net.zone", "example.org. 1 SOA a. b. 1 1 1 1 1\n NS a.\n", "", "example.org.")]
+    #[case::owner_below_the_root(
+        "a",
+        "$ORIGIN .\n$TTL 1\nexample.org IN SOA a. b. 1 1 1 1 1\n NS a.\n",
+        "",
+        "example.org."
+    )]
+    #[case::origin_of_an_included_soa(
+        "a",
+        "$ORIGIN example.org.\n$INCLUDE head\n$ORIGIN b\n",
+        "",
+        "example.org."
+    )]
+    #[case::file_name("example.org.zone", HEAD, "", "example.org.")]
+    #[case::debian_file_name("db.example.org.signed", HEAD, "", "example.org.")]
+    #[case::octets_of_a_named_prefix("db.192.0.2", HEAD, "192.0.2.0/24", V4)]
+    #[case::reversed_octets_of_a_named_prefix("2.0.192.rev", HEAD, "192.0.2.0/23", V4)]
+    #[case::octets_inside_a_named_prefix("2.0.192.rev", HEAD, "192.0.0.0/15", V4)]
+    #[case::octets_with_one_reading("0.168.192.db", HEAD, "", "0.168.192.in-addr.arpa.")]
+    #[case::the_same_both_ways("db.10.1.10", HEAD, "", "10.1.10.in-addr.arpa.")]
+    #[case::a_view_in_the_name("internal.example.org", HEAD, "example.org", "example.org.")]
+    #[case::octets_with_two_readings(
+        "db.2.0.192",
+        HEAD,
+        "",
+        "for 192.0.2.in-addr.arpa. or for 2.0.192.in-addr.arpa.; give it as"
+    )]
+    #[case::a_part_or_the_whole(
+        "db.192.0.2",
+        HEAD,
+        "192.0.0.0/16",
+        "for 2.0.192.in-addr.arpa. or for 0.192.in-addr.arpa.; give it as"
+    )]
+    fn a_files_zone_is_found_and_never_guessed_among_two(
+        #[case] file: &str,
+        #[case] text: &str,
+        #[case] named: &str,
+        #[case] expected: &str,
+    ) {
+        let (folder, mut problems) = (Folder::new("", &[(file, text), ("head", HEAD)]), Problems::default());
+        let named: Vec<_> = named.split_whitespace().map(|zone| zone.parse().unwrap()).collect();
+        let zones = read(&[ZoneFile { zone: None, path: folder.0.path().join(file) }], &named, &mut problems);
+        match zones.all() {
+            [zone] => assert_eq!((zone.apex().to_string(), problems.errors()), (expected.into(), 0)),
+            _ => assert!(expected.contains(';') && problems.to_string().contains(expected), "{problems}"),
+        }
     }
 }

@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 use super::key_file;
+use super::script::Script;
 use super::zones::OldZone;
 use crate::client::{self, Pace, Route, Stream};
 use crate::dns::message::{Message, Record};
@@ -25,8 +26,6 @@ const MAX_SILENCES: usize = 64;
 /// For connecting, and for the first message of a transfer.
 const TRANSFER_PATIENCE: Duration = Duration::from_secs(10);
 const MAX_TRANSFER_MIB: u32 = 2048;
-/// The numbers that PowerDNS gives ALIAS and LUA records.
-const SCRIPT_TYPES: [u16; 2] = [65401, 65402];
 
 pub struct OldServer {
     route: Route,
@@ -40,8 +39,12 @@ pub enum TransferError {
     /// Trying another zone is of no use.
     #[error("{0}")]
     Unreachable(String),
+    /// The server sent no record.
     #[error("{0}")]
-    Failed(String),
+    Refused(String),
+    /// It sent records, but no whole and valid zone.
+    #[error("{0}")]
+    Faulty(String),
 }
 
 impl OldServer {
@@ -59,6 +62,11 @@ impl OldServer {
 
     pub fn address(&self) -> SocketAddr {
         self.route.to
+    }
+
+    /// The least time that so many questions take.
+    pub fn time_for(&self, questions: usize) -> Duration {
+        self.pace.interval.mul_f64(questions as f64)
     }
 
     /// The error is why the answer is not known.
@@ -96,11 +104,12 @@ impl OldServer {
 
     /// The whole zone. What is wrong with single records goes to `warnings`.
     pub fn transfer(&self, apex: &Name, warnings: &mut Problems) -> Result<OldZone, TransferError> {
-        let query = question(apex, Rtype::AXFR).signed(self.key.as_ref()).map_err(TransferError::Failed)?;
+        let query = question(apex, Rtype::AXFR).signed(self.key.as_ref()).map_err(TransferError::Refused)?;
         let incoming = Incoming::ask(self.route, query, TRANSFER_PATIENCE, MAX_TRANSFER_MIB)
             .map_err(TransferError::Unreachable)?;
-        let (mut scripts, source) = (Vec::new(), format!("{apex} from {}", self.address()));
-        let records = WithoutScripts { incoming, scripts: &mut scripts };
+        let (mut scripts, mut has_begun) = (Vec::new(), false);
+        let source = format!("{apex} from {}", self.address());
+        let records = WithoutScripts { incoming, scripts: &mut scripts, has_begun: &mut has_begun };
         let transfer = Transfer {
             records,
             apex: apex.view(),
@@ -108,9 +117,11 @@ impl OldServer {
             current: None,
             asked: Kind::Full,
         };
-        let version = transfer.receive().map_err(TransferError::Failed)?;
+        let version = transfer.receive();
+        let version =
+            version.map_err(if has_begun { TransferError::Faulty } else { TransferError::Refused })?;
         warnings.extend(version.warnings.iter().cloned());
-        Ok(OldZone { store: version.store.into(), source: self.address().to_string(), scripts })
+        Ok(OldZone::new(version.store, self.address().to_string(), scripts))
     }
 }
 
@@ -121,15 +132,18 @@ fn question(name: &Name, qtype: Rtype) -> Question {
 /// Sets PowerDNS's LUA and ALIAS records aside. Served as data, they would give names that exist and have no answer.
 struct WithoutScripts<'s> {
     incoming: Incoming,
-    scripts: &'s mut Vec<Record>,
+    scripts: &'s mut Vec<Script>,
+    has_begun: &'s mut bool,
 }
 
 impl Records for WithoutScripts<'_> {
     fn next(&mut self) -> Result<Record, String> {
         loop {
-            match self.incoming.next()? {
-                script if SCRIPT_TYPES.contains(&script.rtype.to_int()) => self.scripts.push(script),
-                record => return Ok(record),
+            let record = self.incoming.next()?;
+            *self.has_begun = true;
+            match Script::of(&record) {
+                Some(script) => self.scripts.push(script),
+                None => return Ok(record),
             }
         }
     }

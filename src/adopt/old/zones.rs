@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::dns::message::Record;
+use super::script::Script;
 use crate::dns::{Name, NameMap, NameRef, Rrsets, Time};
 use crate::files::Problem;
 use crate::synth::Synth;
@@ -13,13 +13,25 @@ pub struct OldZone {
     pub store: Arc<Store>,
     /// The server or the file that it came from.
     pub source: String,
-    /// PowerDNS's LUA and ALIAS records, which stand for answers that it computes.
-    pub scripts: Vec<Record>,
+    pub scripts: Vec<Script>,
+    /// Whether the old server has keys for it, so that its parent may have a DS.
+    pub is_signed: bool,
+    /// Whether the old server gives its addresses names that no transfer shows.
+    pub computes_names: bool,
 }
 
 impl OldZone {
+    pub fn new(store: Store, source: String, scripts: Vec<Script>) -> Self {
+        Self { is_signed: store.was_signed, computes_names: false, store: store.into(), source, scripts }
+    }
+
     pub fn apex(&self) -> Name {
         self.store.apex().to_name()
+    }
+
+    /// How many of its records cannot be served here.
+    pub fn left_out(&self) -> usize {
+        self.store.left_out_count + self.scripts.len()
     }
 
     pub fn script_warning(&self) -> Option<Problem> {
@@ -48,6 +60,10 @@ impl OldZones {
     /// In the order in which they were added.
     pub fn all(&self) -> &[OldZone] {
         &self.all
+    }
+
+    pub fn all_mut(&mut self) -> &mut [OldZone] {
+        &mut self.all
     }
 
     pub fn get(&self, apex: NameRef<'_>) -> Option<&OldZone> {

@@ -5,6 +5,7 @@ mod node;
 mod setup;
 mod undo;
 
+use std::collections::HashSet;
 use std::fs;
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
@@ -15,7 +16,7 @@ pub use self::setup::{KEYS, Setup};
 pub use self::undo::Undo;
 use super::keys::ds::{self, Format};
 use super::keys::generate::Generate;
-use super::outcome::{Outcome, go_on, settle};
+use super::outcome::{Failure, Outcome, settle};
 use crate::config::zone::ZONE_PLACEHOLDER;
 use crate::config::{Config, quoted};
 use crate::dns::reverse::{ZoneName, classless_zone, name_in_classless, name_of, parse_domain, prefix_of};
@@ -140,15 +141,10 @@ $TTL 1h
         )
     }
 
-    /// As [`write_site`].
+    /// As [`write_site`], and loads the result.
     pub fn write(&self, path: &Path, text: &str, undo: &mut Undo) -> Outcome<Site> {
-        write_site(
-            path,
-            text,
-            self.apexes().map(|apex| (apex, self.zone_text(&apex))).collect(),
-            self.split,
-            undo,
-        )
+        let zones = self.apexes().map(|apex| (apex, self.zone_text(&apex))).collect();
+        load_site(write_site(path, text, zones, self.split, undo)?, &Problems::default())
     }
 
     /// The records to give each parent, as lines of a zone file.
@@ -189,7 +185,7 @@ pub fn zone_tables(zones: &[ZoneName], lifetimes: [Option<Duration>; 2], hint: &
     zones.iter().map(table).collect()
 }
 
-/// Writes the zone files and keys, and loads the site that `text` would make if it were at `path`.
+/// Writes the zone files and keys, and returns the configuration that `text` would be if it were at `path`.
 /// All that was written is removed again unless the caller keeps it.
 pub fn write_site(
     path: &Path,
@@ -197,7 +193,7 @@ pub fn write_site(
     zones: Vec<(Name, String)>,
     split: bool,
     undo: &mut Undo,
-) -> Outcome<Site> {
+) -> Outcome<Config> {
     let mut problems = Problems::default();
     let config = settle(Config::parse(path, text, &mut problems), &problems)?;
     [&config.folder, &config.folder.join("zones")]
@@ -222,7 +218,16 @@ pub fn write_site(
             Ok(())
         })?;
     }
+    Ok(config)
+}
+
+/// Loads a new site, which may have no fault but bad rows. It does not repeat the warnings of `told`.
+pub fn load_site(config: Config, told: &Problems) -> Outcome<Site> {
     let mut loader = Loader::new(Time::now());
     let site = loader.load(config).filter(|site| !site.holds_back());
-    go_on(site, &loader.faults)
+    let told: HashSet<_> = told.iter().map(|problem| &problem.cause).collect();
+    let problems = loader.faults.all();
+    let news = problems.iter().filter(|problem| problem.is_error || !told.contains(&problem.cause));
+    news.for_each(|problem| tell!("{problem}"));
+    site.filter(|_| loader.faults.general.errors() == 0).ok_or(Failure::Told)
 }

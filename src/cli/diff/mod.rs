@@ -1,16 +1,16 @@
 //! `nibbled diff`.
 
+mod report;
 mod server;
 
 use std::path::PathBuf;
 
-use serde::Serialize;
-
+pub(super) use self::report::print;
 use super::keys::zones::named_zones;
 use super::old_server::ServerOptions;
-use super::outcome::{Failure, Outcome, counted, say_json};
+use super::outcome::{Failure, Outcome};
 use super::source::ConfigSource;
-use crate::adopt::diff::{self, Counts, Difference};
+use crate::adopt::diff;
 use crate::adopt::old::OldServer;
 use crate::changes::database::{Contents, Database};
 use crate::changes::reading;
@@ -47,13 +47,6 @@ pub struct Diff {
     json: bool,
 }
 
-#[derive(Serialize)]
-struct Report<'d> {
-    same: bool,
-    differences: &'d [Difference],
-    counts: Counts,
-}
-
 impl Diff {
     pub(super) fn run(self, source: &ConfigSource) -> Outcome {
         match self.old.server()? {
@@ -67,10 +60,7 @@ impl Diff {
         let mut site = load(source.read(&mut problems), problems)?;
         changes_of(&site)?.iter().try_for_each(|changes| reading::apply(&mut site, changes))?;
         let named = named_zones(&site.config, &self.zone)?;
-        let zones = named
-            .iter()
-            .filter_map(|zone| site.zones.get(zone.apex.view()))
-            .filter(|zone| zone.serial().is_some());
+        let zones = named.iter().filter_map(|zone| site.zones.get(zone.apex.view()));
         server::run(&site, &zones.map(AsRef::as_ref).collect::<Vec<_>>(), server, self.json)
     }
 
@@ -128,27 +118,4 @@ pub(super) fn load(config: Option<Config>, problems: Problems) -> Outcome<Site> 
         );
     }
     Ok(site)
-}
-
-pub(super) fn print(differences: &[Difference], is_json: bool) -> Outcome {
-    let counts = Counts::of(differences);
-    if is_json {
-        return say_json(&Report { same: differences.is_empty(), differences, counts });
-    }
-    differences.iter().try_for_each(|difference| say!("{difference}"))?;
-    say_counts(differences)
-}
-
-fn say_counts(differences: &[Difference]) -> Outcome {
-    let Counts { addresses, prefixes, names, zones } = Counts::of(differences);
-    match differences {
-        [] => say!("No answer differs."),
-        _ => say!(
-            "The answers differ for {}, {}, {} and {}.",
-            counted(addresses, "address"),
-            counted(prefixes, "prefix"),
-            counted(names, "name"),
-            counted(zones, "zone")
-        ),
-    }
 }

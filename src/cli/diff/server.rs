@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
+use super::report::say_counts;
 use crate::adopt::diff::server::{Comparer, Comparison, Step};
 use crate::adopt::diff::{Counts, Difference};
 use crate::adopt::old::OldServer;
@@ -15,6 +16,8 @@ use crate::site::{Site, Zone};
 
 /// How many questions without an answer are named.
 const MAX_SHOWN: usize = 20;
+/// A comparison that will take longer says so at its start.
+const LONG_MINUTES: u64 = 2;
 
 #[derive(Serialize)]
 struct Report<'c> {
@@ -30,6 +33,7 @@ pub fn run(site: &Site, zones: &[&Zone], server: &OldServer, is_json: bool) -> O
     let progress = Progress::new();
     let on_step = &|step: Step<'_>| match step {
         Step::Transferring(apex) => progress.show(format!("transferring {apex}")),
+        Step::Planned(all) => progress.pause(|| tell_if_long(all, server)),
         Step::Asking(done, all) => progress.count("asked", done, all, "question"),
     };
     let comparison = Comparer { site, server, now: Time::now(), on_step }.compare(zones);
@@ -58,6 +62,15 @@ pub fn run(site: &Site, zones: &[&Zone], server: &OldServer, is_json: bool) -> O
     if same { Ok(()) } else { Err(Failure::Told) }
 }
 
+fn tell_if_long(questions: usize, server: &OldServer) {
+    let minutes = server.time_for(questions).as_secs().div_ceil(60);
+    if minutes > LONG_MINUTES {
+        tell!(
+            "note: {questions} questions take about {minutes} minutes at this rate; --rate makes that faster, and --zone picks some zones"
+        );
+    }
+}
+
 fn print(comparison: &Comparison, server: &OldServer) -> Outcome {
     let Comparison { differences, transferred, asked, unknown, unanswered, not_transferred, .. } = comparison;
     differences.iter().try_for_each(|difference| say!("{difference}"))?;
@@ -82,5 +95,5 @@ fn print(comparison: &Comparison, server: &OldServer) -> Outcome {
             counted(*unknown, "question")
         )?;
     }
-    if differences.is_empty() && *unknown > 0 { Ok(()) } else { super::say_counts(differences) }
+    if differences.is_empty() && *unknown > 0 { Ok(()) } else { say_counts(differences) }
 }

@@ -93,3 +93,24 @@ fn a_dead_server_proves_nothing() {
     assert_contains(&done.stdout, "unknown: connection refused\n");
     assert!(done.stdout.ends_with("so the comparison is not complete.\n"), "{}", done.stdout);
 }
+
+#[test]
+fn a_zone_that_the_site_has_no_copy_of_is_unknown() {
+    let folder = static_site(free_address());
+    let (diff, old) = (adopted(&folder), folder.serve());
+    let table =
+        format!("[[zone]]\nname = 'example.org'\nfile = 'copy.zone'\nprimaries = ['{}']\n", old.address);
+    folder.append_to("site/nibbled.toml", &table);
+    let done = folder.run(&format!("{diff} {}", old.address));
+    assert_eq!(done.status, Some(1));
+    assert_contains(&done.stdout, "example.org. zone: unknown: the site has no copy of it\n");
+}
+
+#[test]
+fn a_long_comparison_says_so_at_its_start() {
+    let folder = static_site(free_address());
+    let diff = adopted(&folder).replace("10000", "100");
+    folder.ok("nibbled add -c site/nibbled.toml --prefix 198.18.0.0/16");
+    let done = folder.run(&format!("{diff} {} --zone 198.18.0.0/16", free_address()));
+    assert_contains(&done.stderr, "questions take about 11 minutes at this rate");
+}

@@ -11,6 +11,7 @@ use crate::support::{Folder, HEAD, assert_contains, free_address};
     "192.0.2.0/24 2001:db8::/32 example.net --file example.net.zone --file 2.0*.zone --file 8.b*.zone"
 )]
 #[case::in_the_order_of_their_zones("192.0.2.0/24 2001:db8::/32 example.net --file 0 1 2")]
+#[case::before_their_zones("--file 0 1 2 192.0.2.0/24 2001:db8::/32 example.net")]
 #[case::each_with_its_zone("--file example.net=2 192.0.2.0/24=0 2001:db8::/32=1")]
 fn files_are_matched_with_their_zones(#[case] arguments: &str) {
     let folder = Folder::new();
@@ -43,6 +44,10 @@ fn files_are_matched_with_their_zones(#[case] arguments: &str) {
     "broken: neither its text nor its name says which zone"
 )]
 #[case::a_missing_file("--file example.net.zone gone.zone", "gone.zone: cannot read")]
+#[case::a_missing_file_that_is_named_as_its_zone(
+    "--file example.org example.com",
+    "example.com: cannot read"
+)]
 #[case::a_zone_without_a_file(
     "example.net example.org --file example.net.zone",
     "no file is for example.org"
@@ -58,6 +63,7 @@ fn a_failure_leaves_the_folder_as_it_was(#[case] arguments: &str, #[case] cause:
     let folder = Folder::new();
     write_old_zones(&folder);
     folder.write("broken", &format!("{HEAD}a A 192.0.2.300\n"));
+    folder.write("example.org", HEAD);
     folder.write("site/zones/example.org.zone", "mine");
     let arguments = arguments.replace("DEAD", &free_address().to_string());
     assert_contains(&folder.fails(&format!("nibbled adopt site {arguments}")), cause);
@@ -91,5 +97,15 @@ fn a_fleet_can_be_adopted_in_one_step() {
     assert_eq!(
         folder.ok("nibbled keys export -c site/nibbled.toml > /dev/null && ls site/keys/*.private | wc -l"),
         "2\n"
+    );
+}
+
+#[test]
+fn a_warning_about_a_record_is_given_once() {
+    let folder = Folder::new();
+    folder.write("example.org.zone", &format!("{HEAD}old DNAME example.net.\nwww.old A 192.0.2.1\n"));
+    assert_eq!(
+        folder.run("nibbled adopt site --file example.org.zone").stderr,
+        "example.org.zone:5: warning: www.old.example.org. is hidden by a DNAME above it\n"
     );
 }

@@ -9,7 +9,7 @@ use rstest::rstest;
 use super::{ARGUMENTS, V4, ZONES, write_old_zones};
 use crate::support::client::{answers, ask, pointer};
 use crate::support::primary::SECRET;
-use crate::support::{Daemon, Folder, HEAD, assert_contains, eventually, free_address, peers};
+use crate::support::{Daemon, Folder, HEAD, REVERSE, assert_contains, eventually, free_address, peers};
 
 /// Starts a server with the files `ZONE.zone`. The settings go into each zone's part of its configuration.
 type Start = fn(&Folder, &[&str], &str) -> Daemon;
@@ -61,7 +61,7 @@ fn knot(folder: &Folder, zones: &[&str], settings: &str) -> Daemon {
     let config = format!(
         "server:\n  listen: 127.0.0.1@{}\n  rundir: {here}\ndatabase:\n  storage: {here}\n{key}acl:
   - id: keyed\n    key: xfr\n    action: [transfer, update]
-mod-synthrecord:\n  - id: names\n    type: reverse\n    network: 192.0.2.0/24\n    origin: example.net\nzone:\n{}",
+mod-synthrecord:\n  - id: names\n    type: reverse\n    network: [192.0.2.0/24, \"2001:db8::/32\"]\n    origin: example.net\nzone:\n{}",
         address.port(),
         zones.iter().map(zone).collect::<String>()
     );
@@ -176,8 +176,9 @@ fn the_adopted_site_answers_as_the_old_server_does_until_that_changes(#[case] st
 #[rstest]
 #[case::bind(bind, "dnssec-policy default;", "--bind .")]
 #[case::knot(knot, "dnssec-signing: on", "--knot . --server ADDR")]
+#[case::knot_signing_online(knot, "module: mod-onlinesign", "--knot . --server ADDR")]
 #[case::powerdns(powerdns, "secure-zone", "example.net --ksk old.pem")]
-#[ignore = "needs named, knotd, pdns_server, sqlite3 and delv"]
+#[ignore = "needs named, knotd, pdns_server, sqlite3, openssl and delv"]
 fn a_signed_zone_moves_with_its_keys(#[case] start: Start, #[case] settings: &str, #[case] keys: &str) {
     let folder = Folder::new();
     write_old_zones(&folder);
@@ -196,7 +197,7 @@ fn a_signed_zone_moves_with_its_keys(#[case] start: Start, #[case] settings: &st
     assert_eq!(before.status, Some(0), "{}", before.stdout);
     assert_contains(&before.stderr, "signs with keys that this site lacks: example.net");
     if keys.contains("old.pem") {
-        folder.ok("pdnsutil --config-dir=. export-zone-key-pem example.net 1 > old.pem");
+        folder.ok("pdnsutil --config-dir=. export-zone-key-pem example.net 1 | openssl pkey -out old.pem");
     }
     folder.ok(&format!(
         "nibbled keys import -c site/nibbled.toml --replace {}",
@@ -269,11 +270,9 @@ fn a_rule_that_no_transfer_shows_is_reported(
     folder.write(&file_of(V4), &format!("{HEAD}{rule}"));
     let old = start(&folder, &[V4], settings);
     let server = format!("--server {} --tsig xfr.key --rate 5000", old.address);
-    let adopted = folder.run(&format!("nibbled adopt site {server} 192.0.2.0/24"));
-    assert!(
-        adopted.status == Some(0) && adopted.stderr.contains("computes names that a transfer does not show"),
-        "{}",
-        adopted.stderr
+    assert_contains(
+        &folder.ok(&format!("nibbled adopt site {server} 192.0.2.0/24")),
+        "computes names that a transfer does not show, in 2.0.192.in-addr.arpa.",
     );
     let diff = format!("nibbled diff -c site/nibbled.toml {server}");
     assert_contains(&folder.run(&diff).stdout, &format!("192.0.2.7 PTR: {name} -> none\n"));
@@ -283,4 +282,66 @@ fn a_rule_that_no_transfer_shows_is_reported(
     );
     folder.append_to("site/nibbled.toml", &pool);
     folder.ok(&diff);
+}
+
+#[test]
+#[ignore = "needs knotd"]
+fn no_new_names_are_suggested_for_addresses_that_the_old_server_names() {
+    let folder = Folder::new();
+    folder.write(&file_of(REVERSE), HEAD);
+    let old = knot(&folder, &[REVERSE], "module: mod-synthrecord/names");
+    let report =
+        folder.ok(&format!("nibbled adopt site --server {} --tsig xfr.key 2001:db8::/32", old.address));
+    assert!(report.contains("computes names") && !report.contains("nibbled add"), "{report}");
+}
+
+/// Adds records as a panel would, past the checks of `pdnsutil`.
+fn insert(folder: &Folder, rows: &[[&str; 3]]) {
+    for [name, rtype, content] in rows {
+        folder.write(
+            "row.sql",
+            &format!(
+                "INSERT INTO records (domain_id, name, type, content, ttl, auth) VALUES (1, '{name}', '{rtype}', '{content}', 60, 1);"
+            ),
+        );
+        folder.ok("sqlite3 -cmd '.timeout 5000' zones.db < row.sql");
+    }
+}
+
+#[test]
+#[ignore = "needs pdns_server and sqlite3"]
+fn what_cannot_be_carried_over_is_named_and_never_passes_for_equal() {
+    let folder = Folder::new();
+    folder.write("example.net.zone", &format!("{HEAD}www A 192.0.2.80\nsub NS ns.other.example.\n"));
+    let old = powerdns(&folder, &["example.net"], "");
+    insert(
+        &folder,
+        &[
+            ["lua.example.net", "LUA", "A \"pickrandom({''192.0.2.9''})\""],
+            ["shop.example.net", "ALIAS", "shop.other.example"],
+            ["sub.example.net", "DS", "1 13 2 abcd"],
+        ],
+    );
+    let server = format!("--server {} --tsig xfr.key", old.address);
+    assert_contains(
+        &folder.ok(&format!("nibbled adopt site {server} example.net")),
+        "Left out: 3 more records",
+    );
+    let file = folder.read("site/zones/example.net.zone");
+    assert_contains(&file, "; Computed by PowerDNS: lua.example.net. LUA A \"pickrandom({'192.0.2.9'})\"\n");
+    assert_contains(&file, "; Computed by PowerDNS: shop.example.net. ALIAS shop.other.example.\n");
+
+    let diff = || folder.run(&format!("nibbled diff -c site/nibbled.toml {server}"));
+    let done = diff();
+    assert_eq!(done.status, Some(1));
+    for line in ["lua.example.net. A: 192.0.2.9 -> none\n", "shop.example.net. A: ", "sub.example.net. DS: "]
+    {
+        assert_contains(&done.stdout, line);
+    }
+    folder.append_to("site/zones/example.net.zone", "lua 60 A 192.0.2.9\n");
+    assert!(!diff().stdout.contains("lua."));
+
+    insert(&folder, &[["www.example.net", "CNAME", "other.example"]]);
+    let error = folder.fails(&format!("nibbled adopt again {server} example.net"));
+    assert!(error.contains("www.example.net.") && error.contains("mend that on the old server"), "{error}");
 }

@@ -88,7 +88,7 @@ fn a_file_that_another_zone_reads_stays() {
 #[rstest]
 #[case("remove --prefix 203.0.113.0/24", "no zone or pool lies inside 203.0.113.0/24")]
 #[case("remove --prefix 198.18.0.0/24 2001:db8:1::/48", "no zone or pool lies inside 2001:db8:1::/48")]
-#[case("remove --prefix 198.18.0.0/22 2001:db8::/32", "there is no [[zone]] to serve")]
+#[case("remove --prefix 198.18.0.0/22 2001:db8::/32", "the site would be left with no zone")]
 #[case("add --prefix 198.18.0.0/24", "have their zones already; give --name")]
 #[case("add --prefix 192.0.2.0/24 --range 192.0.2.1-192.0.2.9", "it needs --name")]
 fn a_refusal_changes_nothing(#[case] command: &str, #[case] cause: &str) {
