@@ -116,4 +116,7 @@ fn tell_outcome(path: &Path, aside: &Path, keys: Option<PathBuf>, new: &Site) {
         "run `nibbled push`"
     };
     tell!("To stop serving the allocation, {send}.");
+    tell!(
+        "To undo this, put those files back. `nibbled add` would make new keys, which the parent's DS does not match."
+    );
 }

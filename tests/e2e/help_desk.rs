@@ -5,7 +5,7 @@ use std::net::UdpSocket;
 use serde_json::{Value, json};
 
 use crate::support::internet::{Internet, NODES, in_namespace};
-use crate::support::{Folder, HEAD, assert_contains, eventually};
+use crate::support::{Folder, HEAD, assert_contains, eventually, free_address};
 
 const ROWS: &str = "address,prefix,name,ns,ds
 192.0.2.25,,mail.acme.example,,
@@ -95,6 +95,18 @@ fn a_long_list_of_names_is_cut_but_not_in_json() {
     let text = folder.ok("nibbled lookup 2001:db8::/64");
     assert!(text.matches("; address: ").count() == 200 && text.ends_with("or add --json\n"), "{text}");
     assert_eq!(lookup(&folder, "2001:db8::/64")["addresses"].as_array().unwrap().len(), 300);
+}
+
+#[test]
+fn a_dead_resolver_is_blamed_and_no_node_passes_for_checked() {
+    let done =
+        Folder::with_customers(ROWS).run(&format!("nibbled verify 192.0.2.9 --resolver {}", free_address()));
+    assert_eq!((done.status, &done.stderr[..]), (Some(1), "nibbled: the fault is with the resolver\n"));
+    assert_contains(
+        &done.stdout,
+        "the files here give gw.example.net., though no node was seen to serve that\n",
+    );
+    assert!(done.stdout.ends_with("so try another with --resolver\n"), "{}", done.stdout);
 }
 
 const CUSTOMER: &str = "127.0.0.41";

@@ -160,13 +160,12 @@ impl<'f> Follower<'f> {
         };
         let wrong: Vec<_> = side_by_side(nodes, MOST, differs).into_iter().flatten().collect();
         let (right, all) = (nodes.len() - wrong.len(), nodes.len());
-        let at_nodes = if all == 0 { String::new() } else { format!(", at {right} of {all} nodes") };
         if !matches!(answer, Answer::NoName | Answer::NoRecord) {
-            trace.steps.push(format!(
-                "the zone {} answers with {}{at_nodes}",
-                zone.config.apex,
-                listed(answer.values(Rtype::PTR))
-            ));
+            let (apex, values) = (zone.config.apex, listed(answer.values(Rtype::PTR)));
+            trace.steps.push(match right {
+                0 => format!("the files here give {values}, though no node was seen to serve that"),
+                _ => format!("the zone {apex} answers with {values}, at {right} of {all} nodes"),
+            });
         }
         wrong.into_iter().for_each(|finding| trace.blame(Party::Operator, finding));
     }
@@ -190,7 +189,12 @@ impl<'f> Follower<'f> {
             trace.steps.push(format!("the resolver gives {what}{}, and {how}", listed(&names)));
         } else if trace.is_sound() {
             let is_bogus = reply.is_err() && self.probe.resolve(name, rtype).is_ok();
+            let is_lost = trace.findings.iter().any(|blame| blame.finding.cause == Cause::ParentUnknown);
             let (party, remedy) = match (expected.is_some(), is_bogus, path.cut()) {
+                (_, false, _) if is_lost => (
+                    Party::Resolver,
+                    "it does not lead to the parent's servers either, so try another with --resolver",
+                ),
                 (true, true, _) => {
                     (Party::Operator, "it works without validation, so check the DS of each zone above")
                 }
