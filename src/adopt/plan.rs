@@ -7,6 +7,7 @@ use super::old::OldZones;
 use super::tables::{self, Suggestion};
 use super::zone_text::{self, ZoneText};
 use crate::dns::reverse::{ZoneName, is_reverse};
+use crate::dns::text::is_host_character;
 use crate::dns::{Name, Rtype, Span, layout};
 
 pub struct Plan {
@@ -71,7 +72,5 @@ fn host_domain(old: &OldZones) -> String {
     let of_server = || Some(old.all().first()?.store.name_servers().next()?.view().parent()?.to_name());
     let domain = commonest.map(|(apex, _)| apex).or_else(of_server).map(|name| name.view().bare());
     // It goes into a command line.
-    domain
-        .filter(|text| text != "." && text.chars().all(crate::dns::text::is_host_character))
-        .unwrap_or("example.net".into())
+    domain.filter(|text| text != "." && text.chars().all(is_host_character)).unwrap_or("example.net".into())
 }

@@ -3,8 +3,9 @@
 use ipnet::IpNet;
 
 use super::infer::Pool;
+use crate::config::quoted;
 use crate::config::schemes::{DEFAULT_POOL_TTL, Direction};
-use crate::dns::reverse::{ZoneName, prefix_of};
+use crate::dns::reverse::{ZoneName, join_zones, prefix_of};
 use crate::dns::{Name, Span};
 
 const MAX_LINE: usize = 110;
@@ -20,7 +21,7 @@ pub fn zone_names(apexes: impl Iterator<Item = Name>) -> Vec<ZoneName> {
         }
     }
     domains.sort_by(|a, b| a.view().cmp(&b.view()));
-    let prefixes = crate::dns::reverse::join_zones(prefixes).into_iter().map(ZoneName::Prefix);
+    let prefixes = join_zones(prefixes).into_iter().map(ZoneName::Prefix);
     prefixes.chain(domains.into_iter().map(|apex| ZoneName::Domain(apex.into()))).collect()
 }
 
@@ -34,9 +35,7 @@ pub fn pool_table(pool: &Pool) -> String {
     if pool.direction != Direction::Both && pool.template.contains('{') {
         table += &format!("direction = \"{}\"\n", pool.direction.name());
     }
-    table.extend(
-        pool.classless.map(|zone| format!("classless = {}\n", crate::config::quoted(&zone.view().bare()))),
-    );
+    table.extend(pool.classless.map(|zone| format!("classless = {}\n", quoted(&zone.view().bare()))));
     table + &exclude(&pool.exclude)
 }
 

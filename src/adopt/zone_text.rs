@@ -9,6 +9,7 @@ use super::old::{OldZone, OldZones};
 use crate::dns::reverse::is_reverse;
 use crate::dns::text::decimal_octet;
 use crate::dns::{Name, NameRef, Rrset, Rtype};
+use crate::files::problem::Plain;
 use crate::zone::store::{Position, Role};
 use crate::zone::validate::Provenance;
 use crate::zonefile::present;
@@ -43,7 +44,7 @@ pub fn write(zones: &OldZones, zone: &OldZone, inferred: &Inferred) -> ZoneText 
     let usual_ttl = commonest_ttl(kept.iter().map(|(.., rrset)| *rrset));
     let mut text = format!(
         "; Adopted from {}. Records here override the pools, type by type.\n$ORIGIN {apex}\n$TTL {usual_ttl}\n",
-        crate::files::problem::Plain(&zone.source)
+        Plain(&zone.source)
     );
     // Writing to a String cannot fail.
     for (_, owner, rrset) in &kept {

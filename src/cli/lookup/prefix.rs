@@ -15,6 +15,7 @@ use crate::files::Place;
 use crate::site::{Site, Zone};
 use crate::synth::pool::Member;
 use crate::zone::lookup::Found;
+use crate::zone::written::Written;
 use crate::zonefile::present;
 
 /// Of each kind of line. A prefix can hold a million customers.
@@ -201,7 +202,7 @@ fn delegations(site: &Site, zones: &[&Zone], span: Span, now: Time) -> Vec<Deleg
         }
     }
     let places = Places::new(site, cuts.iter().map(|(_, name, _)| *name));
-    let delegation = |(addresses, name, rrsets): &(Span, Name, crate::zone::written::Written<'_>)| {
+    let delegation = |(addresses, name, rrsets): &(Span, Name, Written<'_>)| {
         // The records of a cut are in the zone above, which is the one that a question for the DS goes to.
         let mut all = places.of(name, Rtype::NS, Rtype::DS);
         let of_ds: Vec<_> =

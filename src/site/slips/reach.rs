@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use super::finder::Finder;
 use crate::dns::reverse::{name_of, prefix_of};
-use crate::dns::{NameRef, Span};
+use crate::dns::{NameRef, Rtype, Span};
 use crate::files::Place;
 use crate::site::snapshot::Site;
 use crate::synth::pool::Member;
@@ -13,7 +13,7 @@ use crate::synth::pool::Member;
 pub fn find(finder: &mut Finder<'_>) {
     let site = finder.site;
     let is_inside_one_zone =
-        |pool: &Member| site.zone_for(name_of(pool.span().hull()).view(), crate::dns::Rtype::PTR).is_some();
+        |pool: &Member| site.zone_for(name_of(pool.span().hull()).view(), Rtype::PTR).is_some();
     if site.synth.pools.all().all(|pool| !pool.makes_pointers() || is_inside_one_zone(pool)) {
         return;
     }

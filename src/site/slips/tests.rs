@@ -10,10 +10,16 @@ fn slips(zone: &str, records: &str, list: &str) -> String {
 
 /// `forward` follows line 7 of the forward zone.
 fn slips_with(zone: &str, records: &str, forward: &str, list: &str) -> String {
+    // A pool that reached past its zone would get a warning of its own.
+    let pool = match zone {
+        SMALL => SMALL,
+        ONE_ADDRESS => "192.0.2.0/32",
+        _ => "192.0.2.0/25",
+    };
     let config = format!(
         "[[zone]]\nname = '{zone}'\nfile = 'z'\ndnssec = false\n[[zone]]\nname = 'example.net'\nfile = 'f'\ndnssec = false
         [[pool]]\nprefix = '2001:db8::/32'\nname = '{{hex}}.example.net'\nexclude = ['2001:db8:f000::/36']
-        [[pool]]\nprefix = '192.0.2.0/25'\nname = 'ip{{4}}.example.net'\n[[customers]]\nfile = 'list'"
+        [[pool]]\nprefix = '{pool}'\nname = 'ip{{4}}.example.net'\n[[customers]]\nfile = 'list'"
     );
     let forward =
         format!("{HEAD}mail A 192.0.2.25\nwww CNAME mail\nfar CNAME far.example.\nsub NS a.\n{forward}");
@@ -29,6 +35,7 @@ fn slips_with(zone: &str, records: &str, forward: &str, list: &str) -> String {
 const V4: &str = "192.0.2.0/24";
 const V6: &str = "2001:db8::/32";
 const SMALL: &str = "192.0.2.0/26";
+const ONE_ADDRESS: &str = "0.2.0.192.in-addr.arpa";
 
 #[rstest]
 #[case(V6, &format!("{} PTR a.", &pointer("2001:db8::1")[2..]), "is not an address: it has 31 nibbles, not 32")]
@@ -77,7 +84,7 @@ fn a_slip_gets_one_warning_at_its_line(#[case] zone: &str, #[case] records: &str
 #[case(V4, "sub NS ns.sub\nns.sub A 192.0.2.1\n1 CNAME 1.sub")]
 #[case(V4, "* PTR unassigned.example.")]
 #[case(SMALL, "25 PTR mail.example.net.")]
-#[case("0.2.0.192.in-addr.arpa", "25 PTR mail.example.net.")]
+#[case(ONE_ADDRESS, "25 PTR mail.example.net.")]
 #[case("2.0-127.0.192.in-addr.arpa", "25 PTR mail.example.net.")]
 #[case(V6, "*.f PTR infrastructure.example.")]
 fn sound_records_get_no_warning(#[case] zone: &str, #[case] records: &str) {
