@@ -99,8 +99,8 @@ fn a_long_list_of_names_is_cut_but_not_in_json() {
 
 #[test]
 fn a_dead_resolver_is_blamed_and_no_node_passes_for_checked() {
-    let done =
-        Folder::with_customers(ROWS).run(&format!("nibbled verify 192.0.2.9 --resolver {}", free_address()));
+    let folder = Folder::with_customers("address,name\n192.0.2.9,gw.example.net\n");
+    let done = folder.run(&format!("nibbled verify 192.0.2.9 --resolver {}", free_address()));
     assert_eq!((done.status, &done.stderr[..]), (Some(1), "nibbled: the fault is with the resolver\n"));
     assert_contains(
         &done.stdout,
