@@ -10,7 +10,6 @@ use crate::dns::reverse::is_reverse;
 use crate::dns::text::decimal_octet;
 use crate::dns::{Name, NameRef, Rrset, Rtype};
 use crate::files::problem::Plain;
-use crate::zone::store::{Position, Role};
 use crate::zone::validate::Provenance;
 use crate::zonefile::present;
 
@@ -29,12 +28,8 @@ pub fn is_carried_over(apex: NameRef<'_>, owner: NameRef<'_>, rtype: Rtype) -> b
 pub fn write(zones: &OldZones, zone: &OldZone, inferred: &Inferred) -> ZoneText {
     let (apex, mut kept, mut pooled) = (zone.store.apex(), Vec::new(), 0);
     for (owner, rrsets) in zone.store.names() {
-        let is_served = || {
-            zones.holding(owner.view()).is_some_and(|holder| holder.store.apex() == apex)
-                && matches!(zone.store.position(owner.view()), Position::Exact(role, _) if role != Role::Cut)
-        };
         for rrset in rrsets.filter(|rrset| is_carried_over(apex, owner.view(), rrset.rtype)) {
-            match inferred.makes(owner.view(), rrset) && is_served() {
+            match inferred.makes(owner.view(), rrset) && zones.serves(zone, owner.view()) {
                 true => pooled += 1,
                 false => kept.push((order(apex, &owner, rrset.rtype), relative(apex, &owner), rrset)),
             }

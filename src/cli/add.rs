@@ -50,10 +50,8 @@ impl Add {
                 .and(Err(failure("this changes a configuration file, so it cannot take --from-env")));
         };
         let file = Locked::open(path).map_err(|cause| Place::file(path).unreadable(cause))?;
-        let records = self.append(source, path, &file).map_err(|cause| {
-            cause.tell();
-            failure("nothing was changed")
-        })?;
+        let records =
+            self.append(source, path, &file).map_err(|cause| cause.and_so("nothing was changed"))?;
         records.iter().try_for_each(|line| say!("{line}")).inspect_err(|_| {
             tell!("The allocation is added, but its records were not printed; `nibbled keys ds` prints the DS records.");
         })

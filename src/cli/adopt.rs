@@ -52,10 +52,7 @@ impl Adopt {
         let (path, server) = (Setup::config_path(&self.dir)?, self.old.server()?);
         let adopted =
             self.read(server.as_ref()).and_then(|(old, told)| Ok((self.write(&path, &old, &told)?, old)));
-        let (plan, old) = adopted.map_err(|cause| {
-            cause.tell();
-            failure("nothing was written")
-        })?;
+        let (plan, old) = adopted.map_err(|cause| cause.and_so("nothing was written"))?;
         say_findings(&plan, &old, &path)?;
         self.say_next_steps(&old, &path, server.as_ref())?;
         for suggestion in plan.suggestions(&old) {

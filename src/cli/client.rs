@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::allocation::Undo;
 use super::locked::Locked;
-use super::outcome::{Outcome, failure, settle};
+use super::outcome::{Outcome, settle};
 use super::source::ConfigSource;
 use crate::config::client::{parse_allowed, parse_client_name};
 use crate::config::{Config, quoted};
@@ -54,10 +54,8 @@ impl Client {
     pub(super) fn run(self, source: &ConfigSource) -> Outcome {
         let (Self::Add(add), (path, home)) = (self, source.original_file()?);
         let file = Locked::open(path).map_err(|cause| Place::file(path).unreadable(cause))?;
-        let (config, secret) = add.append(source, path, home, &file).map_err(|cause| {
-            cause.tell();
-            failure("nothing was changed")
-        })?;
+        let (config, secret) =
+            add.append(source, path, home, &file).map_err(|cause| cause.and_so("nothing was changed"))?;
         let name = &add.name;
         let next = match config.primary_node() {
             Some(node) => format!("Run `nibbled push`, and point the client at the node {node}."),

@@ -1,5 +1,6 @@
 //! How a command ends, and what it says of that.
 
+use std::collections::HashSet;
 use std::io;
 
 use serde::Serialize;
@@ -23,6 +24,12 @@ impl Failure {
             Self::Untold(problem) => tell!("nibbled: {problem}"),
             Self::Told => {}
         }
+    }
+
+    /// Prints this failure, and returns one that says what came of it, such as "nothing was changed".
+    pub fn and_so(self, result: &str) -> Self {
+        self.tell();
+        failure(result)
     }
 }
 
@@ -50,7 +57,14 @@ pub fn settle<T>(value: Option<T>, problems: &Problems) -> Outcome<T> {
 
 /// Prints the problems of a load, and fails only if one leaves no site.
 pub fn go_on<T>(value: Option<T>, faults: &Faults) -> Outcome<T> {
-    faults.all().iter().for_each(|problem| tell!("{problem}"));
+    go_on_after(&Problems::default(), value, faults)
+}
+
+/// As [`go_on`], but it does not repeat a warning whose cause is in `told`.
+pub fn go_on_after<T>(told: &Problems, value: Option<T>, faults: &Faults) -> Outcome<T> {
+    let (told, all): (HashSet<_>, _) = (told.iter().map(|problem| &problem.cause).collect(), faults.all());
+    let news = all.iter().filter(|problem| problem.is_error || !told.contains(&problem.cause));
+    news.for_each(|problem| tell!("{problem}"));
     value.filter(|_| faults.general.errors() == 0).ok_or(Failure::Told)
 }
 

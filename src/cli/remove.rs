@@ -6,7 +6,7 @@ use ipnet::IpNet;
 
 use super::keys::ds::{self, Format};
 use super::locked::Locked;
-use super::outcome::{Failure, Outcome, failure, go_on, settle};
+use super::outcome::{Failure, Outcome, go_on, settle};
 use super::source::ConfigSource;
 use crate::adopt::removal::Removal;
 use crate::changes::reading;
@@ -36,10 +36,7 @@ pub struct Remove {
 impl Remove {
     pub(super) fn run(self, source: &ConfigSource) -> Outcome {
         let (path, _) = source.original_file()?;
-        let unchanged = |cause: Failure| {
-            cause.tell();
-            failure("nothing was changed")
-        };
+        let unchanged = |cause: Failure| cause.and_so("nothing was changed");
         let file = Locked::open(path).map_err(|cause| Place::file(path).unreadable(cause))?;
         let site = present_site(source).map_err(unchanged)?;
         let removal = Removal::new(&site, &self.prefix).map_err(|cause| unchanged(cause.into()))?;

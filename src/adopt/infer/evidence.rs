@@ -74,10 +74,7 @@ impl<'z> Evidence<'z> {
         let mut facts = Vec::new();
         for zone in self.zones.all() {
             for (owner, rrsets) in zone.store.names() {
-                let is_served = || {
-                    self.zones.holding(owner.view()).is_some_and(|holder| std::ptr::eq(holder, zone))
-                        && matches!(self.position(owner.view()), Some(Position::Exact(role, _)) if role != Role::Cut)
-                };
+                let is_served = || self.zones.serves(zone, owner.view());
                 let rrset = rrsets
                     .get(rtype)
                     .filter(|own| own.records().count() == 1 && !is_leased(rrsets) && is_served());

@@ -7,7 +7,7 @@ use crate::dns::{Name, NameMap, NameRef, Rrsets, Time};
 use crate::files::Problem;
 use crate::synth::Synth;
 use crate::zone::lookup::View;
-use crate::zone::store::Store;
+use crate::zone::store::{Position, Role, Store};
 
 pub struct OldZone {
     pub store: Arc<Store>,
@@ -73,6 +73,12 @@ impl OldZones {
     /// The deepest zone that holds a name.
     pub fn holding(&self, name: NameRef<'_>) -> Option<&OldZone> {
         self.by_apex.enclosing(name).next().map(|index| &self.all[*index])
+    }
+
+    /// Whether the zone answers for a name of its own, which no delegation, DNAME or deeper zone hides.
+    pub fn serves(&self, zone: &OldZone, name: NameRef<'_>) -> bool {
+        self.holding(name).is_some_and(|holder| holder.store.apex() == zone.store.apex())
+            && matches!(zone.store.position(name), Position::Exact(role, _) if role != Role::Cut)
     }
 
     pub fn view<'z>(&'z self, zone: &'z OldZone) -> View<'z> {

@@ -5,7 +5,6 @@ mod node;
 mod setup;
 mod undo;
 
-use std::collections::HashSet;
 use std::fs;
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
@@ -16,7 +15,7 @@ pub use self::setup::{KEYS, Setup};
 pub use self::undo::Undo;
 use super::keys::ds::{self, Format};
 use super::keys::generate::Generate;
-use super::outcome::{Failure, Outcome, settle};
+use super::outcome::{Outcome, go_on_after, settle};
 use crate::config::zone::ZONE_PLACEHOLDER;
 use crate::config::{Config, quoted};
 use crate::dns::reverse::{ZoneName, classless_zone, name_in_classless, name_of, parse_domain, prefix_of};
@@ -225,9 +224,5 @@ pub fn write_site(
 pub fn load_site(config: Config, told: &Problems) -> Outcome<Site> {
     let mut loader = Loader::new(Time::now());
     let site = loader.load(config).filter(|site| !site.holds_back());
-    let told: HashSet<_> = told.iter().map(|problem| &problem.cause).collect();
-    let problems = loader.faults.all();
-    let news = problems.iter().filter(|problem| problem.is_error || !told.contains(&problem.cause));
-    news.for_each(|problem| tell!("{problem}"));
-    site.filter(|_| loader.faults.general.errors() == 0).ok_or(Failure::Told)
+    go_on_after(told, site, &loader.faults)
 }

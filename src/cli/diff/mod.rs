@@ -56,8 +56,7 @@ impl Diff {
     }
 
     fn with_server(&self, source: &ConfigSource, server: &OldServer) -> Outcome {
-        let mut problems = Problems::default();
-        let mut site = load(source.read(&mut problems), problems)?;
+        let mut site = load_from(source)?;
         changes_of(&site)?.iter().try_for_each(|changes| reading::apply(&mut site, changes))?;
         let named = named_zones(&site.config, &self.zone)?;
         let zones = named.iter().filter_map(|zone| site.zones.get(zone.apex.view()));
@@ -69,10 +68,7 @@ impl Diff {
             true => ConfigSource::File(old.join(archive::CONFIG)).served(),
             false => ConfigSource::at(old),
         };
-        let [old, new] = [&old, source].map(|source| {
-            let mut problems = Problems::default();
-            load(source.read(&mut problems), problems)
-        });
+        let [old, new] = [&old, source].map(load_from);
         let (mut old, mut new) = (old?, new?);
         let present = changes_of(&new)?;
         // The changes of a fleet are on its nodes, whichever copy of the site names those.
@@ -97,6 +93,11 @@ pub(super) fn changes_of(site: &Site) -> Outcome<Option<Database>> {
         }
         opened => Ok(opened?),
     }
+}
+
+fn load_from(source: &ConfigSource) -> Outcome<Site> {
+    let mut problems = Problems::default();
+    load(source.read(&mut problems), problems)
 }
 
 /// Loads all that decides a site's answers, but its live changes. `problems` are those of `config`. It prints the errors that make it fail.

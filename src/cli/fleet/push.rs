@@ -167,8 +167,7 @@ fn as_pushed(last: &Record, site: &Site) -> Outcome<Site> {
 }
 
 fn not_pushed(cause: Failure) -> Failure {
-    cause.tell();
-    failure("nothing was pushed")
+    cause.and_so("nothing was pushed")
 }
 
 fn conclude(tally: &Tally<'_>, all: usize) -> Outcome {
