@@ -1,4 +1,4 @@
-//! The signing algorithms: making keys for them, and signing and verifying through `ring`.
+//! The signing algorithms: making keys for them, signing and verifying. All but Ed25519 sign through `ring`.
 
 use std::fmt;
 use std::str::FromStr;
@@ -8,6 +8,8 @@ use ring::rsa::{KeyPairComponents, PublicKeyComponents};
 use ring::signature::{self as sig, EcdsaKeyPair, Ed25519KeyPair, KeyPair as _, RsaKeyPair};
 use rsa::Generate;
 use rsa::traits::{PrivateKeyParts, PublicKeyParts};
+
+use super::ed25519;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Algorithm {
@@ -141,7 +143,7 @@ pub fn rsa_public(exponent: &[u8], modulus: &[u8]) -> Vec<u8> {
 
 pub enum KeyPair {
     Ecdsa(EcdsaKeyPair),
-    Ed25519(Ed25519KeyPair),
+    Ed25519(ed25519::SigningKey),
     Rsa(RsaKeyPair, &'static dyn sig::RsaEncoding),
 }
 
@@ -163,9 +165,7 @@ impl KeyPair {
                 );
                 pair.map(Self::Ecdsa).map_err(|_| mismatch())
             }
-            (None, [seed]) => Ed25519KeyPair::from_seed_and_public_key(seed, public)
-                .map(Self::Ed25519)
-                .map_err(|_| mismatch()),
+            (None, [seed]) => ed25519::SigningKey::new(seed, public).map(Self::Ed25519).ok_or_else(mismatch),
             (_, [n, e, d, p, q, dp, dq, q_inv]) if rsa_public(trimmed(e), trimmed(n)) == public => {
                 let [n, e, d, p, q, dp, dq, q_inv] = [n, e, d, p, q, dp, dq, q_inv].map(|part| trimmed(part));
                 let public_key = PublicKeyComponents { n, e };
@@ -186,7 +186,7 @@ impl KeyPair {
     pub fn signature_len(&self) -> usize {
         match self {
             Self::Ecdsa(pair) => pair.public_key().as_ref().len() - 1,
-            Self::Ed25519(_) => 64,
+            Self::Ed25519(_) => ed25519::SIGNATURE_LEN,
             Self::Rsa(pair, _) => pair.public().modulus_len(),
         }
     }
@@ -195,7 +195,7 @@ impl KeyPair {
     pub fn sign(&self, data: &[u8], out: &mut [u8]) -> Result<(), ring::error::Unspecified> {
         match self {
             Self::Ecdsa(pair) => out.copy_from_slice(pair.sign(&SystemRandom::new(), data)?.as_ref()),
-            Self::Ed25519(pair) => out.copy_from_slice(pair.sign(data).as_ref()),
+            Self::Ed25519(key) => key.sign(data, out),
             Self::Rsa(pair, padding) => pair.sign(*padding, &SystemRandom::new(), data, out)?,
         }
         Ok(())
