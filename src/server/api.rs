@@ -11,6 +11,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::thread;
 use std::time::Duration;
 
+use super::socket;
 use nix::unistd::Uid;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::UnixStream;
@@ -137,7 +138,7 @@ impl Listeners {
     fn open_http(&self, listener: TcpListener, has_tls: bool) -> io::Result<JoinHandle<()>> {
         let scheme = if has_tls { "https" } else { "http" };
         tracing::info!("the API and its page are at {scheme}://{}/", listener.local_addr()?);
-        let (listener, api) = (tokio::net::TcpListener::from_std(listener)?, self.api.clone());
+        let (listener, api) = (socket::watch(listener)?, self.api.clone());
         let http = Http { router: api::router(api.clone()), keeps_alive: true };
         Ok(self.runtime.spawn(
             self.connections.clone().serve(listener, move |stream, client| {

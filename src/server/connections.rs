@@ -1,14 +1,19 @@
 //! Accepts TCP connections up to a cap. At the cap, an old connection makes way for the new one.
 
-use std::collections::HashMap;
 use std::io;
-use std::net::IpAddr;
+use std::net::{IpAddr, TcpListener};
+use std::os::fd::AsFd;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
+use foldhash::HashMap;
 use ipnet::IpNet;
-use tokio::net::{TcpListener, TcpStream};
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use socket2::SockRef;
+use tokio::io::Interest;
+use tokio::io::unix::AsyncFd;
+use tokio::net::TcpStream;
 use tokio::sync::{Notify, Semaphore};
 
 use crate::dns::Time;
@@ -17,9 +22,12 @@ use crate::log::Throttle;
 /// The other end of one connection.
 pub struct Client {
     pub peer: IpAddr,
+    /// The network whose connections it counts with. It changes only while the open connections are locked.
+    network: Mutex<IpNet>,
     /// When it last brought a whole query, or connected.
     active_at: AtomicU64,
     evicted: Notify,
+    connections: Arc<Connections>,
 }
 
 impl Client {
@@ -27,10 +35,22 @@ impl Client {
         self.active_at.store(now.micros(), Relaxed);
     }
 
-    /// Whose connections count together.
-    fn network(&self) -> IpNet {
-        IpNet::new_assert(self.peer, if self.peer.is_ipv4() { 32 } else { 56 }).trunc()
+    /// Counts the connection of a load balancer as one of the client that it is for.
+    pub fn count_as(self: &Arc<Self>, address: IpAddr) {
+        let mut open = self.connections.open();
+        if forget(&mut open, self) {
+            *self.network() = network_of(address);
+            remember(&mut open, self);
+        }
     }
+
+    fn network(&self) -> MutexGuard<'_, IpNet> {
+        self.network.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+fn network_of(address: IpAddr) -> IpNet {
+    IpNet::new_assert(address, if address.is_ipv4() { 32 } else { 56 }).trunc()
 }
 
 type Open = HashMap<IpNet, Vec<Arc<Client>>>;
@@ -48,7 +68,7 @@ impl Connections {
     /// Runs `handle` for each connection. How one ends is the client's business, and is not logged.
     pub async fn serve<F>(
         self: Arc<Self>,
-        listener: TcpListener,
+        listener: AsyncFd<TcpListener>,
         handle: impl Fn(TcpStream, Arc<Client>) -> F,
     ) where
         F: Future<Output = io::Result<()>> + Send + 'static,
@@ -60,17 +80,22 @@ impl Connections {
             }
             // An evicted connection has closed by the time this returns, so descriptors stay bounded.
             let place = self.places.clone().acquire_owned().await;
-            let client =
-                Arc::new(Client { peer, active_at: Time::now().micros().into(), evicted: Notify::new() });
-            self.open().entry(client.network()).or_default().push(client.clone());
-            let (connections, conversation) = (self.clone(), handle(stream, client.clone()));
+            let client = Arc::new(Client {
+                peer,
+                network: network_of(peer).into(),
+                active_at: Time::now().micros().into(),
+                evicted: Notify::new(),
+                connections: self.clone(),
+            });
+            remember(&mut self.open(), &client);
+            let conversation = Box::pin(handle(stream, client.clone()));
             tokio::spawn(async move {
                 tokio::select! {
                     _ = conversation => {}
                     () = client.evicted.notified() => {}
                 }
                 drop(place);
-                forget(&mut connections.open(), &client);
+                forget(&mut client.connections.open(), &client);
             });
         }
     }
@@ -91,23 +116,41 @@ impl Connections {
     }
 }
 
-fn forget(open: &mut Open, client: &Arc<Client>) {
-    let list = open.entry(client.network()).or_default();
-    list.retain(|other| !Arc::ptr_eq(other, client));
-    if list.is_empty() {
-        open.remove(&client.network());
-    }
+fn remember(open: &mut Open, client: &Arc<Client>) {
+    open.entry(*client.network()).or_default().push(client.clone());
 }
 
-async fn accept(listener: &TcpListener) -> (TcpStream, IpAddr) {
+/// Returns false if it was not there, as after its eviction.
+fn forget(open: &mut Open, client: &Arc<Client>) -> bool {
+    let network = *client.network();
+    let Some(list) = open.get_mut(&network) else { return false };
+    let Some(at) = list.iter().position(|other| Arc::ptr_eq(other, client)) else { return false };
+    list.swap_remove(at);
+    if list.is_empty() {
+        open.remove(&network);
+    }
+    true
+}
+
+async fn accept(listener: &AsyncFd<TcpListener>) -> (TcpStream, IpAddr) {
     static FAILURES: Throttle = Throttle::new();
     loop {
-        match listener.accept().await {
-            Ok((stream, peer)) => return (stream, peer.ip()),
+        match listener.async_io(Interest::READABLE, take_waiting).await {
+            Ok(accepted) => return accepted,
             Err(cause) => {
                 FAILURES.warn(Time::now(), format_args!("cannot accept a TCP connection: {cause}"));
                 tokio::time::sleep(Duration::from_millis(20)).await;
             }
         }
     }
+}
+
+fn take_waiting(listener: &TcpListener) -> io::Result<(TcpStream, IpAddr)> {
+    // Linux makes a socket before it looks whether a connection waits, so an `accept` in vain costs far more than this.
+    if poll(&mut [PollFd::new(listener.as_fd(), PollFlags::POLLIN)], PollTimeout::ZERO) == Ok(0) {
+        return Err(io::ErrorKind::WouldBlock.into());
+    }
+    let (socket, peer) = SockRef::from(listener).accept4(libc::SOCK_NONBLOCK | libc::SOCK_CLOEXEC)?;
+    let peer = peer.as_socket().ok_or(io::ErrorKind::InvalidData)?;
+    Ok((TcpStream::from_std(socket.into())?, peer.ip()))
 }

@@ -136,7 +136,7 @@ impl Server {
         tokio::spawn(key_watch::run(shared.clone()));
         if let Some(listener) = self.metrics.take() {
             tracing::info!("metrics at http://{}/metrics", listener.local_addr()?);
-            tokio::spawn(metrics::http::serve(shared.clone(), tokio::net::TcpListener::from_std(listener)?));
+            tokio::spawn(metrics::http::serve(shared.clone(), socket::watch(listener)?));
         }
         let workers = self.start_workers(&shared)?;
         let api = Listeners::start(shared.api.clone(), self.api.take(), self.api_connections())?;
@@ -178,7 +178,7 @@ impl Server {
         });
         let mut sockets: Vec<_> = (0..self.workers).map(|_| Vec::new()).collect();
         for listener in self.listeners.drain(..) {
-            let (service, tcp) = (service.clone(), tokio::net::TcpListener::from_std(listener.tcp)?);
+            let (service, tcp) = (service.clone(), socket::watch(listener.tcp)?);
             tokio::spawn(
                 connections
                     .clone()

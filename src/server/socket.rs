@@ -1,17 +1,19 @@
-//! Batched UDP through `recvmmsg` and `sendmmsg`. All of the crate's `unsafe` is here.
+//! Batched UDP through `recvmmsg` and `sendmmsg`, and the socket calls that no crate makes safe. All of the crate's `unsafe` is here.
 //!
-//! `nix` wraps these calls, but gives every datagram of a batch the same control message, and
+//! `nix` wraps the first two, but gives every datagram of a batch the same control message, and
 //! each reply needs its own source address.
 #![allow(unsafe_code)]
 
 use std::io;
 use std::mem::zeroed;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, UdpSocket};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, TcpListener, UdpSocket};
 use std::ops::Range;
 use std::os::fd::{AsFd, AsRawFd};
 use std::ptr;
 
 use libc::{c_int, cmsghdr, in_pktinfo, in6_pktinfo, iovec, mmsghdr, sockaddr_in, sockaddr_in6};
+use tokio::io::Interest;
+use tokio::io::unix::AsyncFd;
 
 pub const BATCH: usize = 32;
 /// A longer query is cut here, and so gets FORMERR.
@@ -194,6 +196,12 @@ impl Batch {
             failed(slot.peer().0, io::Error::from_raw_os_error(code));
         }
     }
+}
+
+/// Lets the runtime say when a connection waits at `listener`.
+pub fn watch(listener: TcpListener) -> io::Result<AsyncFd<TcpListener>> {
+    // SAFETY: the listener owns its descriptor, which stays open and the same until the listener is dropped.
+    Ok(unsafe { AsyncFd::register_with_interest(listener, Interest::READABLE) }?)
 }
 
 /// How much of a socket's receive buffer is in use.

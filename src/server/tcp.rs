@@ -23,6 +23,9 @@ use crate::respond::{Fate, Request, Transport, Work};
 
 /// Responses to pipelined queries are gathered up to this size before they are written.
 const GATHER: usize = 4096;
+const USUAL_RESPONSE: usize = 1000;
+/// A client that pipelines lets the other connections have their turn after this many messages.
+const MESSAGES_A_TURN: u32 = 8;
 
 pub struct TcpService {
     pub shared: Arc<Shared>,
@@ -35,13 +38,17 @@ pub struct TcpService {
 impl TcpService {
     pub async fn converse(self: Arc<Self>, mut stream: TcpStream, client: Arc<Client>) -> io::Result<()> {
         let (mut reader, mut writer) = stream.split();
-        let (mut query, mut response, mut unsent) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut query, mut response, mut unsent) =
+            (Vec::new(), Vec::with_capacity(USUAL_RESPONSE), Vec::with_capacity(USUAL_RESPONSE));
         // Only a whole query moves the deadline, so that neither a trickle nor junk keeps a place.
         let mut deadline = Instant::now() + self.idle_timeout;
         let (Sender { address: peer, used_udp }, start) =
             timeout_at(deadline, self.identify(&mut reader, client.peer)).await??;
+        if peer != client.peer {
+            client.count_as(peer);
+        }
         let mut reader = BufReader::with_capacity(1024, start.as_slice().chain(reader));
-        let mut updates = Updates::default();
+        let (mut updates, mut in_turn) = (Updates::default(), 0);
         while Instant::now() < deadline {
             // The replies to UPDATEs go out as they come, and a client that has closed its side still gets them.
             while !updates.is_empty() {
@@ -57,6 +64,7 @@ impl TcpService {
                 deadline = Instant::now() + self.idle_timeout;
             }
             timeout_at(deadline, read_query(&mut reader, &mut query)).await??;
+            in_turn += 1;
             let now = Time::now();
             let request = Request {
                 wire: &query,
@@ -100,7 +108,10 @@ impl TcpService {
                 timeout(self.idle_timeout, writer.write_all(&unsent)).await??;
                 unsent.clear();
                 unsent.shrink_to(GATHER);
-                tokio::task::yield_now().await;
+                if in_turn >= MESSAGES_A_TURN {
+                    in_turn = 0;
+                    tokio::task::yield_now().await;
+                }
             }
             if is_query {
                 deadline = Instant::now() + self.idle_timeout;

@@ -178,3 +178,21 @@ fn a_proxied_notify_is_judged_by_the_real_client() {
         [Rcode::NOERROR, Rcode::REFUSED]
     );
 }
+
+#[test]
+fn behind_a_balancer_the_client_with_the_most_connections_loses_one() {
+    let server =
+        Folder::isp("proxy_from = '127.0.0.1'\ntcp_connections = 4\ntcp_idle_timeout = '1h'").serve();
+    let open = |client: u8| {
+        let mut stream = connect(server.address);
+        stream.write_all(&header(client)).unwrap();
+        assert!(ask_on(&mut stream, HOST, Rtype::AAAA).is_some());
+        stream
+    };
+    // The quiet client has the longest idle connection throughout.
+    let mut quiet = open(7);
+    let mut hog: Vec<_> = (0..20).map(|_| open(8)).collect();
+    assert!(ask_on(&mut quiet, HOST, Rtype::AAAA).is_some());
+    let served = hog.iter_mut().map(|stream| ask_on(stream, HOST, Rtype::AAAA).is_some());
+    assert!(served.eq((0..20).map(|number| number >= 17)));
+}

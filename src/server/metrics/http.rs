@@ -1,5 +1,6 @@
 //! `/metrics`, `/healthz` and `/readyz`, one request to a connection.
 
+use std::net::TcpListener;
 use std::sync::Arc;
 
 use axum::Router;
@@ -7,7 +8,7 @@ use axum::extract::State;
 use axum::http::{StatusCode, Uri, header};
 use axum::response::IntoResponse;
 use axum::routing::get;
-use tokio::net::TcpListener;
+use tokio::io::unix::AsyncFd;
 use tokio::task::block_in_place;
 
 use super::render::render;
@@ -19,7 +20,7 @@ use crate::site::Zone;
 
 const MAX_CONNECTIONS: usize = 16;
 
-pub async fn serve(shared: Arc<Shared>, listener: TcpListener) {
+pub async fn serve(shared: Arc<Shared>, listener: AsyncFd<TcpListener>) {
     let http =
         Http { router: Router::new().fallback_service(get(respond).with_state(shared)), keeps_alive: false };
     Connections::new(MAX_CONNECTIONS)
