@@ -39,9 +39,19 @@ pub struct Name {
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct NameRef<'a>(&'a [u8]);
 
+/// Whether `wire` has four labels of one octet each from `at` on. A name under ip6.arpa has 32 such labels, and to step over
+/// them one at a time is much of the work of answering for it.
+fn has_four_nibbles(wire: &[u8], at: usize) -> bool {
+    let lengths = |octets: &[u8; 8]| u64::from_le_bytes(*octets) & 0x00ff_00ff_00ff_00ff;
+    wire.get(at..).and_then(<[u8]>::first_chunk).map(lengths) == Some(0x0001_0001_0001_0001)
+}
+
 /// The length of the uncompressed name that `bytes` starts with.
 pub fn wire_len(bytes: &[u8]) -> Option<usize> {
     let mut at = 0;
+    while has_four_nibbles(bytes, at) {
+        at += 8;
+    }
     loop {
         match usize::from(*bytes.get(at)?) {
             0 => return (at < MAX_NAME).then_some(at + 1),
@@ -49,6 +59,18 @@ pub fn wire_len(bytes: &[u8]) -> Option<usize> {
             _ => return None,
         }
     }
+}
+
+/// The longest end of a name in wire format that starts at a label and has at most `len` octets, or else the root.
+pub fn wire_suffix(wire: &[u8], len: usize) -> &[u8] {
+    let (least, mut at) = (wire.len().saturating_sub(len.max(1)), 0);
+    while at + 8 <= least && has_four_nibbles(wire, at) {
+        at += 8;
+    }
+    while at < least {
+        at += usize::from(wire[at]) + 1;
+    }
+    &wire[at..]
 }
 
 /// Appends the wire form of a name in zone-file syntax, keeping its letter case.
@@ -194,9 +216,17 @@ impl<'a> NameRef<'a> {
 
     /// Whether this is `ancestor` or a name below it.
     pub fn is_within(self, ancestor: NameRef<'_>) -> bool {
-        self.ancestors()
-            .find(|name| name.0.len() <= ancestor.0.len())
-            .is_some_and(|name| name.0 == ancestor.0)
+        self.0.ends_with(ancestor.0) && self.ancestor_up_to(ancestor.0.len()).0.len() == ancestor.0.len()
+    }
+
+    /// This name or its nearest ancestor that has at most `len` octets, or else the root.
+    pub fn ancestor_up_to(self, len: usize) -> Self {
+        Self(wire_suffix(self.0, len))
+    }
+
+    pub fn label_count(self) -> usize {
+        let nibbles = 4 * (0..).take_while(|run| has_four_nibbles(self.0, 8 * run)).count();
+        nibbles + Self(&self.0[2 * nibbles..]).labels().count()
     }
 
     /// `ancestor`, which must be at or above this name, as a part of this name.
@@ -356,6 +386,23 @@ mod tests {
     #[test]
     fn odd_octets_are_printed_as_escapes() {
         assert_eq!(name("A\\.b\\010\\;.c").to_string(), "a\\.b\\010\\;.c.");
+    }
+
+    #[test]
+    fn runs_of_short_labels_are_stepped_over_like_any_other() {
+        let mut random = fastrand::Rng::with_seed(6);
+        for _ in 0..2000 {
+            let mut name = Name::ROOT;
+            for _ in 0..random.usize(..40) {
+                let len = if random.u8(..8) == 0 { random.usize(2..9) } else { 1 };
+                name.prepend(&vec![random.choice([0, 1, b'a']).unwrap(); len]);
+            }
+            let (name, len) = (name.view(), random.usize(..100));
+            assert_eq!(wire_len(&[name.wire(), &[1; 8]].concat()), Some(name.wire().len()));
+            assert_eq!(name.label_count(), name.labels().count());
+            let nearest = name.ancestors().find(|above| above.wire().len() <= len);
+            assert_eq!(name.ancestor_up_to(len), nearest.unwrap_or(NameRef::ROOT));
+        }
     }
 
     #[test]

@@ -22,7 +22,7 @@ pub struct Signatory<'a> {
 /// Appends the data of RFC 4034 §3.1.8.1, with zeros for the two times.
 pub fn write_signed_data(by: Signatory<'_>, owner: NameRef<'_>, rrset: Rrset<'_>, out: &mut Vec<u8>) {
     let (rtype, ttl) = (rrset.rtype.to_int().to_be_bytes(), rrset.ttl.to_be_bytes());
-    let labels = owner.labels().count() - usize::from(owner.is_wildcard());
+    let labels = owner.label_count() - usize::from(owner.is_wildcard());
     out.extend_from_slice(&[rtype[0], rtype[1], by.algorithm, labels as u8]);
     out.extend_from_slice(&ttl);
     out.extend_from_slice(&[0; 8]);

@@ -4,15 +4,19 @@ mod additional;
 mod answer;
 mod opt;
 mod query;
+mod recent;
 mod reply;
 mod report;
 mod request;
 mod route;
 mod writer;
 
+use std::sync::Arc;
+
 use self::answer::{Answer, Halt};
 use self::opt::{ExtendedError, Opt};
 use self::query::{Query, Question};
+use self::recent::{Asked, Options, RecentAnswers, Summary};
 pub use self::reply::{Deferred, Reply, Stream, Work};
 pub use self::report::{Denied, Fate, Origin, Rebuff, Report};
 pub use self::request::{Request, Transport};
@@ -20,7 +24,7 @@ use self::route::Route;
 use self::writer::{Names, Writer};
 use crate::dns::message::{EDNS_SIZE, OPTION_COOKIE, Rcode, edns_flag, flag};
 use crate::dns::{Name, Rtype};
-use crate::dnssec::signer::{SignError, Signer};
+use crate::dnssec::signer::{SignError, Signer, Tally};
 use crate::dnssec::spans::Spans;
 use crate::guard::rate_limit::{Class, Limited, SlipCounts};
 use crate::guard::tsig::Transaction;
@@ -43,6 +47,10 @@ impl Verdict {
         Self { fate: Fate::Answered, rcode, error, flags: 0, origin: None }
     }
 
+    fn answered(Summary { rcode, flags, origin, .. }: Summary) -> Self {
+        Self { flags, origin: Some(origin), ..Self::new(rcode, None) }
+    }
+
     /// A reply with no records that sends the client to TCP.
     fn truncated(fate: Fate) -> Self {
         Self { fate, flags: flag::TC, ..Self::new(Rcode::NOERROR, None) }
@@ -60,6 +68,7 @@ pub struct Responder {
 struct State {
     signer: Signer,
     spans: Spans,
+    recent: RecentAnswers,
     seen: Vec<(Name, Rtype)>,
     slip_counts: SlipCounts,
 }
@@ -78,10 +87,16 @@ impl Responder {
         let state = State {
             signer: Signer::new(cache_bytes),
             spans: Spans::default(),
+            recent: RecentAnswers::default(),
             seen: Vec::new(),
             slip_counts: SlipCounts::default(),
         };
         Self { names: Names::default(), state, deferred: None }
+    }
+
+    /// Lets a question that comes again within a second get the same records from `site`, without a lookup.
+    pub fn reuse_answers_of(&mut self, site: &Arc<Site>) {
+        self.state.recent.follow(site);
     }
 
     /// Puts the response in `out`, which is left empty if there is to be none.
@@ -152,12 +167,18 @@ impl Responder {
     }
 }
 
+impl Context<'_> {
+    /// The verdict for a client that is over its rate.
+    fn limit(&self, class: Class, slip_counts: &mut SlipCounts) -> Option<Verdict> {
+        let limiter = self.site.rate_limiter.as_ref().filter(|_| !self.is_proven)?;
+        let limited = limiter.check(self.request.peer, class, self.request.now, slip_counts)?;
+        Some(Verdict::truncated(if limited == Limited::Slip { Fate::Slipped } else { Fate::Dropped }))
+    }
+}
+
 impl State {
     fn limit(&mut self, context: &Context<'_>, class: Class) -> Option<Verdict> {
-        let limiter = context.site.rate_limiter.as_ref().filter(|_| !context.is_proven)?;
-        let limited =
-            limiter.check(context.request.peer, class, context.request.now, &mut self.slip_counts)?;
-        Some(Verdict::truncated(if limited == Limited::Slip { Fate::Slipped } else { Fate::Dropped }))
+        context.limit(class, &mut self.slip_counts)
     }
 
     fn status(&mut self, context: &Context<'_>, ticket: Option<&[u8]>, writer: &mut Writer<'_>) -> Verdict {
@@ -170,6 +191,22 @@ impl State {
         }
     }
 
+    /// Gives the answer that this question has had within the present second, if it has had one.
+    fn repeat(
+        &mut self,
+        context: &Context<'_>,
+        asked: Asked<'_>,
+        writer: &mut Writer<'_>,
+    ) -> Option<Verdict> {
+        let (summary, records) = self.recent.get(context.site, asked, context.request.now)?;
+        if let Some(limited) = context.limit(summary.origin.class(), &mut self.slip_counts) {
+            return Some(limited);
+        }
+        writer.repeat(records, summary.counts);
+        self.signer.tally.reused = summary.signatures;
+        Some(Verdict::answered(summary))
+    }
+
     /// For a zone's answers, truncation and SERVFAIL are decided here and nowhere else.
     fn answer(
         &mut self,
@@ -179,6 +216,12 @@ impl State {
         writer: &mut Writer<'_>,
     ) -> Verdict {
         let Context { site, request, query, is_proven } = *context;
+        let edns_flags = query.edns.map_or(0, |edns| edns.flags & (edns_flag::DO | edns_flag::CO));
+        let options = Options { qtype: question.qtype.to_int(), edns_flags, room: writer.limit() };
+        let asked = Asked { name: question.as_sent, options };
+        if let Some(verdict) = self.repeat(context, asked, writer) {
+            return verdict;
+        }
         let (view, phase) = site.view(zone, request.now);
         let outcome = view.lookup(question.name.view(), question.qtype);
         let origin = Origin::of(&outcome);
@@ -205,7 +248,13 @@ impl State {
         let written = answer.write(&outcome);
         let (rcode, flags) = (answer.rcode, if answer.is_authoritative { flag::AA } else { 0 });
         let Err(halt) = written else {
-            return Verdict { flags, origin: Some(origin), ..Verdict::new(rcode, None) };
+            let ((records, counts), Tally { made, reused }) = (writer.records(), self.signer.tally);
+            let summary = Summary { rcode, flags, origin, counts, signatures: reused };
+            // A name that needed a fresh signature is not popular, and an answer under overload can lack optional records.
+            if made == 0 && !self.signer.only_reuses && !site.synth.has_tokens_in(view.apex()) {
+                self.recent.keep(site, asked, request.now, summary, records);
+            }
+            return Verdict::answered(summary);
         };
         writer.rewind(empty);
         match halt {

@@ -3,6 +3,7 @@
 use super::query::Question;
 use crate::dns::layout::{self, Field};
 use crate::dns::message::{CLASS_CH, CLASS_IN, HEADER};
+use crate::dns::name::wire_suffix;
 use crate::dns::{Rrset, Rtype};
 
 /// Bounds the search for a name to point to.
@@ -22,7 +23,7 @@ pub enum Section {
 #[derive(Debug)]
 pub struct Full;
 
-/// A name, or the end of one, that is in the message.
+/// A name, or the end of one, that is in a record of the message.
 #[derive(Clone, Copy)]
 struct Suffix {
     offset: u16,
@@ -52,7 +53,8 @@ pub struct Writer<'a> {
     out: &'a mut Vec<u8>,
     names: &'a mut Names,
     limit: usize,
-    has_question: bool,
+    /// Of the question's name, or zero if there is none.
+    name_len: usize,
     counts: [u16; 3],
 }
 
@@ -69,13 +71,28 @@ impl<'a> Writer<'a> {
         names.suffixes.clear();
         names.spelled.clear();
         names.lengths = [0; 4];
-        let mut writer = Self { out, names, limit, has_question: question.is_some(), counts: [0; 3] };
         if let Some(question) = question {
-            writer.literal(question.as_sent, question.as_sent.len());
-            writer.out.extend_from_slice(&question.qtype.to_int().to_be_bytes());
-            writer.out.extend_from_slice(&question.class.to_be_bytes());
+            out.extend_from_slice(question.as_sent);
+            out.extend_from_slice(&question.qtype.to_int().to_be_bytes());
+            out.extend_from_slice(&question.class.to_be_bytes());
         }
-        writer
+        let name_len = question.map_or(0, |question| question.as_sent.len());
+        Self { out, names, limit, name_len, counts: [0; 3] }
+    }
+
+    pub fn limit(&self) -> usize {
+        self.limit
+    }
+
+    /// The records so far, and how many are in each section. There must be a question.
+    pub fn records(&self) -> (&[u8], [u16; 3]) {
+        (&self.out[HEADER + self.name_len + 4..], self.counts)
+    }
+
+    /// Writes all records at once, as [`Self::records`] gave them for the same question and limit.
+    pub fn repeat(&mut self, records: &[u8], counts: [u16; 3]) {
+        self.out.extend_from_slice(records);
+        self.counts = counts;
     }
 
     pub fn mark(&self) -> Mark {
@@ -141,20 +158,29 @@ impl<'a> Writer<'a> {
     fn name(&mut self, wire: &[u8]) {
         let mut at = 0;
         while wire[at] != 0 {
-            let Names { suffixes, spelled, lengths } = &*self.names;
-            let rest = &wire[at..];
-            let same = |s: &&Suffix| {
-                usize::from(s.len) == rest.len() && spelled[s.start as usize..].starts_with(rest)
-            };
-            if lengths[rest.len() / 64] >> (rest.len() % 64) & 1 != 0
-                && let Some(&Suffix { offset, .. }) = suffixes.iter().find(same)
-            {
+            if let Some(offset) = self.in_question(&wire[at..]).or_else(|| self.in_records(&wire[at..])) {
                 self.literal(wire, at);
                 return self.out.extend_from_slice(&(0xc000 | offset).to_be_bytes());
             }
             at += usize::from(wire[at]) + 1;
         }
         self.literal(wire, wire.len());
+    }
+
+    fn in_question(&self, name: &[u8]) -> Option<u16> {
+        let asked = &self.out[HEADER..][..self.name_len];
+        let is_there = asked.ends_with(name) && wire_suffix(asked, name.len()).len() == name.len();
+        is_there.then(|| (HEADER + asked.len() - name.len()) as u16)
+    }
+
+    fn in_records(&self, name: &[u8]) -> Option<u16> {
+        let Names { suffixes, spelled, lengths } = &*self.names;
+        if lengths[name.len() / 64] >> (name.len() % 64) & 1 == 0 {
+            return None;
+        }
+        let same =
+            |s: &&Suffix| usize::from(s.len) == name.len() && spelled[s.start as usize..].starts_with(name);
+        suffixes.iter().find(same).map(|suffix| suffix.offset)
     }
 
     /// Writes the first `end` octets of a name, and remembers each suffix that starts in them.
@@ -181,8 +207,14 @@ impl<'a> Writer<'a> {
     pub fn finish(self, id: u16, flags: u16, opt: &[u8]) {
         self.out.extend_from_slice(opt);
         let [answer, authority, additional] = self.counts;
-        let words =
-            [id, flags, self.has_question.into(), answer, authority, additional + u16::from(!opt.is_empty())];
+        let words = [
+            id,
+            flags,
+            (self.name_len > 0).into(),
+            answer,
+            authority,
+            additional + u16::from(!opt.is_empty()),
+        ];
         for (slot, word) in self.out.chunks_exact_mut(2).zip(words) {
             slot.copy_from_slice(&word.to_be_bytes());
         }

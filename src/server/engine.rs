@@ -56,8 +56,9 @@ impl Engine {
     }
 
     /// Puts the response in `out`, which is left empty if there is to be none.
-    pub fn handle(&mut self, site: &Site, request: Request<'_>, out: &mut Vec<u8>) -> Report {
+    pub fn handle(&mut self, site: &Arc<Site>, request: Request<'_>, out: &mut Vec<u8>) -> Report {
         let Request { peer, transport, now, .. } = request;
+        self.responder.reuse_answers_of(site);
         // No packet is known to panic. If one ever does, it must not take a worker with it.
         let Ok(report) = catch_unwind(AssertUnwindSafe(|| self.responder.respond(site, request, out))) else {
             FAULTS.error(now, format_args!("a query from {peer} caused an internal error and was dropped"));

@@ -111,6 +111,11 @@ impl Synth {
         schemes.map(|scheme| scheme.shared_start(parent, label)).fold(others, usize::max)
     }
 
+    /// Whether a token's name can be in the zone at `apex`.
+    pub fn has_tokens_in(&self, apex: NameRef<'_>) -> bool {
+        self.token_secrets.keys().any(|domain| domain.view().is_within(apex) || apex.is_within(domain.view()))
+    }
+
     /// The longest TTL that a scheme can give a record in the zone at `apex`.
     pub fn longest_ttl(&self, apex: NameRef<'_>) -> u32 {
         let inside =

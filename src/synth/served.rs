@@ -22,7 +22,7 @@ impl Served {
 
     /// The apex of the deepest zone that holds `name`.
     pub fn zone_of<'n>(&self, name: NameRef<'n>) -> Option<NameRef<'n>> {
-        name.ancestors().find(|above| self.apexes.get(*above).is_some())
+        self.apexes.deepest(name)
     }
 
     pub fn contains(&self, name: NameRef<'_>) -> bool {

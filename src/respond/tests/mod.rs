@@ -2,6 +2,7 @@ mod denial;
 mod floods;
 mod lookup;
 mod protocol;
+mod recent;
 mod schemes;
 mod signing;
 mod tsig;
