@@ -1,7 +1,7 @@
 //! Which column of a customer list is which.
 
 use crate::config::list::{Column, ListSettings};
-use crate::files::sheet::Sheet;
+use crate::files::sheet::{Record, Sheet};
 
 /// Headings without blanks or marks. Those in an earlier group are more telling: beside `IP Address`, a plain `address`
 /// is likely a street.
@@ -140,12 +140,12 @@ impl Columns {
     }
 
     /// `None` if the cell is empty, or the table has no such column.
-    pub fn cell<'r>(&self, row: &'r Sheet<'_>, column: Column) -> Option<&'r str> {
+    pub fn cell<'r>(&self, row: &'r Record, column: Column) -> Option<&'r str> {
         Some(row.cell(self.get(column)?)).filter(|cell| !cell.is_empty())
     }
 
     /// The cell that says which addresses the row is about.
-    pub fn location<'r>(&self, row: &'r Sheet<'_>) -> Option<&'r str> {
+    pub fn location<'r>(&self, row: &'r Record) -> Option<&'r str> {
         let places = [self.get(Column::Address), self.second_address];
         let others = [Column::Prefix, Column::Range, Column::Start].map(|column| self.get(column));
         places.into_iter().chain(others).flatten().map(|place| row.cell(place)).find(|cell| !cell.is_empty())

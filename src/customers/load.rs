@@ -17,7 +17,7 @@ use crate::dns::NameRef;
 use crate::files::faults::Faults;
 use crate::files::inputs::Inputs;
 use crate::files::watch::Watched;
-use crate::files::{Place, Problem, Problems, text};
+use crate::files::{Place, Problem, Problems, parallel, text};
 use crate::synth::Served;
 use crate::synth::pool::{Clash, Pools};
 use crate::zone::store::Store;
@@ -110,11 +110,16 @@ impl Customers {
             let lists: Vec<_> = slots.iter().map(|slot| slot.list.clone()).collect();
             let (general, tables) = (&mut loader.faults.general, &config.schemes.pools);
             let old_pools = old.map(|(old, was)| (&old.pools, was.schemes.has_same_pools(&config.schemes)));
-            // The records go first, since the memory that their packing needs is free again afterwards.
-            let built = Records::new(lists.clone(), old.map(|(old, _)| &old.records), served, general)
-                .and_then(|records| {
-                    Ok((records, AllPools::new(tables, &lists, old_pools, served, general)?))
-                });
+            let pools = || {
+                let mut problems = Problems::default();
+                (AllPools::new(tables, &lists, old_pools, served, &mut problems), problems)
+            };
+            let records = || Records::new(lists.clone(), old.map(|(old, _)| &old.records), served, general);
+            let (records, (pools, of_tables)) = parallel::join(loader.taken.rows, records, pools);
+            let built = records.and_then(|records| {
+                general.extend(of_tables.iter().cloned());
+                Ok((records, pools?))
+            });
             match built {
                 Ok((records, pools)) => {
                     let broken = slots.iter().zip(&config.schemes.lists).filter(|(slot, _)| slot.is_broken());

@@ -1,5 +1,6 @@
 //! Customer lists: names and delegations by address and prefix, as an address manager exports them.
 
+mod batch;
 pub mod cells;
 mod columns;
 mod copy;

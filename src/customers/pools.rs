@@ -46,7 +46,7 @@ impl AllPools {
             let chosen = lists.iter().filter(|(_, list)| is_long(list) == long);
             let rows = chosen.flat_map(|(index, list)| list.pools.iter().map(move |member| (*index, member)));
             let rows = rows.filter(|(_, member)| member.is_served(served));
-            rows.map(|(index, member)| Entry { member: member.clone(), list: Some(index) }).collect()
+            rows.map(|(index, member)| Entry::new(member.clone(), Some(index))).collect()
         };
         let bulk = match old.filter(|(old, _)| are_same(old, true)) {
             Some((old, true)) if are_same(old, false) => return Ok(old.clone()),

@@ -3,11 +3,12 @@
 use std::collections::HashMap;
 use std::net::IpAddr;
 
+use super::batch::{Batch, Reading, WaitingRow};
 use super::columns::{self, Columns};
 use super::list::{List, Size, Tally};
-use super::row::{Cells, Doubt, Row};
+use super::row::{Doubt, Row};
 use super::shapes::{self, could_be_title};
-use super::survey::Survey;
+use super::survey::{Reach, Survey};
 use super::switches::Verdict;
 use super::tables::{Line, Table, Tables};
 use crate::config::list::{Column, ListConfig};
@@ -32,6 +33,8 @@ struct Reader<'a> {
     problems: &'a mut Problems,
     repeats: Repeats,
     tables: Tables,
+    /// The rows since the last line that was taken in. They must be taken in before anything is said of a later line.
+    batch: Batch,
     /// The errors of the last lines, which are a title if a header comes next.
     titles: Vec<Problem>,
     /// For Kea's log of leases: the last line of each address, and its error if it is bad.
@@ -61,11 +64,12 @@ pub fn read(
     let list = List::empty(config);
     let sheet = Sheet::with_header(text, |row| Columns::find(row, &config.settings).is_some());
     let mut sheet = sheet.ok_or_else(|| no_header(text, &list))?;
-    let (repeats, tables, titles, leases, counts) = Default::default();
-    let mut reader = Reader { survey, taken, list, problems, repeats, tables, titles, leases, counts };
+    let (repeats, tables, batch, titles, leases, counts) = Default::default();
+    let mut reader = Reader { survey, taken, list, problems, repeats, tables, batch, titles, leases, counts };
     while sheet.advance() {
         reader.line(&mut sheet)?;
     }
+    reader.take_batch()?;
     reader.finish()
 }
 
@@ -84,6 +88,7 @@ impl Reader<'_> {
     fn line(&mut self, sheet: &mut Sheet<'_>) -> Result<(), Problem> {
         let place = self.list.place(sheet.line());
         if self.tables.last.is_some() && sheet.has_unclosed_quote() {
+            self.take_batch()?;
             if !sheet.is_comment() {
                 self.leave_out(place.error("a quote is not closed at the end of its cell"));
             }
@@ -95,6 +100,7 @@ impl Reader<'_> {
         let table = match self.tables.next(sheet, &self.list.settings).map_err(|cause| place.error(cause))? {
             Line::Nothing => return Ok(()),
             Line::Header(doubts) => {
+                self.take_batch()?;
                 self.titles.clear();
                 self.warn(doubts, &place);
                 return Ok(());
@@ -103,6 +109,7 @@ impl Reader<'_> {
         };
         // Such rows are not served, since whoever can type a note could then add any row.
         if shapes::has_swallowed_rows(sheet, &table.columns) {
+            self.take_batch()?;
             let cause = format!(
                 "a quoted cell runs from here to {}, and seems to take in a row, which is not served; look for a stray quote",
                 self.list.place(sheet.last_line())
@@ -115,38 +122,44 @@ impl Reader<'_> {
             }
             return Ok(());
         }
-        self.row(sheet, &table, &place);
-        self.list.size.rows += 1;
-        if self.taken.rows + self.list.size.rows > MAX_ROWS
-            || self.taken.names + self.list.size.names > MAX_NAMES
-        {
-            let cause =
-                format!("the lists can have at most {MAX_ROWS} rows, and give at most {MAX_NAMES} names");
-            return Err(place.error(cause));
+        self.batch.push(sheet, table);
+        if self.batch.is_full() { self.take_batch() } else { Ok(()) }
+    }
+
+    fn take_batch(&mut self) -> Result<(), Problem> {
+        for (waiting, reading) in std::mem::take(&mut self.batch).read(&self.list, self.survey) {
+            let place = self.list.place(waiting.line);
+            self.row(&waiting, reading, &place);
+            self.list.size.rows += 1;
+            if self.taken.rows + self.list.size.rows > MAX_ROWS
+                || self.taken.names + self.list.size.names > MAX_NAMES
+            {
+                let cause =
+                    format!("the lists can have at most {MAX_ROWS} rows, and give at most {MAX_NAMES} names");
+                return Err(place.error(cause));
+            }
         }
         Ok(())
     }
 
-    fn row(&mut self, sheet: &Sheet<'_>, table: &Table, place: &Place) {
-        let cells = Cells { sheet, columns: &table.columns, settings: &self.list.settings };
+    fn row(&mut self, waiting: &WaitingRow, Reading { verdict, row: read }: Reading, place: &Place) {
+        let (cells, table, line) = (waiting.cells(&self.list.settings), &waiting.table, waiting.line);
         let lease = table.switches.is_lease_log.then(|| cells.span()).flatten().map(Span::first);
         if let Some(address) = lease {
-            self.leases.insert(address, (sheet.line(), None));
+            self.leases.insert(address, (line, None));
         }
-        let verdict = table.switches.verdict(sheet);
         let asks_for_records =
             [Column::Name, Column::Servers, Column::Ds].into_iter().any(|column| cells.get(column).is_some());
-        let read = (verdict < Verdict::OutOfUse).then(|| cells.read(place));
         let gives_nothing =
             |row: &Row| row.hosts.is_empty() && row.pool.is_none() && row.delegation.is_none();
-        let only_complains = |row: &Row| gives_nothing(row) && !row.doubts.is_empty();
+        let only_complains = |(row, _): &(Row, Reach)| gives_nothing(row) && !row.doubts.is_empty();
         let is_outside = read.as_ref().is_some_and(|read| read.as_ref().map_or(true, only_complains))
             && !self.survey.concerns(&cells);
         match read {
-            _ if is_outside && asks_for_records => self.counts.outside.add(sheet.line()),
+            _ if is_outside && asks_for_records => self.counts.outside.add(line),
             _ if is_outside => {}
             None if verdict == Verdict::Unwanted => self.counts.unwanted += 1,
-            None if asks_for_records => self.list.out_of_use.add(sheet.line()),
+            None if asks_for_records => self.list.out_of_use.add(line),
             None => {}
             Some(Err(problem)) if could_be_title(&cells) => {
                 self.titles.push(problem);
@@ -154,21 +167,21 @@ impl Reader<'_> {
             }
             Some(Err(problem)) => {
                 return match lease {
-                    Some(address) => drop(self.leases.insert(address, (sheet.line(), Some(problem)))),
+                    Some(address) => drop(self.leases.insert(address, (line, Some(problem)))),
                     None => self.leave_out(problem),
                 };
             }
-            Some(Ok(row)) if gives_nothing(&row) => self.warn(row.doubts, place),
-            Some(Ok(mut row)) => {
+            Some(Ok((row, _))) if gives_nothing(&row) => self.warn(row.doubts, place),
+            Some(Ok((mut row, reach))) => {
                 if let Verdict::Doubtful(column) = verdict {
-                    let (heading, value) = (&table.headings[column], sheet.cell(column));
+                    let (heading, value) = (&table.headings[column], waiting.record.cell(column));
                     let cause = format!(
                         "the row is served, though its column {heading:?} says {value:?}; list the values to serve with \
                          `only = {{ {heading:?} = [\"…\"] }}`"
                     );
                     row.doubts.push(("rows that seem to be switched off", cause));
                 }
-                self.add(row, place, sheet.line());
+                self.add(row, reach, place, line);
             }
         }
         // A subnet's title can be a bare prefix, which reads as a row with no name.
@@ -178,8 +191,7 @@ impl Reader<'_> {
         self.counts.sound += 1;
     }
 
-    fn add(&mut self, row: Row, place: &Place, line: u32) {
-        let reach = self.survey.reach(&row);
+    fn add(&mut self, row: Row, reach: Reach, place: &Place, line: u32) {
         if reach.is_inside {
             self.counts.inside += 1;
             self.warn(row.doubts.into_iter().chain(reach.doubts), place);

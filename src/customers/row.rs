@@ -10,7 +10,7 @@ use super::list::{Delegation, Host};
 use crate::config::list::{Column, ListSettings};
 use crate::dns::reverse::{classless_name, is_reverse, zones_of};
 use crate::dns::{Name, NameRef, Span};
-use crate::files::sheet::Sheet;
+use crate::files::sheet::Record;
 use crate::files::{Place, Problem};
 use crate::synth::pool::Member;
 
@@ -30,14 +30,15 @@ pub struct Row {
 /// One row of a table, and how it is to be read.
 #[derive(Clone, Copy)]
 pub struct Cells<'r> {
-    pub sheet: &'r Sheet<'r>,
+    pub record: &'r Record,
+    pub line: u32,
     pub columns: &'r Columns,
     pub settings: &'r ListSettings,
 }
 
 impl Cells<'_> {
     pub fn get(&self, column: Column) -> Option<&str> {
-        self.columns.cell(self.sheet, column)
+        self.columns.cell(self.record, column)
     }
 
     pub fn read(&self, place: &Place) -> Result<Row, Problem> {
@@ -55,13 +56,13 @@ impl Cells<'_> {
 
     /// Returns the addresses and the template of the row's pool, if it has one.
     fn fill(&self, row: &mut Row) -> Result<Option<(Span, String)>, String> {
-        if let Some(extra) = self.sheet.cells().skip(self.columns.width).find(|cell| !cell.is_empty()) {
+        if let Some(extra) = self.record.cells().skip(self.columns.width).find(|cell| !cell.is_empty()) {
             return Err(format!(
                 "{extra:?} is beyond the last heading; put quotes around a cell that holds the separator"
             ));
         }
         let (mut addresses, second) =
-            (Vec::new(), self.columns.second_address.map(|place| self.sheet.cell(place)));
+            (Vec::new(), self.columns.second_address.map(|place| self.record.cell(place)));
         for text in self.get(Column::Address).into_iter().chain(second.filter(|text| !text.is_empty())) {
             cells::addresses(text, &mut addresses).map_err(about(Column::Address))?;
         }
@@ -109,7 +110,7 @@ impl Cells<'_> {
     }
 
     fn add_hosts(&self, addresses: &[IpNet], name: &Name, row: &mut Row) {
-        let (line, has_forward) = (self.sheet.line(), self.allows_forward_below(name.view().parent()));
+        let (line, has_forward) = (self.line, self.allows_forward_below(name.view().parent()));
         if name.view().labels().nth(1).is_none() || is_reverse(name.view()) {
             row.doubts.extend(doubt_of_name(&name.view().bare()));
         }
@@ -146,7 +147,7 @@ impl Cells<'_> {
     /// The addresses that a row is about, as far as they can be made out of one that is bad.
     pub fn span(&self) -> Option<Span> {
         let mut found = Vec::new();
-        let _ = cells::addresses(self.columns.location(self.sheet)?, &mut found);
+        let _ = cells::addresses(self.columns.location(self.record)?, &mut found);
         match (self.get(Column::Address).is_some(), self.prefix()) {
             (true, _) => Some(found.first()?.addr().into()),
             (false, Some(prefix)) => prefix.ok().or(found.first().copied()).map(Span::from),
@@ -187,7 +188,7 @@ impl Cells<'_> {
                 is_reverse(zone.view()) || self.allows_forward_below(zone.view().parent())
             }),
             classless: classless.map(|zone| zone.wire().into()),
-            line: self.sheet.line(),
+            line: self.line,
         }))
     }
 

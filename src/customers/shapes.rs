@@ -50,7 +50,7 @@ pub fn has_swallowed_rows(sheet: &Sheet<'_>, columns: &Columns) -> bool {
 /// Whether a line that cannot be read names no host. A title can show a subnet, and have any words beside it.
 pub fn could_be_title(cells: &Cells<'_>) -> bool {
     let is_host = |text: &str| text.contains('.') && cells::check_template(text).is_ok();
-    match (cells.columns.location(cells.sheet), cells.get(Column::Name).or(cells.get(Column::Servers))) {
+    match (cells.columns.location(cells.record), cells.get(Column::Name).or(cells.get(Column::Servers))) {
         (Some(_), Some(_)) => false,
         (None, name) => !name.is_some_and(is_host),
         // It may be a row with another separator.

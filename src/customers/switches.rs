@@ -2,7 +2,7 @@
 
 use super::columns::{Columns, letters, position};
 use crate::config::list::ListSettings;
-use crate::files::sheet::Sheet;
+use crate::files::sheet::{Record, Sheet};
 
 /// The headings of a row's own status. Any other that ends like these can be about something else, such as a payment.
 const STATUS: [&str; 4] = ["status", "ipstatus", "addressstatus", "leasestatus"];
@@ -86,7 +86,7 @@ impl Switches {
         Self { columns, is_lease_log, missing }
     }
 
-    pub fn verdict(&self, row: &Sheet<'_>) -> Verdict {
+    pub fn verdict(&self, row: &Record) -> Verdict {
         let verdicts =
             self.columns.iter().map(|(place, kind)| kind.verdict(*place, &row.cell(*place).to_lowercase()));
         verdicts.max().unwrap_or(Verdict::Used)

@@ -1,7 +1,7 @@
 //! Follows the headers of a list, which can hold several tables.
 
 use std::collections::HashMap;
-use std::rc::Rc;
+use std::sync::Arc;
 
 use super::columns::{self, Columns};
 use super::row::Doubt;
@@ -22,19 +22,19 @@ pub enum Line {
     /// It is blank, above the first header, or of a type that names no host.
     Nothing,
     Header(Vec<Doubt>),
-    Row(Rc<Table>),
+    Row(Arc<Table>),
 }
 
 #[derive(Default)]
 pub struct Tables {
     /// The last header that rows can be read by.
-    pub last: Option<Rc<Table>>,
+    pub last: Option<Arc<Table>>,
     /// The line of the first header that `only` passed over, and why.
     pub unmatched: Option<(u32, String)>,
     /// The last line that was not blank.
     last_line: u32,
     /// Infoblox puts all headers first, as `header-TYPE`, and starts each row with its type. Some types name no host.
-    typed: HashMap<String, Option<Rc<Table>>>,
+    typed: HashMap<String, Option<Arc<Table>>>,
 }
 
 impl Tables {
@@ -123,7 +123,7 @@ fn later_header(
     follows_blank: bool,
     settings: &ListSettings,
 ) -> Option<Columns> {
-    let location = table.columns.location(row);
+    let location = table.columns.location(&row.record);
     if row.is_comment() || location.map_or(!follows_blank, is_like_address) {
         return None;
     }

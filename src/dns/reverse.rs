@@ -27,11 +27,13 @@ pub fn name_of(prefix: IpNet) -> Name {
             name
         }
         IpAddr::V6(v6) => {
-            let mut name = NameRef::IP6_ARPA.to_name();
-            for nibble in v6.octets().into_iter().flat_map(|octet| [octet >> 4, octet & 15]).take(labels) {
-                name.prepend(&[HEX_DIGITS[usize::from(nibble)]]);
+            let mut wire = [0; 74];
+            wire[64..].copy_from_slice(NameRef::IP6_ARPA.wire());
+            for (pair, octet) in wire.chunks_exact_mut(4).zip(v6.to_bits().to_le_bytes()) {
+                let [low, high] = [octet & 15, octet >> 4].map(|nibble| HEX_DIGITS[usize::from(nibble)]);
+                pair.copy_from_slice(&[1, low, 1, high]);
             }
-            name
+            Name::from_wire(&wire[64 - 2 * labels..]).unwrap_or(Name::ROOT)
         }
     }
 }

@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use std::str::FromStr;
 
 use ipnet::IpNet;
+use smallvec::SmallVec;
 
 use super::reverse::parse_prefix;
 
@@ -89,8 +90,8 @@ impl Span {
     }
 
     /// The fewest prefixes that make it up, in order.
-    pub fn prefixes(self) -> Vec<IpNet> {
-        let (mut found, mut waiting) = (Vec::new(), vec![self.hull()]);
+    pub fn prefixes(self) -> SmallVec<[IpNet; 1]> {
+        let (mut found, mut waiting) = (SmallVec::new(), SmallVec::from_buf([self.hull()]));
         while let Some(prefix) = waiting.pop() {
             if self.contains(prefix) {
                 found.push(prefix);

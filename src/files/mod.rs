@@ -6,6 +6,7 @@ pub mod checksum;
 pub mod faults;
 pub mod inputs;
 pub mod lookalike;
+pub mod parallel;
 pub mod problem;
 pub mod repeats;
 pub mod secret;

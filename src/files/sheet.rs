@@ -3,6 +3,7 @@
 use std::io::{Cursor, SeekFrom};
 
 use csv::{Position, ReaderBuilder, StringRecord};
+use smallvec::SmallVec;
 
 /// The header must be among the first so many rows.
 pub const MAX_TITLE_ROWS: usize = 50;
@@ -10,12 +11,47 @@ const SEPARATORS: [u8; 3] = [b',', b';', b'\t'];
 /// Quotes that are not closed may cause a text to be read this many times over, and this many octets more.
 const MAX_READINGS: (usize, usize) = (4, 16 << 20);
 
+/// The values of one row's cells.
+#[derive(Clone, Default)]
+pub struct Record {
+    text: String,
+    /// Where in `text` each value ends.
+    ends: SmallVec<[usize; 12]>,
+}
+
+impl Record {
+    pub fn cells(&self) -> impl Iterator<Item = &str> {
+        (0..self.ends.len()).map(|column| self.cell(column))
+    }
+
+    /// Empty if the row is too short.
+    pub fn cell(&self, column: usize) -> &str {
+        let Some(&end) = self.ends.get(column) else { return "" };
+        &self.text[column.checked_sub(1).map_or(0, |before| self.ends[before])..end]
+    }
+
+    /// About how many octets it takes in memory.
+    pub fn size(&self) -> usize {
+        self.text.len() + size_of_val(&self.ends[..])
+    }
+
+    fn fill(&mut self, cells: &StringRecord) {
+        self.text.clear();
+        self.ends.clear();
+        for cell in cells {
+            self.text.push_str(value(cell));
+            self.ends.push(self.text.len());
+        }
+    }
+}
+
 /// The rows of a table, each with the line that it starts on.
 pub struct Sheet<'t> {
     text: &'t str,
     separator: u8,
     reader: csv::Reader<Cursor<&'t [u8]>>,
-    record: StringRecord,
+    as_written: StringRecord,
+    pub record: Record,
     /// Where the last row starts, and on which line.
     start: usize,
     line: u32,
@@ -31,7 +67,8 @@ impl<'t> Sheet<'t> {
             .has_headers(false)
             .flexible(true)
             .from_reader(Cursor::new(text.as_bytes()));
-        Self { text, separator, reader, record: StringRecord::new(), start: 0, line: 1, reread: 0 }
+        let (as_written, record) = Default::default();
+        Self { text, separator, reader, as_written, record, start: 0, line: 1, reread: 0 }
     }
 
     /// The sheet before its first row, under the separator that gives the earliest row which `is_header` accepts.
@@ -63,7 +100,8 @@ impl<'t> Sheet<'t> {
     pub fn advance(&mut self) -> bool {
         // Reading text in memory, with rows of any width, has no errors.
         let end = self.reader.position().byte() as usize;
-        let has_row = self.reader.read_record(&mut self.record).unwrap_or(false);
+        let has_row = self.reader.read_record(&mut self.as_written).unwrap_or(false);
+        self.record.fill(&self.as_written);
         let bytes = self.text.as_bytes();
         // The reader counts the empty lines above a row as a part of it.
         let start = end + bytes[end..].iter().take_while(|byte| b"\r\n".contains(byte)).count();
@@ -111,12 +149,12 @@ impl<'t> Sheet<'t> {
     }
 
     pub fn cells(&self) -> impl Iterator<Item = &str> {
-        self.record.iter().map(value)
+        self.record.cells()
     }
 
     /// Empty if the row is too short.
     pub fn cell(&self, column: usize) -> &str {
-        self.record.get(column).map_or("", value)
+        self.record.cell(column)
     }
 
     /// Whether a quote that is not closed where a cell ends has drawn later lines into this row.
@@ -147,6 +185,11 @@ impl<'t> Sheet<'t> {
 fn value(cell: &str) -> &str {
     fn trim(text: &str) -> &str {
         text.trim_matches(|c: char| c.is_whitespace() || ['\u{200b}', '\u{feff}', '\u{1a}'].contains(&c))
+    }
+    // Nearly all cells are plain.
+    let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"{}.".contains(&byte);
+    if cell.bytes().next().is_none_or(is_plain) && cell.bytes().next_back().is_none_or(is_plain) {
+        return cell;
     }
     let cell = trim(cell);
     let quoted =

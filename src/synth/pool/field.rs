@@ -65,6 +65,20 @@ pub enum Spelling {
 }
 
 impl Field {
+    /// A number for each field, in their order.
+    pub fn code(self) -> u16 {
+        u16::from_be_bytes(match self {
+            Self::Octet(Part(part)) => [0, part],
+            Self::HexOctet(Part(part)) => [1, part],
+            Self::Group(Part(part)) => [2, part],
+            Self::Digits(count) => [3, count],
+            Self::Dashed => [4, 0],
+            Self::Knot => [5, 0],
+            Self::Padded => [6, 0],
+            Self::Offset(radix) => [7, radix],
+        })
+    }
+
     pub fn form(self) -> Form {
         let part = |Part(code), bits, radix| {
             Form::Slice(Slice { shift: (code & 7) * bits, bits, radix, width: code >> 3 })

@@ -6,7 +6,7 @@ use super::field::Spelling;
 use super::member::Member;
 use super::pattern::{self, Pattern, Reading};
 use super::ranges::Family;
-use super::roster::{Entry, Roster};
+use super::roster::Roster;
 use super::starts::Starts;
 use super::template::Piece;
 use super::tree::Tree;
@@ -34,15 +34,9 @@ struct Match<'m> {
 
 impl Forward {
     /// `tree` has the pieces of the roster's second part.
-    pub fn new(mut tree: Tree, roster: &Roster) -> Self {
-        let served = |piece: &Piece| roster.member(piece.pool).makes_addresses();
+    pub fn new(mut tree: Tree, roster: &Roster, has_names_in_arpa: bool) -> Self {
+        let served = |piece: &Piece| roster.entry(piece.pool).makes_addresses();
         tree.index(served);
-        let arpa = NameRef::IP6_ARPA.parent().unwrap_or(NameRef::ROOT);
-        let is_in_arpa = |entry: &Entry| {
-            let (domain, _) = entry.member.domain();
-            domain.view().is_within(arpa) || domain.view() == NameRef::ROOT
-        };
-        let has_names_in_arpa = roster.parts[1].iter().any(is_in_arpa);
         Self { starts: Starts::new(&tree, served), tree, has_names_in_arpa }
     }
 

@@ -15,6 +15,7 @@ mod public;
 mod ranges;
 mod reverse;
 mod roster;
+mod sort;
 mod starts;
 mod template;
 mod tree;
@@ -73,7 +74,7 @@ impl Pools {
         for config in tables {
             let Some(member) = problems.keep(Member::configured(config)) else { continue };
             problems.extend(member.check_served(served));
-            rows.push(Entry { member: member.into(), list: None });
+            rows.push(Entry::new(member.into(), None));
         }
         rows.extend_from_slice(&bulk.doubtful);
         let (mut base, none) = (&bulk.part, Part::default());
@@ -100,8 +101,8 @@ impl Pools {
             roster,
             forward: [base.forward.clone(), part.forward],
             reverse,
-            reach: &base.reach | &part.reach,
-            has_stars: base.has_stars || part.has_stars,
+            reach: &base.extent.reach | &part.extent.reach,
+            has_stars: base.extent.has_stars || part.extent.has_stars,
         };
         Ok((pools, clashes))
     }
@@ -114,13 +115,13 @@ impl Pools {
     /// In order, each run of addresses that gets PTR records from one pool.
     pub fn with_pointers(&self) -> Vec<(Span, &Member)> {
         let mut runs = Vec::new();
-        for (pool, member) in self.roster.iter().filter(|(_, member)| member.makes_pointers()) {
+        for (pool, Entry { member, .. }) in self.roster.with_pointers() {
             let family = member.template.family();
             let spans = self
                 .roster
                 .ranges(pool)
                 .filter_map(|range| Span::new(family.address(range.first), family.address(range.last)));
-            runs.extend(spans.map(|span| (span, member)));
+            runs.extend(spans.map(|span| (span, &**member)));
         }
         runs.sort_by_key(|(span, _)| *span);
         runs

@@ -4,6 +4,7 @@
 //! as long as those lists stay the same.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::collision::{self, Finding};
@@ -11,10 +12,12 @@ use super::forward::Forward;
 use super::member::Member;
 use super::pattern::Token;
 use super::roster::{Entry, Loss, Roster};
+use super::template::Piece;
 use super::tree::Tree;
-use crate::dns::Name;
 use crate::dns::reverse::name_of;
+use crate::dns::{Name, NameRef};
 use crate::files::Problem;
+use crate::files::parallel::join;
 use crate::synth::served::Served;
 
 /// A pool that is left out gives its addresses back to the one around it, whose names for them can clash in turn.
@@ -50,10 +53,17 @@ impl Clash {
 pub(super) struct Part {
     pub entries: Arc<[Entry]>,
     pub forward: Arc<Forward>,
+    pub extent: Extent,
+}
+
+/// Where some pools have their names.
+#[derive(Default)]
+pub(super) struct Extent {
     /// Names that each pool's records are at or below, with their TTL.
     pub reach: HashSet<(Name, u32)>,
     /// Whether a template has a `*`.
     pub has_stars: bool,
+    has_names_in_arpa: bool,
 }
 
 pub(super) struct Settled {
@@ -92,15 +102,15 @@ impl Bulk {
 impl Part {
     /// Makes a second part of `entries`, beside this one as the base.
     pub fn settle_beside(&self, mut entries: Vec<Entry>, served: &Served) -> Result<Settled, Unsettled> {
-        entries.sort_by_cached_key(Entry::position);
+        entries.sort_by(Entry::cmp_position);
         let (mut entries, first) = (Arc::<[Entry]>::from(entries), self.entries.len() as u32);
         let (mut losers, mut rounds, mut retries) = (Vec::new(), 0, 0);
         loop {
             let (roster, mut losses) = Roster::new([self.entries.clone(), entries.clone()]);
             if losses.is_empty() {
-                let pieces =
-                    (first..).zip(&*entries).flat_map(|(pool, entry)| entry.member.template.pieces(pool));
-                let tree = Tree::new(pieces.collect());
+                let pieces = pieces_of(&entries, first);
+                let (tree, extent) =
+                    join(entries.len(), || Tree::new(pieces), || Extent::of(&entries, served));
                 let too_costly = |finding: &Finding<'_>| {
                     let list = roster.entry(finding.pools(&roster)[1]).list;
                     Unsettled::TooCostly(Clash { list, problem: report(&roster, finding) })
@@ -109,7 +119,10 @@ impl Part {
                     .map_err(|last| too_costly(&last))?;
                 rounds += 1;
                 match findings.first() {
-                    None => return Ok(Settled { part: Self::new(tree, &roster, served), roster, losers }),
+                    None => {
+                        let forward = Forward::new(tree, &roster, extent.has_names_in_arpa).into();
+                        return Ok(Settled { part: Self { entries, forward, extent }, roster, losers });
+                    }
                     Some(finding) if rounds == MAX_ROUNDS => return Err(too_costly(finding)),
                     Some(_) => {
                         losses.extend(findings.iter().map(|finding| {
@@ -132,18 +145,51 @@ impl Part {
             entries = without(&entries, first, losses, &mut losers);
         }
     }
+}
 
-    /// The roster's second part.
-    fn new(tree: Tree, roster: &Roster, served: &Served) -> Self {
-        let entries = roster.parts[1].clone();
-        let members = || entries.iter().map(|entry| &*entry.member);
-        Self {
-            forward: Forward::new(tree, roster).into(),
-            reach: members().flat_map(|member| reach(member, served)).collect(),
-            has_stars: members().any(|member| member.template.pattern.tokens().contains(&Token::Text(b'*'))),
-            entries,
+impl Extent {
+    fn of(entries: &[Entry], served: &Served) -> Self {
+        let arpa = NameRef::IP6_ARPA.parent().unwrap_or(NameRef::ROOT);
+        let mut extent = Self::default();
+        for Entry { member, .. } in entries {
+            let (domain, _) = member.domain();
+            extent.has_stars |= member.template.pattern.tokens().contains(&Token::Text(b'*'));
+            extent.has_names_in_arpa |= domain.view().is_within(arpa) || domain.view() == NameRef::ROOT;
+            if member.makes_addresses() {
+                extent.add(domain.view(), member, served);
+            }
+            if member.makes_pointers() {
+                let span = member.span();
+                let reverse = member.classless().copied().unwrap_or_else(|| name_of(span.hull()));
+                extent.add(reverse.view(), member, served);
+                served
+                    .classless
+                    .overlapping(span)
+                    .for_each(|zone| extent.add(zone.apex.view(), member, served));
+            }
+        }
+        extent
+    }
+
+    fn add(&mut self, top: NameRef<'_>, member: &Member, served: &Served) {
+        // A list's rows are too many to keep apart, so each counts for its whole zone.
+        let zone = served.zone_of(top).filter(|_| member.is_listed());
+        if let Some(top) = zone.or_else(|| served.touches(top).then_some(top)) {
+            self.reach.insert((top.to_name(), member.rule.ttl));
         }
     }
+}
+
+/// The first entry has the number `first`.
+fn pieces_of(entries: &[Entry], first: u32) -> Vec<Piece> {
+    let pieces = |part: Range<usize>| {
+        let numbered = (first + part.start as u32..).zip(&entries[part]);
+        numbered.flat_map(|(pool, entry)| entry.member.template.pieces(pool)).collect::<Vec<_>>()
+    };
+    let (half, all) = (entries.len() / 2, entries.len());
+    let (mut earlier, later) = join(all, || pieces(0..half), || pieces(half..all));
+    earlier.extend(later);
+    earlier
 }
 
 /// Moves the pools that are lost to `losers`. The first entry has the number `first`.
@@ -162,19 +208,6 @@ fn without(
         }
     }
     kept.into()
-}
-
-fn reach(member: &Member, served: &Served) -> impl Iterator<Item = (Name, u32)> {
-    let reverse = member.classless().copied().unwrap_or_else(|| name_of(member.span().hull()));
-    let shared = served.classless.overlapping(member.span()).map(|zone| zone.apex);
-    let reverse = shared.chain([reverse]).filter(|_| member.makes_pointers());
-    let tops = reverse.chain(member.makes_addresses().then(|| member.domain().0));
-    // A list's rows are too many to keep apart, so each counts for its whole zone.
-    let coarse = move |top: Name| match served.zone_of(top.view()).filter(|_| member.is_listed()) {
-        Some(apex) => Some(apex.to_name()),
-        None => served.touches(top.view()).then_some(top),
-    };
-    tops.filter_map(coarse).map(|top| (top, member.rule.ttl))
 }
 
 /// The error of the pool that is to blame.

@@ -17,6 +17,16 @@ pub enum Token {
     Field(Field),
 }
 
+impl Token {
+    /// A number for each token, in their order.
+    pub fn code(self) -> u16 {
+        match self {
+            Self::Text(byte) => byte.into(),
+            Self::Field(field) => 0x100 + field.code(),
+        }
+    }
+}
+
 const _: () = assert!(size_of::<Token>() == 2);
 
 /// A name in the form that a pattern spells.

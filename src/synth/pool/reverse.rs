@@ -34,17 +34,18 @@ impl Reverse {
     pub fn all(roster: &Roster, served: &Served, problems: &mut Problems) -> Vec<Self> {
         let (mut plain, mut classless) = ([None, None], HashMap::<Name, Gathered>::new());
         let network = |pool: u32| roster.member(pool).template.origin() >> 8;
-        for (pool, member) in roster.iter().filter(|(_, member)| member.makes_pointers()) {
+        for (pool, entry) in roster.with_pointers() {
+            let zone = entry.of_table().and_then(Member::classless);
             let new = || Gathered { first: pool, ranges: Vec::new() };
-            let gathered = match member.classless() {
+            let gathered = match zone {
                 Some(zone) => classless.entry(*zone).or_insert_with(new),
-                None => plain[member.template.family() as usize].get_or_insert_with(new),
+                None => plain[Family::of(entry.span.first()) as usize].get_or_insert_with(new),
             };
-            match member.classless() {
+            match zone {
                 Some(zone) if network(pool) != network(gathered.first) => {
                     let first = &roster.member(gathered.first).rule.place;
                     let cause = format!("{zone} already holds the PTR records of another /24, at {first}");
-                    problems.push(member.rule.place.error(cause));
+                    problems.push(entry.member.rule.place.error(cause));
                 }
                 _ => gathered.ranges.extend(roster.ranges(pool).map(|range| (range, pool))),
             }

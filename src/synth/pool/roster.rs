@@ -1,11 +1,13 @@
 //! The pools of a site in the order of their addresses, and which addresses are left to each.
 
-use std::cmp::Reverse;
-use std::net::IpAddr;
+use std::cmp::{Ordering, Reverse};
 use std::sync::Arc;
 
 use super::member::Member;
 use super::ranges::{Range, RangeSet};
+use crate::config::schemes::Direction;
+use crate::dns::Span;
+use crate::dns::span::number;
 use crate::files::Problem;
 
 /// A pool, and the index of the customer list that it is a row of.
@@ -13,17 +15,41 @@ use crate::files::Problem;
 pub struct Entry {
     pub member: Arc<Member>,
     pub list: Option<u16>,
+    /// These two repeat the member's, so that a pass over a million entries need not wait for each member's memory.
+    pub(super) span: Span,
+    direction: Direction,
 }
 
 impl Entry {
+    pub fn new(member: Arc<Member>, list: Option<u16>) -> Self {
+        Self { span: member.span(), direction: member.direction, member, list }
+    }
+
+    pub(super) fn makes_pointers(&self) -> bool {
+        self.direction != Direction::Forward
+    }
+
+    pub(super) fn makes_addresses(&self) -> bool {
+        self.direction != Direction::Reverse
+    }
+
+    /// The member, if it is of a `[[pool]]` table. Only those have exclusions, or name an RFC 2317 zone.
+    pub(super) fn of_table(&self) -> Option<&Member> {
+        self.list.is_none().then(|| &*self.member)
+    }
+
     /// Of two pools that clash, the one with the higher rank is left out. Tables come before lists.
     pub fn rank(&self) -> (Option<u16>, Option<u32>) {
         (self.list, self.member.rule.place.line)
     }
 
-    /// A row sorts after a table for the same addresses, and so counts as the smaller pool.
-    pub(super) fn position(&self) -> (IpAddr, Reverse<IpAddr>, (Option<u16>, Option<u32>)) {
-        (self.member.span().first(), Reverse(self.member.span().last()), self.rank())
+    /// By first address, and the larger first. A row sorts after a table for the same addresses, and so counts as the
+    /// smaller pool.
+    pub(super) fn cmp_position(&self, other: &Self) -> Ordering {
+        let ends = |entry: &Self| {
+            (entry.span.first().is_ipv6(), number(entry.span.first()), Reverse(number(entry.span.last())))
+        };
+        ends(self).cmp(&ends(other)).then_with(|| self.rank().cmp(&other.rank()))
     }
 }
 
@@ -52,15 +78,16 @@ impl Roster {
         let mut roster = Self { parts, ..Self::default() };
         let mut order: Vec<_> = (0..count).collect();
         // A stable sort merges the two sorted parts in one pass.
-        order.sort_by_key(|pool| roster.entry(*pool).position());
+        order.sort_by(|a, b| roster.entry(*a).cmp_position(roster.entry(*b)));
         roster.order = order;
         let (mut nested, losses) = roster.nest();
         nested.sort_by_key(|(outer, _)| *outer);
         let mut nested = nested.into_iter().peekable();
         let holes = (0..count).map(|pool| {
             let inside = std::iter::from_fn(|| nested.next_if(|(outer, _)| *outer == pool));
-            let excluded = roster.member(pool).excluded().iter().map(|hole| hole.value);
-            let inside = inside.map(|(_, inner)| roster.member(inner).span());
+            let excluded =
+                roster.entry(pool).of_table().into_iter().flat_map(Member::excluded).map(|hole| hole.value);
+            let inside = inside.map(|(_, inner)| roster.entry(inner).span);
             RangeSet::new(inside.chain(excluded).map(Range::from).collect())
         });
         roster.holes = holes.collect();
@@ -82,12 +109,17 @@ impl Roster {
 
     /// The addresses that a pool names.
     pub fn ranges(&self, pool: u32) -> impl Iterator<Item = Range> {
-        self.holes(pool).gaps(self.member(pool).span().into())
+        self.holes(pool).gaps(self.entry(pool).span.into())
     }
 
     /// Each pool after its number, by first address and the larger first.
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = (u32, &Member)> + ExactSizeIterator {
         self.order.iter().map(|pool| (*pool, self.member(*pool)))
+    }
+
+    /// As [`Self::iter`], for the pools that give PTR records.
+    pub fn with_pointers(&self) -> impl Iterator<Item = (u32, &Entry)> {
+        self.order.iter().map(|pool| (*pool, self.entry(*pool))).filter(|(_, entry)| entry.makes_pointers())
     }
 
     pub fn number_of(&self, member: &Member) -> Option<u32> {
@@ -105,9 +137,9 @@ impl Roster {
     /// Each pool that is directly inside another, after that one; and the pools that cannot be nested.
     fn nest(&self) -> (Vec<(u32, u32)>, Vec<Loss>) {
         let (mut open, mut nested, mut losses) = (Vec::<u32>::new(), Vec::new(), Vec::new());
-        'pools: for (pool, member) in self.iter().filter(|(_, member)| member.makes_pointers()) {
-            let first = member.span().first();
-            open.truncate(open.partition_point(|outer| first <= self.member(*outer).span().last()));
+        'pools: for (pool, entry) in self.with_pointers() {
+            let first = entry.span.first();
+            open.truncate(open.partition_point(|outer| first <= self.entry(*outer).span.last()));
             while let Some(loss) = open.last().and_then(|outer| self.clash(*outer, pool)) {
                 let is_lost = loss.loser == pool;
                 losses.push(loss);
@@ -125,8 +157,9 @@ impl Roster {
     /// `inner` starts inside `outer`.
     fn clash(&self, outer: u32, inner: u32) -> Option<Loss> {
         let [around, inside] = [outer, inner].map(|pool| self.member(pool));
-        let is_same = around.span() == inside.span();
-        if around.span().contains(inside.span()) && !(is_same && around.is_listed() == inside.is_listed()) {
+        let spans = [outer, inner].map(|pool| self.entry(pool).span);
+        let is_same = spans[0] == spans[1];
+        if spans[0].contains(spans[1]) && !(is_same && around.is_listed() == inside.is_listed()) {
             return None;
         }
         // An export can have a row twice.

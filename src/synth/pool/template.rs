@@ -135,7 +135,18 @@ impl Template {
         self.span.prefixes().into_iter().map(Cube::of_prefix)
     }
 
-    fn check(&self, block: Cube) -> Result<(), PoolError> {
+    /// Whether its names would be valid even with each field at its longest. Most are, and then none has to be spelled.
+    fn always_fits(&self) -> bool {
+        let longest = |token: &Token| if let Token::Field(field) = token { *field.sizes().end() } else { 1 };
+        let mut total = 0;
+        self.pattern.tokens().split_inclusive(|token| matches!(token, Token::Text(DOT | END))).all(|label| {
+            let with_dot: usize = label.iter().map(longest).sum();
+            total += with_dot;
+            (2..=MAX_LABEL + 1).contains(&with_dot) && total < MAX_NAME
+        })
+    }
+
+    fn check_lengths(&self, block: Cube) -> Result<(), PoolError> {
         // The last address has the most digits and the fewest zeros to leave out.
         let mut longest = Text::new();
         self.pattern.spell(block.bounds().last, self.origin(), &mut longest);
@@ -146,8 +157,12 @@ impl Template {
                 _ => {}
             }
         }
-        if longest.len() >= MAX_NAME {
-            return Err(PoolError::LongName);
+        if longest.len() < MAX_NAME { Ok(()) } else { Err(PoolError::LongName) }
+    }
+
+    fn check(&self, block: Cube) -> Result<(), PoolError> {
+        if !self.always_fits() {
+            self.check_lengths(block)?;
         }
         let missing = self.pattern.fields().fold(block.free, |missing, field| missing & !field.mask());
         if missing != 0 && self.has_inverse() {

@@ -10,6 +10,7 @@ use foldhash::HashMap;
 use super::field::{Field, Form, Spelling};
 use super::pattern::{DOT, END, Pattern, Token};
 use super::ranges::{self, Overlaps};
+use super::sort::sort_pieces;
 use super::template::Piece;
 use crate::dns::text::shared_start;
 
@@ -71,10 +72,7 @@ fn best<'t>(key: Key<'t>, field: Field, text: &'t [u8]) -> Key<'t> {
 
 impl Tree {
     pub fn new(mut pieces: Vec<Piece>) -> Self {
-        let shown = |piece: &Piece| piece.block.value & piece.pattern.shown_bits();
-        pieces.sort_unstable_by(|a, b| {
-            a.pattern.cmp(&b.pattern).then_with(|| (shown(a), a.pool).cmp(&(shown(b), b.pool)))
-        });
+        sort_pieces(&mut pieces);
         pieces.shrink_to_fit();
         if pieces.is_empty() {
             return Self::default();

@@ -1,0 +1,79 @@
+//! Rows that wait to be read. Making sense of a row's cells is most of the work of loading a list and needs no other row, so
+//! two threads share it.
+
+use std::sync::Arc;
+
+use super::list::List;
+use super::row::{Cells, Row};
+use super::survey::{Reach, Survey};
+use super::switches::Verdict;
+use super::tables::Table;
+use crate::config::list::ListSettings;
+use crate::files::parallel::join;
+use crate::files::sheet::{Record, Sheet};
+use crate::files::{Place, Problem};
+
+/// A batch is read once it has this many rows or octets.
+const MAX_ROWS: usize = if cfg!(test) { 7 } else { 8192 };
+const MAX_OCTETS: usize = 4 << 20;
+
+pub struct WaitingRow {
+    pub record: Record,
+    pub line: u32,
+    pub table: Arc<Table>,
+}
+
+/// What a row says, apart from the rows around it.
+pub struct Reading {
+    pub verdict: Verdict,
+    /// `None` if the row is switched off.
+    pub row: Option<Result<(Row, Reach), Problem>>,
+}
+
+#[derive(Default)]
+pub struct Batch {
+    rows: Vec<WaitingRow>,
+    octets: usize,
+}
+
+impl WaitingRow {
+    pub fn cells<'r>(&'r self, settings: &'r ListSettings) -> Cells<'r> {
+        Cells { record: &self.record, line: self.line, columns: &self.table.columns, settings }
+    }
+}
+
+impl Batch {
+    pub fn push(&mut self, sheet: &Sheet<'_>, table: Arc<Table>) {
+        self.octets += sheet.record.size();
+        self.rows.push(WaitingRow { record: sheet.record.clone(), line: sheet.line(), table });
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.rows.len() >= MAX_ROWS || self.octets >= MAX_OCTETS
+    }
+
+    /// The rows in their order, each with what it says.
+    pub fn read(
+        self,
+        list: &List,
+        survey: &Survey<'_>,
+    ) -> impl Iterator<Item = (WaitingRow, Reading)> + use<> {
+        let read_all = |rows: &[WaitingRow]| {
+            // Each thread has a path of its own, since two that count references to one would wait for each other.
+            let file = Place::file(&*list.file);
+            let read = |waiting: &WaitingRow| {
+                let verdict = waiting.table.switches.verdict(&waiting.record);
+                let row = (verdict < Verdict::OutOfUse).then(|| {
+                    let row = waiting.cells(&list.settings).read(&file.at(waiting.line))?;
+                    let reach = survey.reach(&row);
+                    Ok((row, reach))
+                });
+                Reading { verdict, row }
+            };
+            rows.iter().map(read).collect::<Vec<_>>()
+        };
+        let (earlier, later) = self.rows.split_at(self.rows.len() / 2);
+        let (earlier, later) = join(self.rows.len(), || read_all(earlier), || read_all(later));
+        self.rows.into_iter().zip(earlier.into_iter().chain(later))
+    }
+}
