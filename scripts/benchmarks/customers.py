@@ -31,22 +31,27 @@ def prefix_rows(starts: list[int], cells: Cells) -> str:
     return "".join(f"{number},,{ipaddress.IPv6Address(start)}/56,{cells(number)}\n" for number, start in enumerate(starts))
 
 
+def start_and_reload(text: str, host: ipaddress.IPv6Address) -> tuple[float, float, float, float]:
+    """The seconds and the peak memory of each."""
+    with Workplace() as place:
+        place.write("customers.csv", text)
+        seconds = place.start(servers.nibbled(place, tables=TABLE), question(host.reverse_pointer, PTR), pinned=False)
+        return seconds, place.mebibytes(), reload_seconds(place, "customers.csv"), place.mebibytes()
+
+
 def loading() -> None:
     kinds: dict[str, Cells] = {"named": lambda number: f"{template(number)},",
                                "delegated": lambda number: f",ns1.c{number}.example ns2.c{number}.example"}
     rows = []
-    for kind, cells in kinds.items():
-        for count in (100_000, 1_000_000):
-            starts = networks(count)
-            hosts = [ipaddress.IPv6Address(start + 0x25) for start in starts[count // 2:]]
-            text = "".join(f"{number},{host}/64,,mail{number}.{FORWARD},\n" for number, host in enumerate(hosts))
-            with Workplace() as place:
-                place.write("customers.csv", HEADER + text + prefix_rows(starts[:count // 2], cells))
-                probe = question(hosts[-1].reverse_pointer, PTR)
-                seconds = place.start(servers.nibbled(place, tables=TABLE), probe, pinned=False)
-                rows.append([f"{count:,}", kind, f"{seconds:.2f} s, {place.mebibytes():,.0f} MiB",
-                             f"{reload_seconds(place, 'customers.csv'):.2f} s, {place.mebibytes():,.0f} MiB"])
-    table(["Rows", "Prefixes", "Start", "Reload of the list"], rows)
+    for kind, count, named_hosts in [*((kind, count, count // 2) for kind in kinds for count in (100_000, 1_000_000)), ("named", 1_000_000, 0)]:
+        starts = networks(count)
+        hosts = [ipaddress.IPv6Address(start + 0x25) for start in starts]
+        text = "".join(f"{number},{host}/64,,mail{number}.{FORWARD},\n" for number, host in enumerate(hosts[count - named_hosts:]))
+        text += prefix_rows(starts[:count - named_hosts], kinds[kind])
+        runs = [start_and_reload(HEADER + text, hosts[-1]) for _ in range(3)]
+        start, first_peak, reload, second_peak = map(median, zip(*runs))
+        rows.append([f"{count:,}", f"{count - named_hosts:,} {kind}", f"{start:.2f} s, {first_peak:,.0f} MiB", f"{reload:.2f} s, {second_peak:,.0f} MiB"])
+    table(["Rows", "Prefixes among them", "Start", "Reload of the list"], rows)
 
 
 def rate(place: Workplace, questions: list[str]) -> float:

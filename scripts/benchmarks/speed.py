@@ -22,10 +22,11 @@ def measure(setup: Setup, questions: list[str], *options: object) -> tuple[float
 
 
 def cells(rounds: list[dict[str, tuple[float, float]]]) -> list[str]:
-    """Each server's median rate and CPU time, then the median of nibbled's rate over Knot's."""
+    """Each server's median rate and CPU time, then the medians of how many times Knot's nibbled manages by each of the two."""
     figures = [[median(one[name][at] for one in rounds) for at in (0, 1)] for name in rounds[0]]
-    ratio = median(one["nibbled"][0] / one["Knot DNS"][0] for one in rounds)
-    return [*(f"{rate:,.0f} ({micros:.1f} µs)" for rate, micros in figures), f"{ratio:.1f}×"]
+    by_rate = median(one["nibbled"][0] / one["Knot DNS"][0] for one in rounds)
+    by_time = median(one["Knot DNS"][1] / one["nibbled"][1] for one in rounds)
+    return [*(f"{rate:,.0f} ({micros:.1f} µs)" for rate, micros in figures), f"{by_rate:.2f}× ({by_time:.2f}×)"]
 
 
 def junk_against_popular(rounds: int) -> float:
