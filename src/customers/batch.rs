@@ -3,19 +3,17 @@
 
 use std::sync::Arc;
 
-use super::list::List;
 use super::row::{Cells, Row};
 use super::survey::{Reach, Survey};
 use super::switches::Verdict;
 use super::tables::Table;
-use crate::config::list::ListSettings;
-use crate::files::parallel::join;
+use crate::config::list::{ListConfig, ListSettings};
 use crate::files::sheet::{Record, Sheet};
 use crate::files::{Place, Problem};
 
 /// A batch is read once it has this many rows or octets.
-const MAX_ROWS: usize = if cfg!(test) { 7 } else { 8192 };
-const MAX_OCTETS: usize = 4 << 20;
+const MAX_ROWS: usize = if cfg!(test) { 3 } else { 1024 };
+const MAX_OCTETS: usize = 1 << 20;
 
 pub struct WaitingRow {
     pub record: Record,
@@ -29,6 +27,9 @@ pub struct Reading {
     /// `None` if the row is switched off.
     pub row: Option<Result<(Row, Reach), Problem>>,
 }
+
+/// The rows in their order, each with what it says.
+pub type ReadBatch = Vec<(WaitingRow, Reading)>;
 
 #[derive(Default)]
 pub struct Batch {
@@ -52,28 +53,18 @@ impl Batch {
         self.rows.len() >= MAX_ROWS || self.octets >= MAX_OCTETS
     }
 
-    /// The rows in their order, each with what it says.
-    pub fn read(
-        self,
-        list: &List,
-        survey: &Survey<'_>,
-    ) -> impl Iterator<Item = (WaitingRow, Reading)> + use<> {
-        let read_all = |rows: &[WaitingRow]| {
-            // Each thread has a path of its own, since two that count references to one would wait for each other.
-            let file = Place::file(&*list.file);
-            let read = |waiting: &WaitingRow| {
-                let verdict = waiting.table.switches.verdict(&waiting.record);
-                let row = (verdict < Verdict::OutOfUse).then(|| {
-                    let row = waiting.cells(&list.settings).read(&file.at(waiting.line))?;
-                    let reach = survey.reach(&row);
-                    Ok((row, reach))
-                });
-                Reading { verdict, row }
-            };
-            rows.iter().map(read).collect::<Vec<_>>()
+    pub fn read(self, config: &ListConfig, survey: &Survey<'_>) -> ReadBatch {
+        // Each batch has a path of its own, since two threads that count references to one would wait for each other.
+        let file = Place::file(&config.file.value);
+        let read = |waiting: WaitingRow| {
+            let verdict = waiting.table.switches.verdict(&waiting.record);
+            let row = (verdict < Verdict::OutOfUse).then(|| {
+                let row = waiting.cells(&config.settings).read(&file.at(waiting.line))?;
+                let reach = survey.reach(&row);
+                Ok((row, reach))
+            });
+            (waiting, Reading { verdict, row })
         };
-        let (earlier, later) = self.rows.split_at(self.rows.len() / 2);
-        let (earlier, later) = join(self.rows.len(), || read_all(earlier), || read_all(later));
-        self.rows.into_iter().zip(earlier.into_iter().chain(later))
+        self.rows.into_iter().map(read).collect()
     }
 }

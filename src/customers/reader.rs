@@ -2,8 +2,9 @@
 
 use std::collections::HashMap;
 use std::net::IpAddr;
+use std::thread;
 
-use super::batch::{Batch, Reading, WaitingRow};
+use super::batch::{Batch, ReadBatch, Reading, WaitingRow};
 use super::columns::{self, Columns};
 use super::list::{List, Size, Tally};
 use super::row::{Doubt, Row};
@@ -13,6 +14,7 @@ use super::switches::Verdict;
 use super::tables::{Line, Table, Tables};
 use crate::config::list::{Column, ListConfig};
 use crate::dns::Span;
+use crate::files::parallel::Pipeline;
 use crate::files::repeats::Repeats;
 use crate::files::sheet::{MAX_TITLE_ROWS, Sheet};
 use crate::files::{Place, Problem, Problems};
@@ -25,7 +27,7 @@ const MAX_NAMES: usize = 20_000_000;
 const MAX_TITLE_LINES: usize = 5;
 const ADVICE: &str = "name the columns with `columns = { address = \"…\", name = \"…\" }`";
 
-struct Reader<'a> {
+struct Reader<'a, 'e> {
     survey: &'a Survey<'a>,
     /// What the other lists take of the limits.
     taken: Size,
@@ -33,8 +35,9 @@ struct Reader<'a> {
     problems: &'a mut Problems,
     repeats: Repeats,
     tables: Tables,
-    /// The rows since the last line that was taken in. They must be taken in before anything is said of a later line.
+    /// The rows of both must be taken in before anything is said of a later line.
     batch: Batch,
+    pipeline: Pipeline<'a, 'e, Batch, ReadBatch>,
     /// The errors of the last lines, which are a title if a header comes next.
     titles: Vec<Problem>,
     /// For Kea's log of leases: the last line of each address, and its error if it is bad.
@@ -65,12 +68,28 @@ pub fn read(
     let sheet = Sheet::with_header(text, |row| Columns::find(row, &config.settings).is_some());
     let mut sheet = sheet.ok_or_else(|| no_header(text, &list))?;
     let (repeats, tables, batch, titles, leases, counts) = Default::default();
-    let mut reader = Reader { survey, taken, list, problems, repeats, tables, batch, titles, leases, counts };
-    while sheet.advance() {
-        reader.line(&mut sheet)?;
-    }
-    reader.take_batch()?;
-    reader.finish()
+    let read_batch = |batch: Batch| batch.read(config, survey);
+    thread::scope(|scope| {
+        let pipeline = Pipeline::new(scope, &read_batch);
+        let mut reader = Reader {
+            survey,
+            taken,
+            list,
+            problems,
+            repeats,
+            tables,
+            batch,
+            pipeline,
+            titles,
+            leases,
+            counts,
+        };
+        while sheet.advance() {
+            reader.line(&mut sheet)?;
+        }
+        reader.catch_up()?;
+        reader.finish()
+    })
 }
 
 fn no_header(text: &str, list: &List) -> Problem {
@@ -84,11 +103,11 @@ fn no_header(text: &str, list: &List) -> Problem {
     ))
 }
 
-impl Reader<'_> {
+impl Reader<'_, '_> {
     fn line(&mut self, sheet: &mut Sheet<'_>) -> Result<(), Problem> {
         let place = self.list.place(sheet.line());
         if self.tables.last.is_some() && sheet.has_unclosed_quote() {
-            self.take_batch()?;
+            self.catch_up()?;
             if !sheet.is_comment() {
                 self.leave_out(place.error("a quote is not closed at the end of its cell"));
             }
@@ -100,7 +119,7 @@ impl Reader<'_> {
         let table = match self.tables.next(sheet, &self.list.settings).map_err(|cause| place.error(cause))? {
             Line::Nothing => return Ok(()),
             Line::Header(doubts) => {
-                self.take_batch()?;
+                self.catch_up()?;
                 self.titles.clear();
                 self.warn(doubts, &place);
                 return Ok(());
@@ -109,7 +128,7 @@ impl Reader<'_> {
         };
         // Such rows are not served, since whoever can type a note could then add any row.
         if shapes::has_swallowed_rows(sheet, &table.columns) {
-            self.take_batch()?;
+            self.catch_up()?;
             let cause = format!(
                 "a quoted cell runs from here to {}, and seems to take in a row, which is not served; look for a stray quote",
                 self.list.place(sheet.last_line())
@@ -123,11 +142,26 @@ impl Reader<'_> {
             return Ok(());
         }
         self.batch.push(sheet, table);
-        if self.batch.is_full() { self.take_batch() } else { Ok(()) }
+        if self.batch.is_full() {
+            self.pipeline.share(std::mem::take(&mut self.batch));
+            while let Some(rows) = self.pipeline.next(false) {
+                self.take_in(rows)?;
+            }
+        }
+        Ok(())
     }
 
-    fn take_batch(&mut self) -> Result<(), Problem> {
-        for (waiting, reading) in std::mem::take(&mut self.batch).read(&self.list, self.survey) {
+    /// Takes in every row so far.
+    fn catch_up(&mut self) -> Result<(), Problem> {
+        self.pipeline.do_here(std::mem::take(&mut self.batch));
+        while let Some(rows) = self.pipeline.next(true) {
+            self.take_in(rows)?;
+        }
+        Ok(())
+    }
+
+    fn take_in(&mut self, rows: ReadBatch) -> Result<(), Problem> {
+        for (waiting, reading) in rows {
             let place = self.list.place(waiting.line);
             self.row(&waiting, reading, &place);
             self.list.size.rows += 1;

@@ -1,21 +1,105 @@
-//! Two parts of a long load, side by side.
+//! Sharing a long load with a second thread.
 
+use std::collections::VecDeque;
 use std::panic::resume_unwind;
-use std::thread;
+use std::sync::mpsc::{self, Receiver, SyncSender, TrySendError};
+use std::thread::{self, Scope};
 
 /// Work on fewer rows than this is not worth a thread.
 const MANY_ROWS: usize = if cfg!(test) { 4 } else { 5000 };
+/// How many inputs can wait for a pipeline's second thread, and how many results can wait behind an unfinished one.
+const MAX_QUEUED: usize = 2;
+const MAX_PENDING: usize = 8;
+
+fn second_thread() -> thread::Builder {
+    thread::Builder::new().name("load".into())
+}
 
 /// Runs `other` on a thread of its own while this one runs `own`. With few rows, or if no thread can be started, they run
 /// one after the other.
 pub fn join<A, B: Send>(rows: usize, own: impl FnOnce() -> A, other: impl Fn() -> B + Sync) -> (A, B) {
     thread::scope(|scope| {
-        let start = || thread::Builder::new().name("load".into()).spawn_scoped(scope, &other);
-        let helper = (rows >= MANY_ROWS).then(start);
+        let helper = (rows >= MANY_ROWS).then(|| second_thread().spawn_scoped(scope, &other));
         let first = own();
         match helper {
             Some(Ok(helper)) => (first, helper.join().unwrap_or_else(|panic| resume_unwind(panic))),
             _ => (first, other()),
         }
     })
+}
+
+/// Does the same work on a series of inputs, and gives the results in their order. A second thread takes as many inputs as it
+/// can keep up with, and the caller's thread takes the rest.
+pub struct Pipeline<'s, 'e, I, O> {
+    scope: &'s Scope<'s, 'e>,
+    work: &'s (dyn Fn(I) -> O + Sync),
+    /// It starts with the first input that is shared.
+    helper: Option<(SyncSender<I>, Receiver<O>)>,
+    /// `None` for a result that is to come from the second thread.
+    pending: VecDeque<Option<O>>,
+}
+
+impl<'s, 'e, I: Send + 's, O: Send + 's> Pipeline<'s, 'e, I, O> {
+    pub fn new(scope: &'s Scope<'s, 'e>, work: &'s (dyn Fn(I) -> O + Sync)) -> Self {
+        Self { scope, work, helper: None, pending: VecDeque::new() }
+    }
+
+    pub fn do_here(&mut self, input: I) {
+        self.pending.push_back(Some((self.work)(input)));
+    }
+
+    pub fn share(&mut self, input: I) {
+        let (inputs, _) = self.helper.get_or_insert_with(|| {
+            let ((inputs, queue), (done, results)) = (mpsc::sync_channel(MAX_QUEUED), mpsc::channel());
+            let work = self.work;
+            // If no thread can be started, the queue is closed and takes nothing.
+            let _ = second_thread().spawn_scoped(self.scope, move || {
+                queue.into_iter().map(work).try_for_each(|result| done.send(result)).is_ok()
+            });
+            (inputs, results)
+        });
+        match inputs.try_send(input) {
+            Ok(()) => self.pending.push_back(None),
+            Err(TrySendError::Full(input) | TrySendError::Disconnected(input)) => self.do_here(input),
+        }
+    }
+
+    /// The next result. Without `wait`, there is none while it is unfinished and only a few wait behind it.
+    pub fn next(&mut self, wait: bool) -> Option<O> {
+        let wait = wait || self.pending.len() > MAX_PENDING;
+        if let (first @ None, Some((_, results))) = (self.pending.front_mut()?, &self.helper) {
+            *first = Some(match wait {
+                true => results.recv().expect("the second thread has panicked"),
+                false => results.try_recv().ok()?,
+            });
+        }
+        self.pending.pop_front()?
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Mutex;
+
+    use super::*;
+
+    #[test]
+    fn results_keep_their_order_while_the_second_thread_is_stuck() {
+        let (gate, caller) = (Mutex::new(()), thread::current().id());
+        let work = |number: usize| {
+            let is_here = thread::current().id() == caller;
+            let _passed = (!is_here).then(|| gate.lock());
+            (number, is_here)
+        };
+        let results: Vec<_> = thread::scope(|scope| {
+            let (mut pipeline, closed) = (Pipeline::new(scope, &work), gate.lock());
+            (0..MAX_PENDING).for_each(|number| pipeline.share(number));
+            assert_eq!(pipeline.next(false), None);
+            drop(closed);
+            std::iter::from_fn(|| pipeline.next(true)).collect()
+        });
+        assert!(results.iter().map(|(number, _)| *number).eq(0..MAX_PENDING));
+        let shared = results.iter().filter(|(_, is_here)| !is_here).count();
+        assert!((MAX_QUEUED..=MAX_QUEUED + 1).contains(&shared));
+    }
 }
