@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use ipnet::IpNet;
 
-use super::allocation::{self, Addresses, Allocation, Servers, Undo, host_name, template};
+use super::allocation::{self, Addresses, Allocation, NewKeys, Servers, Undo, host_name, template};
 use super::keys::ds::{self, Format};
 use super::locked::Locked;
 use super::outcome::{Outcome, failure, settle};
@@ -16,6 +16,7 @@ use crate::dns::reverse::{ZoneName, classless_zone, is_reverse, name_of, zones_o
 use crate::dns::{Name, NameRef, Rtype, Span, Time, layout};
 use crate::files::atomic::{self, Access};
 use crate::files::{Place, text};
+use crate::keys::algorithm::Algorithm;
 use crate::site::{Loader, Site};
 
 /// Add an allocation to a site: its zones, pool and keys
@@ -40,6 +41,10 @@ pub struct Add {
     /// The name servers of the new zones [default: those of the site's first reverse zone]
     #[arg(long, num_args = 1.., value_name = "NAME", value_parser = host_name)]
     ns: Vec<Name>,
+
+    /// The new keys' algorithm [default: ED25519 if every zone has it, and otherwise ECDSAP256SHA256]
+    #[arg(long)]
+    algorithm: Option<Algorithm>,
 }
 
 impl Add {
@@ -144,7 +149,7 @@ impl Add {
             template: self.name.unwrap_or_default(),
             servers,
             records,
-            split,
+            keys: NewKeys { algorithm: self.algorithm.unwrap_or_else(|| usual_algorithm(site)), split },
             lifetimes,
         })
     }
@@ -183,4 +188,12 @@ fn servers_of(site: &Site) -> Option<Servers> {
     let mut in_soa =
         layout::split(Rtype::SOA, store.soa()?.first()).filter_map(|(_, wire)| Name::from_wire(wire));
     Some(Servers { names: store.name_servers().collect(), primary: in_soa.next()?, mailbox: in_soa.next()? })
+}
+
+/// A site that has chosen Ed25519 for all its zones gets it for a new one. RSA and P-384 are too slow to pass on.
+fn usual_algorithm(site: &Site) -> Algorithm {
+    let keyrings = site.zones().filter_map(|zone| zone.keyring.as_ref());
+    let mut signers = keyrings.flat_map(|keyring| &keyring.at(Time::now()).key_signers).peekable();
+    let has_chosen = signers.peek().is_some() && signers.all(|key| key.algorithm == Algorithm::Ed25519);
+    if has_chosen { Algorithm::Ed25519 } else { Algorithm::EcdsaP256 }
 }

@@ -91,7 +91,7 @@ impl Adopt {
         let text = self.setup.config_text(&zones, &plan.pool_tables(), false);
         self.setup.write_files(&self.dir, &mut undo)?;
         let files = plan.files.iter().map(|(apex, file)| (*apex, file.text.clone())).collect();
-        let config = allocation::write_site(path, &text, files, self.setup.splits_keys(), &mut undo)?;
+        let config = allocation::write_site(path, &text, files, self.setup.keys(), &mut undo)?;
         let site = allocation::load_site(config, told)?;
         let differences = diff::with_copies(&site, old, Time::now());
         if !differences.is_empty() {

@@ -99,7 +99,7 @@ impl Init {
             template,
             servers: Servers::new(self.ns.clone()),
             records: Vec::new(),
-            split: self.setup.splits_keys(),
+            keys: self.setup.keys(),
             lifetimes: self.setup.lifetimes(),
         })
     }

@@ -151,3 +151,22 @@ fn the_demo_stops_cleanly_and_leaves_nothing(#[values(Signal::SIGINT, Signal::SI
     assert!(demo.stop(signal).success() && !demo.log().contains("warning"));
     assert_eq!(folder.ok("ls -A tmp"), "");
 }
+
+#[rstest]
+#[case("", "", ["13", "13"])]
+#[case("--algorithm ED25519", "", ["15", "15"])]
+#[case("--algorithm ED25519 --split", "--algorithm 13", ["15", "13"])]
+#[case("--algorithm ECDSAP384SHA384", "", ["14", "13"])]
+fn a_site_that_starts_with_ed25519_keeps_to_it(
+    #[case] init: &str,
+    #[case] add: &str,
+    #[case] algorithms: [&str; 2],
+) {
+    let folder = Folder::new();
+    folder.ok(&format!(
+        "nibbled init . --prefix 2001:db8::/32 --domain user.example.net --ns ns.example.net {init}"
+    ));
+    folder.ok(&format!("nibbled add --prefix 192.0.2.0/24 --name 'h{{4}}.user.example.net' {add}"));
+    let records = ["2001:db8::/32", "192.0.2.0/24"].map(|zone| folder.ok(&format!("nibbled keys ds {zone}")));
+    assert_eq!(records.each_ref().map(|ds| ds.split_whitespace().nth_back(2).unwrap()), algorithms);
+}

@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 pub use self::addresses::Addresses;
-pub use self::setup::{KEYS, Setup};
+pub use self::setup::{KEYS, NewKeys, Setup};
 pub use self::undo::Undo;
 use super::keys::ds::{self, Format};
 use super::keys::generate::Generate;
@@ -79,7 +79,7 @@ pub struct Allocation {
     /// Zone-file lines and their owners, each for the new zone that holds it, if any does.
     pub records: Vec<(Name, String)>,
     /// Whether each zone gets a KSK and a ZSK.
-    pub split: bool,
+    pub keys: NewKeys,
     /// The `ksk_lifetime` and `zsk_lifetime` of each zone.
     pub lifetimes: [Option<Duration>; 2],
 }
@@ -143,7 +143,7 @@ $TTL 1h
     /// As [`write_site`], and loads the result.
     pub fn write(&self, path: &Path, text: &str, undo: &mut Undo) -> Outcome<Site> {
         let zones = self.apexes().map(|apex| (apex, self.zone_text(&apex))).collect();
-        load_site(write_site(path, text, zones, self.split, undo)?, &Problems::default())
+        load_site(write_site(path, text, zones, self.keys, undo)?, &Problems::default())
     }
 
     /// The records to give each parent, as lines of a zone file.
@@ -190,7 +190,7 @@ pub fn write_site(
     path: &Path,
     text: &str,
     zones: Vec<(Name, String)>,
-    split: bool,
+    NewKeys { algorithm, split }: NewKeys,
     undo: &mut Undo,
 ) -> Outcome<Config> {
     let mut problems = Problems::default();
@@ -212,7 +212,7 @@ pub fn write_site(
     }
     if !names.is_empty() {
         undo.will_create(&config.server.keys);
-        Generate { zones: names, split, ..Generate::default() }.make(&config, |key| {
+        Generate { zones: names, algorithm, split }.make(&config, |key| {
             undo.created([key.path.clone(), key.path.with_extension("key")]);
             Ok(())
         })?;

@@ -12,6 +12,7 @@ use crate::config::server::{RateLimitConfig, parse_endpoint};
 use crate::dns::time::DAY;
 use crate::files::atomic::{self, Access};
 use crate::files::{Place, archive, secret};
+use crate::keys::algorithm::Algorithm;
 
 pub const KEYS: &str = "keys";
 const COOKIE_SECRET: &str = "keys/cookie.secret";
@@ -24,11 +25,23 @@ key_delay = \"1d\"  # how long keys may take to reach every node, and how far cl
 metrics = \"127.0.0.1:9153\"  # on each node; for a Prometheus elsewhere, use 0.0.0.0 behind a firewall
 ";
 
+/// The keys that each new zone gets.
+#[derive(Clone, Copy)]
+pub struct NewKeys {
+    pub algorithm: Algorithm,
+    /// A KSK and a ZSK, and not one combined key.
+    pub split: bool,
+}
+
 #[derive(clap::Args)]
 pub struct Setup {
     /// Give each zone a KSK and a ZSK, so that `keys export` can keep the KSK off the nodes
     #[arg(long)]
     pub split: bool,
+
+    /// The keys' algorithm. ED25519 signs faster, and the default is understood by more resolvers and registries
+    #[arg(long, default_value_t = Algorithm::EcdsaP256)]
+    algorithm: Algorithm,
 
     /// Set up a fleet of these nodes, each with its own address, for `nibbled push`
     ///
@@ -48,6 +61,10 @@ impl Setup {
 
     pub fn splits_keys(&self) -> bool {
         self.split || self.is_fleet()
+    }
+
+    pub fn keys(&self) -> NewKeys {
+        NewKeys { algorithm: self.algorithm, split: self.splits_keys() }
     }
 
     pub fn lifetimes(&self) -> [Option<Duration>; 2] {
