@@ -14,7 +14,8 @@ from .speed import NEW_NAMES, Setup
 
 SECONDS = 6
 PARTS = ("Kernel", "Signing and hashing", "All else")
-CRYPTOGRAPHY = re.compile(r"ring::|ring_core_|ecp_nistz|graviola")
+# The compiler inlines the arithmetic of Ed25519 into `KeyPair::sign`.
+CRYPTOGRAPHY = re.compile(r"ring::|ring_core_|ecp_nistz|graviola|KeyPair::sign")
 
 
 def shares(setup: Setup, load: Callable[[Workplace], object]) -> list[str]:
