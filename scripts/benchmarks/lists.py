@@ -1,6 +1,5 @@
 """Whether the cost of customer lists follows their size."""
 import ipaddress
-import os
 import subprocess
 import time
 from argparse import Namespace
@@ -19,10 +18,10 @@ def checked(place: Workplace, config: str) -> tuple[float, float, str]:
     """The seconds and the peak MiB of `nibbled check`, and what it said."""
     place.write("nibbled.toml", config)
     began = time.monotonic()
-    with subprocess.Popen(["nibbled", "check"], cwd=place.path, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as check:
-        said = check.stdout.read()
-        usage = os.wait4(check.pid, 0)[2]
-    return time.monotonic() - began, usage.ru_maxrss / 1024, said
+    # A child's peak memory starts at its parent's, so a small parent measures it.
+    command = ["time", "--quiet", "--format", "%M", "--output", "peak", "nibbled", "check"]
+    said = subprocess.run(command, cwd=place.path, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True).stdout
+    return time.monotonic() - began, int((place.path / "peak").read_text()) / 1024, said
 
 
 def ranges(count: int) -> float:
@@ -69,7 +68,6 @@ def too_many_names() -> str:
 
 
 def run(_: Namespace) -> None:
-    # A child's peak memory starts at this process's, so that is measured before the large lists are made.
     refusal, starts = too_many_names(), networks(300_000)
     large = {"addresses": "".join(f"{n},{ipaddress.IPv6Address(start + 0x25)},,mail{n}.{FORWARD},\n" for n, start in enumerate(starts)),
              "named prefixes": prefix_rows(starts, lambda number: f"{template(number)},"),
