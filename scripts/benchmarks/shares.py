@@ -14,7 +14,7 @@ from .speed import NEW_NAMES, Setup
 
 SECONDS = 6
 PARTS = ("Kernel", "Signing and hashing", "All else")
-# The compiler inlines the arithmetic of Ed25519 into `KeyPair::sign`.
+# The compiler inlines the arithmetic of `graviola` into `KeyPair::sign`.
 CRYPTOGRAPHY = re.compile(r"ring::|ring_core_|ecp_nistz|graviola|KeyPair::sign")
 
 

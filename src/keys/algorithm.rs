@@ -1,4 +1,4 @@
-//! The signing algorithms: making keys for them, signing and verifying. All but Ed25519 sign through `ring`.
+//! The signing algorithms: making keys for them, and signing and verifying through `ring`, unless a faster library can sign.
 
 use std::fmt;
 use std::str::FromStr;
@@ -9,7 +9,7 @@ use ring::signature::{self as sig, EcdsaKeyPair, Ed25519KeyPair, KeyPair as _, R
 use rsa::Generate;
 use rsa::traits::{PrivateKeyParts, PublicKeyParts};
 
-use super::ed25519;
+use super::accelerated::{self, SigningKey};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Algorithm {
@@ -142,8 +142,10 @@ pub fn rsa_public(exponent: &[u8], modulus: &[u8]) -> Vec<u8> {
 }
 
 pub enum KeyPair {
+    /// P-256 or Ed25519, on a processor that allows it. `ring` has still checked the key.
+    Accelerated(SigningKey),
     Ecdsa(EcdsaKeyPair),
-    Ed25519(ed25519::SigningKey),
+    Ed25519(Ed25519KeyPair),
     Rsa(RsaKeyPair, &'static dyn sig::RsaEncoding),
 }
 
@@ -163,9 +165,14 @@ impl KeyPair {
                     &point,
                     &SystemRandom::new(),
                 );
-                pair.map(Self::Ecdsa).map_err(|_| mismatch())
+                let pair = pair.map_err(|_| mismatch())?;
+                let faster = (algorithm == Algorithm::EcdsaP256).then(|| SigningKey::p256(&scalar)).flatten();
+                Ok(faster.map_or(Self::Ecdsa(pair), Self::Accelerated))
             }
-            (None, [seed]) => ed25519::SigningKey::new(seed, public).map(Self::Ed25519).ok_or_else(mismatch),
+            (None, [seed]) => {
+                let pair = Ed25519KeyPair::from_seed_and_public_key(seed, public).map_err(|_| mismatch())?;
+                Ok(SigningKey::ed25519(seed).map_or(Self::Ed25519(pair), Self::Accelerated))
+            }
             (_, [n, e, d, p, q, dp, dq, q_inv]) if rsa_public(trimmed(e), trimmed(n)) == public => {
                 let [n, e, d, p, q, dp, dq, q_inv] = [n, e, d, p, q, dp, dq, q_inv].map(|part| trimmed(part));
                 let public_key = PublicKeyComponents { n, e };
@@ -186,7 +193,7 @@ impl KeyPair {
     pub fn signature_len(&self) -> usize {
         match self {
             Self::Ecdsa(pair) => pair.public_key().as_ref().len() - 1,
-            Self::Ed25519(_) => ed25519::SIGNATURE_LEN,
+            Self::Accelerated(_) | Self::Ed25519(_) => accelerated::SIGNATURE_LEN,
             Self::Rsa(pair, _) => pair.public().modulus_len(),
         }
     }
@@ -195,7 +202,8 @@ impl KeyPair {
     pub fn sign(&self, data: &[u8], out: &mut [u8]) -> Result<(), ring::error::Unspecified> {
         match self {
             Self::Ecdsa(pair) => out.copy_from_slice(pair.sign(&SystemRandom::new(), data)?.as_ref()),
-            Self::Ed25519(key) => key.sign(data, out),
+            Self::Ed25519(pair) => out.copy_from_slice(pair.sign(data).as_ref()),
+            Self::Accelerated(key) => key.sign(data, out).ok_or(ring::error::Unspecified)?,
             Self::Rsa(pair, padding) => pair.sign(*padding, &SystemRandom::new(), data, out)?,
         }
         Ok(())

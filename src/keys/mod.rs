@@ -1,7 +1,7 @@
 //! What an operator does with keys: their files, schedules, rollovers and exports.
 
+pub mod accelerated;
 pub mod algorithm;
-pub mod ed25519;
 pub mod export;
 pub mod folder;
 pub mod key;

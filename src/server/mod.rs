@@ -41,8 +41,8 @@ use crate::api::Api;
 use crate::changes::Service;
 use crate::config::server::ServerConfig;
 use crate::files::{Problem, atomic};
+use crate::keys::accelerated;
 use crate::keys::algorithm::Algorithm;
-use crate::keys::ed25519;
 use crate::secondary::Secondaries;
 use crate::site::Site;
 use crate::site::live::Live;
@@ -216,7 +216,7 @@ impl Server {
 
 fn warn_of_slow_ed25519(site: &Site) {
     let mut keys = site.zones().filter_map(|zone| zone.keyring.as_ref()).flat_map(|keyring| &keyring.keys);
-    if !ed25519::is_accelerated() && keys.any(|key| key.algorithm == Algorithm::Ed25519) {
+    if !accelerated::is_available() && keys.any(|key| key.algorithm == Algorithm::Ed25519) {
         tracing::warn!(
             "this processor lacks the instructions for fast Ed25519, so those keys sign more slowly here than P-256 would; \
              a virtual machine may need the host's CPU type"

@@ -150,17 +150,18 @@ fn a_cookie_from_one_node_lifts_the_rate_limit_of_another() {
     assert_eq!(second.log().matches("over its rate limit").count(), 1);
 }
 
-/// In a debug build, `graviola` lets the environment hide one of the processor's features.
-#[cfg(debug_assertions)]
-#[test]
-#[ignore = "needs delv"]
-fn ed25519_validates_on_a_processor_that_cannot_sign_it_fast() {
+/// A Nehalem has neither AVX2 nor ADX.
+#[cfg(target_arch = "x86_64")]
+#[rstest]
+#[case("ECDSAP256SHA256", false)]
+#[case("ED25519", true)]
+#[ignore = "needs delv and qemu-x86_64"]
+fn an_old_processor_signs_too(#[case] algorithm: &str, #[case] is_slow: bool) {
     let folder = Folder::isp("");
-    folder.ok(
-        "rm keys/K* && nibbled keys generate --algorithm ED25519 && nibbled keys ds --format delv > anchors",
-    );
-    let server = folder.start("env GRAVIOLA_CPU_DISABLE_aes=1 nibbled serve");
-    assert_contains(&server.log(), "this processor lacks the instructions for fast Ed25519");
+    folder.ok(&format!("rm keys/K* && nibbled keys generate --algorithm {algorithm}"));
+    folder.ok("nibbled keys ds --format delv > anchors");
+    let server = folder.start("qemu-x86_64 -cpu Nehalem $(command -v nibbled) serve");
+    assert_eq!(server.log().contains("this processor lacks the instructions for fast Ed25519"), is_slow);
     assert_contains(
         &folder.ok(&format!("delv {} -a anchors +root=example.net {HOST} AAAA", server.at())),
         "; fully validated",
