@@ -87,7 +87,8 @@ fn each_fault_at_the_parent_is_named() {
             folder.write("isp.zone", &without(&folder.read("isp.zone"), "@ NS ns2"));
         }
         internet.delegate(&without(&all, &format!("{FORWARD}. NS ns2")), &[0, 1]);
-        assert_eq!(findings(&internet, FORWARD), [format!("{FORWARD}. advice one-ns")]);
+        let expected = [format!("{FORWARD}. advice one-ns")];
+        eventually("the node to reload", || (findings(&internet, FORWARD) == expected).then_some(()));
     });
 }
 
