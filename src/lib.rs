@@ -8,26 +8,21 @@ mod adopt;
 mod api;
 mod changes;
 mod cli;
-mod client;
 mod config;
-mod count;
 mod customers;
 mod dns;
 mod dnssec;
 mod files;
 mod fleet;
-#[cfg(any(test, fuzzing))]
-pub mod fuzz;
 mod guard;
 mod keys;
-mod log;
 mod maintain;
 mod respond;
 mod secondary;
 mod server;
 mod site;
 mod synth;
-#[cfg(test)]
+#[cfg(any(test, fuzzing))]
 mod testing;
 mod verify;
 mod zone;
@@ -35,6 +30,8 @@ mod zonefile;
 
 #[doc(hidden)]
 pub use cli::run;
+#[cfg(fuzzing)]
+pub use testing::fuzz;
 
 /// The host name of an address in a pool, and the address of a host name.
 pub mod pool {

@@ -11,7 +11,7 @@ use crate::dns::text::decimal_octet;
 use crate::dns::{Name, NameRef, Rrset, Rtype};
 use crate::files::problem::Plain;
 use crate::zone::validate::Provenance;
-use crate::zonefile::present;
+use crate::zonefile::print;
 
 pub struct ZoneText {
     pub text: String,
@@ -45,7 +45,7 @@ pub fn write(zones: &OldZones, zone: &OldZone, inferred: &Inferred) -> ZoneText 
     for (_, owner, rrset) in &kept {
         let ttl = if rrset.ttl == usual_ttl { String::new() } else { rrset.ttl.to_string() };
         for data in rrset.records() {
-            let (rtype, data) = (present::type_name(rrset.rtype), present::data(rrset.rtype, data));
+            let (rtype, data) = (print::type_name(rrset.rtype), print::data(rrset.rtype, data));
             let _ = writeln!(text, "{owner:<15} {ttl:>6} {rtype:<5} {data}");
         }
     }
@@ -53,7 +53,7 @@ pub fn write(zones: &OldZones, zone: &OldZone, inferred: &Inferred) -> ZoneText 
         let _ = writeln!(
             text,
             "; Not valid here: {}",
-            present::record(owner.view(), one.ttl, one.rtype, one.first())
+            print::record(owner.view(), one.ttl, one.rtype, one.first())
         );
     }
     for script in &zone.scripts {

@@ -12,7 +12,7 @@ use super::context::{Api, Caller};
 use super::error::{Error, Result};
 use crate::dns::Time;
 use crate::files::problem::Plain;
-use crate::log::Throttle;
+use crate::guard::log_throttle::Throttle;
 
 fn token(headers: &HeaderMap) -> Option<&[u8]> {
     let bearer = || {

@@ -2,16 +2,17 @@
 
 use std::collections::BTreeMap;
 use std::sync::atomic::AtomicBool;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 
 use super::rate::Rates;
 use crate::changes::Service;
-use crate::changes::places::Places;
 use crate::changes::provision::Scope;
 use crate::changes::request::{Kind, Refusal, Request};
+use crate::changes::slots::Slots;
 use crate::config::client::ClientConfig;
+use crate::files::parallel::locked;
 use crate::site::Site;
 use crate::site::live::Live;
 
@@ -25,7 +26,7 @@ pub struct Api {
     /// One client has one long read or large change at a time, so that it cannot keep the others waiting.
     turns: Mutex<BTreeMap<String, Arc<Semaphore>>>,
     pub(super) rates: Rates,
-    pub(super) large_bodies: Places,
+    pub(super) large_bodies: Slots,
     responses: Mutex<BTreeMap<u16, u64>>,
     pub is_listening: AtomicBool,
 }
@@ -57,7 +58,7 @@ impl Api {
 
     /// How many responses have had each status.
     pub fn responses(&self) -> MutexGuard<'_, BTreeMap<u16, u64>> {
-        self.responses.lock().unwrap_or_else(PoisonError::into_inner)
+        locked(&self.responses)
     }
 }
 
@@ -73,7 +74,7 @@ impl Caller {
 
     async fn turn(&self) -> Option<OwnedSemaphorePermit> {
         let turn = {
-            let mut turns = self.api.turns.lock().unwrap_or_else(PoisonError::into_inner);
+            let mut turns = locked(&self.api.turns);
             turns.entry(self.client.name.clone()).or_insert_with(|| Semaphore::new(1).into()).clone()
         };
         turn.acquire_owned().await.ok()

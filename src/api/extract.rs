@@ -11,7 +11,7 @@ use serde::de::DeserializeOwned;
 
 use super::context::{Caller, Size};
 use super::error::{Error, Result};
-use crate::changes::places::{Limits, Place};
+use crate::changes::slots::{Limits, Slot};
 
 const MAX_BODY: usize = 8 << 20;
 /// Only so many bodies above this size are read or carried out at once.
@@ -57,7 +57,7 @@ impl<S: Sync, T: DeserializeOwned> FromRequestParts<S> for Query<T> {
 /// A body in JSON, whatever its `Content-Type` says, as `curl -d` sends it. A large one has its place for as long as this is kept.
 pub struct Body<T> {
     pub value: T,
-    place: Option<Place>,
+    place: Option<Slot>,
 }
 
 impl<T> Body<T> {
@@ -81,10 +81,7 @@ impl<S: Sync, T: DeserializeOwned> FromRequest<S> for Body<T> {
     }
 }
 
-async fn receive(
-    Caller { api, client }: &Caller,
-    body: axum::body::Body,
-) -> Result<(Vec<u8>, Option<Place>)> {
+async fn receive(Caller { api, client }: &Caller, body: axum::body::Body) -> Result<(Vec<u8>, Option<Slot>)> {
     let (mut octets, mut place) = (Vec::new(), None);
     let (announced, mut chunks) =
         (body.size_hint().lower().try_into().unwrap_or(usize::MAX), body.into_data_stream());

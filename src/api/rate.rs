@@ -1,10 +1,11 @@
 //! Holds each client to its `max_rate`.
 
 use std::collections::HashMap;
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use crate::config::client::ClientConfig;
+use crate::files::parallel::locked;
 
 /// A client that has been quiet may send this much of its rate at once.
 const BURST: Duration = Duration::from_secs(2);
@@ -15,7 +16,7 @@ pub struct Rates(Mutex<HashMap<String, Instant>>);
 
 impl Rates {
     pub fn admits(&self, client: &ClientConfig, now: Instant) -> bool {
-        let mut all = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut all = locked(&self.0);
         let due = all.entry(client.name.clone()).or_insert(now);
         let next = now.max(*due) + Duration::from_secs(1) / client.max_rate;
         let is_admitted = next <= now + BURST;
@@ -27,7 +28,7 @@ impl Rates {
 
     /// Counts a body as one more request for each whole KiB, so that the rate also bounds how fast a client fills the history.
     pub fn charge(&self, client: &ClientConfig, octets: usize) {
-        let mut all = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut all = locked(&self.0);
         if let Some(due) = all.get_mut(&client.name) {
             *due += Duration::from_secs(octets as u64 >> 10) / client.max_rate;
         }

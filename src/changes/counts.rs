@@ -1,11 +1,12 @@
 //! What live changes add to the metrics.
 
 use std::collections::BTreeMap;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::atomic::AtomicU64;
+use std::sync::{Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
 use super::request::Kind;
-use crate::count::Count;
+use crate::files::parallel::locked;
 
 /// What became of a request that a client had signed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,20 +56,20 @@ impl Contact {
 
 #[derive(Default)]
 pub struct Counts {
-    requests: [Count; Outcome::ALL.len()],
+    requests: [AtomicU64; Outcome::ALL.len()],
     /// Failures, then successes.
-    pub transfers: [Count; 2],
+    pub transfers: [AtomicU64; 2],
     /// By name: the followers of a primary, or the primary of a follower.
     contacts: Mutex<BTreeMap<String, Contact>>,
 }
 
 impl Counts {
-    pub fn requests(&self, outcome: Outcome) -> &Count {
+    pub fn requests(&self, outcome: Outcome) -> &AtomicU64 {
         &self.requests[outcome as usize]
     }
 
     pub fn contacts(&self) -> MutexGuard<'_, BTreeMap<String, Contact>> {
-        self.contacts.lock().unwrap_or_else(PoisonError::into_inner)
+        locked(&self.contacts)
     }
 
     /// `behind` is `None` if the node did not answer.

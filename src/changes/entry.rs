@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::dns::rrset::Line;
 use crate::dns::{Name, Rrset, Rtype, layout};
 use crate::files::checksum::Checksum;
-use crate::site::progress::Position;
+use crate::site::change_position::Position;
 
 /// The records of one RRset. There can be none.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]

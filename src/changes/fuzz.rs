@@ -14,7 +14,7 @@ use crate::dns::Time;
 use crate::files::Problems;
 use crate::files::source::Files;
 use crate::site::Site;
-use crate::site::progress::Position;
+use crate::site::change_position::Position;
 use crate::zone::validate::Provenance;
 use crate::zonefile::{self, Context, copy};
 

@@ -7,20 +7,20 @@
 mod counts;
 pub mod database;
 pub mod entry;
+pub mod for_commands;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;
 pub mod history;
-pub mod node;
+pub mod name_edits;
 pub mod notes;
 mod overlay;
 mod peers;
-pub mod places;
 pub mod provision;
 mod queue;
-pub mod reading;
 pub mod request;
 mod rules;
 mod service;
+pub mod slots;
 mod transfer;
 pub mod update;
 mod writer;

@@ -7,8 +7,8 @@ use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use super::places::{Limits, Place, Places};
 use super::request::{Kind, Plan, Refusal};
+use super::slots::{Limits, Slot, Slots};
 use super::writer::SharedWriter;
 use crate::config::client::ClientConfig;
 use crate::dns::Time;
@@ -30,19 +30,19 @@ pub struct Job {
 struct Waiting {
     job: Job,
     since: Instant,
-    _place: Place,
+    _place: Slot,
 }
 
 pub struct Queue {
     sender: Sender<Waiting>,
-    places: Places,
+    places: Slots,
 }
 
 impl Queue {
     pub fn start(writer: SharedWriter) -> io::Result<Self> {
         let (sender, receiver) = channel();
         thread::Builder::new().name("changes".into()).spawn(move || run(&writer, &receiver))?;
-        Ok(Self { sender, places: Places::default() })
+        Ok(Self { sender, places: Slots::default() })
     }
 
     /// It never waits. `done` is called at once if there is no room.

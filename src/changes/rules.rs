@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
 use super::entry::{Origin, Records, Step, fingerprint};
-use super::node::{Node, is_of_signer};
+use super::name_edits::{Node, is_of_signer};
 use super::notes::{Content, NOTES, Note};
 use super::request::{Condition, Edit, Kind, Refusal, Request};
 use crate::config::client::ClientConfig;

@@ -3,6 +3,7 @@
 use std::io;
 use std::net::IpAddr;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{SyncSender, sync_channel};
 use std::thread;
 
@@ -10,9 +11,9 @@ use super::counts::{Counts, Outcome};
 use super::database::Database;
 use super::peers::follow::Follower;
 use super::peers::{feed, notify};
-use super::places::{Limits, Places};
 use super::queue::{Job, Queue};
 use super::request::{Kind, Refusal, Request};
+use super::slots::{Limits, Slots};
 use super::writer::SharedWriter;
 use super::{transfer, update};
 use crate::config::client::ClientConfig;
@@ -21,11 +22,11 @@ use crate::dns::rrset::SoaNumbers;
 use crate::dns::{Rtype, Time};
 use crate::files::Place;
 use crate::files::problem::Plain;
-use crate::log::Throttle;
+use crate::guard::log_throttle::Throttle;
 use crate::respond::{Deferred, Work};
 use crate::site::Site;
+use crate::site::change_position::State;
 use crate::site::live::Live;
-use crate::site::progress::State;
 
 const CLIENT_TRANSFERS: Limits = Limits { all: 16, each: 8 };
 const NODE_TRANSFERS: Limits = Limits { all: 64, each: 64 };
@@ -40,8 +41,8 @@ pub struct Service {
     counts: Arc<Counts>,
     /// Has the other nodes asked now.
     wake: SyncSender<()>,
-    client_transfers: Places,
-    node_transfers: Places,
+    client_transfers: Slots,
+    node_transfers: Slots,
 }
 
 impl Service {
@@ -99,7 +100,7 @@ impl Service {
         let done = move |verdict: Result<(), Refusal>| {
             let refusal = verdict.err();
             let outcome = Outcome::of(refusal.as_ref().map(|refusal| refusal.kind));
-            counts.requests(outcome).inc();
+            counts.requests(outcome).fetch_add(1, Relaxed);
             let Some(Refusal { kind, reason, .. }) = refusal else {
                 return send(reply.code(Rcode::NOERROR, None, Time::now()));
             };
@@ -128,7 +129,7 @@ impl Service {
     pub fn transfer(&self, deferred: Deferred, send: Sink<'_>) -> io::Result<()> {
         let Work::Transfer(client) = deferred.work.clone() else { return self.feed(deferred, send) };
         let sent = self.send_zone(&client, deferred, send);
-        self.counts.transfers[usize::from(matches!(sent, Ok(true)))].inc();
+        self.counts.transfers[usize::from(matches!(sent, Ok(true)))].fetch_add(1, Relaxed);
         sent.map(drop)
     }
 

@@ -117,7 +117,7 @@ impl Adopt {
                 some_of(&computed)
             )?;
             say!(
-                "The site lacks those names until you write a [[pool]] for each rule; see docs/migration.md."
+                "The site lacks those names until you write a [[pool]] for each rule; see docs/tasks/migration.md."
             )?;
         }
         if !signed.is_empty() {
@@ -126,7 +126,7 @@ impl Adopt {
                 "The keys made here do not match the DS at the parent, so validating resolvers would fail after the cut-over."
             )?;
             say!(
-                "Take over the old keys first, from BIND or from Knot DNS. For PowerDNS, see docs/migration.md."
+                "Take over the old keys first, from BIND or from Knot DNS. For PowerDNS, see docs/tasks/migration.md."
             )?;
             say!("  nibbled keys import -c {path} --replace --bind /var/cache/bind")?;
             say!("  nibbled keys import -c {path} --replace --knot /var/lib/knot --server {address}")?;
@@ -144,7 +144,7 @@ impl Adopt {
         )?;
         if self.setup.splits_keys() {
             say!(
-                "This folder holds the KSKs, so keep it off the nodes. `nibbled push` sends them the site; see docs/fleet.md."
+                "This folder holds the KSKs, so keep it off the nodes. `nibbled push` sends them the site; see docs/tasks/nodes.md."
             )?;
         }
         Ok(())

@@ -3,10 +3,10 @@
 use super::access;
 use super::outcome::{Outcome, counted, settle};
 use super::source::ConfigSource;
-use crate::changes::reading;
+use crate::changes::for_commands;
 use crate::customers::list::List;
 use crate::dns::Time;
-use crate::site::{Loader, slips};
+use crate::site::{Loader, lints};
 
 /// Load everything that `serve` would, and report every error as file:line: cause
 ///
@@ -19,10 +19,10 @@ pub struct Check {}
 impl Check {
     pub(super) fn run(self, config: &ConfigSource) -> Outcome {
         let mut loader = Loader::new(Time::now());
-        loader.add_changes = Some(reading::add_and_check);
+        loader.add_changes = Some(for_commands::add_and_check);
         let site = config.load(&mut loader);
         if let Some(site) = &site {
-            slips::find(site, Time::now(), &mut loader.faults.general);
+            lints::find(site, Time::now(), &mut loader.faults.general);
             loader.faults.general.extend(access::review(&site.config, &loader.watched));
             site.customers.slots.iter().try_for_each(|slot| note_unused_rows(&slot.list))?;
         }

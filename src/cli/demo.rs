@@ -17,8 +17,8 @@ use crate::files::archive::CONFIG;
 use crate::files::atomic::{self, Access};
 use crate::files::secret;
 use crate::keys::folder::KeyFolder;
-use crate::log;
 use crate::server::Server;
+use crate::server::log;
 
 macro_rules! embed {
     ($($path:literal),*) => { &[$(($path, include_str!(concat!("../../", $path)))),*] };

@@ -7,16 +7,16 @@ use super::source::ConfigSource;
 use crate::api::v1::history::{self, ChangedNote};
 use crate::changes::database::Contents;
 use crate::changes::entry::{Author, Step};
+use crate::changes::for_commands;
 use crate::changes::history::{Event, Filter};
 use crate::changes::notes::NOTES;
-use crate::changes::reading;
 use crate::config::client::parse_allowed;
 use crate::dns::Time;
 use crate::dns::reverse::ZoneName;
 use crate::files::problem::Plain;
 use crate::files::{Place, Problem};
 use crate::site::Loader;
-use crate::zonefile::present;
+use crate::zonefile::print;
 
 /// Print the live changes, the newest first, with who made each and when
 ///
@@ -49,7 +49,7 @@ impl History {
             .ok_or_else(|| failure("the site takes no live changes; `nibbled client add` sets that up"))?;
         let classless = config.classless();
         let site = go_on(loader.load(config.without_answers()), &loader.faults)?;
-        let database = reading::open(&site, Contents::WithHistory)
+        let database = for_commands::open(&site, Contents::WithHistory)
             .map_err(|problem| Problem { is_error: true, ..problem })?;
         let filter = Filter {
             subject: self.subject.as_ref(),
@@ -87,7 +87,7 @@ fn print_text(Event { time, author, steps }: &Event) -> Outcome {
     for Step { owner, rtype, before, after, .. } in steps.iter().filter(|step| step.rtype != NOTES) {
         for (sign, own, other) in [('-', before, after), ('+', after, before)] {
             for data in own.not_in(other) {
-                text += &format!("\n  {sign} {}", present::record(owner.view(), own.ttl(), *rtype, data));
+                text += &format!("\n  {sign} {}", print::record(owner.view(), own.ttl(), *rtype, data));
             }
         }
     }

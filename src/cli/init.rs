@@ -59,12 +59,12 @@ impl Init {
                 "Wrote {path}. This folder holds the KSKs, so run no server from it and copy it to no node."
             );
             tell!(
-                "Check each `push_to`, run `nibbled push`, and start the nodes. Then give each parent its records; see docs/fleet.md."
+                "Check each `push_to`, run `nibbled push`, and start the nodes. Then give each parent its records; see docs/tasks/nodes.md."
             );
         } else if self.setup.split {
             tell!("Wrote {path}. This folder holds the KSKs, so keep it off the nodes.");
             tell!(
-                "Add a [[node]] table for each, and run `nibbled push`. Then give each parent its records; see docs/fleet.md."
+                "Add a [[node]] table for each, and run `nibbled push`. Then give each parent its records; see docs/tasks/nodes.md."
             );
         } else {
             tell!("Wrote {path}. Start {unit}`nibbled serve -c {path}`, then give each parent its records.");

@@ -9,7 +9,7 @@ use super::locked::Locked;
 use super::outcome::{Failure, Outcome, go_on, settle};
 use super::source::ConfigSource;
 use crate::adopt::removal::Removal;
-use crate::changes::reading;
+use crate::changes::for_commands;
 use crate::config::Config;
 use crate::dns::Time;
 use crate::dns::reverse::parse_prefix;
@@ -92,7 +92,7 @@ impl Remove {
 fn present_site(source: &ConfigSource) -> Outcome<Site> {
     let mut loader = Loader::for_reading(Time::now());
     let Some(mut site) = source.load(&mut loader) else { return settle(None, &loader.faults.all()) };
-    reading::add(&mut site, &mut loader.faults);
+    for_commands::add(&mut site, &mut loader.faults);
     Ok(site)
 }
 

@@ -7,10 +7,10 @@ use super::source::ConfigSource;
 use crate::config::Config;
 use crate::config::server::{LogFormat, parse_endpoint};
 use crate::dns::Time;
-use crate::files::Problems;
 use crate::files::watch::Watched;
-use crate::log;
+use crate::files::{Problem, Problems};
 use crate::server::inbox::{Inbox, Refused, Start, Taken};
+use crate::server::log;
 use crate::server::reload::{ReadConfig, Reloader};
 use crate::server::{Server, process};
 use crate::site::{Loader, Site};
@@ -64,12 +64,12 @@ fn start_packed(
     inbox: Option<&mut Inbox>,
 ) -> Outcome<(Server, Site, Watched)> {
     let server = bind(&taken.site.config)?;
-    log::problems(&taken.loader.faults.all());
+    taken.loader.faults.all().log();
     if let Some(refused) = refused {
-        log::problems(&refused.problems);
+        refused.problems.log();
         tracing::error!("the last good site.tar is served in its place");
     }
-    inbox.and_then(|inbox| inbox.save(&mut taken)).iter().for_each(log::problem);
+    inbox.and_then(|inbox| inbox.save(&mut taken)).iter().for_each(Problem::log);
     Ok((server, taken.site, Watched::default()))
 }
 
@@ -92,17 +92,17 @@ fn start_plain(
     let Some(mut site) = site else {
         if is_json {
             log::start(LogFormat::Json);
-            log::problems(&problems);
+            problems.log();
             return Err(Failure::Told);
         }
         return settle(None, &problems);
     };
     let server = early.map_or_else(|| bind(&site.config), Ok)?;
-    log::problems(&problems);
+    problems.log();
     match refused {
         Some(refused) => site.condition = refused.added_to(&site.condition),
         None => inbox.into_iter().for_each(Inbox::forget),
     }
-    site.save_lists(None).iter().for_each(log::problem);
+    site.save_lists(None).iter().for_each(Problem::log);
     Ok((server, site, loader.watched))
 }

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::outcome::{Outcome, failure, go_on, settle};
 use crate::changes::database::Database;
-use crate::changes::reading;
+use crate::changes::for_commands;
 use crate::config::Config;
 use crate::dns::Time;
 use crate::files::archive::{self, Archive};
@@ -150,7 +150,7 @@ impl ConfigSource {
         let mut loader = Loader::new(Time::now());
         loader.is_for_serving = is_for_serving;
         let mut site = self.load(&mut loader);
-        let changes = site.as_mut().and_then(|site| reading::add(site, &mut loader.faults));
+        let changes = site.as_mut().and_then(|site| for_commands::add(site, &mut loader.faults));
         Ok((go_on(site, &loader.faults)?, changes))
     }
 }

@@ -11,9 +11,9 @@ use super::outcome::{Failure, Outcome, counted, failure, say_json};
 use super::progress::Progress;
 use super::resolver::ResolverOption;
 use super::source::ConfigSource;
-use crate::client::side_by_side;
 use crate::dns::Name;
 use crate::dns::reverse::{ZoneName, parse_subject};
+use crate::files::parallel::parallel_map;
 use crate::keys::folder::KeyFolder;
 use crate::site::{Site, Zone};
 use crate::verify::customer::{Follower, Trace};
@@ -96,7 +96,7 @@ impl Verify {
         let (probe, done) = (self.resolver.probe()?, AtomicUsize::new(0));
         let is_watched = std::io::stderr().is_terminal() && !zones.is_empty();
         self.progress(is_watched, 0, zones.len());
-        let verdicts = side_by_side(&zones, ZONES_AT_ONCE, |zone| {
+        let verdicts = parallel_map(&zones, ZONES_AT_ONCE, |zone| {
             let verdict = verify(&probe, &site, zone);
             self.progress(is_watched, done.fetch_add(1, Relaxed) + 1, zones.len());
             (zone.config.apex, verdict)

@@ -3,9 +3,9 @@
 
 use std::sync::Arc;
 
+use super::coverage::{Coverage, Reach};
 use super::row::{Cells, Row};
-use super::survey::{Reach, Survey};
-use super::switches::Verdict;
+use super::row_filter::Verdict;
 use super::tables::Table;
 use crate::config::list::{ListConfig, ListSettings};
 use crate::files::sheet::{Record, Sheet};
@@ -53,14 +53,14 @@ impl Batch {
         self.rows.len() >= MAX_ROWS || self.octets >= MAX_OCTETS
     }
 
-    pub fn read(self, config: &ListConfig, survey: &Survey<'_>) -> ReadBatch {
+    pub fn read(self, config: &ListConfig, coverage: &Coverage<'_>) -> ReadBatch {
         // Each batch has a path of its own, since two threads that count references to one would wait for each other.
         let file = Place::file(&config.file.value);
         let read = |waiting: WaitingRow| {
             let verdict = waiting.table.switches.verdict(&waiting.record);
             let row = (verdict < Verdict::OutOfUse).then(|| {
                 let row = waiting.cells(&config.settings).read(&file.at(waiting.line))?;
-                let reach = survey.reach(&row);
+                let reach = coverage.reach(&row);
                 Ok((row, reach))
             });
             (waiting, Reading { verdict, row })

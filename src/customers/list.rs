@@ -15,7 +15,7 @@ use crate::dns::name::wire_len;
 use crate::dns::reverse::{classless_name, name_of, zones_of};
 use crate::files::Place;
 use crate::files::checksum::Checksum;
-use crate::synth::pool::Member;
+use crate::synth::pool::SitePool;
 
 pub struct Host {
     pub address: IpAddr,
@@ -104,7 +104,7 @@ pub struct List {
     /// Each kind is in the order of its lines.
     pub hosts: Vec<Host>,
     pub delegations: Vec<Delegation>,
-    pub pools: Vec<Arc<Member>>,
+    pub pools: Vec<Arc<SitePool>>,
     pub size: Size,
     /// How many rows ask for a record.
     pub rows_in_use: usize,

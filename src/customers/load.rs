@@ -5,12 +5,12 @@ use std::fs;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::copy::{self, MAX_FILE};
+use super::coverage::Coverage;
+use super::last_good::{self, MAX_FILE};
 use super::list::{List, Size};
 use super::pools::AllPools;
 use super::reader;
 use super::records::Records;
-use super::survey::Survey;
 use crate::config::Config;
 use crate::config::list::{ListConfig, ListSettings};
 use crate::dns::NameRef;
@@ -74,7 +74,7 @@ pub struct Customers {
 
 struct Loader<'a> {
     config: &'a Config,
-    survey: Survey<'a>,
+    coverage: Coverage<'a>,
     /// For each list, its slot in the site in service. `None` at a start.
     earlier: Option<Vec<Option<&'a Slot>>>,
     /// What the lists so far take of the limits.
@@ -99,8 +99,13 @@ impl Customers {
         }
         let earlier =
             old.map(|(old, _)| old.slots_for(lists.iter().map(|list| (&*list.file.value, &list.settings))));
-        let mut loader =
-            Loader { config, survey: Survey::new(config, served), earlier, taken: Size::default(), faults };
+        let mut loader = Loader {
+            config,
+            coverage: Coverage::new(config, served),
+            earlier,
+            taken: Size::default(),
+            faults,
+        };
         let old = old.filter(|(_, old)| old.has_same_zones(config));
         // The lists that stay count first, so that the one which has grown is the one that passes a limit.
         let kept: Vec<_> = (0..lists.len()).map(|index| old.and_then(|_| loader.kept(index))).collect();
@@ -209,14 +214,14 @@ impl Customers {
             Some(old) => self
                 .dropped_since(old)
                 .iter()
-                .for_each(|list| drop(fs::remove_file(copy::path(site, &list.file)))),
-            None => copy::tidy(site),
+                .for_each(|list| drop(fs::remove_file(last_good::path(site, &list.file)))),
+            None => last_good::tidy(site),
         }
         // One file can be listed twice, and be broken for one of the two.
         let broken = self.slots.iter().filter(|slot| slot.is_broken());
         let broken: HashSet<_> = broken.map(|slot| &slot.list.file).collect();
         let sound = self.slots.iter().filter(|slot| slot.is_new && !broken.contains(&slot.list.file));
-        let fault = sound.fold(None, |first, slot| first.or(copy::save(site, &slot.list).err()))?;
+        let fault = sound.fold(None, |first, slot| first.or(last_good::save(site, &slot.list).err()))?;
         let cause =
             format!("{}; without this copy, the server cannot start while the list is broken", fault.cause);
         Some(Problem { cause, is_error: false, ..fault })
@@ -270,9 +275,9 @@ impl<'a> Loader<'a> {
     }
 
     fn parse(&self, index: usize, bytes: Vec<u8>, problems: &mut Problems) -> Result<List, Problem> {
-        let digest = copy::digest(&bytes);
+        let digest = last_good::digest(&bytes);
         let text = text::decode_export(bytes).map_err(|cause| self.unreadable(index, cause))?;
-        let list = reader::read(&text, self.list(index), &self.survey, self.taken, problems)?;
+        let list = reader::read(&text, self.list(index), &self.coverage, self.taken, problems)?;
         Ok(List { digest, checksum: list.sum_up(), ..list })
     }
 
@@ -297,8 +302,8 @@ impl<'a> Loader<'a> {
 
     fn saved_copy(&mut self, index: usize) -> Option<List> {
         let file = &self.list(index).file.value;
-        let path = copy::path(&self.config.folder, file);
-        let (bytes, saved) = self.faults.held_back.keep(copy::load(&path))??;
+        let path = last_good::path(&self.config.folder, file);
+        let (bytes, saved) = self.faults.held_back.keep(last_good::load(&path))??;
         // Its bad rows were reported when it was the list.
         let list = self.parse(index, bytes, &mut Problems::default());
         let cause = match &list {

@@ -3,18 +3,18 @@
 mod batch;
 pub mod cells;
 mod columns;
-mod copy;
+mod coverage;
+mod last_good;
 pub mod list;
 mod load;
+mod odd_lines;
 mod origins;
 mod pack;
 mod pools;
 mod reader;
 mod records;
 mod row;
-mod shapes;
-mod survey;
-mod switches;
+mod row_filter;
 mod tables;
 
 pub use self::load::{Customers, Standing};

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use super::list::{Delegation, Host, List};
 use crate::dns::rrset::{Line, pack};
 use crate::dns::{Name, NameRef, Rrsets, Rtype, layout};
-use crate::files::repeats::Repeats;
+use crate::files::repeated_warnings::RepeatedWarnings;
 use crate::files::{Place, Problem, Problems};
 use crate::synth::pool::Clash;
 use crate::zone::store::key::{key_of, name_of};
@@ -57,7 +57,7 @@ pub struct Packer {
 pub struct Context<'a> {
     pub lists: &'a [Arc<List>],
     pub files: &'a Arc<[Arc<Path>]>,
-    pub repeats: &'a mut Repeats,
+    pub repeats: &'a mut RepeatedWarnings,
     pub warnings: &'a mut Problems,
     /// The rows that clash with an earlier one. Their names must be packed again without them.
     pub losers: BTreeMap<Line, Problem>,

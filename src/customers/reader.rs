@@ -6,16 +6,16 @@ use std::thread;
 
 use super::batch::{Batch, ReadBatch, Reading, WaitingRow};
 use super::columns::{self, Columns};
+use super::coverage::{Coverage, Reach};
 use super::list::{List, Size, Tally};
+use super::odd_lines::{self, could_be_title};
 use super::row::{Doubt, Row};
-use super::shapes::{self, could_be_title};
-use super::survey::{Reach, Survey};
-use super::switches::Verdict;
+use super::row_filter::Verdict;
 use super::tables::{Line, Table, Tables};
 use crate::config::list::{Column, ListConfig};
 use crate::dns::Span;
 use crate::files::parallel::Pipeline;
-use crate::files::repeats::Repeats;
+use crate::files::repeated_warnings::RepeatedWarnings;
 use crate::files::sheet::{MAX_TITLE_ROWS, Sheet};
 use crate::files::{Place, Problem, Problems};
 
@@ -28,12 +28,12 @@ const MAX_TITLE_LINES: usize = 5;
 const ADVICE: &str = "name the columns with `columns = { address = \"…\", name = \"…\" }`";
 
 struct Reader<'a, 'e> {
-    survey: &'a Survey<'a>,
+    coverage: &'a Coverage<'a>,
     /// What the other lists take of the limits.
     taken: Size,
     list: List,
     problems: &'a mut Problems,
-    repeats: Repeats,
+    repeats: RepeatedWarnings,
     tables: Tables,
     /// The rows of both must be taken in before anything is said of a later line.
     batch: Batch,
@@ -60,7 +60,7 @@ struct Counts {
 pub fn read(
     text: &str,
     config: &ListConfig,
-    survey: &Survey<'_>,
+    coverage: &Coverage<'_>,
     taken: Size,
     problems: &mut Problems,
 ) -> Result<List, Problem> {
@@ -68,11 +68,11 @@ pub fn read(
     let sheet = Sheet::with_header(text, |row| Columns::find(row, &config.settings).is_some());
     let mut sheet = sheet.ok_or_else(|| no_header(text, &list))?;
     let (repeats, tables, batch, titles, leases, counts) = Default::default();
-    let read_batch = |batch: Batch| batch.read(config, survey);
+    let read_batch = |batch: Batch| batch.read(config, coverage);
     thread::scope(|scope| {
         let pipeline = Pipeline::new(scope, &read_batch);
         let mut reader = Reader {
-            survey,
+            coverage,
             taken,
             list,
             problems,
@@ -127,7 +127,7 @@ impl Reader<'_, '_> {
             Line::Row(table) => table,
         };
         // Such rows are not served, since whoever can type a note could then add any row.
-        if shapes::has_swallowed_rows(sheet, &table.columns) {
+        if odd_lines::has_swallowed_rows(sheet, &table.columns) {
             self.catch_up()?;
             let cause = format!(
                 "a quoted cell runs from here to {}, and seems to take in a row, which is not served; look for a stray quote",
@@ -135,8 +135,8 @@ impl Reader<'_, '_> {
             );
             self.warn([("cells that seem to take in a row", cause)], &place);
         }
-        if shapes::is_comment(sheet, &table.columns) {
-            if sheet.cells().any(|cell| shapes::starts_with_address(cell.trim_start_matches('#'))) {
+        if odd_lines::is_comment(sheet, &table.columns) {
+            if sheet.cells().any(|cell| odd_lines::starts_with_address(cell.trim_start_matches('#'))) {
                 self.list.commented_out.add(sheet.line());
             }
             return Ok(());
@@ -188,7 +188,7 @@ impl Reader<'_, '_> {
             |row: &Row| row.hosts.is_empty() && row.pool.is_none() && row.delegation.is_none();
         let only_complains = |(row, _): &(Row, Reach)| gives_nothing(row) && !row.doubts.is_empty();
         let is_outside = read.as_ref().is_some_and(|read| read.as_ref().map_or(true, only_complains))
-            && !self.survey.concerns(&cells);
+            && !self.coverage.concerns(&cells);
         match read {
             _ if is_outside && asks_for_records => self.counts.outside.add(line),
             _ if is_outside => {}

@@ -10,7 +10,7 @@ use super::list::{Delegation, List};
 use super::pack::{Context, Gift, Packer, Source};
 use crate::dns::rrset::Line;
 use crate::dns::{Name, NameMap, NameRef};
-use crate::files::repeats::Repeats;
+use crate::files::repeated_warnings::RepeatedWarnings;
 use crate::files::{Problem, Problems};
 use crate::synth::Served;
 use crate::synth::pool::Clash;
@@ -67,7 +67,7 @@ impl Records {
                 (records.stores, records.files) = (old.stores.clone(), old.files.clone());
             }
         }
-        let mut repeats = Repeats::default();
+        let mut repeats = RepeatedWarnings::default();
         loop {
             let mut losers = records.pack(batch, &mut repeats, warnings)?;
             if losers.is_empty() {
@@ -84,7 +84,7 @@ impl Records {
     fn pack(
         &mut self,
         mut batch: Batch<'_>,
-        repeats: &mut Repeats,
+        repeats: &mut RepeatedWarnings,
         warnings: &mut Problems,
     ) -> Result<BTreeMap<Line, Problem>, Clash> {
         for (file, list) in (0..).zip(&self.lists) {

@@ -12,7 +12,7 @@ use crate::dns::reverse::{classless_name, is_reverse, zones_of};
 use crate::dns::{Name, NameRef, Span};
 use crate::files::sheet::Record;
 use crate::files::{Place, Problem};
-use crate::synth::pool::Member;
+use crate::synth::pool::SitePool;
 
 /// A kind of warning, as a plural, and its cause.
 pub type Doubt = (&'static str, String);
@@ -21,7 +21,7 @@ pub type Doubt = (&'static str, String);
 #[derive(Default)]
 pub struct Row {
     pub hosts: Vec<Host>,
-    pub pool: Option<Arc<Member>>,
+    pub pool: Option<Arc<SitePool>>,
     pub delegation: Option<Delegation>,
     /// What is valid, but unlikely to be meant.
     pub doubts: Vec<Doubt>,
@@ -45,7 +45,7 @@ impl Cells<'_> {
         let mut row = Row::default();
         let pool = self.fill(&mut row).map_err(|cause| place.error(cause))?;
         if let Some((span, template)) = pool {
-            let pool = Member::listed(span, &template, place, self.settings.ttl)?;
+            let pool = SitePool::listed(span, &template, place, self.settings.ttl)?;
             let (domain, varying_labels) = pool.domain();
             let parent = if varying_labels > 0 { Some(domain.view()) } else { domain.view().parent() };
             row.pool =

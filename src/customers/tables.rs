@@ -4,16 +4,16 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::columns::{self, Columns};
+use super::odd_lines::is_like_address;
 use super::row::Doubt;
-use super::shapes::is_like_address;
-use super::switches::Switches;
+use super::row_filter::RowFilter;
 use crate::config::list::{Column, ListSettings};
 use crate::files::sheet::Sheet;
 
 /// A header, and what it says of the rows below it.
 pub struct Table {
     pub columns: Columns,
-    pub switches: Switches,
+    pub switches: RowFilter,
     pub headings: Vec<String>,
     pub line: u32,
 }
@@ -81,7 +81,7 @@ impl Tables {
         let Some(columns) = Columns::find(header, settings).filter(names_hosts) else {
             return Ok(Line::Nothing);
         };
-        if let Some(heading) = Switches::new(header, &columns, settings).missing {
+        if let Some(heading) = RowFilter::new(header, &columns, settings).missing {
             let cause = lacks("only", &heading, header);
             let doubt =
                 ("types that `only` passes over", format!("{cause}; the rows of this type are not served"));
@@ -102,7 +102,7 @@ impl Tables {
         if self.last.as_ref().is_some_and(|table| table.headings.iter().eq(header.cells())) {
             return Ok(Line::Header(Vec::new()));
         }
-        let switches = Switches::new(header, &columns, settings);
+        let switches = RowFilter::new(header, &columns, settings);
         if let Some(fault) =
             switches.missing.as_ref().map(|heading| lacks("only", heading, header)).or(columns.fault.take())
         {

@@ -1,7 +1,7 @@
 //! The vocabulary that every layer shares: names, RRsets, record layouts and time.
 
+pub mod client;
 pub mod decode;
-pub mod guide;
 pub mod layout;
 pub mod message;
 pub mod name;
@@ -10,6 +10,7 @@ mod octets;
 pub mod reverse;
 pub mod rrset;
 pub mod rrsig;
+pub mod skip_index;
 pub mod span;
 pub mod text;
 pub mod time;

@@ -9,7 +9,7 @@ use crate::config::zone::Denial;
 use crate::dns::name::MAX_LABEL;
 use crate::dns::{Name, NameRef, RrsetsBuf, Rtype, Time, write_type_bitmap};
 use crate::zone::lookup::{Found, Node, Types, View};
-use crate::zone::written::Written;
+use crate::zone::static_records::StaticRecords;
 
 type Label = SmallVec<[u8; 64]>;
 
@@ -135,7 +135,7 @@ pub fn wide_start(view: &View<'_>, missing: NameRef<'_>) -> Option<Name> {
 }
 
 /// RFC 4035 §2.3: all else at a cut belongs to the child.
-fn types_at_cut(written: Written<'_>) -> Types {
+fn types_at_cut(written: StaticRecords<'_>) -> Types {
     written
         .rrsets()
         .map(|rrset| rrset.rtype)

@@ -8,7 +8,7 @@ pub mod inputs;
 pub mod lookalike;
 pub mod parallel;
 pub mod problem;
-pub mod repeats;
+pub mod repeated_warnings;
 pub mod secret;
 pub mod sheet;
 pub mod source;

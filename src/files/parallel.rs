@@ -1,8 +1,10 @@
-//! Sharing a long load with a second thread.
+//! Helpers for work that is shared between threads.
 
 use std::collections::VecDeque;
 use std::panic::resume_unwind;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::mpsc::{self, Receiver, SyncSender, TrySendError};
+use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 use std::thread::{self, Scope};
 
 /// Work on fewer rows than this is not worth a thread.
@@ -10,6 +12,32 @@ const MANY_ROWS: usize = if cfg!(test) { 4 } else { 5000 };
 /// How many inputs can wait for a pipeline's second thread, and how many results can wait behind an unfinished one.
 const MAX_QUEUED: usize = 2;
 const MAX_PENDING: usize = 8;
+
+/// Locks a mutex, even if another thread has panicked while it held the lock.
+pub fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Maps the items on up to `width` threads, and keeps their order.
+pub fn parallel_map<T: Sync, R: Send + Sync>(
+    items: &[T],
+    width: usize,
+    work: impl Fn(&T) -> R + Sync,
+) -> Vec<R> {
+    let (next, results) = (AtomicUsize::new(0), items.iter().map(|_| OnceLock::new()).collect::<Vec<_>>());
+    let run = || {
+        let indexes = std::iter::repeat_with(|| next.fetch_add(1, Relaxed));
+        for (item, result) in indexes.map_while(|index| items.get(index).zip(results.get(index))) {
+            result.get_or_init(|| work(item));
+        }
+    };
+    thread::scope(|scope| {
+        // With fewer threads than were asked for, it only takes longer.
+        (1..width.min(items.len())).for_each(|_| drop(thread::Builder::new().spawn_scoped(scope, run)));
+        run();
+    });
+    results.into_iter().filter_map(OnceLock::into_inner).collect()
+}
 
 fn second_thread() -> thread::Builder {
     thread::Builder::new().name("load".into())

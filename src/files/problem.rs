@@ -57,6 +57,11 @@ pub struct Problem {
 }
 
 impl Problem {
+    /// Writes this to the server's log.
+    pub fn log(&self) {
+        if self.is_error { tracing::error!("{self}") } else { tracing::warn!("{self}") }
+    }
+
     /// An error that no file is to blame for.
     pub fn new(cause: impl fmt::Display) -> Self {
         let mut cause = cause.to_string();
@@ -115,6 +120,11 @@ pub struct Problems {
 }
 
 impl Problems {
+    /// Writes each problem to the server's log.
+    pub fn log(&self) {
+        self.iter().for_each(Problem::log);
+    }
+
     pub fn push(&mut self, problem: Problem) {
         self.errors += if problem.is_error { problem.stands_for } else { 0 };
         let text = problem.to_string();

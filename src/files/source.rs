@@ -4,12 +4,13 @@ use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::path::{Component, Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::{fmt, fs, io};
 
 use super::archive::{Archive, Member};
 use super::watch::{self, Stamp};
 use super::{Place, Problem, text};
+use crate::files::parallel::locked;
 
 #[derive(Clone, Default)]
 pub enum Files {
@@ -27,11 +28,11 @@ pub struct Recording(Mutex<BTreeMap<PathBuf, Arc<Vec<u8>>>>);
 
 impl Recording {
     pub fn take(&self) -> BTreeMap<PathBuf, Arc<Vec<u8>>> {
-        std::mem::take(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner))
+        std::mem::take(&mut locked(&self.0))
     }
 
     fn read(&self, path: &Path, limit: u64) -> io::Result<Vec<u8>> {
-        let mut files = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut files = locked(&self.0);
         if !files.contains_key(path) {
             files.insert(path.into(), text::read_raw(path, limit)?.into());
         }

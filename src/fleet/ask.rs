@@ -5,9 +5,10 @@ use std::io::ErrorKind;
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use crate::client::{self, side_by_side};
 use crate::config::node::NodeConfig;
+use crate::dns::client;
 use crate::dns::message::Message;
+use crate::files::parallel::parallel_map;
 use crate::site::status::{InService, Status};
 use crate::verify::probe::{MOST, Silence};
 
@@ -39,5 +40,5 @@ pub fn status(node: SocketAddr, ticket: Option<&str>, tries: usize) -> Result<St
 /// By the names of the nodes, the archives that they serve. A node that is down, or has none, is left out.
 pub fn archives(nodes: &[NodeConfig]) -> BTreeMap<String, InService> {
     let ask = |node: &NodeConfig| Some((node.name.clone(), status(node.address, None, TRIES).ok()?.archive?));
-    side_by_side(nodes, MOST, ask).into_iter().flatten().collect()
+    parallel_map(nodes, MOST, ask).into_iter().flatten().collect()
 }

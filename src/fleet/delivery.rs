@@ -5,7 +5,7 @@ use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use super::ask::{self, NoStatus};
-use super::ledger::LockedLedger;
+use super::push_log::LockedPushLog;
 use super::rsync;
 use crate::config::node::{Destination, NodeConfig};
 use crate::files::archive::{Archive, FILE_NAME};
@@ -46,7 +46,7 @@ pub enum Fate {
 }
 
 pub struct Courier<'a> {
-    pub ledger: &'a LockedLedger,
+    pub push_log: &'a LockedPushLog,
     pub wait: Duration,
     pub progress: &'a dyn Fn(Step<'_>),
 }
@@ -80,7 +80,7 @@ impl Courier<'_> {
                 write(&folder.join(FILE_NAME), Access::secret_in(folder))
             }
             Destination::Remote(folder) => {
-                let (file, lock) = (self.ledger.outgoing(), self.ledger.share_lock());
+                let (file, lock) = (self.push_log.outgoing(), self.push_log.share_lock());
                 write(&file, Access::Private)?;
                 let sent = lock
                     .map_err(|cause| cause.to_string())

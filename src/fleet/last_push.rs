@@ -4,8 +4,8 @@ use std::collections::HashMap;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::ledger::{LockedLedger, Record};
 use super::pack::Packer;
+use super::push_log::{LockedPushLog, Record};
 use crate::config::Config;
 use crate::dns::Time;
 use crate::files::{Problem, Problems};
@@ -36,9 +36,10 @@ pub fn config(
 
 /// Makes the record of a push again, if it is lost or damaged and the files of the configuration at `path` are still exactly those
 /// that were pushed. Returns whether it did.
-pub fn recover(ledger: &LockedLedger, path: &Path, served: &InService) -> Result<bool, Problem> {
-    let is_damaged = || ledger.ledger.last_time() == Ok(Some(served.pushed)) && ledger.ledger.last().is_err();
-    if !ledger.ledger.has_missed(served.pushed) && !is_damaged() {
+pub fn recover(push_log: &LockedPushLog, path: &Path, served: &InService) -> Result<bool, Problem> {
+    let is_damaged =
+        || push_log.push_log.last_time() == Ok(Some(served.pushed)) && push_log.push_log.last().is_err();
+    if !push_log.push_log.has_missed(served.pushed) && !is_damaged() {
         return Ok(false);
     }
     let packer = Packer::new(path);
@@ -48,5 +49,5 @@ pub fn recover(ledger: &LockedLedger, path: &Path, served: &InService) -> Result
         return Ok(false);
     };
     record.label.pushed = served.pushed;
-    ledger.add(&record).map(|()| true)
+    push_log.add(&record).map(|()| true)
 }

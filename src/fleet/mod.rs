@@ -3,12 +3,12 @@
 pub mod ask;
 pub mod delivery;
 pub mod last_push;
-pub mod ledger;
+pub mod node_status;
 pub mod pack;
 pub mod push;
+pub mod push_log;
 pub mod replication;
 mod rsync;
-pub mod standing;
 pub mod timer;
 
 #[cfg(test)]

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use super::ask;
 use super::delivery::{Courier, Fate};
-use super::ledger::Ledger;
 use super::pack;
+use super::push_log::PushLog;
 use crate::config::Config;
 use crate::config::node::{Destination, NodeConfig};
 use crate::dns::Time;
@@ -49,9 +49,9 @@ pub fn drops_changes(last: &Label, config: &Config) -> Option<Problem> {
 
 /// The error for a node that serves other files, from a later push than the last one here. A host with no record at all, such as
 /// one that pushes from a fresh checkout, cannot tell.
-pub fn overtaken(ledger: &Ledger, config: &Config, record: &Archive) -> Option<Problem> {
-    ledger.last_time().ok()??;
-    let is_later = |own: &InService| ledger.has_missed(own.pushed) && own.edition != record.label.edition;
+pub fn overtaken(push_log: &PushLog, config: &Config, record: &Archive) -> Option<Problem> {
+    push_log.last_time().ok()??;
+    let is_later = |own: &InService| push_log.has_missed(own.pushed) && own.edition != record.label.edition;
     let (node, later) = ask::archives(&config.nodes).into_iter().find(|(_, own)| is_later(own))?;
     Some(Problem::new(format_args!(
         "{node} serves a push of {}, which this host does not know. If the files here came from a backup, a push would undo \
@@ -63,7 +63,7 @@ pub fn overtaken(ledger: &Ledger, config: &Config, record: &Archive) -> Option<P
 /// The nodes with these names, or all, in the order of the configuration.
 pub fn choose<'c>(config: &'c Config, names: &[String]) -> Result<Vec<&'c NodeConfig>, Problem> {
     if config.nodes.is_empty() {
-        return Err(Problem::new("the configuration has no [[node]] table; see docs/fleet.md"));
+        return Err(Problem::new("the configuration has no [[node]] table; see docs/tasks/nodes.md"));
     }
     if let Some(name) =
         names.iter().find(|name| !config.nodes.iter().any(|node| node.name.eq_ignore_ascii_case(name)))
@@ -106,15 +106,15 @@ pub fn run<'n>(
     nodes: &[&'n NodeConfig],
     report: &mut dyn FnMut(&NodeConfig, &Fate),
 ) -> Result<Tally<'n>, Problem> {
-    let (ledger, keys) = (courier.ledger, &pack::keys(config)?);
+    let (push_log, keys) = (courier.push_log, &pack::keys(config)?);
     let pushed =
-        Time::now().micros().max(ledger.ledger.last_time()?.map_or(0, |last| last.saturating_add(1)));
+        Time::now().micros().max(push_log.push_log.last_time()?.map_or(0, |last| last.saturating_add(1)));
     record.label.pushed = pushed;
-    let earlier = || ledger.ledger.last_label().ok()??.changes_since;
+    let earlier = || push_log.push_log.last_label().ok()??.changes_since;
     record.label.changes_since = config.changes.as_ref().map(|_| earlier().unwrap_or(pushed));
     let archives = nodes.iter().map(|node| pack::for_node(&record, keys, &node.name, Sender::Push));
     let archives = archives.collect::<Result<Vec<_>, _>>()?;
-    ledger.add(&record)?;
+    push_log.add(&record)?;
     let (mut tally, mut served) = (Tally::default(), BTreeMap::new());
     for (node, archive) in nodes.iter().zip(&archives) {
         let before = (!courier.wait.is_zero()).then(|| courier.ask(node).ok()).flatten();
@@ -126,10 +126,10 @@ pub fn run<'n>(
         // A site that has taken one node down must not reach the next.
         if matches!(fate, Fate::Refused(_) | Fate::Lost(_)) {
             tally.stopped_at = Some(*node);
-            ledger.withdraw(pushed)?;
+            push_log.withdraw(pushed)?;
             break;
         }
     }
-    ledger.prune(&config.nodes, &served);
+    push_log.prune(&config.nodes, &served);
     Ok(tally)
 }

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::ask::{self, NoStatus};
 use crate::config::node::NodeConfig;
-use crate::site::progress::{Position, State};
+use crate::site::change_position::{Position, State};
 use crate::site::status::Status;
 
 /// A follower that has the primary's entry within this time only had it on the way.

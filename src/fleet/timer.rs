@@ -52,12 +52,12 @@ pub fn deliver(
     config: &Config,
     report: &mut dyn FnMut(&NodeConfig, &Errand),
 ) -> Result<(), Problem> {
-    let (keys, ledger, pushed) = (pack::keys(config)?, courier.ledger, last.label.pushed);
+    let (keys, push_log, pushed) = (pack::keys(config)?, courier.push_log, last.label.pushed);
     if keys.is_empty() && !config.signed_zones().is_empty() {
         return Err(Problem::new("there is no export, so nothing was sent to the nodes"));
     }
     let mut served = ask::archives(&config.nodes);
-    let is_outdated = served.values().any(|archive| ledger.ledger.has_missed(archive.pushed));
+    let is_outdated = served.values().any(|archive| push_log.push_log.has_missed(archive.pushed));
     let mut round = Round { courier, last, keys, is_outdated, is_suspect: false };
     for node in &config.nodes {
         let Some(errand) = round.visit(node)? else { continue };
@@ -71,9 +71,9 @@ pub fn deliver(
         }
     }
     if round.is_suspect && served.values().all(|archive| archive.edition != last.label.edition) {
-        ledger.withdraw(pushed)?;
+        push_log.withdraw(pushed)?;
     }
-    ledger.prune(&config.nodes, &served);
+    push_log.prune(&config.nodes, &served);
     Ok(())
 }
 
@@ -111,7 +111,7 @@ impl Round<'_> {
         }
         let theirs = in_service
             .filter(|own| own.pushed != last.pushed)
-            .and_then(|own| self.courier.ledger.ledger.find(own.pushed));
+            .and_then(|own| self.courier.push_log.push_log.find(own.pushed));
         Ok(Some(match (theirs, refusal) {
             (Some(record), refusal) => {
                 let fate = self.courier.deliver(

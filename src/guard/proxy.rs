@@ -97,7 +97,7 @@ mod tests {
 
         #[test]
         fn any_header_is_read_or_refused(head: [u8; 2], len in 0..60u8, rest: Vec<u8>) {
-            crate::fuzz::proxy(&[&[0x20 | head[0] & 1, head[1] & 0x33, 0, len], &rest[..]].concat());
+            crate::testing::fuzz::proxy(&[&[0x20 | head[0] & 1, head[1] & 0x33, 0, len], &rest[..]].concat());
         }
     }
 }

@@ -12,7 +12,7 @@ use crate::dns::{MAX_TTL, Name, NameRef, Rtype, Time, u16_at};
 use crate::files::source::Files;
 use crate::files::{Place, Problem};
 use crate::zonefile::lexer::{Lexer, Words};
-use crate::zonefile::present;
+use crate::zonefile::print;
 use crate::zonefile::rdata;
 
 const FORMAT: &str = "Private-key-format";
@@ -150,7 +150,7 @@ pub fn public_text(zone: NameRef<'_>, dnskey: &[u8], ttl: Option<u32>, timing: T
 
 pub fn record_text(zone: NameRef<'_>, dnskey: &[u8], ttl: Option<u32>) -> String {
     let ttl = ttl.map(|ttl| format!("{ttl} ")).unwrap_or_default();
-    format!("{zone} {ttl}IN DNSKEY {}", present::data(Rtype::DNSKEY, dnskey))
+    format!("{zone} {ttl}IN DNSKEY {}", print::data(Rtype::DNSKEY, dnskey))
 }
 
 pub fn private_text(algorithm: Algorithm, parts: &PrivateParts, timing: Timing) -> String {

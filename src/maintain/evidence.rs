@@ -11,24 +11,24 @@ use crate::keys::served::Served;
 use crate::keys::stages::Rollover;
 use crate::verify::delegation::Server;
 use crate::verify::finding::listed;
+use crate::verify::observation::{Answer, Observation};
 use crate::verify::probe::Silence;
-use crate::verify::sighting::{Answer, Sighting};
 
 const RESTORE: &str = "If this host was restored from a backup, put that key's files back";
 
 pub struct Evidence<'a> {
-    sighting: &'a Sighting,
+    observation: &'a Observation,
     tolerance: Duration,
 }
 
 impl<'a> Evidence<'a> {
     /// `delay` is the site's `key_delay`.
-    pub fn new(sighting: &'a Sighting, delay: Duration) -> Self {
-        Self { sighting, tolerance: clock_tolerance(delay) }
+    pub fn new(observation: &'a Observation, delay: Duration) -> Self {
+        Self { observation, tolerance: clock_tolerance(delay) }
     }
 
     fn answers(&self) -> impl Iterator<Item = (&'a Server, &'a Answer)> {
-        self.sighting.visits.iter().filter_map(|(server, answer)| Some((server, answer.as_ref().ok()?)))
+        self.observation.visits.iter().filter_map(|(server, answer)| Some((server, answer.as_ref().ok()?)))
     }
 
     /// What each node that answered serves.
@@ -38,7 +38,7 @@ impl<'a> Evidence<'a> {
 
     /// The DS set of each of the parent's servers that has one.
     pub fn ds(&self) -> impl Iterator<Item = Rrset<'a>> {
-        self.sighting
+        self.observation
             .parent
             .iter()
             .flat_map(|found| &found.referrals)
@@ -46,7 +46,7 @@ impl<'a> Evidence<'a> {
     }
 
     pub fn parent_name(&self) -> Option<String> {
-        self.sighting.parent.as_ref().ok().map(|found| found.parent.view().bare())
+        self.observation.parent.as_ref().ok().map(|found| found.parent.view().bare())
     }
 
     fn is_near(&self, skew: i64) -> bool {
@@ -122,35 +122,37 @@ impl<'a> Evidence<'a> {
         });
         let silent = self.silent().filter(|_| Safeguard::Silence.is_on());
         let reasons: Vec<_> = silent.chain(stale).chain(self.far_clock()).collect();
-        let unknown_parent = match &self.sighting.parent {
+        let unknown_parent = match &self.observation.parent {
             Err(why) => Some(format!("cannot find the parent's servers: {why}")),
             // The parent can list nodes that the zone does not.
             Ok(found) if found.referrals.is_empty() => Some(unheard(&found.unheard)),
             Ok(_) => None,
         };
-        let nobody = || self.sighting.visits.is_empty().then(|| "no name server of the zone is known".into());
+        let nobody =
+            || self.observation.visits.is_empty().then(|| "no name server of the zone is known".into());
         unknown_parent.or((!reasons.is_empty()).then(|| reasons.join(". Also, "))).or_else(nobody)
     }
 
     /// The nodes that gave no answer. One address of a name speaks for those that this host has no route to.
     fn silent(&self) -> impl Iterator<Item = String> {
         let has_route = |server: &Server| {
-            let mut visits = self.sighting.visits.iter();
+            let mut visits = self.observation.visits.iter();
             visits
                 .any(|(other, answer)| other.name == server.name && !matches!(answer, Err(Silence::NoRoute)))
         };
-        let unheard =
-            self.sighting.visits.iter().filter_map(move |(server, answer)| match answer.as_ref().err()? {
+        let unheard = self.observation.visits.iter().filter_map(move |(server, answer)| {
+            match answer.as_ref().err()? {
                 Silence::NoRoute if has_route(server) => None,
                 Silence::NoRoute => Some(format!("this host has no route to {server}; give it one")),
                 why => Some(format!("{server} does not answer ({why}); mend it, or {}", server.removal())),
-            });
-        self.sighting.gaps.iter().cloned().chain(unheard)
+            }
+        });
+        self.observation.gaps.iter().cloned().chain(unheard)
     }
 
     /// Why the old keys cannot go yet, unless every server of the parent has the new DS.
     pub fn parent_lag(&self, rollover: &Rollover) -> Option<String> {
-        let delegation = match &self.sighting.parent {
+        let delegation = match &self.observation.parent {
             Ok(delegation) => delegation,
             Err(why) => return Some(why.clone()),
         };

@@ -3,24 +3,24 @@
 use std::path::Path;
 use std::time::Duration;
 
-use super::duty::Duty;
 use super::report::{Renewal, Report};
 use super::run::{self, Candidate, Surroundings};
-use crate::client::side_by_side;
+use super::zone_task::ZoneTask;
 use crate::dns::{Name, Time};
+use crate::files::parallel::parallel_map;
 use crate::files::{Place, Problem, Problems};
-use crate::keys::export::admit::last_lost_step;
+use crate::keys::export::acceptance::last_lost_step;
 use crate::keys::export::sign::Terms;
 use crate::keys::export::target::{Contents, Entry, Target};
 use crate::keys::folder::{KeyFolder, Step};
 use crate::keys::key::Key;
 use crate::keys::keyring::Keyring;
 use crate::site::{Site, Zone};
+use crate::verify::observation::Observation;
 use crate::verify::probe::Probe;
-use crate::verify::sighting::Sighting;
 use crate::verify::verdict::ZONES_AT_ONCE;
 
-type Survey = fn(&Probe, &Site, &Zone, &Keyring) -> Sighting;
+type Survey = fn(&Probe, &Site, &Zone, &Keyring) -> Observation;
 
 pub struct Host<'s> {
     site: &'s Site,
@@ -53,29 +53,36 @@ impl<'s> Host<'s> {
         self.contents.zones.len()
     }
 
-    fn duties(&self, problems: &mut Problems) -> Vec<Duty<'s>> {
+    fn duties(&self, problems: &mut Problems) -> Vec<ZoneTask<'s>> {
         let signed = self.site.config.zones.iter().filter(|zone| zone.dnssec);
         let exported_ttl = |apex| self.exported(apex).map(|keyring| keyring.default_ttl);
         signed
             .filter_map(|zone| {
-                Duty::of(self.site, zone, &self.folder, || exported_ttl(&zone.apex), Time::now(), problems)
+                ZoneTask::of(
+                    self.site,
+                    zone,
+                    &self.folder,
+                    || exported_ttl(&zone.apex),
+                    Time::now(),
+                    problems,
+                )
             })
             .collect()
     }
 
     /// One run of the timer.
     pub fn maintain(self, probe: Probe) -> Report {
-        self.work(run::run, probe, Sighting::take)
+        self.work(run::run, probe, Observation::take)
     }
 
     /// Renews the export for a push. It asks only the `[[node]]` addresses, and writes no key file.
     pub fn renew(self) -> Report {
-        self.work(run::renew, Probe::without_resolver(), Sighting::of_fleet)
+        self.work(run::renew, Probe::without_resolver(), Observation::of_fleet)
     }
 
     fn work(
         mut self,
-        job: fn(&[Duty<'_>], usize, &mut Self) -> Report,
+        job: fn(&[ZoneTask<'_>], usize, &mut Self) -> Report,
         probe: Probe,
         survey: Survey,
     ) -> Report {
@@ -114,7 +121,7 @@ impl<'s> Host<'s> {
     }
 
     /// The warnings come with each renewal, and not at every run.
-    fn warn(&self, duties: &[Duty<'_>], report: &mut Report) {
+    fn warn(&self, duties: &[ZoneTask<'_>], report: &mut Report) {
         for duty in duties.iter().filter(|_| report.renewal != Renewal::None) {
             let changed = report.changed.iter().find(|schedule| schedule.apex == duty.apex);
             let keyring = changed.map_or(&duty.keyring, |schedule| &schedule.keyring);
@@ -128,11 +135,11 @@ impl Surroundings for Host<'_> {
         Time::now()
     }
 
-    fn look(&self, duties: &[&Duty<'_>]) -> Vec<Sighting> {
-        side_by_side(duties, ZONES_AT_ONCE, |duty| {
+    fn look(&self, duties: &[&ZoneTask<'_>]) -> Vec<Observation> {
+        parallel_map(duties, ZONES_AT_ONCE, |duty| {
             match self.probe.as_ref().zip(self.site.zones.get(duty.apex.view())) {
                 Some(((probe, survey), zone)) => survey(probe, self.site, zone, &duty.keyring),
-                None => Sighting::none(),
+                None => Observation::none(),
             }
         })
     }

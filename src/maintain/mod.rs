@@ -3,15 +3,15 @@
 //! It keeps no state besides the key files and the export. All that it reads and writes goes through
 //! [`run::Surroundings`], so that the simulation can drive it on virtual time.
 
-mod course;
-pub mod duty;
+mod decision;
+mod draft_schedule;
 mod evidence;
-mod hold;
 pub mod host;
+mod reconcile;
 mod renewal;
 pub mod report;
 pub mod run;
-mod worksheet;
+pub mod zone_task;
 
 #[cfg(test)]
 mod simulation;

@@ -2,18 +2,18 @@
 
 use std::time::Duration;
 
-use super::duty::Duty;
 use super::evidence::Evidence;
+use super::zone_task::ZoneTask;
 use crate::config::server::export_span;
 use crate::dns::Time;
 use crate::dns::time::DAY;
-use crate::keys::export::admit::last_lost_step;
+use crate::keys::export::acceptance::last_lost_step;
 use crate::keys::export::sign::Terms;
 use crate::keys::keyring::Keyring;
 use crate::keys::safeguard::Safeguard;
 
 /// The terms of an export for nodes whose clocks agree with this host's.
-fn plain_terms(duty: &Duty<'_>, now: Time) -> Terms {
+fn plain_terms(duty: &ZoneTask<'_>, now: Time) -> Terms {
     Terms::lasting(duty.span, now, duty.validity, duty.margins.delay)
 }
 
@@ -22,7 +22,7 @@ fn plain_terms(duty: &Duty<'_>, now: Time) -> Terms {
 /// With no answer from a node, this host's clock may be wrong and its files may be old. The export then only gains
 /// time. It keeps the old export's date, which is what lets a node refuse it.
 pub fn terms(
-    duty: &Duty<'_>,
+    duty: &ZoneTask<'_>,
     keyring: &Keyring,
     old: Option<&Keyring>,
     evidence: &Evidence<'_>,
@@ -50,12 +50,12 @@ pub fn terms(
 }
 
 /// Whether the export `old` needs renewing, as far as can be told without asking the nodes.
-pub fn is_behind(duty: &Duty<'_>, old: Option<&Keyring>, now: Time) -> bool {
+pub fn is_behind(duty: &ZoneTask<'_>, old: Option<&Keyring>, now: Time) -> bool {
     duty.is_exported && !is_current(duty, &duty.keyring, old, &plain_terms(duty, now))
 }
 
 /// Whether an export on these terms would give the nodes nothing that they need yet.
-pub fn is_current(duty: &Duty<'_>, keyring: &Keyring, old: Option<&Keyring>, terms: &Terms) -> bool {
+pub fn is_current(duty: &ZoneTask<'_>, keyring: &Keyring, old: Option<&Keyring>, terms: &Terms) -> bool {
     let Some((old, export)) = old.and_then(|old| Some((old, old.export()?))) else { return false };
     let (slack, now) = (DAY.min(duty.span / 4).max(Duration::from_secs(1)), terms.now);
     let is_dated_ahead = now < export.made || terms.until + slack <= export.until;

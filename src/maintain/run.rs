@@ -1,9 +1,9 @@
 //! One run of the timer, over all zones.
 
-use super::duty::Duty;
 use super::evidence::Evidence;
 use super::report::{Renewal, Report};
-use super::{course, renewal};
+use super::zone_task::ZoneTask;
+use super::{decision, renewal};
 use crate::dns::{Name, Time};
 use crate::files::{Problem, Problems};
 use crate::keys::export::sign::{Terms, presign};
@@ -13,14 +13,14 @@ use crate::keys::key::Key;
 use crate::keys::keyring::Keyring;
 use crate::keys::safeguard::Safeguard;
 use crate::keys::schedule::Schedule;
-use crate::verify::sighting::Sighting;
+use crate::verify::observation::Observation;
 
 /// The clock, the network and the files.
 pub trait Surroundings {
     fn now(&self) -> Time;
 
     /// One sighting for each of these zones.
-    fn look(&self, duties: &[&Duty<'_>]) -> Vec<Sighting>;
+    fn look(&self, duties: &[&ZoneTask<'_>]) -> Vec<Observation>;
 
     /// Writes one step to the key files. Returns a key that it made.
     fn apply(&mut self, zone: &Name, step: &Step) -> Result<Option<Key>, Problem>;
@@ -39,17 +39,17 @@ pub trait Surroundings {
 
 /// A zone that may be exported.
 pub struct Candidate<'a> {
-    pub duty: &'a Duty<'a>,
+    pub duty: &'a ZoneTask<'a>,
     pub keyring: Keyring,
     pub terms: Terms,
 }
 
 /// `signed_zones` is how many the site has, with those that did not load and so have no duty.
-pub fn run(duties: &[Duty<'_>], signed_zones: usize, around: &mut impl Surroundings) -> Report {
+pub fn run(duties: &[ZoneTask<'_>], signed_zones: usize, around: &mut impl Surroundings) -> Report {
     let start = around.now();
     let mut asked = with_exports(duties, around);
     let is_behind =
-        |(duty, old): &(&Duty<'_>, Option<Keyring>)| renewal::is_behind(duty, old.as_ref(), start);
+        |(duty, old): &(&ZoneTask<'_>, Option<Keyring>)| renewal::is_behind(duty, old.as_ref(), start);
     let mut is_due = !around.is_export_tidy();
     if !is_due && !asked.iter().any(is_behind) {
         asked.retain(|(duty, _)| !duty.is_at_rest(start));
@@ -58,8 +58,8 @@ pub fn run(duties: &[Duty<'_>], signed_zones: usize, around: &mut impl Surroundi
 
     let (mut report, mut candidates) = (Report { now: around.now(), ..Report::default() }, Vec::new());
     let mut unchecked = Vec::new();
-    for ((duty, old), sighting) in asked.iter().zip(&sightings) {
-        let evidence = Evidence::new(sighting, duty.margins.delay);
+    for ((duty, old), observation) in asked.iter().zip(&sightings) {
+        let evidence = Evidence::new(observation, duty.margins.delay);
         match tend(duty, old.as_ref(), &evidence, around, &mut report) {
             Ok(Some(candidate)) => {
                 is_due |= !renewal::is_current(duty, &candidate.keyring, old.as_ref(), &candidate.terms);
@@ -85,7 +85,7 @@ pub fn run(duties: &[Duty<'_>], signed_zones: usize, around: &mut impl Surroundi
 
 /// Renews the export if it is due, and takes no step. It is renewed for every zone or for none, and never with keys that the
 /// nodes have moved on from.
-pub fn renew(duties: &[Duty<'_>], signed_zones: usize, around: &mut impl Surroundings) -> Report {
+pub fn renew(duties: &[ZoneTask<'_>], signed_zones: usize, around: &mut impl Surroundings) -> Report {
     let (asked, mut report) =
         (with_exports(duties, around), Report { now: around.now(), ..Report::default() });
     if around.is_export_tidy()
@@ -95,10 +95,10 @@ pub fn renew(duties: &[Duty<'_>], signed_zones: usize, around: &mut impl Surroun
     }
     let sightings = around.look(&duties.iter().collect::<Vec<_>>());
     let (now, mut candidates) = (around.now(), Vec::new());
-    for ((duty, old), sighting) in asked.iter().zip(&sightings) {
-        let evidence = Evidence::new(sighting, duty.margins.delay);
+    for ((duty, old), observation) in asked.iter().zip(&sightings) {
+        let evidence = Evidence::new(observation, duty.margins.delay);
         let terms = || renewal::terms(duty, &duty.keyring, old.as_ref(), &evidence, now);
-        match course::objection(duty, &evidence, now).map_or_else(terms, Err) {
+        match decision::objection(duty, &evidence, now).map_or_else(terms, Err) {
             Ok(terms) => candidates.push(Candidate { duty, keyring: duty.keyring.clone(), terms }),
             Err(why) => report
                 .faults
@@ -115,9 +115,9 @@ pub fn renew(duties: &[Duty<'_>], signed_zones: usize, around: &mut impl Surroun
 
 /// Each duty, with its zone's keys as the export has them.
 fn with_exports<'d, 's>(
-    duties: &'d [Duty<'s>],
+    duties: &'d [ZoneTask<'s>],
     around: &impl Surroundings,
-) -> Vec<(&'d Duty<'s>, Option<Keyring>)> {
+) -> Vec<(&'d ZoneTask<'s>, Option<Keyring>)> {
     duties
         .iter()
         .map(|duty| (duty, duty.is_exported.then(|| around.exported(&duty.apex)).flatten()))
@@ -126,14 +126,14 @@ fn with_exports<'d, 's>(
 
 /// Takes a zone's steps. The error says why it must be left alone.
 fn tend<'a>(
-    duty: &'a Duty<'a>,
+    duty: &'a ZoneTask<'a>,
     old: Option<&Keyring>,
     evidence: &Evidence<'_>,
     around: &mut impl Surroundings,
     report: &mut Report,
 ) -> Result<Option<Candidate<'a>>, String> {
     let (apex, now) = (duty.apex, report.now);
-    let course = course::decide(duty, evidence, now)?;
+    let course = decision::decide(duty, evidence, now)?;
     let terms =
         duty.is_exported.then(|| renewal::terms(duty, &course.mended, old, evidence, now)).transpose()?;
     let written =

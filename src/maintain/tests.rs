@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use rstest::rstest;
 
-use super::course::decide;
-use super::duty::Duty;
+use super::decision::decide;
 use super::evidence::Evidence;
-use super::simulation::keeper::Files;
+use super::simulation::key_host::Files;
+use super::zone_task::ZoneTask;
 use crate::dns::time::{DAY, HOUR};
 use crate::dns::{Name, RrsetsBuf, Rtype, Time};
 use crate::keys::algorithm::Algorithm::{self, EcdsaP256, Ed25519};
@@ -20,8 +20,8 @@ use crate::keys::timing::Event::{self, Activate, Delete, Inactive, Publish, Sync
 use crate::keys::timing::{PENDING, Timing};
 use crate::testing::{at, name};
 use crate::verify::delegation::{Delegation, Referral, Server};
+use crate::verify::observation::{Answer, Observation};
 use crate::verify::probe::Silence;
-use crate::verify::sighting::{Answer, Sighting};
 
 const KSK: bool = true;
 const ZSK: bool = false;
@@ -46,9 +46,9 @@ fn folder(keys: Keys<'_>) -> Files {
 }
 
 /// The keys after one run today. The first node is in step, and the second serves the keys of `other_day`, or is dead.
-fn after_run(mut files: Files, other_day: Option<u32>, change: fn(&mut Duty<'_>)) -> Keyring {
+fn after_run(mut files: Files, other_day: Option<u32>, change: fn(&mut ZoneTask<'_>)) -> Keyring {
     let margins = Margins { delay: HOUR, dnskey_ttl: HOUR, longest_ttl: HOUR, ds_ttl: DAY };
-    let mut duty = Duty {
+    let mut duty = ZoneTask {
         apex: name("e"),
         keyring: files.keys.clone(),
         margins,
@@ -65,7 +65,7 @@ fn after_run(mut files: Files, other_day: Option<u32>, change: fn(&mut Duty<'_>)
     let answer = |number| Answer { served: Served::in_phase(files.keys.at(day(number))), skew: Some(0) };
     let referral =
         Referral { ds: RrsetsBuf::single(Rtype::DS, 3600, &files.keys.keys[0].ds()), ..Referral::default() };
-    let sighting = Sighting {
+    let observation = Observation {
         parent: Ok(Delegation {
             parent: Name::ROOT,
             referrals: vec![(server("nic"), referral)],
@@ -77,7 +77,7 @@ fn after_run(mut files: Files, other_day: Option<u32>, change: fn(&mut Duty<'_>)
         ],
         gaps: Vec::new(),
     };
-    let course = decide(&duty, &Evidence::new(&sighting, HOUR), day(TODAY)).unwrap();
+    let course = decide(&duty, &Evidence::new(&observation, HOUR), day(TODAY)).unwrap();
     course.steps.iter().for_each(|step| drop(files.apply(step)));
     files.keys
 }
@@ -94,7 +94,7 @@ fn timings(keyring: &Keyring) -> Vec<Timing> {
 fn keys_that_a_person_has_put_beside_the_zone_s_own_are_left_alone(#[case] more: Keys<'_>) {
     let files = folder(&[&[(EcdsaP256, KSK, OLD), (EcdsaP256, ZSK, OLD)], more].concat());
     let set_lifetime =
-        |duty: &mut Duty<'_>| duty.ksk_lifetime = (duty.keyring.keys.len() == 4).then_some(DAY);
+        |duty: &mut ZoneTask<'_>| duty.ksk_lifetime = (duty.keyring.keys.len() == 4).then_some(DAY);
     assert_eq!(timings(&files.keys), timings(&after_run(files.clone(), Some(TODAY), set_lifetime)));
 }
 

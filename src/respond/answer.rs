@@ -10,7 +10,7 @@ use crate::dnssec::signer::{Job, SignError, Signer, rrsig_len};
 use crate::dnssec::spans::Spans;
 use crate::keys::keyring::Phase;
 use crate::zone::lookup::{Node, Outcome, View};
-use crate::zone::written::Written;
+use crate::zone::static_records::StaticRecords;
 
 /// The most CNAME records in one answer.
 const MAX_LINKS: usize = 16;
@@ -200,7 +200,7 @@ impl Answer<'_, '_> {
     }
 
     /// RFC 4035 §3.1.4.
-    fn refer(&mut self, cut: NameRef<'_>, rrsets: Written<'_>) -> Result<(), Halt> {
+    fn refer(&mut self, cut: NameRef<'_>, rrsets: StaticRecords<'_>) -> Result<(), Halt> {
         let Some(ns) = rrsets.get(Rtype::NS) else { return Ok(()) };
         self.writer.rrset(Section::Authority, spelled(self.question, cut), ns)?;
         if self.dnssec {

@@ -18,7 +18,7 @@ use self::opt::{ExtendedError, Opt};
 use self::query::{Query, Question};
 use self::recent::{Asked, Options, RecentAnswers, Summary};
 pub use self::reply::{Deferred, Reply, Stream, Work};
-pub use self::report::{Denied, Fate, Origin, Rebuff, Report};
+pub use self::report::{Denied, Disposition, NotifyRefusal, Origin, Report};
 pub use self::request::{Request, Transport};
 use self::route::Route;
 use self::writer::{Names, Writer};
@@ -32,7 +32,7 @@ use crate::site::{Site, Zone};
 
 /// How a response ends, apart from its records.
 struct Verdict {
-    fate: Fate,
+    fate: Disposition,
     rcode: Rcode,
     error: Option<ExtendedError>,
     flags: u16,
@@ -40,11 +40,16 @@ struct Verdict {
 }
 
 impl Verdict {
-    const NOTIFIED: Self =
-        Self { fate: Fate::Notified, rcode: Rcode::NOERROR, error: None, flags: flag::AA, origin: None };
+    const NOTIFIED: Self = Self {
+        fate: Disposition::Notified,
+        rcode: Rcode::NOERROR,
+        error: None,
+        flags: flag::AA,
+        origin: None,
+    };
 
     fn new(rcode: Rcode, error: Option<ExtendedError>) -> Self {
-        Self { fate: Fate::Answered, rcode, error, flags: 0, origin: None }
+        Self { fate: Disposition::Answered, rcode, error, flags: 0, origin: None }
     }
 
     fn answered(Summary { rcode, flags, origin, .. }: Summary) -> Self {
@@ -52,7 +57,7 @@ impl Verdict {
     }
 
     /// A reply with no records that sends the client to TCP.
-    fn truncated(fate: Fate) -> Self {
+    fn truncated(fate: Disposition) -> Self {
         Self { fate, flags: flag::TC, ..Self::new(Rcode::NOERROR, None) }
     }
 }
@@ -123,7 +128,7 @@ impl Responder {
         let verdict = match route {
             Route::Notify => Verdict::NOTIFIED,
             Route::Rebuffed(rebuff) => self.state.limit(context, Class::Error).unwrap_or(match rebuff {
-                Rebuff::Tsig(_) => Verdict::new(Rcode::NOTAUTH, None),
+                NotifyRefusal::Tsig(_) => Verdict::new(Rcode::NOTAUTH, None),
                 _ => Verdict::new(Rcode::REFUSED, Some(ExtendedError::Prohibited)),
             }),
             Route::Denied(denied) => self.state.limit(context, Class::Error).unwrap_or(match denied {
@@ -134,7 +139,11 @@ impl Responder {
                 let reply = tsig.map(|tsig| Reply::new(query, question, opt, limit.into(), tsig));
                 self.deferred = reply.map(|reply| Deferred { work, wire: request.wire.into(), reply }.into());
                 out.clear();
-                return Report { fate: Fate::Deferred, qtype: Some(question.qtype), ..Report::IGNORED };
+                return Report {
+                    fate: Disposition::Deferred,
+                    qtype: Some(question.qtype),
+                    ..Report::IGNORED
+                };
             }
             Route::Serial(zone, question) => {
                 self.state.answer(context, zone, &Question { qtype: Rtype::SOA, ..*question }, &mut writer)
@@ -149,7 +158,7 @@ impl Responder {
         let flags = flag::QR | echoed | verdict.flags | verdict.rcode.to_int() & 15;
         writer.finish(query.id, flags, opt.finish(verdict.rcode, verdict.error));
         match tsig {
-            _ if verdict.fate == Fate::Dropped => out.clear(),
+            _ if verdict.fate == Disposition::Dropped => out.clear(),
             Some(mut tsig) if out.len() + tsig.room() <= limit.into() => tsig.sign(out, request.now),
             // Only names of hundreds of octets leave no room, and TCP has it.
             Some(_) => out[2] |= flag::TC.to_be_bytes()[0],
@@ -172,7 +181,11 @@ impl Context<'_> {
     fn limit(&self, class: Class, slip_counts: &mut SlipCounts) -> Option<Verdict> {
         let limiter = self.site.rate_limiter.as_ref().filter(|_| !self.is_proven)?;
         let limited = limiter.check(self.request.peer, class, self.request.now, slip_counts)?;
-        Some(Verdict::truncated(if limited == Limited::Slip { Fate::Slipped } else { Fate::Dropped }))
+        Some(Verdict::truncated(if limited == Limited::Slip {
+            Disposition::Slipped
+        } else {
+            Disposition::Dropped
+        }))
     }
 }
 
@@ -187,7 +200,7 @@ impl State {
         }
         match writer.chaos_text(&context.site.status(ticket, context.request.now).to_txt()) {
             Ok(()) => Verdict { flags: flag::AA, ..Verdict::new(Rcode::NOERROR, None) },
-            Err(_) => Verdict::truncated(Fate::Truncated),
+            Err(_) => Verdict::truncated(Disposition::Truncated),
         }
     }
 
@@ -258,10 +271,12 @@ impl State {
         };
         writer.rewind(empty);
         match halt {
-            Halt::Full => Verdict { rcode, flags: flags | flag::TC, ..Verdict::truncated(Fate::Truncated) },
-            Halt::Unsigned(SignError::Withheld) => Verdict::truncated(Fate::Shed),
+            Halt::Full => {
+                Verdict { rcode, flags: flags | flag::TC, ..Verdict::truncated(Disposition::Truncated) }
+            }
+            Halt::Unsigned(SignError::Withheld) => Verdict::truncated(Disposition::Shed),
             Halt::Unsigned(SignError::Failed) => Verdict {
-                fate: Fate::SigningFailed,
+                fate: Disposition::SigningFailed,
                 ..Verdict::new(Rcode::SERVFAIL, Some(ExtendedError::Other))
             },
         }

@@ -9,7 +9,7 @@ use crate::synth::SchemeKind;
 use crate::zone::lookup::Outcome;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Fate {
+pub enum Disposition {
     Answered,
     /// The answer did not fit.
     Truncated,
@@ -28,7 +28,7 @@ pub enum Fate {
     Ignored,
 }
 
-impl Fate {
+impl Disposition {
     pub const ALL: [Self; 9] = [
         Self::Answered,
         Self::Truncated,
@@ -58,7 +58,7 @@ impl Fate {
 
 /// Why a NOTIFY was turned away.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Rebuff {
+pub enum NotifyRefusal {
     #[error("no zone of that name has `primaries`")]
     NotSecondary,
     #[error("the address is in neither `primaries` nor `notify_from`")]
@@ -69,7 +69,7 @@ pub enum Rebuff {
     Tsig(Rejection),
 }
 
-impl Rebuff {
+impl NotifyRefusal {
     pub const KINDS: usize = 6;
 
     /// A number below [`Self::KINDS`].
@@ -107,7 +107,7 @@ impl Denied {
             Self::Unsigned => 0,
             Self::NoClient => 1,
             Self::Outside => 2,
-            Self::Tsig(rejection) => Rebuff::Tsig(rejection).kind(),
+            Self::Tsig(rejection) => NotifyRefusal::Tsig(rejection).kind(),
         }
     }
 }
@@ -166,19 +166,19 @@ impl Origin {
 
 #[derive(Clone, Copy, Debug)]
 pub struct Report {
-    pub fate: Fate,
+    pub fate: Disposition,
     pub qtype: Option<Rtype>,
     pub rcode: Rcode,
     /// Set if the response has records.
     pub origin: Option<Origin>,
-    pub rebuff: Option<Rebuff>,
+    pub rebuff: Option<NotifyRefusal>,
     pub denied: Option<Denied>,
     pub signatures: Tally,
 }
 
 impl Report {
     pub const IGNORED: Self = Self {
-        fate: Fate::Ignored,
+        fate: Disposition::Ignored,
         qtype: None,
         rcode: Rcode::NOERROR,
         origin: None,

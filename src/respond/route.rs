@@ -7,13 +7,13 @@ use super::opt::ExtendedError::{
 };
 use super::query::{Opcode, Query, Question};
 use super::reply::Work;
-use super::report::{Denied, Rebuff};
+use super::report::{Denied, NotifyRefusal};
 use super::request::{Request, Transport};
 use crate::config::changes::NODES_KEY;
 use crate::dns::message::{CLASS_CH, CLASS_IN, Rcode};
 use crate::dns::{Rtype, Time};
 use crate::guard::tsig::{Rejection, TsigKey};
-use crate::site::progress::CHANGES_ZONE;
+use crate::site::change_position::CHANGES_ZONE;
 use crate::site::status::STATUS_NAME;
 use crate::site::{Site, Zone};
 
@@ -24,7 +24,7 @@ pub enum Route<'a> {
     /// A NOTIFY from a primary of its zone.
     Notify,
     /// A NOTIFY that is turned away.
-    Rebuffed(Rebuff),
+    Rebuffed(NotifyRefusal),
     /// A signed request that the server carries out and answers later.
     Later(Work, &'a Question<'a>),
     /// An IXFR over UDP, which gets the SOA alone (RFC 1995 §2).
@@ -55,7 +55,7 @@ pub fn route<'a>(
     let key = match signed_by.transpose() {
         Ok(key) => key,
         Err(rejection) if query.opcode() == Opcode::Notify => {
-            return Route::Rebuffed(Rebuff::Tsig(rejection));
+            return Route::Rebuffed(NotifyRefusal::Tsig(rejection));
         }
         Err(rejection) if needs_key => return Route::Denied(Denied::Tsig(rejection)),
         Err(_) => return Route::Code(Rcode::NOTAUTH, None),
@@ -148,12 +148,12 @@ fn route_client<'a>(
 fn route_notify<'a>(site: &Site, question: &Question<'_>, peer: IpAddr, key: Option<&TsigKey>) -> Route<'a> {
     let zone = site.zones.get(question.name.view());
     let Some((zone, upstream)) = zone.and_then(|zone| Some((zone, zone.config.upstream()?))) else {
-        return Route::Rebuffed(Rebuff::NotSecondary);
+        return Route::Rebuffed(NotifyRefusal::NotSecondary);
     };
     if !upstream.takes_notify_from(peer) {
-        Route::Rebuffed(Rebuff::Stranger)
+        Route::Rebuffed(NotifyRefusal::Stranger)
     } else if key.zip(zone.tsig.as_ref()).is_some_and(|(used, own)| used.name != own.name) {
-        Route::Rebuffed(Rebuff::OtherKey)
+        Route::Rebuffed(NotifyRefusal::OtherKey)
     } else if (question.qtype, question.class) != (Rtype::SOA, CLASS_IN) {
         Route::Code(Rcode::NOTIMP, Some(NotSupported))
     } else {

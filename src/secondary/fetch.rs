@@ -4,8 +4,8 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use super::incoming::{Incoming, MESSAGE_PATIENCE, Question, Verifier, text};
-use crate::client::{self, Route, Stream};
 use crate::dns::Rtype;
+use crate::dns::client::{self, Route, Stream};
 use crate::dns::message::{Message, Rcode, flag};
 use crate::dns::rrset::SoaNumbers;
 use crate::site::Zone;

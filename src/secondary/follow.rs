@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use tokio::task::JoinSet;
@@ -14,7 +15,7 @@ use super::replica::{Fault, Replica};
 use super::traffic::Traffic;
 use crate::dns::Time;
 use crate::files::Problem;
-use crate::log::Throttle;
+use crate::guard::log_throttle::Throttle;
 
 const SECOND: Duration = Duration::from_secs(1);
 /// The longest wait between tries for a zone that is not being served.
@@ -133,14 +134,14 @@ impl Follower {
         let (apex, counts, now) = (zone.config.apex, &self.traffic.counts, Time::now());
         match result {
             Err(Fault::Poll(cause) | Fault::Transfer(cause)) => {
-                counts.refresh_failures.inc();
+                counts.refresh_failures.fetch_add(1, Relaxed);
                 let state = if zone.is_available(now) { "" } else { "; the zone gets SERVFAIL" };
                 let problem =
                     Problem::new(format_args!("cannot refresh {apex} from {primary}: {cause}{state}"));
                 self.throttle(primary, &cause).warn(now, format_args!("{problem}"));
             }
             Err(Fault::Save(problem)) => {
-                counts.save_failures.inc();
+                counts.save_failures.fetch_add(1, Relaxed);
                 let message =
                     format_args!("{problem}; {apex} is served, but a restart would lose this version");
                 self.throttle(primary, &problem.cause).error(now, message);

@@ -9,7 +9,7 @@ use domain::rdata::Soa;
 use domain::rdata::tsig::Time48;
 use domain::tsig::{ClientSequence, Key, ValidationError};
 
-use crate::client::{self, Route, Stream};
+use crate::dns::client::{self, Route, Stream};
 use crate::dns::message::{Message, Rcode, Record};
 use crate::dns::{Name, Rtype, Time};
 use crate::guard::tsig::{BADTIME, Skew, Tsig, TsigKey};

@@ -2,6 +2,7 @@
 
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use tokio::task::spawn_blocking;
@@ -99,7 +100,7 @@ impl Refresh {
                 (kind == Kind::Incremental).then_some(&zone.store),
             );
             let came = fetched.as_ref().map_or(asked, Version::kind);
-            self.traffic.counts.transfers(came, fetched.is_ok()).inc();
+            self.traffic.counts.transfers(came, fetched.is_ok()).fetch_add(1, Relaxed);
             match fetched {
                 Ok(version) => {
                     if let Some(cause) = ixfr_failure {

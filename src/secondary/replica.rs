@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 use std::net::SocketAddr;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use nix::time::{ClockId, clock_gettime};
@@ -10,6 +10,7 @@ use tokio::sync::Notify;
 
 use super::saved::Saved;
 use crate::dns::{Name, Time};
+use crate::files::parallel::locked;
 use crate::files::{Problem, Problems};
 use crate::site::live::{Live, retire};
 use crate::site::{Site, Zone};
@@ -62,7 +63,7 @@ impl Replica {
     /// Runs `work` while nothing else changes the zone or its files.
     fn alone<T>(&self, work: impl FnOnce(&Zone, &mut Saved) -> T) -> Option<T> {
         let _no_reload = self.live.hold_reloads();
-        let mut saved = self.saved.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut saved = locked(&self.saved);
         let zone = self.zone()?;
         let upstream = zone.config.upstream()?;
         saved.take_if(|saved| saved.path != upstream.copy);
@@ -79,7 +80,7 @@ impl Replica {
     }
 
     fn note_confirmation(&self) {
-        *self.confirmed.lock().unwrap_or_else(PoisonError::into_inner) = Some(uptime());
+        *locked(&self.confirmed) = Some(uptime());
     }
 
     /// Starts the expiry afresh, if the zone still has this serial.
@@ -99,7 +100,7 @@ impl Replica {
     /// After a step of the clock, sets the expiry by the time that has really passed.
     pub fn reckon_expiry(&self, now: Time) {
         let Some(zone) = self.zone().filter(|zone| zone.serial().is_some()) else { return };
-        let confirmed = *self.confirmed.lock().unwrap_or_else(PoisonError::into_inner);
+        let confirmed = *locked(&self.confirmed);
         let by_uptime = confirmed.map(|confirmed| now - uptime().saturating_sub(confirmed));
         let by_file = || Some(now.min(zone.config.file()?.metadata().ok()?.modified().ok()?.into()));
         if let Some(confirmed) = by_uptime.or_else(by_file) {
@@ -137,7 +138,7 @@ impl Replica {
     }
 
     fn warn(&self, warnings: &Problems) {
-        let mut warned = self.warned.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut warned = locked(&self.warned);
         if warned.len() > MAX_WARNED {
             warned.clear();
         }

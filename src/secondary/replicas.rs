@@ -1,17 +1,18 @@
 //! The replicas of all zones that have been followed.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use super::replica::Replica;
 use crate::dns::Name;
+use crate::files::parallel::locked;
 
 #[derive(Default)]
 pub struct Replicas(Mutex<HashMap<Name, Arc<Replica>>>);
 
 impl Replicas {
     pub fn lock(&self) -> MutexGuard<'_, HashMap<Name, Arc<Replica>>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        locked(&self.0)
     }
 
     pub fn wake(&self, zone: &Name) {

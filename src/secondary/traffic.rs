@@ -2,11 +2,12 @@
 
 use std::collections::HashMap;
 use std::net::SocketAddr;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use tokio::sync::Semaphore;
 
 use super::counts::Counts;
+use crate::files::parallel::locked;
 
 /// How many zones may poll one primary at once, and how many may transfer from it.
 const POLLS: usize = 16;
@@ -27,6 +28,6 @@ pub struct Traffic {
 impl Traffic {
     pub fn turns(&self, primary: SocketAddr) -> Arc<Turns> {
         let new = || Arc::new(Turns { polls: Semaphore::new(POLLS), transfers: Semaphore::new(TRANSFERS) });
-        self.turns.lock().unwrap_or_else(PoisonError::into_inner).entry(primary).or_insert_with(new).clone()
+        locked(&self.turns).entry(primary).or_insert_with(new).clone()
     }
 }

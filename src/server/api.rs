@@ -7,7 +7,7 @@ use std::net::{SocketAddr, TcpListener};
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{self as unix, UnixListener};
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::thread;
 use std::time::Duration;
 
@@ -23,6 +23,7 @@ use super::connections::Connections;
 use super::http::Http;
 use super::listen;
 use crate::api::{self, Api, shell};
+use crate::files::parallel::locked;
 use crate::site::Site;
 
 pub const MAX_CONNECTIONS: usize = 256;
@@ -108,8 +109,7 @@ impl Listeners {
 
     /// Opens and closes the sockets as the site in service asks. It waits for the API's thread, so it must run on another.
     pub fn follow(&self) {
-        let (mut doors, _context) =
-            (self.doors.lock().unwrap_or_else(PoisonError::into_inner), self.runtime.enter());
+        let (mut doors, _context) = (locked(&self.doors), self.runtime.enter());
         let (Doors { http, shell, early }, site) = (&mut *doors, self.api.site());
         let (wanted, early) = (wanted_address(&site), early.take());
         let opened = http.follow(wanted, |(address, has_tls)| {

@@ -4,7 +4,7 @@ use std::io;
 use std::net::{IpAddr, TcpListener};
 use std::os::fd::AsFd;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
 use foldhash::HashMap;
@@ -17,7 +17,8 @@ use tokio::net::TcpStream;
 use tokio::sync::{Notify, Semaphore};
 
 use crate::dns::Time;
-use crate::log::Throttle;
+use crate::files::parallel::locked;
+use crate::guard::log_throttle::Throttle;
 
 /// The other end of one connection.
 pub struct Client {
@@ -45,7 +46,7 @@ impl Client {
     }
 
     fn network(&self) -> MutexGuard<'_, IpNet> {
-        self.network.lock().unwrap_or_else(PoisonError::into_inner)
+        locked(&self.network)
     }
 }
 
@@ -101,7 +102,7 @@ impl Connections {
     }
 
     fn open(&self) -> MutexGuard<'_, Open> {
-        self.open.lock().unwrap_or_else(PoisonError::into_inner)
+        locked(&self.open)
     }
 
     /// Closes the longest idle connection of the client that has the most, so a hog pays for itself.

@@ -10,11 +10,11 @@ use super::query_log::Entry;
 use super::shared::Shared;
 use crate::dns::message::{HEADER, is_update};
 use crate::dns::{Name, Time};
+use crate::guard::log_throttle::Throttle;
 use crate::guard::proxy::Malformed;
-use crate::log::Throttle;
-use crate::respond::{Deferred, Denied, Fate, Rebuff, Report, Request, Responder, Transport};
+use crate::respond::{Deferred, Denied, Disposition, NotifyRefusal, Report, Request, Responder, Transport};
 use crate::site::Site;
-use crate::site::progress::CHANGES_ZONE;
+use crate::site::change_position::CHANGES_ZONE;
 
 static FAULTS: Throttle = Throttle::new();
 static SHEDDING: Throttle = Throttle::new();
@@ -22,7 +22,7 @@ static LIMITING: Throttle = Throttle::new();
 static MISPROXIED: Throttle = Throttle::new();
 static UNSENT: Throttle = Throttle::new();
 /// One for each cause, so that a stranger does not hide a primary's wrong key.
-static REBUFFS: [Throttle; Rebuff::KINDS] = [const { Throttle::new() }; _];
+static REBUFFS: [Throttle; NotifyRefusal::KINDS] = [const { Throttle::new() }; _];
 static DENIALS: [Throttle; Denied::KINDS] = [const { Throttle::new() }; _];
 
 pub struct Engine {
@@ -68,16 +68,19 @@ impl Engine {
         self.counters.count(transport, &report);
         let name = || report.qtype.and(request.wire.get(HEADER..)).and_then(Name::from_wire);
         match report.fate {
-            Fate::Answered | Fate::Truncated | Fate::Deferred | Fate::Ignored => {}
-            Fate::Notified if name().is_some_and(|zone| zone.wire() == CHANGES_ZONE) => {
+            Disposition::Answered | Disposition::Truncated | Disposition::Deferred | Disposition::Ignored => {
+            }
+            Disposition::Notified if name().is_some_and(|zone| zone.wire() == CHANGES_ZONE) => {
                 self.shared.changes.wake()
             }
-            Fate::Notified => name().iter().for_each(|zone| self.shared.secondaries.wake(zone)),
-            Fate::SigningFailed => FAULTS.error(now, format_args!("signing failed, so {peer} got SERVFAIL")),
-            Fate::Shed => {
+            Disposition::Notified => name().iter().for_each(|zone| self.shared.secondaries.wake(zone)),
+            Disposition::SigningFailed => {
+                FAULTS.error(now, format_args!("signing failed, so {peer} got SERVFAIL"))
+            }
+            Disposition::Shed => {
                 SHEDDING.warn(now, format_args!("signing cannot keep up; new names need TCP or a cookie"))
             }
-            Fate::Slipped | Fate::Dropped => {
+            Disposition::Slipped | Disposition::Dropped => {
                 LIMITING.warn(now, format_args!("the network of {peer} is over its rate limit"))
             }
         }

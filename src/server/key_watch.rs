@@ -6,7 +6,6 @@ use std::time::Duration;
 use super::shared::Shared;
 use crate::dns::Time;
 use crate::keys::keyring::Keyring;
-use crate::log;
 use crate::site::{Site, checks};
 
 const REMINDER_SECS: u64 = 3600;
@@ -35,7 +34,7 @@ fn report_export(site: &Site, before: Time, now: Time) {
     let Some((until, zone)) = exports.min_by_key(|(until, _)| *until) else { return };
     let is_due = is_reminder_due(before, now) || before < until && until <= now;
     if is_due && let Some(problem) = checks::export_end(&site.config.server, zone, now) {
-        log::problem(&problem);
+        problem.log();
     }
 }
 

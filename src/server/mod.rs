@@ -2,12 +2,13 @@
 
 mod api;
 mod connections;
+mod deferred;
 mod engine;
 mod http;
 pub mod inbox;
 mod key_watch;
-mod later;
 mod listen;
+pub mod log;
 mod metrics;
 mod overload;
 pub mod process;

@@ -16,8 +16,8 @@ use crate::config::Config;
 use crate::config::server::ServerConfig;
 use crate::dns::Time;
 use crate::files::Place;
+use crate::files::Problem;
 use crate::files::watch::Watched;
-use crate::log;
 use crate::site::live::retire;
 use crate::site::status::Condition;
 use crate::site::{Loader, Site};
@@ -80,12 +80,12 @@ impl Reloader {
             shared.metrics.count_reload(false);
             return tracing::error!("reload failed; the site in service stays as it is");
         };
-        log::problems(&faults.all());
+        faults.all().log();
         let (is_new, is_whole) =
             (faults.general.errors() == 0, faults.general.errors() + faults.held_back.errors() == 0);
         if is_new {
             report_lists(&site, &old);
-            site.save_lists(Some(&old)).iter().for_each(log::problem);
+            site.save_lists(Some(&old)).iter().for_each(Problem::log);
             stale.iter().for_each(|key| tracing::warn!("`{key}` has changed, which takes a restart"));
         }
         shared.metrics.count_reload(is_whole && site.condition.refusal.is_none());
@@ -124,13 +124,13 @@ impl Reloader {
             }
             Some(inbox) => match inbox.offer(old, Time::now())? {
                 Ok(mut taken) => {
-                    inbox.save(&mut taken).iter().for_each(log::problem);
+                    inbox.save(&mut taken).iter().for_each(Problem::log);
                     let Taken { site, loader, .. } = taken;
                     self.watched = Watched::default();
                     return Some(Loaded { site, loader: Some(loader) });
                 }
                 Err(refused) => {
-                    log::problems(&refused.problems);
+                    refused.problems.log();
                     let condition = refused.added_to(&old.condition);
                     if is_packed || cause == Cause::NewArchive {
                         return Some(Loaded { site: Site { condition, ..old.clone() }, loader: None });

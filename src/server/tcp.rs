@@ -3,7 +3,7 @@
 use std::io;
 use std::net::IpAddr;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
 use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWriteExt, BufReader};
@@ -12,14 +12,15 @@ use tokio::net::tcp::ReadHalf;
 use tokio::time::{Instant, timeout, timeout_at};
 
 use super::connections::Client;
+use super::deferred::{self, Updates};
 use super::engine::Engine;
-use super::later::{self, Updates};
 use super::shared::Shared;
 use super::socket::MAX_QUERY;
 use crate::dns::Time;
 use crate::dns::message::is_update;
+use crate::files::parallel::locked;
 use crate::guard::proxy::{self, Sender};
-use crate::respond::{Fate, Request, Transport, Work};
+use crate::respond::{Disposition, Request, Transport, Work};
 
 /// Responses to pipelined queries are gathered up to this size before they are written.
 const GATHER: usize = 4096;
@@ -85,7 +86,7 @@ impl TcpService {
                 None => {}
                 Some((Work::Update(by), deferred)) => updates.submit(&self.shared, by, deferred, peer),
                 Some((Work::Transfer(_) | Work::Replication, deferred)) => {
-                    let mut messages = later::transfer(self.shared.clone(), deferred);
+                    let mut messages = deferred::transfer(self.shared.clone(), deferred);
                     while let Some(message) = messages.recv().await {
                         frame(&mut unsent, &message?);
                         timeout(self.idle_timeout, writer.write_all(&unsent)).await??;
@@ -95,7 +96,7 @@ impl TcpService {
                 }
             }
             // A query that the rate limit dropped has no response, but the balancer's connection is in use.
-            let is_query = fate != Fate::Ignored;
+            let is_query = fate != Disposition::Ignored;
             if is_query {
                 client.touch(now);
             }
@@ -143,7 +144,7 @@ impl TcpService {
     fn engine(&self) -> MutexGuard<'_, Engine> {
         let wait = || {
             let index = self.next_engine.fetch_add(1, Relaxed) % self.engines.len();
-            self.engines[index].lock().unwrap_or_else(PoisonError::into_inner)
+            locked(&self.engines[index])
         };
         self.engines.iter().find_map(|engine| engine.try_lock().ok()).unwrap_or_else(wait)
     }

@@ -7,8 +7,8 @@ use std::sync::atomic::Ordering;
 
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
+use super::deferred;
 use super::engine::Engine;
-use super::later;
 use super::listen::IDLE_WAKE;
 use super::overload::Gauge;
 use super::shared::Shared;
@@ -37,7 +37,7 @@ pub fn run(shared: &Shared, mut engine: Engine, sockets: &[Arc<UdpSocket>]) {
                     if let Some((deferred, path)) =
                         engine.take_deferred().and_then(|own| Some((own, batch.return_path()?)))
                     {
-                        later::over_udp(shared, *deferred, peer, socket.clone(), path);
+                        deferred::over_udp(shared, *deferred, peer, socket.clone(), path);
                     }
                 }
                 Err(cause) => {

@@ -13,7 +13,7 @@ use crate::dns::{Rrset, Rtype, Time, layout};
 use crate::files::{Place, Problem};
 use crate::keys::keyring::Keyring;
 use crate::keys::presigned::Presigned;
-use crate::keys::review;
+use crate::keys::schedule_warnings;
 use crate::zone::lookup::Found;
 
 /// How long before an export's end the warnings start.
@@ -72,7 +72,7 @@ pub fn warnings(site: &Site, zone: &Zone, now: Time) -> Vec<Problem> {
         .keyring
         .iter()
         .filter(|keyring| keyring.export().is_none())
-        .flat_map(|keyring| review::warnings(keyring, || site.longest_ttl(zone, now), now));
+        .flat_map(|keyring| schedule_warnings::warnings(keyring, || site.longest_ttl(zone, now), now));
     let parent = delegation(site, zone, now).map(|cause| zone.config.place.warning(cause));
     schedule.chain(parent).chain(name_servers(site, zone, now)).collect()
 }
@@ -104,7 +104,7 @@ fn delegation(site: &Site, zone: &Zone, now: Time) -> Option<String> {
             ));
         }
     };
-    let (from, fault) = review::ds_fault(keyring, ds, now)?;
+    let (from, fault) = schedule_warnings::ds_fault(keyring, ds, now)?;
     let when = from.map(|from| format!("from {from}, ")).unwrap_or_default();
     Some(format!("{when}the DS record for {apex} in {above} {fault}; {advice}"))
 }

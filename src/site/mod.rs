@@ -1,11 +1,11 @@
 //! All that a query reads: one immutable snapshot of the zones, their keys and the schemes.
 
+pub mod change_position;
 pub mod checks;
 mod checksum;
+pub mod lints;
 pub mod live;
 mod load;
-pub mod progress;
-pub mod slips;
 mod snapshot;
 pub mod status;
 mod tls;

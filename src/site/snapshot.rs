@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use subtle::ConstantTimeEq;
 
+use super::change_position::Progress;
 use super::checksum::Checksums;
-use super::progress::Progress;
 use super::status::{Condition, Refusal, Status};
 use super::tls::Tls;
 use super::zone::Zone;
@@ -24,8 +24,8 @@ use crate::keys::keyring::{Keyring, Phase};
 use crate::keys::rollover::Margins;
 use crate::synth::Synth;
 use crate::zone::lookup::View;
+use crate::zone::static_records::StaticRecords;
 use crate::zone::store::{Position, Role};
-use crate::zone::written::Written;
 
 #[derive(Clone)]
 pub struct Site {
@@ -76,7 +76,7 @@ impl Site {
     }
 
     /// What the zone's parent has at its name, if that is served here and delegates it.
-    pub fn served_cut(&self, zone: &Zone) -> Option<Written<'_>> {
+    pub fn served_cut(&self, zone: &Zone) -> Option<StaticRecords<'_>> {
         match self.parent_of(zone)?.layers().position(zone.config.apex.view()) {
             Position::Exact(Role::Cut, cut) => Some(cut),
             _ => None,

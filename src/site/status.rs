@@ -6,7 +6,7 @@ use std::collections::HashMap;
 use std::path::PathBuf;
 use std::str::FromStr;
 
-use super::progress::Progress;
+use super::change_position::Progress;
 use crate::dns::message::{self, CLASS_CH, HEADER, Message};
 use crate::dns::text::strings;
 use crate::dns::{Name, Rtype, Time};

@@ -10,8 +10,8 @@ use crate::files::inputs::Inputs;
 use crate::guard::tsig::TsigKey;
 use crate::keys::keyring::Keyring;
 use crate::keys::presigned::Presigned;
+use crate::zone::static_records::Layers;
 use crate::zone::store::Store;
-use crate::zone::written::Layers;
 use crate::zonefile::copy::OnDisk;
 
 #[derive(Clone)]

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Node, at, of_type, validates};
+use super::sites::{Node, at, of_type, validates};
 use crate::dns::message::{Record, edns_flag};
 use crate::dns::{Rtype, u16_at};
 use crate::keys::key::key_tag;

@@ -3,7 +3,7 @@
 use proptest::prelude::*;
 use proptest::sample::Index;
 
-use super::{Node, of_type};
+use super::sites::{Node, of_type};
 use crate::dns::message::{Rcode, Record};
 use crate::dns::{Name, NameRef, Rtype, read_type_bitmap};
 

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use tempfile::TempDir;
 
-use super::{Folder, at};
+use super::sites::{Folder, at};
 use crate::dns::Time;
 use crate::dns::time::DAY;
 use crate::files::Problems;

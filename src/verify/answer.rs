@@ -4,7 +4,7 @@ use crate::dns::message::{Message, Rcode, Record, flag};
 use crate::dns::rrset::SoaNumbers;
 use crate::dns::{Name, NameRef, Rrset, Rtype, layout};
 use crate::zone::lookup::{Found, View};
-use crate::zonefile::present;
+use crate::zonefile::print;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Answer {
@@ -45,7 +45,7 @@ impl Records {
     }
 
     pub fn values(&self) -> Vec<String> {
-        self.data.iter().map(|data| present::data(self.rtype, data)).collect()
+        self.data.iter().map(|data| print::data(self.rtype, data)).collect()
     }
 
     pub fn targets(&self) -> impl Iterator<Item = Name> {

@@ -5,9 +5,9 @@ use std::fmt;
 use std::net::{IpAddr, SocketAddr};
 
 use super::probe::{MOST, Probe, Silence};
-use crate::client::side_by_side;
 use crate::dns::message::{Message, Rcode, Record, flag};
 use crate::dns::{Name, Rrset, RrsetsBuf, Rtype, layout};
+use crate::files::parallel::parallel_map;
 use crate::site::{Site, Zone};
 
 const PORT: u16 = 53;
@@ -84,13 +84,13 @@ impl Delegation {
         }
         let (mut servers, mut unheard) = (Vec::new(), Vec::new());
         for (name, (addresses, fault)) in
-            names.iter().zip(side_by_side(&names, MOST, |name| probe.addresses(name)))
+            names.iter().zip(parallel_map(&names, MOST, |name| probe.addresses(name)))
         {
             let fault = fault.or_else(|| addresses.is_empty().then(|| "it has no address".into()));
             unheard.extend(fault.map(|fault| format!("{name} ({fault})")));
             servers.extend(addresses.into_iter().map(|address| Server::new(*name, address)));
         }
-        let replies = side_by_side(&servers, MOST, |server| referral(probe, server.endpoint(), apex));
+        let replies = parallel_map(&servers, MOST, |server| referral(probe, server.endpoint(), apex));
         let heard = servers.iter().zip(&replies).filter(|(_, reply)| reply.is_ok());
         let (heard, mut referrals) = (heard.map(|(server, _)| server.name).collect::<Vec<_>>(), Vec::new());
         let is_served =

@@ -6,19 +6,19 @@ use std::time::Duration;
 
 use super::delegation::{Delegation, Server};
 use super::finding::{Cause, Finding, Level, listed};
+use super::node_list;
 use super::probe::{MOST, Probe, Silence};
-use super::roster;
 use super::sample::Sample;
-use crate::client::side_by_side;
 use crate::dns::message::{Message, Rcode, flag};
 use crate::dns::rrset::SoaNumbers;
 use crate::dns::rrsig::Rrsig;
 use crate::dns::{Name, Rrset, RrsetsBuf, Rtype, Time, layout, u16_at};
+use crate::files::parallel::parallel_map;
 use crate::keys::export::sign::implied_end;
 use crate::keys::key::{Key, key_tag};
 use crate::keys::keyring::{Keyring, Phase};
 use crate::site::{Site, Zone};
-use crate::zonefile::present;
+use crate::zonefile::print;
 
 /// How far a node's clock may be from this one at a change of keys.
 const SKEW: Duration = Duration::from_millis(500);
@@ -40,15 +40,15 @@ pub fn check(
     delegation: Option<&Delegation>,
     sample: Option<&Sample>,
 ) -> Nodes {
-    let (hosts, mut seen) = (roster::find(probe, zone, delegation), BTreeSet::new());
-    let mut servers = roster::servers(&hosts, &site.config.nodes);
+    let (hosts, mut seen) = (node_list::find(probe, zone, delegation), BTreeSet::new());
+    let mut servers = node_list::servers(&hosts, &site.config.nodes);
     servers.retain(|server| seen.insert(server.endpoint()));
     let mut findings: Vec<_> =
         hosts.iter().filter_map(|host| Some(Cause::NoAddress.fault(host.gap()?))).collect();
     let visit =
         |server: &Server| Visit { probe, site, zone, server: *server }.run(sample).unwrap_or_else(Some);
     let mut heard = Vec::new();
-    for (server, finding) in servers.iter().zip(side_by_side(&servers, MOST, visit)) {
+    for (server, finding) in servers.iter().zip(parallel_map(&servers, MOST, visit)) {
         let cause = finding.as_ref().map(|finding| finding.cause);
         if !matches!(cause, Some(Cause::NoRoute | Cause::DeadNode | Cause::LameNode)) {
             heard.push(server.address);
@@ -131,7 +131,7 @@ impl Visit<'_> {
             let answer = self.fetch(sample.owner, sample.rtype)?;
             if answer.records != sample.records {
                 let [theirs, own] = [&answer.records, &sample.records]
-                    .map(|records| listed(records.iter().map(|data| present::data(sample.rtype, data))));
+                    .map(|records| listed(records.iter().map(|data| print::data(sample.rtype, data))));
                 return Err(Cause::WrongAnswer.fault(format!(
                     "{server} answers {} {} with {theirs}, not {own}; {}",
                     sample.owner,

@@ -7,7 +7,7 @@ use super::finding::{Cause, Finding, listed};
 use super::nodes::Nodes;
 use crate::dns::{Name, Rrset, Time, u16_at};
 use crate::keys::keyring::Keyring;
-use crate::keys::review::{self, DsFault};
+use crate::keys::schedule_warnings::{self, DsFault};
 use crate::keys::timing::{Event, PENDING};
 use crate::site::Zone;
 
@@ -95,7 +95,7 @@ fn ds(zone: &Zone, parent: &Name, ds: Option<Rrset<'_>>, at_nodes: &Nodes, now: 
         }
     };
     let tags = listed(ds.records().filter_map(|data| u16_at(data, 0)));
-    let Some((from, fault)) = review::ds_fault(keyring, ds, now) else {
+    let Some((from, fault)) = schedule_warnings::ds_fault(keyring, ds, now) else {
         let finding = sound_ds(keyring, parent, ds, &command, now);
         return finding.filter(|finding| !is_in_doubt || finding.cause != Cause::RolloverWaits);
     };

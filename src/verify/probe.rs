@@ -7,9 +7,10 @@ use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
 use super::resolver::Resolver;
-use crate::client::{self, Pace, Stream, locked};
+use crate::dns::client::{self, Pace, Stream};
 use crate::dns::message::{self, Message, edns_flag, flag};
 use crate::dns::{Name, Rtype, layout};
+use crate::files::parallel::locked;
 use crate::site::status::Status;
 
 /// The most names for a zone, and the most addresses of each family for a name.

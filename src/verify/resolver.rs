@@ -5,7 +5,7 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
-use crate::client;
+use crate::dns::client;
 use crate::dns::message::{Message, Rcode, flag};
 use crate::dns::{Name, NameRef, Rtype};
 use crate::files::{Place, Problem, text};

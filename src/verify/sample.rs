@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use crate::dns::reverse::{name_in_classless, name_of, prefix_of};
 use crate::dns::{Name, Rtype, Span, Time, layout};
 use crate::site::{Site, Zone};
-use crate::synth::pool::Member;
+use crate::synth::pool::SitePool;
 use crate::zone::lookup::Outcome;
 
 /// How many pools are tried for a zone.
@@ -35,7 +35,7 @@ impl Sample {
             let records = node.get(rtype)?.records().map(|data| layout::canonical(rtype, data)).collect();
             Some(Self { owner, entry: owner, rtype, records, forward: None })
         };
-        let pointer = |span: Span, is_classless: bool, pool: &Member| {
+        let pointer = |span: Span, is_classless: bool, pool: &SitePool| {
             pools.samples(pool, span).find_map(|(address, host)| {
                 let entry = name_of(address.into());
                 let owner = if is_classless { name_in_classless(apex.view(), address)? } else { entry };

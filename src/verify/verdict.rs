@@ -10,7 +10,7 @@ use super::{nodes, overdue, parent};
 use crate::dns::message::{Message, flag};
 use crate::dns::{Name, Rtype, Time, layout};
 use crate::site::{Site, Zone, checks};
-use crate::zonefile::present;
+use crate::zonefile::print;
 
 /// How many zones are checked at once.
 pub const ZONES_AT_ONCE: usize = 16;
@@ -97,7 +97,7 @@ pub(super) fn instead(reply: &Result<Message, String>, name: &Name, rtype: Rtype
         Ok(reply) if reply.answers(*name, rtype).next().is_some() => {
             format!(
                 "the resolver has {}",
-                listed(reply.answers(*name, rtype).map(|record| present::data(rtype, &record.data)))
+                listed(reply.answers(*name, rtype).map(|record| print::data(rtype, &record.data)))
             )
         }
         Ok(reply) => format!("the resolver answers {} with no record", reply.rcode()),

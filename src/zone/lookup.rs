@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
+use super::static_records::{Layers, StaticRecords};
 use super::store::{Position, Role, Store};
-use super::written::{Layers, Written};
 use crate::dns::{Name, NameRef, Rrset, Rrsets, Rtype, Time};
 use crate::synth::{Rule, Synth, Synthesised};
 
@@ -26,7 +26,7 @@ pub struct View<'z> {
 /// A name that exists, with all of its records. It may have none.
 #[derive(Clone, Default)]
 pub struct Node<'z> {
-    pub written: Written<'z>,
+    pub statics: StaticRecords<'z>,
     apex_records: Rrsets<'z>,
     pub synthesised: Synthesised<'z>,
     pub is_from_wildcard: bool,
@@ -40,13 +40,13 @@ impl Node<'_> {
 
     /// Static RRsets first. A type can occur twice, and then the first one counts.
     pub fn rrsets(&self) -> impl Iterator<Item = Rrset<'_>> {
-        self.written.rrsets().chain(self.apex_records).chain(self.synthesised.records.rrsets())
+        self.statics.rrsets().chain(self.apex_records).chain(self.synthesised.records.rrsets())
     }
 
     /// The rule that made the RRset of this type, unless a static one overrides it.
     pub fn rule_for(&self, rtype: Rtype) -> Option<&Rule> {
         let is_made =
-            self.written.get(rtype).is_none() && self.synthesised.records.rrsets().get(rtype).is_some();
+            self.statics.get(rtype).is_none() && self.synthesised.records.rrsets().get(rtype).is_some();
         self.synthesised.rule.filter(|_| is_made)
     }
 
@@ -62,7 +62,7 @@ pub enum Found<'z, 'n> {
     /// The name is at or below a delegation.
     Cut {
         owner: NameRef<'n>,
-        rrsets: Written<'z>,
+        rrsets: StaticRecords<'z>,
     },
     /// The name is below a DNAME.
     Dname {
@@ -93,7 +93,7 @@ pub enum Outcome<'z, 'n> {
     },
     Referral {
         owner: NameRef<'n>,
-        rrsets: Written<'z>,
+        rrsets: StaticRecords<'z>,
     },
 }
 
@@ -110,7 +110,7 @@ impl<'z> View<'z> {
     pub fn find<'n>(&self, name: NameRef<'n>) -> Found<'z, 'n> {
         let static_encloser = match self.layers().position(name) {
             Position::Exact(Role::Cut, rrsets) => return Found::Cut { owner: name, rrsets },
-            Position::Exact(_, written) => return Found::Node(self.merge(name, written)),
+            Position::Exact(_, statics) => return Found::Node(self.merge(name, statics)),
             Position::Hidden(role, owner, rrsets) => {
                 return match rrsets.get(Rtype::DNAME).filter(|_| role == Role::Dname) {
                     Some(dname) => Found::Dname { owner, dname },
@@ -136,17 +136,17 @@ impl<'z> View<'z> {
         match (own, self.synth.wildcard(encloser, self.now)) {
             (None, None) => Found::Missing { next_closer },
             (own, synthesised) => {
-                let written = Written { own: own.unwrap_or_default(), ..Written::default() };
+                let statics = StaticRecords { own: own.unwrap_or_default(), ..StaticRecords::default() };
                 let synthesised =
-                    synthesised.filter(|_| written.get(Rtype::CNAME).is_none()).unwrap_or_default();
-                Found::Node(Node { written, synthesised, is_from_wildcard: true, ..Node::default() })
+                    synthesised.filter(|_| statics.get(Rtype::CNAME).is_none()).unwrap_or_default();
+                Found::Node(Node { statics, synthesised, is_from_wildcard: true, ..Node::default() })
             }
         }
     }
 
-    fn merge(&self, name: NameRef<'_>, written: Written<'z>) -> Node<'z> {
-        let mut node = Node { written, ..Node::default() };
-        if written.get(Rtype::CNAME).is_none() {
+    fn merge(&self, name: NameRef<'_>, statics: StaticRecords<'z>) -> Node<'z> {
+        let mut node = Node { statics, ..Node::default() };
+        if statics.get(Rtype::CNAME).is_none() {
             node.synthesised = self.synth.find(name, self.now);
         }
         if name == self.apex() {
@@ -174,14 +174,14 @@ impl<'z> View<'z> {
                 let beside_alias = matches!(qtype, Rtype::NSEC | Rtype::RRSIG);
                 match wanted.map(|rrset| rrset.rtype) {
                     Some(rtype) => Outcome::Answer(node, rtype),
-                    None if !beside_alias && node.written.get(Rtype::CNAME).is_some() => Outcome::Alias(node),
+                    None if !beside_alias && node.statics.get(Rtype::CNAME).is_some() => Outcome::Alias(node),
                     None => Outcome::NoData(node),
                 }
             }
             // RFC 4035 §3.1.4.1: the DS belongs to the parent's side of a cut.
             Found::Cut { owner, rrsets } if owner == name && qtype == Rtype::DS => {
                 match rrsets.get(Rtype::DS) {
-                    Some(_) => Outcome::Answer(Node { written: rrsets, ..Node::default() }, Rtype::DS),
+                    Some(_) => Outcome::Answer(Node { statics: rrsets, ..Node::default() }, Rtype::DS),
                     None => Outcome::NoDs,
                 }
             }

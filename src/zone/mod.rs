@@ -3,7 +3,7 @@
 pub mod builder;
 pub mod journal;
 pub mod lookup;
+pub mod static_records;
 pub mod store;
 pub mod transfer;
 pub mod validate;
-pub mod written;

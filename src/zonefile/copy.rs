@@ -5,7 +5,7 @@ use std::path::Path;
 
 use ring::digest::{self, SHA256};
 
-use super::present;
+use super::print;
 use super::reader::{self, Context};
 use crate::config::zone::Upstream;
 use crate::dns::{NameRef, Rtype, Time};
@@ -58,14 +58,14 @@ pub fn write(store: &Store, out: &mut dyn Write) -> io::Result<Digest> {
         store.apex().bare()
     ))?;
     if let Some(soa) = store.soa() {
-        put(present::record(store.apex(), soa.ttl, Rtype::SOA, soa.first()))?;
+        put(print::record(store.apex(), soa.ttl, Rtype::SOA, soa.first()))?;
     }
     for (owner, sent) in store.all_sent() {
         for (rrset, data) in sent.records().filter(|(rrset, _)| rrset.rtype != Rtype::SOA) {
-            put(present::record(owner.view(), rrset.ttl, rrset.rtype, data))?;
+            put(print::record(owner.view(), rrset.ttl, rrset.rtype, data))?;
         }
         for one in sent.left_out {
-            put(present::record(owner.view(), one.ttl, one.rtype, one.first()) + " ; left out")?;
+            put(print::record(owner.view(), one.ttl, one.rtype, one.first()) + " ; left out")?;
         }
     }
     Ok(finished(text))

@@ -33,7 +33,7 @@ pub fn unknown_type(word: Token<'_>) -> String {
     let advice = match &word.text.to_ascii_uppercase()[..] {
         b"LUA" => {
             "is a PowerDNS script, which is not run here; remove the line, and write a [[pool]] in place of \
-             createReverse or createForward, as in docs/migration.md"
+             createReverse or createForward, as in docs/tasks/migration.md"
         }
         b"ALIAS" | b"ANAME" => {
             "asks a server to look up another name, which is not done here; write the addresses, or a CNAME"

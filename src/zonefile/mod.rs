@@ -2,12 +2,12 @@
 
 mod apex;
 pub mod copy;
+mod custom_rdata;
 pub mod fields;
 mod foreign;
 mod generate;
 pub mod lexer;
-pub mod present;
-mod rare;
+pub mod print;
 pub mod rdata;
 mod reader;
 mod svcb;

@@ -7,7 +7,7 @@ use domain::rdata::ZoneRecordData;
 
 use super::fields::{field, string};
 use super::lexer::{self, Token, Words};
-use super::{rare, svcb, wks};
+use super::{custom_rdata, svcb, wks};
 use crate::dns::decode::scanned_as;
 use crate::dns::layout::{self, Field};
 use crate::dns::text::{decimal, write_escaped};
@@ -31,14 +31,14 @@ pub fn parse(
         return generic(&mut Words(&tokens[1..]), out);
     }
     match (rtype, layout::fields(rtype), scanned_as(rtype)) {
-        (Rtype::CERT, ..) => rare::cert(&mut words, out)?,
-        (Rtype::DSYNC, ..) => rare::dsync(&mut words, origin, out)?,
-        (Rtype::LOC, ..) => rare::loc(&mut words, out)?,
-        (Rtype::APL, ..) => rare::apl(&mut words, out)?,
-        (Rtype::HIP, ..) => rare::hip(&mut words, origin, out)?,
+        (Rtype::CERT, ..) => custom_rdata::cert(&mut words, out)?,
+        (Rtype::DSYNC, ..) => custom_rdata::dsync(&mut words, origin, out)?,
+        (Rtype::LOC, ..) => custom_rdata::loc(&mut words, out)?,
+        (Rtype::APL, ..) => custom_rdata::apl(&mut words, out)?,
+        (Rtype::HIP, ..) => custom_rdata::hip(&mut words, origin, out)?,
         (Rtype::WKS, ..) => wks::parse(&mut words, out)?,
-        (Rtype::NSAP, ..) => rare::nsap(&mut words, out)?,
-        (Rtype::AMTRELAY, ..) => rare::amtrelay(&mut words, origin, out)?,
+        (Rtype::NSAP, ..) => custom_rdata::nsap(&mut words, out)?,
+        (Rtype::AMTRELAY, ..) => custom_rdata::amtrelay(&mut words, origin, out)?,
         // These have no layout, so that any data of theirs can be given in the generic form.
         (Rtype::NSAPPTR, ..) => field(Field::Name, &mut words, origin, out)?,
         (Rtype::HHIT | Rtype::BRID, ..) => field(Field::Base64, &mut words, origin, out)?,
@@ -62,8 +62,8 @@ fn scan(rtype: Rtype, tokens: &[Token<'_>], origin: NameRef<'_>, out: &mut Vec<u
         let mut word = String::new();
         // The scanner knows no origin, no algorithm names, and no octets outside ASCII.
         let number = match (rtype, index) {
-            (Rtype::DS, 1) | (Rtype::DNSKEY, 2) => rare::algorithm(token.text),
-            (Rtype::DS, 2) => rare::digest_type(token.text),
+            (Rtype::DS, 1) | (Rtype::DNSKEY, 2) => custom_rdata::algorithm(token.text),
+            (Rtype::DS, 2) => custom_rdata::digest_type(token.text),
             _ => None,
         };
         let _ = match (rtype, index, number) {

@@ -6,7 +6,7 @@ use super::fields::parse_type;
 use super::rdata::from_text;
 use crate::dns::Rtype;
 use crate::testing::{Folder, HEAD, assert_contains, at, pointer, seeded};
-use crate::zonefile::present;
+use crate::zonefile::print;
 
 fn folder(text: &str) -> Folder {
     let files =
@@ -22,7 +22,7 @@ fn read(text: &str) -> (Vec<String>, String) {
     for (owner, rrsets) in site.zones().next().unwrap().store.names().skip(1) {
         for rrset in rrsets {
             records.extend(
-                rrset.records().map(|data| present::record(owner.view(), rrset.ttl, rrset.rtype, data)),
+                rrset.records().map(|data| print::record(owner.view(), rrset.ttl, rrset.rtype, data)),
             );
         }
     }
@@ -98,7 +98,7 @@ fn record_data_has_the_right_octets(#[case] kind: &str, #[case] text: &str, #[ca
     let rtype = parse_type(kind.as_bytes()).unwrap();
     let data = from_text(rtype, text).unwrap();
     assert_eq!(HEXLOWER.encode(&data), hex);
-    assert_eq!(from_text(rtype, &present::data(rtype, &data)).unwrap(), data);
+    assert_eq!(from_text(rtype, &print::data(rtype, &data)).unwrap(), data);
 }
 
 #[rstest]
@@ -228,11 +228,11 @@ proptest! {
 
     #[test]
     fn any_text_loads_or_is_refused(kind in 0..110u16, words in prop::collection::vec(word(), 0..9)) {
-        crate::fuzz::zone(format!("{HEAD}w {} {}", Rtype::from_int(kind), words.join(" ")).as_bytes());
+        crate::testing::fuzz::zone(format!("{HEAD}w {} {}", Rtype::from_int(kind), words.join(" ")).as_bytes());
     }
 
     #[test]
     fn any_record_data_is_printed_so_that_it_reads_back(kind in 0..260u16, data in prop::collection::vec(0..5u8, 0..9)) {
-        crate::fuzz::zone(format!("{HEAD}w TYPE{kind} \\# {} {}", data.len(), HEXLOWER.encode(&data)).as_bytes());
+        crate::testing::fuzz::zone(format!("{HEAD}w TYPE{kind} \\# {} {}", data.len(), HEXLOWER.encode(&data)).as_bytes());
     }
 }

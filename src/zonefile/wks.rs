@@ -1,8 +1,8 @@
 //! WKS data (RFC 1035 §3.4.2). Names come from a table here, so that every node reads a file alike.
 
+use super::custom_rdata::named;
 use super::fields::field;
 use super::lexer::Words;
-use super::rare::named;
 use crate::dns::NameRef;
 use crate::dns::layout::Field;
 

@@ -1,4 +1,4 @@
-//! The recipes of docs/migration.md give the names that the old servers do.
+//! The recipes of docs/tasks/migration.md give the names that the old servers do.
 
 use std::net::{Ipv6Addr, SocketAddr};
 
@@ -15,7 +15,7 @@ type SetUp = fn(&Folder, SocketAddr, &[&str], &str) -> String;
 
 /// The rows of the table in one section: the old server's settings, and the lines of the pool.
 fn recipes(section: &str) -> Vec<[Vec<&'static str>; 2]> {
-    let page = include_str!("../../docs/migration.md");
+    let page = include_str!("../../docs/tasks/migration.md");
     let text = page.split("\n### ").find(|text| text.starts_with(section)).unwrap();
     let code = |cell: &'static str| cell.split('`').skip(1).step_by(2).collect();
     let rows = text.lines().filter_map(|line| line.strip_prefix("| ")?.split_once(" | ")).skip(1);

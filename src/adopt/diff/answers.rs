@@ -8,7 +8,7 @@ use crate::dns::text::decimal_octet;
 use crate::dns::{NameRef, Rrset, Rtype, Span, Time};
 use crate::site::Site;
 use crate::zone::lookup::Found;
-use crate::zonefile::present;
+use crate::zonefile::print;
 
 #[derive(Default)]
 struct Answer {
@@ -28,7 +28,7 @@ fn answer(site: &Site, name: NameRef<'_>, rtype: Rtype, now: Time) -> Option<Ans
     };
     Some(match (view.find(name), rtype) {
         (Found::Node(node), _) => {
-            found(node.get(rtype), node.written.get(rtype).is_some() && !node.is_from_wildcard)
+            found(node.get(rtype), node.statics.get(rtype).is_some() && !node.is_from_wildcard)
         }
         (Found::Cut { owner, rrsets }, Rtype::NS | Rtype::DS) if owner == name => {
             found(rrsets.get(rtype), true)
@@ -44,7 +44,7 @@ pub fn implied_types(sites: Pair<&Site>, name: NameRef<'_>, now: Time) -> Vec<Rt
         let Found::Node(node) = site.view(site.zone_for(name, Rtype::A)?, now).0.find(name) else {
             return None;
         };
-        let of_wildcard = node.written.rrsets().filter(|_| node.is_from_wildcard);
+        let of_wildcard = node.statics.rrsets().filter(|_| node.is_from_wildcard);
         Some(
             of_wildcard.chain(node.synthesised.records.rrsets()).map(|rrset| rrset.rtype).collect::<Vec<_>>(),
         )
@@ -73,7 +73,7 @@ pub fn compare(
     }
     let [old, new] = [old, new].map(|answer| {
         let (ttl, records) = answer.rrset?;
-        Some(Side { values: records.iter().map(|data| present::data(rtype, data)).collect(), ttl: Some(ttl) })
+        Some(Side { values: records.iter().map(|data| print::data(rtype, data)).collect(), ttl: Some(ttl) })
     });
     Some(Difference { subject: subject(sites, name), what: rtype.to_string(), old, new, example: None })
 }

@@ -10,12 +10,12 @@ use super::answers::{self, Wanted};
 use super::difference::{Difference, Pair, Side};
 use crate::dns::{Rtype, Span, Time, layout};
 use crate::site::Site;
-use crate::synth::pool::Member;
+use crate::synth::pool::SitePool;
 
 /// Runs up to this size are tried in full.
 const SMALL: u128 = 1024;
 
-type Rules<'s> = Pair<Option<&'s Member>>;
+type Rules<'s> = Pair<Option<&'s SitePool>>;
 
 /// Addresses that go from one rule to another.
 struct Change<'s> {
@@ -44,7 +44,7 @@ pub fn compare(sites: Pair<&Site>, now: Time) -> Vec<Difference> {
 }
 
 /// Cuts two ordered lists of runs into pieces that each have one rule, or none, on either side.
-fn overlay(sides: Pair<Vec<(Span, &Member)>>) -> Vec<(Span, Rules<'_>)> {
+fn overlay(sides: Pair<Vec<(Span, &SitePool)>>) -> Vec<(Span, Rules<'_>)> {
     let (mut sides, mut pieces) = (sides.map(|runs| runs.into_iter().peekable()), Vec::new());
     loop {
         let heads = sides.each_mut().map(|side| side.peek().map(|(span, _)| *span));
@@ -69,7 +69,7 @@ fn overlay(sides: Pair<Vec<(Span, &Member)>>) -> Vec<(Span, Rules<'_>)> {
 /// Gathers the pieces, so that the pools nested in a changed one do not split its line.
 fn changes(pieces: Vec<(Span, Rules<'_>)>) -> Vec<Change<'_>> {
     let mut changes = Vec::<Change<'_>>::new();
-    let mut by_rules = HashMap::<Pair<Option<*const Member>>, usize>::new();
+    let mut by_rules = HashMap::<Pair<Option<*const SitePool>>, usize>::new();
     // The rules whose addresses go to, or come from, more than one place.
     let (mut first_keys, mut divided) = (HashMap::new(), HashSet::new());
     for (piece, rules) in pieces {
@@ -99,7 +99,7 @@ fn changes(pieces: Vec<(Span, Rules<'_>)>) -> Vec<Change<'_>> {
             [Some(old), Some(new)] if old.span() == new.span() => old.span(),
             _ => rules
                 .filter(|rule| !divided.contains(&std::ptr::from_ref(*rule)))
-                .map(Member::span)
+                .map(SitePool::span)
                 .min_by_key(|span| span.last_offset())
                 .unwrap_or(change.span),
         };
@@ -111,9 +111,10 @@ fn changes(pieces: Vec<(Span, Rules<'_>)>) -> Vec<Change<'_>> {
 fn forward_only(sites: Pair<&Site>) -> Vec<Change<'_>> {
     let [mut old, mut new] =
         sites.map(|site| site.synth.pools.all().filter(|pool| !pool.makes_pointers()).collect::<Vec<_>>());
-    let holes = |pool: &Member| pool.excluded().iter().map(|hole| hole.value).collect::<Vec<_>>();
-    let mut take =
-        |wanted: &dyn Fn(&Member) -> bool| old.iter().position(|pool| wanted(pool)).map(|at| old.remove(at));
+    let holes = |pool: &SitePool| pool.excluded().iter().map(|hole| hole.value).collect::<Vec<_>>();
+    let mut take = |wanted: &dyn Fn(&SitePool) -> bool| {
+        old.iter().position(|pool| wanted(pool)).map(|at| old.remove(at))
+    };
     new.retain(|new| {
         take(&|old| old.span() == new.span() && old.is_like(new) && holes(old) == holes(new)).is_none()
     });

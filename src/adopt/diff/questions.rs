@@ -8,7 +8,7 @@ use crate::adopt::zone_text::is_carried_over;
 use crate::dns::reverse::{name_in_classless, name_of, prefix_of};
 use crate::dns::{Name, Rtype, Span, Time, layout};
 use crate::site::{Site, Zone};
-use crate::synth::pool::Member;
+use crate::synth::pool::SitePool;
 use crate::zone::lookup::Found;
 
 pub type Question = (Name, Rtype);
@@ -58,7 +58,7 @@ pub fn addresses<'s>(site: &'s Site, zone: &'s Zone, now: Time) -> impl Iterator
             && match view.find(name.view()) {
                 Found::Node(node) => {
                     node.is_from_wildcard
-                        || node.written.get(Rtype::PTR).or(node.written.get(Rtype::CNAME)).is_none()
+                        || node.statics.get(Rtype::PTR).or(node.statics.get(Rtype::CNAME)).is_none()
                 }
                 Found::Missing { .. } => true,
                 Found::Cut { .. } | Found::Dname { .. } => false,
@@ -101,7 +101,7 @@ pub fn pools_in_full(site: &Site) -> impl Iterator<Item = Question> {
     })
 }
 
-fn forward(pool: &Member, address: IpAddr) -> Option<Question> {
+fn forward(pool: &SitePool, address: IpAddr) -> Option<Question> {
     Some((pool.makes_addresses().then(|| pool.name_of(address))??, layout::address_type(address)))
 }
 

@@ -11,9 +11,9 @@ use super::copies::{difference, in_order, left_out, with_copy};
 use super::difference::{Difference, Side, Subject};
 use super::questions::{self, Question};
 use crate::adopt::old::{OldServer, OldZones, TransferError};
-use crate::client::{locked, side_by_side};
 use crate::dns::{Name, Rtype, Time};
 use crate::files::Problems;
+use crate::files::parallel::{locked, parallel_map};
 use crate::site::{Site, Zone};
 use crate::verify::answer::Answer;
 
@@ -150,7 +150,7 @@ impl Comparer<'_> {
             (denial, self.has_other_keys(zone))
         };
         let mut shared = Vec::new();
-        for (zone, (denial, has_other_keys)) in zones.iter().zip(side_by_side(zones, AT_ONCE, ask)) {
+        for (zone, (denial, has_other_keys)) in zones.iter().zip(parallel_map(zones, AT_ONCE, ask)) {
             let apex = zone.config.apex;
             result.other_keys.extend(has_other_keys.then_some(apex));
             let Some(denial) = denial else {
@@ -183,7 +183,7 @@ impl Comparer<'_> {
         let (all, done) = (result.asked, AtomicUsize::new(0));
         let (questions, result) = (Mutex::new(questions), Mutex::new(result));
         let next = || locked(&questions).next();
-        side_by_side(&[(); AT_ONCE], AT_ONCE, |()| {
+        parallel_map(&[(); AT_ONCE], AT_ONCE, |()| {
             while let Some((name, rtype)) = next() {
                 let answer = self.server.ask(&name, rtype);
                 self.note(&name, rtype, answer, &mut locked(&result));

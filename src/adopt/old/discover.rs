@@ -4,10 +4,10 @@ use ipnet::IpNet;
 
 use super::server::{OldServer, TransferError};
 use super::zones::{OldZone, OldZones};
-use crate::client::side_by_side;
 use crate::dns::message::flag;
 use crate::dns::reverse::{ZoneName, classless_name, label_bits, name_of, prefix_of, zones_of};
 use crate::dns::{Name, Rtype, Span, layout};
+use crate::files::parallel::parallel_map;
 use crate::files::{Problem, Problems};
 use crate::verify::answer::Answer;
 
@@ -41,7 +41,7 @@ impl Discovery<'_> {
         }
         self.take_children(names, &mut zones)?;
         let look = |zone: &OldZone| (self.has_keys(zone), self.computes_names(&zones, zone));
-        let seen = side_by_side(zones.all(), QUESTIONS_AT_ONCE, look);
+        let seen = parallel_map(zones.all(), QUESTIONS_AT_ONCE, look);
         for (zone, traits) in zones.all_mut().iter_mut().zip(seen) {
             (zone.is_signed, zone.computes_names) = traits;
         }
@@ -87,7 +87,7 @@ impl Discovery<'_> {
     /// Those of the names that the server has as zones.
     fn zones_among(&self, names: &[Name]) -> Vec<Name> {
         let found =
-            side_by_side(names, QUESTIONS_AT_ONCE, |name| matches!(self.holding(name), Holding::Zone));
+            parallel_map(names, QUESTIONS_AT_ONCE, |name| matches!(self.holding(name), Holding::Zone));
         names.iter().zip(found).filter_map(|(name, is_zone)| is_zone.then_some(*name)).collect()
     }
 

@@ -4,7 +4,7 @@ use std::fmt;
 
 use crate::dns::message::Record;
 use crate::dns::{Name, Rtype, text, u16_at};
-use crate::zonefile::present;
+use crate::zonefile::print;
 
 const ALIAS: u16 = 65401;
 const LUA: u16 = 65402;
@@ -59,7 +59,7 @@ impl fmt::Display for Script {
         match &self.source {
             Source::Alias(target) => write!(f, "{} ALIAS {target}", self.owner),
             Source::Lua(rtype, code) => {
-                write!(f, "{} LUA {} {}", self.owner, present::type_name(*rtype), text::quoted(code))
+                write!(f, "{} LUA {} {}", self.owner, print::type_name(*rtype), text::quoted(code))
             }
         }
     }

@@ -9,7 +9,7 @@ use std::time::Duration;
 use super::key_file;
 use super::script::Script;
 use super::zones::OldZone;
-use crate::client::{self, Pace, Route, Stream};
+use crate::dns::client::{self, Pace, Route, Stream};
 use crate::dns::message::{Message, Record};
 use crate::dns::{Name, Rtype};
 use crate::files::{Problem, Problems};

@@ -37,7 +37,7 @@ impl OldZone {
     pub fn script_warning(&self) -> Option<Problem> {
         let (first, count) = (self.scripts.first()?.owner, self.scripts.len());
         Some(Problem::warning(format_args!(
-            "the answers of PowerDNS's LUA and ALIAS records are left out: {count} in {}, the first at {first}; write a [[pool]] or records for each, as in docs/migration.md",
+            "the answers of PowerDNS's LUA and ALIAS records are left out: {count} in {}, the first at {first}; write a [[pool]] or records for each, as in docs/tasks/migration.md",
             self.store.apex()
         )))
     }

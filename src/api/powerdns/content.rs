@@ -2,7 +2,7 @@
 
 use crate::dns::text::{txt_data, unescape};
 use crate::dns::{Name, NameRef, Rtype, name};
-use crate::zonefile::{lexer, present, rdata};
+use crate::zonefile::{lexer, print, rdata};
 
 pub fn read_name(text: &str) -> Result<Name, String> {
     let under = |origin| Name::parse(text.as_bytes(), origin);
@@ -53,7 +53,7 @@ fn read_strings(tokens: &[lexer::Token<'_>]) -> Result<Vec<u8>, String> {
 
 /// Clients compare the text with what they sent, and PowerDNS writes digests in lower case.
 pub fn write(rtype: Rtype, data: &[u8]) -> String {
-    let text = present::data(rtype, data);
+    let text = print::data(rtype, data);
     match rtype {
         Rtype::DS | Rtype::CDS | Rtype::SSHFP | Rtype::TLSA | Rtype::SMIMEA => text.to_ascii_lowercase(),
         _ => text,

@@ -12,7 +12,7 @@ use super::id::Part;
 use crate::api::context::Caller;
 use crate::api::error::{Error, Result};
 use crate::api::extract::Body;
-use crate::changes::node::identity;
+use crate::changes::name_edits::identity;
 use crate::changes::notes::Comment;
 use crate::changes::provision::rrsets::{Action, Patch, Record, RrsetChange};
 use crate::dns::{Rtype, Time};

@@ -22,7 +22,7 @@ use crate::config::client::ClientConfig;
 use crate::dns::reverse::parse_domain;
 use crate::dns::{Name, Rtype};
 use crate::zonefile::fields::parse_type;
-use crate::zonefile::present;
+use crate::zonefile::print;
 
 /// A piece ends at this many octets or names, and other requests then have their turn.
 const PIECE_OCTETS: usize = 64 << 10;
@@ -138,7 +138,7 @@ impl Reader {
             }
             if self.format == Format::ZoneFile {
                 records.try_for_each(|record| {
-                    writeln!(out, "{}", present::record(name.view(), ttl, rtype, &record.data))
+                    writeln!(out, "{}", print::record(name.view(), ttl, rtype, &record.data))
                 })?;
                 continue;
             }

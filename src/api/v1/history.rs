@@ -18,7 +18,7 @@ use crate::changes::provision::Scope;
 use crate::changes::request::{Kind, Refusal};
 use crate::config::client::parse_allowed;
 use crate::dns::reverse::ZoneName;
-use crate::zonefile::present;
+use crate::zonefile::print;
 
 /// A page ends early once its names and records have this many octets, or once this many entries have been searched for it.
 const MAX_OCTETS: usize = 1 << 20;
@@ -74,7 +74,7 @@ pub struct ChangedNote {
 impl ChangedRrset {
     fn new(step: &Step) -> Self {
         let side = |records: &Records| {
-            let values = records.iter().map(|data| present::data(step.rtype, data)).collect();
+            let values = records.iter().map(|data| print::data(step.rtype, data)).collect();
             (!records.is_empty()).then_some(Side { ttl: records.ttl(), values })
         };
         Self {
@@ -95,7 +95,7 @@ impl ChangedNote {
         notes.map(move |(added, Note { rtype, content })| {
             let (kind, text) = match content {
                 Content::Comment(comment) => ("comment", comment.text),
-                Content::Disabled { data, .. } => ("disabled", present::data(rtype, &data)),
+                Content::Disabled { data, .. } => ("disabled", print::data(rtype, &data)),
             };
             Self { name: owner.to_string(), r#type: rtype.to_string(), kind, text, added }
         })

@@ -65,7 +65,7 @@ fn read(scope: Scope<'_>, name: Name) -> std::result::Result<HostName, Refusal> 
         _ => {
             // An alias, or a name at or below a delegation.
             let mut node = Node::default();
-            node.written = zone.layers().glue(name.view());
+            node.statics = zone.layers().glue(name.view());
             rrsets(zone, &name, &node)
         }
     });

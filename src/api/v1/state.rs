@@ -15,8 +15,8 @@ use crate::files::Place;
 use crate::site::Zone;
 use crate::synth::Rule;
 use crate::zone::lookup::Node;
-use crate::zone::written::Written;
-use crate::zonefile::present;
+use crate::zone::static_records::StaticRecords;
+use crate::zonefile::print;
 
 /// `change` is a live change, `file` the zone file, `primary` another server's zone, `list` a customer list, and `pool` a rule
 /// of the configuration.
@@ -52,19 +52,19 @@ impl Provenance {
         Self::at(if rule.is_listed { Source::List } else { Source::Pool }, Some(&rule.place))
     }
 
-    pub fn of_written(zone: &Zone, written: Written<'_>, rtype: Rtype) -> Self {
-        let place = zone.layers().place(written, rtype);
-        match written.own.get(rtype) {
+    pub fn of_static(zone: &Zone, statics: StaticRecords<'_>, rtype: Rtype) -> Self {
+        let place = zone.layers().place(statics, rtype);
+        match statics.own.get(rtype) {
             Some(own) if own.line == Line::CHANGED => Self::at(Source::Change, None),
             Some(_) if zone.config.upstream().is_some() => Self::at(Source::Primary, None),
             Some(_) => Self::at(Source::File, place.as_ref()),
-            None if written.listed.get(rtype).is_some() => Self::at(Source::List, place.as_ref()),
+            None if statics.listed.get(rtype).is_some() => Self::at(Source::List, place.as_ref()),
             None => Self::NONE,
         }
     }
 
     pub fn of_node(zone: &Zone, node: &Node<'_>, rtype: Rtype) -> Self {
-        node.rule_for(rtype).map_or_else(|| Self::of_written(zone, node.written, rtype), Self::of_rule)
+        node.rule_for(rtype).map_or_else(|| Self::of_static(zone, node.statics, rtype), Self::of_rule)
     }
 }
 
@@ -84,20 +84,20 @@ pub struct Delegation {
 pub fn values(rrset: Option<Rrset<'_>>) -> Vec<String> {
     rrset
         .into_iter()
-        .flat_map(|rrset| rrset.records().map(move |data| present::data(rrset.rtype, data)))
+        .flat_map(|rrset| rrset.records().map(move |data| print::data(rrset.rtype, data)))
         .collect()
 }
 
 impl Delegation {
     /// `None` if the cut is outside the client's `allow`.
-    pub fn new(scope: Scope<'_>, zone: &Zone, cut: Name, rrsets: Written<'_>) -> Option<Self> {
+    pub fn new(scope: Scope<'_>, zone: &Zone, cut: Name, rrsets: StaticRecords<'_>) -> Option<Self> {
         scope.holds(cut.view()).then(|| Self {
             prefix: addresses_of(cut.view(), &scope.site.classless).map(|span| span.to_string()),
             zone: cut.to_string(),
             ns: values(rrsets.get(Rtype::NS)),
             ds: values(rrsets.get(Rtype::DS)),
             ttl: rrsets.get(Rtype::NS).map(|rrset| rrset.ttl),
-            provenance: Provenance::of_written(zone, rrsets, Rtype::NS),
+            provenance: Provenance::of_static(zone, rrsets, Rtype::NS),
         })
     }
 
@@ -170,12 +170,12 @@ impl Address {
                 ..blank
             },
             Lookup::Alias(zone, target) => {
-                let provenance = Provenance::of_written(zone, zone.layers().glue(owner.view()), Rtype::CNAME);
+                let provenance = Provenance::of_static(zone, zone.layers().glue(owner.view()), Rtype::CNAME);
                 let own = Self { alias: target.map(|target| target.to_string()), provenance, ..blank };
                 with_cut(own, target.map_or(Lookup::Unserved, |target| scope.look_up(target.view())))
             }
             cut @ Lookup::Delegated { zone, rrsets, .. } => {
-                with_cut(Self { provenance: Provenance::of_written(zone, rrsets, Rtype::NS), ..blank }, cut)
+                with_cut(Self { provenance: Provenance::of_static(zone, rrsets, Rtype::NS), ..blank }, cut)
             }
         }
     }

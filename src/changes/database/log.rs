@@ -10,7 +10,7 @@ use super::tables::blob;
 use crate::changes::entry::{Author, Entry};
 use crate::changes::notes::NOTES;
 use crate::dns::Time;
-use crate::site::progress::Position;
+use crate::site::change_position::Position;
 
 /// In octets. Past this, the oldest entries go even before `keep_history` is over.
 pub const MAX_HISTORY: u64 = 1 << 30;

@@ -8,7 +8,7 @@ use super::log::Damage;
 use super::tables::{blob, name};
 use crate::changes::entry::{Entry, Version};
 use crate::dns::{Name, Rtype};
-use crate::site::progress::Position;
+use crate::site::change_position::Position;
 
 #[derive(Serialize, Deserialize)]
 pub enum Item {

@@ -8,7 +8,7 @@ use crate::changes::entry::{Change, Step, Version};
 use crate::changes::notes::NOTES;
 use crate::dns::{Name, NameRef, Rtype, layout};
 use crate::files::checksum::Checksum;
-use crate::site::progress::Position;
+use crate::site::change_position::Position;
 use crate::zone::store::key::{KeyBuffer, key_of};
 
 pub(super) fn blob<'r>(row: &'r Row<'_>, column: usize) -> Result<&'r [u8]> {

@@ -8,7 +8,7 @@ use crate::config::Config;
 use crate::dns::Rtype;
 use crate::dns::message::Message;
 use crate::respond::Stream;
-use crate::site::progress::Position;
+use crate::site::change_position::Position;
 
 /// A node that is further behind than this many octets of log gets the whole store, which it need not hold in memory.
 const MAX_INCREMENT: u64 = 32 << 20;

@@ -7,10 +7,10 @@ use std::time::Duration;
 
 use super::wire::{Greeting, ITEMS, Want, apex};
 use crate::changes::database::{Error, Item, Result};
-use crate::client::side_by_side;
 use crate::config::changes::NODES_KEY;
 use crate::config::node::NodeConfig;
 use crate::dns::{Name, Rtype, u32_at};
+use crate::files::parallel::parallel_map;
 use crate::guard::tsig::TsigKey;
 use crate::secondary::incoming::{Incoming, Question};
 use crate::site::Site;
@@ -55,7 +55,7 @@ pub fn ask(node: SocketAddr, key: &TsigKey, want: Want) -> Result<Answer> {
 
 /// Each node with what it says of itself. The one with the most entries comes first, and those that do not answer last.
 pub fn greet<'n>(nodes: &[&'n NodeConfig], key: &TsigKey) -> Vec<(&'n NodeConfig, Result<Greeting>)> {
-    let mut greetings = side_by_side(nodes, AT_ONCE, |node| {
+    let mut greetings = parallel_map(nodes, AT_ONCE, |node| {
         (*node, ask(node.address, key, Want::Greeting).map(|answer| answer.greeting))
     });
     greetings.sort_by_key(|(_, greeting)| {

@@ -19,10 +19,10 @@ use crate::changes::writer::SharedWriter;
 use crate::config::node::NodeConfig;
 use crate::dns::Time;
 use crate::files::Problem;
+use crate::guard::log_throttle::Throttle;
 use crate::guard::tsig::TsigKey;
-use crate::log::Throttle;
+use crate::site::change_position::Position;
 use crate::site::live::Live;
-use crate::site::progress::Position;
 
 /// How often a node asks when nothing wakes it.
 const POLL: Duration = Duration::from_secs(2);

@@ -9,7 +9,7 @@ use std::str::FromStr;
 use crate::changes::database::{Contents, WITH_NOTES};
 use crate::dns::message::Record;
 use crate::dns::{Name, NameRef, Rtype, layout};
-use crate::site::progress::{CHANGES_ZONE, Position};
+use crate::site::change_position::{CHANGES_ZONE, Position};
 
 pub const ITEMS: Rtype = Rtype::from_int(65280);
 const WITHOUT_HISTORY: &str = "present";

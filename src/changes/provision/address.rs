@@ -76,7 +76,7 @@ impl Naming {
             return Err(Kind::Conflict.because(format_args!("{name} already has another address")));
         }
         let is_of_pool = node.rule_for(rtype).is_some_and(|rule| rule.kind == SchemeKind::Pool);
-        let is_own = !node.is_from_wildcard && node.written.own.get(rtype).is_some();
+        let is_own = !node.is_from_wildcard && node.statics.own.get(rtype).is_some();
         let stands = is_of_pool || addresses.len() > 1 || is_own && self.ttl.is_none();
         if !stands && zone.config.upstream().is_none() {
             edits.add(zone, name, rtype, ttl, &data);

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::edits::Edits;
 use super::scope::Scope;
-use crate::changes::node::identity;
+use crate::changes::name_edits::identity;
 use crate::changes::notes::{Comment, Content, Note};
 use crate::changes::overlay::excludes_alias;
 use crate::changes::request::{Edit, Kind, Refusal, Request};

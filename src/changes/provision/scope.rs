@@ -11,7 +11,7 @@ use crate::dns::rrset::Line;
 use crate::dns::{Name, NameRef, Rrset, Rtype, Span, Time, layout};
 use crate::site::{Site, Zone};
 use crate::zone::lookup::{Found, Node};
-use crate::zone::written::Written;
+use crate::zone::static_records::StaticRecords;
 
 /// As for a customer list.
 const DEFAULT_TTL: u32 = 3600;
@@ -35,7 +35,7 @@ pub enum Lookup<'s> {
     Delegated {
         zone: &'s Zone,
         cut: Name,
-        rrsets: Written<'s>,
+        rrsets: StaticRecords<'s>,
     },
 }
 
@@ -92,7 +92,7 @@ impl<'s> Scope<'s> {
     pub fn look_up(&self, name: NameRef<'_>) -> Lookup<'s> {
         let Some(zone) = self.zone_of(name) else { return Lookup::Unserved };
         match self.site.view(zone, self.now).0.find(name) {
-            Found::Node(node) => match targets(node.written.get(Rtype::CNAME)).next() {
+            Found::Node(node) => match targets(node.statics.get(Rtype::CNAME)).next() {
                 Some(target) => Lookup::Alias(zone, Some(target)),
                 None => Lookup::Records(zone, node),
             },

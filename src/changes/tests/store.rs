@@ -8,12 +8,12 @@ use rstest::rstest;
 
 use super::Rig;
 use crate::changes::database::{Database, beside};
-use crate::changes::places::{Limits, Places};
 use crate::changes::request::Kind;
+use crate::changes::slots::{Limits, Slots};
 use crate::dns::message::Rcode;
 use crate::dns::time::DAY;
 use crate::dns::{Rtype, Time};
-use crate::site::progress::State;
+use crate::site::change_position::State;
 use crate::testing::{Node, pointer};
 
 fn run_sql(store: &Path, sql: &str) {
@@ -122,7 +122,7 @@ fn old_history_goes_and_the_changes_stay() {
 
 #[test]
 fn one_client_cannot_take_every_place() {
-    let (places, limits) = (Places::default(), Limits { all: 3, each: 2 });
+    let (places, limits) = (Slots::default(), Limits { all: 3, each: 2 });
     let mut taken = ["a", "a", "a", "b", "c"].map(|client| places.take(client, limits));
     assert_eq!(taken.each_ref().map(Option::is_some), [true, true, false, true, false]);
     taken[0] = None;

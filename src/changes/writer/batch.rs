@@ -7,7 +7,7 @@ use crate::changes::database::{Database, Manifest, Result, Source};
 use crate::changes::entry::{Author, Entry, Revision};
 use crate::changes::overlay;
 use crate::dns::{Name, Time};
-use crate::site::progress::Position;
+use crate::site::change_position::Position;
 use crate::site::{Changes, Site, Zone};
 
 pub struct Batch<'w> {

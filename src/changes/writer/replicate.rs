@@ -3,12 +3,12 @@
 use std::path::PathBuf;
 
 use super::merge::merge;
-use super::settle::Reread;
+use super::resync::Reread;
 use super::state::Writer;
 use super::storage::Access;
 use crate::changes::database::{Database, Error, Result, Source};
 use crate::changes::entry::Entry;
-use crate::site::progress::Position;
+use crate::site::change_position::Position;
 
 impl Writer {
     /// Notes which push another node serves, and the primary that it names.

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::mpsc::SyncSender;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use super::batch::Batch;
 use super::role::Role;
@@ -11,10 +11,11 @@ use crate::changes::database::{Database, Error, Result};
 use crate::changes::overlay::takes_changes;
 use crate::dns::Time;
 use crate::files::Place;
-use crate::log::{self, Throttle};
+use crate::files::parallel::locked;
+use crate::guard::log_throttle::Throttle;
 use crate::site::Site;
+use crate::site::change_position::{Position, Progress, State};
 use crate::site::live::Live;
-use crate::site::progress::{Position, Progress, State};
 
 pub struct Writer {
     pub(super) live: Arc<Live>,
@@ -38,7 +39,7 @@ impl SharedWriter {
 
     /// A panic rolls its transaction back, so the state is still sound.
     pub fn lock(&self) -> MutexGuard<'_, Writer> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        locked(&self.0)
     }
 }
 
@@ -156,7 +157,7 @@ impl Writer {
 
     pub(super) fn note_loss(&mut self, site: &Site, cause: &Error) {
         if let Some(storage) = &mut self.storage {
-            log::problem(&storage.manifest.loss(cause, site.config.peers().next().is_some()));
+            storage.manifest.loss(cause, site.config.peers().next().is_some()).log();
             storage.access = Access::Lost(cause.clone());
         }
     }

@@ -87,7 +87,7 @@ pub struct Allocation {
 /// The last words of a command that has made zones.
 pub fn tell_cautions(keys: &Path) {
     tell!(
-        "If another server has one of these zones now, a new DS would take it off the air; see docs/migration.md."
+        "If another server has one of these zones now, a new DS would take it off the air; see docs/tasks/migration.md."
     );
     tell!("Back up the folder {}: a lost key takes its zone off the air.", keys.display());
 }

@@ -13,7 +13,7 @@ use super::source::ConfigSource;
 use crate::adopt::diff;
 use crate::adopt::old::OldServer;
 use crate::changes::database::{Contents, Database};
-use crate::changes::reading;
+use crate::changes::for_commands;
 use crate::config::Config;
 use crate::dns::Time;
 use crate::dns::reverse::ZoneName;
@@ -57,7 +57,7 @@ impl Diff {
 
     fn with_server(&self, source: &ConfigSource, server: &OldServer) -> Outcome {
         let mut site = load_from(source)?;
-        changes_of(&site)?.iter().try_for_each(|changes| reading::apply(&mut site, changes))?;
+        changes_of(&site)?.iter().try_for_each(|changes| for_commands::apply(&mut site, changes))?;
         let named = named_zones(&site.config, &self.zone)?;
         let zones = named.iter().filter_map(|zone| site.zones.get(zone.apex.view()));
         server::run(&site, &zones.map(AsRef::as_ref).collect::<Vec<_>>(), server, self.json)
@@ -76,7 +76,7 @@ impl Diff {
         let earlier = if is_fleet { None } else { changes_of(&old)? };
         for (site, changes) in [(&mut old, if is_fleet { &present } else { &earlier }), (&mut new, &present)]
         {
-            changes.iter().try_for_each(|changes| reading::apply(site, changes))?;
+            changes.iter().try_for_each(|changes| for_commands::apply(site, changes))?;
         }
         let differences = diff::between(&old, &new, Time::now());
         print(&differences, self.json)?;
@@ -86,7 +86,7 @@ impl Diff {
 
 /// The site's live changes. It does without them, and says so, if they are on nodes that do not answer.
 pub(super) fn changes_of(site: &Site) -> Outcome<Option<Database>> {
-    match reading::open(site, Contents::WithoutHistory) {
+    match for_commands::open(site, Contents::WithoutHistory) {
         Err(warning) if !warning.is_error => {
             tell!("{warning}");
             Ok(None)

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use super::wording;
-use crate::changes::reading;
+use crate::changes::for_commands;
 use crate::cli::diff;
 use crate::cli::keys::export::tell_faults;
 use crate::cli::outcome::{Failure, Outcome, counted, failure, settle};
@@ -16,9 +16,9 @@ use crate::dns::time::parse_duration;
 use crate::files::archive::Archive;
 use crate::files::{Problems, atomic};
 use crate::fleet::delivery::{Courier, WAIT};
-use crate::fleet::ledger::{Ledger, Record};
 use crate::fleet::pack::{self, Packer};
 use crate::fleet::push::{self, Tally};
+use crate::fleet::push_log::{PushLog, Record};
 use crate::keys::folder::KeyFolder;
 use crate::maintain::host::Host;
 use crate::site::{Loader, Site};
@@ -65,23 +65,23 @@ impl Push {
     pub fn run(self, source: &ConfigSource) -> Outcome {
         let (path, home) = source.original_file()?;
         if self.dry_run {
-            return self.rehearse(path, &Ledger::of(home));
+            return self.rehearse(path, &PushLog::of(home));
         }
         // Nothing is made on disk for a site that has no nodes.
         let mut problems = Problems::default();
         if let Some(config) = Config::load(path, &mut problems).filter(|_| problems.errors() == 0) {
             push::choose(&config, &self.nodes)?;
             if pack::make_nodes_secret(&config)? {
-                reading::stranded(&config, None).iter().for_each(|warning| tell!("{warning}"));
+                for_commands::stranded(&config, None).iter().for_each(|warning| tell!("{warning}"));
             }
         }
-        let ledger = Ledger::of(home).lock(|| tell!("{}", wording::WAITS_FOR_LOCK))?;
+        let push_log = PushLog::of(home).lock(|| tell!("{}", wording::WAITS_FOR_LOCK))?;
         atomic::remove_staged(home);
         let progress = Progress::new();
         let Checked { site, record, keys } = self.check(path, &progress).map_err(not_pushed)?;
         let config = site.config.clone();
         let nodes = push::choose(&config, &self.nodes)?;
-        progress.pause(|| self.guard(&ledger.ledger, &config, &record)).map_err(not_pushed)?;
+        progress.pause(|| self.guard(&push_log.push_log, &config, &record)).map_err(not_pushed)?;
         progress.show("renewing the export");
         if !site.config.signed_zones().is_empty() {
             let report = Host::new(&site, keys, site.config.server.export_to.as_deref(), false)?.renew();
@@ -93,7 +93,7 @@ impl Push {
         // Freeing a large site takes a while, and the nodes need not wait for that.
         drop(std::thread::Builder::new().spawn(|| drop(site)));
         let courier = Courier {
-            ledger: &ledger,
+            push_log: &push_log,
             wait: self.wait.unwrap_or(WAIT),
             progress: &|step| progress.step(step),
         };
@@ -121,28 +121,28 @@ impl Push {
     }
 
     /// The refusals that `--force` overrides.
-    fn guard(&self, ledger: &Ledger, config: &Config, record: &Archive) -> Outcome {
+    fn guard(&self, push_log: &PushLog, config: &Config, record: &Archive) -> Outcome {
         let mut problems = Problems::default();
         if !self.force
-            && let Some(last) = ledger.last_label()?
+            && let Some(last) = push_log.last_label()?
         {
             problems.extend(push::shrunken(&last.rows, &record.label.rows));
             problems.extend(push::drops_changes(&last, config));
-            problems.extend(push::overtaken(ledger, config, record));
+            problems.extend(push::overtaken(push_log, config, record));
         }
         settle(Some(()), &problems)
     }
 
-    fn rehearse(&self, path: &Path, ledger: &Ledger) -> Outcome {
+    fn rehearse(&self, path: &Path, push_log: &PushLog) -> Outcome {
         let progress = Progress::new();
         let Checked { mut site, record, .. } = self.check(path, &progress)?;
         push::choose(&site.config, &self.nodes)?;
         progress.show("comparing the site with the last push");
-        let last = ledger.last()?;
+        let last = push_log.last()?;
         let mut old = progress.pause(|| last.as_ref().map(|last| as_pushed(last, &site)).transpose())?;
         // Both get the same live changes, which shows those that an edit would override.
         if let Some(changes) = progress.pause(|| diff::changes_of(old.as_ref().unwrap_or(&site)))? {
-            old.iter_mut().chain([&mut site]).try_for_each(|site| reading::apply(site, &changes))?;
+            old.iter_mut().chain([&mut site]).try_for_each(|site| for_commands::apply(site, &changes))?;
         }
         let differences =
             crate::adopt::diff::between(old.as_ref().unwrap_or(&site.emptied()), &site, Time::now());
@@ -156,7 +156,7 @@ impl Push {
             Some(_) => {}
         }
         tell!("This was a dry run; nothing was sent.");
-        self.guard(ledger, &site.config, &record)
+        self.guard(push_log, &site.config, &record)
     }
 }
 

@@ -10,12 +10,12 @@ use crate::cli::source::ConfigSource;
 use crate::config::node::NodeConfig;
 use crate::dns::Time;
 use crate::fleet::ask::NoStatus;
-use crate::fleet::ledger::{Ledger, Record};
+use crate::fleet::node_status::{Freshness, NodeStatus, Reference};
 use crate::fleet::pack::Packer;
+use crate::fleet::push_log::{PushLog, Record};
 use crate::fleet::replication::Replication;
-use crate::fleet::standing::{Currency, Reference, Standing};
 use crate::fleet::{last_push, push};
-use crate::site::progress::State;
+use crate::site::change_position::State;
 use crate::site::{Loader, Site};
 
 /// Ask every node whether it serves the site and the keys that are here
@@ -53,8 +53,8 @@ struct NodeReport<'a> {
 #[derive(Serialize)]
 struct Details<'a> {
     version: Option<&'a str>,
-    site: Currency,
-    keys: Currency,
+    site: Freshness,
+    keys: Freshness,
     changes: Option<&'static str>,
     changes_behind: u64,
     takes_changes: bool,
@@ -73,13 +73,13 @@ struct Details<'a> {
 impl Status {
     pub fn run(self, source: &ConfigSource) -> Outcome {
         let (path, home) = source.original_file()?;
-        let ledger = Ledger::of(home);
-        let last = ledger.last().inspect_err(|problem| tell!("{problem}")).ok().flatten();
+        let push_log = PushLog::of(home);
+        let last = push_log.last().inspect_err(|problem| tell!("{problem}")).ok().flatten();
         let (site, edition) = reference(path, home, last.as_ref())?;
         push::choose(&site.config, &[])?;
         let pushed_edition = last.as_ref().map(|last| last.archive.label.edition.as_str());
         let reference =
-            Reference { site: &site, edition: edition.as_deref(), pushed_edition, ledger: &ledger };
+            Reference { site: &site, edition: edition.as_deref(), pushed_edition, push_log: &push_log };
         let standings = reference.survey(&site.config.nodes, Time::now());
         let nodes: Vec<_> =
             site.config.nodes.iter().zip(&standings).map(|(node, standing)| report(node, standing)).collect();
@@ -111,7 +111,7 @@ fn reference(path: &Path, home: &Path, last: Option<&Record>) -> Outcome<(Site, 
     Ok((site.map_or_else(|| go_on(None, &loader.faults), Ok)?, None))
 }
 
-fn report<'a>(node: &'a NodeConfig, standing: &'a Result<Standing, NoStatus>) -> NodeReport<'a> {
+fn report<'a>(node: &'a NodeConfig, standing: &'a Result<NodeStatus, NoStatus>) -> NodeReport<'a> {
     let message = match standing {
         Ok(standing) => line(standing),
         Err(why @ NoStatus::Silent(_)) => format!("unreachable: {} {why}", node.address),
@@ -120,22 +120,22 @@ fn report<'a>(node: &'a NodeConfig, standing: &'a Result<Standing, NoStatus>) ->
     NodeReport {
         name: &node.name,
         address: node.address.to_string(),
-        ok: standing.as_ref().is_ok_and(Standing::is_sound),
+        ok: standing.as_ref().is_ok_and(NodeStatus::is_sound),
         reachable: !matches!(standing, Err(NoStatus::Silent(_))),
         message,
         details: standing.as_ref().ok().map(details),
     }
 }
 
-fn pushed(standing: &Standing) -> Option<Time> {
+fn pushed(standing: &NodeStatus) -> Option<Time> {
     Some(Time::from_micros(standing.status.archive.as_ref()?.pushed))
 }
 
-fn takes_changes(standing: &Standing) -> bool {
+fn takes_changes(standing: &NodeStatus) -> bool {
     standing.status.changes.is_some_and(|own| own.state == State::Primary)
 }
 
-fn details(standing: &Standing) -> Details<'_> {
+fn details(standing: &NodeStatus) -> Details<'_> {
     let status = &standing.status;
     Details {
         version: status.version.as_deref(),
@@ -163,18 +163,18 @@ fn details(standing: &Standing) -> Details<'_> {
     }
 }
 
-fn line(standing: &Standing) -> String {
+fn line(standing: &NodeStatus) -> String {
     let status = &standing.status;
     let site = match (standing.site, pushed(standing)) {
-        (Currency::Current, _) => "site current".into(),
-        (Currency::Unpushed, _) => "site as last pushed, but the files here have changed since".into(),
-        (Currency::Ahead, _) => {
+        (Freshness::Current, _) => "site current".into(),
+        (Freshness::Unpushed, _) => "site as last pushed, but the files here have changed since".into(),
+        (Freshness::Ahead, _) => {
             "site from a later push than this host knows, so the files here may be out of date".into()
         }
-        (Currency::Stale, Some(time)) => format!("site stale, from the push of {time}"),
-        (Currency::Stale, None) => "site stale, and not from a push".into(),
+        (Freshness::Stale, Some(time)) => format!("site stale, from the push of {time}"),
+        (Freshness::Stale, None) => "site stale, and not from a push".into(),
     };
-    let keys = if standing.keys == Currency::Current { "keys current" } else { "keys stale" };
+    let keys = if standing.keys == Freshness::Current { "keys current" } else { "keys stale" };
     let mut parts =
         vec![format!("version {}", status.version.as_deref().unwrap_or("not shown")), site, keys.into()];
     parts.extend(standing.changes.map(|changes| match changes {

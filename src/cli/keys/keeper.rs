@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::changes::reading;
+use crate::changes::for_commands;
 use crate::cli::outcome::{Failure, Outcome, failure};
 use crate::config::Config;
 use crate::config::zone::ZoneConfig;
@@ -30,7 +30,7 @@ fn load(config: Config, is_dry: bool, may_ask_nodes: bool) -> Outcome<(Site, Key
     let mut site = loader.load_the_rest(config);
     // Live changes can have long TTLs, and the DS of a zone that is served here. Without them, `max_ttl` sets the waits.
     let reads_changes = |site: &&mut Site| may_ask_nodes || !site.config.has_remote_changes();
-    site.iter_mut().filter(reads_changes).for_each(|site| drop(reading::add(site, &mut loader.faults)));
+    site.iter_mut().filter(reads_changes).for_each(|site| drop(for_commands::add(site, &mut loader.faults)));
     loader.faults.all().iter().for_each(|problem| tell!("{problem}"));
     Ok((site.ok_or(Failure::Told)?, folder, loader.faults.general.errors() == 0))
 }

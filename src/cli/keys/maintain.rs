@@ -12,7 +12,7 @@ use crate::cli::source::ConfigSource;
 use crate::config::Config;
 use crate::files::Problems;
 use crate::fleet::delivery::{Courier, WAIT};
-use crate::fleet::ledger::Ledger;
+use crate::fleet::push_log::PushLog;
 use crate::fleet::{ask, last_push, timer};
 use crate::keys::schedule::Schedule;
 use crate::maintain::host::Host;
@@ -48,7 +48,7 @@ impl Maintain {
     pub(super) fn run(self, source: &ConfigSource, edited: impl FnOnce() -> Outcome<Config>) -> Outcome {
         let edited = edited();
         let is_fleet = |home| {
-            let has_pushed = || Ledger::of(home).last_time() != Ok(None);
+            let has_pushed = || PushLog::of(home).last_time() != Ok(None);
             edited.as_ref().map_or_else(|_| has_pushed(), |config| !config.nodes.is_empty())
         };
         let place =
@@ -63,20 +63,20 @@ impl Maintain {
     /// An edit that is half done reaches no node, and one that breaks the configuration stops no renewal. Returns whether
     /// anything failed.
     fn run_fleet(&self, path: &Path, home: &Path, edited: Outcome<Config>) -> Outcome<bool> {
-        let lock = || Ledger::of(home).lock(|| tell!("{}", wording::WAITS_FOR_LOCK));
-        let ledger = (!self.dry_run).then(lock).transpose()?;
+        let lock = || PushLog::of(home).lock(|| tell!("{}", wording::WAITS_FOR_LOCK));
+        let push_log = (!self.dry_run).then(lock).transpose()?;
         let served = edited
             .iter()
             .flat_map(|config| ask::archives(&config.nodes).into_values())
             .max_by_key(|own| own.pushed);
-        if let Some((ledger, served)) = ledger.as_ref().zip(served.as_ref())
-            && last_push::recover(ledger, path, served)?
+        if let Some((push_log, served)) = push_log.as_ref().zip(served.as_ref())
+            && last_push::recover(push_log, path, served)?
         {
             tell!(
                 "The record of the last push was lost. It has been made again from the files here, which the nodes serve."
             );
         }
-        let Some(last) = Ledger::of(home).last()? else {
+        let Some(last) = PushLog::of(home).last()? else {
             let (_, has_failed) = self.tend(edited?)?;
             let advice = "so no keys were sent; run `nibbled push`";
             return match served {
@@ -89,9 +89,9 @@ impl Maintain {
         let mut problems = Problems::default();
         let config = last_push::config(&last, home, edited.as_ref().ok(), &mut problems);
         let (site, mut has_failed) = self.tend(config.map_or_else(|| settle(None, &problems), Ok)?)?;
-        if let Some(ledger) = &ledger {
+        if let Some(push_log) = &push_log {
             let progress = Progress::new();
-            let courier = Courier { ledger, wait: WAIT, progress: &|step| progress.step(step) };
+            let courier = Courier { push_log, wait: WAIT, progress: &|step| progress.step(step) };
             timer::deliver(&courier, &last.archive, &site.config, &mut |node, errand| {
                 has_failed |= errand.has_failed();
                 let _ = progress.pause(|| say!("{}: {}", node.name, wording::errand(node, errand)));

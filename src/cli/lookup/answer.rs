@@ -10,7 +10,7 @@ use crate::dns::message::{Message, Rcode, Record};
 use crate::dns::{Name, Rtype, Time, layout};
 use crate::site::Site;
 use crate::synth::ipref::Address;
-use crate::zonefile::present;
+use crate::zonefile::print;
 
 #[derive(Default, Serialize)]
 pub struct Report {
@@ -63,9 +63,9 @@ impl Report {
                 let Record { owner, rtype, ttl, .. } = records[0];
                 Rrset {
                     name: owner.to_string(),
-                    rtype: present::type_name(rtype),
+                    rtype: print::type_name(rtype),
                     ttl,
-                    values: records.iter().map(|record| present::data(rtype, &record.data)).collect(),
+                    values: records.iter().map(|record| print::data(rtype, &record.data)).collect(),
                     source: (is_answer && rtype != Rtype::RRSIG)
                         .then(|| explain(&view, credits, owner.view(), rtype)),
                     places: places.of(&owner, rtype, rtype),
@@ -118,7 +118,7 @@ impl Rrset {
             say!("; and from {}", others.join(", "))?;
         }
         for record in &self.records {
-            say!("{}", present::record(record.owner.view(), record.ttl, record.rtype, &record.data))?;
+            say!("{}", print::record(record.owner.view(), record.ttl, record.rtype, &record.data))?;
             if let Some(Ok(address)) = Address::from_txt(&record.data).filter(|_| record.rtype == Rtype::TXT)
             {
                 say!("; an IPREF address: gateway {}, reference {}", address.gateway(), address.reference())?;

@@ -7,7 +7,7 @@ use crate::dns::{Name, NameRef, Rtype, Time};
 use crate::files::problem::Plain;
 use crate::site::Zone;
 use crate::zone::lookup::{Found, View};
-use crate::zone::written::Written;
+use crate::zone::static_records::StaticRecords;
 
 /// Finds who made the live changes to one zone.
 pub struct Credits<'c> {
@@ -53,7 +53,7 @@ fn wildcard_of(view: &View<'_>, name: NameRef<'_>) -> Option<Name> {
 }
 
 fn source(view: &View<'_>, credits: &Credits<'_>, name: NameRef<'_>, rtype: Rtype) -> String {
-    let file = |owner: NameRef<'_>, written: Written<'_>, rtype| {
+    let file = |owner: NameRef<'_>, written: StaticRecords<'_>, rtype| {
         let is_changed = written.own.get(rtype).is_some_and(|own| own.line == Line::CHANGED);
         let change = credits.of(owner, rtype).filter(|_| is_changed).map(|(words, _)| words);
         change
@@ -83,7 +83,7 @@ fn source(view: &View<'_>, credits: &Credits<'_>, name: NameRef<'_>, rtype: Rtyp
                 .unwrap_or_else(|| format!("no file or rule has a name at or below {next_closer}"));
         }
     };
-    let (synthesised, written) = (&node.synthesised, node.written.get(rtype));
+    let (synthesised, written) = (&node.synthesised, node.statics.get(rtype));
     let by_rule = synthesised.rule.filter(|_| synthesised.records.rrsets().get(rtype).is_some());
     let until = synthesised.expires.map(|expires| format!(", until {expires}")).unwrap_or_default();
     let mut types = node.types();
@@ -91,9 +91,11 @@ fn source(view: &View<'_>, credits: &Credits<'_>, name: NameRef<'_>, rtype: Rtyp
     types.dedup();
     let types: Vec<_> = types.iter().map(Rtype::to_string).collect();
     let wildcard = node.is_from_wildcard.then(|| wildcard_of(view, name)).flatten();
-    let file_of_type = file(wildcard.as_ref().map_or(name, Name::view), node.written, rtype);
-    let overridden = match node.written.listed.get(rtype).filter(|_| node.written.own.get(rtype).is_some()) {
-        Some(_) => Some(file(name, Written { listed: node.written.listed, ..Written::default() }, rtype)),
+    let file_of_type = file(wildcard.as_ref().map_or(name, Name::view), node.statics, rtype);
+    let overridden = match node.statics.listed.get(rtype).filter(|_| node.statics.own.get(rtype).is_some()) {
+        Some(_) => {
+            Some(file(name, StaticRecords { listed: node.statics.listed, ..StaticRecords::default() }, rtype))
+        }
         None => by_rule.map(ToString::to_string),
     };
     let overridden = credits.of(name, rtype).and(credits.in_file(name, rtype)).or(overridden);

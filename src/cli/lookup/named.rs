@@ -85,7 +85,7 @@ pub fn inside(site: &Site, prefix: IpNet, enough: usize) -> Vec<Named> {
     let client = ClientConfig::unrestricted(String::new());
     let scope = Scope::new(site, &client);
     let Ok(inside) = Inside::new(scope, prefix) else { return Vec::new() };
-    let has_name = |owner: &Name| matches!(scope.look_up(owner.view()), Lookup::Records(_, node) if node.written.get(Rtype::PTR).is_some());
+    let has_name = |owner: &Name| matches!(scope.look_up(owner.view()), Lookup::Records(_, node) if node.statics.get(Rtype::PTR).is_some());
     let (mut owners, mut next) = (Vec::new(), Some(prefix.network()));
     while let Some(from) = next.filter(|_| owners.len() <= enough) {
         let items;

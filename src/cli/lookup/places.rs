@@ -6,7 +6,7 @@ use crate::files::Place;
 use crate::site::Site;
 use crate::synth::Served;
 use crate::zone::lookup::Found;
-use crate::zone::written::Written;
+use crate::zone::static_records::StaticRecords;
 
 pub struct Places<'s> {
     site: &'s Site,
@@ -26,15 +26,16 @@ impl<'s> Places<'s> {
     /// A zone file's line, a rule's, or each row's. `holder` is the type of question that leads to the RRset's zone.
     pub fn of(&self, owner: &Name, rtype: Rtype, holder: Rtype) -> Vec<String> {
         let Some(zone) = self.site.zone_for(owner.view(), holder) else { return Vec::new() };
-        let of_written = |written: Written<'_>| match (written.own.get(rtype), written.listed.get(rtype)) {
+        let of_static = |written: StaticRecords<'_>| match (written.own.get(rtype), written.listed.get(rtype))
+        {
             (None, Some(_)) => self.origins.of(owner, rtype).to_vec(),
             _ => zone.layers().place(written, rtype).into_iter().collect(),
         };
         let places = match self.site.view(zone, Time::now()).0.find(owner.view()) {
             Found::Node(node) => {
-                node.rule_for(rtype).map_or_else(|| of_written(node.written), |rule| vec![rule.place.clone()])
+                node.rule_for(rtype).map_or_else(|| of_static(node.statics), |rule| vec![rule.place.clone()])
             }
-            _ => of_written(zone.layers().glue(owner.view())),
+            _ => of_static(zone.layers().glue(owner.view())),
         };
         places.iter().map(Place::to_string).collect()
     }

@@ -13,10 +13,10 @@ use crate::dns::reverse::{ZoneName, classless_span, prefix_of};
 use crate::dns::{Name, NameRef, Rtype, Span, Time, layout};
 use crate::files::Place;
 use crate::site::{Site, Zone};
-use crate::synth::pool::Member;
+use crate::synth::pool::SitePool;
 use crate::zone::lookup::Found;
-use crate::zone::written::Written;
-use crate::zonefile::present;
+use crate::zone::static_records::StaticRecords;
+use crate::zonefile::print;
 
 /// Of each kind of line. A prefix can hold a million customers.
 const MAX_SHOWN: usize = 200;
@@ -152,7 +152,7 @@ impl ServedZone {
 }
 
 impl Pool {
-    fn new(pool: &Member) -> Self {
+    fn new(pool: &SitePool) -> Self {
         Self {
             addresses: pool.span().to_string(),
             template: pool.template_text().into(),
@@ -202,7 +202,7 @@ fn delegations(site: &Site, zones: &[&Zone], span: Span, now: Time) -> Vec<Deleg
         }
     }
     let places = Places::new(site, cuts.iter().map(|(_, name, _)| *name));
-    let delegation = |(addresses, name, rrsets): &(Span, Name, Written<'_>)| {
+    let delegation = |(addresses, name, rrsets): &(Span, Name, StaticRecords<'_>)| {
         // The records of a cut are in the zone above, which is the one that a question for the DS goes to.
         let mut all = places.of(name, Rtype::NS, Rtype::DS);
         let of_ds: Vec<_> =
@@ -221,7 +221,7 @@ fn delegations(site: &Site, zones: &[&Zone], span: Span, now: Time) -> Vec<Deleg
                 .get(Rtype::DS)
                 .into_iter()
                 .flat_map(|ds| ds.records())
-                .map(|data| present::data(Rtype::DS, data))
+                .map(|data| print::data(Rtype::DS, data))
                 .collect(),
             places: all,
         }

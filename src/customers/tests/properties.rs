@@ -162,7 +162,7 @@ proptest! {
         folder.write("list", HEADER.to_owned() + &words.concat());
         let (site, problems) = folder.start(at(0));
         prop_assert!(site.is_some() || problems.contains("there is no good copy"), "{}", problems);
-        site.iter().for_each(|site| crate::site::slips::find(site, at(0), &mut Default::default()));
+        site.iter().for_each(|site| crate::site::lints::find(site, at(0), &mut Default::default()));
     }
 
     #[test]

@@ -1,11 +1,11 @@
 //! `site.tar`: a site's files in one plain tar file, with a manifest that says whom they are for.
 
 mod contents;
-mod flaw;
+mod error;
 mod read;
 
 pub use self::contents::{Archive, Label, MAX_MEMBERS, MAX_SIZE, Member, Members, Sender, fingerprint};
-pub use self::flaw::Flaw;
+pub use self::error::ArchiveError;
 
 /// What a node looks for in its folder.
 pub const FILE_NAME: &str = "site.tar";

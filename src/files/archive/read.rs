@@ -10,7 +10,7 @@ use tar::EntryType;
 use super::contents::{
     Archive, BLOCK, FORMAT, Label, MANIFEST, MAX_MEMBERS, MAX_SIZE, Manifest, Member, Members,
 };
-use super::flaw::Flaw;
+use super::error::ArchiveError;
 
 /// Notes whether a reader has run out, which tells a file that is cut short from one that is damaged.
 struct Metered<R> {
@@ -27,7 +27,7 @@ impl<R: Read> Read for Metered<R> {
 }
 
 impl Archive {
-    pub fn open(path: &Path) -> Result<Self, Flaw> {
+    pub fn open(path: &Path) -> Result<Self, ArchiveError> {
         // Opening a pipe would wait for a writer.
         if !fs::metadata(path)?.is_file() {
             return Err(io::Error::other("not a regular file").into());
@@ -38,32 +38,32 @@ impl Archive {
     }
 
     /// The label of an archive that [`Self::write`] made. The other members are not read.
-    pub fn label_at(path: &Path) -> Result<Label, Flaw> {
+    pub fn label_at(path: &Path) -> Result<Label, ArchiveError> {
         let mut tar = tar::Archive::new(BufReader::new(File::open(path)?));
         let mut text = Vec::new();
         tar.entries()
             .map_err(not_tar)?
             .next()
-            .ok_or(Flaw::NoManifest)?
+            .ok_or(ArchiveError::NoManifest)?
             .map_err(not_tar)?
             .read_to_end(&mut text)?;
         Ok(manifest(&text)?.label)
     }
 
     /// `size` is how many octets `source` has.
-    pub fn read(source: impl Read, size: u64) -> Result<Self, Flaw> {
+    pub fn read(source: impl Read, size: u64) -> Result<Self, ArchiveError> {
         if size > MAX_SIZE {
-            return Err(Flaw::TooLarge);
+            return Err(ArchiveError::TooLarge);
         }
         let mut tar = tar::Archive::new(Metered { inner: source.take(size), has_run_out: false });
         let (members, mut rest) = (members(&mut tar, size), tar.into_inner());
         if rest.has_run_out {
-            return Err(Flaw::CutShort);
+            return Err(ArchiveError::CutShort);
         }
         let mut members = members?;
         read_end(&mut rest)?;
-        let manifest = manifest(members.remove(MANIFEST).ok_or(Flaw::NoManifest)?.bytes())?;
-        let damaged = |name: &String, how| Err(Flaw::Damaged(format!("{name:?} {how}")));
+        let manifest = manifest(members.remove(MANIFEST).ok_or(ArchiveError::NoManifest)?.bytes())?;
+        let damaged = |name: &String, how| Err(ArchiveError::Damaged(format!("{name:?} {how}")));
         if let Some(name) = manifest.files.keys().find(|name| !members.contains_key(*name)) {
             return damaged(name, "is missing");
         }
@@ -75,69 +75,69 @@ impl Archive {
 }
 
 /// The crate's own messages quote the header's raw octets.
-fn not_tar(cause: io::Error) -> Flaw {
+fn not_tar(cause: io::Error) -> ArchiveError {
     match cause.raw_os_error() {
-        Some(_) => Flaw::Unreadable(cause),
-        None => Flaw::Damaged("a header is not that of a plain, uncompressed tar file".into()),
+        Some(_) => ArchiveError::Unreadable(cause),
+        None => ArchiveError::Damaged("a header is not that of a plain, uncompressed tar file".into()),
     }
 }
 
-fn members(tar: &mut tar::Archive<impl Read>, size: u64) -> Result<Members, Flaw> {
+fn members(tar: &mut tar::Archive<impl Read>, size: u64) -> Result<Members, ArchiveError> {
     let mut members = Members::new();
     for (count, entry) in tar.entries().map_err(not_tar)?.enumerate() {
         let mut entry = entry.map_err(not_tar)?;
         if count > MAX_MEMBERS || entry.size() > MAX_SIZE {
-            return Err(Flaw::TooLarge);
+            return Err(ArchiveError::TooLarge);
         }
         let written = String::from_utf8_lossy(&entry.path_bytes()).into_owned();
         if written.starts_with('/') || written.split('/').any(|part| part == "..") {
-            return Err(Flaw::Outside(written));
+            return Err(ArchiveError::Outside(written));
         }
         match entry.header().entry_type() {
             EntryType::Regular => {}
             // Other tools add these when they pack the same files again.
             EntryType::Directory | EntryType::XGlobalHeader => continue,
-            _ => return Err(Flaw::NotRegular(written)),
+            _ => return Err(ArchiveError::NotRegular(written)),
         }
         let name = written.trim_start_matches("./");
         if name != MANIFEST && !Archive::takes_name(name) {
-            return Err(Flaw::Damaged(format!("{written:?} is not the name of a file")));
+            return Err(ArchiveError::Damaged(format!("{written:?} is not the name of a file")));
         }
         // Nothing is allocated on the header's word alone.
         if entry.raw_file_position() + entry.size() > size {
-            return Err(Flaw::CutShort);
+            return Err(ArchiveError::CutShort);
         }
         let mut bytes = Vec::with_capacity(entry.size() as usize);
         entry.read_to_end(&mut bytes)?;
         if members.insert(name.into(), Member::new(bytes)).is_some() {
-            return Err(Flaw::Damaged(format!("{name:?} is in it twice")));
+            return Err(ArchiveError::Damaged(format!("{name:?} is in it twice")));
         }
     }
     Ok(members)
 }
 
 /// A tar file ends with two blocks of zeros, of which the first has been read. Only padding may follow.
-fn read_end(rest: &mut impl Read) -> Result<(), Flaw> {
+fn read_end(rest: &mut impl Read) -> Result<(), ArchiveError> {
     let (mut buffer, mut zeros) = (vec![0; 1 << 16], 0);
     loop {
         match rest.read(&mut buffer)? {
-            0 if zeros < BLOCK => return Err(Flaw::CutShort),
+            0 if zeros < BLOCK => return Err(ArchiveError::CutShort),
             0 => return Ok(()),
             len if buffer[..len].iter().all(|octet| *octet == 0) => zeros += len as u64,
-            _ => return Err(Flaw::Damaged("there is data after its end".into())),
+            _ => return Err(ArchiveError::Damaged("there is data after its end".into())),
         }
     }
 }
 
-fn manifest(text: &[u8]) -> Result<Manifest, Flaw> {
+fn manifest(text: &[u8]) -> Result<Manifest, ArchiveError> {
     #[derive(Deserialize)]
     struct Version {
         format: u32,
     }
 
-    let damaged = |cause: serde_json::Error| Flaw::Damaged(format!("{MANIFEST}: {cause}"));
+    let damaged = |cause: serde_json::Error| ArchiveError::Damaged(format!("{MANIFEST}: {cause}"));
     match serde_json::from_slice(text).map_err(damaged)? {
         Version { format: FORMAT } => serde_json::from_slice(text).map_err(damaged),
-        Version { format } => Err(Flaw::Format(format)),
+        Version { format } => Err(ArchiveError::Format(format)),
     }
 }

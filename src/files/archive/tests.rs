@@ -162,7 +162,7 @@ proptest! {
     fn no_change_to_the_octets_changes_a_member(changes in prop::collection::vec(any::<(prop::sample::Index, u8)>(), 1..4)) {
         let (archive, mut bytes) = sample();
         changes.iter().for_each(|(at, octet)| *at.get_mut(&mut bytes) = *octet);
-        crate::fuzz::archive(&bytes);
+        crate::testing::fuzz::archive(&bytes);
         prop_assert!(read(&bytes).is_err() || read(&bytes).unwrap().members == archive.members);
     }
 }

@@ -18,7 +18,7 @@ use crate::keys::presigned::{Batch, Presigned, Signature};
 use crate::keys::timing::Event;
 use crate::keys::{key_file, names};
 use crate::zone::validate::DELETE_REQUESTS;
-use crate::zonefile::present;
+use crate::zonefile::print;
 use crate::zonefile::rdata;
 
 const VERSION: &str = "1";
@@ -47,7 +47,7 @@ pub fn text(zone: NameRef<'_>, keyring: &Keyring, presigned: &Presigned) -> Stri
     for Batch { from, signatures } in &presigned.batches {
         let _ = writeln!(text, "\nFrom: {}", from.compact());
         text.extend(
-            signatures.iter().map(|one| format!("RRSIG: {}\n", present::data(Rtype::RRSIG, &one.rrsig))),
+            signatures.iter().map(|one| format!("RRSIG: {}\n", print::data(Rtype::RRSIG, &one.rrsig))),
         );
     }
     text

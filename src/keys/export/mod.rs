@@ -1,6 +1,6 @@
 //! A key folder for the nodes, with signatures made in advance in place of the KSKs' secrets.
 
-pub mod admit;
+pub mod acceptance;
 mod files;
 pub(super) mod manifest;
 pub mod packed;

@@ -11,7 +11,7 @@ use crate::keys::timing::{Event, Timing};
 use crate::site::Site;
 use crate::testing::caches::{Caches, tags};
 use crate::testing::{Folder, Node, assert_contains, at, name};
-use crate::zonefile::present;
+use crate::zonefile::print;
 
 const DELAY: u64 = 50;
 const DS_TTL: u64 = 200;
@@ -213,7 +213,7 @@ fn with_parent(kind: Kind, old: bool, new: bool) -> Folder {
     apply(&folder, &plan(&folder, 0, |planner| planner.roll(kind.1, kind.2)).unwrap());
     let site = load(&folder, at(0));
     let keys = keyring(&site).keys.iter().filter(|key| if key.timing.is_active(at(0)) { old } else { new });
-    let ds: String = keys.map(|key| format!("e DS {}\n", present::data(Rtype::DS, &key.ds()))).collect();
+    let ds: String = keys.map(|key| format!("e DS {}\n", print::data(Rtype::DS, &key.ds()))).collect();
     folder.write("root", format!("{ZONE}\ne NS a.\na A 192.0.2.1\n{ds}"));
     folder.write("nibbled.toml", format!("{CONFIG}\n[[zone]]\nname = '.'\nfile = 'root'\ndnssec = false"));
     folder

@@ -5,13 +5,13 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::keeper::{Files, Run};
+use super::key_host::{Files, Run};
 use super::parent::Parent;
-use super::plot::{Cut, DAY, ExportFate, Fault, HOUR, Plot, SPAN, Story, pick};
 use super::resolvers::{Resolvers, signature_fault};
+use super::scenario::{Cut, DAY, ExportFate, Fault, HOUR, SPAN, Scenario, Story, pick};
 use crate::dns::{Name, RrsetsBuf, Rtype, Time};
 use crate::keys::algorithm::Algorithm;
-use crate::keys::export::admit::objection;
+use crate::keys::export::acceptance::objection;
 use crate::keys::export::sign::{Terms, presign};
 use crate::keys::folder::{KeySpec, Step};
 use crate::keys::key::{Key, KeyId};
@@ -19,13 +19,13 @@ use crate::keys::keyring::Keyring;
 use crate::keys::rollover::{Goal, Margins, Planner};
 use crate::keys::served::Served;
 use crate::keys::timing::{Event, Timing};
-use crate::maintain::duty::Duty;
 use crate::maintain::report::Report;
 use crate::maintain::run;
+use crate::maintain::zone_task::ZoneTask;
 use crate::testing::{START, at, name};
 use crate::verify::delegation::{Delegation, Referral, Server};
+use crate::verify::observation::{Answer, Observation};
 use crate::verify::probe::Silence;
-use crate::verify::sighting::{Answer, Sighting};
 
 /// A rollover that is not over by then never will be.
 const DEADLINE: u64 = 100 * DAY;
@@ -47,7 +47,7 @@ fn clock(secs: u64, ahead: i64) -> Time {
 }
 
 pub struct History {
-    plot: Plot,
+    scenario: Scenario,
     is_told: bool,
     /// The true time, in seconds from the start.
     secs: u64,
@@ -67,9 +67,9 @@ pub struct History {
 
 impl History {
     /// With `is_told`, it prints what happens.
-    pub fn new(plot: Plot, is_told: bool) -> Self {
-        let mut files = Files { keys: Keyring::new(Vec::new(), plot.dnskey_ttl as u32), export: None };
-        let (story, born) = (plot.story, at(0) - span(100 * DAY));
+    pub fn new(scenario: Scenario, is_told: bool) -> Self {
+        let mut files = Files { keys: Keyring::new(Vec::new(), scenario.dnskey_ttl as u32), export: None };
+        let (story, born) = (scenario.story, at(0) - span(100 * DAY));
         for &is_entry_point in if story.is_combined() { &[true][..] } else { &[true, false] } {
             let mut timing = Timing::immediate(born, is_entry_point);
             if story == Story::EndingZsk && !is_entry_point {
@@ -97,24 +97,24 @@ impl History {
             errand: None,
             is_unchecked: false,
             secs: 0,
-            plot,
+            scenario,
             is_told,
             files,
         };
-        history.nodes = vec![history.export_by_hand(); history.plot.clocks.len()];
+        history.nodes = vec![history.export_by_hand(); history.scenario.clocks.len()];
         history
     }
 
     pub fn run(mut self) -> Result<(), Failure> {
-        self.tell(|| format!("{:#?}", self.plot));
+        self.tell(|| format!("{:#?}", self.scenario));
         self.open()?;
-        let calm = self.plot.calm();
+        let calm = self.scenario.calm();
         while self.secs < DEADLINE {
             self.backups.push((self.secs, self.files.clone()));
-            let pause = self.plot.rng.u64(HOUR..if self.secs < calm { 14 * HOUR } else { 2 * DAY });
+            let pause = self.scenario.rng.u64(HOUR..if self.secs < calm { 14 * HOUR } else { 2 * DAY });
             self.pass(pause)?;
             self.restore();
-            let faults = self.plot.faults_at(self.secs);
+            let faults = self.scenario.faults_at(self.secs);
             if !faults.contains(&Fault::KeeperOff) {
                 self.tick(&faults);
             }
@@ -133,7 +133,7 @@ impl History {
     }
 
     fn margins(&self) -> Margins {
-        let Plot { delay, dnskey_ttl, longest_ttl, ds_ttl, .. } = self.plot;
+        let Scenario { delay, dnskey_ttl, longest_ttl, ds_ttl, .. } = self.scenario;
         Margins {
             delay: span(delay),
             dnskey_ttl: span(dnskey_ttl),
@@ -145,10 +145,10 @@ impl History {
     /// Returns what a copy would give a node.
     fn export_by_hand(&mut self) -> Keyring {
         let keys = self.files.keys.clone();
-        if !self.plot.is_exported {
+        if !self.scenario.is_exported {
             return keys;
         }
-        let terms = Terms::lasting(span(SPAN), at(self.secs), VALIDITY, span(self.plot.delay));
+        let terms = Terms::lasting(span(SPAN), at(self.secs), VALIDITY, span(self.scenario.delay));
         let presigned = presign(&keys, &[], terms).unwrap();
         self.files.export.insert(keys.exported(presigned)).clone()
     }
@@ -156,7 +156,7 @@ impl History {
     /// What a person or an earlier release has done before the timer's first run.
     fn open(&mut self) -> Result<(), Failure> {
         let planner = Planner::new(&self.files.keys, self.margins(), at(0)).unwrap();
-        let steps = match self.plot.story {
+        let steps = match self.scenario.story {
             Story::Algorithm | Story::CombinedAlgorithm => {
                 planner.begin(Goal::EntryPoint, Some(Algorithm::Ed25519))
             }
@@ -165,18 +165,19 @@ impl History {
             _ => return Ok(()),
         };
         steps.unwrap().iter().for_each(|step| drop(self.files.apply(step)));
-        if self.plot.story < Story::ReleasedZsk {
+        if self.scenario.story < Story::ReleasedZsk {
             return Ok(());
         }
         // Nodes with a schedule by the clock and nodes without it drift apart unless the timer comes between them. So
         // all have it, or none has and one answers the first run, or that run is in time and reaches those that have.
         let (scheduled, count) = (self.export_by_hand(), self.nodes.len());
-        let copied = self.plot.rng.usize(..=count);
+        let copied = self.scenario.rng.usize(..=count);
         self.nodes[..copied].fill(scheduled);
         if copied < count {
-            let pause = self.plot.rng.u64(..if copied == 0 { 8 * DAY } else { self.plot.delay * 3 / 2 });
+            let pause =
+                self.scenario.rng.u64(..if copied == 0 { 8 * DAY } else { self.scenario.delay * 3 / 2 });
             self.pass(pause)?;
-            let cut_off = (copied.max(1)..count).filter(|_| self.plot.rng.bool());
+            let cut_off = (copied.max(1)..count).filter(|_| self.scenario.rng.bool());
             let faults: Vec<_> = cut_off
                 .flat_map(|node| [Fault::Unheard(node, Cut::TimeOut), Fault::Uncopied(node)])
                 .collect();
@@ -189,7 +190,7 @@ impl History {
     fn pass(&mut self, pause: u64) -> Result<(), Failure> {
         let end = self.secs + pause;
         let mut moments: BTreeSet<_> = self.parent.changes().chain([end]).collect();
-        for (keyring, ahead) in self.nodes.iter().zip(&self.plot.clocks) {
+        for (keyring, ahead) in self.nodes.iter().zip(&self.scenario.clocks) {
             let phases = keyring.from(clock(self.secs, *ahead)).iter().map(|phase| phase.from);
             let batches =
                 keyring.export().into_iter().flat_map(|export| &export.batches).map(|batch| batch.from);
@@ -203,11 +204,12 @@ impl History {
         for &next in moments.iter().filter(|moment| (start + 1..=end).contains(moment)) {
             let (from, to, mut fault) = (at(self.secs), at(next), None);
             for server in 0..Parent::LAGS.len() {
-                self.resolvers.hear_parent(self.parent.ds(server, self.secs), to + span(self.plot.ds_ttl));
+                self.resolvers
+                    .hear_parent(self.parent.ds(server, self.secs), to + span(self.scenario.ds_ttl));
             }
-            for (keyring, ahead) in self.nodes.iter().zip(&self.plot.clocks) {
+            for (keyring, ahead) in self.nodes.iter().zip(&self.scenario.clocks) {
                 let own = clock(self.secs, *ahead);
-                self.resolvers.hear_node(keyring.at(own), to, span(self.plot.longest_ttl));
+                self.resolvers.hear_node(keyring.at(own), to, span(self.scenario.longest_ttl));
                 fault = fault.or(signature_fault(keyring.at(own), own, from, to));
             }
             if let Some(fault) = fault.or(self.resolvers.fault(from)) {
@@ -219,8 +221,8 @@ impl History {
     }
 
     fn restore(&mut self) {
-        while self.plot.restores.first().is_some_and(|restore| restore.at <= self.secs) {
-            let restore = self.plot.restores.remove(0);
+        while self.scenario.restores.first().is_some_and(|restore| restore.at <= self.secs) {
+            let restore = self.scenario.restores.remove(0);
             let old_enough = self.backups.iter().rfind(|(made, _)| made + restore.backup_age <= self.secs);
             let Files { keys, export } = old_enough.unwrap_or(&self.backups[0]).1.clone();
             let export = match restore.export {
@@ -229,26 +231,26 @@ impl History {
                 ExportFate::Lost => None,
             };
             self.files = Files { keys, export };
-            self.is_unchecked = !self.plot.is_exported;
+            self.is_unchecked = !self.scenario.is_exported;
             self.tell(|| format!("{restore:?}"));
         }
     }
 
     fn served(&self, node: usize) -> Served {
-        Served::in_phase(self.nodes[node].at(clock(self.secs, self.plot.clocks[node])))
+        Served::in_phase(self.nodes[node].at(clock(self.secs, self.scenario.clocks[node])))
     }
 
-    fn sighting(&self, faults: &[Fault], ahead: i64) -> Sighting {
+    fn observation(&self, faults: &[Fault], ahead: i64) -> Observation {
         let server = |index: usize| Server::new(name(&format!("ns{index}")), IpAddr::from([127, 0, 0, 1]));
-        let mut sighting =
-            Sighting { parent: Err("no resolver".into()), visits: Vec::new(), gaps: Vec::new() };
+        let mut observation =
+            Observation { parent: Err("no resolver".into()), visits: Vec::new(), gaps: Vec::new() };
         if faults.contains(&Fault::Blind) {
-            return sighting;
+            return observation;
         }
-        for (node, own) in self.plot.clocks.iter().enumerate() {
+        for (node, own) in self.scenario.clocks.iter().enumerate() {
             let is_cut = |cut| faults.contains(&Fault::Unheard(node, cut));
             let answer = if is_cut(Cut::NoLookup) {
-                sighting.gaps.push(format!("ns{node} cannot be looked up"));
+                observation.gaps.push(format!("ns{node} cannot be looked up"));
                 continue;
             } else if is_cut(Cut::NoRoute) {
                 Err(Silence::NoRoute)
@@ -258,18 +260,18 @@ impl History {
                 Ok(Answer { served: self.served(node), skew: Some(own - ahead) })
             };
             // Each node has an IPv6 address too, and the keeper has no IPv6.
-            sighting.visits.extend([(server(node), answer), (server(node), Err(Silence::NoRoute))]);
+            observation.visits.extend([(server(node), answer), (server(node), Err(Silence::NoRoute))]);
         }
         let mut delegation = Delegation { parent: Name::ROOT, referrals: Vec::new(), unheard: Vec::new() };
         for index in 0..Parent::LAGS.len() {
             let ds = self.parent.ds(index, self.secs).iter().map(|key| key.ds());
-            let ds = RrsetsBuf::sorted(Rtype::DS, self.plot.ds_ttl as u32, ds);
+            let ds = RrsetsBuf::sorted(Rtype::DS, self.scenario.ds_ttl as u32, ds);
             match faults.contains(&Fault::ParentUnheard(index)) {
                 true => delegation.unheard.push(index.to_string()),
                 false => delegation.referrals.push((server(index), Referral { ds, ..Referral::default() })),
             }
         }
-        Sighting { parent: Ok(delegation), ..sighting }
+        Observation { parent: Ok(delegation), ..observation }
     }
 
     /// One run of the timer, and the copy after it.
@@ -282,8 +284,8 @@ impl History {
                 _ => {}
             }
         }
-        let (story, lifetime) = (self.plot.story, span(self.plot.lifetime));
-        let duty = Duty {
+        let (story, lifetime) = (self.scenario.story, span(self.scenario.lifetime));
+        let duty = ZoneTask {
             apex: name("e"),
             keyring: self.files.keys.clone(),
             margins: self.margins(),
@@ -293,38 +295,38 @@ impl History {
             validity: VALIDITY,
             written: Vec::new(),
             span: span(SPAN),
-            is_exported: self.plot.is_exported,
+            is_exported: self.scenario.is_exported,
         };
-        let sighting = self.sighting(faults, ahead);
-        let is_heard = sighting.visits.iter().any(|(_, answer)| answer.is_ok());
+        let observation = self.observation(faults, ahead);
+        let is_heard = observation.visits.iter().any(|(_, answer)| answer.is_ok());
         // A person mends the neighbour when it stands in the way of a first export.
-        let zones = 1 + usize::from(self.plot.has_broken_neighbour && self.files.export.is_some());
+        let zones = 1 + usize::from(self.scenario.has_broken_neighbour && self.files.export.is_some());
         let mut host = Run {
             files: &mut self.files,
             clock: clock(self.secs, ahead),
-            sighting: Some(sighting).into(),
+            observation: Some(observation).into(),
             writes_left,
             is_killed: false,
             can_export: !faults.contains(&Fault::ExportUnwritable),
         };
         let report = run::run(&[duty], zones, &mut host);
-        let is_asked = host.sighting.take().is_none();
+        let is_asked = host.observation.take().is_none();
         self.is_unchecked &= !(is_asked && is_heard && !report.has_failed());
         self.errand = report.tasks.first().map(|task| (task.key.clone(), task.ready));
         self.copy(faults);
         self.tell(|| self.describe(faults, &report));
-        if !report.faults.is_empty() && (self.plot.calm() < self.secs || self.plot.rng.u8(..4) == 0) {
+        if !report.faults.is_empty() && (self.scenario.calm() < self.secs || self.scenario.rng.u8(..4) == 0) {
             self.put_keys_back();
         }
     }
 
     fn copy(&mut self, faults: &[Fault]) {
-        let offered = match self.plot.is_exported {
+        let offered = match self.scenario.is_exported {
             true => self.files.export.as_ref(),
             false => Some(&self.files.keys).filter(|_| !self.is_unchecked),
         };
-        for (node, (in_service, ahead)) in self.nodes.iter_mut().zip(&self.plot.clocks).enumerate() {
-            let (delay, own) = (span(self.plot.delay), clock(self.secs, *ahead));
+        for (node, (in_service, ahead)) in self.nodes.iter_mut().zip(&self.scenario.clocks).enumerate() {
+            let (delay, own) = (span(self.scenario.delay), clock(self.secs, *ahead));
             let offered = offered.filter(|_| !faults.contains(&Fault::Uncopied(node)));
             if let Some(new) = offered.filter(|new| objection(new, Some(in_service), delay, own).is_none()) {
                 *in_service = new.clone();
@@ -339,7 +341,7 @@ impl History {
         let at_nodes = (0..self.nodes.len()).flat_map(|node| self.served(node).keys().collect::<Vec<_>>());
         let (in_use, mut backups): (Vec<_>, Vec<_>) =
             (at_parent.chain(at_nodes).collect(), self.backups.iter().collect());
-        if self.plot.rng.bool() {
+        if self.scenario.rng.bool() {
             backups.reverse();
         }
         for key in backups.iter().flat_map(|(_, files)| &files.keys.keys) {
@@ -350,13 +352,13 @@ impl History {
     }
 
     fn move_parent(&mut self, faults: &[Fault]) {
-        match (self.plot.parent_patience, &self.errand) {
+        match (self.scenario.parent_patience, &self.errand) {
             (Some(patience), _) => {
                 let is_reached = |node| !faults.contains(&Fault::Unheard(node, Cut::TimeOut));
                 let reached = self
                     .nodes
                     .iter()
-                    .zip(&self.plot.clocks)
+                    .zip(&self.scenario.clocks)
                     .enumerate()
                     .filter(|(node, _)| is_reached(*node));
                 let offers =
@@ -364,7 +366,7 @@ impl History {
                 self.parent.scan(&offers.collect::<Vec<_>>(), patience, self.secs);
             }
             (None, Some((key, ready)))
-                if *ready <= at(self.secs) && pick(&mut self.plot.rng, &[true, false]) =>
+                if *ready <= at(self.secs) && pick(&mut self.scenario.rng, &[true, false]) =>
             {
                 self.parent.replace(vec![key.clone()], self.secs);
             }

@@ -4,18 +4,18 @@
 //! over, the rollover must end.
 
 mod history;
-pub(super) mod keeper;
+pub(super) mod key_host;
 mod parent;
-mod plot;
 mod resolvers;
+mod scenario;
 
 use std::collections::BTreeMap;
 
 use rstest::rstest;
 
 use self::history::{Failure, History};
-use self::plot::Plot;
-use crate::client::side_by_side;
+use self::scenario::Scenario;
+use crate::files::parallel::parallel_map;
 use crate::keys::safeguard::Safeguard;
 
 /// `NIBBLED_HISTORIES=100000` runs more of them, and `NIBBLED_HISTORIES=77..78` tells the story of one.
@@ -28,10 +28,10 @@ fn seeds(default: u64) -> Vec<u64> {
 /// The seeds that fail, each with its failure.
 fn failures(seeds: &[u64], without: Option<Safeguard>) -> Vec<(u64, Failure)> {
     let threads = std::thread::available_parallelism().map_or(1, usize::from);
-    let outcomes = side_by_side(seeds, threads, |&seed| {
+    let outcomes = parallel_map(seeds, threads, |&seed| {
         Safeguard::take_out(without);
-        let plot = Plot::new(seed);
-        (plot.story, History::new(plot, seeds.len() == 1).run())
+        let scenario = Scenario::new(seed);
+        (scenario.story, History::new(scenario, seeds.len() == 1).run())
     });
     let mut counts = BTreeMap::<_, [usize; 3]>::new();
     for (story, outcome) in &outcomes {

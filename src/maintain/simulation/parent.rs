@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::plot::HOUR;
+use super::scenario::HOUR;
 use crate::keys::key::Key;
 
 type Ds = Vec<Arc<Key>>;

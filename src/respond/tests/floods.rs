@@ -4,7 +4,7 @@ use rstest::rstest;
 
 use crate::dns::Rtype;
 use crate::dns::message::{Message, Rcode, edns_flag, flag};
-use crate::respond::{Fate, Request, Transport};
+use crate::respond::{Disposition, Request, Transport};
 use crate::testing::{Folder, Node, at, query};
 
 fn node(rate_limit: &str) -> Node {
@@ -28,17 +28,17 @@ fn send(
     peer: &str,
     transport: Transport,
     is_overloaded: bool,
-) -> (Fate, Option<Message>) {
+) -> (Disposition, Option<Message>) {
     let (request, mut out) = (
         Request { peer: peer.parse().unwrap(), is_overloaded, ..Request::local(wire, transport, node.now) },
         Vec::new(),
     );
     let report = node.responder.respond(&node.site, request, &mut out);
-    assert!(report.fate == Fate::Answered || report.signatures.made == 0);
+    assert!(report.fate == Disposition::Answered || report.signatures.made == 0);
     (report.fate, Message::parse(&out))
 }
 
-fn fate(node: &mut Node, wire: &[u8], peer: &str) -> Fate {
+fn fate(node: &mut Node, wire: &[u8], peer: &str) -> Disposition {
     send(node, wire, peer, Transport::Udp, false).0
 }
 
@@ -58,7 +58,8 @@ fn different_names_from_one_network_count_together(#[case] setting: &str, #[case
     let wire = |n: u32| if n.is_multiple_of(2) { new_name(n) } else { missing(n) };
     let fates: Vec<_> = (0..100).map(|n| fate(&mut node, &wire(n), &format!("192.0.2.{n}"))).collect();
     assert_eq!(
-        [Fate::Answered, Fate::Slipped, Fate::Dropped].map(|one| fates.iter().filter(|f| **f == one).count()),
+        [Disposition::Answered, Disposition::Slipped, Disposition::Dropped]
+            .map(|one| fates.iter().filter(|f| **f == one).count()),
         counts
     );
 }
@@ -75,12 +76,12 @@ fn a_limited_network_holds_up_nobody_else(
     let cookie = cookie_for(&mut node, neighbour);
     assert_eq!(
         [flooder, neighbour, stranger].map(|peer| fate(&mut node, &new_name(1), peer)),
-        [Fate::Answered, Fate::Dropped, Fate::Answered]
+        [Disposition::Answered, Disposition::Dropped, Disposition::Answered]
     );
-    assert_eq!(fate(&mut node, &with_cookie(new_name(2), &cookie), flooder), Fate::Dropped);
-    assert_eq!(fate(&mut node, &with_cookie(new_name(2), &cookie), neighbour), Fate::Answered);
-    assert_eq!(send(&mut node, &new_name(3), flooder, Transport::Tcp, false).0, Fate::Answered);
-    assert_eq!(fate(&mut node, &query("e", Rtype::DNSKEY, None), flooder), Fate::Answered);
+    assert_eq!(fate(&mut node, &with_cookie(new_name(2), &cookie), flooder), Disposition::Dropped);
+    assert_eq!(fate(&mut node, &with_cookie(new_name(2), &cookie), neighbour), Disposition::Answered);
+    assert_eq!(send(&mut node, &new_name(3), flooder, Transport::Tcp, false).0, Disposition::Answered);
+    assert_eq!(fate(&mut node, &query("e", Rtype::DNSKEY, None), flooder), Disposition::Answered);
 }
 
 #[test]
@@ -88,8 +89,11 @@ fn a_steady_flood_gets_the_configured_rate_however_many_others_ask() {
     let (mut node, wire) = (node("[rate_limit]\nper_second = 100"), query("0a000001.e", Rtype::A, None));
     let answered = (0..100_000u32).filter(|step| {
         node.now = at(0) + Duration::from_micros(u64::from(*step) * 100);
-        assert_eq!(fate(&mut node, &wire, &std::net::Ipv4Addr::from(step << 8).to_string()), Fate::Answered);
-        fate(&mut node, &wire, "192.0.2.1") == Fate::Answered
+        assert_eq!(
+            fate(&mut node, &wire, &std::net::Ipv4Addr::from(step << 8).to_string()),
+            Disposition::Answered
+        );
+        fate(&mut node, &wire, "192.0.2.1") == Disposition::Answered
     });
     // A second's allowance at the start, and then ten seconds' worth.
     assert_eq!(answered.count(), 1099);
@@ -103,15 +107,21 @@ fn overload_sheds_only_fresh_signatures_for_unproven_clients() {
         let (fate, reply) = send(&mut node, &wire, peer, transport, true);
         (fate, reply.map(|reply| (reply.flags & flag::TC != 0, reply.answer.len())).unwrap())
     };
-    assert_eq!(overloaded(new_name(1), Transport::Udp), (Fate::Shed, (true, 0)));
-    assert_eq!(overloaded(with_cookie(new_name(1), &[7; 24]), Transport::Udp), (Fate::Shed, (true, 0)));
-    assert_eq!(overloaded(query("0a000001.e", Rtype::A, None), Transport::Udp), (Fate::Answered, (false, 1)));
+    assert_eq!(overloaded(new_name(1), Transport::Udp), (Disposition::Shed, (true, 0)));
+    assert_eq!(
+        overloaded(with_cookie(new_name(1), &[7; 24]), Transport::Udp),
+        (Disposition::Shed, (true, 0))
+    );
+    assert_eq!(
+        overloaded(query("0a000001.e", Rtype::A, None), Transport::Udp),
+        (Disposition::Answered, (false, 1))
+    );
     for (wire, transport) in [
         (new_name(0), Transport::Udp),
         (new_name(2), Transport::Tcp),
         (with_cookie(new_name(3), &cookie), Transport::Udp),
     ] {
-        assert_eq!(overloaded(wire, transport), (Fate::Answered, (false, 2)));
+        assert_eq!(overloaded(wire, transport), (Disposition::Answered, (false, 2)));
     }
 }
 

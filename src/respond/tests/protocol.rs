@@ -115,6 +115,6 @@ fn no_packet_causes_a_panic_or_a_broken_response() {
             wire.splice(keep.., tail);
         }
         let Node { site, responder, now } = &mut *node.borrow_mut();
-        crate::fuzz::packet(site, responder, &wire, *now);
+        crate::testing::fuzz::packet(site, responder, &wire, *now);
     });
 }

@@ -11,7 +11,7 @@ use crate::dns::message::{Message, Rcode, edns_flag};
 use crate::dns::{Rtype, Time};
 use crate::keys::algorithm::Algorithm;
 use crate::keys::timing::{Event, Timing};
-use crate::respond::{Fate, Report, Request, Responder, Transport};
+use crate::respond::{Disposition, Report, Request, Responder, Transport};
 use crate::site::Site;
 use crate::synth::token::{Secret, Token};
 use crate::testing::{Folder, HEAD, Node, START, at, lines, of_type, pointer, query};
@@ -129,7 +129,7 @@ fn a_reused_answer_counts_against_the_rate_limit() {
     let mut worker = Worker::new(zone("a TXT x", "[rate_limit]\nper_second = 10\nslip = 0").serve());
     let wire = query("a.e", Rtype::TXT, Some(edns_flag::DO));
     let request = Request { peer: [192, 0, 2, 1].into(), ..Request::local(&wire, Transport::Udp, at(0)) };
-    assert_eq!((0..100).filter(|_| worker.send(request).1.fate == Fate::Answered).count(), 10);
+    assert_eq!((0..100).filter(|_| worker.send(request).1.fate == Disposition::Answered).count(), 10);
 }
 
 #[test]

@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 use std::thread::{self, sleep};
 use std::time::Duration;
 
-use super::bell::Bell;
 use super::load::{Refused, Taken, load};
+use super::watcher::Watcher;
 use crate::config::{Config, STATE};
 use crate::dns::{Name, Time};
 use crate::files::archive::{self, Archive};
@@ -39,12 +39,12 @@ pub struct Inbox {
     seen: Option<Stamp>,
     /// The ID of the last good copy, if that is known.
     saved: Option<String>,
-    bell: Option<Bell>,
+    watcher: Option<Watcher>,
 }
 
 impl Inbox {
     pub fn new(path: PathBuf, listen: Option<Vec<SocketAddr>>) -> Self {
-        Self { path, listen, seen: None, saved: None, bell: None }
+        Self { path, listen, seen: None, saved: None, watcher: None }
     }
 
     /// Where the last good copy of the archive at `path` is kept.
@@ -177,7 +177,7 @@ impl Inbox {
 
     /// Returns soon after the file may have changed, and several times a second in any case.
     pub async fn wait(&mut self) {
-        self.bell.get_or_insert_with(|| Bell::new(&self.path)).wait().await;
+        self.watcher.get_or_insert_with(|| Watcher::new(&self.path)).wait().await;
     }
 }
 

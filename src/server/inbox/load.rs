@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use crate::config::Config;
 use crate::dns::Time;
-use crate::files::archive::{Archive, Flaw, Sender};
+use crate::files::archive::{Archive, ArchiveError, Sender};
 use crate::files::atomic::Prepared;
 use crate::files::{Place, Problem, Problems};
 use crate::server::process;
@@ -61,7 +61,7 @@ impl Refused {
         Condition { reads: before.reads + 1, refusal, ticket, ..before.clone() }.into()
     }
 
-    pub(super) fn flawed(path: &Path, flaw: &Flaw) -> Self {
+    pub(super) fn flawed(path: &Path, flaw: &ArchiveError) -> Self {
         let mut problems = Box::<Problems>::default();
         problems.push(Place::file(path).error(format_args!("refused: {flaw}")));
         Self {

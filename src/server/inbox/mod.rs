@@ -1,8 +1,8 @@
 //! A node's `site.tar`: noticing a new one, loading it whole or not at all, and keeping the last good one.
 
-mod bell;
 mod folder;
 mod load;
+mod watcher;
 
 pub use self::folder::{Inbox, Start};
 pub use self::load::{Refused, Taken};

@@ -1,14 +1,16 @@
 //! What the server counts. Each worker has counters of its own, which only a scrape adds up.
 
+mod count;
 pub mod http;
 mod render;
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
-use crate::count::Count;
+use self::count::Count;
 use crate::dns::Rtype;
 use crate::dns::message::Rcode;
-use crate::respond::{Fate, Origin, Report, Transport};
+use crate::files::parallel::locked;
+use crate::respond::{Disposition, Origin, Report, Transport};
 
 /// The values that labels can take. All else counts as `other`, so no client can add a series.
 const TYPES: [Rtype; 20] = [
@@ -53,7 +55,7 @@ pub struct Counters {
     /// By transport, type and response code.
     queries: [[[Count; RCODES.len() + 1]; TYPES.len() + 1]; 2],
     origins: [Count; Origin::ALL.len()],
-    fates: [Count; Fate::ALL.len()],
+    fates: [Count; Disposition::ALL.len()],
     made: Count,
     reused: Count,
     rebuffed: Count,
@@ -69,7 +71,7 @@ fn index<T: PartialEq>(all: &[T], value: Option<T>) -> usize {
 impl Counters {
     pub fn count(&self, transport: Transport, report: &Report) {
         self.fates[report.fate as usize].add(1);
-        if !matches!(report.fate, Fate::Ignored | Fate::Dropped | Fate::Deferred) {
+        if !matches!(report.fate, Disposition::Ignored | Disposition::Dropped | Disposition::Deferred) {
             self.queries[transport as usize][index(&TYPES, report.qtype)][index(&RCODES, Some(report.rcode))]
                 .add(1);
         }
@@ -95,7 +97,7 @@ pub struct Metrics {
 impl Metrics {
     pub fn add_worker(&self) -> Arc<Counters> {
         let counters = Arc::<Counters>::default();
-        self.workers.lock().unwrap_or_else(PoisonError::into_inner).push(counters.clone());
+        locked(&self.workers).push(counters.clone());
         counters
     }
 

@@ -1,20 +1,20 @@
 //! The counts and the state of the zones, in Prometheus's text format.
 
 use std::collections::BTreeMap;
-use std::sync::PoisonError;
 use std::sync::atomic::Ordering::Relaxed;
 
 use prometheus::{CounterVec, GaugeVec, Opts, Registry, Result, TextEncoder};
 
+use super::count::Count;
 use super::{Counters, Metrics, RCODES, TYPES};
 use crate::api::Api;
 use crate::changes::{self, Outcome};
-use crate::count::Count;
 use crate::dns::Time;
 use crate::files::Place;
-use crate::respond::{Fate, Origin, Transport};
+use crate::files::parallel::locked;
+use crate::respond::{Disposition, Origin, Transport};
 use crate::secondary::Counts;
-use crate::site::progress::{Progress, State};
+use crate::site::change_position::{Progress, State};
 use crate::site::{Site, Zone};
 use crate::zone::transfer::Kind;
 
@@ -78,10 +78,10 @@ pub fn render(
 }
 
 fn queries(page: &Page, metrics: &Metrics) -> Result<()> {
-    let workers = metrics.workers.lock().unwrap_or_else(PoisonError::into_inner);
+    let workers = locked(&metrics.workers);
     let sum =
         |pick: &dyn Fn(&Counters) -> &Count| workers.iter().map(|worker| pick(worker).get()).sum::<u64>();
-    let fate = |fate: Fate| sum(&|worker| &worker.fates[fate as usize]);
+    let fate = |fate: Disposition| sum(&|worker| &worker.fates[fate as usize]);
     let label = |known: Option<String>| known.unwrap_or_else(|| "other".into());
     let mut rows = Vec::new();
     for transport in [Transport::Udp, Transport::Tcp] {
@@ -108,20 +108,24 @@ fn queries(page: &Page, metrics: &Metrics) -> Result<()> {
     )?;
     let signatures = [(["made"], sum(&|worker| &worker.made)), (["reused"], sum(&|worker| &worker.reused))];
     page.add(("signatures_total", "Signatures made, or taken from the cache."), ["result"], signatures)?;
-    let limited = [Fate::Slipped, Fate::Dropped].map(|action| ([action.name()], fate(action)));
+    let limited = [Disposition::Slipped, Disposition::Dropped].map(|action| ([action.name()], fate(action)));
     page.add(("rate_limited_total", "Responses refused by the rate limit."), ["action"], limited)?;
-    page.single(("shed_total", "Queries sent to TCP because signing could not keep up."), fate(Fate::Shed))?;
-    page.single(("truncated_total", "Responses that did not fit."), fate(Fate::Truncated))?;
+    page.single(
+        ("shed_total", "Queries sent to TCP because signing could not keep up."),
+        fate(Disposition::Shed),
+    )?;
+    page.single(("truncated_total", "Responses that did not fit."), fate(Disposition::Truncated))?;
     page.single(
         ("signing_failures_total", "Queries that got SERVFAIL for want of a signature."),
-        fate(Fate::SigningFailed),
+        fate(Disposition::SigningFailed),
     )?;
-    page.single(("ignored_packets_total", "Packets that were not queries."), fate(Fate::Ignored))?;
+    page.single(("ignored_packets_total", "Packets that were not queries."), fate(Disposition::Ignored))?;
     page.single(
         ("send_failures_total", "UDP responses that the kernel refused."),
         sum(&|worker| &worker.unsent),
     )?;
-    let notifies = [(["accepted"], fate(Fate::Notified)), (["refused"], sum(&|worker| &worker.rebuffed))];
+    let notifies =
+        [(["accepted"], fate(Disposition::Notified)), (["refused"], sum(&|worker| &worker.rebuffed))];
     page.single(
         ("unauthorised_requests_total", "UPDATEs and transfers without a TSIG key that allows them."),
         sum(&|worker| &worker.denied),
@@ -147,23 +151,26 @@ fn transfers(page: &Page, counts: &Counts) -> Result<()> {
     let transfers =
         [(Kind::Full, "axfr"), (Kind::Incremental, "ixfr")].into_iter().flat_map(|(kind, name)| {
             let results = RESULTS.into_iter().zip([false, true]);
-            results.map(move |(result, succeeded)| ([name, result], counts.transfers(kind, succeeded).get()))
+            results.map(move |(result, succeeded)| {
+                ([name, result], counts.transfers(kind, succeeded).load(Relaxed))
+            })
         });
     page.add(("transfers_total", "Incoming zone transfers."), ["kind", "result"], transfers)?;
     page.single(
         ("refresh_failures_total", "Tries at a primary that left a zone unconfirmed."),
-        counts.refresh_failures.get(),
+        counts.refresh_failures.load(Relaxed),
     )?;
     page.single(
         ("copy_save_failures_total", "Transferred zones that could not be saved."),
-        counts.save_failures.get(),
+        counts.save_failures.load(Relaxed),
     )
 }
 
 fn live_changes(page: &Page, counts: &changes::Counts, site: &Site) -> Result<()> {
-    let requests = Outcome::ALL.map(|(outcome, name)| ([name], counts.requests(outcome).get()));
+    let requests = Outcome::ALL.map(|(outcome, name)| ([name], counts.requests(outcome).load(Relaxed)));
     page.add(("updates_total", "UPDATEs that a client signed."), ["result"], requests)?;
-    let transfers = RESULTS.into_iter().zip(&counts.transfers).map(|(result, count)| ([result], count.get()));
+    let transfers =
+        RESULTS.into_iter().zip(&counts.transfers).map(|(result, count)| ([result], count.load(Relaxed)));
     page.add(("transfers_out_total", "Zone transfers to clients."), ["result"], transfers)?;
     let Some(Progress { position, state }) = site.progress else { return Ok(()) };
     page.single(

@@ -11,7 +11,7 @@ use crate::files::faults::Faults;
 use crate::files::watch::Watched;
 use crate::files::{Place, Problems};
 use crate::guard::tsig::TsigKey;
-use crate::keys::export::admit::objection;
+use crate::keys::export::acceptance::objection;
 use crate::keys::folder::KeyFolder;
 use crate::keys::keyring::Keyring;
 use crate::site::checks;

@@ -95,6 +95,6 @@ proptest! {
 
     #[test]
     fn any_text_parses_or_is_refused(text in "(10.0.0.1 a #= (pub|ext) )?[a-g0-9é. ]{0,6}\\+[0-9a ,.-]{0,6}") {
-        crate::fuzz::ipref(text.as_bytes());
+        crate::testing::fuzz::ipref(text.as_bytes());
     }
 }

@@ -20,7 +20,9 @@ pub enum PoolError {
     #[error("a template cannot hold {0:?}")]
     Character(char),
     /// There is no placeholder, but this character of another server's.
-    #[error("{0:?} is no placeholder here; write one in braces, such as {{dashed}}, as in docs/migration.md")]
+    #[error(
+        "{0:?} is no placeholder here; write one in braces, such as {{dashed}}, as in docs/tasks/migration.md"
+    )]
     ForeignPlaceholder(char),
     /// The template is not a domain name, whatever stands for its placeholders.
     #[error("the domain is not valid: {0}")]

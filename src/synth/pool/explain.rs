@@ -4,9 +4,9 @@ use std::net::IpAddr;
 
 use super::Pools;
 use super::field::Spelling;
-use super::member::Member;
 use super::pattern::{self, Reading};
 use super::ranges::{Cube, low_bits};
+use super::site_pool::SitePool;
 use crate::dns::reverse::prefix_of;
 use crate::dns::span::number;
 use crate::dns::{NameRef, Span};
@@ -14,17 +14,17 @@ use crate::synth::scheme::Rule;
 
 impl Pools {
     /// The pools that have an address of `span`, the outer ones first.
-    pub fn overlapping(&self, span: Span) -> impl DoubleEndedIterator<Item = &Member> {
+    pub fn overlapping(&self, span: Span) -> impl DoubleEndedIterator<Item = &SitePool> {
         self.all().filter(move |member| member.span().overlaps(span))
     }
 
     /// The smallest pool that makes PTR records and holds all of `span`.
-    pub fn holding(&self, span: Span) -> Option<&Member> {
+    pub fn holding(&self, span: Span) -> Option<&SitePool> {
         self.overlapping(span).rfind(|member| member.makes_pointers() && member.span().contains(span))
     }
 
     /// The pools that would give `host` as a PTR record, each with the address, or with all of its own if they share the name.
-    pub fn with_name(&self, host: NameRef<'_>) -> impl Iterator<Item = (Span, &Member)> {
+    pub fn with_name(&self, host: NameRef<'_>) -> impl Iterator<Item = (Span, &SitePool)> {
         let (flat, host) = (pattern::flatten(host, &mut [0; _]).to_vec(), host.to_name());
         self.all().filter(|member| member.makes_pointers()).filter_map(move |member| {
             let template = &member.template;
@@ -41,7 +41,7 @@ impl Pools {
         Some((&member.rule, why))
     }
 
-    fn why_no_pointer(&self, name: NameRef<'_>) -> Option<(&Member, String)> {
+    fn why_no_pointer(&self, name: NameRef<'_>) -> Option<(&SitePool, String)> {
         let in_classless = || {
             let (family, range) = self.reverse.enclosing(name).find_map(|reverse| reverse.addresses(name))?;
             Span::new(family.address(range.first), family.address(range.last))
@@ -54,17 +54,17 @@ impl Pools {
         Some((member, exclusion(member, span.first()).or_else(elsewhere)?))
     }
 
-    fn why_no_address(&self, name: NameRef<'_>) -> Option<(&Member, String)> {
+    fn why_no_address(&self, name: NameRef<'_>) -> Option<(&SitePool, String)> {
         let mut buffer = [0; _];
         let flat = pattern::flatten(name, &mut buffer);
-        let first = |why: &dyn Fn(&Member) -> Option<String>| {
+        let first = |why: &dyn Fn(&SitePool) -> Option<String>| {
             self.all().find_map(|member| Some((member, why(member)?)))
         };
-        let spelled = |member: &Member, spelling| {
+        let spelled = |member: &SitePool, spelling| {
             let number = member.template.address(flat, spelling)?;
             Some((member.template.family().address(number), member.template.name(number)?))
         };
-        let withheld = |member: &Member| {
+        let withheld = |member: &SitePool| {
             let (address, _) = spelled(member, Spelling::Exact)?;
             let nested = || {
                 let inner = self.holding(address.into()).filter(|_| member.makes_addresses())?;
@@ -78,15 +78,15 @@ impl Pools {
             let one_way = || "its pool has `direction = \"reverse\"`".into();
             Some(exclusion(member, address).or_else(nested).unwrap_or_else(one_way))
         };
-        let shared = |member: &Member| {
+        let shared = |member: &SitePool| {
             let is_its_name = !member.template.has_inverse() && member.template.domain().0.view() == name;
             is_its_name.then(|| "a name that several addresses share has no forward record".into())
         };
-        let respelled = |member: &Member| {
+        let respelled = |member: &SitePool| {
             let (address, right) = spelled(member, Spelling::Loose)?;
             Some(format!("it is another spelling of {address}, which the pool writes {right}"))
         };
-        let outside = |member: &Member| {
+        let outside = |member: &SitePool| {
             let (template, shown) = (&member.template, member.template.pattern.shown_bits());
             let free = if shown == 0 { u128::MAX } else { shown } & low_bits(template.family().bits());
             let anywhere = Cube { value: template.origin() & !free, free };
@@ -102,7 +102,7 @@ impl Pools {
     }
 }
 
-fn exclusion(member: &Member, address: IpAddr) -> Option<String> {
+fn exclusion(member: &SitePool, address: IpAddr) -> Option<String> {
     let hole = member.excluded().iter().find(|hole| hole.value.contains(address))?;
     Some(format!("{} is excluded from its pool at {}", hole.value, hole.place))
 }

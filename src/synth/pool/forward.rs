@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
+use super::address_index::AddressIndex;
 use super::field::Spelling;
-use super::member::Member;
+use super::label_prefixes::LabelPrefixes;
 use super::pattern::{self, Pattern, Reading};
 use super::ranges::Family;
-use super::roster::Roster;
-use super::starts::Starts;
+use super::site_pool::SitePool;
 use super::template::Piece;
 use super::tree::Tree;
 use crate::dns::{NameRef, Rtype};
@@ -19,7 +19,7 @@ const ILNP_PREFERENCE: u8 = 10;
 #[derive(Default)]
 pub struct Forward {
     pub tree: Tree,
-    starts: Starts,
+    starts: LabelPrefixes,
     /// Most questions are for reverse names, which then need no look at the tree.
     has_names_in_arpa: bool,
 }
@@ -27,17 +27,17 @@ pub struct Forward {
 /// What the pools make of one name.
 #[derive(Default)]
 struct Match<'m> {
-    named: Option<(&'m Member, u128)>,
+    named: Option<(&'m SitePool, u128)>,
     /// A pool that has names below it.
-    above: Option<&'m Member>,
+    above: Option<&'m SitePool>,
 }
 
 impl Forward {
     /// `tree` has the pieces of the roster's second part.
-    pub fn new(mut tree: Tree, roster: &Roster, has_names_in_arpa: bool) -> Self {
-        let served = |piece: &Piece| roster.entry(piece.pool).makes_addresses();
+    pub fn new(mut tree: Tree, address_index: &AddressIndex, has_names_in_arpa: bool) -> Self {
+        let served = |piece: &Piece| address_index.entry(piece.pool).makes_addresses();
         tree.index(served);
-        Self { starts: Starts::new(&tree, served), tree, has_names_in_arpa }
+        Self { starts: LabelPrefixes::new(&tree, served), tree, has_names_in_arpa }
     }
 
     fn can_have(&self, name: NameRef<'_>) -> bool {
@@ -48,17 +48,17 @@ impl Forward {
         if self.can_have(name) { self.starts.shared(&self.tree, name) } else { 0 }
     }
 
-    fn search<'m>(&self, roster: &'m Roster, name: NameRef<'_>, best: &mut Match<'m>) {
+    fn search<'m>(&self, address_index: &'m AddressIndex, name: NameRef<'_>, best: &mut Match<'m>) {
         let mut buffer = [0; _];
         let flat = pattern::flatten(name, &mut buffer);
         self.tree.search(flat, &mut |pool: u32, pattern: &Pattern, piece: &Piece| {
-            let member = roster.member(pool);
+            let member = address_index.member(pool);
             match member
                 .makes_addresses()
                 .then(|| pattern.read(flat, piece.block, piece.origin, Spelling::Exact))
                 .flatten()
             {
-                Some(Reading::Address(address)) if !roster.holes(pool).contains(address) => {
+                Some(Reading::Address(address)) if !address_index.holes(pool).contains(address) => {
                     // A pool that keeps old names alive can repeat a name. The one in the PTR record counts.
                     if best.named.is_none() || member.makes_pointers() {
                         best.named = Some((member, address));
@@ -78,13 +78,13 @@ impl Forward {
 /// If a pool has `name` or names below it: adds its records to `found` and returns the pool's rule.
 pub fn find<'m>(
     parts: &[Arc<Forward>],
-    roster: &'m Roster,
+    address_index: &'m AddressIndex,
     name: NameRef<'_>,
     found: &mut Synthesised<'_>,
 ) -> Option<&'m Rule> {
     let mut best = Match::default();
     for part in parts.iter().filter(|part| part.can_have(name)) {
-        part.search(roster, name, &mut best);
+        part.search(address_index, name, &mut best);
     }
     let Some((member, address)) = best.named else { return best.above.map(|member| &member.rule) };
     let (octets, ttl) = (address.to_be_bytes(), member.rule.ttl);

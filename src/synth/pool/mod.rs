@@ -2,21 +2,21 @@
 //!
 //! The design is Kazunori Fujiwara's, from v6rev.
 
+mod address_index;
 mod collision;
 mod error;
 mod explain;
 mod field;
 mod forward;
-mod member;
-mod part;
+mod group;
+mod label_prefixes;
 mod pattern;
 mod placeholder;
 mod public;
 mod ranges;
 mod reverse;
-mod roster;
+mod site_pool;
 mod sort;
-mod starts;
 mod template;
 mod tree;
 
@@ -24,19 +24,19 @@ use std::collections::HashSet;
 use std::net::IpAddr;
 use std::sync::Arc;
 
+use self::address_index::AddressIndex;
+pub use self::address_index::Entry;
 use self::collision::checked_template;
 pub use self::error::PoolError;
 pub use self::field::Text;
 use self::forward::Forward;
-pub use self::member::Member;
-pub use self::part::{Bulk, Clash};
-use self::part::{Part, Unsettled};
+pub use self::group::{Bulk, Clash};
+use self::group::{PoolGroup, Unsettled};
 pub use self::placeholder::Placeholder;
 pub use self::public::Pool;
 pub use self::ranges::{Family, low_bits};
 use self::reverse::Reverse;
-pub use self::roster::Entry;
-use self::roster::Roster;
+pub use self::site_pool::SitePool;
 use super::scheme::{Rule, Synthesised};
 use super::served::Served;
 use crate::config::schemes::PoolConfig;
@@ -51,7 +51,7 @@ pub fn forward_domain(text: &str, span: Span) -> Result<Option<Name>, PoolError>
 /// Every pool of a site, from tables and from customer lists.
 #[derive(Default)]
 pub struct Pools {
-    roster: Roster,
+    address_index: AddressIndex,
     /// One for each part of the roster.
     forward: [Arc<Forward>; 2],
     reverse: NameMap<Reverse>,
@@ -72,12 +72,12 @@ impl Pools {
         problems: &mut Problems,
     ) -> Result<(Self, Vec<Clash>), Clash> {
         for config in tables {
-            let Some(member) = problems.keep(Member::configured(config)) else { continue };
+            let Some(member) = problems.keep(SitePool::configured(config)) else { continue };
             problems.extend(member.check_served(served));
             rows.push(Entry::new(member.into(), None));
         }
         rows.extend_from_slice(&bulk.doubtful);
-        let (mut base, none) = (&bulk.part, Part::default());
+        let (mut base, none) = (&bulk.part, PoolGroup::default());
         let settled = loop {
             match base.settle_beside(rows.clone(), served) {
                 Ok(settled) => break settled,
@@ -88,17 +88,17 @@ impl Pools {
                 Err(Unsettled::TooCostly(clash)) => return Err(clash),
             }
         };
-        let (roster, part) = (settled.roster, settled.part);
+        let (address_index, part) = (settled.address_index, settled.part);
         let mut clashes = Clash::all_of(settled.losers);
         let of_tables = clashes.partition_point(|clash| clash.list.is_none());
         problems.extend(clashes.drain(..of_tables).map(|clash| clash.problem));
         let mut reverse = NameMap::default();
-        for side in Reverse::all(&roster, served, problems) {
+        for side in Reverse::all(&address_index, served, problems) {
             let anchor = side.anchor;
             reverse.insert(anchor.view(), side);
         }
         let pools = Self {
-            roster,
+            address_index,
             forward: [base.forward.clone(), part.forward],
             reverse,
             reach: &base.extent.reach | &part.extent.reach,
@@ -108,17 +108,17 @@ impl Pools {
     }
 
     /// By first address, and the larger first.
-    pub fn all(&self) -> impl DoubleEndedIterator<Item = &Member> + ExactSizeIterator {
-        self.roster.iter().map(|(_, member)| member)
+    pub fn all(&self) -> impl DoubleEndedIterator<Item = &SitePool> + ExactSizeIterator {
+        self.address_index.iter().map(|(_, member)| member)
     }
 
     /// In order, each run of addresses that gets PTR records from one pool.
-    pub fn with_pointers(&self) -> Vec<(Span, &Member)> {
+    pub fn with_pointers(&self) -> Vec<(Span, &SitePool)> {
         let mut runs = Vec::new();
-        for (pool, Entry { member, .. }) in self.roster.with_pointers() {
+        for (pool, Entry { member, .. }) in self.address_index.with_pointers() {
             let family = member.template.family();
             let spans = self
-                .roster
+                .address_index
                 .ranges(pool)
                 .filter_map(|range| Span::new(family.address(range.first), family.address(range.last)));
             runs.extend(spans.map(|span| (span, &**member)));
@@ -130,11 +130,12 @@ impl Pools {
     /// A few of the addresses in `span` that one of these pools names, each with its host name.
     pub fn samples<'p>(
         &'p self,
-        member: &'p Member,
+        member: &'p SitePool,
         span: Span,
     ) -> impl Iterator<Item = (IpAddr, Name)> + 'p {
         let family = Family::of(span.first());
-        let ranges = self.roster.number_of(member).into_iter().flat_map(|pool| self.roster.ranges(pool));
+        let ranges =
+            self.address_index.number_of(member).into_iter().flat_map(|pool| self.address_index.ranges(pool));
         let ranges = ranges.filter_map(move |range| range.shared_with(span.into()));
         let numbers =
             ranges.take(4).flat_map(|range| [range.last.min(range.first.saturating_add(1)), range.last]);
@@ -142,8 +143,10 @@ impl Pools {
     }
 
     /// The pool that gives this reverse name, or a name below it, its PTR record.
-    pub fn behind(&self, name: NameRef<'_>) -> Option<&Member> {
-        self.reverse.enclosing(name.parent()?).find_map(|reverse| reverse.first_below(&self.roster, name))
+    pub fn behind(&self, name: NameRef<'_>) -> Option<&SitePool> {
+        self.reverse
+            .enclosing(name.parent()?)
+            .find_map(|reverse| reverse.first_below(&self.address_index, name))
     }
 
     /// Whether every address at or below this reverse name gets a PTR record from a pool.
@@ -153,15 +156,15 @@ impl Pools {
 
     /// The tops of the reverse trees, each with a rule that makes it exist.
     pub(super) fn anchors(&self) -> impl Iterator<Item = (NameRef<'_>, Arc<Rule>)> {
-        let rule = |reverse: &Reverse| Arc::new(self.roster.member(reverse.first).rule.clone());
+        let rule = |reverse: &Reverse| Arc::new(self.address_index.member(reverse.first).rule.clone());
         self.reverse.values().map(move |reverse| (reverse.anchor.view(), rule(reverse)))
     }
 
     /// If a pool makes `name` exist: adds its records to `found` and returns the pool's rule.
     pub(super) fn find(&self, name: NameRef<'_>, found: &mut Synthesised<'_>) -> Option<&Rule> {
         let mut sides = self.reverse.enclosing(name.parent()?);
-        let pointer = sides.find_map(|reverse| reverse.find(&self.roster, name, found));
-        let address = forward::find(&self.forward, &self.roster, name, found);
+        let pointer = sides.find_map(|reverse| reverse.find(&self.address_index, name, found));
+        let address = forward::find(&self.forward, &self.address_index, name, found);
         pointer.or(address)
     }
 

@@ -3,7 +3,7 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use crate::dns::Span;
-use crate::dns::guide::Guide;
+use crate::dns::skip_index::SkipIndex;
 use crate::dns::span::number;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -143,7 +143,7 @@ impl RangeSet {
 #[derive(Debug)]
 pub struct RangeMap<T> {
     entries: Vec<(Range, T)>,
-    guide: Guide,
+    skip_index: SkipIndex,
 }
 
 impl<T> RangeMap<T> {
@@ -151,13 +151,13 @@ impl<T> RangeMap<T> {
         // The entries come in a few sorted runs, which a stable sort merges.
         entries.sort_by_key(|(range, _)| *range);
         entries.shrink_to_fit();
-        Self { guide: Guide::new(entries.iter().map(|(range, _)| range.last)), entries }
+        Self { skip_index: SkipIndex::new(entries.iter().map(|(range, _)| range.last)), entries }
     }
 
     /// The entries that share an address with `range`, in order.
     pub fn overlapping(&self, range: Range) -> impl Iterator<Item = &(Range, T)> {
         let before =
-            self.guide.partition_point(&self.entries, |(own, _)| own.last, |last| last < range.first);
+            self.skip_index.partition_point(&self.entries, |(own, _)| own.last, |last| last < range.first);
         self.entries[before..].iter().take_while(move |(own, _)| own.first <= range.last)
     }
 }
@@ -166,7 +166,7 @@ impl<T> RangeMap<T> {
 #[derive(Debug)]
 pub struct Overlaps<T> {
     entries: Vec<Overlap<T>>,
-    guide: Guide,
+    skip_index: SkipIndex,
 }
 
 #[derive(Debug)]
@@ -188,13 +188,16 @@ impl<T> Overlaps<T> {
             }
             entries[index].outer = outer as u32;
         }
-        Self { guide: Guide::new(entries.iter().map(|entry| entry.range.first)), entries }
+        Self { skip_index: SkipIndex::new(entries.iter().map(|entry| entry.range.first)), entries }
     }
 
     /// The values of the ranges that hold `number`, the innermost first.
     pub fn holding(&self, number: u128) -> impl Iterator<Item = &T> {
-        let mut left =
-            self.guide.partition_point(&self.entries, |entry| entry.range.first, |first| first <= number);
+        let mut left = self.skip_index.partition_point(
+            &self.entries,
+            |entry| entry.range.first,
+            |first| first <= number,
+        );
         std::iter::from_fn(move || {
             loop {
                 let entry = self.entries[..left].last()?;

@@ -2,9 +2,9 @@
 
 use std::collections::HashMap;
 
-use super::member::Member;
+use super::address_index::AddressIndex;
 use super::ranges::{Family, Range, RangeMap, RangeSet};
-use super::roster::Roster;
+use super::site_pool::SitePool;
 use crate::dns::text::{decimal_octet, hex_digit, octet_start};
 use crate::dns::{Name, NameRef, Rtype};
 use crate::files::Problems;
@@ -31,11 +31,11 @@ struct Gathered {
 
 impl Reverse {
     /// One for each anchor that the pools have.
-    pub fn all(roster: &Roster, served: &Served, problems: &mut Problems) -> Vec<Self> {
+    pub fn all(address_index: &AddressIndex, served: &Served, problems: &mut Problems) -> Vec<Self> {
         let (mut plain, mut classless) = ([None, None], HashMap::<Name, Gathered>::new());
-        let network = |pool: u32| roster.member(pool).template.origin() >> 8;
-        for (pool, entry) in roster.with_pointers() {
-            let zone = entry.of_table().and_then(Member::classless);
+        let network = |pool: u32| address_index.member(pool).template.origin() >> 8;
+        for (pool, entry) in address_index.with_pointers() {
+            let zone = entry.of_table().and_then(SitePool::classless);
             let new = || Gathered { first: pool, ranges: Vec::new() };
             let gathered = match zone {
                 Some(zone) => classless.entry(*zone).or_insert_with(new),
@@ -43,11 +43,11 @@ impl Reverse {
             };
             match zone {
                 Some(zone) if network(pool) != network(gathered.first) => {
-                    let first = &roster.member(gathered.first).rule.place;
+                    let first = &address_index.member(gathered.first).rule.place;
                     let cause = format!("{zone} already holds the PTR records of another /24, at {first}");
                     problems.push(entry.member.rule.place.error(cause));
                 }
-                _ => gathered.ranges.extend(roster.ranges(pool).map(|range| (range, pool))),
+                _ => gathered.ranges.extend(address_index.ranges(pool).map(|range| (range, pool))),
             }
         }
         let tops = [(NameRef::IN_ADDR_ARPA, Family::V4), (NameRef::IP6_ARPA, Family::V6)];
@@ -57,7 +57,7 @@ impl Reverse {
             })
             .collect();
         if let Some(v4) = all.first().filter(|reverse| reverse.family == Family::V4) {
-            v4.share_with(&mut classless, roster, served);
+            v4.share_with(&mut classless, address_index, served);
         }
         all.extend(classless.into_iter().map(|(zone, gathered)| {
             let address = gathered.ranges.first().map_or(0, |(range, _)| range.first);
@@ -71,7 +71,12 @@ impl Reverse {
     }
 
     /// Puts pools that name no RFC 2317 zone into the served ones that hold their addresses.
-    fn share_with(&self, classless: &mut HashMap<Name, Gathered>, roster: &Roster, served: &Served) {
+    fn share_with(
+        &self,
+        classless: &mut HashMap<Name, Gathered>,
+        address_index: &AddressIndex,
+        served: &Served,
+    ) {
         let mut zones = HashMap::<Name, (bool, Vec<Range>)>::new();
         for zone in served.classless.all() {
             let (takes_pools, ranges) = zones.entry(zone.apex).or_default();
@@ -81,7 +86,7 @@ impl Reverse {
         for (apex, (takes_pools, ranges)) in zones {
             for held in RangeSet::new(ranges).ranges() {
                 for &(range, pool) in self.pools.overlapping(*held) {
-                    if takes_pools || roster.member(pool).is_listed() {
+                    if takes_pools || address_index.member(pool).is_listed() {
                         let gathered =
                             classless.entry(apex).or_insert(Gathered { first: pool, ranges: Vec::new() });
                         gathered.ranges.extend(range.shared_with(*held).map(|shared| (shared, pool)));
@@ -102,8 +107,12 @@ impl Reverse {
     }
 
     /// The pool of the first address at or below `name` that has one.
-    pub fn first_below<'m>(&self, roster: &'m Roster, name: NameRef<'_>) -> Option<&'m Member> {
-        Some(roster.member(self.pools.overlapping(self.addresses(name)?.1).next()?.1))
+    pub fn first_below<'m>(
+        &self,
+        address_index: &'m AddressIndex,
+        name: NameRef<'_>,
+    ) -> Option<&'m SitePool> {
+        Some(address_index.member(self.pools.overlapping(self.addresses(name)?.1).next()?.1))
     }
 
     /// Whether every address at or below `name` has a pool.
@@ -119,13 +128,13 @@ impl Reverse {
 
     pub fn find<'m>(
         &self,
-        roster: &'m Roster,
+        address_index: &'m AddressIndex,
         name: NameRef<'_>,
         found: &mut Synthesised<'_>,
     ) -> Option<&'m Rule> {
         let (_, addresses) = self.addresses(name)?;
         // RFC 8020: a partial name exists when any address below it has a name.
-        let member = roster.member(self.pools.overlapping(addresses).next()?.1);
+        let member = address_index.member(self.pools.overlapping(addresses).next()?.1);
         if addresses.first == addresses.last {
             found.records.push(Rtype::PTR, member.rule.ttl, &[member.template.name(addresses.first)?.wire()]);
         }

@@ -10,17 +10,17 @@ use super::servers::Delegated;
 use super::trace::{Party, Trace};
 use crate::changes::provision::inside::{Inside, What};
 use crate::changes::provision::{Lookup, Scope};
-use crate::client::side_by_side;
 use crate::config::client::{ClientConfig, addresses_of};
 use crate::dns::message::flag;
 use crate::dns::{Name, Rtype, Span, Time, layout};
 use crate::files::Problem;
+use crate::files::parallel::parallel_map;
 use crate::site::{Site, Zone};
 use crate::verify::answer::Answer;
 use crate::verify::delegation::{Delegation, Server};
 use crate::verify::finding::{Cause, Finding, Level, listed};
+use crate::verify::node_list;
 use crate::verify::probe::{MOST, Probe};
-use crate::verify::roster;
 use crate::verify::verdict::{instead, verify};
 
 /// Of a prefix's named addresses and delegations, so many are followed.
@@ -158,7 +158,7 @@ impl<'f> Follower<'f> {
                 Some(Finding { address: Some(node.address), ..Cause::WrongAnswer.fault(message) })
             })
         };
-        let wrong: Vec<_> = side_by_side(nodes, MOST, differs).into_iter().flatten().collect();
+        let wrong: Vec<_> = parallel_map(nodes, MOST, differs).into_iter().flatten().collect();
         let (right, all) = (nodes.len() - wrong.len(), nodes.len());
         if !matches!(answer, Answer::NoName | Answer::NoRecord) {
             let (apex, values) = (zone.config.apex, listed(answer.values(Rtype::PTR)));
@@ -249,8 +249,8 @@ fn check_zone(probe: &Probe, site: &Site, zone: &Zone) -> (Vec<Finding>, Vec<Ser
         !matches!(finding.cause, Cause::Unresolved | Cause::ForwardNotDelegated | Cause::ForwardUnresolved)
     });
     let is_left_out = |node: &Server| findings.iter().any(|finding| finding.address == Some(node.address));
-    let hosts = roster::find(probe, zone, Delegation::find(probe, site, zone).ok().as_ref());
-    let mut nodes = roster::servers(&hosts, &site.config.nodes);
+    let hosts = node_list::find(probe, zone, Delegation::find(probe, site, zone).ok().as_ref());
+    let mut nodes = node_list::servers(&hosts, &site.config.nodes);
     nodes.retain(|node| !is_left_out(node) && !zone.is_broken());
     findings.retain(Finding::is_fault);
     // The customer's name works all the same.

@@ -4,10 +4,10 @@ use std::collections::BTreeSet;
 
 use super::path::Hop;
 use super::trace::{Party, Trace};
-use crate::client::side_by_side;
 use crate::dns::message::Message;
 use crate::dns::rrsig::Rrsig;
 use crate::dns::{Name, Rrset, Rtype, Time, layout, u16_at};
+use crate::files::parallel::parallel_map;
 use crate::keys::key::{is_ds_of, key_tag};
 use crate::verify::answer::Answer;
 use crate::verify::delegation::Server;
@@ -30,7 +30,7 @@ impl<'d> Delegated<'d> {
     /// With `wants_name`, each server must also have a PTR record for the address.
     pub fn check(&self, wants_name: bool, trace: &mut Trace) {
         let servers = self.servers(trace);
-        let visits = side_by_side(&servers, MOST, |server| self.visit(server, wants_name));
+        let visits = parallel_map(&servers, MOST, |server| self.visit(server, wants_name));
         let mut answers = BTreeSet::new();
         for (server, visit) in servers.iter().zip(visits) {
             let located = |finding| Finding { address: Some(server.address), ..finding };
@@ -66,7 +66,7 @@ impl<'d> Delegated<'d> {
             .take(MOST)
             .collect();
         for (name, (found, fault)) in
-            names.iter().zip(side_by_side(&names, MOST, |name| self.probe.addresses(name)))
+            names.iter().zip(parallel_map(&names, MOST, |name| self.probe.addresses(name)))
         {
             let glue = name
                 .view()

@@ -7,20 +7,20 @@ use std::sync::Arc;
 use crate::dns::rrset::Line;
 use crate::dns::{NameRef, Rtype};
 use crate::files::problem::MAX_ERRORS;
-use crate::files::repeats::Repeats;
+use crate::files::repeated_warnings::RepeatedWarnings;
 use crate::files::{Place, Problems};
 
 pub struct Faults<'p> {
     pub(super) files: Vec<Arc<Path>>,
     errors: usize,
-    repeats: Repeats,
+    repeats: RepeatedWarnings,
     problems: &'p mut Problems,
 }
 
 impl<'p> Faults<'p> {
     /// `source` becomes file 0.
     pub fn new(source: &Path, problems: &'p mut Problems) -> Self {
-        Self { files: vec![source.into()], errors: 0, repeats: Repeats::default(), problems }
+        Self { files: vec![source.into()], errors: 0, repeats: RepeatedWarnings::default(), problems }
     }
 
     pub fn add_file(&mut self, path: &Path) -> u16 {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::key::{LEAD, Lead, lead_of};
 use crate::dns::Rrsets;
-use crate::dns::guide::Guide;
+use crate::dns::skip_index::SkipIndex;
 use crate::dns::text::shared_start;
 
 /// A page of a zone that will be changed is halved past either size. One with under a quarter of both
@@ -64,7 +64,7 @@ struct Page {
     /// Each key, then its RRsets.
     bytes: Vec<u8>,
     /// Made once all names are there.
-    guide: Guide,
+    skip_index: SkipIndex,
 }
 
 impl Page {
@@ -100,11 +100,11 @@ impl Page {
 
     fn search(&self, key: &[u8], lead: u128) -> Result<usize, usize> {
         let number = |entry: &Entry| entry.lead.number();
-        let start = self.guide.partition_point(&self.entries, number, |other| other < lead);
+        let start = self.skip_index.partition_point(&self.entries, number, |other| other < lead);
         if self.entries.get(start).is_none_or(|entry| number(entry) != lead) {
             return Err(start);
         }
-        let end = self.guide.partition_point(&self.entries, number, |other| other <= lead);
+        let end = self.skip_index.partition_point(&self.entries, number, |other| other <= lead);
         let found = self.entries[start..end].binary_search_by(|entry| self.key(entry).cmp(key));
         found.map(|at| start + at).map_err(|at| start + at)
     }
@@ -119,13 +119,13 @@ impl Page {
         let end = self.entries.get(count).map_or(self.bytes.len(), |next| next.offset as usize);
         let (entries, bytes) = (self.entries.drain(..count).collect(), self.bytes.drain(..end).collect());
         self.entries.iter_mut().for_each(|entry| entry.offset -= end as u32);
-        Self { entries, bytes, guide: Guide::default() }
+        Self { entries, bytes, skip_index: SkipIndex::default() }
     }
 
     /// `None` if it has no name.
     fn seal(mut self) -> Option<Sealed> {
         let first = self.entries.first()?.lead;
-        self.guide = Guide::new(self.entries.iter().map(|entry| entry.lead.number()));
+        self.skip_index = SkipIndex::new(self.entries.iter().map(|entry| entry.lead.number()));
         self.entries.shrink_to_fit();
         self.bytes.shrink_to_fit();
         let totals = self.spots().map(Totals::of).fold(Totals::default(), Totals::and);

@@ -200,6 +200,6 @@ proptest! {
             let owner = [&[1, b"abcd*\0"[usize::from(label)]][..], b"\x03ip6\x04arpa\0"].concat();
             [&[action][..], &owner, &[0, rtype, 0, 0, 0, 5, 0, data.len() as u8], &data].concat()
         };
-        crate::fuzz::journal(&steps.into_iter().flat_map(step).collect::<Vec<_>>());
+        crate::testing::fuzz::journal(&steps.into_iter().flat_map(step).collect::<Vec<_>>());
     }
 }

@@ -6,7 +6,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use crate::cli::outcome::Outcome;
-use crate::client;
+use crate::dns::client;
 use crate::dns::message::{Message, Rcode, edns_flag};
 use crate::dns::{Name, Rtype, Time, u16_at};
 use crate::files::{Place, Problem, text};

@@ -3,21 +3,21 @@
 //! `rivals` finds the patterns worth comparing. Two of those collide only if their languages share a
 //! name. Where that name turns out to be no real one, the addresses are halved and compared again.
 
-mod language;
-mod rivals;
+mod automaton;
+mod candidates;
 
 use std::ops::ControlFlow;
 use std::rc::Rc;
 
 use foldhash::{HashMap, HashSet};
 
-use self::language::Language;
-use self::rivals::{Reader, Step};
+use self::automaton::Automaton;
+use self::candidates::{Reader, Step};
+use super::address_index::AddressIndex;
 use super::error::PoolError;
 use super::field::Spelling;
 use super::pattern::{Pattern, Reading};
 use super::ranges::{Cube, Family, RangeSet};
-use super::roster::Roster;
 use super::template::{Piece, Template};
 use super::tree::Tree;
 use crate::dns::Span;
@@ -42,14 +42,14 @@ pub enum Finding<'t> {
 
 impl Finding<'_> {
     /// The two pools, of which the second is left out.
-    pub fn pools(&self, roster: &Roster) -> [u32; 2] {
+    pub fn pools(&self, address_index: &AddressIndex) -> [u32; 2] {
         match self {
-            Self::Collision(sides) => roster.by_rank(sides.map(|(piece, _)| piece.pool)),
+            Self::Collision(sides) => address_index.by_rank(sides.map(|(piece, _)| piece.pool)),
             // One intricate template must not cost every plain one that comes after it.
             Self::Undecided(pieces) => {
-                let mut pools = roster.by_rank(pieces.map(|piece| piece.pool));
+                let mut pools = address_index.by_rank(pieces.map(|piece| piece.pool));
                 pools.sort_by_key(|pool| {
-                    let member = roster.member(*pool);
+                    let member = address_index.member(*pool);
                     (member.is_listed(), member.template.pattern.fields().count())
                 });
                 pools
@@ -80,9 +80,9 @@ pub fn checked_template(text: &str, span: Span) -> Result<Template, PoolError> {
 pub fn between<'t>(
     tree: &'t Tree,
     base: &'t Tree,
-    roster: &'t Roster,
+    address_index: &'t AddressIndex,
 ) -> Result<Vec<Finding<'t>>, Finding<'t>> {
-    let (mut search, reader) = (Search::new(Some(roster), [tree, base]), Reader::new(tree));
+    let (mut search, reader) = (Search::new(Some(address_index), [tree, base]), Reader::new(tree));
     let mut end = search.within(&reader);
     if end.is_continue() && !tree.nodes.is_empty() && !base.nodes.is_empty() {
         end = reader.against(&Reader::new(base), |step| search.step([tree, base], &step));
@@ -136,21 +136,29 @@ type Run = (*const Piece, usize);
 
 struct Search<'t> {
     /// `None` if one pool is compared with itself. The search then ends at the first finding.
-    roster: Option<&'t Roster>,
+    address_index: Option<&'t AddressIndex>,
     findings: Vec<Finding<'t>>,
     /// The second pool of each finding, which is compared no further.
     lost: HashSet<u32>,
     work: usize,
     limit: usize,
-    languages: HashMap<Run, Rc<Language>>,
+    languages: HashMap<Run, Rc<Automaton>>,
     uniform: HashMap<(Run, View), bool>,
 }
 
 impl<'t> Search<'t> {
-    fn new<const N: usize>(roster: Option<&'t Roster>, trees: [&Tree; N]) -> Self {
+    fn new<const N: usize>(address_index: Option<&'t AddressIndex>, trees: [&Tree; N]) -> Self {
         let pieces: usize = trees.iter().filter_map(|tree| Some(tree.nodes.first()?.pieces.len())).sum();
         let (findings, lost, languages, uniform) = Default::default();
-        Self { roster, findings, lost, work: 0, limit: WORK + WORK_PER_PIECE * pieces, languages, uniform }
+        Self {
+            address_index,
+            findings,
+            lost,
+            work: 0,
+            limit: WORK + WORK_PER_PIECE * pieces,
+            languages,
+            uniform,
+        }
     }
 
     fn within(&mut self, reader: &Reader<'t>) -> ControlFlow<()> {
@@ -171,9 +179,9 @@ impl<'t> Search<'t> {
 
     fn note(&mut self, finding: Option<Finding<'t>>) -> ControlFlow<()> {
         let Some(finding) = finding else { return ControlFlow::Continue(()) };
-        self.lost.extend(self.roster.map(|roster| finding.pools(roster)[1]));
+        self.lost.extend(self.address_index.map(|address_index| finding.pools(address_index)[1]));
         self.findings.push(finding);
-        let is_over = self.roster.is_none() || self.work > self.limit;
+        let is_over = self.address_index.is_none() || self.work > self.limit;
         if is_over { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     }
 
@@ -202,7 +210,7 @@ impl<'t> Search<'t> {
     /// Compares pieces that have one pattern.
     fn among(&mut self, pieces: &'t [Piece]) -> ControlFlow<()> {
         match pieces {
-            [_] if self.roster.is_some() => ControlFlow::Continue(()),
+            [_] if self.address_index.is_some() => ControlFlow::Continue(()),
             _ if View::ALL.into_iter().any(|view| self.is_uniform(pieces, view)) => ControlFlow::Continue(()),
             [_] => self.across(pieces, pieces),
             _ => {
@@ -238,7 +246,7 @@ impl<'t> Search<'t> {
         self.across(second, fewer)
     }
 
-    fn language(&mut self, pieces: &[Piece]) -> Rc<Language> {
+    fn language(&mut self, pieces: &[Piece]) -> Rc<Automaton> {
         let key = (pieces.as_ptr(), pieces.len());
         if let Some(known) = self.languages.get(&key) {
             return known.clone();
@@ -246,7 +254,7 @@ impl<'t> Search<'t> {
         let addresses = pieces.iter().fold(pieces[0].block, |all, piece| all.join(piece.block));
         let origin =
             Some(pieces[0].origin).filter(|origin| pieces.iter().all(|piece| piece.origin == *origin));
-        let language = Rc::new(Language::new(&pieces[0].pattern, addresses, origin));
+        let language = Rc::new(Automaton::new(&pieces[0].pattern, addresses, origin));
         self.work += (language.size() + pieces.len()) / 4;
         if language.size() + pieces.len() > COSTLY {
             if self.languages.len() == MAX_KEPT {
@@ -258,7 +266,7 @@ impl<'t> Search<'t> {
     }
 
     fn pair(&mut self, a: &'t Piece, b: &'t Piece) -> Option<Finding<'t>> {
-        if a.pool == b.pool && self.roster.is_some() {
+        if a.pool == b.pool && self.address_index.is_some() {
             return None;
         }
         let limit = self.limit;
@@ -281,13 +289,14 @@ impl<'t> Search<'t> {
 
     /// Compares two sides that have no address in common.
     fn sides(&mut self, a: Side<'t>, b: Side<'t>) -> Option<Finding<'t>> {
-        let (roster, none) = (self.roster, RangeSet::default());
-        let holes = |piece: &Piece| roster.map_or(&none, |roster| roster.holes(piece.pool));
+        let (address_index, none) = (self.address_index, RangeSet::default());
+        let holes =
+            |piece: &Piece| address_index.map_or(&none, |address_index| address_index.holes(piece.pool));
         if [a, b].iter().any(|(piece, cube)| holes(piece).covers(cube.bounds())) {
             return None;
         }
         let [left, right] =
-            [a, b].map(|(piece, cube)| Language::new(&piece.pattern, cube, Some(piece.origin)));
+            [a, b].map(|(piece, cube)| Automaton::new(&piece.pattern, cube, Some(piece.origin)));
         if let Some(undecided) = self.spend(left.size() + right.size(), a.0, b.0) {
             return Some(undecided);
         }

@@ -1,0 +1,90 @@
+//! Keeps the store fit to write: it notices interference, tries again after a failure, and prunes the history.
+
+use super::resync::Reread;
+use super::state::Writer;
+use super::storage::{Access, Storage};
+use crate::changes::database::{Error, MAX_HISTORY};
+use crate::dns::Time;
+use crate::files::Place;
+use crate::site::Site;
+
+impl Writer {
+    /// Opens the store again if something else has removed, replaced or restored it.
+    fn keep_hold(&mut self, site: &mut Site) {
+        let Some(storage) = &mut self.storage else { return };
+        let (path, Access::Writable(database)) = (storage.path.clone(), &storage.access) else { return };
+        if database.has_moved() || database.has_log_moved() {
+            match storage.rescue() {
+                Ok(()) => self.reopen(site, &path),
+                Err(cause) => self.note_fault(site, &cause),
+            }
+        } else if database.position().is_ok_and(|position| position != self.position) {
+            tracing::warn!(
+                "{}: another program has changed the store, so it is read again",
+                Place::file(&path)
+            );
+            self.reopen(site, &path);
+        }
+    }
+
+    /// Before a write, mends what is known to be wrong with the store, or quick to see.
+    pub(super) fn prepare(&mut self, site: &mut Site) {
+        let is_well = |own: &Storage| match &own.access {
+            Access::Writable(database) => own.failure.is_none() && !database.has_moved(),
+            Access::ReadOnly(..) | Access::Lost(_) => false,
+        };
+        if !self.storage.as_ref().is_some_and(is_well) {
+            self.keep_hold(site);
+            self.mend(site);
+        }
+    }
+
+    /// The work that no request calls for. Returns whether more is waiting.
+    pub fn tend(&mut self, now: Time) -> bool {
+        if self.storage.is_none() {
+            return false;
+        }
+        self.revise(|writer, site| {
+            writer.keep_hold(site);
+            writer.mend(site);
+            let (Some(changes), Some(Storage { access: Access::Writable(database), failure: None, .. })) =
+                (&site.config.changes, &writer.storage)
+            else {
+                return false;
+            };
+            let pruned = database.prune(now - changes.keep_history, MAX_HISTORY);
+            pruned.inspect_err(|cause| writer.note_fault(site, cause)).unwrap_or(false)
+        })
+    }
+
+    /// Tries again a store that could not be read or written.
+    fn mend(&mut self, site: &mut Site) {
+        let Some(storage) = &mut self.storage else { return };
+        let reread = match &storage.access {
+            Access::Writable(database)
+                if storage.failure.is_some()
+                    && !(database.has_moved() || database.has_log_moved())
+                    && database.try_write().is_ok() =>
+            {
+                storage.failure = None;
+                Reread::Edited
+            }
+            Access::ReadOnly(..) | Access::Lost(Error::Failed(_)) => {
+                let (path, was_read) = (storage.path.clone(), storage.database().is_ok());
+                self.storage = None;
+                match &self.storage.insert(Storage::open(&path)).access {
+                    Access::Writable(_) => self.role.has_surveyed = false,
+                    Access::ReadOnly(..) if !was_read => {}
+                    Access::ReadOnly(..) | Access::Lost(Error::Failed(_)) => return,
+                    Access::Lost(cause) => {
+                        let cause = cause.clone();
+                        return self.note_loss(site, &cause);
+                    }
+                }
+                Reread::All
+            }
+            Access::Writable(_) | Access::Lost(_) => return,
+        };
+        self.settle(site, reread);
+    }
+}

@@ -1,0 +1,239 @@
+//! Leaves out the pools that clash, and indexes the names of the rest.
+//!
+//! That is most of a load's work. So the pools of long lists are done apart from the others, and the result is kept for
+//! as long as those lists stay the same.
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::address_index::{AddressIndex, Entry, Loss};
+use super::collision::{self, Finding};
+use super::forward::Forward;
+use super::pattern::Token;
+use super::site_pool::SitePool;
+use super::template::Piece;
+use super::tree::Tree;
+use crate::dns::reverse::name_of;
+use crate::dns::{Name, NameRef};
+use crate::files::Problem;
+use crate::files::parallel::join;
+use crate::synth::served::Served;
+
+/// A pool that is left out gives its addresses back to the one around it, whose names for them can clash in turn.
+const MAX_ROUNDS: usize = 16;
+/// A pool that loses to one that is itself left out is judged again: so many times, while there are at most so many losses.
+const MAX_RETRIES: usize = 6;
+const FEW_LOSSES: usize = 1000;
+
+/// Why a pool is left out, and the index of the customer list that it is a row of.
+#[derive(Clone)]
+pub struct Clash {
+    pub list: Option<u16>,
+    pub problem: Problem,
+}
+
+impl Clash {
+    /// In the order of the lists and their lines. A row that only repeats another has that one's problem, if any.
+    pub(super) fn all_of(mut losers: Vec<(Entry, Option<Problem>)>) -> Vec<Self> {
+        losers.sort_by_key(|(entry, _)| entry.rank());
+        let key = |entry: &Entry| (entry.member.span(), entry.member.template.pattern.clone());
+        let known: BTreeMap<_, _> =
+            losers.iter().filter_map(|(entry, problem)| Some((key(entry), problem.as_ref()?))).collect();
+        let clashes = losers.iter().filter_map(|(entry, problem)| {
+            let cause = &problem.as_ref().or_else(|| known.get(&key(entry)).copied())?.cause;
+            Some(Self { list: entry.list, problem: entry.member.rule.place.error(cause) })
+        });
+        clashes.collect()
+    }
+}
+
+/// Pools of which no two clash.
+#[derive(Default)]
+pub(super) struct PoolGroup {
+    pub entries: Arc<[Entry]>,
+    pub forward: Arc<Forward>,
+    pub extent: Extent,
+}
+
+/// Where some pools have their names.
+#[derive(Default)]
+pub(super) struct Extent {
+    /// Names that each pool's records are at or below, with their TTL.
+    pub reach: HashSet<(Name, u32)>,
+    /// Whether a template has a `*`.
+    pub has_stars: bool,
+    has_names_in_arpa: bool,
+}
+
+pub(super) struct Settled {
+    /// The pools of the base, and those of `part`.
+    pub address_index: AddressIndex,
+    pub part: PoolGroup,
+    pub losers: Vec<(Entry, Option<Problem>)>,
+}
+
+pub(super) enum Unsettled {
+    /// A pool of the base would have to be left out.
+    BaseLoses,
+    TooCostly(Clash),
+}
+
+/// The pools of the long lists.
+#[derive(Default)]
+pub struct Bulk {
+    pub(super) part: PoolGroup,
+    /// Those that clash with another. They are judged again with all other pools, since a nested one can end a clash.
+    pub(super) doubtful: Vec<Entry>,
+}
+
+impl Bulk {
+    pub fn new(rows: Vec<Entry>, served: &Served) -> Result<Self, Clash> {
+        match PoolGroup::default().settle_beside(rows, served) {
+            Ok(Settled { part, losers, .. }) => {
+                Ok(Self { part, doubtful: losers.into_iter().map(|(entry, _)| entry).collect() })
+            }
+            Err(Unsettled::TooCostly(clash)) => Err(clash),
+            Err(Unsettled::BaseLoses) => unreachable!("an empty base has no pool to lose"),
+        }
+    }
+}
+
+impl PoolGroup {
+    /// Makes a second part of `entries`, beside this one as the base.
+    pub fn settle_beside(&self, mut entries: Vec<Entry>, served: &Served) -> Result<Settled, Unsettled> {
+        entries.sort_by(Entry::cmp_position);
+        let (mut entries, first) = (Arc::<[Entry]>::from(entries), self.entries.len() as u32);
+        let (mut losers, mut rounds, mut retries) = (Vec::new(), 0, 0);
+        loop {
+            let (address_index, mut losses) = AddressIndex::new([self.entries.clone(), entries.clone()]);
+            if losses.is_empty() {
+                let pieces = pieces_of(&entries, first);
+                let (tree, extent) =
+                    join(entries.len(), || Tree::new(pieces), || Extent::of(&entries, served));
+                let too_costly = |finding: &Finding<'_>| {
+                    let list = address_index.entry(finding.pools(&address_index)[1]).list;
+                    Unsettled::TooCostly(Clash { list, problem: report(&address_index, finding) })
+                };
+                let findings = collision::between(&tree, &self.forward.tree, &address_index)
+                    .map_err(|last| too_costly(&last))?;
+                rounds += 1;
+                match findings.first() {
+                    None => {
+                        let forward = Forward::new(tree, &address_index, extent.has_names_in_arpa).into();
+                        return Ok(Settled {
+                            part: Self { entries, forward, extent },
+                            address_index,
+                            losers,
+                        });
+                    }
+                    Some(finding) if rounds == MAX_ROUNDS => return Err(too_costly(finding)),
+                    Some(_) => {
+                        losses.extend(findings.iter().map(|finding| {
+                            let [winner, loser] = finding.pools(&address_index);
+                            Loss { loser, winner, problem: Some(report(&address_index, finding)) }
+                        }));
+                    }
+                }
+            }
+            if retries < MAX_RETRIES && losses.len() <= FEW_LOSSES {
+                let lost: HashSet<_> =
+                    losses.iter().filter(|loss| loss.problem.is_some()).map(|loss| loss.loser).collect();
+                let count = losses.len();
+                losses.retain(|loss| loss.problem.is_none() || !lost.contains(&loss.winner));
+                retries += usize::from(losses.len() < count);
+            }
+            if losses.iter().any(|loss| loss.loser < first) {
+                return Err(Unsettled::BaseLoses);
+            }
+            entries = without(&entries, first, losses, &mut losers);
+        }
+    }
+}
+
+impl Extent {
+    fn of(entries: &[Entry], served: &Served) -> Self {
+        let arpa = NameRef::IP6_ARPA.parent().unwrap_or(NameRef::ROOT);
+        let mut extent = Self::default();
+        for Entry { member, .. } in entries {
+            let (domain, _) = member.domain();
+            extent.has_stars |= member.template.pattern.tokens().contains(&Token::Text(b'*'));
+            extent.has_names_in_arpa |= domain.view().is_within(arpa) || domain.view() == NameRef::ROOT;
+            if member.makes_addresses() {
+                extent.add(domain.view(), member, served);
+            }
+            if member.makes_pointers() {
+                let span = member.span();
+                let reverse = member.classless().copied().unwrap_or_else(|| name_of(span.hull()));
+                extent.add(reverse.view(), member, served);
+                served
+                    .classless
+                    .overlapping(span)
+                    .for_each(|zone| extent.add(zone.apex.view(), member, served));
+            }
+        }
+        extent
+    }
+
+    fn add(&mut self, top: NameRef<'_>, member: &SitePool, served: &Served) {
+        // A list's rows are too many to keep apart, so each counts for its whole zone.
+        let zone = served.zone_of(top).filter(|_| member.is_listed());
+        if let Some(top) = zone.or_else(|| served.touches(top).then_some(top)) {
+            self.reach.insert((top.to_name(), member.rule.ttl));
+        }
+    }
+}
+
+/// The first entry has the number `first`.
+fn pieces_of(entries: &[Entry], first: u32) -> Vec<Piece> {
+    let pieces = |part: Range<usize>| {
+        let numbered = (first + part.start as u32..).zip(&entries[part]);
+        numbered.flat_map(|(pool, entry)| entry.member.template.pieces(pool)).collect::<Vec<_>>()
+    };
+    let (half, all) = (entries.len() / 2, entries.len());
+    let (mut earlier, later) = join(all, || pieces(0..half), || pieces(half..all));
+    earlier.extend(later);
+    earlier
+}
+
+/// Moves the pools that are lost to `losers`. The first entry has the number `first`.
+fn without(
+    entries: &[Entry],
+    first: u32,
+    losses: Vec<Loss>,
+    losers: &mut Vec<(Entry, Option<Problem>)>,
+) -> Arc<[Entry]> {
+    let mut losses: HashMap<_, _> = losses.into_iter().map(|loss| (loss.loser, loss.problem)).collect();
+    let mut kept = Vec::new();
+    for (pool, entry) in (first..).zip(entries.iter().cloned()) {
+        match losses.remove(&pool) {
+            Some(problem) => losers.push((entry, problem)),
+            None => kept.push(entry),
+        }
+    }
+    kept.into()
+}
+
+/// The error of the pool that is to blame.
+fn report(address_index: &AddressIndex, finding: &Finding<'_>) -> Problem {
+    let [winner, loser] = finding.pools(address_index);
+    let (theirs, member) = (&address_index.member(winner).rule.place, address_index.member(loser));
+    let cause = match *finding {
+        Finding::Collision(mut sides) => {
+            sides.sort_by_key(|(piece, _)| piece.pool == loser);
+            let [other, own] = sides.map(|(piece, number)| piece.family.address(number));
+            let name = member.template.name(sides[1].1).unwrap_or(Name::ROOT);
+            let advice = match member.span().first() == member.span().last() {
+                true => {
+                    "rename one, or give the name both addresses in a zone file or a list's `address` column"
+                }
+                false => "give the pools different names",
+            };
+            format!("{name} would name both {own} and {other} of the pool at {theirs}; {advice}")
+        }
+        Finding::Undecided(_) => format!(
+            "it takes too long to show that this pool shares no name with the one at {theirs}; start their names with different words"
+        ),
+    };
+    member.rule.place.error(cause)
+}
