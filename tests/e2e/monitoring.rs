@@ -1,12 +1,13 @@
-//! Metrics and logs, and the alert rules and dashboard that read them.
+//! Metrics and logs, and the alert rules that read them.
 
 use std::fs;
 
 use domain::base::iana::Rtype;
-use serde::Deserialize;
 
 use crate::support::client::ask;
 use crate::support::{Folder, HOST, SOURCE, assert_contains, free_address};
+
+const METRICS_PAGE: &str = "docs/reference/metrics.md";
 
 #[test]
 fn queries_are_counted_under_bounded_labels() {
@@ -98,68 +99,14 @@ fn promtool_accepts_the_metrics_and_the_alerts_that_use_them() {
         folder.write("metrics", page);
         folder.ok("promtool check metrics < metrics");
     }
+    let read = |file| fs::read_to_string(format!("{SOURCE}/{file}")).unwrap();
     folder.ok(&format!("promtool check rules {SOURCE}/packaging/alerts.yml"));
-    for file in ["packaging/alerts.yml", "docs/operations.md"] {
-        assert_metrics_exist(&fs::read_to_string(format!("{SOURCE}/{file}")).unwrap(), &pages);
+    for file in ["packaging/alerts.yml", "packaging/dashboard.json", METRICS_PAGE, "docs/troubleshooting.md"]
+    {
+        assert_metrics_exist(&read(file), &pages);
     }
-}
-
-#[derive(Deserialize)]
-struct Dashboard {
-    panels: Vec<Panel>,
-}
-
-#[derive(Deserialize)]
-struct Panel {
-    #[serde(default)]
-    targets: Vec<Target>,
-}
-
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-struct Target {
-    expr: String,
-    legend_format: String,
-}
-
-/// Pages as the input of `promtool test rules`: each is a node's, whose values rise by one a minute.
-fn input_series(pages: &[String]) -> String {
-    let mut series = String::new();
-    for (node, page) in pages.iter().enumerate() {
-        for line in page.lines().filter(|line| !line.starts_with('#')).chain(["up 1"]) {
-            let (sample, value) = line.rsplit_once(' ').unwrap();
-            let (name, labels) = sample.split_once('{').unwrap_or((sample, "}"));
-            series += &format!(
-                "  - {{series: '{name}{{job=\"nibbled\",instance=\"{node}\",{labels}', values: '{value}+1x10'}}\n"
-            );
-        }
+    let reference = read(METRICS_PAGE);
+    for line in pages.iter().flat_map(|page| page.lines()).filter_map(|line| line.strip_prefix("# TYPE ")) {
+        assert_contains(&reference, &format!("`{}`", line.split(' ').next().unwrap()));
     }
-    series
-}
-
-#[test]
-#[ignore = "needs promtool"]
-fn every_query_of_the_dashboard_finds_series_with_the_labels_of_its_legend() {
-    let (folder, pages) = (Folder::new(), pages_with_every_metric());
-    let text = fs::read_to_string(format!("{SOURCE}/packaging/dashboard.json")).unwrap();
-    assert_metrics_exist(&text, &pages);
-    let dashboard: Dashboard = serde_json::from_str(&text).unwrap();
-    let targets: Vec<_> = dashboard.panels.into_iter().flat_map(|panel| panel.targets).collect();
-    assert_eq!(targets.len(), text.matches("\"expr\"").count());
-    let mut tests = String::new();
-    for Target { expr, legend_format } in targets {
-        let expr =
-            expr.replace("$job", "nibbled").replace("$instance", ".*").replace("$__rate_interval", "5m");
-        let labels = legend_format.split("{{").filter_map(|part| Some(part.split_once("}}")?.0));
-        let labelled: String = labels.map(|label| format!(" and on ({label}) {{{label}!=\"\"}}")).collect();
-        tests += &format!(
-            "  - {{expr: 'count(({expr}){labelled}) > bool 0', eval_time: 10m, exp_samples: [{{labels: '{{}}', value: 1}}]}}\n"
-        );
-    }
-    let input = input_series(&pages);
-    folder.write(
-        "test.yml",
-        &format!("tests:\n- interval: 1m\n  input_series:\n{input}  promql_expr_test:\n{tests}"),
-    );
-    assert_contains(&folder.ok("promtool test rules test.yml"), "SUCCESS");
 }

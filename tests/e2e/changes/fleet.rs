@@ -14,9 +14,9 @@ use crate::support::{HEAD, assert_contains, eventually};
 impl Fleet {
     fn with_changes() -> Self {
         let mut fleet = Self::unpushed();
-        fleet.keeper.add_client();
+        fleet.key_host.add_client();
         fleet.configure("[[tsig]]", "[changes]\nnode = 'ns1'\n[[tsig]]");
-        fleet.keeper.ok("nibbled push --wait 0");
+        fleet.key_host.ok("nibbled push --wait 0");
         (0..2).for_each(|index| fleet.start(index));
         fleet.set(0, "first");
         fleet.wait_for(&["first"]);
@@ -49,7 +49,7 @@ impl Fleet {
 
     fn hand_over(&self) {
         self.configure("node = 'ns1'", "node = 'ns2'");
-        self.keeper.run("nibbled push");
+        self.key_host.run("nibbled push");
     }
 }
 
@@ -68,9 +68,9 @@ fn a_follower_has_no_client_s_secret_and_takes_no_change() {
 #[test]
 fn the_api_and_its_comments_move_with_the_primary() {
     let mut fleet = Fleet::unpushed();
-    fleet.keeper.write_tokens();
-    fleet.keeper.append(&format!("\n[changes]\nnode = 'ns1'\nhttp = '127.0.0.1:0'\n{CLIENTS}"));
-    fleet.keeper.ok("nibbled push --wait 0");
+    fleet.key_host.write_tokens();
+    fleet.key_host.append(&format!("\n[changes]\nnode = 'ns1'\nhttp = '127.0.0.1:0'\n{CLIENTS}"));
+    fleet.key_host.ok("nibbled push --wait 0");
     (0..2).for_each(|index| fleet.start(index));
     let rrset =
         with(replace("a.example.net.", "TXT", &["\"a\""]), json!({"comments": [{"content": "kept"}]}));
@@ -80,7 +80,7 @@ fn the_api_and_its_comments_move_with_the_primary() {
         !fleet.node(1).log().contains("its page")
             && !fleet.folders[1].ok("tar tf site.tar").contains("billing")
     );
-    for folder in [&fleet.keeper, &fleet.folders[1]] {
+    for folder in [&fleet.key_host, &fleet.folders[1]] {
         assert_contains(
             &folder.fails("nibbled unset 10.0.0.1"),
             "the node ns1 takes the changes; run this there",
@@ -100,7 +100,7 @@ fn the_api_and_its_comments_move_with_the_primary() {
 fn the_host_that_pushes_sees_the_nodes_changes() {
     let mut fleet = Fleet::with_changes();
     assert_contains(&fleet.says("nibbled lookup first.example.net TXT", 0), "; from the change by dhcp at ");
-    fleet.keeper.write("forward.zone", &format!("{HEAD}version PTR c0.v0.example.\nfirst TXT edited\n"));
+    fleet.key_host.write("forward.zone", &format!("{HEAD}version PTR c0.v0.example.\nfirst TXT edited\n"));
     assert_contains(
         &fleet.says("nibbled push --dry-run", 0),
         "first.example.net. TXT: \"first\" (TTL 60) -> \"edited\" (TTL 3600)\n",
@@ -134,7 +134,7 @@ fn a_push_reaches_a_follower_while_the_primary_is_down() {
 fn a_follower_that_falls_behind_shows_in_status_and_the_metrics() {
     let mut fleet = Fleet::with_changes();
     let pid = fleet.node(1).pid();
-    fleet.keeper.ok(&format!("prlimit --pid {pid} --fsize=4000:"));
+    fleet.key_host.ok(&format!("prlimit --pid {pid} --fsize=4000:"));
     ["a", "b", "c"].into_iter().for_each(|label| fleet.set(0, label));
     eventually("the metric", || {
         (fleet.node(0).metric("nibbled_changes_behind{peer=\"ns2\"}") == 3).then_some(())
@@ -144,7 +144,7 @@ fn a_follower_that_falls_behind_shows_in_status_and_the_metrics() {
         "changes behind by 3; its store of changes cannot be written",
     );
     assert_contains(&fleet.says("nibbled status --json", 1), "\"changes_behind\": 3");
-    fleet.keeper.ok(&format!("prlimit --pid {pid} --fsize=unlimited:"));
+    fleet.key_host.ok(&format!("prlimit --pid {pid} --fsize=unlimited:"));
     fleet.wait_for(&["a", "b", "c"]);
     fleet.says("nibbled status", 0);
 }
@@ -253,15 +253,15 @@ fn handing_over_under_a_stream_of_changes_loses_none() {
 #[test]
 fn a_push_that_would_drop_every_change_needs_force() {
     let fleet = Fleet::with_changes();
-    fleet.keeper.ok("mkdir old && cp nibbled.toml *.zone list.csv old");
+    fleet.key_host.ok("mkdir old && cp nibbled.toml *.zone list.csv old");
     assert_eq!(fleet.says("nibbled diff old", 0), "No answer differs.\n");
-    let config = fleet.keeper.read("nibbled.toml");
-    fleet.keeper.write("nibbled.toml", config.split("[changes]").next().unwrap());
+    let config = fleet.key_host.read("nibbled.toml");
+    fleet.key_host.write("nibbled.toml", config.split("[changes]").next().unwrap());
     assert_contains(&fleet.says("nibbled push --dry-run", 1), "first.example.net. TXT: \"first\" -> none");
     assert_contains(&fleet.says("nibbled push", 1), "the nodes would stop serving every live change");
     fleet.says("nibbled push --force", 0);
     assert_eq!(text(fleet.addresses[1], "first"), "");
-    fleet.keeper.write("nibbled.toml", &config);
+    fleet.key_host.write("nibbled.toml", &config);
     fleet.says("nibbled push", 0);
     fleet.wait_for(&["first"]);
 }
@@ -269,19 +269,19 @@ fn a_push_that_would_drop_every_change_needs_force() {
 #[test]
 fn a_single_server_s_changes_are_not_left_behind_on_the_keeper() {
     let mut fleet = Fleet::unpushed();
-    let with_nodes = fleet.keeper.read("nibbled.toml") + "[changes]\nnode = 'ns1'" + CLIENT;
-    fleet.keeper.write("nibbled.toml", with_nodes.split("[[node]]").next().unwrap());
-    fleet.keeper.add_client();
-    let mut single = fleet.keeper.start("nibbled serve --listen 127.0.0.1:0");
+    let with_nodes = fleet.key_host.read("nibbled.toml") + "[changes]\nnode = 'ns1'" + CLIENT;
+    fleet.key_host.write("nibbled.toml", with_nodes.split("[[node]]").next().unwrap());
+    fleet.key_host.add_client();
+    let mut single = fleet.key_host.start("nibbled serve --listen 127.0.0.1:0");
     set(single.address, "early", "early");
     single.stop(Signal::SIGTERM);
-    fleet.keeper.write("nibbled.toml", &with_nodes);
+    fleet.key_host.write("nibbled.toml", &with_nodes);
     assert_contains(&fleet.says("nibbled push --wait 0", 0), "a push does not carry these live changes");
     (0..2).for_each(|index| fleet.start(index));
     fleet.set(0, "late");
     assert_contains(&fleet.says("nibbled check", 0), "a push does not carry these live changes");
     fleet.stop(1);
-    fleet.folders[1].ok(&format!("cp {} state", fleet.keeper.path("state/changes.db").display()));
+    fleet.folders[1].ok(&format!("cp {} state", fleet.key_host.path("state/changes.db").display()));
     fleet.start(1);
     fleet.wait_for(&["early", "late"]);
     assert!(!fleet.says("nibbled check", 0).contains("a push does not carry"));
@@ -293,7 +293,7 @@ fn a_primary_that_is_restored_with_an_old_site_drops_no_change_to_the_newer_file
     fleet.stop(0);
     fleet.folders[0].ok("tar cf backup site.tar state");
     fleet.start(0);
-    fleet.keeper.write("forward.zone", &format!("{HEAD}pushed TXT file\n"));
+    fleet.key_host.write("forward.zone", &format!("{HEAD}pushed TXT file\n"));
     fleet.says("nibbled push", 0);
     fleet.set(0, "pushed");
     fleet.wait_for(&["pushed"]);
@@ -335,7 +335,7 @@ fn damage_in_the_history_fails_check_and_holds_up_no_other_node() {
     assert_contains(&fleet.folders[0].fails("nibbled check"), "the store of changes is damaged");
     (0..2).for_each(|index| fleet.start(index));
     fleet.wait_for(&["first", "a", "b"]);
-    fleet.keeper.ok("rm state/nodes.secret");
+    fleet.key_host.ok("rm state/nodes.secret");
     assert_contains(&fleet.says("nibbled history", 1), "state/nodes.secret is not here");
 }
 

@@ -1,5 +1,6 @@
-//! Fleets: a keeper that pushes, and two nodes.
+//! Fleets: a key host that pushes, and two nodes.
 
+mod dashboard;
 mod image;
 mod pushes;
 pub mod rig;

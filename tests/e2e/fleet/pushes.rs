@@ -9,7 +9,7 @@ use crate::support::client::{answers, ask, pointer};
 use crate::support::{Folder, HEAD, assert_contains, eventually, faketime, free_address};
 
 fn status(fleet: &Fleet) -> Value {
-    serde_json::from_str(&fleet.keeper.run("nibbled status --json").stdout).unwrap()
+    serde_json::from_str(&fleet.key_host.run("nibbled status --json").stdout).unwrap()
 }
 
 #[test]
@@ -74,18 +74,18 @@ fn a_site_with_any_error_but_a_bad_row_is_not_sent() {
     let fleet = Fleet::new();
     for (file, text) in [("forward.zone", "@ A oops\n"), ("list.csv", ""), ("nibbled.toml", "[oops")] {
         fleet.edit(1, 50);
-        let good = fleet.keeper.read(file);
-        fleet.keeper.write(file, text);
+        let good = fleet.key_host.read(file);
+        fleet.key_host.write(file, text);
         let said = fleet.says("nibbled push --force", 1);
         assert!(said.starts_with(file) && said.ends_with("nothing was pushed\n"), "{said}");
         assert_contains(
             &fleet.says("nibbled status", 1),
             "ns2: fault: version 0.2.0; site as last pushed, but",
         );
-        fleet.keeper.write(file, &good);
+        fleet.key_host.write(file, &good);
     }
     assert_eq!(fleet.versions(), [0, 0]);
-    fleet.keeper.ok("echo 10.0.0.999,bad.example >> list.csv");
+    fleet.key_host.ok("echo 10.0.0.999,bad.example >> list.csv");
     assert_contains(&fleet.says("nibbled push", 0), "ns2: serves the new site; 1 row left out");
     assert_eq!((fleet.versions(), &status(&fleet)["nodes"][1]["rows_left_out"]), ([1, 1], &json!(1)));
 }
@@ -105,13 +105,13 @@ fn a_list_that_has_lost_its_rows_needs_force() {
 #[test]
 fn a_dry_run_and_diff_show_the_change_and_write_nothing() {
     let fleet = Fleet::new();
-    fleet.keeper.ok("mkdir old && cp nibbled.toml *.zone list.csv old && sed -i s/c7.v0/renamed/ list.csv");
-    let files = || fleet.keeper.ok("find . -type f | sort | xargs cksum");
+    fleet.key_host.ok("mkdir old && cp nibbled.toml *.zone list.csv old && sed -i s/c7.v0/renamed/ list.csv");
+    let files = || fleet.key_host.ok("find . -type f | sort | xargs cksum");
     let (before, lines) = (
         files(),
         "10.0.0.7 PTR: c7.v0.example. -> renamed.example.\nThe answers differ for 1 address, 0 prefixes, 0 names and 0 zones.\n",
     );
-    assert_eq!(fleet.keeper.ok("nibbled push --dry-run"), lines);
+    assert_eq!(fleet.key_host.ok("nibbled push --dry-run"), lines);
     for old in ["old/nibbled.toml", "old", fleet.folders[0].path("site.tar").to_str().unwrap()] {
         assert_eq!(fleet.says(&format!("nibbled diff {old}"), 1), lines);
     }
@@ -230,7 +230,7 @@ fn a_flawed_file_is_refused_with_its_cause_and_changes_nothing() {
 fn a_running_server_is_moved_over_and_told_of_its_ksks() {
     let mut fleet = Fleet::unpushed();
     for (index, address) in fleet.addresses.into_iter().enumerate() {
-        fleet.folders[index].ok(&format!("cp -r {}/. .", fleet.keeper.path("").display()));
+        fleet.folders[index].ok(&format!("cp -r {}/. .", fleet.key_host.path("").display()));
         fleet.nodes[index] = Some(fleet.folders[index].start(&format!("nibbled serve --listen {address}")));
     }
     fleet.says("nibbled status", 0);
@@ -256,19 +256,19 @@ fn a_running_server_is_moved_over_and_told_of_its_ksks() {
 #[test]
 fn the_site_is_the_same_however_its_folder_is_spelled() {
     let (fleet, other) = (Fleet::new(), Folder::new());
-    other.ok(&format!("ln -s {} link", fleet.keeper.path("").display()));
-    let includes = [fleet.keeper.path("a.inc"), other.path("link/b.inc")]
+    other.ok(&format!("ln -s {} link", fleet.key_host.path("").display()));
+    let includes = [fleet.key_host.path("a.inc"), other.path("link/b.inc")]
         .map(|path| format!("$INCLUDE {}\n", path.display()));
-    fleet.keeper.write("forward.zone", &format!("{HEAD}{}", includes.concat()));
-    fleet.keeper.ok("echo a TXT a > a.inc && echo b TXT b > b.inc");
+    fleet.key_host.write("forward.zone", &format!("{HEAD}{}", includes.concat()));
+    fleet.key_host.ok("echo a TXT a > a.inc && echo b TXT b > b.inc");
     other.ok("nibbled push -c $PWD/link/nibbled.toml && nibbled status -c link/nibbled.toml && cd link && nibbled status");
 }
 
 #[test]
 fn verify_on_a_node_names_a_zone_whose_keys_are_not_in_the_archive() {
     let fleet = Fleet::unpushed();
-    fleet.keeper.ok("nibbled push --wait 0 && rm keys/Kexample.net.* state/export/Kexample.net.*");
-    fleet.keeper.fails(&format!("nibbled keys maintain --resolver {}", free_address()));
+    fleet.key_host.ok("nibbled push --wait 0 && rm keys/Kexample.net.* state/export/Kexample.net.*");
+    fleet.key_host.fails(&format!("nibbled keys maintain --resolver {}", free_address()));
     let said = fleet.folders[0].fails(&format!("nibbled verify --resolver {}", free_address()));
     assert_contains(&said, "example.net. has no key in site.tar/keys; this is an export");
 }
@@ -287,7 +287,7 @@ fn a_backup_that_is_named_site_tar_stops_no_plain_site() {
 #[test]
 fn a_combined_key_is_never_pushed() {
     let fleet = Fleet::unpushed();
-    fleet.keeper.ok(
+    fleet.key_host.ok(
         "rm keys/* && sed '/\\[\\[node/,$d' nibbled.toml > plain.toml && nibbled keys generate -c plain.toml",
     );
     assert_contains(&fleet.says("nibbled push", 1), "run `nibbled keys roll --split --all`");
@@ -299,7 +299,7 @@ fn a_combined_key_is_never_pushed() {
 fn keys_that_the_nodes_do_not_know_or_have_moved_on_from_are_not_pushed() {
     let fleet = Fleet::new();
     fleet.edit(1, 50);
-    fleet.keeper.ok("mv keys real && nibbled keys generate");
+    fleet.key_host.ok("mv keys real && nibbled keys generate");
     assert_contains(&fleet.says("nibbled push --force", 1), "which is not in the key folder");
     assert_eq!(fleet.versions(), [0, 0]);
     fleet.says("rm -r keys && mv real keys && nibbled push", 0);
@@ -320,7 +320,7 @@ fn a_keeper_with_a_wrong_clock_pushes_nothing() {
 #[test]
 fn new_keys_alone_make_no_node_read_its_lists() {
     let mut fleet = Fleet::new();
-    fleet.keeper.ok("nibbled keys roll --all --zsk");
+    fleet.key_host.ok("nibbled keys roll --all --zsk");
     assert_contains(&fleet.says("nibbled status", 1), "site current; keys stale");
     fleet.says("nibbled push && nibbled status", 0);
     fleet.node(1).wait_for("reloaded zones=2 zones_read=0 lists_read=false");
@@ -329,15 +329,15 @@ fn new_keys_alone_make_no_node_read_its_lists() {
 #[test]
 fn what_a_kill_left_behind_is_removed() {
     let mut fleet = Fleet::new();
-    fleet.keeper.write("forward.zone", HEAD);
-    fleet.keeper.ok("for folder in . keys state/pushed; do touch $folder/.nibbled-left.tmp; done");
+    fleet.key_host.write("forward.zone", HEAD);
+    fleet.key_host.ok("for folder in . keys state/pushed; do touch $folder/.nibbled-left.tmp; done");
     fleet.folders[0].ok("touch .nibbled-left.tmp state/.nibbled-left.tmp");
     fleet.says("nibbled push", 0);
-    fleet.keeper.write("zones/.nibbled-left.tmp", "");
-    fleet.keeper.ok("nibbled add --prefix 192.0.2.0/24 --name 'h{4}.example.net'");
+    fleet.key_host.write("zones/.nibbled-left.tmp", "");
+    fleet.key_host.ok("nibbled add --prefix 192.0.2.0/24 --name 'h{4}.example.net'");
     fleet.start(0);
     assert_eq!(
-        [&fleet.keeper, &fleet.folders[0]].map(|folder| folder.ok("find . -name '.nibbled-*'")),
+        [&fleet.key_host, &fleet.folders[0]].map(|folder| folder.ok("find . -name '.nibbled-*'")),
         ["", ""]
     );
 }

@@ -1,4 +1,4 @@
-//! A keeper and two nodes on free ports of loopback.
+//! A key host and two nodes on free ports of loopback.
 
 use std::net::SocketAddr;
 
@@ -10,7 +10,7 @@ use crate::support::{Daemon, Folder, HEAD, eventually, free_address};
 pub const NAMES: [&str; 2] = ["ns1", "ns2"];
 
 pub struct Fleet {
-    pub keeper: Folder,
+    pub key_host: Folder,
     pub folders: [Folder; 2],
     pub addresses: [SocketAddr; 2],
     pub nodes: [Option<Daemon>; 2],
@@ -20,7 +20,7 @@ impl Fleet {
     /// Both nodes serve version 0, and are pushed to as local folders.
     pub fn new() -> Self {
         let mut fleet = Self::unpushed();
-        fleet.keeper.ok("nibbled push --wait 0");
+        fleet.key_host.ok("nibbled push --wait 0");
         (0..2).for_each(|index| fleet.start(index));
         fleet
     }
@@ -37,10 +37,10 @@ impl Fleet {
                 folder.path("")
             );
         }
-        let fleet = Self { keeper: Folder::new(), folders, addresses, nodes: [None, None] };
-        fleet.keeper.write("nibbled.toml", &config);
+        let fleet = Self { key_host: Folder::new(), folders, addresses, nodes: [None, None] };
+        fleet.key_host.write("nibbled.toml", &config);
         fleet.edit(0, 50);
-        fleet.keeper.ok("nibbled keys generate");
+        fleet.key_host.ok("nibbled keys generate");
         fleet
     }
 
@@ -48,12 +48,12 @@ impl Fleet {
     pub fn edit(&self, version: usize, rows: usize) {
         let rows: String =
             (0..rows).map(|n| format!("10.0.{}.{},c{n}.v{version}.example\n", n / 256, n % 256)).collect();
-        self.keeper.write("list.csv", &format!("address,name\n{rows}"));
-        self.keeper.write("forward.zone", &format!("{HEAD}version PTR c0.v{version}.example.\n"));
+        self.key_host.write("list.csv", &format!("address,name\n{rows}"));
+        self.key_host.write("forward.zone", &format!("{HEAD}version PTR c0.v{version}.example.\n"));
     }
 
     pub fn configure(&self, from: &str, to: &str) {
-        self.keeper.write("nibbled.toml", &self.keeper.read("nibbled.toml").replacen(from, to, 1));
+        self.key_host.write("nibbled.toml", &self.key_host.read("nibbled.toml").replacen(from, to, 1));
     }
 
     pub fn start(&mut self, index: usize) {
@@ -90,7 +90,7 @@ impl Fleet {
     /// All that a command printed, which must end with this status.
     #[track_caller]
     pub fn says(&self, line: &str, status: i32) -> String {
-        let done = self.keeper.run(line);
+        let done = self.key_host.run(line);
         assert_eq!(done.status, Some(status), "{line}\n{}{}", done.stdout, done.stderr);
         done.stdout + &done.stderr
     }

@@ -30,7 +30,7 @@ fn sshd(fleet: &Fleet) -> (Folder, Daemon) {
     folder.write("known_hosts", &format!("nodes {}", folder.read("host.pub")));
     let common = "Host *\nHostName 127.0.0.1\nHostKeyAlias nodes\nIdentitiesOnly yes\nIdentityAgent none\nKexAlgorithms curve25519-sha256";
     let port = address.port();
-    fleet.keeper.write(
+    fleet.key_host.write(
         "ssh_config",
         &format!("{hosts}{common}\nPort {port}\nUserKnownHostsFile {here}known_hosts\n"),
     );
@@ -73,7 +73,7 @@ fn a_push_goes_through_rrsync_and_never_prompts() {
 fn a_host_that_never_speaks_does_not_hold_up_the_next() {
     let (fleet, mute) = (Fleet::new(), TcpListener::bind("127.0.0.1:0").unwrap());
     fleet.configure(fleet.folders[0].path("").to_str().unwrap(), "127.0.0.1:");
-    fleet.keeper.write("ssh_config", &format!("Port {}\n", mute.local_addr().unwrap().port()));
+    fleet.key_host.write("ssh_config", &format!("Port {}\n", mute.local_addr().unwrap().port()));
     fleet.edit(1, 50);
     assert_contains(&fleet.says(PUSH, 1), "ns1: site.tar was not sent");
     assert_eq!(fleet.versions(), [0, 1]);
@@ -86,7 +86,7 @@ fn a_connection_that_breaks_anywhere_leaves_the_old_site() {
     let _sshd = sshd(&fleet);
     fleet.edit(1, ROWS);
     // `dd` passes on each octet as it comes, and ends the stream after so many.
-    fleet.keeper.write("cut", "exec ssh -F ssh_config \"$@\" < <(dd bs=1 count=$OCTETS status=none)");
+    fleet.key_host.write("cut", "exec ssh -F ssh_config \"$@\" < <(dd bs=1 count=$OCTETS status=none)");
     let push = |octets| format!("OCTETS={octets} RSYNC_RSH='bash cut' nibbled push ns1");
     for octets in [0, 30, 200, 1000, 4000, 9000] {
         let said = fleet.says(&push(octets), 1);
@@ -112,7 +112,7 @@ fn a_kill_at_any_point_leaves_each_node_the_whole_old_site_or_the_whole_new_one(
         version += 1;
         fleet.edit(version, ROWS);
         let mut push =
-            fleet.keeper.command(&format!("exec {PUSH} >/dev/null 2>&1")).process_group(0).spawn().unwrap();
+            fleet.key_host.command(&format!("exec {PUSH} >/dev/null 2>&1")).process_group(0).spawn().unwrap();
         sleep(whole * point / (POINTS - 2));
         match victim {
             None => killpg(Pid::from_raw(push.id().cast_signed()), Signal::SIGKILL).unwrap(),
@@ -127,8 +127,8 @@ fn a_kill_at_any_point_leaves_each_node_the_whole_old_site_or_the_whole_new_one(
     }
     fleet.says(&format!("{PUSH} && nibbled status"), 0);
     assert_eq!(
-        (fleet.versions(), fleet.keeper.ok("find . -name '.nibbled-*'")),
+        (fleet.versions(), fleet.key_host.ok("find . -name '.nibbled-*'")),
         ([version; 2], String::new())
     );
-    assert!(fleet.keeper.ok("ls state/pushed").lines().count() <= 8);
+    assert!(fleet.key_host.ok("ls state/pushed").lines().count() <= 8);
 }

@@ -12,7 +12,7 @@ fn tick(fleet: &Fleet, status: i32) -> String {
 }
 
 fn keys_are_current(fleet: &Fleet) -> usize {
-    fleet.keeper.run("nibbled status").stdout.matches("keys current").count()
+    fleet.key_host.run("nibbled status").stdout.matches("keys current").count()
 }
 
 #[test]
@@ -20,11 +20,11 @@ fn keys_are_current(fleet: &Fleet) -> usize {
 fn a_zsk_and_a_ksk_rollover_run_to_their_end_from_the_timer_alone() {
     in_namespace("fleet::timer::a_zsk_and_a_ksk_rollover_run_to_their_end_from_the_timer_alone", || {
         let internet = Internet::pushed();
-        let (keeper, resolver, old_keys) = (&internet.keeper, internet.resolver(), published(&internet));
-        let tick = || keeper.ok(&format!("nibbled keys maintain --resolver {}", resolver.address));
+        let (key_host, resolver, old_keys) = (&internet.key_host, internet.resolver(), published(&internet));
+        let tick = || key_host.ok(&format!("nibbled keys maintain --resolver {}", resolver.address));
         while_validating(&resolver, || {
             assert_eq!(tick(), "Nothing is due.\n");
-            age(keeper, "ksk_lifetime = '365d'\nzsk_lifetime = '90d'");
+            age(key_host, "ksk_lifetime = '365d'\nzsk_lifetime = '90d'");
             assert_eq!(tick().matches("now serves the last push, with the present keys").count(), 2);
             eventually("the new DS records", || {
                 Some(tick())
@@ -38,7 +38,7 @@ fn a_zsk_and_a_ksk_rollover_run_to_their_end_from_the_timer_alone() {
             assert_eq!(tick(), "Nothing is due.\n");
         });
         assert_eq!(published(&internet).len(), old_keys.len());
-        keeper.ok(&format!("nibbled verify --resolver {}", resolver.address));
+        key_host.ok(&format!("nibbled verify --resolver {}", resolver.address));
         assert!(internet.nodes.iter().all(|(_, node)| !node.log().contains("ERROR")));
     });
 }
@@ -48,20 +48,20 @@ fn a_zsk_and_a_ksk_rollover_run_to_their_end_from_the_timer_alone() {
 fn a_node_that_is_in_no_ns_record_holds_a_rollover_too() {
     in_namespace("fleet::timer::a_node_that_is_in_no_ns_record_holds_a_rollover_too", || {
         let internet = Internet::pushed();
-        let (keeper, resolver) = (&internet.keeper, internet.resolver());
+        let (key_host, resolver) = (&internet.key_host, internet.resolver());
         let table = "[[node]]\nname = 'anycast-3'\naddress = '127.0.0.33'\nlisten = ['127.0.0.33']\npush_to = 'third'\n";
-        keeper.write("nibbled.toml", &(keeper.read("nibbled.toml") + table));
-        keeper.fails("nibbled push");
-        age(keeper, "zsk_lifetime = '90d'");
+        key_host.write("nibbled.toml", &(key_host.read("nibbled.toml") + table));
+        key_host.fails("nibbled push");
+        age(key_host, "zsk_lifetime = '90d'");
         let [maintain, verify] = ["keys maintain", "verify"]
             .map(|command| format!("nibbled {command} --resolver {}", resolver.address));
         assert_contains(
-            &keeper.ok(&maintain),
+            &key_host.ok(&maintain),
             "waiting to roll: node anycast-3 at 127.0.0.33 does not answer",
         );
-        assert_contains(&keeper.run(&verify).stdout, "start it, or remove its [[node]] table and push");
-        let _third = keeper.start("nibbled serve -c third/site.tar");
-        assert_contains(&keeper.ok(&maintain), "a rollover starts");
+        assert_contains(&key_host.run(&verify).stdout, "start it, or remove its [[node]] table and push");
+        let _third = key_host.start("nibbled serve -c third/site.tar");
+        assert_contains(&key_host.ok(&maintain), "a rollover starts");
     });
 }
 
@@ -76,7 +76,7 @@ fn verify_names_a_node_with_stale_customers_on_a_site_that_was_copied_by_hand() 
             let verify = format!("nibbled verify --resolver {}", resolver.address);
             let list = |name| format!("address,name\n2001:db8:7::99,{name}.example\n");
             for (folder, name) in
-                [(&internet.keeper, "new"), (&internet.nodes[0].0, "new"), (&internet.nodes[1].0, "old")]
+                [(&internet.key_host, "new"), (&internet.nodes[0].0, "new"), (&internet.nodes[1].0, "old")]
             {
                 folder.write("c.csv", &list(name));
                 folder.write(
@@ -88,16 +88,16 @@ fn verify_names_a_node_with_stale_customers_on_a_site_that_was_copied_by_hand() 
                 internet.stop_node(index);
                 internet.start_node(index);
             }
-            let done = internet.keeper.run(&verify);
+            let done = internet.key_host.run(&verify);
             assert_contains(
                 &done.stdout,
                 &format!("ns2.isp.net. at {} is stale: it serves other customers", NODES[1]),
             );
             assert_eq!((done.status, done.stdout.contains(NODES[0])), (Some(1), false));
-            assert_contains(&internet.keeper.run(&format!("{verify} --json")).stdout, "\"stale-site\"");
+            assert_contains(&internet.key_host.run(&format!("{verify} --json")).stdout, "\"stale-site\"");
             internet.nodes[1].0.write("c.csv", &list("new").replace('\n', "\r\n"));
             eventually("the node to agree", || {
-                (internet.keeper.run(&verify).status == Some(0)).then_some(())
+                (internet.key_host.run(&verify).status == Some(0)).then_some(())
             });
         },
     );
@@ -107,15 +107,15 @@ fn verify_names_a_node_with_stale_customers_on_a_site_that_was_copied_by_hand() 
 fn the_timer_sends_keys_with_the_last_push_and_no_edit_that_is_half_done() {
     let fleet = Fleet::new();
     assert_eq!(tick(&fleet, 0), "Nothing is due.\n");
-    fleet.keeper.ok("nibbled keys roll --all --zsk");
-    let config = fleet.keeper.read("nibbled.toml");
+    fleet.key_host.ok("nibbled keys roll --all --zsk");
+    let config = fleet.key_host.read("nibbled.toml");
     fleet.edit(1, 5);
     fleet.configure("name = 'example.net'", "name = 'example.org'");
     tick(&fleet, 0);
-    fleet.keeper.write("nibbled.toml", &config);
+    fleet.key_host.write("nibbled.toml", &config);
     assert_eq!((fleet.versions(), keys_are_current(&fleet)), ([0, 0], 2));
 
-    fleet.keeper.ok("nibbled keys roll --all && echo '[oops' >> nibbled.toml");
+    fleet.key_host.ok("nibbled keys roll --all && echo '[oops' >> nibbled.toml");
     assert_eq!(keys_are_current(&fleet), 0);
     assert_contains(&tick(&fleet, 1), "nibbled.toml:");
     assert_eq!((fleet.versions(), keys_are_current(&fleet)), ([0, 0], 2));
@@ -149,7 +149,7 @@ fn a_push_that_was_refused_is_not_spread_and_keeps_no_node_from_its_keys() {
     fleet.edit(1, 50);
     fleet.configure("[server]", "[server]\nuser = 'no-such-user'");
     fleet.says("nibbled push", 1);
-    fleet.keeper.ok("nibbled keys roll --all --zsk");
+    fleet.key_host.ok("nibbled keys roll --all --zsk");
     tick(&fleet, 0);
     assert_eq!((fleet.versions(), keys_are_current(&fleet)), ([0, 0], 2));
 
@@ -162,7 +162,7 @@ fn a_push_that_was_refused_is_not_spread_and_keeps_no_node_from_its_keys() {
 #[test]
 fn a_keeper_that_was_restored_takes_no_node_back() {
     let mut fleet = Fleet::new();
-    fleet.keeper.ok("cp -a state backup");
+    fleet.key_host.ok("cp -a state backup");
     fleet.edit(1, 50);
     fleet.says("nibbled push && rm -r state && mv backup state", 0);
     fleet.edit(0, 50);
@@ -192,7 +192,7 @@ fn a_push_that_stopped_halfway_goes_no_further() {
     let mut fleet = Fleet::new();
     // The second node dies as its file arrives.
     let pid = fleet.node(1).pid();
-    fleet.keeper.write("bin/rsync", &format!("#!/bin/sh\nkill -9 {pid}\n"));
+    fleet.key_host.write("bin/rsync", &format!("#!/bin/sh\nkill -9 {pid}\n"));
     let folder = fleet.folders[1].path("").display().to_string();
     fleet.configure(&folder, "127.0.0.1:");
     fleet.edit(1, 50);
@@ -203,7 +203,7 @@ fn a_push_that_stopped_halfway_goes_no_further() {
     );
     fleet.configure("127.0.0.1:\"", &format!("{folder}\""));
     fleet.start(1);
-    fleet.keeper.ok("nibbled keys roll --all --zsk");
+    fleet.key_host.ok("nibbled keys roll --all --zsk");
     assert_contains(&tick(&fleet, 1), "ns1: serves another push than the last one. The keys were sent");
     assert_eq!((fleet.versions(), keys_are_current(&fleet)), ([1, 0], 2));
 }
@@ -212,9 +212,9 @@ fn a_push_that_stopped_halfway_goes_no_further() {
 fn the_record_that_a_node_serves_outlasts_any_number_of_pushes_to_the_others() {
     let fleet = Fleet::new();
     tick(&fleet, 0);
-    let first = fleet.keeper.ok("ls state/pushed/*.tar");
+    let first = fleet.key_host.ok("ls state/pushed/*.tar");
     fleet.says("for n in 1 2 3 4 5; do nibbled push ns1 || exit; done", 0);
-    let kept = fleet.keeper.ok("ls state/pushed/*.tar");
+    let kept = fleet.key_host.ok("ls state/pushed/*.tar");
     assert_eq!((kept.starts_with(&first), kept.lines().count()), (true, 4));
 }
 
@@ -228,7 +228,7 @@ fn status_shows_a_timer_that_does_not_run() {
 #[test]
 fn a_lost_record_is_made_again_only_from_the_very_files_that_were_pushed() {
     let fleet = Fleet::new();
-    fleet.keeper.ok("rm -r state && nibbled keys roll --all --zsk");
+    fleet.key_host.ok("rm -r state && nibbled keys roll --all --zsk");
     fleet.edit(1, 50);
     assert_contains(&tick(&fleet, 1), "no record of the push that the nodes serve");
     assert_eq!((fleet.versions(), keys_are_current(&fleet)), ([0, 0], 0));

@@ -42,7 +42,7 @@ fn head(serial: u32, servers: &[&str]) -> String {
 
 pub struct Internet {
     /// The ISP's site, with every key.
-    pub keeper: Folder,
+    pub key_host: Folder,
     pub nodes: Vec<(Folder, Daemon)>,
     pub registry: Vec<(Folder, Daemon)>,
     /// The registry's keys, and the root's site.
@@ -66,34 +66,34 @@ impl Internet {
                     "[[node]]\nname = '{name}'\naddress = '{address}'\nlisten = ['{address}']\npush_to = {folder:?}\n"
                 )
             };
-            let config = internet.keeper.read("nibbled.toml").replace("export_to = 'export'\n", "");
+            let config = internet.key_host.read("nibbled.toml").replace("export_to = 'export'\n", "");
             internet
-                .keeper
+                .key_host
                 .write("nibbled.toml", &(config + &NODES.iter().zip(nodes).map(table).collect::<String>()));
-            internet.keeper.ok("rm -r export && nibbled push --wait 0");
+            internet.key_host.ok("rm -r export && nibbled push --wait 0");
         })
     }
 
     fn copy_by_hand(&self, nodes: &[Folder]) {
         for (address, folder) in NODES.iter().zip(nodes) {
             let config =
-                self.keeper.read("nibbled.toml").replace("# listen", &format!("listen = ['{address}']"));
+                self.key_host.read("nibbled.toml").replace("# listen", &format!("listen = ['{address}']"));
             folder.write("nibbled.toml", &config);
-            folder.write("isp.zone", &self.keeper.read("isp.zone"));
+            folder.write("isp.zone", &self.key_host.read("isp.zone"));
             self.copy_export(folder);
         }
     }
 
     fn with_nodes(fill: impl FnOnce(&Self, &[Folder])) -> Self {
-        let (keeper, top) = (Folder::new(), Folder::new());
-        keeper.write("isp.zone", &head(1, &["ns1.isp.net", "ns2.isp.net"]));
+        let (key_host, top) = (Folder::new(), Folder::new());
+        key_host.write("isp.zone", &head(1, &["ns1.isp.net", "ns2.isp.net"]));
         let zones =
             ZONES.map(|zone| format!("[[zone]]\nname = '{zone}'\nfile = 'isp.zone'\nparent_ds_ttl = 2\n"));
         let pools = ["2001:db8::/32", "192.0.2.0/24"]
             .map(|prefix| format!("[[pool]]\nprefix = '{prefix}'\nname = '{{hex}}.{FORWARD}'\nttl = 2\n"));
         let server = "[server]\n# listen\nworkers = 1\nkey_delay = 2\nexport_to = 'export'\nreload_interval = '50ms'\n";
-        keeper.write("nibbled.toml", &format!("{server}{}{}", zones.concat(), pools.concat()));
-        keeper.ok("nibbled keys generate --split && nibbled keys export");
+        key_host.write("nibbled.toml", &format!("{server}{}{}", zones.concat(), pools.concat()));
+        key_host.ok("nibbled keys generate --split && nibbled keys export");
 
         let mut root = head(1, &["root"]) + "root. A 127.0.0.1\n";
         for parent in PARENTS {
@@ -111,7 +111,7 @@ impl Internet {
         top.ok("nibbled keys generate");
 
         let (nodes, registry) = (Vec::new(), REGISTRY.map(knot).into());
-        let mut internet = Self { keeper, nodes, registry, _root: top.serve(), top, serial: Cell::new(1) };
+        let mut internet = Self { key_host, nodes, registry, _root: top.serve(), top, serial: Cell::new(1) };
         let folders = NODES.map(|_| Folder::new());
         fill(&internet, &folders);
         for folder in folders {
@@ -124,7 +124,7 @@ impl Internet {
 
     /// Each file appears whole, and each manifest after its keys.
     pub fn copy_export(&self, node: &Folder) {
-        let export = self.keeper.path("export");
+        let export = self.key_host.path("export");
         node.ok(&format!(
             "mkdir -p keys; for file in {0}/EXPORTED {0}/K*+* {0}/*.export; do
                 cmp -s $file keys/${{file##*/}} || {{ cp -p $file new && mv new keys/${{file##*/}}; }}
@@ -136,7 +136,7 @@ impl Internet {
     /// The NS and DS records that the parents should have now.
     pub fn records(&self) -> String {
         let ns = ZONES.map(|zone| format!("{zone}. NS ns1.isp.net.\n{zone}. NS ns2.isp.net.\n"));
-        ns.concat() + &self.keeper.ok("nibbled keys ds")
+        ns.concat() + &self.key_host.ok("nibbled keys ds")
     }
 
     /// Returns once these servers of the registry have the records, signed by ldns.

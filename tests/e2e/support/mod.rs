@@ -232,10 +232,16 @@ impl Daemon {
         self.child.wait().unwrap()
     }
 
+    pub fn metrics_address(&self) -> SocketAddr {
+        let log = self.log();
+        let url =
+            log.split("http://").find_map(|rest| rest.split_whitespace().next()?.strip_suffix("/metrics"));
+        url.unwrap().parse().unwrap()
+    }
+
     /// The whole response of the metrics listener to a request such as `GET /healthz`.
     pub fn http(&self, request: &str) -> String {
-        let address = self.log().split_once("http://").unwrap().1.split('/').next().unwrap().parse().unwrap();
-        let (mut stream, mut response) = (client::connect(address), String::new());
+        let (mut stream, mut response) = (client::connect(self.metrics_address()), String::new());
         stream.write_all(format!("{request} HTTP/1.1\r\nHost: test\r\n\r\n").as_bytes()).unwrap();
         stream.read_to_string(&mut response).unwrap();
         response
