@@ -82,11 +82,11 @@ def cost(rounds: int) -> None:
 
 def lag() -> None:
     names = reverse_names(RECORDS, seed=6)
-    with Workplace() as keeper, Workplace(ADDRESS) as first, Workplace(OTHER) as second:
+    with Workplace() as key_host, Workplace(ADDRESS) as first, Workplace(OTHER) as second:
         nodes = "".join(f'[[node]]\nname = "ns{n}"\naddress = "{host}:{port}"\nlisten = ["{host}:{port}"]\npush_to = "{node.path}"\n'
                         for n, node in enumerate((first, second)) for host, port in [node.address])
-        command = set_up(keeper, names, f'{CLIENT}{nodes}[changes]\nnode = "ns0"')
-        keeper.run("nibbled", "push", "--wait", "0")
+        command = set_up(key_host, names, f'{CLIENT}{nodes}[changes]\nnode = "ns0"')
+        key_host.run("nibbled", "push", "--wait", "0")
         for node in (first, second):
             node.start(command, question(REVERSE, SOA), pinned=False)
         print()

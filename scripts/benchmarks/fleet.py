@@ -22,28 +22,28 @@ def seconds(work: Callable[[], object]) -> float:
 
 def measure(rows: Rows, rounds: int) -> list[str]:
     """`rows` gives the list for each round. Every row that names something changes."""
-    with Workplace() as keeper, Workplace(NODES[0]) as first, Workplace(NODES[1]) as second:
+    with Workplace() as key_host, Workplace(NODES[0]) as first, Workplace(NODES[1]) as second:
         nodes = (first, second)
         tables = "".join(f'\n[[node]]\nname = "ns{n}"\naddress = "{host}:{port}"\nlisten = ["{host}:{port}"]\npush_to = "{node.path}"'
                          for n, (node, (host, port)) in enumerate(zip(nodes, NODES)))
-        keeper.write("customers.csv", HEADER + rows(0))
-        command, probe = servers.nibbled(keeper, tables=TABLE + tables), question(FORWARD, SOA)
-        keeper.run("nibbled", "push", "--wait", "0")
+        key_host.write("customers.csv", HEADER + rows(0))
+        command, probe = servers.nibbled(key_host, tables=TABLE + tables), question(FORWARD, SOA)
+        key_host.run("nibbled", "push", "--wait", "0")
         for node in nodes:
             node.start(command, probe, pinned=False)
 
         def push(version: int) -> float:
-            keeper.write("customers.csv", HEADER + rows(version))
+            key_host.write("customers.csv", HEADER + rows(version))
             time.sleep(1)
-            return seconds(lambda: keeper.run("nibbled", "push"))
+            return seconds(lambda: key_host.run("nibbled", "push"))
 
         starts, pushes = [], []
         for version in range(1, rounds + 1):
             pushes.append(push(version))
             time.sleep(1)
-            starts.append(keeper.start(command, probe, pinned=False))
-            keeper.server.kill()
-            keeper.server.wait()
+            starts.append(key_host.start(command, probe, pinned=False))
+            key_host.server.kill()
+            key_host.server.wait()
 
         names = [f"{name} PTR" for name in reverse_names(20_000, seed=9)]
         loads = [node.load(names, "-l", 4 * (2 + median(pushes)), "-Q", RATE, "-q", 10_000) for node in nodes]
@@ -53,8 +53,8 @@ def measure(rows: Rows, rounds: int) -> list[str]:
             raise SystemExit("the load ended before the pushes did")
         results = [node.result(load) for node, load in zip(nodes, loads)]
 
-        keeper.run("nibbled", "keys", "roll", "--all", "--zsk")
-        of_keys = seconds(lambda: keeper.run("nibbled", "push"))
+        key_host.run("nibbled", "keys", "roll", "--all", "--zsk")
+        of_keys = seconds(lambda: key_host.run("nibbled", "push"))
         for node in nodes:
             node.wait_for_log("zones_read=0 lists_read=false")
     start, pushed = median(starts), median(pushes)

@@ -3,14 +3,27 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use rstest::rstest;
+
 use crate::support::{Folder, HEAD, SOURCE, assert_contains};
 
+/// Every file at or below `path` with this extension, and its text.
+fn files(path: &Path, extension: &str) -> Vec<(PathBuf, String)> {
+    if path.is_dir() {
+        fs::read_dir(path).unwrap().flat_map(|entry| files(&entry.unwrap().path(), extension)).collect()
+    } else if path.extension().is_some_and(|end| end == extension) {
+        vec![(path.into(), fs::read_to_string(path).unwrap())]
+    } else {
+        Vec::new()
+    }
+}
+
 fn pages() -> Vec<(PathBuf, String)> {
-    let root = Path::new(SOURCE);
-    let docs = fs::read_dir(root.join("docs")).unwrap().map(|entry| entry.unwrap().path());
-    let pages =
-        docs.chain([root.join("README.md")]).filter(|path| path.extension().is_some_and(|end| end == "md"));
-    pages.map(|path| (path.clone(), fs::read_to_string(path).unwrap())).collect()
+    ["README.md", "CONTRIBUTING.md", "docs"].map(|path| files(&Path::new(SOURCE).join(path), "md")).concat()
+}
+
+fn read(file: &str) -> String {
+    fs::read_to_string(Path::new(SOURCE).join(file)).unwrap()
 }
 
 fn blocks<'a>(page: &'a str, language: &str) -> Vec<&'a str> {
@@ -83,7 +96,6 @@ fn every_customer_list_example_loads_with_no_warning() {
 #[test]
 #[ignore = "needs dig and delv"]
 fn the_readme_s_first_screen_is_the_demo() {
-    let read = |file| fs::read_to_string(format!("{SOURCE}/{file}")).unwrap();
     let (readme, folder) = (read("README.md"), Folder::new());
     assert_contains(&read("nibbled.toml"), blocks(&readme, "toml")[0]);
     assert_eq!(read("zones/customers.csv"), blocks(&readme, "csv")[0]);
@@ -95,13 +107,101 @@ fn the_readme_s_first_screen_is_the_demo() {
 }
 
 #[test]
-fn every_link_leads_to_a_file() {
-    for (path, page) in pages() {
-        for target in page.split("](").skip(1).filter_map(|rest| rest.split([')', '#']).next()) {
-            assert!(
-                target.starts_with("https:") || path.with_file_name(target).exists() || target.is_empty(),
-                "{path:?}: {target}"
-            );
+fn every_command_line_has_a_command_and_options_that_exist() {
+    let (pages, folder, mut count) = (pages(), Folder::new(), 0);
+    for (path, page) in &pages {
+        let scripts = [blocks(page, "sh"), blocks(page, "console")].concat().concat().replace("\\\n", " ");
+        for line in scripts.lines().map(|line| line.trim_start().trim_start_matches("$ ")) {
+            for command in line.split(" && ").filter_map(|command| command.strip_prefix("nibbled ")) {
+                let words: Vec<_> = command.split_whitespace().collect();
+                let depth = if ["keys", "client", "token", "ipref"].contains(&words[0]) { 2 } else { 1 };
+                let help = folder.ok(&format!("nibbled {} --help", words[..depth].join(" ")));
+                for option in words.iter().filter(|word| word.starts_with("--")) {
+                    assert!(help.split_whitespace().any(|word| word == *option), "{path:?}: {command}");
+                }
+                count += 1;
+            }
         }
     }
+    assert!(count >= 50);
+}
+
+/// The anchors that GitHub gives a page's headings.
+fn anchors(page: &str) -> Vec<String> {
+    let lines = page.split("```").step_by(2).flat_map(str::lines);
+    let headings = lines.filter_map(|line| line.strip_prefix('#')?.trim_start_matches('#').strip_prefix(' '));
+    let is_dropped = |c: char| !c.is_alphanumeric() && !" -_".contains(c);
+    headings.map(|heading| heading.to_lowercase().replace(is_dropped, "").replace(' ', "-")).collect()
+}
+
+/// Checks a link such as `../keys.md#key-files` on the page at `from`.
+#[track_caller]
+fn assert_leads_somewhere(from: &Path, link: &str) {
+    let (file, anchor) = link.split_once('#').unwrap_or((link, ""));
+    let target = if file.is_empty() { from.into() } else { from.with_file_name(file) };
+    assert!(target.exists(), "{from:?}: {link}");
+    if !anchor.is_empty() {
+        let anchors = anchors(&fs::read_to_string(target).unwrap());
+        assert!(anchors.iter().any(|known| known == anchor), "{from:?}: {link}");
+    }
+}
+
+#[test]
+fn every_link_leads_to_a_file_and_a_heading() {
+    for (path, page) in pages() {
+        let links = ["](", "src=\""].into_iter().flat_map(|start| page.split(start).skip(1));
+        for link in links.filter_map(|rest| rest.split([')', '"']).next()) {
+            if !link.starts_with("https:") {
+                assert_leads_somewhere(&path, link);
+            }
+        }
+    }
+}
+
+#[test]
+fn the_contents_list_every_page() {
+    let (docs, contents) = (Path::new(SOURCE).join("docs"), read("docs/README.md"));
+    for (path, _) in files(&docs, "md").iter().filter(|(path, _)| !path.ends_with("README.md")) {
+        assert_contains(&contents, &format!("]({})", path.strip_prefix(&docs).unwrap().display()));
+    }
+}
+
+#[test]
+fn every_page_that_the_code_cites_exists() {
+    let sources: String =
+        files(&Path::new(SOURCE).join("src"), "rs").into_iter().map(|(_, text)| text).collect();
+    let cited: Vec<_> =
+        sources.split(" docs/").skip(1).map(|rest| rest.split_once(".md").unwrap().0).collect();
+    for page in &cited {
+        assert!(Path::new(SOURCE).join(format!("docs/{page}.md")).exists(), "{page}");
+    }
+    assert!(!cited.is_empty());
+}
+
+#[test]
+fn every_alert_links_to_its_own_section_of_the_troubleshooting_page() {
+    let (rules, sections) = (read("packaging/alerts.yml"), anchors(&read("docs/troubleshooting.md")));
+    let mut alerts = Vec::new();
+    for rule in rules.split("- alert: ").skip(1) {
+        let anchor = rule.lines().next().unwrap().to_lowercase();
+        assert_contains(
+            rule,
+            &format!("runbook_url: file:///usr/share/doc/nibbled/docs/troubleshooting.md#{anchor}\n"),
+        );
+        alerts.push(anchor);
+    }
+    assert_eq!(alerts, sections.split(|section| section == "alerts").nth(1).unwrap());
+}
+
+#[rstest]
+#[case::bad_row("echo '192.0.2.25,mail acme.example' >> list.csv")]
+#[case::missing_list("sed -i s/list.csv/customers.csv/ nibbled.toml")]
+#[case::bad_record("echo x A oops >> forward.zone")]
+#[case::lost_keys("printf '[[zone]]\\nname = \"user.example.net\"\\nfile = \"bare.zone\"' >> nibbled.toml")]
+fn the_troubleshooting_page_shows_what_check_says_of_a_fault(#[case] fault: &str) {
+    let folder = Folder::with_customers("address,name\n192.0.2.1,a.example\n");
+    folder.ok(fault);
+    let report = folder.fails("nibbled check");
+    let (_place, message) = report.lines().next().unwrap().split_once(": ").unwrap();
+    assert_contains(&read("docs/troubleshooting.md"), &format!(": {message}\n"));
 }

@@ -16,11 +16,11 @@ fn split_site() -> Folder {
 #[test]
 #[ignore = "needs delv"]
 fn a_node_serves_from_an_export_with_the_same_configuration() {
-    let (keeper, node) = (split_site(), Folder::new());
-    keeper.ok("nibbled add --prefix 192.0.2.0/24 --name '{hex}.user.example.net'");
-    let exported = keeper.ok(&format!("nibbled keys export {} --for 90d", node.path("keys").display()));
+    let (key_host, node) = (split_site(), Folder::new());
+    key_host.ok("nibbled add --prefix 192.0.2.0/24 --name '{hex}.user.example.net'");
+    let exported = key_host.ok(&format!("nibbled keys export {} --for 90d", node.path("keys").display()));
     assert_contains(&exported, "Exported 10 zones to ");
-    keeper.ok(&format!(
+    key_host.ok(&format!(
         "cp -r nibbled.toml zones {0}; nibbled keys ds --format delv > {0}/anchors",
         node.path("").display()
     ));
@@ -28,8 +28,8 @@ fn a_node_serves_from_an_export_with_the_same_configuration() {
         (node.run("nibbled check").stderr, node.ok("ls keys/*.private | wc -l")),
         (String::new(), "10\n".into())
     );
-    assert_eq!(node.ok("nibbled keys ds"), keeper.ok("nibbled keys ds"));
-    assert_eq!(node.ok("nibbled keys list"), keeper.ok("nibbled keys list"));
+    assert_eq!(node.ok("nibbled keys ds"), key_host.ok("nibbled keys ds"));
+    assert_eq!(node.ok("nibbled keys list"), key_host.ok("nibbled keys list"));
     let server = node.serve();
     for question in ["c0000207.user.example.net A", "user.example.net CDS", "user.example.net CDNSKEY"] {
         let validated =
@@ -42,10 +42,10 @@ fn a_node_serves_from_an_export_with_the_same_configuration() {
             "run the command where the KSKs are kept",
         );
     }
-    keeper.ok(&format!("cp keys/Kuser*.private {}", node.path("keys").display()));
+    key_host.ok(&format!("cp keys/Kuser*.private {}", node.path("keys").display()));
     assert_contains(&node.run("nibbled check").stderr, "warning: this KSK's secret is not used");
     assert_contains(
-        &keeper.fails(&format!("nibbled keys export {}", node.path("keys").display())),
+        &key_host.fails(&format!("nibbled keys export {}", node.path("keys").display())),
         "no export may hold",
     );
 }

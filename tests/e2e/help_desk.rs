@@ -116,7 +116,7 @@ const CUSTOMER: &str = "127.0.0.41";
 fn faults(internet: &Internet, subject: &str) -> Vec<String> {
     let resolver = internet.resolver();
     let done =
-        internet.keeper.run(&format!("nibbled verify --resolver {} {subject} --json", resolver.address));
+        internet.key_host.run(&format!("nibbled verify --resolver {} {subject} --json", resolver.address));
     let report: Value = serde_json::from_str(&done.stdout).unwrap_or_else(|_| panic!("{}", done.stderr));
     let findings = report["customers"]
         .as_array()
@@ -143,8 +143,8 @@ fn push_rows(internet: &Internet, ds: &str) {
         "address,prefix,name,ns,ds\n,2001:db8:cafe::/48,,ns.acme.net,{ds}\n,192.0.2.64/29,,ns.acme.net,\n\
          192.0.2.25,,mail.user.isp.net,,\n192.0.2.26,,gone.acme.net,,\n"
     );
-    internet.keeper.write("list.csv", &rows);
-    internet.keeper.ok("nibbled push");
+    internet.key_host.write("list.csv", &rows);
+    internet.key_host.ok("nibbled push");
 }
 
 #[test]
@@ -169,12 +169,12 @@ fn verify_says_whose_fault_a_customers_broken_name_is() {
             &format!("{}acme.net. NS ns.acme.net.\nns.acme.net. A {CUSTOMER}\n", internet.records()),
             &[0, 1],
         );
-        internet.keeper.append("[[customers]]\nfile = 'list.csv'\nttl = 2\n");
+        internet.key_host.append("[[customers]]\nfile = 'list.csv'\nttl = 2\n");
         push_rows(&internet, ds);
 
         let resolver = internet.resolver();
         let said =
-            internet.keeper.ok(&format!("nibbled verify --resolver {} 2001:db8:cafe::7", resolver.address));
+            internet.key_host.ok(&format!("nibbled verify --resolver {} 2001:db8:cafe::7", resolver.address));
         let zone = "e.f.a.c.8.b.d.0.1.0.0.2.ip6.arpa.";
         let steps = [
             format!("the zone 8.b.d.0.1.0.0.2.ip6.arpa. answers with a referral to {zone}, at 2 of 2 nodes"),
@@ -205,7 +205,7 @@ fn verify_says_whose_fault_a_customers_broken_name_is() {
         }
         push_rows(&internet, ds);
 
-        internet.keeper.append_to("list.csv", "192.0.2.30,,new.user.isp.net,,\n");
+        internet.key_host.append_to("list.csv", "192.0.2.30,,new.user.isp.net,,\n");
         let stale = faults(&internet, "192.0.2.30");
         assert_eq!(stale[..2], NODES.map(|node| format!("operator stale-site {node}")));
         push_rows(&internet, ds);

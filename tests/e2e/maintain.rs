@@ -13,7 +13,7 @@ use crate::support::{Daemon, Folder, assert_contains, eventually, free_address};
 
 /// One run of the timer: the command, and the copy to these nodes.
 fn tick(internet: &Internet, resolver: &Daemon, nodes: &[usize]) -> String {
-    let printed = internet.keeper.ok(&format!("nibbled keys maintain --resolver {}", resolver.address));
+    let printed = internet.key_host.ok(&format!("nibbled keys maintain --resolver {}", resolver.address));
     nodes.iter().for_each(|index| internet.copy_export(&internet.nodes[*index].0));
     printed
 }
@@ -76,19 +76,19 @@ fn three_zones_get_new_keys_from_the_timer_and_the_registry_alone() {
     in_namespace("maintain::three_zones_get_new_keys_from_the_timer_and_the_registry_alone", || {
         let internet = Internet::new();
         let (resolver, old_keys) = (internet.resolver(), published(&internet));
-        let (keeper, address) = (&internet.keeper, resolver.address);
+        let (key_host, address) = (&internet.key_host, resolver.address);
         let tick = || tick(&internet, &resolver, &[0, 1]);
         let tick_until =
             |words: &str| eventually(words, || Some(tick()).filter(|printed| printed.contains(words)));
         while_validating(&resolver, || {
             assert_eq!(tick(), "Nothing is due.\n");
-            age(keeper, "ksk_lifetime = '365d'\nzsk_lifetime = '90d'");
-            let before = files(keeper);
+            age(key_host, "ksk_lifetime = '365d'\nzsk_lifetime = '90d'");
+            let before = files(key_host);
             assert_contains(
-                &keeper.ok(&format!("nibbled keys maintain --dry-run --resolver {address}")),
+                &key_host.ok(&format!("nibbled keys maintain --dry-run --resolver {address}")),
                 "a rollover starts",
             );
-            assert_eq!(files(keeper), before);
+            assert_eq!(files(key_host), before);
 
             let started = tick();
             assert_eq!(
@@ -103,7 +103,7 @@ fn three_zones_get_new_keys_from_the_timer_and_the_registry_alone() {
                 asked.lines().filter(|line| line.contains(" IN DS ")).map(str::trim).collect();
             assert!(records.iter().all(|ds| internet.records().contains(ds)));
 
-            let ksks = || keeper.ok("cat $(grep -l ' DNSKEY 257 ' keys/*.key)");
+            let ksks = || key_host.ok("cat $(grep -l ' DNSKEY 257 ' keys/*.key)");
             let before = ksks();
             internet.delegate(&internet.records(), &[0]);
             for _ in 0..3 {
@@ -123,11 +123,11 @@ fn three_zones_get_new_keys_from_the_timer_and_the_registry_alone() {
                 tick();
                 published(&internet).iter().all(|key| !old_keys.contains(key)).then_some(())
             });
-            let before = files(keeper);
-            assert_eq!((tick(), files(keeper)), ("Nothing is due.\n".into(), before));
+            let before = files(key_host);
+            assert_eq!((tick(), files(key_host)), ("Nothing is due.\n".into(), before));
         });
         assert_eq!(published(&internet).len(), old_keys.len());
-        keeper.ok(&format!("nibbled verify --resolver {address}"));
+        key_host.ok(&format!("nibbled verify --resolver {address}"));
     });
 }
 
@@ -137,7 +137,7 @@ fn a_dead_server_or_a_stale_node_means_wait() {
     in_namespace("maintain::a_dead_server_or_a_stale_node_means_wait", || {
         let mut internet = Internet::new();
         let resolver = internet.resolver();
-        age(&internet.keeper, "ksk_lifetime = '365d'");
+        age(&internet.key_host, "ksk_lifetime = '365d'");
         internet.stop_node(1);
         assert_contains(
             &tick(&internet, &resolver, &[0, 1]),
@@ -157,7 +157,7 @@ fn a_dead_server_or_a_stale_node_means_wait() {
             (printed.matches("Now replace").count() == 2 && !printed.contains("or later")).then_some(())
         });
         internet.delegate(&internet.records(), &[0, 1]);
-        let before = files(&internet.keeper);
+        let before = files(&internet.key_host);
         (0..2).for_each(|index| internet.stop_node(index));
         assert_contains(&tick(&internet, &resolver, &[]), "waiting; leave the DS as it is");
         (0..2).for_each(|index| internet.start_node(index));
@@ -166,7 +166,7 @@ fn a_dead_server_or_a_stale_node_means_wait() {
             &tick(&internet, &resolver, &[0, 1]),
             "waiting: no answer from the parent's server b.nic.net.",
         );
-        assert_eq!(files(&internet.keeper), before);
+        assert_eq!(files(&internet.key_host), before);
     });
 }
 
@@ -175,12 +175,12 @@ fn a_dead_server_or_a_stale_node_means_wait() {
 fn a_zsk_rollover_outlasts_an_export_and_a_copy_that_fail() {
     in_namespace("maintain::a_zsk_rollover_outlasts_an_export_and_a_copy_that_fail", || {
         let internet = Internet::new();
-        let (keeper, resolver, old_keys) = (&internet.keeper, internet.resolver(), published(&internet));
-        age(keeper, "zsk_lifetime = '90d'");
-        keeper.ok("mv export/EXPORTED . && mkdir export/EXPORTED");
+        let (key_host, resolver, old_keys) = (&internet.key_host, internet.resolver(), published(&internet));
+        age(key_host, "zsk_lifetime = '90d'");
+        key_host.ok("mv export/EXPORTED . && mkdir export/EXPORTED");
         let maintain = format!("nibbled keys maintain --resolver {}", resolver.address);
-        assert_contains(&keeper.fails(&maintain), "EXPORTED: cannot write");
-        keeper.ok("rmdir export/EXPORTED");
+        assert_contains(&key_host.fails(&maintain), "EXPORTED: cannot write");
+        key_host.ok("rmdir export/EXPORTED");
 
         let mut printed = String::new();
         let mut round = |nodes: &[usize]| {
@@ -193,7 +193,7 @@ fn a_zsk_rollover_outlasts_an_export_and_a_copy_that_fail() {
             round(&[0]);
             thread::sleep(Duration::from_millis(500));
         }
-        assert_eq!(keeper.ok("nibbled keys list | grep -c 'ZSK *published *`keys maintain`'"), "3\n");
+        assert_eq!(key_host.ok("nibbled keys list | grep -c 'ZSK *published *`keys maintain`'"), "3\n");
         eventually("the old ZSKs to go", || {
             round(&[0, 1]);
             let kept = published(&internet).into_iter().filter(|key| old_keys.contains(key));

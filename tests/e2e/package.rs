@@ -32,5 +32,6 @@ fn the_package_holds_a_sound_unit_and_its_manual() {
         "identityfile /var/lib/nibbled/.ssh/",
     );
     assert!(!folder.ok(&format!("{ssh} root@127.0.0.1")).contains("/var/lib/nibbled"));
+    folder.ok(&format!("diff -r {SOURCE}/docs root/usr/share/doc/nibbled/docs"));
     assert_eq!(folder.ok("ls root/usr/share/doc/nibbled/packaging"), "alerts.yml\ndashboard.json\n");
 }

@@ -9,7 +9,7 @@ use crate::support::{Finished, Folder, REVERSE, assert_contains, eventually, fak
 
 fn verify(internet: &Internet, arguments: &str) -> Finished {
     let resolver = internet.resolver();
-    internet.keeper.run(&format!("nibbled verify --resolver {} {arguments}", resolver.address))
+    internet.key_host.run(&format!("nibbled verify --resolver {} {arguments}", resolver.address))
 }
 
 /// The findings as `zone level cause address`, which must agree with the exit status.
@@ -83,7 +83,7 @@ fn each_fault_at_the_parent_is_named() {
         assert_eq!(lines.lines().count(), 2, "{lines}");
         assert_contains(&lines, &format!("fault: {REVERSE}, {REVERSE_V4}: its host names are not confirmed"));
 
-        for folder in [&internet.keeper, &internet.nodes[0].0] {
+        for folder in [&internet.key_host, &internet.nodes[0].0] {
             folder.write("isp.zone", &without(&folder.read("isp.zone"), "@ NS ns2"));
         }
         internet.delegate(&without(&all, &format!("{FORWARD}. NS ns2")), &[0, 1]);
@@ -103,7 +103,7 @@ fn no_new_ds_is_advised_while_a_server_lacks_the_keys() {
         assert_contains(&verify(&internet, FORWARD).stdout, command);
 
         // The nodes now stand for the old servers, whose keys were not taken over.
-        internet.keeper.ok("rm keys/Kuser* && nibbled keys generate");
+        internet.key_host.ok("rm keys/Kuser* && nibbled keys generate");
         for (records, remedy) in
             [(no_ds, "; add none until every name server"), (records, "so take those over")]
         {
@@ -111,7 +111,7 @@ fn no_new_ds_is_advised_while_a_server_lacks_the_keys() {
             let lines = verify(&internet, FORWARD).stdout;
             assert!(lines.contains(remedy) && !lines.contains(command), "{lines}");
         }
-        internet.keeper.write("isp.zone", &without(&internet.keeper.read("isp.zone"), "@ NS ns2"));
+        internet.key_host.write("isp.zone", &without(&internet.key_host.read("isp.zone"), "@ NS ns2"));
         let lines = verify(&internet, FORWARD).stdout;
         let old: Vec<_> = lines.lines().filter(|line| line.contains("unless it is an old server")).collect();
         assert!(matches!(old[..], [only] if only.contains(NODES[1])), "{lines}");
@@ -148,8 +148,8 @@ fn each_faulty_node_is_named_by_its_address() {
         }
         internet.nodes[1].0.write("nibbled.toml", &config);
 
-        internet.keeper.ok("sed -i -E 's/^(Publish|Activate): .*/\\1: 20200101000000/' keys/*.private");
-        internet.keeper.ok(&format!("{} nibbled keys export --for 1h", faketime("FAKETIME=-3h")));
+        internet.key_host.ok("sed -i -E 's/^(Publish|Activate): .*/\\1: 20200101000000/' keys/*.private");
+        internet.key_host.ok(&format!("{} nibbled keys export --for 1h", faketime("FAKETIME=-3h")));
         internet.copy_export(&internet.nodes[1].0);
         let behind = internet.nodes[1].0.start(&format!("{} nibbled serve", faketime("FAKETIME=-3h")));
         at_fault(&internet, "export-ends");
@@ -158,16 +158,16 @@ fn each_faulty_node_is_named_by_its_address() {
             internet.nodes[1].0.run(&format!("nibbled verify {FORWARD} --resolver {}", resolver.address));
         assert_contains(&there.stdout, &format!("fault: {FORWARD}: the export ended at"));
         drop(behind);
-        internet.keeper.ok("nibbled keys export --for 9d");
+        internet.key_host.ok("nibbled keys export --for 9d");
         internet.copy_export(&internet.nodes[1].0);
         internet.start_node(1);
         assert_eq!(findings(&internet, FORWARD), [format!("{FORWARD}. advice export-ends {bad}")]);
         internet.stop_node(1);
-        internet.keeper.ok("nibbled keys export");
+        internet.key_host.ok("nibbled keys export");
         internet.copy_export(&internet.nodes[1].0);
         internet.start_node(1);
 
-        internet.keeper.ok(&format!("nibbled keys roll {FORWARD} --zsk && nibbled keys export"));
+        internet.key_host.ok(&format!("nibbled keys roll {FORWARD} --zsk && nibbled keys export"));
         internet.copy_export(&internet.nodes[0].0);
         std::thread::sleep(std::time::Duration::from_secs(4));
         at_fault(&internet, "stale-keys");
@@ -181,13 +181,13 @@ fn each_faulty_node_is_named_by_its_address() {
 fn a_ds_that_is_replaced_too_early_or_not_at_all_is_named() {
     in_namespace("verify::a_ds_that_is_replaced_too_early_or_not_at_all_is_named", || {
         let internet = Internet::new();
-        let (keeper, old) = (&internet.keeper, internet.records());
+        let (key_host, old) = (&internet.key_host, internet.records());
         let settle = |cause: &str| {
             eventually(cause, || {
                 (findings(&internet, FORWARD) == [format!("{FORWARD}. {cause}")]).then_some(())
             });
         };
-        keeper.ok(&format!("nibbled keys roll {FORWARD} && nibbled keys export"));
+        key_host.ok(&format!("nibbled keys roll {FORWARD} && nibbled keys export"));
         internet.copy_export(&internet.nodes[0].0);
         eventually("the DS to be due", || (internet.records() != old).then_some(()));
         settle(&format!("fault stale-keys {}", NODES[1]));
@@ -195,16 +195,16 @@ fn a_ds_that_is_replaced_too_early_or_not_at_all_is_named() {
         settle("advice rollover-waits");
 
         internet.delegate(&internet.records(), &[0, 1]);
-        keeper.ok(&format!(
+        key_host.ok(&format!(
             "time=$(sed -n 's/^SyncDelete: //p' keys/*.private); sed -i /^Sync/s/$time/20990101000000/ keys/K{FORWARD}*.private"
         ));
         assert!(findings(&internet, FORWARD).contains(&format!("{FORWARD}. advice stale-keys {}", NODES[0])));
-        keeper.ok("nibbled keys export");
+        key_host.ok("nibbled keys export");
         internet.nodes.iter().for_each(|(node, _)| internet.copy_export(node));
         settle("fault early-ds");
 
         internet.delegate(&old, &[0, 1]);
-        keeper.ok("echo Inactive: 20990101000000 >> $(grep -l SyncDelete keys/*.private)");
+        key_host.ok("echo Inactive: 20990101000000 >> $(grep -l SyncDelete keys/*.private)");
         assert_contains(&verify(&internet, FORWARD).stdout, "from 2099-01-01T00:00:00Z, the DS for key");
     });
 }
@@ -216,7 +216,7 @@ fn a_parent_on_the_same_nodes_has_its_own_ns_records_compared() {
         let (mut internet, child) = (Internet::new(), format!("sub.{FORWARD}"));
         let table = format!("[[zone]]\nname = '{child}'\nfile = 'isp.zone'\ndnssec = false\n");
         let cases = [("", "fault not-delegated"), ("sub NS ns1.isp.net.\n", "fault missing-ns")];
-        for folder in [&internet.keeper, &internet.nodes[0].0, &internet.nodes[1].0] {
+        for folder in [&internet.key_host, &internet.nodes[0].0, &internet.nodes[1].0] {
             let own_file = format!("'{FORWARD}'\nfile = 'forward.zone'");
             folder.write(
                 "nibbled.toml",
@@ -225,7 +225,7 @@ fn a_parent_on_the_same_nodes_has_its_own_ns_records_compared() {
             );
         }
         for (records, cause) in cases {
-            for folder in [&internet.keeper, &internet.nodes[0].0, &internet.nodes[1].0] {
+            for folder in [&internet.key_host, &internet.nodes[0].0, &internet.nodes[1].0] {
                 folder.write("forward.zone", &(folder.read("isp.zone") + records));
             }
             for index in 0..2 {
@@ -264,12 +264,15 @@ fn a_failed_lookup_of_one_address_family_is_not_taken_for_no_address() {
                 front.send_to(&message[..len], client).unwrap();
             }
         });
-        let verified = internet.keeper.run(&format!("nibbled verify {FORWARD} --resolver {address}"));
+        let verified = internet.key_host.run(&format!("nibbled verify {FORWARD} --resolver {address}"));
         let words = format!("ns2.isp.net. cannot be looked up ({address} answered SERVFAIL)");
         assert_contains(&verified.stdout, &words);
         assert_eq!(verified.status, Some(1));
-        internet.keeper.ok(&format!("nibbled keys roll {FORWARD} --timer"));
-        assert_contains(&internet.keeper.ok(&format!("nibbled keys maintain --resolver {address}")), &words);
+        internet.key_host.ok(&format!("nibbled keys roll {FORWARD} --timer"));
+        assert_contains(
+            &internet.key_host.ok(&format!("nibbled keys maintain --resolver {address}")),
+            &words,
+        );
     });
 }
 
@@ -278,13 +281,13 @@ fn a_failed_lookup_of_one_address_family_is_not_taken_for_no_address() {
 fn a_broken_zone_or_list_stops_no_other_zone_s_check() {
     in_namespace("verify::a_broken_zone_or_list_stops_no_other_zone_s_check", || {
         let internet = Internet::new();
-        internet.keeper.write("list.csv", "address,name\n2001:db8::25,http://mail.example/\n");
-        internet.keeper.ok("printf '\\n[[customers]]\\nfile = \"list.csv\"\\n' >> nibbled.toml");
+        internet.key_host.write("list.csv", "address,name\n2001:db8::25,http://mail.example/\n");
+        internet.key_host.ok("printf '\\n[[customers]]\\nfile = \"list.csv\"\\n' >> nibbled.toml");
         let done = verify(&internet, "");
         assert_eq!((done.status, done.stdout.matches("ok: ").count()), (Some(0), 3), "{}", done.stderr);
         assert_contains(&done.stderr, "list.csv:2: name: ");
 
-        internet.keeper.ok(&format!("find . -name 'K{FORWARD}.*' -delete"));
+        internet.key_host.ok(&format!("find . -name 'K{FORWARD}.*' -delete"));
         let done = verify(&internet, "");
         assert_eq!((done.status, done.stdout.matches("ok: ").count()), (Some(1), 2), "{}", done.stderr);
         assert_contains(
