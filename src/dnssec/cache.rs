@@ -1,22 +1,22 @@
-//! One worker's signatures, in a table of fixed size that never grows, moves or locks.
+//! One worker's signature cache, in a table of fixed size that never grows, moves or locks.
 //!
-//! An entry can sit in one of a few slots, and a new one takes the slot that has been reused least.
-//! So names that are asked once only ever push out each other.
+//! The table is set-associative: an entry can sit in one of a few slots, and a new entry evicts the least reused of
+//! them. So signatures for names that are queried only once evict only each other.
 
 /// SHA-256 over everything that a signature depends on, except when it was made.
 pub type Digest = [u8; 32];
 
 const WAYS: usize = 8;
-/// An entry's count of uses halves for each stretch of this many seconds without one.
+/// An entry's use count halves for each period of this many seconds in which it is not used.
 const HALF_LIFE: u32 = 600;
 
-/// What is read to find or evict an entry. A set's marks share two cache lines.
+/// The metadata that is read to find or evict an entry. The marks of one set fill two CPU cache lines.
 #[derive(Clone, Copy)]
 struct Mark {
     tag: u32,
     uses: u32,
     last_used: u32,
-    /// Counts insertions, so that the oldest of equals goes first.
+    /// The insertion's sequence number. Of entries that are used equally often, the oldest is evicted first.
     order: u32,
 }
 
@@ -36,8 +36,8 @@ struct Table<const N: usize> {
 impl<const N: usize> Table<N> {
     fn new(bytes: usize) -> Self {
         let sets = (bytes / WAYS / (size_of::<Mark>() + size_of::<Slot<N>>())).max(1);
-        // An empty slot was signed in the far future, so it never counts as fresh. Filling the table
-        // also claims its pages now, and memory stays flat afterwards.
+        // An empty slot is marked as signed in the far future, so it never counts as fresh. Filling the table also
+        // allocates its pages now, so memory use does not grow later.
         let slot = Slot { digest: [0; 32], signed_at: u64::MAX, signature: [0; N] };
         let mark = Mark { tag: 0, uses: 0, last_used: 0, order: 0 };
         Self { marks: vec![[mark; WAYS]; sets], slots: vec![[slot; WAYS]; sets], inserted: 0 }
@@ -57,7 +57,7 @@ impl<const N: usize> Table<N> {
     fn get(&mut self, digest: &Digest, now: u64, out: &mut [u8]) -> Option<u64> {
         let (set, _, way) = self.locate(digest);
         let (mark, slot) = (&mut self.marks[set][way?], &self.slots[set][way?]);
-        (mark.uses, mark.last_used) = ((mark.worth(now) + 1).min(255), now as u32);
+        (mark.uses, mark.last_used) = ((mark.decayed_uses(now) + 1).min(255), now as u32);
         out.copy_from_slice(slot.signature.get(..out.len())?);
         Some(slot.signed_at)
     }
@@ -66,7 +66,7 @@ impl<const N: usize> Table<N> {
         let (set, tag, known) = self.locate(digest);
         self.inserted = self.inserted.wrapping_add(1);
         let (marks, order) = (&mut self.marks[set], self.inserted);
-        let rank = |way: &usize| (marks[*way].worth(now), marks[*way].order.wrapping_sub(order));
+        let rank = |way: &usize| (marks[*way].decayed_uses(now), marks[*way].order.wrapping_sub(order));
         let way = known.or_else(|| (0..WAYS).min_by_key(rank)).unwrap_or(0);
         marks[way] = Mark { tag, uses: known.map_or(0, |way| marks[way].uses), last_used: now as u32, order };
         let slot = &mut self.slots[set][way];
@@ -76,13 +76,13 @@ impl<const N: usize> Table<N> {
 }
 
 impl Mark {
-    fn worth(&self, now: u64) -> u32 {
+    fn decayed_uses(&self, now: u64) -> u32 {
         self.uses.checked_shr((now as u32).saturating_sub(self.last_used) / HALF_LIFE).unwrap_or(0)
     }
 }
 
-/// Half of the budget holds P-256 and Ed25519 signatures. The other half is claimed only if longer
-/// ones are made.
+/// Half of the memory budget holds P-256 and Ed25519 signatures. The other half is allocated only if longer
+/// signatures are made.
 pub struct Cache {
     short: Table<64>,
     long: Option<Table<{ Self::LONGEST }>>,
@@ -97,7 +97,8 @@ impl Cache {
         Self { short: Table::new(bytes / 2), long: None, half: bytes / 2 }
     }
 
-    /// Copies a signature to `out`, which has its length, and says when it was made.
+    /// Copies a cached signature to `out`, which must have the signature's length. Returns when the signature was
+    /// made.
     pub fn get(&mut self, digest: &Digest, now: u64, out: &mut [u8]) -> Option<u64> {
         if out.len() <= 64 {
             self.short.get(digest, now, out)

@@ -1,7 +1,7 @@
-//! NSEC records made on the spot.
+//! NSEC records made at query time.
 //!
-//! One invariant governs them: no NSEC covers a name that exists, and an NSEC whose owner exists
-//! lists exactly that name's types, whatever was asked.
+//! One invariant governs them: no NSEC covers a name that exists, and an NSEC whose owner exists lists exactly that
+//! name's types, whatever was asked.
 
 use smallvec::SmallVec;
 
@@ -71,7 +71,8 @@ impl Nsec {
             names.reverse();
         }
         let mut proof = (around(view, names[0]), Some(around(view, names[1])));
-        // Where they overlap, each has an end that claims that the other's name exists.
+        // Overlapping spans are merged. Otherwise each would have an end inside the other, and so claim that a name
+        // exists which the other denies.
         if let (low, Some(high)) = &mut proof
             && (low.next.view() == view.apex() || high.owner.view() < low.next.view())
         {
@@ -85,22 +86,24 @@ impl Nsec {
         Self::from_before(view, missing, next_sibling(view.apex(), missing), &[])
     }
 
-    /// The span that covers every label that starts as the missing one does, if none of those exists.
+    /// The span that covers every label with the same label prefix as the missing name, if no such label exists.
     fn widely_around(view: &View<'_>, missing: NameRef<'_>) -> Option<Self> {
-        let start = wide_start(view, missing)?;
-        let (label, parent) = start.view().split()?;
-        // Not the next start: Unbound drops the cached spans that touch a new one.
+        let prefix = wide_prefix(view, missing)?;
+        let (label, parent) = prefix.view().split()?;
+        // The span ends just before the next label prefix, since Unbound drops cached spans that touch a new span.
         let end = parent.child(&padded(label.into(), parent))?;
-        // BIND takes an NSEC that lists no other type for a white lie, and does not reuse it.
-        Some(Self::from_before(view, start.view(), end, &[Rtype::TXT]))
+        // TXT is listed because BIND treats an NSEC with only RRSIG and NSEC as a white lie, and does not reuse it.
+        Some(Self::from_before(view, prefix.view(), end, &[Rtype::TXT]))
     }
 
-    /// The span from just before a missing name to `next`. An owner that is invented lists `if_invented`.
+    /// The span from just before a missing name to `next`. If the NSEC's owner does not really exist, it lists the
+    /// types `if_invented`.
     fn from_before(view: &View<'_>, missing: NameRef<'_>, next: Name, if_invented: &[Rtype]) -> Self {
         let (mut owner, is_sibling) = previous_sibling_or_parent(missing);
         let (types, expires) = loop {
             match view.find(owner.view()) {
-                // RFC 4471 §3.1.1: starting here would swallow this name's subtree, so start at its end.
+                // RFC 4471 §3.1.1: a span from here would cover the names below this one, so it starts at the last of
+                // them.
                 Found::Node(node)
                     if is_sibling && owner.view().room() > 0 && node.get(Rtype::DNAME).is_none() =>
                 {
@@ -114,7 +117,7 @@ impl Nsec {
         Self { owner, next, types, expires }
     }
 
-    /// The record. Its TTL is the zone's negative one, but ends when its owner does.
+    /// The NSEC record. Its TTL is the zone's negative TTL, cut short if the owner expires sooner.
     pub fn record(&self, view: &View<'_>) -> RrsetsBuf {
         let mut types = Types::from_slice(&self.types);
         types.extend_from_slice(&[Rtype::RRSIG, Rtype::NSEC]);
@@ -126,12 +129,13 @@ impl Nsec {
     }
 }
 
-/// The start that a wide span around a missing name covers, if there is such a span.
-pub fn wide_start(view: &View<'_>, missing: NameRef<'_>) -> Option<Name> {
-    let (start, (label, parent)) = (view.vacant_start(missing)?, missing.split()?);
-    let rest = &label[start.view().split()?.0.len()..];
-    // The last label with that start is the span's upper end, which the span does not cover.
-    (label.len() < parent.room() || rest.iter().any(|octet| *octet != 0xff)).then_some(start)
+/// The label prefix that a wide span around a missing name covers, as a sibling of that name. `None` if no wide span
+/// can cover the name.
+pub fn wide_prefix(view: &View<'_>, missing: NameRef<'_>) -> Option<Name> {
+    let (prefix, (label, parent)) = (view.vacant_start(missing)?, missing.split()?);
+    let rest = &label[prefix.view().split()?.0.len()..];
+    // The last label with that prefix is the span's upper end, which the span does not cover.
+    (label.len() < parent.room() || rest.iter().any(|octet| *octet != 0xff)).then_some(prefix)
 }
 
 /// RFC 4035 §2.3: all else at a cut belongs to the child.
@@ -177,8 +181,8 @@ fn previous_sibling_or_parent(name: NameRef<'_>) -> (Name, bool) {
     parent.child(&label).map_or_else(|| (parent.to_name(), false), |sibling| (sibling, true))
 }
 
-/// The last label under `parent` that starts with `start`.
-fn padded(mut start: Label, parent: NameRef<'_>) -> Label {
-    start.extend_from_slice(&[0xff; MAX_LABEL][start.len()..parent.room()]);
-    start
+/// The last label under `parent` that starts with `prefix`.
+fn padded(mut prefix: Label, parent: NameRef<'_>) -> Label {
+    prefix.extend_from_slice(&[0xff; MAX_LABEL][prefix.len()..parent.room()]);
+    prefix
 }

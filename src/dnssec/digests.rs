@@ -1,6 +1,6 @@
-//! The digests of data that is signed again and again, such as the SOA and the NSECs of a wide denial.
+//! Caches the digests of data that is signed again and again, such as the SOA and the NSECs of a wide denial.
 //!
-//! Comparing the data with a copy is several times quicker than SHA-256, and is as sure.
+//! Comparing the data with the cached bytes is several times faster than SHA-256, and just as reliable.
 
 use std::hash::BuildHasher;
 

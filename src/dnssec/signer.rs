@@ -11,7 +11,8 @@ const HOUR: u64 = 3600;
 const DAY: u64 = 86_400;
 /// RFC 4034 §3.1.5: the two times are compared as serial numbers, so they must be under 68 years apart.
 const LONGEST_LIFE: u64 = i32::MAX as u64 - 2 * HOUR;
-/// The key's fingerprint and the two limits on the expiration come before the signed data.
+/// The length of what precedes the signed data in the cache key: the key's fingerprint, the signature's lifetime, and
+/// its latest allowed expiration.
 const PREAMBLE: usize = 32;
 
 /// One RRset to sign.
@@ -45,7 +46,7 @@ pub struct Signer {
     digests: Digests,
     data: Vec<u8>,
     signature: [u8; Cache::LONGEST],
-    /// Makes no fresh signature.
+    /// If set, only cached signatures are returned and no new ones are made.
     pub only_reuses: bool,
     pub tally: Tally,
 }
@@ -77,7 +78,8 @@ impl Signer {
         let digest = self.digests.of(&self.data);
         let signature = self.signature.get_mut(..pair.signature_len()).ok_or(SignError::Failed)?;
 
-        // Reuse ends halfway to the moment when the signature would outlast the TTL by only a day.
+        // A signature must always have the TTL plus a day left. It is reused for half of the time for which that
+        // holds.
         let reusable_for = life.saturating_sub(ttl + DAY) / 2;
         let cached =
             self.cache.get(&digest, now, signature).filter(|at| *at <= now && now - at <= reusable_for);
@@ -98,12 +100,12 @@ impl Signer {
         Ok(&self.data[PREAMBLE..])
     }
 
-    /// Counts a signature that was made in advance, which must be there.
+    /// Returns a signature from an export and counts it as reused. It is an error if there is none.
     pub fn reuse<'a>(&mut self, presigned: Option<&'a [u8]>) -> Result<&'a [u8], SignError> {
         presigned.inspect(|_| self.tally.reused += 1).ok_or(SignError::Failed)
     }
 
-    /// The preamble and the data to be signed, with zeros for the two times.
+    /// Fills `self.data` with the preamble and the data to be signed, with zeros for the inception and expiration.
     fn compose(&mut self, key: &Key, Job { owner, rrset, .. }: Job<'_>, life: u64, deadline: u64) {
         let data = &mut self.data;
         data.clear();

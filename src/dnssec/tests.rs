@@ -1,7 +1,7 @@
 //! The invariant of denial, for every name that a small alphabet can spell.
 //!
-//! The apex is so long that only five octets are left below it, so each limit is met at every turn.
-//! What exists is worked out here, from a plain list of names.
+//! The apex is so long that only five octets are left below it, so the length limits are reached constantly. The
+//! tests work out which names exist independently, from a plain list.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -147,7 +147,7 @@ impl Model {
     }
 }
 
-/// No file name could hold a key for such an apex, so the proofs are taken before they are signed.
+/// This apex is too long for a key file's name, so the proofs are checked unsigned.
 fn serve(case: &Case, denial: &str) -> Node {
     let apex = apex().view().bare();
     let tables = case.tables.replace('@', &apex);

@@ -10,10 +10,10 @@ use crate::dns::client;
 use crate::dns::message::Message;
 use crate::files::parallel::parallel_map;
 use crate::site::status::{InService, Status};
-use crate::verify::probe::{MOST, Silence};
+use crate::verify::probe::{MAX_SERVERS, Silence};
 
-const PATIENCE: Duration = Duration::from_secs(1);
-/// After this many questions with no answer, a node counts as down.
+const TIMEOUT: Duration = Duration::from_secs(1);
+/// After this many unanswered queries, a node counts as down.
 pub const TRIES: usize = 3;
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -21,14 +21,15 @@ pub enum NoStatus {
     #[error("does not answer ({0})")]
     Silent(Silence),
     #[error(
-        "answers, but shows no status, so it runs other software or a release that has no site.tar; upgrade it"
+        "answers, but shows no status, so it runs other software or a release too old for site.tar; upgrade it"
     )]
     Foreign,
 }
 
-/// With the ticket of an archive that the node has refused, the status has the detail.
+/// Asks a node for its status. If the node has refused an archive, and `ticket` is that archive's, the status
+/// includes the details of the refusal.
 pub fn status(node: SocketAddr, ticket: Option<&str>, tries: usize) -> Result<Status, NoStatus> {
-    let ask = || client::exchange(node.into(), &Status::query(client::random_id()?, ticket), PATIENCE);
+    let ask = || client::exchange(node.into(), &Status::query(client::random_id()?, ticket), TIMEOUT);
     let mut reply = ask();
     for _ in 1..tries {
         reply = reply.or_else(|cause| if cause.kind() == ErrorKind::TimedOut { ask() } else { Err(cause) });
@@ -37,8 +38,8 @@ pub fn status(node: SocketAddr, ticket: Option<&str>, tries: usize) -> Result<St
     Message::parse(&reply).as_ref().and_then(Status::in_reply).ok_or(NoStatus::Foreign)
 }
 
-/// By the names of the nodes, the archives that they serve. A node that is down, or has none, is left out.
+/// The archive that each node serves, by node name. A node that is down, or has no archive, is omitted.
 pub fn archives(nodes: &[NodeConfig]) -> BTreeMap<String, InService> {
     let ask = |node: &NodeConfig| Some((node.name.clone(), status(node.address, None, TRIES).ok()?.archive?));
-    parallel_map(nodes, MOST, ask).into_iter().flatten().collect()
+    parallel_map(nodes, MAX_SERVERS, ask).into_iter().flatten().collect()
 }

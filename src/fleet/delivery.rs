@@ -1,4 +1,4 @@
-//! Sends one node its archive, and waits until it serves that.
+//! Sends one node its archive, and waits until the node serves it.
 
 use std::fs;
 use std::thread::sleep;
@@ -14,10 +14,11 @@ use crate::site::status::{Refusal, Status};
 
 /// How long a node has to serve a new archive, unless the operator says otherwise.
 pub const WAIT: Duration = Duration::from_secs(15);
-/// How long to wait for a node that was down before, and to be sure that a flawed file is the one just sent.
+/// How long to wait for a node that was already down. A report of a damaged archive, which has no ID, must also last
+/// this long before it is taken to mean the archive just sent.
 const GRACE: Duration = Duration::from_secs(1);
 
-/// What is under way, for a person who watches.
+/// What a delivery is doing now, for the progress display.
 #[derive(Clone, Copy)]
 pub enum Step<'n> {
     Asking(&'n NodeConfig),
@@ -29,19 +30,19 @@ pub enum Step<'n> {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Fate {
     Serves(Status),
-    /// It was sent, and nobody waited.
+    /// The archive was sent, and the caller chose not to wait for the node.
     Sent,
-    /// It did not get there. The flag says whether the node answers DNS.
+    /// The archive did not reach the node. `is_up` says whether the node answers DNS queries.
     NotSent {
         cause: String,
         is_up: bool,
     },
-    /// It was sent to a node that showed no status, before or after.
+    /// The archive was sent, but the node gave no status before or after.
     Unheard(NoStatus),
-    /// It was sent, and the node then stopped answering.
+    /// The archive was sent, and the node then stopped answering.
     Lost(NoStatus),
     Refused(Refusal),
-    /// It was sent, and the node still serves what it did before.
+    /// The archive was sent, but the node still serves what it did before.
     Late(Status),
 }
 
@@ -57,7 +58,7 @@ impl Courier<'_> {
         ask::status(node.address, None, ask::TRIES)
     }
 
-    /// `before` is what the node has just said.
+    /// `before` is the status that the node gave just before this delivery.
     pub(super) fn deliver(&self, node: &NodeConfig, archive: &Archive, before: Option<&Status>) -> Fate {
         match self.send(node, archive) {
             Err(cause) => Fate::NotSent { cause, is_up: before.is_some() },
@@ -69,7 +70,7 @@ impl Courier<'_> {
     fn send(&self, node: &NodeConfig, archive: &Archive) -> Result<(), String> {
         let progress = |percent| (self.progress)(Step::Sending(node, percent));
         progress(0);
-        // A node that finds a torn file after a power cut serves its last good copy, so nothing waits for the disk.
+        // There is no fsync: a node that finds a half-written file after a power cut serves its last good archive.
         let write = |path: &_, access| {
             atomic::replace_unsynced(path, access, |out| archive.write(out))
                 .map_err(|fault| fault.to_string())
@@ -85,7 +86,7 @@ impl Courier<'_> {
                 let sent = lock
                     .map_err(|cause| cause.to_string())
                     .and_then(|lock| rsync::send(&file, folder, lock, &progress));
-                // The next delivery replaces one that stays.
+                // If the file cannot be removed, the next delivery replaces it.
                 let _ = fs::remove_file(file);
                 sent
             }
@@ -95,18 +96,18 @@ impl Courier<'_> {
     fn wait_for(&self, node: &NodeConfig, archive: &Archive, before: Option<&Status>) -> Fate {
         (self.progress)(Step::Waiting(node));
         let (id, ticket, start) = (archive.id(), archive.ticket(), Instant::now());
-        let (mut has_answered, mut flawed_since) = (before.is_some(), None);
+        let (mut has_answered, mut damaged_since) = (before.is_some(), None);
         loop {
             let asked = start.elapsed();
-            // One lost packet at the end must not pass for a node that has died.
+            // The last query is retried, so that one lost packet is not mistaken for a node that has died.
             let answer =
                 ask::status(node.address, Some(&ticket), if asked < self.wait { 1 } else { ask::TRIES });
             has_answered |= answer.is_ok();
             let is_over = asked >= if has_answered { self.wait } else { self.wait.min(GRACE) };
             match answer {
-                Ok(status) => match judge(&id, before, &status) {
+                Ok(status) => match fate_of(&id, before, &status) {
                     Some(Fate::Refused(Refusal { id: None, .. }))
-                        if !is_over && flawed_since.get_or_insert_with(Instant::now).elapsed() < GRACE => {}
+                        if !is_over && damaged_since.get_or_insert_with(Instant::now).elapsed() < GRACE => {}
                     Some(fate) => return fate,
                     None if is_over => return Fate::Late(status),
                     None => {}
@@ -121,8 +122,8 @@ impl Courier<'_> {
     }
 }
 
-/// What the node has made of the archive with this ID, if it has read that yet.
-pub(super) fn judge(id: &str, before: Option<&Status>, now: &Status) -> Option<Fate> {
+/// Whether the node has accepted or refused the archive with this ID. `None` if it has not read that archive yet.
+pub(super) fn fate_of(id: &str, before: Option<&Status>, now: &Status) -> Option<Fate> {
     let facts = |status: &Status| {
         let refusal = status.refusal.as_ref().map(|refusal| (refusal.summary.clone(), refusal.id.clone()));
         (status.reads, status.archive.clone(), refusal)

@@ -12,8 +12,10 @@ use crate::files::{Problem, Problems};
 use crate::site::Loader;
 use crate::site::status::InService;
 
-/// The configuration of the last push. `edited` is the operator's present one, if that can be read. It says where the keys
-/// are and when to roll them, which concerns no node.
+/// The configuration of the last push.
+///
+/// `edited` is the operator's current configuration, if it can be read. The key folders and key lifetimes are taken
+/// from it, since those settings do not affect the nodes.
 pub fn config(
     last: &Record,
     home: &Path,
@@ -34,8 +36,8 @@ pub fn config(
     Some(config)
 }
 
-/// Makes the record of a push again, if it is lost or damaged and the files of the configuration at `path` are still exactly those
-/// that were pushed. Returns whether it did.
+/// Rebuilds the record of a push that is lost or damaged. This works only if the site at `path` still has exactly the
+/// files that were pushed. Returns whether the record was rebuilt.
 pub fn recover(push_log: &LockedPushLog, path: &Path, served: &InService) -> Result<bool, Problem> {
     let is_damaged =
         || push_log.push_log.last_time() == Ok(Some(served.pushed)) && push_log.push_log.last().is_err();

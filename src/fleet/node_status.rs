@@ -4,14 +4,14 @@ use serde::Serialize;
 
 use super::ask::{self, NoStatus};
 use super::push_log::PushLog;
-use super::replication::{Lead, Replication};
+use super::replication::{Baseline, Replication};
 use crate::config::node::NodeConfig;
 use crate::dns::Time;
 use crate::files::parallel::parallel_map;
 use crate::keys::export::packed;
 use crate::site::Site;
 use crate::site::status::Status;
-use crate::verify::probe::MOST;
+use crate::verify::probe::MAX_SERVERS;
 
 /// These names are in `status --json`, so programs rely on them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -28,9 +28,9 @@ pub enum Freshness {
 /// What the nodes are compared with.
 pub struct Reference<'a> {
     pub site: &'a Site,
-    /// Of the site's files, unless they are broken.
+    /// The edition (digest) of the site's current files, unless they are broken.
     pub edition: Option<&'a str>,
-    /// Of the last push.
+    /// The edition of the last push.
     pub pushed_edition: Option<&'a str>,
     pub push_log: &'a PushLog,
 }
@@ -41,14 +41,14 @@ pub struct NodeStatus {
     pub keys: Freshness,
     /// `None` if the node takes no part in live changes.
     pub changes: Option<Replication>,
-    /// Its export has used up half of its time, which a key timer that runs never lets happen.
+    /// The node's export has used up half of its time, which never happens while the key timer is running.
     pub is_running_out: bool,
-    /// The name of the node that answered, if that is another.
+    /// The name that the answering node gave, if it is not the node that was asked for.
     pub answers_as: Option<String>,
 }
 
 impl NodeStatus {
-    /// Bad rows, a stray KSK and a setting that waits for a restart are shown, but are not faults.
+    /// Bad rows, a stray KSK and a setting that needs a restart are shown, but are not faults.
     pub fn is_sound(&self) -> bool {
         let Status { refusal, lists_held_back, zones_held_back, zones_not_served, .. } = &self.status;
         (self.site, self.keys) == (Freshness::Current, Freshness::Current)
@@ -69,17 +69,17 @@ impl Reference<'_> {
             .export_to
             .as_deref()
             .and_then(|export| packed::first_end(export, &config.signed_zones()));
-        let statuses = parallel_map(nodes, MOST, |node| ask::status(node.address, None, ask::TRIES));
+        let statuses = parallel_map(nodes, MAX_SERVERS, |node| ask::status(node.address, None, ask::TRIES));
         let asked: Vec<_> = nodes.iter().zip(statuses).collect();
-        let lead = Lead::among(config.primary_node(), &asked);
-        parallel_map(&asked, MOST, |(node, status)| {
+        let baseline = Baseline::among(config.primary_node(), &asked);
+        parallel_map(&asked, MAX_SERVERS, |(node, status)| {
             let mut status = status.clone()?;
-            let changes = lead.and_then(|lead| lead.judge(node, &mut status));
-            Ok(NodeStatus { changes, ..self.judge(node, status, export_ends, now) })
+            let changes = baseline.and_then(|baseline| baseline.check(node, &mut status));
+            Ok(NodeStatus { changes, ..self.check(node, status, export_ends, now) })
         })
     }
 
-    fn judge(&self, node: &NodeConfig, status: Status, export_ends: Option<Time>, now: Time) -> NodeStatus {
+    fn check(&self, node: &NodeConfig, status: Status, export_ends: Option<Time>, now: Time) -> NodeStatus {
         let (own, edition) =
             (self.site.checksums, status.archive.as_ref().map(|archive| archive.edition.as_str()));
         // A node whose files were copied by hand has no edition.

@@ -1,4 +1,4 @@
-//! Turns the operator's files into the record of a push, and that into each node's archive.
+//! Packs the operator's files into the record of a push, and builds each node's archive from that record.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -14,16 +14,17 @@ use crate::files::{Place, Problem, Problems, secret};
 use crate::keys::export::packed;
 use crate::site::{Loader, Site};
 
-/// The files that a load reads.
+/// Records the files that are read while a site loads, so that they can be packed.
 pub struct Packer {
     path: PathBuf,
-    /// The real path of its folder, so that the members' names do not depend on how that was spelled.
+    /// The canonical path of the configuration's folder, so that member names do not depend on how the path was
+    /// typed.
     origin: PathBuf,
     recording: Arc<Recording>,
 }
 
 impl Packer {
-    /// `path` is the configuration's.
+    /// `path` is that of the configuration file.
     pub fn new(path: &Path) -> Self {
         let origin = folder_of(path).canonicalize().unwrap_or_else(|_| folder_of(path).into());
         let real = path.file_name().filter(|_| path.is_absolute()).map(|name| origin.join(name));
@@ -51,7 +52,9 @@ impl Packer {
         let mut members = Members::new();
         for (path, bytes) in self.recording.take() {
             if bytes.starts_with(b"Private-key-format:") {
-                return Err(Place::file(path).error("a private key file goes to the nodes only in an export"));
+                return Err(Place::file(path).error(
+                    "this is a private key file, which can be sent to the nodes only as part of a key export",
+                ));
             }
             let name = if path == self.path { archive::CONFIG.into() } else { name_of(&path)? };
             add(&mut members, name, Member::new(bytes))?;
@@ -61,9 +64,9 @@ impl Packer {
             *rows.entry(name_of(&slot.list.file)?).or_default() += slot.rows_served();
         }
         let mut reserved = BTreeMap::new();
-        if let Some(primary) = site.config.primary_node() {
+        if let Some(leader) = site.config.primary_node() {
             for secret in site.config.client_secrets() {
-                reserved.insert(name_of(secret)?, primary.to_owned());
+                reserved.insert(name_of(secret)?, leader.to_owned());
             }
         }
         let (edition, folder) = (fingerprint(&members, "")[..16].into(), origin.to_string_lossy().into());
@@ -79,13 +82,14 @@ fn add(members: &mut Members, name: String, member: Member) -> Result<(), Proble
     Ok(())
 }
 
-/// Makes the secret of the key under which the nodes exchange changes, if they need one and there is none. Returns whether it did.
+/// Creates the TSIG secret with which the nodes exchange live changes, if it is needed and missing. Returns whether
+/// it was created.
 pub fn make_nodes_secret(config: &Config) -> Result<bool, Problem> {
     let missing = config.nodes_secret().filter(|path| !path.exists());
     missing.map_or(Ok(false), |path| secret::create_tsig(&path).map(|_| true))
 }
 
-/// What the nodes need of the site's export.
+/// The files of the site's key export that the nodes need.
 pub fn keys(config: &Config) -> Result<Members, Problem> {
     let export = config.server.export_to.as_deref();
     export.map_or_else(|| Ok(Members::new()), |export| packed::members(export, &config.signed_zones()))

@@ -1,4 +1,4 @@
-//! A push: which sites may go out, and when to stop.
+//! A push: the checks before a site is sent to the nodes, and when to stop sending it.
 
 use std::collections::BTreeMap;
 
@@ -13,11 +13,11 @@ use crate::files::archive::{Archive, Label, Sender};
 use crate::files::{Place, Problem};
 use crate::site::status::InService;
 
-/// The errors for the lists that have lost a fifth of their rows, and at least ten. A list that is no longer configured has
-/// lost them all, unless new lists make up for it, as when a file is renamed.
+/// An error for each customer list that has lost at least a fifth of its rows, and at least ten rows. A list that is
+/// no longer configured has lost all its rows, unless new lists make up for them, as when a file is renamed.
 pub fn shrunken(before: &BTreeMap<String, usize>, now: &BTreeMap<String, usize>) -> Vec<Problem> {
     let has_shrunk = |was: usize, is: usize| is * 5 <= was * 4 && was - is >= 10;
-    let advice = "if that is meant, push with --force";
+    let advice = "if that is intended, push with --force";
     let mut problems = Vec::new();
     for (list, is) in now {
         if let Some(was) = before.get(list).filter(|was| has_shrunk(**was, *is)) {
@@ -37,18 +37,18 @@ pub fn shrunken(before: &BTreeMap<String, usize>, now: &BTreeMap<String, usize>)
     problems
 }
 
-/// The error for a site that has ceased to take live changes.
+/// An error if the last push accepted live changes and this configuration does not.
 pub fn drops_changes(last: &Label, config: &Config) -> Option<Problem> {
     (last.changes_since.is_some() && config.changes.is_none()).then(|| {
         Problem::new(
             "the site has no [changes] table any more, so the nodes would stop serving every live change; \
-             if that is meant, push with --force",
+             if that is intended, push with --force",
         )
     })
 }
 
-/// The error for a node that serves other files, from a later push than the last one here. A host with no record at all, such as
-/// one that pushes from a fresh checkout, cannot tell.
+/// An error if a node serves different files from a push that is later than the last one recorded here. A host with
+/// no record at all, such as one that pushes from a fresh checkout, cannot detect this.
 pub fn overtaken(push_log: &PushLog, config: &Config, record: &Archive) -> Option<Problem> {
     push_log.last_time().ok()??;
     let is_later = |own: &InService| push_log.has_missed(own.pushed) && own.edition != record.label.edition;
@@ -77,9 +77,9 @@ pub fn choose<'c>(config: &'c Config, names: &[String]) -> Result<Vec<&'c NodeCo
     let home = config.home.join(".").canonicalize().ok();
     let is_home = |node: &&NodeConfig| matches!(&node.push_to, Destination::Local(folder) if home.is_some() && folder.canonicalize().ok() == home);
     if let Some(node) = config.nodes.iter().find(is_home) {
-        return Err(node
-            .place
-            .error("push_to: this is the site's own folder; give the node another, with no KSK in it"));
+        return Err(node.place.error(
+            "push_to: this is the site's own folder; give the node a separate folder, with no KSK in it",
+        ));
     }
     let is_named = |node: &&NodeConfig| {
         names.is_empty() || names.iter().any(|name| node.name.eq_ignore_ascii_case(name))
@@ -90,9 +90,10 @@ pub fn choose<'c>(config: &'c Config, names: &[String]) -> Result<Vec<&'c NodeCo
 /// How a push ended.
 #[derive(Default)]
 pub struct Tally<'n> {
-    /// How many nodes serve the site, or were sent it if nobody waited.
+    /// How many nodes serve the site. If the push did not wait for the nodes, how many were sent it.
     pub done: usize,
-    /// The node at which it stopped. The push before then still counts as the last, so the key timer does not go on with this one.
+    /// The node at which the push stopped. The previous push then still counts as the last, so the key timer does not
+    /// finish the stopped push.
     pub stopped_at: Option<&'n NodeConfig>,
 }
 

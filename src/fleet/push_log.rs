@@ -1,10 +1,10 @@
-//! What has been pushed, as the pushing host remembers it.
+//! The pushing host's log of what it has pushed.
 //!
-//! `state/pushed` holds a record of each recent push: an archive with no keys, named by the push's time. The newest is
-//! the last push. A push that was stopped is renamed as withdrawn.
+//! `state/pushed` holds a record of each recent push: an archive with no keys, named by the push's time. The newest
+//! is the last push. The record of a push that was stopped is renamed to mark it as withdrawn.
 //!
-//! The file `served` says which push each node was last seen to serve, so that its record is kept. Version 1 of that file is the
-//! line `nibbled-served 1`, and then a line with a name and a time for each node.
+//! The file `served` says which push each node was last seen to serve, so that the record of that push is kept.
+//! Version 1 of the file is the line `nibbled-served 1`, and then a line with a name and a time for each node.
 
 use std::collections::BTreeMap;
 use std::fs::{self, File, TryLockError};
@@ -22,7 +22,7 @@ const SERVED: &str = "served";
 const SERVED_HEAD: &str = "nibbled-served 1\n";
 const RECORD: &str = ".tar";
 const WITHDRAWN: &str = ".withdrawn.tar";
-/// So many are kept, besides those that a node is known to serve.
+/// How many recent records are kept, besides those that a node is known to serve.
 const RECENT: usize = 3;
 
 pub struct Record {
@@ -40,7 +40,7 @@ impl PushLog {
         Self { folder: home.join(STATE).join("pushed") }
     }
 
-    /// Waits until no other push or timer is at work, and calls `waits` first if one is.
+    /// Waits until no other push or key timer is running. If it has to wait, it calls `waits` first.
     pub fn lock(self, waits: impl FnOnce()) -> Result<LockedPushLog, Problem> {
         let path = self.folder.join("lock");
         let take = || -> io::Result<File> {
@@ -66,7 +66,7 @@ impl PushLog {
         self.folder.join(format!("{pushed}{ending}"))
     }
 
-    /// The times of the records whose names end so, the newest first.
+    /// The times of the records whose file names have this ending, newest first.
     fn times(&self, ending: &str) -> Result<Vec<u64>, Problem> {
         let entries = match fs::read_dir(&self.folder) {
             Err(cause) if matches!(cause.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => {
@@ -98,10 +98,10 @@ impl PushLog {
         read: impl FnOnce(&Path) -> Result<T, ArchiveError>,
     ) -> Result<Option<T>, Problem> {
         let Some(path) = self.last_time()?.map(|pushed| self.path(pushed, RECORD)) else { return Ok(None) };
-        let cause = |flaw| {
-            format!("the record of the last push cannot be used: {flaw}; `nibbled push --force` replaces it")
+        let cause = |error| {
+            format!("the record of the last push cannot be used: {error}; `nibbled push --force` replaces it")
         };
-        read(&path).map(Some).map_err(|flaw| Place::file(&path).error(cause(flaw)))
+        read(&path).map(Some).map_err(|error| Place::file(&path).error(cause(error)))
     }
 
     /// Whether a push at this time is later than all that are recorded here, as after a restore from a backup.
@@ -128,7 +128,7 @@ impl LockedPushLog {
         .map(drop)
     }
 
-    /// Makes the push before this one the last again.
+    /// Marks this push as withdrawn, so that the previous push counts as the last again.
     pub fn withdraw(&self, pushed: u64) -> Result<(), Problem> {
         let [from, to] = [RECORD, WITHDRAWN].map(|ending| self.push_log.path(pushed, ending));
         fs::rename(&from, to).map_err(|cause| Place::file(from).error(format_args!("cannot rename: {cause}")))
@@ -157,18 +157,18 @@ impl LockedPushLog {
         }
         for (ending, kept) in [(RECORD, RECENT), (WITHDRAWN, 1)] {
             let old = self.push_log.times(ending).into_iter().flatten().skip(kept);
-            // One that stays does no harm.
+            // A record that cannot be removed does no harm.
             old.filter(|time| served.iter().all(|(_, own)| own != time))
                 .for_each(|time| drop(fs::remove_file(self.push_log.path(time, ending))));
         }
     }
 
-    /// Where a node's archive lies while rsync sends it.
+    /// Where a node's archive is kept while rsync sends it.
     pub(super) fn outgoing(&self) -> PathBuf {
         self.push_log.folder.join(FILE_NAME)
     }
 
-    /// Whoever holds this holds the lock too.
+    /// A duplicate of the lock's file descriptor. The lock stays held for as long as the duplicate is open.
     pub(super) fn share_lock(&self) -> io::Result<File> {
         self.lock.try_clone()
     }

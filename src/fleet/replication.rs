@@ -8,21 +8,21 @@ use crate::config::node::NodeConfig;
 use crate::site::change_position::{Position, State};
 use crate::site::status::Status;
 
-/// A follower that has the primary's entry within this time only had it on the way.
+/// A follower that gets the leader's latest entry within this time does not count as behind.
 const GRACE: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Replication {
     Current,
-    /// By this many entries.
+    /// The node is behind by this many entries.
     Behind(u64),
-    /// It has entries that the primary lacks.
+    /// The node has entries that the leader lacks.
     Apart,
-    /// The configuration names it as the primary, and it takes no changes.
+    /// The configuration names this node as the leader, but it does not accept changes.
     NotPrimary,
-    /// It takes changes, and the configuration names another node.
+    /// The node accepts changes, but the configuration names another node as the leader.
     SecondPrimary,
-    /// It is also behind by this many entries.
+    /// The node cannot write to its change store, and is behind by this many entries.
     Unwritable(u64),
     Lost,
 }
@@ -42,43 +42,44 @@ impl Replication {
     }
 }
 
-/// What the nodes are measured against: the primary, or else the node that has got furthest.
+/// The node that the others are compared with: the leader, or else the node that has got furthest.
 #[derive(Clone, Copy)]
-pub struct Lead<'n> {
+pub struct Baseline<'n> {
     node: &'n NodeConfig,
     position: Position,
-    primary: Option<&'n str>,
+    leader: Option<&'n str>,
 }
 
-impl<'n> Lead<'n> {
+impl<'n> Baseline<'n> {
     /// `None` if no node has live changes.
     pub fn among(
-        primary: Option<&'n str>,
+        leader: Option<&'n str>,
         asked: &[(&'n NodeConfig, Result<Status, NoStatus>)],
     ) -> Option<Self> {
         let all = asked.iter().filter_map(|(node, status)| Some((*node, status.as_ref().ok()?.changes?)));
         let rank = |node: &NodeConfig, state| {
-            (state == State::Primary, primary == Some(&node.name) && state != State::Lost)
+            (state == State::Primary, leader == Some(&node.name) && state != State::Lost)
         };
         let (node, progress) = all.max_by_key(|(node, own)| (rank(node, own.state), own.position.number))?;
-        Some(Self { node, position: progress.position, primary })
+        Some(Self { node, position: progress.position, leader })
     }
 
-    /// A node that is not level is asked again for a moment, which brings `status` up to date.
-    pub fn judge(self, node: &NodeConfig, status: &mut Status) -> Option<Replication> {
+    /// Compares a node with this reference. A node that is not in sync is asked again for a short while, and `status`
+    /// is updated with its answers.
+    pub fn check(self, node: &NodeConfig, status: &mut Status) -> Option<Replication> {
         let start = Instant::now();
         loop {
             let verdict = self.compare(node, status)?;
-            let patience = match verdict {
+            let timeout = match verdict {
                 Replication::Behind(_) | Replication::Apart => GRACE,
-                // A new primary first asks the others, and waits for one that is dead.
+                // A new leader first asks the other nodes, and has to wait if one of them is down.
                 Replication::NotPrimary => 3 * GRACE,
                 Replication::Current
                 | Replication::SecondPrimary
                 | Replication::Unwritable(_)
                 | Replication::Lost => Duration::ZERO,
             };
-            if start.elapsed() >= patience {
+            if start.elapsed() >= timeout {
                 return Some(verdict);
             }
             sleep(GRACE / 20);
@@ -87,8 +88,8 @@ impl<'n> Lead<'n> {
     }
 
     fn compare(self, node: &NodeConfig, status: &Status) -> Option<Replication> {
-        let (own, lead) = (status.changes?, self.position);
-        // Under a stream of changes, the lead has moved on since it was asked.
+        let (own, baseline) = (status.changes?, self.position);
+        // While changes keep arriving, the reference node may have moved on since it was asked.
         let has_moved_on = || {
             let again = ask::status(self.node.address, None, 1).ok().and_then(|status| status.changes);
             again.is_some_and(|again| {
@@ -97,11 +98,13 @@ impl<'n> Lead<'n> {
         };
         Some(match own.state {
             State::Lost => Replication::Lost,
-            State::Unwritable => Replication::Unwritable(lead.number.saturating_sub(own.position.number)),
-            State::Follower if self.primary == Some(&node.name) => Replication::NotPrimary,
-            State::Primary if self.primary != Some(&node.name) => Replication::SecondPrimary,
-            _ if own.position.number < lead.number => Replication::Behind(lead.number - own.position.number),
-            _ if own.position == lead || has_moved_on() => Replication::Current,
+            State::Unwritable => Replication::Unwritable(baseline.number.saturating_sub(own.position.number)),
+            State::Follower if self.leader == Some(&node.name) => Replication::NotPrimary,
+            State::Primary if self.leader != Some(&node.name) => Replication::SecondPrimary,
+            _ if own.position.number < baseline.number => {
+                Replication::Behind(baseline.number - own.position.number)
+            }
+            _ if own.position == baseline || has_moved_on() => Replication::Current,
             _ => Replication::Apart,
         })
     }

@@ -14,13 +14,13 @@ use nix::unistd::Pid;
 
 use crate::files::problem::Plain;
 
-/// For when `RSYNC_RSH` is not set.
+/// The remote shell to use if `RSYNC_RSH` is not set.
 const SSH: &str = "ssh -o BatchMode=yes -o ConnectTimeout=10";
 /// rsync gives up after this much silence, even if the command that started it has been killed.
 const IDLE_SECS: u64 = 15;
 /// After this long with no progress, rsync and its ssh are killed.
 const STALL: Duration = Duration::from_secs(IDLE_SECS + 5);
-/// The other host writes some of the output, so only this much of it is read.
+/// The remote host controls some of the output, so no more than this many bytes are read as one line.
 const MAX_LINE: u64 = 300;
 const MAX_MESSAGES: usize = 2;
 
@@ -29,10 +29,11 @@ enum Output {
     Message(String),
 }
 
-/// Copies `file` into a remote folder. rsync writes under another name, and then renames. The target is the folder, since
-/// some releases of `rrsync` cannot replace a file that the target names.
+/// Copies `file` into a remote folder. rsync writes under a temporary name, and then renames the file. The target is
+/// the folder, since some releases of `rrsync` cannot replace a file that the target names.
 ///
-/// rsync inherits `lock`. If this process is killed, no later push can then be overtaken by this one's file.
+/// rsync inherits `lock`. So if this process is killed, a later push waits for rsync to end, and its archive cannot
+/// be overwritten by this older one.
 pub fn send(file: &Path, folder: &str, lock: File, progress: &dyn Fn(u8)) -> Result<(), String> {
     let mut child =
         command(file, folder).and_then(|mut command| command.stdin(lock).spawn()).map_err(|cause| {
@@ -57,14 +58,15 @@ fn command(file: &Path, folder: &str) -> io::Result<Command> {
     // The group may read the file, since the user who pushes need not be the one who serves.
     command.args(["--ignore-times", "--perms", "--chmod=F640", "--compress", "--progress"]);
     command.arg(format!("--timeout={IDLE_SECS}")).arg("--");
-    // rsync would take a relative path with a colon for a host's.
+    // rsync would read a relative path that contains a colon as `host:path`.
     command.arg(std::path::absolute(file)?).arg(format!("{folder}{slash}"));
     for (name, default) in [("RSYNC_RSH", SSH), ("RSYNC_PASSWORD", "")] {
         if std::env::var_os(name).is_none_or(|value| value.is_empty()) {
             command.env(name, default);
         }
     }
-    // An ssh that `RSYNC_RSH` names asks this program in place of the terminal, and gets no answer.
+    // If `RSYNC_RSH` names an ssh that wants to prompt, it runs `/bin/false` instead of using the terminal, and
+    // fails.
     command.env("SSH_ASKPASS_REQUIRE", "force").env("SSH_ASKPASS", "/bin/false");
     command.stdout(Stdio::piped()).stderr(Stdio::piped()).process_group(0);
     Ok(command)
@@ -86,7 +88,7 @@ fn watch(child: &mut Child, progress: &dyn Fn(u8)) -> (Vec<String>, bool) {
                     .into_iter()
                     .for_each(progress);
             }
-            Ok(Output::Message(line)) if is_news(&line) && messages.len() < MAX_MESSAGES => {
+            Ok(Output::Message(line)) if explains_failure(&line) && messages.len() < MAX_MESSAGES => {
                 messages.push(line)
             }
             Ok(Output::Message(_)) => {}
@@ -114,8 +116,8 @@ fn forward(pipe: impl Read + Send + 'static, end: u8, kind: fn(String) -> Output
     });
 }
 
-/// False for the lines that only surround a cause.
-fn is_news(line: &str) -> bool {
+/// Whether a line of rsync's error output explains the failure, as opposed to being boilerplate.
+fn explains_failure(line: &str) -> bool {
     let noise = [
         "@",
         "Warning: Permanently added",

@@ -1,10 +1,10 @@
-//! Packing, the guard on lists, and the reading of a node's status.
+//! Packing, the check for customer lists that have shrunk, and the interpretation of a node's status.
 
 use std::collections::BTreeMap;
 
 use rstest::rstest;
 
-use super::delivery::{Fate, judge};
+use super::delivery::{Fate, fate_of};
 use super::push::shrunken;
 use crate::dns::Rtype;
 use crate::files::archive::{Member, Sender};
@@ -14,16 +14,16 @@ use crate::testing::{HEAD, Node, at, pointer};
 
 #[test]
 fn a_node_gets_what_it_needs_and_no_ksk() {
-    let keeper = Keeper::new(&format!("[server]\ncookie_secret_file = 'keys/cookie.secret'\n{CONFIG}"));
-    keeper.folder.write("keys/cookie.secret", "000102030405060708090a0b0c0d0e0f");
-    keeper.folder.write("notes.txt", "not a part of the site");
-    keeper.export(at(0));
-    keeper.folder.write("state/export/stray.secret", "somebody put this here");
-    let archive = keeper.archive(1, Sender::Push);
+    let key_host = Keeper::new(&format!("[server]\ncookie_secret_file = 'keys/cookie.secret'\n{CONFIG}"));
+    key_host.folder.write("keys/cookie.secret", "000102030405060708090a0b0c0d0e0f");
+    key_host.folder.write("notes.txt", "not a part of the site");
+    key_host.export(at(0));
+    key_host.folder.write("state/export/stray.secret", "somebody put this here");
+    let archive = key_host.archive(1, Sender::Push);
     let (keys, others): (Vec<_>, Vec<_>) =
         archive.members.keys().partition(|name| name.starts_with("keys/K"));
     assert_eq!(others, ["bare.zone", "c.csv", "keys/EXPORTED", "keys/cookie.secret", "nibbled.toml"]);
-    let zsks = keeper.zsk_tags.map(|tag| format!("+013+{tag:05}.private"));
+    let zsks = key_host.zsk_tags.map(|tag| format!("+013+{tag:05}.private"));
     let (reverse, forward) = ("keys/K2.0.192.in-addr.arpa", "keys/Kexample.net");
     let expected = [(reverse, &*zsks[0]), (reverse, "export"), (forward, &zsks[1]), (forward, "export")];
     assert!(keys.into_iter().cloned().eq(expected.map(|(zone, end)| format!("{zone}.{end}"))));
@@ -37,12 +37,12 @@ fn files_outside_the_folder_travel_too_and_the_node_reads_no_other() {
     std::fs::write(outside.path().join("absolute"), "one TXT absolute\n").unwrap();
     std::fs::write(outside.path().join("relative"), "two TXT relative\n").unwrap();
     let config = CONFIG.replace("'example.net'\nfile = 'bare.zone'", "'example.net'\nfile = 'zones/f.zone'");
-    let keeper = Keeper::new(&format!("{config}[[customers]]\nfile = '{path}/far.csv'\n"));
-    keeper.folder.write("top.inc", "three TXT top\n");
+    let key_host = Keeper::new(&format!("{config}[[customers]]\nfile = '{path}/far.csv'\n"));
+    key_host.folder.write("top.inc", "three TXT top\n");
     let includes = format!("$INCLUDE {path}/absolute\n$INCLUDE ../../{name}/relative\n$INCLUDE top.inc\n");
-    keeper.folder.write("zones/f.zone", format!("{HEAD}{includes}"));
-    keeper.export(at(0));
-    let (archive, own) = (keeper.archive(1, Sender::Push), keeper.folder.load(at(0)).0.unwrap());
+    key_host.folder.write("zones/f.zone", format!("{HEAD}{includes}"));
+    key_host.export(at(0));
+    let (archive, own) = (key_host.archive(1, Sender::Push), key_host.folder.load(at(0)).0.unwrap());
     drop(outside);
 
     let folder = NodeFolder::with(&archive);
@@ -61,17 +61,17 @@ fn files_outside_the_folder_travel_too_and_the_node_reads_no_other() {
 
 #[test]
 fn what_is_packed_is_what_was_checked() {
-    let keeper = Keeper::new(CONFIG);
-    let record = keeper.record_after(|| keeper.folder.write("c.csv", "half writ"));
+    let key_host = Keeper::new(CONFIG);
+    let record = key_host.record_after(|| key_host.folder.write("c.csv", "half writ"));
     assert!(record.members["c.csv"].bytes().starts_with(b"address,name\n"));
 }
 
 #[test]
 fn only_the_rows_that_are_served_count() {
-    let keeper = Keeper::new(CONFIG);
+    let key_host = Keeper::new(CONFIG);
     let rows = "192.0.2.1,,a.example\nbad,,b.example\n,192.0.2.64/28,{4}.a.example.net\n,192.0.2.64/28,{4}.b.example.net\n";
-    keeper.folder.write("c.csv", format!("address,prefix,name\n{rows}"));
-    assert_eq!(keeper.record_after(|| {}).label.rows["c.csv"], 2);
+    key_host.folder.write("c.csv", format!("address,prefix,name\n{rows}"));
+    assert_eq!(key_host.record_after(|| {}).label.rows["c.csv"], 2);
 }
 
 #[rstest]
@@ -97,7 +97,8 @@ fn a_list_has_shrunk_if_it_lost_a_fifth_and_ten_rows(
     assert_eq!(shrunken(&rows(before), &rows(now)).len(), errors);
 }
 
-/// What a node shows after so many reads: the archive in service, and the one that it refuses. A flawed file has no ID.
+/// A node's status: how many archives it has read, the archive in service, and the archive that it refuses. A damaged
+/// archive has no ID.
 fn status((reads, served, refused): (u64, &str, Option<&str>)) -> Status {
     let refusal = refused
         .map(|id| Refusal { id: Some(id.to_owned()).filter(|id| !id.is_empty()), ..Refusal::default() });
@@ -124,7 +125,7 @@ fn only_a_new_reading_of_this_archive_ends_the_wait(
     #[case] now: (u64, &str, Option<&str>),
     #[case] expected: &str,
 ) {
-    let found = match judge("new", Some(&status(before)), &status(now)) {
+    let found = match fate_of("new", Some(&status(before)), &status(now)) {
         None => "waits",
         Some(Fate::Serves(_)) => "serves",
         Some(Fate::Refused(_)) => "refuses",

@@ -9,20 +9,22 @@ use crate::files::archive::{Archive, FILE_NAME, Members, Sender};
 
 /// What the timer did for a node that was not up to date.
 pub enum Errand {
-    /// It sent the last push.
+    /// The timer sent the last push.
     Sent(Fate),
-    /// It sent the last push to a local folder, from which something else may have to carry it.
+    /// The timer wrote the last push to a local folder, from which another tool may have to carry it to the node.
     Left,
-    /// The node cannot have the last push, so the keys went with the site that it serves. The first fate is that of the last push.
+    /// The node refused the last push or could not be given it, so the new keys were sent with the site that it
+    /// already serves. The fields are the result for the last push, if that was sent, and the result for the keys.
     KeysAlone(Option<Box<Fate>>, Fate),
     /// The node serves a later push, of which this host has no record.
     Ahead,
-    /// It sent nothing, since the last push may be out of date or harmful.
+    /// The timer sent nothing, since the last push may be out of date or harmful.
     Withheld,
 }
 
 impl Errand {
-    /// A node that is down is no failure of the timer's. One that answers, and does not get its keys, is.
+    /// A node that is down does not count as a failure of the timer. A node that answers but does not get its keys
+    /// does.
     pub fn has_failed(&self) -> bool {
         match self {
             Self::Sent(Fate::Serves(status)) => status.zones_held_back > 0,
@@ -39,13 +41,14 @@ struct Round<'a> {
     courier: &'a Courier<'a>,
     last: &'a Archive,
     keys: Members,
-    /// Some node serves a push that this host has no record of, and so may a node that is down.
+    /// Some node serves a push that this host has no record of. A node that is down may be serving that push too.
     is_outdated: bool,
     /// A node stopped answering when it was sent the last push.
     is_suspect: bool,
 }
 
-/// Brings every node to the last push and the present export. Unlike a push it stops at no node, since each needs its keys.
+/// Brings every node up to date with the last push and the current export. Unlike a push, this does not stop when a
+/// node fails, since every node needs its keys.
 pub fn deliver(
     courier: &Courier<'_>,
     last: &Archive,
@@ -97,14 +100,14 @@ impl Round<'_> {
         let is_withheld = self.is_outdated && status.is_none() || self.is_suspect && is_new_to_it;
         let mut refusal = None;
         if !is_ahead && !is_withheld {
-            let is_left_anew = match &node.push_to {
+            let is_new_in_folder = match &node.push_to {
                 Destination::Local(folder) => {
                     !Archive::open(&folder.join(FILE_NAME)).is_ok_and(|there| there.id() == wanted.id())
                 }
                 Destination::Remote(_) => false,
             };
             match self.courier.deliver(node, &wanted, status.as_ref()) {
-                Fate::Late(_) if is_left_anew => return Ok(Some(Errand::Left)),
+                Fate::Late(_) if is_new_in_folder => return Ok(Some(Errand::Left)),
                 refused @ Fate::Refused(_) => refusal = Some(refused),
                 fate => return Ok(Some(Errand::Sent(fate))),
             }

@@ -17,7 +17,7 @@ use crate::files::secret::{SecretText, random};
 use crate::files::source::Files;
 use crate::files::{Place, Problem};
 
-/// Each costs a hash for a cookie that is not valid.
+/// Limited because an invalid cookie costs one hash for each secret.
 const MAX_SECRETS: usize = 4;
 /// RFC 9018 §4.3: how old a cookie may be, from five minutes ahead to an hour back.
 const AGES: std::ops::RangeInclusive<i32> = -300..=3600;
@@ -34,7 +34,7 @@ pub struct CookieSecrets {
 /// What became of a query's cookie.
 #[derive(Clone, Copy)]
 pub struct Exchange {
-    /// It proves that the client can receive at its address.
+    /// Whether the cookie is valid, which proves that the DNS client can receive at its source address.
     pub is_valid: bool,
     /// The option for the response: the client's cookie and a fresh one of ours.
     pub reply: [u8; 24],
@@ -102,7 +102,7 @@ impl CookieSecrets {
     }
 }
 
-/// RFC 9018 §4.4. `domain` has this check too, but compares the hash in a time that depends on it.
+/// RFC 9018 §4.4. The `domain` crate has this check too, but does not compare the hash in constant time.
 fn is_genuine(cookie: StandardServerCookie, client: &[u8; 8], peer: IpAddr, secret: &Secret) -> bool {
     let mut hasher = SipHasher24::new_with_key(secret);
     hasher.write(client);

@@ -1,4 +1,4 @@
-//! Limits how often a client can make the server write to its log.
+//! Limits how often a remote sender can make the server write to its log.
 
 use std::fmt::Arguments;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -7,7 +7,7 @@ use crate::dns::Time;
 
 const QUIET_SECS: u64 = 10;
 
-/// Lets one kind of message through once in ten seconds. Holding one back writes no shared memory.
+/// Logs one kind of message at most once in ten seconds. Suppressing a message writes to no shared memory.
 pub struct Throttle {
     last: AtomicU64,
 }

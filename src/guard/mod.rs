@@ -1,4 +1,4 @@
-//! Telling real clients from forged ones, and limiting the rest.
+//! Authentication and abuse limits: DNS cookies, TSIG, API tokens, the PROXY protocol and rate limiting.
 
 pub mod cookie;
 pub mod log_throttle;

@@ -1,4 +1,4 @@
-//! The PROXY protocol, version 2, by which a load balancer names its client.
+//! The PROXY protocol, version 2, by which a load balancer passes on the original source address.
 
 use std::net::IpAddr;
 
@@ -22,7 +22,7 @@ pub fn is_balancer(balancers: &[IpNet], peer: IpAddr) -> bool {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Sender {
     pub address: IpAddr,
-    /// It reached the balancer over UDP, so its address can be forged, however the balancer passes it on.
+    /// The message reached the balancer over UDP, so its source address may be forged, even if the balancer used TCP.
     pub used_udp: bool,
 }
 
@@ -32,11 +32,11 @@ impl From<IpAddr> for Sender {
     }
 }
 
-/// The real client, and what follows the header. With no header, or one that names no address, as for a
-/// health check, the balancer speaks for itself.
+/// Returns the original sender, and what follows the header. If there is no header, or it has no address (as in a
+/// health check), the sender is the balancer itself.
 pub fn unwrap(wire: &[u8], balancer: IpAddr) -> Result<(Sender, &[u8]), Malformed> {
     let Some(fields) = wire.strip_prefix(SIGNATURE) else { return Ok((balancer.into(), wire)) };
-    // §2.2: the family of a LOCAL header is ignored, and `ppp` would want its addresses.
+    // §2.2: the address family of a LOCAL header must be ignored, but `ppp` would require addresses of that family.
     if let [LOCAL, _, high, low, rest @ ..] = fields
         && let Some(message) = rest.get(u16::from_be_bytes([*high, *low]).into()..)
     {

@@ -1,7 +1,7 @@
-//! Response rate limiting by client network, in a table of fixed size.
+//! Response rate limiting by source network, in a table of fixed size.
 //!
-//! The kernel spreads one client over all workers, so they share the table. It is written only
-//! when a response is allowed; a flood, which is refused, only reads it.
+//! The kernel spreads one network's queries over all workers, so they share the table. The table is written only when
+//! a response is allowed, so the refused queries of a flood only read it.
 
 use std::hash::BuildHasher;
 use std::net::IpAddr;
@@ -15,7 +15,7 @@ use crate::dns::Time;
 
 const SETS: usize = 1 << 15;
 const WAYS: usize = 4;
-/// A bucket is a 16-bit tag and a 48-bit moment: when the client will have its full allowance again.
+/// A bucket is a 16-bit tag and a 48-bit time: when the source network will have its full allowance again.
 const TIME_MASK: u64 = (1 << 48) - 1;
 const TICKS_PER_MICRO: u64 = 16;
 const SECOND: u64 = 1_000_000 * TICKS_PER_MICRO;
@@ -32,7 +32,7 @@ pub enum Class {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Limited {
-    /// Send a truncated reply, so that a real client retries over TCP or with its cookie.
+    /// Send a truncated reply, so that a real resolver retries over TCP or with its cookie.
     Slip,
     Drop,
 }
@@ -47,7 +47,8 @@ pub struct RateLimiter {
     hasher: RandomState,
 }
 
-/// One worker's counts of refusals, kept apart by client so that two cannot fall into step.
+/// One worker's counts of limited responses, which decide when to slip. They are indexed by a hash of the source
+/// network, since with a single count two alternating sources could leave one of them with no slips.
 pub struct SlipCounts([u8; 256]);
 
 impl Default for SlipCounts {
@@ -67,7 +68,7 @@ impl RateLimiter {
         }
     }
 
-    /// Charges the client for a response, unless it is over its limit.
+    /// Charges the source network for a response. If it is over its limit, returns what to do instead of responding.
     pub fn check(&self, peer: IpAddr, class: Class, now: Time, counts: &mut SlipCounts) -> Option<Limited> {
         let at_or_before = self.exempt.partition_point(|prefix| prefix.network() <= peer);
         if self.exempt[..at_or_before].last().is_some_and(|prefix| prefix.contains(&peer)) {
@@ -88,12 +89,13 @@ impl RateLimiter {
 
     fn charge(&self, hash: u64, now: u64) -> bool {
         let (set, tag) = (&self.buckets[hash as usize % SETS], hash & !TIME_MASK);
-        // No debt exceeds a second, give or take the workers' clocks. A larger one is a moment long past.
+        // The debt is how far the bucket's time is ahead of now: at most a second, plus any difference between the
+        // workers' clocks. A larger value is a past time that has wrapped around.
         let debt = |bucket: u64| {
             Some(bucket.wrapping_sub(now) & TIME_MASK).filter(|debt| *debt < 2 * SECOND).unwrap_or(0)
         };
         let own = set.iter().find(|bucket| bucket.load(Relaxed) & !TIME_MASK == tag);
-        // A newcomer replaces the client that is furthest from its limit.
+        // A network with no bucket takes over that of the network which is furthest from its limit.
         let bucket =
             own.or_else(|| set.iter().min_by_key(|bucket| debt(bucket.load(Relaxed)))).unwrap_or(&set[0]);
         let charged = |old: u64| {

@@ -1,4 +1,4 @@
-//! The tokens by which clients identify themselves over HTTP.
+//! The API tokens by which clients identify themselves over HTTP.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -8,8 +8,9 @@ use subtle::ConstantTimeEq;
 
 use crate::config::client::ClientConfig;
 
-/// Only digests are kept. Their first half finds the entry, and the second is compared in constant time. So the time that a check
-/// takes tells nothing of any token, and does not grow with the number of clients.
+/// Only the tokens' digests are kept. The first half of a digest finds the entry, and the second half is compared in
+/// constant time. So the time that a check takes reveals nothing about any token, and does not grow with the number
+/// of clients.
 #[derive(Default)]
 pub struct Tokens {
     entries: HashMap<[u8; 16], Entry>,
@@ -29,7 +30,8 @@ fn halves(token: &[u8]) -> [[u8; 16]; 2] {
 }
 
 impl Tokens {
-    /// The error is another client with the same token, which then identifies neither.
+    /// If another client has the same token, returns that client as the error. The token then identifies neither
+    /// client.
     pub fn add(&mut self, token: &[u8], client: &Arc<ClientConfig>) -> Result<(), Arc<ClientConfig>> {
         let [first_half, second_half] = halves(token);
         let entry = self.entries.entry(first_half).or_insert_with(|| Entry {

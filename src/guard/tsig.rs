@@ -1,7 +1,7 @@
 //! TSIG (RFC 8945): the keys, checking a request, and signing its reply.
 //!
-//! `domain` signs our own requests and checks their replies. Its server side cannot be used, since it takes
-//! the time in a BADTIME reply for eight octets where §5.2.3 has six.
+//! The `domain` crate signs our own requests and checks their replies. Its server side cannot be used, since it
+//! treats the time in a BADTIME reply as eight octets long, where §5.2.3 specifies six.
 
 use std::fmt;
 use std::sync::Arc;
@@ -38,8 +38,8 @@ impl TsigKey {
         Some(Self { name, client: Arc::new(client), hmac: hmac::Key::new(hash, secret) })
     }
 
-    /// The length of a whole MAC under this name of an algorithm, if it is this key's. §6 has names such as
-    /// hmac-sha256-128 for half the length.
+    /// The length of an untruncated MAC for this algorithm name. `None` if the name is not that of this key's
+    /// algorithm. §6 has names such as hmac-sha256-128 for half the length.
     fn mac_len(&self, algorithm: &Name) -> Option<usize> {
         let (own, whole, named) =
             (self.client.algorithm(), self.client.native_len(), algorithm.view().bare());
@@ -76,7 +76,7 @@ fn sized(octets: &[u8]) -> Vec<u8> {
 }
 
 impl Tsig {
-    /// The one that a message ends in.
+    /// The TSIG record at the end of a message, if there is one.
     pub fn of(message: &Message) -> Option<Self> {
         Self::read(message.additional.last()?)
     }
@@ -100,7 +100,7 @@ impl Tsig {
         })
     }
 
-    /// What the sender's clock said. A BADTIME reply repeats the request's time, and gives its own apart.
+    /// The time on the sender's clock. A BADTIME reply repeats the request's time, and gives its own in Other Data.
     pub fn senders_time(&self) -> u64 {
         if self.error == BADTIME && self.other.len() == 6 { u48(&self.other) } else { self.signed_at }
     }
@@ -158,7 +158,7 @@ impl fmt::Display for Skew {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Rejection {
-    #[error("BADKEY, no [[tsig]] has its key's name and algorithm")]
+    #[error("BADKEY, no [[tsig]] table matches the key's name and algorithm")]
     Key,
     #[error("BADSIG, the secrets differ")]
     Signature,
@@ -174,12 +174,14 @@ pub struct Transaction {
     /// The request's MAC, and then that of the last message of the reply.
     prior_mac: Vec<u8>,
     has_replied: bool,
-    /// Its MAC has the right length, and is yet to be filled in.
+    /// The reply's TSIG record. Its MAC has the right length from the start, and is filled in when a message is
+    /// signed.
     reply: Tsig,
 }
 
 impl Transaction {
-    /// §5.2. The TSIG record of `wire` begins at `start`. `None` calls for FORMERR.
+    /// Checks a request as in §5.2. The TSIG record of `wire` begins at `start`. `None` means that the reply must be
+    /// FORMERR.
     pub fn begin(wire: &[u8], start: usize, keys: &NameMap<Arc<TsigKey>>, now: Time) -> Option<Self> {
         let request = Tsig::read(&Record::at(wire, start)?)?;
         let unsigned = |rejection, error| Self {
@@ -213,7 +215,7 @@ impl Transaction {
         Some(Self { rejection, key: Some(key.clone()), prior_mac: request.mac, has_replied: false, reply })
     }
 
-    /// The key that the request is good by.
+    /// The key that authenticated the request, or why the request is rejected.
     pub fn verdict(&self) -> Result<&TsigKey, Rejection> {
         self.rejection.map_or_else(|| self.key.as_deref().ok_or(Rejection::Key), Err)
     }

@@ -13,9 +13,11 @@ mod native {
     use graviola::signing::ecdsa::{self, P256};
     use graviola::signing::eddsa::Ed25519SigningKey;
 
-    /// Whether this processor has the instructions. If not, any other call into the crate panics.
+    /// Whether this processor has the instructions that `graviola` needs. If not, any other call into the crate
+    /// panics.
     pub fn is_available() -> bool {
-        // The crate's arithmetic uses BMI2, which its own test leaves out and a hypervisor can hide.
+        // The crate's arithmetic uses BMI2, which a hypervisor can hide, but the crate's own check does not test for
+        // it.
         #[cfg(target_arch = "x86_64")]
         if !is_x86_feature_detected!("bmi2") {
             return false;
@@ -82,7 +84,7 @@ mod tests {
     use super::*;
     use crate::keys::algorithm::{Algorithm, KeyPair};
 
-    /// The key as this processor gets it.
+    /// Loads the key with whichever library this processor allows.
     fn load(algorithm: Algorithm, public: &[u8], secret: &[u8]) -> KeyPair {
         let pair = KeyPair::new(algorithm, public, &[secret.into()]).unwrap();
         assert_eq!(matches!(pair, KeyPair::Accelerated(_)), is_available());
@@ -121,7 +123,7 @@ mod tests {
         }
     }
 
-    /// Among so many, some have an `r` or an `s` that starts with a zero octet.
+    /// With this many signatures, some have an `r` or an `s` that starts with a zero octet.
     #[test]
     fn ring_verifies_every_p256_signature_and_no_nonce_repeats() {
         let (public, parts) = Algorithm::EcdsaP256.generate().unwrap();

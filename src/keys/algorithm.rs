@@ -1,4 +1,4 @@
-//! The signing algorithms: making keys for them, and signing and verifying through `ring`, unless a faster library can sign.
+//! The signing algorithms: key generation, signing and verification. `ring` signs unless a faster library can.
 
 use std::fmt;
 use std::str::FromStr;
@@ -88,7 +88,7 @@ impl Algorithm {
         }
     }
 
-    /// A new key: its public half as a DNSKEY holds it, and its private parts.
+    /// Generates a key. Returns the public key in DNSKEY format, and the private parts.
     pub fn generate(self) -> Option<(Vec<u8>, PrivateParts)> {
         let random = SystemRandom::new();
         let (public, parts) = if let Some((curve, size, start)) = self.curve() {
@@ -121,7 +121,7 @@ impl FromStr for Algorithm {
         let named = |one: &Self| text.eq_ignore_ascii_case(one.name()) || text.parse() == Ok(one.number());
         Self::ALL.into_iter().find(named).ok_or_else(|| {
             let all = Self::ALL.map(|one| format!("{} ({one})", one.number()));
-            format!("algorithm {text} is not supported; there are {}", all.join(", "))
+            format!("algorithm {text} is not supported; use one of {}", all.join(", "))
         })
     }
 }
@@ -136,13 +136,13 @@ fn trimmed(number: &[u8]) -> &[u8] {
     &number[number.iter().take_while(|octet| **octet == 0).count()..]
 }
 
-/// RFC 3110 §2. `ring` takes no exponent long enough to need the three-octet length.
+/// The DNSKEY format of RFC 3110 §2. `ring` accepts no exponent long enough to need the three-octet length.
 pub fn rsa_public(exponent: &[u8], modulus: &[u8]) -> Vec<u8> {
     [&[exponent.len() as u8], exponent, modulus].concat()
 }
 
 pub enum KeyPair {
-    /// P-256 or Ed25519, on a processor that allows it. `ring` has still checked the key.
+    /// A P-256 or Ed25519 key, on a processor that supports the faster library. `ring` has still checked the key.
     Accelerated(SigningKey),
     Ecdsa(EcdsaKeyPair),
     Ed25519(Ed25519KeyPair),
@@ -179,7 +179,7 @@ impl KeyPair {
                 let parts = KeyPairComponents { public_key, d, p, q, dP: dp, dQ: dq, qInv: q_inv };
                 let pair = RsaKeyPair::from_components(&parts).map_err(|cause| {
                     format!(
-                        "this RSA key of {} bits is not usable ({cause}); 2048, 3072 and 4096 bits are",
+                        "this RSA key of {} bits is not usable ({cause}); use a key of 2048, 3072 or 4096 bits",
                         n.len() * 8
                     )
                 })?;

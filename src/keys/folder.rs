@@ -22,7 +22,7 @@ use crate::files::atomic::{self, Access};
 use crate::files::source::Files;
 use crate::files::{Place, Problem, Problems};
 
-/// What a new key is to be.
+/// The parameters of a key that is to be generated.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct KeySpec {
     pub algorithm: Algorithm,
@@ -61,7 +61,7 @@ pub enum Step {
 pub struct KeyFolder {
     path: PathBuf,
     files: Files,
-    /// Each zone's `.private` paths and their tags, for every pair of which either file is there.
+    /// For each zone, the `.private` path and key tag of every key pair of which at least one file exists.
     pairs: HashMap<Name, BTreeSet<(PathBuf, u16)>>,
     /// The zones that have a manifest.
     manifests: HashSet<Name>,
@@ -110,7 +110,7 @@ impl KeyFolder {
         Ok(folder)
     }
 
-    /// As [`Self::open`], but makes the folder, and waits until no other command is changing it.
+    /// As [`Self::open`], but creates the folder if needed, and waits until no other command is changing it.
     pub fn lock(path: &Path) -> Result<Self, Problem> {
         let lock = atomic::make_folder(path, 0o700).and_then(|()| File::open(path));
         let lock = lock.and_then(|folder| folder.lock().map(|()| folder));
@@ -120,10 +120,10 @@ impl KeyFolder {
         Ok(Self { _lock: Some(lock), ..Self::open(path)? })
     }
 
-    /// The folder that has every secret, for a command that changes keys or signs with the KSKs. With `is_dry`, it
-    /// is not made or locked.
+    /// Opens the key host's own key folder and refuses an export, for a command that changes keys or signs with the
+    /// KSKs. With `is_dry`, the folder is neither created nor locked.
     pub fn original(path: &Path, is_dry: bool) -> Result<Self, Problem> {
-        let cause = "this is an export, for a node to serve from; run the command where the KSKs are kept";
+        let cause = "this is an export, for a node to serve from; run the command on the key host";
         match Self::open(path)? {
             folder if folder.is_export() => Err(Place::file(path).error(cause)),
             folder if is_dry => Ok(folder),
@@ -144,12 +144,12 @@ impl KeyFolder {
         !self.manifests.is_empty()
     }
 
-    /// The zones that have a file here. One can come twice.
+    /// The zones that have a file here. A zone can appear twice.
     pub fn zones(&self) -> impl Iterator<Item = &Name> {
         self.manifests.iter().chain(self.pairs.keys())
     }
 
-    /// The `.private` path of each pair of which either file is there.
+    /// The `.private` path of each of the zone's key pairs of which at least one file exists.
     pub fn pairs(&self, zone: NameRef<'_>) -> impl Iterator<Item = &PathBuf> {
         self.pairs.get(&zone.to_name()).into_iter().flatten().map(|(private, _)| private)
     }
@@ -166,11 +166,12 @@ impl KeyFolder {
         !self.pairs.is_empty()
     }
 
-    /// The error for a signed zone with no key. A new key would not match the DS of a zone in service.
+    /// The error for a signed zone with no key. No key is generated automatically, since it would not match the DS of
+    /// a zone that is in service.
     pub fn no_key(&self, zone: &ZoneConfig) -> Problem {
         let remedy = match self.is_export() {
             true => {
-                "this is an export, so run `nibbled keys export` where the KSKs are kept, and copy it here"
+                "this is an export, so run `nibbled keys export` on the key host, and copy the new export here"
             }
             false => "restore its keys, or run `nibbled keys generate` if the zone is new",
         };
@@ -183,12 +184,12 @@ impl KeyFolder {
         self.pairs(zone).flat_map(|private| [private.clone(), private.with_extension("key")]).chain(manifest)
     }
 
-    /// A zone's keys, unless one of them is broken. Only an export knows its default TTL.
+    /// Loads a zone's keys. `None` if any of them is broken. The keyring's default TTL is set only for an export.
     pub fn load(&self, zone: NameRef<'_>, now: Time, problems: &mut Problems) -> Option<Keyring> {
         self.reload(zone, None, now, problems)
     }
 
-    /// As [`Self::load`], but quicker with the signatures of the export in service.
+    /// As [`Self::load`], but does not verify the signatures that are also in `known`, the export in service.
     pub fn reload(
         &self,
         zone: NameRef<'_>,
@@ -203,7 +204,7 @@ impl KeyFolder {
         for key in &keyring.keys {
             let Ok(file) = fs::metadata(&key.path) else { continue };
             if self.is_export() && key.is_entry_point() {
-                let cause = "this KSK's secret is not used, since the folder is an export; remove it from the node, and roll it on the keeper";
+                let cause = "this KSK's secret is not used, since the folder is an export; remove it from the node, and roll the KSK on the key host";
                 problems.push(Place::file(&key.path).warning(cause));
             } else if file.mode() & 0o044 != 0 {
                 let cause = "others can read this private key; run `chmod 600` on it";
@@ -229,12 +230,12 @@ impl KeyFolder {
     fn load_pairs(&self, zone: NameRef<'_>, now: Time, problems: &mut Problems) -> Option<Vec<Arc<Key>>> {
         let (errors, mut keys) = (problems.errors(), Vec::<Arc<Key>>::new());
         for path in self.pairs(zone) {
-            // The public file is written last, so a command that was killed can leave this behind.
+            // The `.key` file is written last, so a command that was killed can leave a `.private` file on its own.
             if fs::symlink_metadata(path.with_extension("key")).is_err() {
                 problems.push(Place::file(path).warning("ignored, since there is no .key file beside it"));
                 continue;
             }
-            let key = read_pair(zone, path).map_err(|fault| excuse(path, now).unwrap_or(fault));
+            let key = read_pair(zone, path).map_err(|fault| warning_if_unneeded(path, now).unwrap_or(fault));
             let Some(key) = problems.keep(key) else { continue };
             if keys.iter().all(|other| other.dnskey != key.dnskey) {
                 keys.push(Arc::new(key));
@@ -243,13 +244,14 @@ impl KeyFolder {
         (problems.errors() == errors).then_some(keys)
     }
 
-    /// Carries out one step of a rollover. Returns a key that it made.
+    /// Carries out one step of a rollover. Returns the new key, if the step creates one.
     pub fn apply(&mut self, zone: NameRef<'_>, step: &Step) -> Result<Option<Key>, Problem> {
         let (key, timing) = match step {
             Step::Create(spec) => return self.create(zone, *spec).map(Some),
             Step::Retime(key, timing) => (key, *timing),
         };
-        // Only the private file's times count, so it goes last, and a second run mends the other's comments.
+        // Only the times in the `.private` file count, so it is written last. After an interruption, a second run
+        // fixes the comments in the `.key` file.
         let private = key_file::retimed(&read(&key.path)?, timing);
         let public = key_file::public_text(zone, &key.dnskey, key.ttl, timing);
         atomic::replace(&key.path.with_extension("key"), Access::Public, |out| {
@@ -259,7 +261,7 @@ impl KeyFolder {
         Ok(None)
     }
 
-    /// Makes a key whose tag no file of the zone has, and writes its files.
+    /// Generates a key whose tag differs from those of the zone's other key files, and writes its files.
     pub fn create(&mut self, zone: NameRef<'_>, spec: KeySpec) -> Result<Key, Problem> {
         let taken = self.pairs.entry(zone.to_name()).or_default();
         let (dnskey, parts) = std::iter::from_fn(|| spec.algorithm.generate())
@@ -267,15 +269,15 @@ impl KeyFolder {
             .take(100)
             .find(|(dnskey, _)| taken.iter().all(|(_, tag)| *tag != key_tag(dnskey)))
             .ok_or_else(|| {
-                Problem::new(format_args!("cannot make a key for {zone} with a tag of its own"))
+                Problem::new(format_args!("cannot make a key for {zone} with an unused key tag"))
             })?;
         self.store(zone, &NewKey::new(spec, dnskey, &parts))
     }
 
-    /// Moves a key's files into a folder inside this one, where they play no part.
+    /// Moves a key's files into a subfolder, where they are ignored. Returns the subfolder.
     pub fn set_aside(&mut self, key: &Key) -> Result<PathBuf, Problem> {
         let aside = self.path.join(names::SET_ASIDE);
-        // The public file goes first, so that a private one that is left behind is ignored.
+        // The `.key` file is moved first, since a `.private` file that is left on its own is ignored.
         for path in [key.path.with_extension("key"), key.path.clone()] {
             let moved = aside.join(path.file_name().unwrap_or_default());
             let done = match moved.symlink_metadata() {
@@ -299,7 +301,7 @@ impl KeyFolder {
         let path = self.path.join(names::private(zone, spec.algorithm, key_tag(dnskey)));
         let public = key_file::public_text(zone, dnskey, spec.ttl, spec.timing);
         let key = key_file::parse(zone, &path, &public, private)?;
-        // A command that was killed can have left this key's private file, with no public one.
+        // A command that was killed may have left this key's `.private` file without its `.key` file.
         if read(&path).and_then(|left| key_file::parse(zone, &path, &public, &left)).is_ok() {
             atomic::replace(&path, Access::Private, |out| out.write_all(private.as_bytes()))?;
         } else {
@@ -315,14 +317,14 @@ fn read_pair(zone: NameRef<'_>, private: &Path) -> Result<Key, Problem> {
     key_file::parse(zone, private, &read(&private.with_extension("key"))?, &read(private)?)
 }
 
-/// A warning in place of the error, if a pair that cannot be used would play no part anyway.
-fn excuse(private: &Path, now: Time) -> Option<Problem> {
+/// A warning to give in place of the error for an unusable key pair, if the zone does not need that pair anyway.
+fn warning_if_unneeded(private: &Path, now: Time) -> Option<Problem> {
     let public = read(&private.with_extension("key")).ok()?;
-    let reason = if key_file::is_for_messages(&public) {
+    let reason = if key_file::is_sig0_key(&public) {
         "it is a KEY, not a DNSKEY".into()
     } else {
         let text = if private.exists() { read(private).ok()? } else { public };
-        let gone = key_file::legible_times(&text).end().filter(|time| *time <= now)?;
+        let gone = key_file::readable_times(&text).end().filter(|time| *time <= now)?;
         format!("it cannot be used, and left service at {gone}")
     };
     Some(Place::file(private.with_extension("key")).warning(format_args!("ignored, since {reason}")))

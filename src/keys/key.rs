@@ -14,7 +14,7 @@ pub const ZONE_KEY: u16 = 0x0100;
 pub const REVOKED: u16 = 0x0080;
 pub const ENTRY_POINT: u16 = 0x0001;
 
-/// Names a key whose files may not be here.
+/// Identifies a key, even if this host does not have its files.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct KeyId {
     pub tag: u16,
@@ -44,7 +44,7 @@ pub struct Key {
     pub timing: Timing,
     /// The `.private` file.
     pub path: PathBuf,
-    /// `None` in an export, for a KSK and for a ZSK that does not sign in its time.
+    /// `None` in an export for a KSK, and for a ZSK that does not sign during the export's period.
     pub pair: Option<Arc<KeyPair>>,
     /// Tells keys with equal tags apart in the signature cache.
     pub fingerprint: [u8; 16],

@@ -17,12 +17,13 @@ use crate::zonefile::rdata;
 
 const FORMAT: &str = "Private-key-format";
 
-/// Reads the pair of files whose private one is at `path`.
+/// Parses the text of a key's two files. `path` is that of the `.private` file.
 pub fn parse(zone: NameRef<'_>, path: &Path, public: &str, private: &str) -> Result<Key, Problem> {
     with_private(public_key(zone, path, &Place::file(path.with_extension("key")), public)?, private)
 }
 
-/// A key with no secret and no times. `text` is at `place`, and `path` is where its private file would be.
+/// Parses a DNSKEY record into a key with no secret and no times. `place` is where `text` came from, and `path` is
+/// where the key's `.private` file would be.
 pub fn public_key(zone: NameRef<'_>, path: &Path, place: &Place, text: &str) -> Result<Key, Problem> {
     let (algorithm, dnskey, ttl) = parse_public(zone, place, text)?;
     let (tag, fingerprint, timing) = (key_tag(&dnskey), fingerprint(&dnskey), Timing::default());
@@ -39,7 +40,7 @@ pub fn public_key(zone: NameRef<'_>, path: &Path, place: &Place, text: &str) -> 
     })
 }
 
-/// The key with the secret and the times of its private file.
+/// Adds the secret and the times from the text of a `.private` file to `key`.
 pub fn with_private(key: Key, private: &str) -> Result<Key, Problem> {
     let (file, algorithm) = (Place::file(&key.path), key.algorithm);
     let (mut timing, names) = (Timing::default(), algorithm.part_names());
@@ -56,7 +57,10 @@ pub fn with_private(key: Key, private: &str) -> Result<Key, Problem> {
                 BASE64.decode(value.as_bytes()).map_err(|_| fault(format!("{field} is not base64")))?;
             parts[index] = Some((line, part));
         } else if field == "Algorithm" && value.parse() != Ok(algorithm.number()) {
-            return Err(fault(format!("the algorithm is not the public key's, {}", algorithm.number())));
+            return Err(fault(format!(
+                "the algorithm differs from the public key's, which is {}",
+                algorithm.number()
+            )));
         }
     }
     let found = parts.into_iter().zip(names).map(|(part, name)| part.ok_or(name));
@@ -85,14 +89,14 @@ fn field_of(line: &str) -> Option<(&str, &str)> {
 }
 
 /// The times that can be read from the fields of a private file, or the comments of a public one.
-pub fn legible_times(text: &str) -> Timing {
+pub fn readable_times(text: &str) -> Timing {
     let fields = text.lines().filter_map(|line| field_of(line.trim_start_matches(';')));
     let times = fields.filter_map(|(field, value)| Event::from_field(field).zip(Time::from_compact(value)));
     times.fold(Timing::default(), |timing, (event, time)| timing.with(event, time))
 }
 
-/// Whether a public file holds a KEY record, as for SIG(0), which shares its name with a zone's keys.
-pub fn is_for_messages(public: &str) -> bool {
+/// Whether a `.key` file holds a KEY record, as used for SIG(0). Such files are named like those of a zone's keys.
+pub fn is_sig0_key(public: &str) -> bool {
     let mut tokens = Vec::new();
     Lexer::new(public.as_bytes()).next_entry(&mut tokens);
     tokens.iter().skip(1).take(3).any(|token| token.is("KEY"))
@@ -159,7 +163,7 @@ pub fn private_text(algorithm: Algorithm, parts: &PrivateParts, timing: Timing) 
     retimed(&format!("Algorithm: {} ({algorithm})\n{parts}", algorithm.number()), timing)
 }
 
-/// A private file's text with other timing fields. Version 1.3 is the first to have any.
+/// The text of a `.private` file with its timing fields replaced. The format becomes 1.3, the first with such fields.
 pub fn retimed(private: &str, timing: Timing) -> String {
     let is_kept = |line: &&str| {
         field_of(line).is_some_and(|(field, _)| field != FORMAT && Event::from_field(field).is_none())

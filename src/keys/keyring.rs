@@ -1,4 +1,5 @@
-//! A zone's keys laid out in time. A query picks the phase for its moment, so no timer is needed.
+//! A zone's keys, with their schedule divided into phases. Each query looks up the phase for the current time, so
+//! keys change state without a timer.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -24,7 +25,7 @@ pub struct Phase {
     pub overdue: Vec<Arc<Key>>,
     /// Whether the schedule itself leaves a published key active.
     pub has_active_key: bool,
-    /// In an export, what stands in for the key signers' secrets.
+    /// In an export, the signatures made in advance, which replace the key signers' secrets.
     pub presigned: Option<Arc<Presigned>>,
 }
 
@@ -50,7 +51,7 @@ impl Phase {
                 || holds(&overdue, key)
                 || key.timing.is_active(from) && is_unpublished_algorithm(key)
         });
-        // Where an algorithm has keys of one kind only, they sign everything.
+        // If an algorithm has only KSKs or only ZSKs, those keys sign everything.
         let signers = |entry_point: bool| {
             let fits = |key: &Key| key.is_entry_point() == entry_point;
             those(&active, &|key| {
@@ -116,8 +117,8 @@ impl Keyring {
         Self { keys, default_ttl, phases }
     }
 
-    /// The keyring that a node has of an export. It knows no phase outside the export's time, since it has no
-    /// signatures for one.
+    /// Turns this into the keyring that a node loads from an export. Phases outside the export's period are dropped,
+    /// since there are no signatures for them.
     pub fn exported(mut self, presigned: Presigned) -> Self {
         self.phases = self.between(presigned.made, presigned.until).map(|(phase, _)| phase.clone()).collect();
         let presigned = Arc::new(presigned);
@@ -132,13 +133,13 @@ impl Keyring {
         self.keys.iter().find(|key| key.id() == id)
     }
 
-    /// Whether the key is one for a DS to name. If no key of its algorithm has the KSK flag, any of them is.
-    pub fn takes_ds(&self, key: &Key) -> bool {
+    /// Whether a DS should point to this key: it has the KSK flag, or no key of its algorithm has that flag.
+    pub fn is_ds_target(&self, key: &Key) -> bool {
         key.is_entry_point()
             || !self.keys.iter().any(|other| other.algorithm == key.algorithm && other.is_entry_point())
     }
 
-    /// This keyring with `key` in place of its earlier self, or added.
+    /// A keyring in which `key` replaces the earlier version of the same key, or is added if it is new.
     pub fn with(&self, key: Key) -> Self {
         let mut keys = self.keys.clone();
         match keys.iter_mut().find(|old| old.id() == key.id()) {
@@ -152,12 +153,13 @@ impl Keyring {
         self.phases[0].presigned.as_deref()
     }
 
-    /// An export keeps the TTL that it was signed with.
+    /// A keyring with another default TTL. An export is returned unchanged, since its signatures fix the TTL.
     pub fn with_default_ttl(&self, ttl: u32) -> Self {
         if self.export().is_some() { self.clone() } else { Self::new(self.keys.clone(), ttl) }
     }
 
-    /// The phase at `start` and those that begin before `end`, each with its own end or that one.
+    /// The phase in force at `start`, and the later ones that begin before `end`. Each comes with the time at which
+    /// it ends, which is `end` for the last.
     pub fn between(&self, start: Time, end: Time) -> impl Iterator<Item = (&Phase, Time)> {
         let phases = self.from(start);
         let phases = &phases[..phases.partition_point(|phase| phase.from < end).max(1)];
@@ -190,8 +192,8 @@ impl Keyring {
         self.keys.iter().map(of).fold(0, u32::wrapping_add)
     }
 
-    /// The keys that the parent's DS records should name: those that sign the DNSKEY RRset, less
-    /// the ones that the schedule does not offer yet, or offers no longer.
+    /// The keys that the parent's DS records should name: those that sign the DNSKEY RRset, except any that are not
+    /// yet, or no longer, offered in CDS. If that leaves none, all the signers are returned.
     pub fn for_parent(&self, now: Time) -> Vec<Arc<Key>> {
         let phase = self.at(now);
         let signers: Vec<_> =

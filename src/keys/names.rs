@@ -5,7 +5,7 @@ use percent_encoding::percent_decode_str;
 use super::algorithm::Algorithm;
 use crate::dns::{Name, NameRef};
 
-/// This file is in every export, from before its first key.
+/// The marker file of an export. It is written before the first key.
 pub const EXPORT_MARK: &str = "EXPORTED";
 
 /// The folder for the keys that an import has replaced.

@@ -19,7 +19,7 @@ const ED25519: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.3.101.112");
 pub struct Secret {
     /// For an RSA key, this is RSASHA256 until [`Self::for_algorithm`] says otherwise.
     pub algorithm: Algorithm,
-    /// As a DNSKEY holds it.
+    /// The public key in DNSKEY format.
     pub public: Vec<u8>,
     pub parts: PrivateParts,
 }
@@ -32,7 +32,7 @@ impl Secret {
         let document = match SecretDocument::from_pem(&pem) {
             Ok(("PRIVATE KEY", document)) => document,
             _ => {
-                return Err("this is not a PEM file with one PRIVATE KEY in the clear; `openssl pkey -in FILE` writes one".into());
+                return Err("this is not a PEM file with one unencrypted PRIVATE KEY; `openssl pkey -in FILE` writes one".into());
             }
         };
         let info = PrivateKeyInfoRef::from_der(document.as_bytes()).map_err(|_| "the key is malformed")?;
@@ -47,12 +47,13 @@ impl Secret {
                 );
             }
         };
-        let (public, parts) = halves(algorithm, info.private_key.as_bytes()).ok_or("the key is malformed")?;
+        let (public, parts) =
+            public_and_private(algorithm, info.private_key.as_bytes()).ok_or("the key is malformed")?;
         KeyPair::new(algorithm, &public, &parts)?;
         Ok(Self { algorithm, public, parts: algorithm.part_names().iter().copied().zip(parts).collect() })
     }
 
-    /// The same key for another algorithm, if it serves that too.
+    /// The same key under another algorithm number, if it fits. An RSA key fits both RSA algorithms.
     pub fn for_algorithm(&self, algorithm: Algorithm) -> Option<Self> {
         let fits = algorithm == self.algorithm || algorithm.is_rsa() && self.algorithm.is_rsa();
         fits.then(|| Self { algorithm, public: self.public.clone(), parts: self.parts.clone() })
@@ -63,7 +64,7 @@ impl Secret {
     }
 }
 
-fn halves(algorithm: Algorithm, der: &[u8]) -> Option<(Vec<u8>, Vec<Vec<u8>>)> {
+fn public_and_private(algorithm: Algorithm, der: &[u8]) -> Option<(Vec<u8>, Vec<Vec<u8>>)> {
     match algorithm {
         Algorithm::RsaSha256 | Algorithm::RsaSha512 => {
             let key = RsaPrivateKeyRef::from_der(der).ok()?;

@@ -14,7 +14,7 @@ pub struct Signature {
     pub expires: Time,
 }
 
-/// What is served from one moment until the next batch starts.
+/// The signatures to serve from the time `from` until the next batch starts.
 #[derive(Clone)]
 pub struct Batch {
     pub from: Time,
@@ -34,7 +34,8 @@ impl Presigned {
         self.until <= now
     }
 
-    /// A clock that is behind the exporter's gets the first batch. The last goes on past the export's end.
+    /// The batch to serve at `now`. A clock that is behind the key host's gets the first batch, and the last batch
+    /// stays in use after the export ends.
     fn batch(&self, now: Time) -> Option<&Batch> {
         self.batches.get(self.batches.partition_point(|batch| batch.from <= now).saturating_sub(1))
     }

@@ -1,8 +1,10 @@
 //! Plans key rollovers (RFC 6781, RFC 7583) as changes to key files.
 //!
-//! A plan follows from the files alone, and the zone is sound after any prefix of its steps. So a
-//! command that was killed is finished by planning again. The old keys' times are written last. Until
-//! they are there, no node need have the successor, whatever its own times say, and the waits start afresh.
+//! A plan depends only on the key files, and the zone stays valid if only its first few steps are written. So
+//! planning again finishes a command that was killed.
+//!
+//! The old keys' times are written last. Until they are written, nothing shows that any node has received the new
+//! key, whatever times its own file has, so a new plan starts the waits again.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -14,13 +16,13 @@ use super::keyring::Keyring;
 use super::timing::{Event, PENDING, Timing};
 use crate::dns::{Rrset, Time};
 
-/// How long old data can live on.
+/// How long old data can survive on nodes and in caches. A rollover's waits are computed from these.
 #[derive(Clone, Copy, Debug)]
 pub struct Margins {
-    /// The most by which nodes differ, in when they get a file and in their clocks.
+    /// `key_delay`: the longest that key files take to reach every node, and the most by which clocks differ.
     pub delay: Duration,
     pub dnskey_ttl: Duration,
-    /// Of any record in the zone.
+    /// The longest TTL of any record in the zone.
     pub longest_ttl: Duration,
     pub ds_ttl: Duration,
 }
@@ -107,13 +109,13 @@ impl Planner {
         Timing::default().with(Event::Created, self.now)
     }
 
-    /// The keys that a DS names, and the others. With no key flagged as a KSK, a DS names any.
+    /// Splits the keys into those that a DS can name and the ZSKs. If no key has the KSK flag, a DS can name any.
     fn by_role(&self) -> (Vec<&Arc<Key>>, Vec<&Arc<Key>>) {
         let has_flagged = self.live.iter().any(|key| key.is_entry_point());
         self.live.iter().partition(|key| key.is_entry_point() || !has_flagged)
     }
 
-    /// Replaces all keys if `algorithm` is a new one.
+    /// Plans a whole rollover, with a time for every step. If `algorithm` is a new one, all keys are replaced.
     pub fn roll(&self, goal: Goal, algorithm: Option<Algorithm>) -> Result<Vec<Step>, Refusal> {
         let target = algorithm.unwrap_or(self.live[0].algorithm);
         match (!self.changes_algorithm(Some(target)), goal, algorithm) {
@@ -137,7 +139,7 @@ impl Planner {
 
     /// As [`Self::roll`], but only the first stage gets a time. The rest is left to `keys maintain`.
     pub fn begin(&self, goal: Goal, algorithm: Option<Algorithm>) -> Result<Vec<Step>, Refusal> {
-        let paced = |timing: Timing, before: Timing| {
+        let first_stage_only = |timing: Timing, before: Timing| {
             let is_new =
                 |(event, time): &(Event, Time)| self.start() < *time && before.get(*event) != Some(*time);
             let timing = timing
@@ -150,10 +152,11 @@ impl Planner {
             }
         };
         let steps = self.roll(goal, algorithm)?.into_iter().filter_map(|step| match step {
-            Step::Create(spec) => {
-                Some(Step::Create(KeySpec { timing: paced(spec.timing, Timing::default()), ..spec }))
-            }
-            Step::Retime(key, timing) => retime(&key, paced(timing, key.timing)),
+            Step::Create(spec) => Some(Step::Create(KeySpec {
+                timing: first_stage_only(spec.timing, Timing::default()),
+                ..spec
+            })),
+            Step::Retime(key, timing) => retime(&key, first_stage_only(timing, key.timing)),
         });
         Ok(steps.collect())
     }
@@ -165,19 +168,19 @@ impl Planner {
         keys.into_iter().map(|key| key.timing.in_service_since()).min()
     }
 
-    /// The times of a ZSK that signs once every cache knows it.
+    /// The times for a pre-published ZSK, which starts signing once every cache knows it.
     fn prepublished(&self) -> Timing {
         let switch = self.settled(self.start(), self.margins.dnskey_ttl);
         self.created().with(Event::Publish, self.start()).with(Event::Activate, switch)
     }
 
-    /// The combined key stays published, so its DS and its cached signatures stay good.
+    /// Adds a ZSK to a combined key. The combined key stays published, so its DS and cached signatures stay valid.
     fn split(&self) -> Result<Vec<Step>, Refusal> {
         let (entry_points, zsks) = self.by_role();
         if let [zsk] = zsks[..]
             && zsk.timing.is_pending(Event::Activate)
         {
-            return Ok(Vec::from_iter(retime(zsk, hastened(zsk.timing, self.prepublished()))));
+            return Ok(Vec::from_iter(retime(zsk, brought_forward(zsk.timing, self.prepublished()))));
         }
         match entry_points[..] {
             _ if !zsks.is_empty() => Ok(Vec::new()),
@@ -196,7 +199,7 @@ impl Planner {
         let model = old.last().ok_or(Refusal::NoZsk)?;
         let (plan, switch) = (self.prepublished(), self.settled(self.start(), self.margins.dnskey_ttl));
         let first = match new {
-            Some(new) => retime(new, hastened(new.timing, plan)),
+            Some(new) => retime(new, brought_forward(new.timing, plan)),
             None => Some(successor(model, model.algorithm, false, plan)),
         };
         let earliest = new.filter(|_| first.is_none()).and_then(|new| {
@@ -211,7 +214,8 @@ impl Planner {
         Ok(first.into_iter().chain(retirements).collect())
     }
 
-    /// Stops signing at `end`, and stays published until its signatures have left the caches.
+    /// The times for a key that stops signing at `end`, and stays published until its signatures have left the
+    /// caches.
     fn retired(&self, timing: Timing, end: Time) -> Timing {
         timing.with(Event::Inactive, end).with(Event::Delete, self.settled(end, self.margins.longest_ttl))
     }
@@ -232,7 +236,7 @@ impl Planner {
         new.into_iter().chain(keep_in_service(old, Some(ready))).collect()
     }
 
-    /// RFC 6781 §4.1.4: the new signatures reach every cache before the keys that call for them.
+    /// RFC 6781 §4.1.4: the new algorithm's signatures must reach every cache before its keys are published.
     fn roll_algorithm(&self, target: Algorithm, splits: bool) -> Result<Vec<Step>, Refusal> {
         let (new, old): (Vec<_>, Vec<_>) = self.live.iter().partition(|key| key.algorithm == target);
         let (old_entry_points, old_zsks): (Vec<_>, Vec<_>) =
@@ -247,7 +251,7 @@ impl Planner {
         let mut steps: Vec<_> =
             new_zsks.filter_map(|key| retime(key, restarted(key.timing, zsk_plan))).collect();
         match new_entry_point {
-            // Going back is a rollover of its own, which must wait until this one ends.
+            // A return to the old algorithm is a separate rollover, which must wait until this one ends.
             Some(leaving) if leaving.timing.get(Event::SyncDelete).is_some() => return Err(Refusal::Busy),
             Some(_) if splits && new.len() == 1 => return Err(Refusal::Busy),
             Some(new) => steps.extend(resume(new, plan, &old_entry_points, &old_zsks)),
@@ -272,7 +276,7 @@ impl Planner {
         self.replaced_by(staying).next().map(|_| *staying)
     }
 
-    /// The successor that waits for the parent, and the time from which its DS may go there.
+    /// The new key whose DS the parent has not been seen to serve, and the time from which that DS may be added.
     pub fn awaited(&self) -> Option<(&Arc<Key>, Time)> {
         let key = self.successor().filter(|key| key.timing.get(Event::DsPublish).is_none())?;
         Some((key, key.timing.get(Event::SyncPublish).filter(|ready| *ready != PENDING)?))
@@ -314,7 +318,8 @@ impl Planner {
                 key.timing.get(Event::Inactive).and(key.timing.end()).is_some_and(|end| end != PENDING);
             let timing = match key.algorithm == new.algorithm {
                 true => self.retired(key.timing, end),
-                // The reverse of how an algorithm came: its signatures outlast its keys.
+                // An algorithm is removed in the opposite order to how it was added: first its keys, then its
+                // signatures.
                 false => key
                     .timing
                     .with(Event::Delete, end)
@@ -322,7 +327,7 @@ impl Planner {
             };
             retime(key, timing).filter(|_| !(was_seen && has_end))
         };
-        // The mark goes last: until it is there, the command starts afresh.
+        // `DSPublish` is written last, so that an interrupted command starts again from the beginning.
         let mark = retime(new, new.timing.with(Event::DsPublish, self.now)).filter(|_| !was_seen);
         Ok(self.replaced_by(new).filter_map(retire).chain(mark).collect())
     }
@@ -336,7 +341,8 @@ fn retime(key: &Arc<Key>, timing: Timing) -> Option<Step> {
     (timing != key.timing).then(|| Step::Retime(key.clone(), timing))
 }
 
-/// Keeps old keys in service until the parent is seen, and takes them out of CDS at `replaced`.
+/// Clears the old keys' end times, so that they stay in service until the parent is seen to have the new DS. They are
+/// removed from the CDS RRset at `replaced`.
 fn keep_in_service(keys: &[&Arc<Key>], replaced: Option<Time>) -> impl Iterator<Item = Step> {
     keys.iter().filter_map(move |key| {
         let endless = key.timing.with(Event::Inactive, None).with(Event::Delete, None);
@@ -357,19 +363,21 @@ fn succession<'k>(keys: &'k [&'k Arc<Key>]) -> (&'k [&'k Arc<Key>], Option<&'k A
     }
 }
 
-/// A successor that was made for a later day starts no later than one made now.
-fn hastened(timing: Timing, plan: Timing) -> Timing {
+/// Brings an existing successor's `Publish` and `Activate` times forward, so that neither is later than in `plan`.
+fn brought_forward(timing: Timing, plan: Timing) -> Timing {
     [Event::Publish, Event::Activate]
         .into_iter()
         .fold(timing, |timing, event| timing.with(event, timing.get(event).min(plan.get(event))))
 }
 
-/// The times of a successor that no node need have yet. A key that was to sign before it is published has a
-/// new algorithm, and must wait for all of that time again.
+/// The times for an existing successor that may not have reached any node yet.
+///
+/// A key that signs before it is published belongs to a new algorithm. It must go through that whole wait again, so
+/// it gets the `Publish` time of `plan`.
 fn restarted(timing: Timing, plan: Timing) -> Timing {
     let signs_first =
         |timing: Timing| timing.active_from().is_some_and(|active| active < timing.published_from());
-    let early = hastened(timing, plan);
+    let early = brought_forward(timing, plan);
     if signs_first(timing) && signs_first(plan) {
         early.with(Event::Publish, plan.get(Event::Publish))
     } else {
@@ -386,8 +394,8 @@ fn is_scheduled(new: &Key, plan: Timing, old_entry_points: &[&Arc<Key>]) -> bool
         })
 }
 
-/// Completes the schedule of a rollover whose new entry point is there already. `plan` is what one made
-/// now would get.
+/// Completes the schedule of a rollover whose new KSK or combined key already exists. `plan` has the times that a key
+/// created now would get.
 fn resume(new: &Arc<Key>, plan: Timing, old_entry_points: &[&Arc<Key>], old_zsks: &[&Arc<Key>]) -> Vec<Step> {
     if new.timing.get(Event::DsPublish).is_some() {
         return Vec::new();

@@ -1,17 +1,17 @@
-//! The five rules that keep a zone valid through an outage. The simulation takes them out one at a time, to show
-//! that it would notice if one were broken. In the program they are always on.
+//! The five rules that keep a zone valid through an outage. They are always on, except in the simulation, which
+//! disables them one at a time to show that it would notice a broken rule.
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Safeguard {
     /// A step of a rollover follows evidence from the nodes, not the clock.
     Evidence,
-    /// A node that gives no answer holds a rollover.
+    /// A rollover waits for a node that does not answer.
     Silence,
     /// An export is never replaced by one that is worse than what the nodes serve.
     NoWorse,
-    /// A node never moves to signatures that are not valid yet.
+    /// A node never accepts signatures that are not valid yet.
     NotEarly,
-    /// Trouble with one zone or one key stops no other zone's export.
+    /// A problem with one zone or one key does not stop the export of other zones.
     Isolation,
 }
 
@@ -24,17 +24,17 @@ impl Safeguard {
 
 #[cfg(test)]
 thread_local! {
-    static TAKEN_OUT: std::cell::Cell<Option<Safeguard>> = const { std::cell::Cell::new(None) };
+    static DISABLED: std::cell::Cell<Option<Safeguard>> = const { std::cell::Cell::new(None) };
 }
 
 #[cfg(test)]
 impl Safeguard {
     pub fn is_on(self) -> bool {
-        TAKEN_OUT.get() != Some(self)
+        DISABLED.get() != Some(self)
     }
 
-    /// Holds for the rest of this thread.
-    pub fn take_out(rule: Option<Self>) {
-        TAKEN_OUT.set(rule);
+    /// Disables `rule` on this thread, and enables all the others.
+    pub fn disable(rule: Option<Self>) {
+        DISABLED.set(rule);
     }
 }

@@ -12,7 +12,7 @@ pub struct Schedule {
     pub apex: Name,
     pub margins: Margins,
     pub keyring: Keyring,
-    /// The keys that a dry run did not make: whether each has the KSK flag, and its times.
+    /// The keys that a dry run would have created: whether each has the KSK flag, and its times.
     unmade: Vec<(bool, Timing)>,
 }
 

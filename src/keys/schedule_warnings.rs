@@ -43,7 +43,7 @@ fn early(keyring: &Keyring, key: &Key, now: Time) -> Option<String> {
     let published = first_served(key);
     let known = published + Duration::from_secs(keyring.dnskey_ttl(published).into());
     let is_earlier = |other: &Arc<Key>| first_served(other) < published;
-    // A new KSK may sign at once, as long as an older one signs beside it.
+    // A new KSK may sign at once, as long as an older KSK signs too.
     let is_relied_on = |phase: &&Phase| {
         holds(&phase.zone_signers, key)
             || holds(&phase.key_signers, key) && !phase.key_signers.iter().any(is_earlier)
@@ -95,7 +95,7 @@ pub enum DsFault {
     NoAlgorithm,
 }
 
-/// The first fault from now on, with its start if that is still to come.
+/// The first problem that this DS RRset has with the keys from now on. The time is set if the problem starts later.
 pub fn ds_fault(keyring: &Keyring, ds: Rrset<'_>, now: Time) -> Option<(Option<Time>, DsFault)> {
     keyring.from(now).iter().find_map(|phase| {
         let keys = || phase.key_signers.iter().filter(|key| holds(&phase.published, key));

@@ -12,7 +12,7 @@ pub struct Served {
     pub published: Vec<KeyId>,
     pub key_signers: Vec<KeyId>,
     pub zone_signers: Vec<KeyId>,
-    /// The keys in the CDS set. `None` if the zone file has put a request to remove the DS in its place.
+    /// The keys in the CDS RRset. `None` if the zone file replaces that RRset with a request to delete the DS.
     pub offered: Option<Vec<KeyId>>,
 }
 
@@ -34,7 +34,7 @@ impl Served {
         }
     }
 
-    /// Every key that is published or signs. One can come more than once.
+    /// Every key that is published or signs. A key can appear more than once.
     pub fn keys(&self) -> impl Iterator<Item = KeyId> {
         self.published.iter().chain(&self.key_signers).chain(&self.zone_signers).copied()
     }

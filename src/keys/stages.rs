@@ -1,7 +1,7 @@
-//! Reads the rollovers out of a zone's key files, each as a list of stages.
+//! Reconstructs the rollovers from a zone's key files, each as a list of stages.
 //!
-//! Nodes that are one stage apart can answer side by side, and nodes that are two apart cannot. So a stage is safe
-//! once every node has served the one before it, and caches have dropped what came earlier.
+//! The zone stays valid while nodes are one stage apart, but not if they are two apart. So a stage is safe once every
+//! node has served the previous stage, and older data has expired from caches.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -26,7 +26,7 @@ pub enum Wait {
 }
 
 impl Wait {
-    /// With the most by which the nodes' clocks differ.
+    /// The length of the wait: the relevant TTL, plus the most by which the nodes' clocks differ.
     pub fn length(self, margins: &Margins) -> Duration {
         margins.delay
             + match self {
@@ -41,7 +41,7 @@ impl Wait {
 /// Events that happen at one moment.
 pub struct Stage {
     pub wait: Wait,
-    /// In an order that leaves the zone sound if only the first few are written.
+    /// Ordered so that the zone stays valid if only the first few are written.
     pub events: Vec<(Arc<Key>, Event)>,
 }
 
@@ -64,29 +64,30 @@ pub struct Rollover {
     /// Empty while a combined key is split.
     pub old: Vec<Arc<Key>>,
     pub stages: Vec<Stage>,
-    /// The keys that come after the new one in its role. A node that has one of them is not behind.
+    /// Keys of the same role that are newer still than the new key. A node that uses one of them is not behind.
     later: Vec<Arc<Key>>,
 }
 
 impl Rollover {
-    /// Those that are under way, and those that ended after `since`.
+    /// The rollovers that are under way, and those that ended after `since`.
     pub fn all(keyring: &Keyring, since: Time, now: Time) -> Vec<Self> {
         let mut found = Self::possible(keyring, since, now);
         found.retain(|rollover| rollover.has_pending() || rollover.has_old_end() || rollover.old.is_empty());
         found
     }
 
-    /// As [`Self::all`], and also each key that has a junior in its role but no end. The two may be meant to stay.
+    /// As [`Self::all`], but also counts a key that has a newer key in the same role and no end time. That may not be
+    /// a rollover at all, since both keys may be meant to stay.
     pub fn possible(keyring: &Keyring, since: Time, now: Time) -> Vec<Self> {
         let mut signers: Vec<_> =
             keyring.keys.iter().filter(|key| key.timing.active_from().is_some()).collect();
         signers.sort_by_key(|key| seniority(key));
         let (entry_points, zsks): (Vec<_>, Vec<_>) =
-            signers.into_iter().partition(|key| keyring.takes_ds(key));
+            signers.into_iter().partition(|key| keyring.is_ds_target(key));
         let successor = |old: &Key, keys: &[&Arc<Key>]| {
-            let mut juniors = keys.iter().filter(|key| seniority(old) < seniority(key));
+            let mut newer_keys = keys.iter().filter(|key| seniority(old) < seniority(key));
             let handover = old.timing.stop().min(now);
-            let new = juniors.find(|key| !is_on_its_way_out(&key.timing, handover));
+            let new = newer_keys.find(|key| !is_retiring(&key.timing, handover));
             new.filter(|_| !old.timing.is_pending(Event::Activate)).map(|&key| key.clone())
         };
         let mut found = Vec::new();
@@ -165,7 +166,7 @@ impl Rollover {
         let stages = vec![
             stage(Wait::Nothing, &[(&new, Event::Activate)]),
             stage(Wait::Signatures, &[(&new, Event::Publish)]),
-            // The longer wait, since a schedule that went by the clock may have skimped on the one before.
+            // This is the longer of the two waits, since a fixed schedule may have cut the previous wait short.
             stage(
                 Wait::Signatures,
                 &[(&[new_entry_point], Event::SyncPublish), (&[old_entry_point], Event::SyncDelete)],
@@ -176,7 +177,7 @@ impl Rollover {
         Self { goal: Goal::EntryPoint, new, old, stages, later: Vec::new() }
     }
 
-    /// The new key; of two, the one that the DS is to name.
+    /// The new key. If there are two, this is the key that the DS will name.
     pub fn successor(&self) -> &Arc<Key> {
         &self.new[self.new.len() - 1]
     }
@@ -194,14 +195,14 @@ impl Rollover {
         self.stages.iter().position(|stage| now < stage.time()).filter(|_| now < self.end())
     }
 
-    /// The stage that is to be scheduled next, and when the one before it happened.
+    /// The next stage, if it is still waiting for a time, and the time of the stage before it.
     pub fn waiting(&self, now: Time) -> Option<(&Stage, Time)> {
         let (earlier, later) = self.stages.split_at(self.next(now)?);
         let stage = later.first().filter(|stage| stage.time() == PENDING)?;
         Some((stage, earlier.last()?.time()))
     }
 
-    /// Whether the old key's own file says that it is to go.
+    /// Whether an old key's file has a `SyncDelete`, `Inactive` or `Delete` field.
     pub fn has_old_end(&self) -> bool {
         self.old.iter().any(|old| has_end(&old.timing))
     }
@@ -220,12 +221,12 @@ impl Rollover {
         Some(self.stages.iter().rposition(shows).map_or(0, |index| index + 1))
     }
 
-    /// Whether the old keys can go under this DS set.
+    /// Whether the old keys can be removed while the parent serves this DS RRset.
     pub fn is_ready(&self, ds: Rrset<'_>) -> bool {
         self.successor().is_in(ds) && !self.names_old_algorithm(ds)
     }
 
-    /// Whether validators need an old key under this DS set.
+    /// Whether validators need an old key while the parent serves this DS RRset.
     pub fn needs_old_key(&self, ds: Rrset<'_>) -> bool {
         self.old.iter().any(|old| old.is_in(ds)) && !self.is_ready(ds)
     }
@@ -253,7 +254,7 @@ fn is_end(event: Event) -> bool {
     matches!(event, Event::SyncDelete | Event::Inactive | Event::Delete)
 }
 
-/// Such a key is nobody's successor any more.
-fn is_on_its_way_out(timing: &Timing, now: Time) -> bool {
+/// Whether the key has begun to retire. Such a key no longer counts as another key's successor.
+fn is_retiring(timing: &Timing, now: Time) -> bool {
     timing.changes().any(|(event, time)| is_end(event) && time <= now)
 }

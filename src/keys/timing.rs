@@ -2,8 +2,8 @@
 
 use crate::dns::Time;
 
-/// The time of an event that waits for `keys maintain` to schedule it. To any other reader of the key file, it is a
-/// day that never comes.
+/// The time of an event that `keys maintain` has yet to schedule. Any other program that reads the key file sees a
+/// date so far ahead that it never comes.
 pub const PENDING: Time = Time::END;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -94,7 +94,7 @@ impl Timing {
         self.fields().filter(|(event, _)| !matches!(event, Event::Created | Event::DsPublish))
     }
 
-    /// Those of [`Self::planned`] that have a time.
+    /// The fields of [`Self::planned`] that are not pending.
     pub fn changes(self) -> impl Iterator<Item = (Event, Time)> {
         self.planned().filter(|(_, time)| *time != PENDING)
     }
@@ -107,7 +107,7 @@ impl Timing {
         self.planned().any(|(_, time)| time == PENDING)
     }
 
-    /// When an event takes effect, even if its field is missing. [`PENDING`] if it does not.
+    /// When an event takes effect, with the defaults for missing fields applied. [`PENDING`] if it has no time.
     pub fn effective(&self, event: Event) -> Time {
         let time = match event {
             Event::Publish => Some(self.published_from()),
@@ -118,7 +118,7 @@ impl Timing {
         time.unwrap_or(PENDING)
     }
 
-    /// When the key stops signing, by either of the events that end that.
+    /// When the key stops signing: the earlier of `Inactive` and `Delete`.
     pub fn stop(&self) -> Time {
         self.effective(Event::Inactive).min(self.effective(Event::Delete))
     }
@@ -137,7 +137,7 @@ impl Timing {
         self.get(Event::Activate).or(self.get(Event::Publish).is_none().then_some(Time::EPOCH))
     }
 
-    /// What a key's age counts from. One with no times is as old as can be.
+    /// The time from which the key's age is counted. A key with no times counts from 1970.
     pub fn in_service_since(&self) -> Time {
         self.get(Event::Activate).or(self.get(Event::Created)).unwrap_or(Time::EPOCH)
     }

@@ -1,4 +1,4 @@
-//! Decides what one run does to one zone's keys.
+//! Decides what one run of the key timer does to one zone's keys.
 
 use super::draft_schedule::DraftSchedule;
 use super::evidence::Evidence;
@@ -13,11 +13,12 @@ use crate::keys::stages::{Rollover, Stage, Wait};
 use crate::keys::timing::{Event, PENDING};
 
 pub struct Decision {
-    /// The zone is sound after any prefix of these.
+    /// The zone stays valid if only the first few of these are written.
     pub steps: Vec<Step>,
     pub margins: Margins,
-    /// The keys after those steps that only mend the schedule. This is what to export if the steps cannot be written.
-    pub mended: Keyring,
+    /// The keys after only the steps that reconcile the schedule with the nodes. These keys are exported if the steps
+    /// cannot be written.
+    pub reconciled: Keyring,
     pub notes: Vec<String>,
     pub task: Option<Task>,
     /// Why a step that is due cannot be planned.
@@ -25,18 +26,18 @@ pub struct Decision {
 }
 
 /// The error says why the zone must be left alone, and what to do.
-pub fn decide(duty: &ZoneTask<'_>, evidence: &Evidence<'_>, now: Time) -> Result<Decision, String> {
-    evidence.alarm(&duty.keyring).map_or(Ok(()), Err)?;
-    let mut sheet = DraftSchedule::new(duty, evidence, now);
-    sheet.complete_pairs();
-    sheet.catch_up();
-    sheet.hold_back();
-    sheet.lift_ends();
-    evidence.unsigned_ds(&sheet.keyring, now).map_or(Ok(()), Err)?;
+pub fn decide(zone_task: &ZoneTask<'_>, evidence: &Evidence<'_>, now: Time) -> Result<Decision, String> {
+    evidence.alarm(&zone_task.keyring).map_or(Ok(()), Err)?;
+    let mut draft = DraftSchedule::new(zone_task, evidence, now);
+    draft.complete_pairs();
+    draft.catch_up();
+    draft.postpone_unsafe_stages();
+    draft.keep_keys_without_successor();
+    evidence.unsigned_ds(&draft.keyring, now).map_or(Ok(()), Err)?;
 
-    let (mended, mut task, mut fault) = (sheet.keyring.clone(), None, None);
-    let (under_way, due) = (Rollover::all(&mended, now, now), duty.due(&mended, now));
-    match (evidence.doubt(&mended, now), duty.unknown_ttls) {
+    let (reconciled, mut task, mut fault) = (draft.keyring.clone(), None, None);
+    let (under_way, due) = (Rollover::all(&reconciled, now, now), zone_task.due(&reconciled, now));
+    match (evidence.doubt(&reconciled, now), zone_task.unknown_ttls) {
         _ if under_way.is_empty() && due.is_empty() => {}
         (_, Some(why)) => fault = Some(format!("cannot roll its keys: {why}")),
         (Some(why), None) => {
@@ -45,33 +46,35 @@ pub fn decide(duty: &ZoneTask<'_>, evidence: &Evidence<'_>, now: Time) -> Result
                 all if all.iter().any(|one| one.goal == Goal::EntryPoint) => "waiting; leave the DS as it is",
                 _ => "the ZSK rollover is waiting",
             };
-            sheet.note(format!("{waits}: {why}"));
-            // Publishing a key is safe beside any node. It also dates the wait, which a lifted end does not.
+            draft.note(format!("{waits}: {why}"));
+            // Publishing a new key is safe whatever the other nodes serve. Its `Publish` time also records when the
+            // wait began, which the old key's pending end does not.
             let ended =
                 due.into_iter().filter(|(_, reason)| *reason == Reason::End && evidence.is_confirmed());
-            ended.for_each(|(goal, reason)| sheet.begin(goal, reason));
+            ended.for_each(|(goal, reason)| draft.begin(goal, reason));
         }
         (None, None) => {
-            under_way.iter().for_each(|rollover| sheet.advance(rollover));
-            task = sheet.task();
-            due.into_iter().for_each(|(goal, reason)| sheet.begin(goal, reason));
+            under_way.iter().for_each(|rollover| draft.advance(rollover));
+            task = draft.task();
+            due.into_iter().for_each(|(goal, reason)| draft.begin(goal, reason));
         }
     }
-    Ok(Decision { steps: sheet.steps, margins: sheet.margins, mended, notes: sheet.notes, task, fault })
+    Ok(Decision { steps: draft.steps, margins: draft.margins, reconciled, notes: draft.notes, task, fault })
 }
 
-/// Why the keys must not be exported as they are, with no step taken.
-pub fn objection(duty: &ZoneTask<'_>, evidence: &Evidence<'_>, now: Time) -> Option<String> {
-    let mut sheet = DraftSchedule::new(duty, evidence, now);
-    sheet.complete_pairs();
-    sheet.catch_up();
-    let is_behind = !sheet.steps.is_empty();
-    let cure = "the key files are behind the nodes, as after a restore from a backup. Run `nibbled keys maintain` first";
-    evidence.alarm(&duty.keyring).or(is_behind.then(|| cure.into()))
+/// Why the keys must not be exported as they are, without a run of the key timer first.
+pub fn objection(zone_task: &ZoneTask<'_>, evidence: &Evidence<'_>, now: Time) -> Option<String> {
+    let mut draft = DraftSchedule::new(zone_task, evidence, now);
+    draft.complete_pairs();
+    draft.catch_up();
+    let is_behind = !draft.steps.is_empty();
+    let remedy = "the key files are behind the nodes, as after a restore from a backup. Run `nibbled keys maintain` first";
+    evidence.alarm(&zone_task.keyring).or(is_behind.then(|| remedy.into()))
 }
 
 impl DraftSchedule<'_> {
-    /// Gives the next stage its time, if it waits for one. Every node must just have been seen to serve the present keys.
+    /// Schedules the rollover's next stage, if that is pending. The caller must have just seen every node serve the
+    /// current keys.
     fn advance(&mut self, rollover: &Rollover) {
         let Some((stage, _)) = rollover.waiting(self.now) else { return };
         self.mark_pending(rollover);
@@ -98,14 +101,15 @@ impl DraftSchedule<'_> {
         let time = self.evidence.latest(self.now) + stage.wait.length(&self.margins);
         for (key, event) in &stage.events {
             let own = key.timing.effective(*event);
-            // A node that was given the earlier time for a new key may go on to drop the old one.
+            // Never delay `Activate`: a node that has the earlier time for the new key may go on to drop the old key.
             if self.now < own && (time < own || *event != Event::Activate) {
                 self.set(key, *event, time);
             }
         }
     }
 
-    /// The DS to give the parent, once the CDS has a time, unless a server of the parent has it already.
+    /// The DS that the operator must give the parent, once the CDS change is scheduled. `None` if one of the parent's
+    /// servers already has that DS.
     fn task(&self) -> Option<Task> {
         let parent = format!("the parent {}", self.evidence.parent_name()?);
         Rollover::all(&self.keyring, self.now, self.now).iter().rev().find_map(|rollover| {
@@ -142,8 +146,11 @@ impl DraftSchedule<'_> {
         }
         if written < self.steps.len() {
             let key = if goal == Goal::Zsk { "the ZSK" } else { "the key that the DS names" };
-            let why =
-                if reason == Reason::End { "has an end and no successor" } else { "is past its lifetime" };
+            let why = if reason == Reason::End {
+                "has an end time and no successor"
+            } else {
+                "is past its lifetime"
+            };
             self.note(format!("{key} {why}, so a rollover starts"));
         }
     }

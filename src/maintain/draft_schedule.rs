@@ -13,42 +13,44 @@ use crate::keys::stages::Rollover;
 use crate::keys::timing::{Event, PENDING};
 
 pub struct DraftSchedule<'a> {
-    pub duty: &'a ZoneTask<'a>,
+    pub zone_task: &'a ZoneTask<'a>,
     pub evidence: &'a Evidence<'a>,
     pub margins: Margins,
     pub now: Time,
-    /// With the times that `steps` give. A key that they make is not in it.
+    /// The keys with the times that `steps` give them. Keys that `steps` create are not included.
     pub keyring: Keyring,
-    /// The zone is sound after any prefix of these.
+    /// The zone stays valid if only the first few of these are written.
     pub steps: Vec<Step>,
     pub notes: Vec<String>,
 }
 
 impl<'a> DraftSchedule<'a> {
-    pub fn new(duty: &'a ZoneTask<'a>, evidence: &'a Evidence<'a>, now: Time) -> Self {
-        // The TTL that the parent shows is only a floor, since some lower it for a while after a change.
+    pub fn new(zone_task: &'a ZoneTask<'a>, evidence: &'a Evidence<'a>, now: Time) -> Self {
+        // The DS TTL that the parent serves is only a lower bound, since some parents reduce it for a while after a
+        // change.
         let shown = evidence.ds().map(|ds| Duration::from_secs(ds.ttl.into())).max().unwrap_or_default();
-        let margins = Margins { ds_ttl: duty.margins.ds_ttl.max(shown), ..duty.margins };
+        let margins = Margins { ds_ttl: zone_task.margins.ds_ttl.max(shown), ..zone_task.margins };
         Self {
-            duty,
+            zone_task,
             evidence,
             margins,
             now,
-            keyring: duty.keyring.clone(),
+            keyring: zone_task.keyring.clone(),
             steps: Vec::new(),
             notes: Vec::new(),
         }
     }
 
-    /// As they are at this point of the run. They do not follow later changes.
+    /// A snapshot of the rollovers in the draft. Later changes to the draft do not update it.
     pub fn rollovers(&self) -> Vec<Rollover> {
-        self.duty.rollovers(&self.keyring, self.now)
+        self.zone_task.rollovers(&self.keyring, self.now)
     }
 
     pub fn set(&mut self, key: &Key, event: Event, time: impl Into<Option<Time>>) {
         let Some(key) = self.keyring.find(key.id()).cloned() else { return };
         let mut timing = key.timing.with(event, time);
-        // Without an Inactive, a key would stop signing when it is deleted. An old algorithm has to sign on.
+        // Without `Inactive`, a key stops signing at `Delete`. But a key of an old algorithm must go on signing after
+        // that.
         if event == Event::Delete && timing.get(Event::Inactive).is_none() {
             timing = timing.with(Event::Inactive, PENDING);
         }

@@ -67,22 +67,24 @@ impl<'a> Evidence<'a> {
         now - Duration::from_secs(self.near_skews().fold(0, i64::min).unsigned_abs())
     }
 
-    /// The time on the fastest of them, rounded up.
+    /// The time on the fastest of the clocks that agree, rounded up.
     pub fn latest(&self, now: Time) -> Time {
         Time::from_secs(now.secs() + self.near_skews().fold(0, i64::max).unsigned_abs() + 1)
     }
 
-    /// Why nothing that this host writes for the zone can be trusted, with what to do.
+    /// A reason to distrust this host's clock or its key files for the zone, with what the operator should do.
     pub fn alarm(&self, keyring: &Keyring) -> Option<String> {
         if !Safeguard::NoWorse.is_on() {
             return None;
         }
         if let Some(clock) = self.far_clock().filter(|_| !self.is_confirmed()) {
-            return Some(format!("{clock}, and no node's clock agrees with it. Set the clock that is wrong"));
+            return Some(format!(
+                "{clock}, and no node's clock agrees with this host's. Set the clock that is wrong"
+            ));
         }
         for (server, answer) in self.answers() {
-            if let Some(stranger) = answer.served.keys().find(|id| keyring.find(*id).is_none()) {
-                let tag = stranger.tag;
+            if let Some(unknown_key) = answer.served.keys().find(|id| keyring.find(*id).is_none()) {
+                let tag = unknown_key.tag;
                 return Some(format!("{server} uses key {tag}, which is not in the key folder. {RESTORE}"));
             }
         }
@@ -93,7 +95,7 @@ impl<'a> Evidence<'a> {
         ))
     }
 
-    /// As [`Self::alarm`], if the DS names a key here that does not sign the DNSKEY set.
+    /// As [`Self::alarm`], for a DS that names a key which is in the folder but does not sign the DNSKEY RRset.
     pub fn unsigned_ds(&self, keyring: &Keyring, now: Time) -> Option<String> {
         let phase = keyring.at(now);
         let works = |ds| phase.key_signers.iter().any(|key| holds(&phase.published, key) && key.is_in(ds));
@@ -113,7 +115,7 @@ impl<'a> Evidence<'a> {
         })
     }
 
-    /// Why not every node is known to serve what `keyring` has for this moment.
+    /// Why it is uncertain that every node serves the keys that `keyring` has for `now`. `None` if they all do.
     pub fn doubt(&self, keyring: &Keyring, now: Time) -> Option<String> {
         let wanted = Served::in_phase(keyring.at(now));
         let stale = self.answers().filter_map(|(server, answer)| {
@@ -133,7 +135,8 @@ impl<'a> Evidence<'a> {
         unknown_parent.or((!reasons.is_empty()).then(|| reasons.join(". Also, "))).or_else(nobody)
     }
 
-    /// The nodes that gave no answer. One address of a name speaks for those that this host has no route to.
+    /// A message for each node that did not answer. An address to which this host has no route is skipped if it has a
+    /// route to another address of the same name server.
     fn silent(&self) -> impl Iterator<Item = String> {
         let has_route = |server: &Server| {
             let mut visits = self.observation.visits.iter();
@@ -144,13 +147,15 @@ impl<'a> Evidence<'a> {
             match answer.as_ref().err()? {
                 Silence::NoRoute if has_route(server) => None,
                 Silence::NoRoute => Some(format!("this host has no route to {server}; give it one")),
-                why => Some(format!("{server} does not answer ({why}); mend it, or {}", server.removal())),
+                why => {
+                    Some(format!("{server} does not answer ({why}); fix it, or {}", server.removal_advice()))
+                }
             }
         });
         self.observation.gaps.iter().cloned().chain(unheard)
     }
 
-    /// Why the old keys cannot go yet, unless every server of the parent has the new DS.
+    /// Why the old keys cannot be removed yet. `None` if every server of the parent has the new DS.
     pub fn parent_lag(&self, rollover: &Rollover) -> Option<String> {
         let delegation = match &self.observation.parent {
             Ok(delegation) => delegation,

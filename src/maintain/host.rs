@@ -27,7 +27,7 @@ pub struct Host<'s> {
     folder: KeyFolder,
     target: Option<Target>,
     contents: Contents,
-    /// Whom to ask, and how.
+    /// The DNS client to use, and the function that queries one zone's servers with it.
     probe: Option<(Probe, Survey)>,
     is_dry: bool,
 }
@@ -53,7 +53,7 @@ impl<'s> Host<'s> {
         self.contents.zones.len()
     }
 
-    fn duties(&self, problems: &mut Problems) -> Vec<ZoneTask<'s>> {
+    fn zone_tasks(&self, problems: &mut Problems) -> Vec<ZoneTask<'s>> {
         let signed = self.site.config.zones.iter().filter(|zone| zone.dnssec);
         let exported_ttl = |apex| self.exported(apex).map(|keyring| keyring.default_ttl);
         signed
@@ -75,7 +75,7 @@ impl<'s> Host<'s> {
         self.work(run::run, probe, Observation::take)
     }
 
-    /// Renews the export for a push. It asks only the `[[node]]` addresses, and writes no key file.
+    /// Renews the export for a push. It queries only the `[[node]]` addresses, and does not change the key folder.
     pub fn renew(self) -> Report {
         self.work(run::renew, Probe::without_resolver(), Observation::of_fleet)
     }
@@ -87,45 +87,46 @@ impl<'s> Host<'s> {
         survey: Survey,
     ) -> Report {
         let mut problems = Problems::default();
-        let duties = self.duties(&mut problems);
+        let zone_tasks = self.zone_tasks(&mut problems);
         self.probe = Some((probe, survey));
-        let mut report = job(&duties, self.signed_zones(), &mut self);
+        let mut report = job(&zone_tasks, self.signed_zones(), &mut self);
         report.problems.extend(problems.iter().cloned());
-        self.warn(&duties, &mut report);
+        self.warn(&zone_tasks, &mut report);
         report
     }
 
-    /// Exports the keys as they are, by this host's clock, and asks nobody.
+    /// Exports the keys as they are. It trusts this host's clock, and queries no server.
     pub fn export_by_hand(mut self, span: Duration) -> Report {
         let mut report = Report { now: Time::now(), ..Report::default() };
-        let duties = self.duties(&mut report.problems);
-        for duty in &duties {
-            let lost =
-                self.exported(&duty.apex).and_then(|old| last_lost_step(&old, &duty.keyring, report.now));
+        let zone_tasks = self.zone_tasks(&mut report.problems);
+        for zone_task in &zone_tasks {
+            let lost = self
+                .exported(&zone_task.apex)
+                .and_then(|old| last_lost_step(&old, &zone_task.keyring, report.now));
             report.problems.extend(lost.map(|step| {
                 Place::file(self.folder.path()).warning(format_args!(
                     "the keys of {} lack a step that the last export had taken ({step}). If they came from a backup, \
                      run `nibbled keys maintain` before you copy this export",
-                    duty.apex
+                    zone_task.apex
                 ))
             }));
         }
-        let candidates = duties.iter().map(|duty| Candidate {
-            duty,
-            keyring: duty.keyring.clone(),
-            terms: Terms::lasting(span, report.now, duty.validity, duty.margins.delay),
+        let candidates = zone_tasks.iter().map(|zone_task| Candidate {
+            zone_task,
+            keyring: zone_task.keyring.clone(),
+            terms: Terms::lasting(span, report.now, zone_task.validity, zone_task.margins.delay),
         });
         run::export(candidates.collect(), self.signed_zones(), &mut self, &mut report);
-        self.warn(&duties, &mut report);
+        self.warn(&zone_tasks, &mut report);
         report
     }
 
-    /// The warnings come with each renewal, and not at every run.
-    fn warn(&self, duties: &[ZoneTask<'_>], report: &mut Report) {
-        for duty in duties.iter().filter(|_| report.renewal != Renewal::None) {
-            let changed = report.changed.iter().find(|schedule| schedule.apex == duty.apex);
-            let keyring = changed.map_or(&duty.keyring, |schedule| &schedule.keyring);
-            duty.warn(self.site, keyring, report.now, &mut report.problems);
+    /// Adds the warnings about each zone's keys. They are given only when the export is due, not at every run.
+    fn warn(&self, zone_tasks: &[ZoneTask<'_>], report: &mut Report) {
+        for zone_task in zone_tasks.iter().filter(|_| report.renewal != Renewal::None) {
+            let changed = report.changed.iter().find(|schedule| schedule.apex == zone_task.apex);
+            let keyring = changed.map_or(&zone_task.keyring, |schedule| &schedule.keyring);
+            zone_task.warn(self.site, keyring, report.now, &mut report.problems);
         }
     }
 }
@@ -135,10 +136,10 @@ impl Surroundings for Host<'_> {
         Time::now()
     }
 
-    fn look(&self, duties: &[&ZoneTask<'_>]) -> Vec<Observation> {
-        parallel_map(duties, ZONES_AT_ONCE, |duty| {
-            match self.probe.as_ref().zip(self.site.zones.get(duty.apex.view())) {
-                Some(((probe, survey), zone)) => survey(probe, self.site, zone, &duty.keyring),
+    fn observe(&self, zone_tasks: &[&ZoneTask<'_>]) -> Vec<Observation> {
+        parallel_map(zone_tasks, ZONES_AT_ONCE, |zone_task| {
+            match self.probe.as_ref().zip(self.site.zones.get(zone_task.apex.view())) {
+                Some(((probe, survey), zone)) => survey(probe, self.site, zone, &zone_task.keyring),
                 None => Observation::none(),
             }
         })

@@ -1,4 +1,4 @@
-//! When a zone's export is renewed, and for what time.
+//! When a zone's export is renewed, and for what period.
 
 use std::time::Duration;
 
@@ -13,22 +13,23 @@ use crate::keys::keyring::Keyring;
 use crate::keys::safeguard::Safeguard;
 
 /// The terms of an export for nodes whose clocks agree with this host's.
-fn plain_terms(duty: &ZoneTask<'_>, now: Time) -> Terms {
-    Terms::lasting(duty.span, now, duty.validity, duty.margins.delay)
+fn plain_terms(zone_task: &ZoneTask<'_>, now: Time) -> Terms {
+    Terms::lasting(zone_task.span, now, zone_task.validity, zone_task.margins.delay)
 }
 
-/// The terms on which `keyring` replaces the export `old`. The error says why it must not.
+/// The dates for an export of `keyring` that replaces the export `old`. The error says why `old` must be kept.
 ///
-/// With no answer from a node, this host's clock may be wrong and its files may be old. The export then only gains
-/// time. It keeps the old export's date, which is what lets a node refuse it.
+/// If no node confirms this host's clock, the clock may be wrong and the key files may be old. The new export then
+/// never ends sooner than the old one. It also keeps the old export's date, so that a node can still refuse it as
+/// outdated.
 pub fn terms(
-    duty: &ZoneTask<'_>,
+    zone_task: &ZoneTask<'_>,
     keyring: &Keyring,
     old: Option<&Keyring>,
     evidence: &Evidence<'_>,
     now: Time,
 ) -> Result<Terms, String> {
-    let plain = plain_terms(duty, now);
+    let plain = plain_terms(zone_task, now);
     if evidence.is_confirmed() || !Safeguard::NoWorse.is_on() {
         return Ok(Terms { since: evidence.earliest(plain.now), ..plain });
     }
@@ -43,25 +44,25 @@ pub fn terms(
     let dated = old.map(|old| old.made).filter(|made| *made <= now);
     let kept = old.map(|old| old.until).filter(|until| export_span(now.until(*until)).is_ok());
     Ok(Terms {
-        since: dated.unwrap_or_default().max(plain.now - duty.span),
+        since: dated.unwrap_or_default().max(plain.now - zone_task.span),
         until: plain.until.max(kept.unwrap_or_default()),
         ..plain
     })
 }
 
 /// Whether the export `old` needs renewing, as far as can be told without asking the nodes.
-pub fn is_behind(duty: &ZoneTask<'_>, old: Option<&Keyring>, now: Time) -> bool {
-    duty.is_exported && !is_current(duty, &duty.keyring, old, &plain_terms(duty, now))
+pub fn is_behind(zone_task: &ZoneTask<'_>, old: Option<&Keyring>, now: Time) -> bool {
+    zone_task.is_exported && !is_current(zone_task, &zone_task.keyring, old, &plain_terms(zone_task, now))
 }
 
-/// Whether an export on these terms would give the nodes nothing that they need yet.
-pub fn is_current(duty: &ZoneTask<'_>, keyring: &Keyring, old: Option<&Keyring>, terms: &Terms) -> bool {
+/// Whether the export `old` is still good enough, so that a new one on these terms is not needed yet.
+pub fn is_current(zone_task: &ZoneTask<'_>, keyring: &Keyring, old: Option<&Keyring>, terms: &Terms) -> bool {
     let Some((old, export)) = old.and_then(|old| Some((old, old.export()?))) else { return false };
-    let (slack, now) = (DAY.min(duty.span / 4).max(Duration::from_secs(1)), terms.now);
+    let (slack, now) = (DAY.min(zone_task.span / 4).max(Duration::from_secs(1)), terms.now);
     let is_dated_ahead = now < export.made || terms.until + slack <= export.until;
     let is_old = export.made + slack <= terms.made(keyring) || export.until + slack <= terms.until;
     let phase = keyring.at(now);
-    let mut rrsets = phase.records.rrsets().chain(duty.written.iter().copied());
+    let mut rrsets = phase.records.rrsets().chain(zone_task.written.iter().copied());
     let is_signed =
         rrsets.all(|rrset| phase.key_signers.iter().all(|key| export.signature(key, rrset, now).is_some()));
     old.checksum() == keyring.checksum()

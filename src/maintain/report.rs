@@ -12,7 +12,7 @@ use crate::keys::schedule::Schedule;
 /// Each line, with the zones that it is about.
 pub type Lines<Line = String> = BTreeMap<Line, Vec<Name>>;
 
-/// A new key whose DS a person must get to the parent, from this time on.
+/// A new key whose DS the operator must give to the parent, at the time `ready` or later.
 pub struct Task {
     pub parent: String,
     pub key: Arc<Key>,
@@ -24,7 +24,8 @@ pub struct Task {
 pub enum Renewal {
     #[default]
     None,
-    /// There is no export yet, and one without some zone would take that zone's keys off the nodes.
+    /// The first export was not written because a zone is missing. Sending it would remove that zone's keys from the
+    /// nodes.
     Withheld,
     Done {
         zones: usize,

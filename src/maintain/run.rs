@@ -19,13 +19,13 @@ use crate::verify::observation::Observation;
 pub trait Surroundings {
     fn now(&self) -> Time;
 
-    /// One sighting for each of these zones.
-    fn look(&self, duties: &[&ZoneTask<'_>]) -> Vec<Observation>;
+    /// Queries the nodes and the parent of each of these zones. Returns one observation for each zone.
+    fn observe(&self, zone_tasks: &[&ZoneTask<'_>]) -> Vec<Observation>;
 
-    /// Writes one step to the key files. Returns a key that it made.
+    /// Writes one step to the key files. Returns the new key, if the step creates one.
     fn apply(&mut self, zone: &Name, step: &Step) -> Result<Option<Key>, Problem>;
 
-    /// The zone's keys as the export has them, if that is sound.
+    /// The zone's keys in the current export, if they are valid.
     fn exported(&self, zone: &Name) -> Option<Keyring>;
 
     fn has_export(&self) -> bool;
@@ -33,141 +33,159 @@ pub trait Surroundings {
     /// Whether the export has every secret that the site names, and nothing of a zone that was removed.
     fn is_export_tidy(&self) -> bool;
 
-    /// Writes these zones, and tidies up. Returns how many were written.
+    /// Exports these zones, and removes obsolete files. Returns how many zones were written.
     fn export(&mut self, entries: &[Entry], problems: &mut Problems) -> usize;
 }
 
 /// A zone that may be exported.
 pub struct Candidate<'a> {
-    pub duty: &'a ZoneTask<'a>,
+    pub zone_task: &'a ZoneTask<'a>,
     pub keyring: Keyring,
     pub terms: Terms,
 }
 
-/// `signed_zones` is how many the site has, with those that did not load and so have no duty.
-pub fn run(duties: &[ZoneTask<'_>], signed_zones: usize, around: &mut impl Surroundings) -> Report {
-    let start = around.now();
-    let mut asked = with_exports(duties, around);
-    let is_behind =
-        |(duty, old): &(&ZoneTask<'_>, Option<Keyring>)| renewal::is_behind(duty, old.as_ref(), start);
-    let mut is_due = !around.is_export_tidy();
+/// `signed_zones` counts all of the site's signed zones, including those that did not load and so have no task.
+pub fn run(zone_tasks: &[ZoneTask<'_>], signed_zones: usize, surroundings: &mut impl Surroundings) -> Report {
+    let start = surroundings.now();
+    let mut asked = with_exports(zone_tasks, surroundings);
+    let is_behind = |(zone_task, old): &(&ZoneTask<'_>, Option<Keyring>)| {
+        renewal::is_behind(zone_task, old.as_ref(), start)
+    };
+    let mut is_due = !surroundings.is_export_tidy();
     if !is_due && !asked.iter().any(is_behind) {
-        asked.retain(|(duty, _)| !duty.is_at_rest(start));
+        asked.retain(|(zone_task, _)| !zone_task.is_idle(start));
     }
-    let sightings = around.look(&asked.iter().map(|(duty, _)| *duty).collect::<Vec<_>>());
+    let observations =
+        surroundings.observe(&asked.iter().map(|(zone_task, _)| *zone_task).collect::<Vec<_>>());
 
-    let (mut report, mut candidates) = (Report { now: around.now(), ..Report::default() }, Vec::new());
+    let (mut report, mut candidates) = (Report { now: surroundings.now(), ..Report::default() }, Vec::new());
     let mut unchecked = Vec::new();
-    for ((duty, old), observation) in asked.iter().zip(&sightings) {
-        let evidence = Evidence::new(observation, duty.margins.delay);
-        match tend(duty, old.as_ref(), &evidence, around, &mut report) {
+    for ((zone_task, old), observation) in asked.iter().zip(&observations) {
+        let evidence = Evidence::new(observation, zone_task.margins.delay);
+        match maintain_zone(zone_task, old.as_ref(), &evidence, surroundings, &mut report) {
             Ok(Some(candidate)) => {
-                is_due |= !renewal::is_current(duty, &candidate.keyring, old.as_ref(), &candidate.terms);
-                unchecked.extend((old.is_some() && evidence.served().next().is_none()).then_some(duty.apex));
+                is_due |= !renewal::is_current(zone_task, &candidate.keyring, old.as_ref(), &candidate.terms);
+                unchecked
+                    .extend((old.is_some() && evidence.served().next().is_none()).then_some(zone_task.apex));
                 candidates.push(candidate);
             }
             Ok(None) => {}
             Err(why) => {
-                let left =
-                    if duty.is_exported { "its export is left as it is" } else { "do not copy its keys" };
-                report.faults.entry(format!("{left}: {why}")).or_default().push(duty.apex);
+                let left = if zone_task.is_exported {
+                    "its export is left as it is"
+                } else {
+                    "do not copy its keys"
+                };
+                report.faults.entry(format!("{left}: {why}")).or_default().push(zone_task.apex);
             }
         }
     }
     if is_due {
-        export(candidates, signed_zones, around, &mut report);
+        export(candidates, signed_zones, surroundings, &mut report);
     }
     if !unchecked.is_empty() && matches!(report.renewal, Renewal::Done { .. }) {
-        report.notes.insert("no node answers, so the export is renewed without that check".into(), unchecked);
+        report.notes.insert(
+            "no node answers, so the export is renewed without checking it against the nodes".into(),
+            unchecked,
+        );
     }
     report
 }
 
-/// Renews the export if it is due, and takes no step. It is renewed for every zone or for none, and never with keys that the
-/// nodes have moved on from.
-pub fn renew(duties: &[ZoneTask<'_>], signed_zones: usize, around: &mut impl Surroundings) -> Report {
+/// Renews the export if it is due, and takes no rollover step. The export is renewed for every zone or for none, and
+/// never with keys that are behind those on the nodes.
+pub fn renew(
+    zone_tasks: &[ZoneTask<'_>],
+    signed_zones: usize,
+    surroundings: &mut impl Surroundings,
+) -> Report {
     let (asked, mut report) =
-        (with_exports(duties, around), Report { now: around.now(), ..Report::default() });
-    if around.is_export_tidy()
-        && !asked.iter().any(|(duty, old)| renewal::is_behind(duty, old.as_ref(), report.now))
+        (with_exports(zone_tasks, surroundings), Report { now: surroundings.now(), ..Report::default() });
+    if surroundings.is_export_tidy()
+        && !asked.iter().any(|(zone_task, old)| renewal::is_behind(zone_task, old.as_ref(), report.now))
     {
         return report;
     }
-    let sightings = around.look(&duties.iter().collect::<Vec<_>>());
-    let (now, mut candidates) = (around.now(), Vec::new());
-    for ((duty, old), observation) in asked.iter().zip(&sightings) {
-        let evidence = Evidence::new(observation, duty.margins.delay);
-        let terms = || renewal::terms(duty, &duty.keyring, old.as_ref(), &evidence, now);
-        match decision::objection(duty, &evidence, now).map_or_else(terms, Err) {
-            Ok(terms) => candidates.push(Candidate { duty, keyring: duty.keyring.clone(), terms }),
+    let observations = surroundings.observe(&zone_tasks.iter().collect::<Vec<_>>());
+    let (now, mut candidates) = (surroundings.now(), Vec::new());
+    for ((zone_task, old), observation) in asked.iter().zip(&observations) {
+        let evidence = Evidence::new(observation, zone_task.margins.delay);
+        let terms = || renewal::terms(zone_task, &zone_task.keyring, old.as_ref(), &evidence, now);
+        match decision::objection(zone_task, &evidence, now).map_or_else(terms, Err) {
+            Ok(terms) => candidates.push(Candidate { zone_task, keyring: zone_task.keyring.clone(), terms }),
             Err(why) => report
                 .faults
                 .entry(format!("its export is left as it is: {why}"))
                 .or_default()
-                .push(duty.apex),
+                .push(zone_task.apex),
         }
     }
     if report.faults.is_empty() {
-        export(candidates, signed_zones, around, &mut report);
+        export(candidates, signed_zones, surroundings, &mut report);
     }
     report
 }
 
-/// Each duty, with its zone's keys as the export has them.
+/// Pairs each zone's task with the zone's keys in the current export.
 fn with_exports<'d, 's>(
-    duties: &'d [ZoneTask<'s>],
-    around: &impl Surroundings,
+    zone_tasks: &'d [ZoneTask<'s>],
+    surroundings: &impl Surroundings,
 ) -> Vec<(&'d ZoneTask<'s>, Option<Keyring>)> {
-    duties
+    zone_tasks
         .iter()
-        .map(|duty| (duty, duty.is_exported.then(|| around.exported(&duty.apex)).flatten()))
+        .map(|zone_task| {
+            (zone_task, zone_task.is_exported.then(|| surroundings.exported(&zone_task.apex)).flatten())
+        })
         .collect()
 }
 
-/// Takes a zone's steps. The error says why it must be left alone.
-fn tend<'a>(
-    duty: &'a ZoneTask<'a>,
+/// Decides and writes one zone's steps. The error says why the zone must be left alone.
+fn maintain_zone<'a>(
+    zone_task: &'a ZoneTask<'a>,
     old: Option<&Keyring>,
     evidence: &Evidence<'_>,
-    around: &mut impl Surroundings,
+    surroundings: &mut impl Surroundings,
     report: &mut Report,
 ) -> Result<Option<Candidate<'a>>, String> {
-    let (apex, now) = (duty.apex, report.now);
-    let course = decision::decide(duty, evidence, now)?;
-    let terms =
-        duty.is_exported.then(|| renewal::terms(duty, &course.mended, old, evidence, now)).transpose()?;
-    let written =
-        Schedule::after(apex, course.margins, &duty.keyring, &course.steps, |step| around.apply(&apex, step));
-    let mut keyring = course.mended;
+    let (apex, now) = (zone_task.apex, report.now);
+    let decision = decision::decide(zone_task, evidence, now)?;
+    let terms = zone_task
+        .is_exported
+        .then(|| renewal::terms(zone_task, &decision.reconciled, old, evidence, now))
+        .transpose()?;
+    let written = Schedule::after(apex, decision.margins, &zone_task.keyring, &decision.steps, |step| {
+        surroundings.apply(&apex, step)
+    });
+    let mut keyring = decision.reconciled;
     if let Some(schedule) = report.problems.keep(written) {
-        course.notes.into_iter().for_each(|note| report.notes.entry(note).or_default().push(apex));
-        report.tasks.extend(course.task);
+        decision.notes.into_iter().for_each(|note| report.notes.entry(note).or_default().push(apex));
+        report.tasks.extend(decision.task);
         keyring = schedule.keyring.clone();
-        report.changed.extend((!course.steps.is_empty()).then_some(schedule));
+        report.changed.extend((!decision.steps.is_empty()).then_some(schedule));
     }
-    course.fault.into_iter().for_each(|fault| report.faults.entry(fault).or_default().push(apex));
-    Ok(terms.map(|terms| Candidate { duty, keyring, terms }))
+    decision.fault.into_iter().for_each(|fault| report.faults.entry(fault).or_default().push(apex));
+    Ok(terms.map(|terms| Candidate { zone_task, keyring, terms }))
 }
 
-/// Exports the zones that can be. A first export has every zone or is not written.
+/// Exports every zone that can be exported. A first export is written only if it has every zone.
 pub fn export(
     candidates: Vec<Candidate<'_>>,
     signed_zones: usize,
-    around: &mut impl Surroundings,
+    surroundings: &mut impl Surroundings,
     report: &mut Report,
 ) {
     let mut entries = Vec::new();
-    for Candidate { duty, keyring, terms } in candidates {
-        match presign(&keyring, &duty.written, terms) {
-            Ok(presigned) => entries.push(Entry { apex: duty.apex, keyring, presigned }),
-            Err(cause) => report.refused.entry(cause).or_default().push(duty.apex),
+    for Candidate { zone_task, keyring, terms } in candidates {
+        match presign(&keyring, &zone_task.written, terms) {
+            Ok(presigned) => entries.push(Entry { apex: zone_task.apex, keyring, presigned }),
+            Err(cause) => report.refused.entry(cause).or_default().push(zone_task.apex),
         }
     }
-    if entries.len() < signed_zones && !(around.has_export() && Safeguard::Isolation.is_on()) {
+    if entries.len() < signed_zones && !(surroundings.has_export() && Safeguard::Isolation.is_on()) {
         report.renewal = Renewal::Withheld;
         return;
     }
-    let zones = around.export(&entries, &mut report.problems);
+    let zones = surroundings.export(&entries, &mut report.problems);
     if let Some(until) = entries.iter().map(|entry| entry.presigned.until).min().filter(|_| zones > 0) {
         report.renewal = Renewal::Done { zones, until };
     }

@@ -45,10 +45,10 @@ fn folder(keys: Keys<'_>) -> Files {
     files
 }
 
-/// The keys after one run today. The first node is in step, and the second serves the keys of `other_day`, or is dead.
+/// The keys after one run today. The first node is up to date. The second serves the keys of `other_day`, or is down.
 fn after_run(mut files: Files, other_day: Option<u32>, change: fn(&mut ZoneTask<'_>)) -> Keyring {
     let margins = Margins { delay: HOUR, dnskey_ttl: HOUR, longest_ttl: HOUR, ds_ttl: DAY };
-    let mut duty = ZoneTask {
+    let mut zone_task = ZoneTask {
         apex: name("e"),
         keyring: files.keys.clone(),
         margins,
@@ -60,7 +60,7 @@ fn after_run(mut files: Files, other_day: Option<u32>, change: fn(&mut ZoneTask<
         span: 90 * DAY,
         is_exported: true,
     };
-    change(&mut duty);
+    change(&mut zone_task);
     let server = |host| Server::new(name(host), [127, 0, 0, 1].into());
     let answer = |number| Answer { served: Served::in_phase(files.keys.at(day(number))), skew: Some(0) };
     let referral =
@@ -77,8 +77,8 @@ fn after_run(mut files: Files, other_day: Option<u32>, change: fn(&mut ZoneTask<
         ],
         gaps: Vec::new(),
     };
-    let course = decide(&duty, &Evidence::new(&observation, HOUR), day(TODAY)).unwrap();
-    course.steps.iter().for_each(|step| drop(files.apply(step)));
+    let decision = decide(&zone_task, &Evidence::new(&observation, HOUR), day(TODAY)).unwrap();
+    decision.steps.iter().for_each(|step| drop(files.apply(step)));
     files.keys
 }
 
@@ -93,8 +93,9 @@ fn timings(keyring: &Keyring) -> Vec<Timing> {
 #[case::two_algorithms(&[(Ed25519, KSK, &[(Activate, 5), (SyncPublish, 5)][..]), (Ed25519, ZSK, &[(Activate, 5)][..])])]
 fn keys_that_a_person_has_put_beside_the_zone_s_own_are_left_alone(#[case] more: Keys<'_>) {
     let files = folder(&[&[(EcdsaP256, KSK, OLD), (EcdsaP256, ZSK, OLD)], more].concat());
-    let set_lifetime =
-        |duty: &mut ZoneTask<'_>| duty.ksk_lifetime = (duty.keyring.keys.len() == 4).then_some(DAY);
+    let set_lifetime = |zone_task: &mut ZoneTask<'_>| {
+        zone_task.ksk_lifetime = (zone_task.keyring.keys.len() == 4).then_some(DAY)
+    };
     assert_eq!(timings(&files.keys), timings(&after_run(files.clone(), Some(TODAY), set_lifetime)));
 }
 
@@ -126,7 +127,7 @@ fn a_split_by_the_clock_is_held_for_a_node(
     #[case] is_held: bool,
 ) {
     let files = folder(&[(EcdsaP256, KSK, OLD), (EcdsaP256, ZSK, &[(Publish, 99), (Activate, switch)])]);
-    let after = after_run(files, other_day, |duty| duty.is_exported = false);
+    let after = after_run(files, other_day, |zone_task| zone_task.is_exported = false);
     assert_eq!(after.keys[1].timing.effective(Activate), if is_held { PENDING } else { day(switch) });
 }
 

@@ -1,4 +1,4 @@
-//! What the timer knows of a zone before it asks anybody.
+//! What the key timer knows about a zone before it queries any server.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -19,14 +19,14 @@ use crate::site::Site;
 
 /// The DNSKEY TTL of a secondary zone whose SOA is not known. A TTL that is too low does no harm.
 const GUESSED_TTL: u32 = 300;
-/// A key with an end is rolled at least this long before that end would matter.
+/// A key with an end time is rolled at least this long before that time would matter.
 const HEAD_START: Duration = DAY.saturating_mul(14);
 
 /// Why a key is due for a rollover.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Reason {
     Lifetime,
-    /// It has an end, and no successor.
+    /// The key has an end time, and no successor.
     End,
 }
 
@@ -47,8 +47,8 @@ pub struct ZoneTask<'s> {
 }
 
 impl<'s> ZoneTask<'s> {
-    /// `None` if the zone's keys did not load, or its file did not and it has no export. `exported_ttl` gives the DNSKEY
-    /// TTL of that export.
+    /// `None` if the zone's keys did not load, or if its zone file did not load and the zone has no export.
+    /// `exported_ttl` gives the DNSKEY TTL in the zone's export.
     pub fn of(
         site: &'s Site,
         config: &ZoneConfig,
@@ -66,7 +66,7 @@ impl<'s> ZoneTask<'s> {
         };
         let keyring = match (has_copy, zone.held_back.data) {
             (true, _) => keyring.clone(),
-            // The nodes serve the last good file, so their signatures must still be renewed.
+            // The nodes serve the last good version of the zone file, so their signatures must still be renewed.
             (false, true) => keyring.with_default_ttl(exported_ttl()?),
             (false, false) => keyring.with_default_ttl(GUESSED_TTL),
         };
@@ -90,7 +90,7 @@ impl<'s> ZoneTask<'s> {
         })
     }
 
-    /// What a person should know of an export of these keys.
+    /// Adds the warnings that the operator should see when these keys are exported.
     pub fn warn(&self, site: &Site, keyring: &Keyring, now: Time, problems: &mut Problems) {
         let Some(zone) = site.zones.get(self.apex.view()) else { return };
         if zone.serial().is_none()
@@ -114,22 +114,22 @@ impl<'s> ZoneTask<'s> {
         }
     }
 
-    /// The rollovers under way, and those that ended so lately that a node can have missed them.
+    /// The rollovers under way, and those that ended so recently that a node may have missed them.
     pub fn rollovers(&self, keyring: &Keyring, now: Time) -> Vec<Rollover> {
-        Rollover::all(keyring, self.memory(now), now)
+        Rollover::all(keyring, self.recent_since(now), now)
     }
 
-    fn memory(&self, now: Time) -> Time {
+    fn recent_since(&self, now: Time) -> Time {
         now - self.span - HEAD_START
     }
 
-    /// Whether there is nothing to ask the nodes about, the export aside.
-    pub fn is_at_rest(&self, now: Time) -> bool {
-        Rollover::possible(&self.keyring, self.memory(now), now).is_empty()
+    /// Whether no rollover is due, under way or recent. The nodes then need to be queried only to renew the export.
+    pub fn is_idle(&self, now: Time) -> bool {
+        Rollover::possible(&self.keyring, self.recent_since(now), now).is_empty()
             && self.due(&self.keyring, now).is_empty()
     }
 
-    /// The keys that are to stop soon, with no other key of their role to go on after them.
+    /// The keys that will stop signing soon, with no other key of the same role to take over.
     pub fn ending(&self, keyring: &Keyring, now: Time) -> Vec<Arc<Key>> {
         let horizon = now + HEAD_START + if self.is_exported { self.span } else { Duration::ZERO };
         let ends_soon = |key: &Key| {
@@ -138,7 +138,7 @@ impl<'s> ZoneTask<'s> {
             is_wanted && key.timing.active_from().is_some() && has_end
         };
         let goes_on_after = |other: &Key, key: &Key| {
-            let is_same_role = keyring.takes_ds(other) == keyring.takes_ds(key);
+            let is_same_role = keyring.is_ds_target(other) == keyring.is_ds_target(key);
             match seniority(key) < seniority(other) {
                 true => (is_same_role || other.algorithm != key.algorithm) && now < other.timing.stop(),
                 // A person has withdrawn the newer of two keys.
@@ -170,7 +170,7 @@ impl<'s> ZoneTask<'s> {
                 Some(Reason::Lifetime)
             } else {
                 let has_end = ending.iter().any(|key| {
-                    key.timing.is_active(now) && keyring.takes_ds(key) == (goal == Goal::EntryPoint)
+                    key.timing.is_active(now) && keyring.is_ds_target(key) == (goal == Goal::EntryPoint)
                 });
                 has_end.then_some(Reason::End)
             }

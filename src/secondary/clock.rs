@@ -9,7 +9,7 @@ use crate::dns::Time;
 use crate::site::live::Live;
 
 const TICK: Duration = Duration::from_millis(200);
-/// A smaller difference can be this task's own delay.
+/// The smallest jump that counts as a step of the clock. A smaller one may just be this task running late.
 const LEAST_STEP: Duration = Duration::from_secs(2);
 
 pub async fn watch(live: Arc<Live>, replicas: Arc<Replicas>) {
@@ -24,7 +24,7 @@ pub async fn watch(live: Arc<Live>, replicas: Arc<Replicas>) {
             let way = if expected < now { "forward" } else { "back" };
             tracing::warn!("the clock has stepped {way} by {} s", step.as_secs_f64().round());
             replicas.each(|replica| {
-                replica.reckon_expiry(now);
+                replica.recompute_expiry(now);
                 replica.wake.notify_one();
             });
         }

@@ -1,4 +1,4 @@
-//! What following primaries adds to the metrics.
+//! The metrics of secondary zones.
 
 use std::sync::atomic::AtomicU64;
 
@@ -6,7 +6,7 @@ use crate::zone::transfer::Kind;
 
 #[derive(Default)]
 pub struct Counts {
-    /// By kind; failures, then successes.
+    /// Indexed by the kind of transfer, and then by result: 0 for failures, 1 for successes.
     transfers: [[AtomicU64; 2]; 2],
     pub refresh_failures: AtomicU64,
     pub save_failures: AtomicU64,

@@ -28,17 +28,18 @@ const MAX_FAILURES: usize = 64;
 struct Follower {
     traffic: Arc<Traffic>,
     replica: Arc<Replica>,
-    /// All primaries are asked side by side, so that a dead or stalled one holds up no other.
+    /// All primaries are asked in parallel, so that a dead or stalled primary does not delay the others.
     refreshes: JoinSet<(SocketAddr, Result<(), Fault>)>,
     /// The primaries being asked, and whether to ask again because of a NOTIFY or a reload meanwhile.
     asking: HashMap<SocketAddr, bool>,
     next_round: Instant,
-    /// An update failed in this round, so another primary's old serial must not put off the retry.
+    /// An update failed in this round, so another primary's old serial must not postpone the retry.
     is_behind: bool,
     /// Rounds in a row in which no primary answered, and in which an update failed.
     silent_rounds: u32,
     failed_rounds: u32,
-    /// By message, so that one primary's failure hides no other's, nor a new cause of its own.
+    /// One throttle for each primary and message, so that a logged failure hides neither another primary's failure
+    /// nor a new cause at the same primary.
     failures: HashMap<(SocketAddr, String), Throttle>,
 }
 
@@ -82,7 +83,7 @@ impl Follower {
     }
 
     fn start_round(&mut self) {
-        // This stands unless a primary answers.
+        // This retry time applies unless a primary answers.
         self.next_round = self.retry_after(self.silent_rounds);
         self.silent_rounds = self.silent_rounds.saturating_add(1);
         if std::mem::take(&mut self.is_behind) {
@@ -110,7 +111,7 @@ impl Follower {
         if self.failures.len() >= MAX_FAILURES {
             self.failures.clear();
         }
-        // Serials and seconds change from one try to the next.
+        // Digits are ignored, since the serials and seconds in a message change from one try to the next.
         self.failures
             .entry((primary, cause.replace(|c: char| c.is_ascii_digit(), "")))
             .or_insert(Throttle::new())
@@ -121,7 +122,8 @@ impl Follower {
         let Some(zone) = self.replica.zone() else { return };
         match &result {
             Ok(()) if !self.is_behind => {
-                // A refresh that is not well inside the expiry would let a healthy zone lapse.
+                // The refresh interval is capped at half the expiry, since a longer one could let a healthy zone
+                // expire.
                 let soa = zone.store.soa_numbers;
                 self.next_round = Instant::now() + SECOND * soa.refresh.min(soa.lifetime() / 2).max(1);
                 self.silent_rounds = 0;

@@ -15,9 +15,9 @@ use crate::dns::{Name, Rtype, Time};
 use crate::guard::tsig::{BADTIME, Skew, Tsig, TsigKey};
 use crate::zone::transfer::Records;
 
-/// For each message of a transfer, and for all of them together.
-pub const MESSAGE_PATIENCE: Duration = Duration::from_secs(20);
-const TRANSFER_PATIENCE: Duration = Duration::from_secs(1800);
+/// The timeouts for each message of a zone transfer, and for the whole transfer.
+pub const MESSAGE_TIMEOUT: Duration = Duration::from_secs(20);
+const TRANSFER_TIMEOUT: Duration = Duration::from_secs(1800);
 
 /// Checks the replies to one query.
 pub struct Verifier(Option<ClientSequence<Arc<Key>>>);
@@ -33,7 +33,7 @@ pub fn text(cause: impl ToString) -> String {
 pub struct Question {
     pub apex: Name,
     pub qtype: Rtype,
-    /// For an IXFR: the first name and the serial of the SOA record that says what the asker has.
+    /// For an IXFR: the MNAME and the serial of the SOA record that says which version the requester has.
     pub soa: Option<(Name, u32)>,
     pub is_notify: bool,
 }
@@ -63,7 +63,7 @@ impl Question {
 }
 
 impl Verifier {
-    /// A reply that is NOERROR, and signed if the query was.
+    /// Parses a reply, and accepts it only if it is NOERROR and, for a signed query, correctly signed.
     pub fn open(&mut self, wire: Vec<u8>) -> Result<Message, String> {
         let reply = self.authenticate(wire)?;
         if reply.rcode() == Rcode::NOERROR {
@@ -83,7 +83,7 @@ impl Verifier {
             None => Ok(()),
         };
         let explain = |cause| match Tsig::of(&message) {
-            // `domain` takes every BADTIME reply for a wrong signature.
+            // The `domain` crate reports every BADTIME reply as a wrong signature.
             Some(tsig) if tsig.error == BADTIME || matches!(cause, ValidationError::BadTime) => {
                 format!("TSIG: BADTIME, {}", Skew::new(tsig.senders_time(), Time::now()))
             }
@@ -109,16 +109,15 @@ pub struct Incoming {
 }
 
 impl Incoming {
-    /// `patience` is for connecting, and for the first message.
+    /// `timeout` applies to connecting, and to the first message.
     pub fn ask(
         server: Route,
         (query, verifier): (Vec<u8>, Verifier),
-        patience: Duration,
+        timeout: Duration,
         max_mib: u32,
     ) -> Result<Self, String> {
-        let (stream, waiting) =
-            (Stream::ask(server, &query, patience).map_err(text)?, Vec::new().into_iter());
-        Ok(Self { stream, verifier, waiting, size: 0, max_mib, deadline: Instant::now() + TRANSFER_PATIENCE })
+        let (stream, waiting) = (Stream::ask(server, &query, timeout).map_err(text)?, Vec::new().into_iter());
+        Ok(Self { stream, verifier, waiting, size: 0, max_mib, deadline: Instant::now() + TRANSFER_TIMEOUT })
     }
 }
 
@@ -135,10 +134,10 @@ impl Records for Incoming {
                 };
             }
             if Instant::now() > self.deadline {
-                return Err(format!("it took longer than {}", humantime::format_duration(TRANSFER_PATIENCE)));
+                return Err(format!("it took longer than {}", humantime::format_duration(TRANSFER_TIMEOUT)));
             }
             self.waiting = self.verifier.open(self.stream.receive().map_err(text)?)?.answer.into_iter();
-            self.stream.patience = MESSAGE_PATIENCE;
+            self.stream.patience = MESSAGE_TIMEOUT;
         }
     }
 

@@ -35,8 +35,8 @@ impl Secondaries {
         secondaries
     }
 
-    /// Starts a task for each secondary zone that has none, and has every serial checked. A task whose
-    /// zone is gone lies idle, in case a later reload brings the zone back.
+    /// Starts a task for each secondary zone that has none, and makes every task check its serial. A task whose zone
+    /// has been removed stays idle, in case a later reload brings the zone back.
     pub fn follow_all(&self) {
         let (site, mut followed) = (self.live.site.load(), self.replicas.lock());
         for zone in site.zones().filter(|zone| zone.config.upstream().is_some()) {
@@ -49,7 +49,7 @@ impl Secondaries {
         }
     }
 
-    /// Has a zone's serial checked now.
+    /// Makes a zone's task check the serial at its primaries now.
     pub fn wake(&self, zone: &Name) {
         self.replicas.wake(zone);
     }
@@ -58,7 +58,7 @@ impl Secondaries {
         &self.traffic.counts
     }
 
-    /// Folds each journal into its copy, so that a stopped server leaves plain zone files.
+    /// Merges each journal into its zone's copy, so that a stopped server leaves plain zone files.
     pub fn fold_journals(&self) {
         self.replicas.each(|replica| {
             if let Err(problem) = replica.fold_journal() {

@@ -1,4 +1,4 @@
-//! Brings one zone level with one of its primaries.
+//! Brings one zone up to date from one of its primaries.
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -16,14 +16,14 @@ use crate::files::Problem;
 use crate::site::Zone;
 use crate::zone::transfer::{Kind, Version, is_newer};
 
-/// How long a transfer has the zone to itself, before other primaries are tried beside it.
+/// How long the first zone transfer runs alone, before transfers from other primaries start in parallel.
 const HEAD_START: Duration = Duration::from_secs(3);
 
 /// What a primary's serial calls for.
 enum Need {
     Confirmation,
     Transfer(Kind),
-    /// It is older than this one.
+    /// The primary's serial is older than ours, which is given.
     Nothing(u32),
 }
 
@@ -36,20 +36,21 @@ pub struct Refresh {
 
 impl Refresh {
     pub async fn run(self) -> Result<(), Fault> {
-        let turns = self.traffic.turns(self.primary);
+        let limits = self.traffic.limits(self.primary);
         let theirs = {
-            let _turn = turns.polls.acquire().await;
+            let _turn = limits.polls.acquire().await;
             self.blocking(|this| fetch::serial(&*this.zone()?, this.primary).map_err(Fault::Poll)).await?
         };
         let need = self.blocking(move |this| Ok(this.need(&*this.zone()?, theirs))).await?;
-        let _places = match need {
+        let _permits = match need {
             Need::Nothing(ours) => {
                 return Err(Fault::Poll(format!("its serial {theirs} is older than {ours}")));
             }
             Need::Confirmation => None,
-            Need::Transfer(_) => {
-                Some((timeout(HEAD_START, self.replica.lead.lock()).await, turns.transfers.acquire().await))
-            }
+            Need::Transfer(_) => Some((
+                timeout(HEAD_START, self.replica.first_transfer.lock()).await,
+                limits.transfers.acquire().await,
+            )),
         };
         self.blocking(move |this| this.catch_up(theirs)).await
     }
@@ -68,7 +69,7 @@ impl Refresh {
     }
 
     fn need(&self, zone: &Zone, theirs: u32) -> Need {
-        // With the copy removed or expired, any serial is better than ours.
+        // If the copy has been removed or has expired, any serial is accepted, even an older one.
         match zone.serial().filter(|_| !self.replica.was_removed()) {
             Some(ours) if ours == theirs => Need::Confirmation,
             Some(ours) if zone.is_available(Time::now()) => {

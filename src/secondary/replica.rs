@@ -20,21 +20,21 @@ use crate::zone::transfer::{Version, is_newer};
 const MAX_WARNED: usize = 100;
 
 pub enum Fault {
-    /// A reload took the primary away meanwhile.
+    /// A reload has since removed this primary from the configuration.
     Unlisted,
     Poll(String),
     Transfer(String),
-    /// The zone is up to date, and its file is not.
+    /// The zone in service is up to date, but it could not be saved to disk.
     Save(Problem),
 }
 
 pub struct Replica {
     live: Arc<Live>,
     pub apex: Name,
-    /// Has the primaries asked now.
+    /// Notify this to have the primaries asked at once.
     pub wake: Notify,
     /// Held by the transfer that began first.
-    pub lead: tokio::sync::Mutex<()>,
+    pub first_transfer: tokio::sync::Mutex<()>,
     /// Locked while the files or the data in service change.
     saved: Mutex<Option<Saved>>,
     /// The uptime at which a primary last confirmed the zone.
@@ -45,9 +45,9 @@ pub struct Replica {
 impl Replica {
     /// `zone` is in service, as it was just loaded from its file.
     pub fn new(live: Arc<Live>, zone: &Zone) -> Self {
-        let (wake, lead, confirmed, warned) = Default::default();
+        let (wake, first_transfer, confirmed, warned) = Default::default();
         let saved = Mutex::new(zone.config.upstream().map(|upstream| Saved::new(upstream, zone.loaded_from)));
-        Self { live, apex: zone.config.apex, wake, lead, saved, confirmed, warned }
+        Self { live, apex: zone.config.apex, wake, first_transfer, saved, confirmed, warned }
     }
 
     /// The zone in service, unless a reload has removed it or its primaries.
@@ -61,7 +61,7 @@ impl Replica {
     }
 
     /// Runs `work` while nothing else changes the zone or its files.
-    fn alone<T>(&self, work: impl FnOnce(&Zone, &mut Saved) -> T) -> Option<T> {
+    fn exclusively<T>(&self, work: impl FnOnce(&Zone, &mut Saved) -> T) -> Option<T> {
         let _no_reload = self.live.hold_reloads();
         let mut saved = locked(&self.saved);
         let zone = self.zone()?;
@@ -72,20 +72,20 @@ impl Replica {
 
     /// Whether the operator has removed the copy, to have it transferred afresh.
     pub fn was_removed(&self) -> bool {
-        self.alone(|_, saved| saved.was_removed()).unwrap_or(false)
+        self.exclusively(|_, saved| saved.was_removed()).unwrap_or(false)
     }
 
     pub fn fold_journal(&self) -> Result<(), Problem> {
-        self.alone(|zone, saved| saved.fold(&zone.store)).unwrap_or(Ok(()))
+        self.exclusively(|zone, saved| saved.fold(&zone.store)).unwrap_or(Ok(()))
     }
 
     fn note_confirmation(&self) {
         *locked(&self.confirmed) = Some(uptime());
     }
 
-    /// Starts the expiry afresh, if the zone still has this serial.
+    /// Restarts the expiry timer, if the zone still has this serial.
     pub fn confirm(&self, serial: u32) -> Result<(), Fault> {
-        let confirmed = self.alone(|zone, saved| {
+        let confirmed = self.exclusively(|zone, saved| {
             if zone.serial() != Some(serial) {
                 return Ok(());
             }
@@ -98,7 +98,7 @@ impl Replica {
     }
 
     /// After a step of the clock, sets the expiry by the time that has really passed.
-    pub fn reckon_expiry(&self, now: Time) {
+    pub fn recompute_expiry(&self, now: Time) {
         let Some(zone) = self.zone().filter(|zone| zone.serial().is_some()) else { return };
         let confirmed = *locked(&self.confirmed);
         let by_uptime = confirmed.map(|confirmed| now - uptime().saturating_sub(confirmed));
@@ -108,16 +108,17 @@ impl Replica {
         }
     }
 
-    /// Serves what was fetched for `base`, unless another primary has brought the same or better.
+    /// Puts a transferred version in service, unless another primary has meanwhile supplied the same or a newer one.
+    /// `base` is the zone as it was when the transfer began.
     pub fn install(&self, base: Arc<Zone>, primary: SocketAddr, version: Version) -> Result<(), Fault> {
         let (kind, Version { store, changes, warnings }) = (version.kind(), version);
         let (serial, records) = (store.soa_numbers.serial, store.record_count);
-        let installed = self.alone(|current, saved| {
+        let installed = self.exclusively(|current, saved| {
             let is_overtaken = |ours| Some(ours) != base.serial() && !is_newer(serial, ours);
             if current.serial().is_some_and(is_overtaken) || !has_primary(current, primary) {
                 return None;
             }
-            // Saved first, so that no answer is given that a crash could take back.
+            // The version is saved before it is served, so that a crash cannot undo an answer that was already given.
             let changes = changes.filter(|_| Arc::ptr_eq(&current.store, &base.store));
             let result = saved.save(&store, changes.as_ref(), Time::now());
             self.note_confirmation();
@@ -152,7 +153,7 @@ fn has_primary(zone: &Zone, primary: SocketAddr) -> bool {
     zone.config.upstream().is_some_and(|upstream| upstream.primaries.contains(&primary))
 }
 
-/// Time that no setting of the clock moves, and that goes on while the host is suspended.
+/// The time since boot. Setting the clock does not change it, and it keeps counting while the host is suspended.
 fn uptime() -> Duration {
     clock_gettime(ClockId::CLOCK_BOOTTIME).map_or(Duration::ZERO, Duration::from)
 }

@@ -1,4 +1,4 @@
-//! What the zones' tasks share: their turns at each primary, and the counts of what they did.
+//! What the zones' tasks share: the concurrency limits for each primary, and the metrics.
 
 use std::collections::HashMap;
 use std::net::SocketAddr;
@@ -13,8 +13,8 @@ use crate::files::parallel::locked;
 const POLLS: usize = 16;
 const TRANSFERS: usize = 8;
 
-/// Each primary has limits of its own, so that a dead one holds up no other.
-pub struct Turns {
+/// Each primary has its own limits, so that a dead primary does not delay the others.
+pub struct Limits {
     pub polls: Semaphore,
     pub transfers: Semaphore,
 }
@@ -22,12 +22,12 @@ pub struct Turns {
 #[derive(Default)]
 pub struct Traffic {
     pub counts: Counts,
-    turns: Mutex<HashMap<SocketAddr, Arc<Turns>>>,
+    limits: Mutex<HashMap<SocketAddr, Arc<Limits>>>,
 }
 
 impl Traffic {
-    pub fn turns(&self, primary: SocketAddr) -> Arc<Turns> {
-        let new = || Arc::new(Turns { polls: Semaphore::new(POLLS), transfers: Semaphore::new(TRANSFERS) });
-        locked(&self.turns).entry(primary).or_insert_with(new).clone()
+    pub fn limits(&self, primary: SocketAddr) -> Arc<Limits> {
+        let new = || Arc::new(Limits { polls: Semaphore::new(POLLS), transfers: Semaphore::new(TRANSFERS) });
+        locked(&self.limits).entry(primary).or_insert_with(new).clone()
     }
 }

@@ -24,7 +24,8 @@ pub fn tags(answer: &[Record]) -> Tags {
 pub struct Caches(BTreeMap<(Rtype, Tags), (Vec<Record>, u64)>);
 
 impl Caches {
-    /// Asks the node for the zone e.'s keys, a static record and a hashed one, at this second of the test.
+    /// Caches the node's answers for the test zone `e.` at this second: its keys, a static record and a hashed
+    /// record.
     pub fn fill(&mut self, node: &mut Node, secs: u64) {
         for (qname, rtype) in [("e", Rtype::DNSKEY), ("e", Rtype::NS), ("x.0.0.e", Rtype::AAAA)] {
             let answer = node.ask_with(qname, rtype, Some(edns_flag::DO)).answer;
@@ -37,7 +38,8 @@ impl Caches {
         self.0.values().filter(move |(_, until)| secs < *until).map(|(answer, _)| answer)
     }
 
-    /// As the strictest validator has it: every algorithm in the DNSKEY RRset must have signed.
+    /// Whether every mix of cached answers passes the strictest validator, for which every algorithm in the DNSKEY
+    /// RRset must have signed.
     pub fn all_validate(&self, ds_tags: &[u16], secs: u64) -> bool {
         self.held(secs).filter(|answer| answer[0].rtype == Rtype::DNSKEY).all(|key_answer| {
             let keys = of_type(key_answer, Rtype::DNSKEY);

@@ -30,7 +30,7 @@ pub fn fill(mut name: Name, octet: u8) -> Name {
     name
 }
 
-/// A way to a name just beside or below an ancestor of one that exists.
+/// A recipe for a name just beside or below a known name, or one of its ancestors.
 #[derive(Clone, Debug)]
 pub struct Edge {
     known: Index,

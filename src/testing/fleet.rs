@@ -1,4 +1,4 @@
-//! A keeper that packs archives on virtual time, and a node's folder that takes them.
+//! A key host that packs archives on virtual time, and a node's folder that receives them.
 
 use std::fs::{self, File};
 use std::path::PathBuf;
@@ -36,9 +36,9 @@ impl Keeper {
             folder.add_key(zone, Algorithm::EcdsaP256, true, Timing::default());
             folder.add_key(zone, Algorithm::EcdsaP256, false, Timing::default())
         });
-        let keeper = Self { folder, zsk_tags };
-        keeper.name_customer("first");
-        keeper
+        let key_host = Self { folder, zsk_tags };
+        key_host.name_customer("first");
+        key_host
     }
 
     /// Gives 192.0.2.7 a name that starts with this label.
@@ -123,7 +123,7 @@ impl NodeFolder {
 }
 
 impl Started {
-    /// Has the running server read its folder's archive. The error is the summary of its refusal.
+    /// Makes the running server read the archive in its folder. The error is the summary of its refusal.
     pub fn reload(&mut self, now: Time) -> Result<&Site, String> {
         let offered = self.inbox.offer(self.site.as_ref().unwrap(), now).unwrap();
         let mut taken = offered.map_err(|refused| refused.refusal.summary)?;

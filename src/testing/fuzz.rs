@@ -46,8 +46,8 @@ pub fn zone(text: &[u8]) {
     }
 }
 
-/// Any octets, as a journal and as the steps of its one entry, apply or are refused. What they lead to is
-/// written as a copy that reads back the same.
+/// Any octets are either applied or refused, both as a whole journal and as the changes in a single entry. The
+/// resulting zone, written as a copy, reads back the same.
 pub fn journal(octets: &[u8]) {
     let (apex, nowhere) = (NameRef::IP6_ARPA, Path::new("/nonexistent"));
     let read = |text: Vec<u8>| {
@@ -79,18 +79,19 @@ pub fn journal(octets: &[u8]) {
     }
 }
 
-/// Any octets, as a `site.tar`, are refused or give members with plain names, which are written and read back the same.
+/// Any octets, read as a `site.tar`, are either refused or give members with plain names, which read back the same
+/// after being written.
 ///
-/// A fuzzer seldom hits on a header's checksum, so the octets are also tried with those put right.
+/// A fuzzer seldom guesses a tar header's checksum, so the octets are also tried with the checksums corrected.
 pub fn archive(octets: &[u8]) {
-    let mut mended = octets.to_vec();
-    for block in mended.chunks_exact_mut(512).filter(|block| block[257..].starts_with(b"ustar")) {
+    let mut corrected = octets.to_vec();
+    for block in corrected.chunks_exact_mut(512).filter(|block| block[257..].starts_with(b"ustar")) {
         let mut header = tar::Header::from_byte_slice(block).clone();
         header.set_cksum();
         block.copy_from_slice(header.as_bytes());
     }
     let read = |octets: &[u8]| Archive::read(octets, octets.len() as u64);
-    for archive in [octets, &mended].into_iter().filter_map(|octets| read(octets).ok()) {
+    for archive in [octets, &corrected].into_iter().filter_map(|octets| read(octets).ok()) {
         let is_plain =
             |name: &String| Path::new(name).components().all(|part| matches!(part, Component::Normal(_)));
         assert!(archive.members.keys().all(is_plain));
@@ -100,7 +101,8 @@ pub fn archive(octets: &[u8]) {
     }
 }
 
-/// Any octets after the PROXY signature are refused, or give a client from the header and all that follows it.
+/// Any octets after the PROXY signature are either refused, or give the header's source address and all the octets
+/// after the header.
 pub fn proxy(octets: &[u8]) {
     let (wire, balancer) = ([proxy::SIGNATURE, octets].concat(), [127, 0, 0, 1].into());
     let Ok((client, rest)) = proxy::unwrap(&wire, balancer) else { return };

@@ -85,7 +85,7 @@ impl Folder {
         })
     }
 
-    /// What a server would start with, past any fault that it can contain.
+    /// The site that a server would start with, despite any faults that it can isolate, and the problems found.
     pub fn start(&self, now: Time) -> (Option<Site>, String) {
         self.with_loader(now, |loader, config| loader.start(config?))
     }
@@ -146,7 +146,7 @@ impl Node {
         self.ask_with(qname, qtype, None)
     }
 
-    /// Asks with DO, and checks that all that must be signed is.
+    /// Asks with DO, and checks the signature of every record that must have one.
     pub fn ask_signed(&mut self, qname: &str, qtype: Rtype) -> Message {
         let reply = self.ask_with(qname, qtype, Some(edns_flag::DO));
         let zone = self.site.zone_for(name(qname).view(), qtype).unwrap().config.apex.to_string();

@@ -8,7 +8,7 @@ use crate::zonefile::print;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Answer {
-    /// Of the type that was asked for, or a CNAME. The NS and DS records of a delegation count too.
+    /// Records of the type that was asked for, or a CNAME. The NS and DS records of a delegation count too.
     Records(Records),
     /// The name is at or below this delegation.
     Delegated(Box<Name>),
@@ -18,7 +18,8 @@ pub enum Answer {
     NoName,
 }
 
-/// An RRset in canonical form and order. An SOA record has the serial 0, since two servers count theirs apart.
+/// An RRset in canonical form and order. An SOA's serial is set to 0, since two servers may number versions
+/// differently.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Records {
     pub rtype: Rtype,
@@ -75,7 +76,7 @@ impl Answer {
         }
     }
 
-    /// What a server did say. The error is why the reply is no authoritative answer.
+    /// The answer in a server's reply. The error says why the reply is not an authoritative answer.
     pub fn of_reply(reply: &Message, name: &Name, rtype: Rtype) -> Result<Self, String> {
         let is_above = |record: &&Record| name.view().is_within(record.owner.view());
         if reply.flags & flag::AA == 0 {
@@ -107,7 +108,7 @@ impl Answer {
         }
     }
 
-    /// In words, as the answer to a question of this type.
+    /// The answer as text for a message, given the type that was asked for.
     pub fn values(&self, asked: Rtype) -> Vec<String> {
         match self {
             Self::Records(records) if records.rtype == asked => records.values(),

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::fmt;
 use std::net::{IpAddr, SocketAddr};
 
-use super::probe::{MOST, Probe, Silence};
+use super::probe::{MAX_SERVERS, Probe, Silence};
 use crate::dns::message::{Message, Rcode, Record, flag};
 use crate::dns::{Name, Rrset, RrsetsBuf, Rtype, layout};
 use crate::files::parallel::parallel_map;
@@ -17,31 +17,38 @@ const PORT: u16 = 53;
 pub struct Server {
     pub name: Name,
     pub address: IpAddr,
-    /// Only a `[[node]]` can have another than 53.
+    /// Always 53, unless a `[[node]]` table gives another port.
     pub port: u16,
     /// Whether it is known from a `[[node]]` table alone.
-    pub is_table: bool,
+    pub is_only_in_node_table: bool,
 }
 
 impl Server {
     pub fn new(name: Name, address: IpAddr) -> Self {
-        Self { name, address, port: PORT, is_table: false }
+        Self { name, address, port: PORT, is_only_in_node_table: false }
     }
 
     pub fn endpoint(&self) -> SocketAddr {
         SocketAddr::new(self.address, self.port)
     }
 
-    /// How to make it stop counting as a node.
-    pub fn removal(&self) -> &'static str {
-        if self.is_table { "remove its [[node]] table and push" } else { "take it out of the NS records" }
+    /// What the operator must do so that this server no longer counts as a node.
+    pub fn removal_advice(&self) -> &'static str {
+        if self.is_only_in_node_table {
+            "remove its [[node]] table and push"
+        } else {
+            "take it out of the NS records"
+        }
     }
 }
 
 impl fmt::Display for Server {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let name =
-            if self.is_table { format!("node {}", self.name.view().bare()) } else { self.name.to_string() };
+        let name = if self.is_only_in_node_table {
+            format!("node {}", self.name.view().bare())
+        } else {
+            self.name.to_string()
+        };
         match self.port {
             PORT => write!(f, "{name} at {}", self.address),
             _ => write!(f, "{name} at {}", self.endpoint()),
@@ -53,7 +60,7 @@ impl fmt::Display for Server {
 pub struct Referral {
     /// Empty if the zone is not delegated.
     pub names: Vec<Name>,
-    /// `None` if the server has the zone too, and so answers in place of referring.
+    /// `None` if the server also serves the child zone, and so gives an answer instead of a referral.
     pub glue: Option<Vec<Server>>,
     pub ds: RrsetsBuf,
 }
@@ -66,10 +73,10 @@ impl Referral {
 
 pub struct Delegation {
     pub parent: Name,
-    /// Of the servers that answered.
+    /// The referral from each server that answered.
     pub referrals: Vec<(Server, Referral)>,
-    /// For each server that did not, its name or address and why. One that this host cannot reach by one
-    /// family is left out if it answers by the other.
+    /// For each server that did not answer, its name or address and the reason. An address to which this host has no
+    /// route is omitted if the server answers at another address, as over IPv4 when this host lacks IPv6.
     pub unheard: Vec<String>,
 }
 
@@ -84,13 +91,13 @@ impl Delegation {
         }
         let (mut servers, mut unheard) = (Vec::new(), Vec::new());
         for (name, (addresses, fault)) in
-            names.iter().zip(parallel_map(&names, MOST, |name| probe.addresses(name)))
+            names.iter().zip(parallel_map(&names, MAX_SERVERS, |name| probe.addresses(name)))
         {
             let fault = fault.or_else(|| addresses.is_empty().then(|| "it has no address".into()));
             unheard.extend(fault.map(|fault| format!("{name} ({fault})")));
             servers.extend(addresses.into_iter().map(|address| Server::new(*name, address)));
         }
-        let replies = parallel_map(&servers, MOST, |server| referral(probe, server.endpoint(), apex));
+        let replies = parallel_map(&servers, MAX_SERVERS, |server| referral(probe, server.endpoint(), apex));
         let heard = servers.iter().zip(&replies).filter(|(_, reply)| reply.is_ok());
         let (heard, mut referrals) = (heard.map(|(server, _)| server.name).collect::<Vec<_>>(), Vec::new());
         let is_served =
@@ -136,11 +143,11 @@ fn parent_of(probe: &Probe, apex: &Name) -> Result<Name, String> {
     Err("the resolver knows no zone above it".into())
 }
 
-/// In order, so that equal sets compare equal.
+/// The zone's NS names, sorted so that equal sets compare equal.
 fn name_servers<'r>(records: impl Iterator<Item = &'r Record>, zone: &Name) -> Vec<Name> {
     let records = records.filter(|record| (record.owner, record.rtype) == (*zone, Rtype::NS));
     let wires: BTreeSet<_> = records.map(|record| layout::canonical(Rtype::NS, &record.data)).collect();
-    wires.iter().filter_map(|wire| Name::from_wire(wire)).take(MOST).collect()
+    wires.iter().filter_map(|wire| Name::from_wire(wire)).take(MAX_SERVERS).collect()
 }
 
 fn referral(probe: &Probe, server: SocketAddr, apex: &Name) -> Result<Referral, Silence> {
@@ -166,7 +173,7 @@ fn referral(probe: &Probe, server: SocketAddr, apex: &Name) -> Result<Referral, 
     let ttl = records().map(|record| record.ttl).max().unwrap_or(0);
     Ok(Referral {
         names: name_servers(ns.answer.iter().chain(&ns.authority), apex),
-        glue: (!is_authoritative(&ns)).then(|| glue.take(2 * MOST).collect()),
+        glue: (!is_authoritative(&ns)).then(|| glue.take(2 * MAX_SERVERS).collect()),
         ds: RrsetsBuf::sorted(Rtype::DS, ttl, records().map(|record| record.data.clone())),
     })
 }

@@ -46,7 +46,7 @@ pub enum Cause {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Level {
-    /// Somebody gets no answer, or one that does not validate, now or later by the schedule.
+    /// Some DNS client gets no answer, or an answer that does not validate, either now or later in the key schedule.
     Fault,
     Advice,
 }

@@ -1,9 +1,10 @@
-//! Finds the nodes of a zone: the name servers that it lists, those that its parent does, and the `[[node]]` tables.
+//! Finds the nodes of a zone: the name servers in its own NS records, those in its parent's, and the `[[node]]`
+//! tables.
 
 use std::net::IpAddr;
 
 use super::delegation::{Delegation, Server};
-use super::probe::{MOST, Probe};
+use super::probe::{MAX_SERVERS, Probe};
 use crate::config::node::NodeConfig;
 use crate::dns::Name;
 use crate::files::parallel::parallel_map;
@@ -23,7 +24,7 @@ impl Host {
         let name = self.name;
         match (&self.lookup_fault, &self.addresses[..]) {
             (Some(fault), _) => Some(format!(
-                "the addresses of the name server {name} cannot be looked up ({fault}); mend the zone that holds that name"
+                "the addresses of the name server {name} cannot be looked up ({fault}); fix the zone that holds that name"
             )),
             (None, []) => Some(format!("the name server {name} has no address; give it an A or AAAA record")),
             (None, _) => None,
@@ -40,7 +41,12 @@ pub fn servers(hosts: &[Host], tables: &[NodeConfig]) -> Vec<Server> {
     for node in tables {
         if servers.iter().all(|server| server.endpoint() != node.address) {
             let (name, address) = (node.name.parse().unwrap_or(Name::ROOT), node.address);
-            servers.push(Server { name, address: address.ip(), port: address.port(), is_table: true });
+            servers.push(Server {
+                name,
+                address: address.ip(),
+                port: address.port(),
+                is_only_in_node_table: true,
+            });
         }
     }
     servers
@@ -53,11 +59,11 @@ pub fn find(probe: &Probe, zone: &Zone, delegation: Option<&Delegation>) -> Vec<
     for name in
         zone.store.name_servers().chain(referrals().flat_map(|referral| referral.names.iter().copied()))
     {
-        if !names.contains(&name) && names.len() < MOST {
+        if !names.contains(&name) && names.len() < MAX_SERVERS {
             names.push(name);
         }
     }
-    parallel_map(&names, MOST, |name| {
+    parallel_map(&names, MAX_SERVERS, |name| {
         let (mut addresses, lookup_fault) = probe.addresses(name);
         for glue in referrals().flat_map(|referral| referral.glue.iter().flatten()) {
             if glue.name == *name && !addresses.contains(&glue.address) {

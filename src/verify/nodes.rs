@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::delegation::{Delegation, Server};
 use super::finding::{Cause, Finding, Level, listed};
 use super::node_list;
-use super::probe::{MOST, Probe, Silence};
+use super::probe::{MAX_SERVERS, Probe, Silence};
 use super::sample::Sample;
 use crate::dns::message::{Message, Rcode, flag};
 use crate::dns::rrset::SoaNumbers;
@@ -20,7 +20,7 @@ use crate::keys::keyring::{Keyring, Phase};
 use crate::site::{Site, Zone};
 use crate::zonefile::print;
 
-/// How far a node's clock may be from this one at a change of keys.
+/// How far a node's clock may differ from this host's at the moment when the keys change.
 const SKEW: Duration = Duration::from_millis(500);
 const KEYS: &str = "the key folder or the export";
 
@@ -28,11 +28,11 @@ pub struct Nodes {
     /// How many addresses answered for the zone.
     pub heard: usize,
     pub findings: Vec<Finding>,
-    /// Why some node is not known to have the keys.
+    /// Why it is uncertain that every node has the current keys.
     pub doubt: Option<String>,
 }
 
-/// The name servers that the zone lists, those that the parent does, and the `[[node]]` tables.
+/// Checks the name servers in the zone's NS records, those in the parent's, and the `[[node]]` tables.
 pub fn check(
     probe: &Probe,
     site: &Site,
@@ -48,16 +48,16 @@ pub fn check(
     let visit =
         |server: &Server| Visit { probe, site, zone, server: *server }.run(sample).unwrap_or_else(Some);
     let mut heard = Vec::new();
-    for (server, finding) in servers.iter().zip(parallel_map(&servers, MOST, visit)) {
+    for (server, finding) in servers.iter().zip(parallel_map(&servers, MAX_SERVERS, visit)) {
         let cause = finding.as_ref().map(|finding| finding.cause);
         if !matches!(cause, Some(Cause::NoRoute | Cause::DeadNode | Cause::LameNode)) {
             heard.push(server.address);
         }
-        let is_unlisted = !server.is_table
+        let is_unlisted = !server.is_only_in_node_table
             && zone.serial().is_some()
             && zone.store.name_servers().all(|own| own != server.name);
         let proviso = if is_unlisted {
-            ", unless it is an old server that is to leave the parent's NS records"
+            ", unless it is an old server that will be removed from the parent's NS records"
         } else {
             ""
         };
@@ -89,7 +89,7 @@ struct Fetched {
     /// In canonical form and order.
     records: Vec<Vec<u8>>,
     reply: Message,
-    /// When it was asked for, and when it came.
+    /// When the query was sent, and when the reply came.
     during: (Time, Time),
 }
 
@@ -112,7 +112,7 @@ impl Fetched {
 }
 
 impl Visit<'_> {
-    /// The error is the node's first fault, since one fault brings others with it.
+    /// The error is only the node's first fault, since one fault tends to cause others.
     fn run(&self, sample: Option<&Sample>) -> Result<Option<Finding>, Finding> {
         let (apex, server) = (self.zone.config.apex, self.server);
         let soa = self.fetch(apex, Rtype::SOA)?;
@@ -143,16 +143,16 @@ impl Visit<'_> {
         }
         self.same_site()?;
         self.probe.ask_over_tcp(server.endpoint(), &apex, Rtype::SOA).map_err(|why| {
-            Cause::NoTcp
-                .fault(format!("{server} does not answer over TCP ({why}); let port 53 through to it"))
+            Cause::NoTcp.fault(format!("{server} does not answer over TCP ({why}); open TCP port 53 to it"))
         })?;
         if let Some(keyring) = self.zone.keyring.as_ref().filter(|_| self.zone.written_key_sets().is_empty())
         {
-            // A stale CDS costs nobody an answer, but it holds a rollover.
+            // A stale CDS RRset breaks no answer, but it delays a rollover.
             let stale = self.same_keys(keyring, &self.fetch(apex, Rtype::CDS)?).err();
             advice = stale.map(|finding| Finding { level: Level::Advice, ..finding }).or(advice);
         }
-        // Live changes move the serial at any moment, and `status` follows those.
+        // Live changes can change the serial at any moment, so it is not compared then. `nibbled status` checks those
+        // changes.
         let serial = self
             .zone
             .serial()
@@ -172,7 +172,8 @@ impl Visit<'_> {
         }
     }
 
-    /// Nothing can be said if a file is broken here, or if the server is one that shows no checksum.
+    /// Compares the node's site checksum with the local one. The check is skipped if a local file is broken, or if
+    /// the server reports no checksum.
     fn same_site(&self) -> Result<(), Finding> {
         let (server, own) = (self.server, self.site.checksums.site);
         let status = self.probe.status(server.endpoint()).filter(|_| !self.site.lacks_data());
@@ -210,16 +211,16 @@ impl Visit<'_> {
         let (server, asked) = (self.server, Time::now());
         let reply = self.probe.ask(server.endpoint(), &owner, rtype).map_err(|why| match why {
             Silence::NoRoute => Cause::NoRoute
-                .advice(format!("{server} was not checked: {why}; check from a host that has one")),
+                .advice(format!("{server} was not checked: {why}; check from a host that has a route")),
             Silence::Failed(_) => Cause::DeadNode
-                .fault(format!("{server} does not answer ({why}); start it, or {}", server.removal())),
+                .fault(format!("{server} does not answer ({why}); start it, or {}", server.removal_advice())),
         })?;
         match reply.rcode() {
             Rcode::NOERROR | Rcode::NXDOMAIN if reply.flags & flag::AA != 0 => {}
             Rcode::NOERROR | Rcode::NXDOMAIN => return Err(self.lame("its answer is not authoritative")),
             Rcode::SERVFAIL if rtype == Rtype::DNSKEY => {
                 let message = format!(
-                    "{server} cannot sign its keys, as when its export has ended; {}",
+                    "{server} cannot sign its DNSKEY set, perhaps because its export has ended; {}",
                     self.remedy(KEYS)
                 );
                 return Err(Cause::ExportEnds.fault(message));
@@ -263,7 +264,7 @@ impl Visit<'_> {
         ))
     }
 
-    /// Each key that the schedule names has a signature that is valid now.
+    /// Checks that each key that should sign this RRset has a signature that is valid now.
     fn signed(&self, fetched: &Fetched) -> Result<(), Finding> {
         let Some(keyring) = &self.zone.keyring else { return Ok(()) };
         let (Fetched { owner, rtype, .. }, server, now) = (fetched, self.server, fetched.during.1);
@@ -289,7 +290,7 @@ impl Visit<'_> {
             };
             if !(rrsig.inception..=rrsig.expiration).contains(&now) {
                 return Err(Cause::BadSignature.fault(format!(
-                    "{server} signs for {} to {}, which is not now; set its clock",
+                    "{server} gives a signature that is valid only from {} to {}; set its clock",
                     rrsig.inception, rrsig.expiration
                 )));
             }

@@ -1,10 +1,10 @@
-//! Asks a zone's parent for its DS, and each node for its keys and its clock. It judges nothing.
+//! Asks a zone's parent for its DS, and each node for its keys and its clock. Callers decide what the answers mean.
 
 use data_encoding::HEXLOWER;
 
 use super::delegation::{Delegation, Server};
 use super::node_list;
-use super::probe::{MOST, Probe, Silence};
+use super::probe::{MAX_SERVERS, Probe, Silence};
 use crate::config::zone::Denial;
 use crate::dns::message::{Message, Rcode, flag};
 use crate::dns::rrsig::{self, Rrsig};
@@ -23,13 +23,13 @@ pub struct Observation {
     pub parent: Result<Delegation, String>,
     /// Each address of each node.
     pub visits: Vec<(Server, Result<Answer, Silence>)>,
-    /// For each node that may have addresses which were not found, why.
+    /// A message for each name server whose addresses could not all be found.
     pub gaps: Vec<String>,
 }
 
 pub struct Answer {
     pub served: Served,
-    /// By how many seconds the node's clock is ahead of this host's, if it shows.
+    /// By how many seconds the node's clock is ahead of this host's, if its replies reveal that.
     pub skew: Option<i64>,
 }
 
@@ -58,7 +58,7 @@ fn visit(
     keyring: &Keyring,
     servers: &[Server],
 ) -> Vec<(Server, Result<Answer, Silence>)> {
-    parallel_map(servers, MOST, |&server| (server, Visit { probe, zone, keyring, server }.run()))
+    parallel_map(servers, MAX_SERVERS, |&server| (server, Visit { probe, zone, keyring, server }.run()))
 }
 
 struct Visit<'a> {
@@ -92,7 +92,8 @@ impl Visit<'_> {
         Ok(Answer { served, skew: self.skew() })
     }
 
-    /// A signature counts for a key here only if it verifies. Its times do not matter, as this host's clock may be wrong.
+    /// A signature counts for a known key only if it verifies. Its validity period is ignored, since this host's
+    /// clock may be wrong.
     fn fetch(&self, rtype: Rtype) -> Result<Signed, Silence> {
         let apex = self.zone.config.apex;
         let reply = self.probe.ask(self.server.endpoint(), &apex, rtype)?;
@@ -119,8 +120,8 @@ impl Visit<'_> {
         Ok(Signed { records, signers })
     }
 
-    /// A server cookie holds the time at which it was made (RFC 9018 §4.3). The name is a new one, so that no cache in
-    /// front of the node answers.
+    /// Reads the node's clock from a server cookie, which holds the time at which it was made (RFC 9018 §4.3). The
+    /// query name is random, so that no cache in front of the node can answer.
     fn skew(&self) -> Option<i64> {
         let (cookie, apex) = (random::<8>().ok()?, self.zone.config.apex);
         let name = apex.view().child(HEXLOWER.encode(&cookie).as_bytes()).unwrap_or(apex);
@@ -135,7 +136,8 @@ impl Visit<'_> {
         Some(clock.secs().cast_signed() - now.secs().cast_signed())
     }
 
-    /// For when a load balancer removes cookies. The proof for a new name is signed afresh, unless denial is wide.
+    /// Reads the node's clock from an RRSIG instead, for when a load balancer removes cookies. The NSEC for a new
+    /// name is signed at query time, unless the zone uses wide denial.
     fn signing_time(&self, name: &Name, reply: &Message, now: Time) -> Option<Time> {
         let is_fresh = self.zone.config.denial != Denial::Wide && *name != self.zone.config.apex;
         let rrsigs = reply.authority.iter().filter(|record| is_fresh && record.rtype == Rtype::RRSIG);

@@ -1,4 +1,5 @@
-//! Finds a rollover that has waited for too long. The zone is valid meanwhile, so nothing else would show it.
+//! Finds a rollover that has waited too long. The zone stays valid meanwhile, so nothing else would reveal the
+//! problem.
 
 use std::time::Duration;
 
@@ -10,7 +11,7 @@ use crate::site::{Site, Zone};
 
 const LONGEST_WAIT: Duration = Duration::from_secs(7 * 86_400);
 
-/// `doubt` says why some node is not known to have the keys. The wait for a parent's DS has no limit.
+/// `doubt` says why it is uncertain that every node has the keys. A wait for the parent's DS is never overdue.
 pub fn rollover(site: &Site, zone: &Zone, doubt: Option<&str>, now: Time) -> Option<Finding> {
     let keyring = zone.keyring.as_ref()?;
     let rollovers = Rollover::all(keyring, now, now);
@@ -25,7 +26,6 @@ pub fn rollover(site: &Site, zone: &Zone, doubt: Option<&str>, now: Time) -> Opt
         .filter(|(goal, _)| doubt.is_some() && rollovers.iter().all(|rollover| rollover.goal != *goal))
         .filter_map(|(goal, lifetime)| Some(planner.in_service_since(goal)? + lifetime?));
     waits.chain(unstarted).find(|since| *since + LONGEST_WAIT < now)?;
-    let why =
-        doubt.unwrap_or("run `nibbled keys maintain` where the KSKs are kept, and see what it waits for");
+    let why = doubt.unwrap_or("run `nibbled keys maintain` on the key host, and see what it waits for");
     Some(Cause::RolloverHeld.fault(format!("a rollover has been held for over a week: {why}")))
 }

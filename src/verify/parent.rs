@@ -11,8 +11,8 @@ use crate::keys::schedule_warnings::{self, DsFault};
 use crate::keys::timing::{Event, PENDING};
 use crate::site::Zone;
 
-/// Each finding once. One that holds at only some of the parent's servers names them. `at_nodes` is what was
-/// found at the zone's own servers, since a new DS is safe only if they all have the keys.
+/// Returns each finding once. A finding that applies to only some of the parent's servers names them. `at_nodes` is
+/// what was found at the zone's own servers, since a new DS is safe only if they all have the keys.
 pub fn findings(zone: &Zone, delegation: &Delegation, at_nodes: &Nodes, now: Time) -> Vec<Finding> {
     let (parent, mut found) = (delegation.parent, BTreeMap::<_, Vec<_>>::new());
     for (server, referral) in &delegation.referrals {
@@ -41,7 +41,7 @@ pub fn findings(zone: &Zone, delegation: &Delegation, at_nodes: &Nodes, now: Tim
 
 pub fn not_delegated(parent: &Name) -> Finding {
     Cause::NotDelegated
-        .fault(format!("not delegated yet, so no node was checked; once they all answer, give the parent, {parent}, the zone's NS and DS records"))
+        .fault(format!("not delegated yet, so no node was checked; once all nodes answer, give the parent, {parent}, the zone's NS and DS records"))
 }
 
 fn name_servers(zone: &Zone, parent: &Name, referral: &Referral) -> Vec<Finding> {
@@ -53,7 +53,7 @@ fn name_servers(zone: &Zone, parent: &Name, referral: &Referral) -> Vec<Finding>
     // A secondary zone with no copy here has no NS records to compare.
     let extra = theirs.iter().filter(|name| !own.is_empty() && !own.contains(name)).map(|name| {
         Cause::ExtraNs.fault(format!(
-            "the parent, {parent}, has an NS record for {name} that the zone lacks; add it here, or remove it there once the parent has the zone's own servers and they answer"
+            "the parent, {parent}, has an NS record for {name} that the zone lacks; add it to the zone, or remove it at the parent once the parent has the zone's own servers and they answer"
         ))
     });
     let lacks_glue = |name: &&Name| {
@@ -79,7 +79,7 @@ fn ds(zone: &Zone, parent: &Name, ds: Option<Rrset<'_>>, at_nodes: &Nodes, now: 
         (None, None) => return None,
         (None, Some(_)) => {
             let remedy = match is_in_doubt {
-                true => "add none until every name server has the keys, and any old one has left the caches"
+                true => "add no DS until every name server has the keys, and any old name server has left the caches"
                     .into(),
                 false => {
                     format!("give it the output of {command}, once any old name server has left the caches")
@@ -96,7 +96,7 @@ fn ds(zone: &Zone, parent: &Name, ds: Option<Rrset<'_>>, at_nodes: &Nodes, now: 
     };
     let tags = listed(ds.records().filter_map(|data| u16_at(data, 0)));
     let Some((from, fault)) = schedule_warnings::ds_fault(keyring, ds, now) else {
-        let finding = sound_ds(keyring, parent, ds, &command, now);
+        let finding = check_valid_ds(keyring, parent, ds, &command, now);
         return finding.filter(|finding| !is_in_doubt || finding.cause != Cause::RolloverWaits);
     };
     let when = from.map(|from| format!("from {from}, ")).unwrap_or_default();
@@ -106,7 +106,7 @@ fn ds(zone: &Zone, parent: &Name, ds: Option<Rrset<'_>>, at_nodes: &Nodes, now: 
     };
     let remedy = match at_nodes.findings.iter().any(|finding| finding.cause == Cause::StaleKeys) {
         true => {
-            "it may be for a name server that has other keys, so take those over or mend that server first"
+            "it may be for a name server that has other keys, so import those keys or fix that server first"
                 .into()
         }
         false => format!("replace it with the output of {command}"),
@@ -118,8 +118,15 @@ fn ds(zone: &Zone, parent: &Name, ds: Option<Rrset<'_>>, at_nodes: &Nodes, now: 
     )
 }
 
-/// What is left to say of a DS RRset that leads to the keys.
-fn sound_ds(keyring: &Keyring, parent: &Name, ds: Rrset<'_>, command: &str, now: Time) -> Option<Finding> {
+/// Checks a DS RRset that does validate the zone: it may still be premature, due for replacement, or have spare
+/// records.
+fn check_valid_ds(
+    keyring: &Keyring,
+    parent: &Name,
+    ds: Rrset<'_>,
+    command: &str,
+    now: Time,
+) -> Option<Finding> {
     let named = keyring.at(now).key_signers.iter().filter(|key| key.is_in(ds));
     let is_due = keyring.for_parent(now).iter().any(|key| key.is_in(ds));
     let ready =

@@ -1,4 +1,4 @@
-//! Questions to other servers for one run of a command. What many zones need is asked once.
+//! Queries other servers during one run of a command. An answer that many zones need is fetched only once.
 
 use std::collections::HashMap;
 use std::io::{self, ErrorKind};
@@ -13,19 +13,19 @@ use crate::dns::{Name, Rtype, layout};
 use crate::files::parallel::locked;
 use crate::site::status::Status;
 
-/// The most names for a zone, and the most addresses of each family for a name.
-pub const MOST: usize = 32;
-/// The waits for the tries at one server.
-const TRIES: [Duration; 3] = [Duration::from_secs(1), Duration::from_secs(1), Duration::from_secs(2)];
+/// The most name servers that are checked for a zone, and the most addresses of each family for a name.
+pub const MAX_SERVERS: usize = 32;
+/// The timeout of each attempt at one server.
+const TIMEOUTS: [Duration; 3] = [Duration::from_secs(1), Duration::from_secs(1), Duration::from_secs(2)];
 /// A resolver can need this long to get past a dead server.
-const RESOLVER_PATIENCE: Duration = Duration::from_secs(5);
-/// Between two questions to one address, so as to stay under its rate limit.
+const RESOLVER_TIMEOUT: Duration = Duration::from_secs(5);
+/// The pause between two queries to one address, to stay under its rate limit.
 const PACE: Duration = Duration::from_millis(5);
 
 /// Why there is no reply.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Silence {
-    /// As with IPv6 on a host that has none. It says nothing of the server.
+    /// As for an IPv6 address when this host has no IPv6. The server itself may be working.
     #[error("this host has no route to it")]
     NoRoute,
     #[error("{0}")]
@@ -44,14 +44,15 @@ impl From<io::Error> for Silence {
 
 pub type Resolved = Result<Arc<Message>, String>;
 
-/// The first to need an answer asks, and the others wait for it.
+/// A cached answer. The first thread that needs it sends the query, and the others wait for the result.
 type Slot = Arc<OnceLock<Resolved>>;
 
 #[derive(Default)]
 struct Peer {
     pace: Option<Arc<Pace>>,
     has_answered: bool,
-    /// Whether it has let every try time out, over UDP and over TCP. Then no other zone waits for it.
+    /// Whether every attempt has timed out, for UDP and for TCP in that order. If so, no other zone waits for this
+    /// server.
     is_silent: [bool; 2],
 }
 
@@ -66,7 +67,7 @@ pub struct Probe {
 
 impl Probe {
     pub fn new(mut resolver: Resolver) -> Self {
-        resolver.patience = resolver.patience.max(RESOLVER_PATIENCE);
+        resolver.timeout = resolver.timeout.max(RESOLVER_TIMEOUT);
         Self {
             resolver,
             resolver_silence: OnceLock::new(),
@@ -81,12 +82,12 @@ impl Probe {
         Self::new(Resolver::with_servers(Vec::new()))
     }
 
-    /// What the resolver gives its clients. AD is set in the reply if it validated that.
+    /// Asks the resolver as an ordinary client would. The reply has AD set if the resolver validated it.
     pub fn validated(&self, name: &Name, rtype: Rtype) -> Result<Message, String> {
         self.resolver.ask(name, rtype, flag::AD)
     }
 
-    /// What the resolver finds, valid or not, since a broken chain must not hide the servers.
+    /// Asks the resolver with validation disabled (CD), since a broken chain of trust must not hide the servers.
     pub fn resolve(&self, name: &Name, rtype: Rtype) -> Resolved {
         let cell = locked(&self.resolved).entry((*name, rtype)).or_default().clone();
         let ask = || {
@@ -109,8 +110,9 @@ impl Probe {
         let (mut found, mut fault) = (Vec::new(), None);
         for rtype in [Rtype::A, Rtype::AAAA] {
             match self.resolve(host, rtype) {
-                Ok(reply) => found
-                    .extend(reply.answers(*host, rtype).filter_map(|r| layout::address(&r.data)).take(MOST)),
+                Ok(reply) => found.extend(
+                    reply.answers(*host, rtype).filter_map(|r| layout::address(&r.data)).take(MAX_SERVERS),
+                ),
                 Err(cause) => fault = Some(cause),
             }
         }
@@ -122,7 +124,7 @@ impl Probe {
         self.exchange(server, false, || client::query(0, name, rtype, Some(edns_flag::DO)))
     }
 
-    /// What a server says of itself, if it is a release of nibbled that does.
+    /// The server's status, if it runs a release of nibbled that reports one.
     pub fn status(&self, server: SocketAddr) -> Option<Status> {
         let cell = locked(&self.statuses).entry(server).or_default().clone();
         let ask = || {
@@ -156,14 +158,14 @@ impl Probe {
         query: impl Fn() -> io::Result<Vec<u8>>,
     ) -> Result<Message, Silence> {
         let route = server.into();
-        for patience in TRIES {
+        for timeout in TIMEOUTS {
             if !self.take_turn(server, is_tcp) {
                 break;
             }
             let query = query()?;
             let reply = match is_tcp {
-                true => Stream::ask(route, &query, patience).and_then(|mut stream| stream.receive()),
-                false => client::exchange(route, &query, patience),
+                true => Stream::ask(route, &query, timeout).and_then(|mut stream| stream.receive()),
+                false => client::exchange(route, &query, timeout),
             };
             match reply {
                 Err(cause) if cause.kind() == ErrorKind::TimedOut => {}

@@ -1,4 +1,4 @@
-//! Asks a recursive resolver: the system's, or one that is named.
+//! Asks a recursive resolver: either the system's, or one that the user names.
 
 use std::io::ErrorKind;
 use std::net::{Ipv4Addr, SocketAddr};
@@ -18,12 +18,12 @@ pub struct Resolver {
     /// A name with fewer dots is tried under the search domains first.
     ndots: usize,
     attempts: usize,
-    pub patience: Duration,
+    pub timeout: Duration,
     has_answered: AtomicBool,
 }
 
 impl Resolver {
-    /// `server`, or else those of the system.
+    /// Uses `server` if it is given, and otherwise the system's resolvers.
     pub fn new(server: Option<SocketAddr>) -> Result<Self, Problem> {
         if let Some(server) = server {
             return Ok(Self::with_servers(vec![server]));
@@ -36,11 +36,11 @@ impl Resolver {
     }
 
     pub fn with_servers(servers: Vec<SocketAddr>) -> Self {
-        let patience = Duration::from_secs(2);
-        Self { servers, search: Vec::new(), ndots: 0, attempts: 2, patience, has_answered: false.into() }
+        let timeout = Duration::from_secs(2);
+        Self { servers, search: Vec::new(), ndots: 0, attempts: 2, timeout, has_answered: false.into() }
     }
 
-    /// As resolv.conf(5) has it, which skips the lines that it does not understand.
+    /// Parses a resolv.conf(5) file. Like the system's resolver, it skips lines that it does not understand.
     fn from_conf(text: &[u8]) -> Self {
         let (conf, _) = resolv_conf::Config::parse_with_errors(text);
         let mut servers: Vec<_> = conf.nameservers.iter().map(|ip| SocketAddr::new(ip.into(), 53)).collect();
@@ -52,7 +52,7 @@ impl Resolver {
             search: conf.get_last_search_or_domain().filter_map(|domain| domain.parse().ok()).collect(),
             ndots: conf.ndots as usize,
             attempts: conf.attempts.clamp(1, 5) as usize,
-            patience: Duration::from_secs(conf.timeout.clamp(1, 30).into()),
+            timeout: Duration::from_secs(conf.timeout.clamp(1, 30).into()),
             has_answered: false.into(),
         }
     }
@@ -62,7 +62,7 @@ impl Resolver {
         self.has_answered.load(Relaxed)
     }
 
-    /// The names to try for one that a person typed.
+    /// The names to try, in order, for a name that the user typed, with the search domains applied.
     pub fn candidates(&self, name: &Name, is_absolute: bool) -> Vec<Name> {
         let domains = self.search.iter().filter(|_| !is_absolute);
         let mut names: Vec<_> =
@@ -76,7 +76,7 @@ impl Resolver {
         let mut fault = String::new();
         for server in self.servers.iter().cycle().take(self.servers.len() * self.attempts) {
             let query = client::query(flag::RD | flags, name, rtype, None);
-            let reply = query.and_then(|query| client::exchange((*server).into(), &query, self.patience));
+            let reply = query.and_then(|query| client::exchange((*server).into(), &query, self.timeout));
             self.has_answered.fetch_or(reply.is_ok(), Relaxed);
             fault = match reply.map(|wire| Message::parse(&wire)) {
                 Ok(Some(reply)) if [Rcode::NOERROR, Rcode::NXDOMAIN].contains(&reply.rcode()) => {
@@ -101,7 +101,7 @@ mod tests {
         let resolver =
             Resolver::from_conf(b"junk\nnameserver ::1\nsearch a.example\noptions timeout:1 ndots:1\n");
         assert_eq!(
-            (&resolver.servers[..], resolver.patience.as_secs()),
+            (&resolver.servers[..], resolver.timeout.as_secs()),
             (&["[::1]:53".parse().unwrap()][..], 1)
         );
         assert_eq!(resolver.candidates(&name("h"), false), ["h.a.example", "h"].map(name));

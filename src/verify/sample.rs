@@ -19,7 +19,7 @@ pub struct Sample {
     pub rtype: Rtype,
     /// The answer's data, in canonical form and order.
     pub records: Vec<Vec<u8>>,
-    /// For a PTR, the host name and the address that this must lead back to.
+    /// For a PTR, the host name and the address to which that name must resolve.
     pub forward: Option<(Name, IpAddr)>,
 }
 

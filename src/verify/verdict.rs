@@ -67,7 +67,7 @@ pub fn verify(probe: &Probe, site: &Site, zone: &Zone) -> Verdict {
     }
     match sample {
         Some(sample) => {
-            // After a fault, a failure here would only be its effect.
+            // After an earlier fault, a failure at the resolver would only be a symptom of that fault.
             if verdict.is_sound() {
                 let found = resolved(probe, zone, &sample);
                 verdict.is_validated = found.is_none() && zone.config.dnssec;
@@ -91,8 +91,8 @@ pub fn verify(probe: &Probe, site: &Site, zone: &Zone) -> Verdict {
     verdict
 }
 
-/// What came in place of the answer.
-pub(super) fn instead(reply: &Result<Message, String>, name: &Name, rtype: Rtype) -> String {
+/// Describes what the resolver returned instead of the expected answer.
+pub(super) fn describe_wrong_reply(reply: &Result<Message, String>, name: &Name, rtype: Rtype) -> String {
     match reply {
         Ok(reply) if reply.answers(*name, rtype).next().is_some() => {
             format!(
@@ -118,16 +118,18 @@ fn resolved(
     };
     let Some(right) = reply.as_ref().ok().filter(is_right) else {
         let remedy = match entry == owner {
-            true => "if you changed something, wait out its TTL or flush the resolver; if not, check the zones above".into(),
-            false => format!("see that the parent has a CNAME from there to {owner}"),
+            true => "if you changed something, wait for its TTL to expire or flush the resolver; if not, check the zones above".into(),
+            false => format!("check that the parent has a CNAME from that name to {owner}"),
         };
-        let message =
-            format!("{entry} {rtype} does not resolve: {}; {remedy}", instead(&reply, entry, *rtype));
+        let message = format!(
+            "{entry} {rtype} does not resolve: {}; {remedy}",
+            describe_wrong_reply(&reply, entry, *rtype)
+        );
         return Some(Cause::Unresolved.fault(message));
     };
     (zone.config.dnssec && right.flags & flag::AD == 0).then(|| {
         Cause::NotValidated.advice(
-            "the resolver did not validate the answer; name one that validates with --resolver, and see that each zone above has a DS"
+            "the resolver did not validate the answer; use --resolver to name a validating resolver, and check that each zone above has a DS"
                 .into(),
         )
     })
@@ -150,13 +152,13 @@ fn forward(probe: &Probe, site: &Site, host: &Name, address: IpAddr) -> Option<F
     let undelegated = holder.zip(missing.map(|found| found.parent));
     Some(match (undelegated, holder) {
         (Some((apex, parent)), _) => Cause::ForwardNotDelegated.fault(format!(
-            "its host names are not confirmed, since the forward zone {apex} is not delegated; give the parent, {parent}, that zone's NS and DS records"
+            "its host names do not resolve back to their addresses, since the forward zone {apex} is not delegated; give the parent, {parent}, that zone's NS and DS records"
         )),
         (None, holder) => {
             let remedy = holder.map_or("serve the pool's host names, or give it `direction = \"reverse\"`".into(), |apex| {
                 format!("see `nibbled verify {}`", apex.view().bare())
             });
-            let why = instead(&reply, host, rtype);
+            let why = describe_wrong_reply(&reply, host, rtype);
             Cause::ForwardUnresolved.fault(format!("the host name {host} does not lead back to {address}: {why}; {remedy}"))
         }
     })

@@ -1,4 +1,4 @@
-//! Whether a node may move to an export. Whoever made it may have had a wrong clock, or old files.
+//! Whether a node may accept a new key export. The key host may have had a wrong clock, or old key files.
 
 use std::time::Duration;
 
@@ -9,7 +9,7 @@ use crate::keys::keyring::Keyring;
 use crate::keys::safeguard::Safeguard;
 use crate::keys::timing::Event;
 
-/// A step that one schedule has taken, and that another lacks.
+/// A rollover step that has happened in one key schedule but not in another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("key {tag} {} from {time}", event.effect())]
 pub struct LostStep {
@@ -20,17 +20,18 @@ pub struct LostStep {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Objection {
-    #[error("is dated {0}, which is still to come; set the clock here or on the host that made it")]
+    #[error("is dated {0}, which is in the future; fix the clock on this node or on the key host")]
     Early(Time),
     #[error("ended at {0}; copy a new one here")]
     Ended(Time),
     #[error(
-        "is older than a step that this node has taken, as after a restore from a backup ({0}); run `nibbled keys maintain` where the KSKs are kept"
+        "is older than a step that this node has taken, as after a restore from a backup ({0}); run `nibbled keys maintain` on the key host"
     )]
     Older(LostStep),
 }
 
-/// Why a node should keep `in_service`, if `offered` is an export. `delay` is the site's `key_delay`.
+/// Why a node should refuse the export `offered` and keep `in_service`. `None` if it may accept the export, or if
+/// `offered` is not an export. `delay` is the site's `key_delay`.
 pub fn objection(
     offered: &Keyring,
     in_service: Option<&Keyring>,
@@ -45,7 +46,8 @@ pub fn objection(
     if export.has_ended(now) {
         return Some(Objection::Ended(export.until));
     }
-    // An export that was made after a step may take it back: the timer had asked the nodes, or a person chose to.
+    // An export that was made after a step may undo that step: either the key timer had asked the nodes first, or an
+    // operator chose to undo it.
     let usable = in_service.filter(|old| old.export().is_some_and(|old| !old.has_ended(now)));
     let lost = last_lost_step(usable?, offered, now).filter(|step| export.made < step.time);
     lost.filter(|_| Safeguard::NoWorse.is_on()).map(Objection::Older)

@@ -17,7 +17,7 @@ use crate::keys::{key_file, names};
 
 const KSK_SECRET: &str = "this is a KSK's secret, which no export may hold; remove it";
 
-/// Writes the zone's key files, then the manifest that puts them in use, and then removes what is of no more use.
+/// Writes the zone's key files, then the manifest that puts them in use, and then removes the obsolete files.
 pub fn write_zone(
     folder: &KeyFolder,
     apex: &Name,
@@ -41,7 +41,7 @@ pub fn write_zone(
         if signs {
             put(&private, Access::Private, key_file::read(&key.path)?.as_bytes())?;
         } else if !before.iter().any(|(old, signed)| *signed && old.id() == key.id()) {
-            // A node that has just read the last manifest still finds that one's secrets.
+            // Secrets that the previous manifest needs are kept, since a node may have just read that manifest.
             stale.push(private);
         }
         if signs || is_published(key) {
@@ -68,7 +68,7 @@ pub fn remove_zone(folder: &KeyFolder, apex: &Name) -> Result<(), Problem> {
     folder.pairs(apex.view()).try_for_each(|private| remove_pair(apex, private))
 }
 
-/// No export has a KSK's secret. One that somebody put here may be the only copy, so it is not removed.
+/// Refuses to remove a KSK's secret. No export includes one, so somebody put it here, and it may exist nowhere else.
 fn remove_pair(apex: &Name, private: &Path) -> Result<(), Problem> {
     if key_file::is_ksk_secret(apex.view(), private) {
         return Err(Place::file(private).error(KSK_SECRET));
@@ -85,7 +85,7 @@ pub fn remove(path: &Path) -> Result<(), Problem> {
     }
 }
 
-/// Leaves a file alone that has this content already.
+/// Writes the file, unless it already has this content.
 pub fn put(path: &Path, access: Access, content: &[u8]) -> Result<(), Problem> {
     if fs::read(path).is_ok_and(|old| old == content) {
         return Ok(());

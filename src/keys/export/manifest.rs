@@ -1,6 +1,6 @@
-//! The text of a zone's `.export` file: its public keys and their times, and the signatures made in advance.
+//! The manifest, a zone's `.export` file: its public keys and their times, and the signatures made in advance.
 //!
-//! This one file decides what a node serves, so that replacing it moves the node from one export to the next.
+//! The manifest alone decides what a node serves, so replacing it moves the node from one export to the next.
 
 use std::fmt::Write;
 use std::path::Path;
@@ -22,9 +22,9 @@ use crate::zonefile::print;
 use crate::zonefile::rdata;
 
 const VERSION: &str = "1";
-const AGAIN: &str = "run `nibbled keys export` again, and copy the whole folder";
+const EXPORT_AGAIN: &str = "run `nibbled keys export` again, and copy the whole folder";
 
-/// Whether a node needs this key's secret at some time in the export.
+/// Whether a node needs this key's secret at any time while the export is valid.
 pub fn needs_secret(keyring: &Keyring, presigned: &Presigned, key: &Key) -> bool {
     keyring.between(presigned.made, presigned.until).any(|(phase, _)| holds(&phase.zone_signers, key))
 }
@@ -53,10 +53,10 @@ pub fn text(zone: NameRef<'_>, keyring: &Keyring, presigned: &Presigned) -> Stri
     text
 }
 
-/// A batch as it is written: where it starts, its time, and its RRSIG records with their places.
-type Written = (Place, Time, Vec<(Place, Vec<u8>)>);
+/// A batch as parsed: the place of its `From` line, its start time, and its RRSIG records with their places.
+type ParsedBatch = (Place, Time, Vec<(Place, Vec<u8>)>);
 
-/// The file as it is written, before any secret is read or any signature is checked.
+/// The parsed file, before any secret is read or any signature is checked.
 pub struct Manifest {
     file: Place,
     made: Time,
@@ -64,7 +64,7 @@ pub struct Manifest {
     ttl: u32,
     /// Each key, and whether its secret is beside the file.
     pub keys: Vec<(Key, bool)>,
-    batches: Vec<Written>,
+    batches: Vec<ParsedBatch>,
 }
 
 impl Manifest {
@@ -82,7 +82,7 @@ impl Manifest {
             Some((place, field, value)) if field == name => Ok((place, value)),
             other => {
                 let place = other.map_or(file.at(1), |(place, ..)| place);
-                Err(place.error(format_args!("the {name} field is missing; {AGAIN}")))
+                Err(place.error(format_args!("the {name} field is missing; {EXPORT_AGAIN}")))
             }
         };
         let (place, version) = header("Export-format")?;
@@ -120,22 +120,23 @@ impl Manifest {
             ("From", _, _, last) => {
                 let from = time((place.clone(), value))?;
                 if last.map_or(from != self.made, |(_, before, _)| from <= *before) || self.until <= from {
-                    return Err(place.error(format_args!("this time is out of order; {AGAIN}")));
+                    return Err(place.error(format_args!("this time is out of order; {EXPORT_AGAIN}")));
                 }
                 self.batches.push((place, from, Vec::new()));
             }
             ("RRSIG", _, _, Some((.., rrsigs))) => {
                 let data = rdata::from_text(Rtype::RRSIG, value);
-                let data = data.map_err(|cause| place.error(format_args!("RRSIG: {cause}; {AGAIN}")))?;
+                let data =
+                    data.map_err(|cause| place.error(format_args!("RRSIG: {cause}; {EXPORT_AGAIN}")))?;
                 rrsigs.push((place, data));
             }
-            _ => return Err(place.error(format_args!("this line has no place here; {AGAIN}"))),
+            _ => return Err(place.error(format_args!("this line is not expected here; {EXPORT_AGAIN}"))),
         }
         Ok(())
     }
 
-    /// Reads the ZSKs' secrets, and proves that every key set can be served validly until the end. The signatures
-    /// that `known` has are not verified again.
+    /// Reads the ZSKs' secrets, and checks that every key RRset has valid signatures until the export ends.
+    /// Signatures that are also in `known` are not verified again.
     pub fn into_keyring(self, files: &Files, known: Option<&Presigned>) -> Result<Keyring, Problem> {
         let with_secret = |(key, signs): (Key, bool)| {
             if !signs {
@@ -146,9 +147,9 @@ impl Manifest {
         };
         let keys = self.keys.into_iter().map(with_secret).collect::<Result<_, Problem>>()?;
         let keyring = Keyring::new(keys, self.ttl);
-        let batch = |(_, from, rrsigs): &Written| {
+        let batch = |(_, from, rrsigs): &ParsedBatch| {
             let signatures = rrsigs.iter().map(|(place, data)| {
-                let cause = format_args!("this is not a signature over the keys above; {AGAIN}");
+                let cause = format_args!("this is not a signature over the keys above; {EXPORT_AGAIN}");
                 signature(keyring.at(*from), *from, data, known).ok_or_else(|| place.error(cause))
             });
             Ok(Batch { from: *from, signatures: signatures.collect::<Result<_, Problem>>()? })
@@ -158,7 +159,8 @@ impl Manifest {
         if let Some(gap) = first_gap(&keyring, &presigned) {
             let place =
                 self.batches.iter().rfind(|(_, from, _)| *from <= gap).map(|(place, ..)| place.clone());
-            let cause = format_args!("the zone could not be signed from {gap} to the export's end; {AGAIN}");
+            let cause =
+                format_args!("the zone could not be signed from {gap} to the export's end; {EXPORT_AGAIN}");
             return Err(place.unwrap_or(self.file.at(1)).error(cause));
         }
         Ok(keyring.exported(presigned))
@@ -169,7 +171,8 @@ fn time((place, value): (Place, &str)) -> Result<Time, Problem> {
     Time::from_compact(value).ok_or_else(|| place.error("the time is not YYYYMMDDHHMMSS"))
 }
 
-/// `data`, if it is an RRSIG by a key signer over a key set of the phase, or over a request to delete the DS.
+/// Accepts `data` if it is an RRSIG by one of the phase's key signers. It must cover one of the phase's key RRsets,
+/// or a CDS or CDNSKEY request to delete the DS.
 fn signature(phase: &Phase, from: Time, data: &[u8], known: Option<&Presigned>) -> Option<Signature> {
     let rrsig = Rrsig::parse(data, from).filter(|rrsig| rrsig.inception <= from)?;
     let scheduled =
@@ -186,7 +189,8 @@ fn signature(phase: &Phase, from: Time, data: &[u8], known: Option<&Presigned>) 
     })
 }
 
-/// The start of the first stretch in which a secret or a lasting signature is missing.
+/// The start of the first period that lacks a ZSK's secret, or a signature that stays valid for as long as caches can
+/// hold it.
 fn first_gap(keyring: &Keyring, presigned: &Presigned) -> Option<Time> {
     keyring.between(presigned.made, presigned.until).find_map(|(phase, end)| {
         let first = phase.from.max(presigned.made);

@@ -10,8 +10,8 @@ use crate::keys::export::manifest::Manifest;
 use crate::keys::folder::KeyFolder;
 use crate::keys::names;
 
-/// The mark, and for each of these zones that is exported, its manifest and the secrets of the ZSKs that it names. Nothing
-/// else in the folder is sent, whoever put it there.
+/// The archive members for these zones: the export's marker file, each exported zone's manifest, and the ZSK secrets
+/// that the manifests name. Nothing else in the folder is sent, whoever put it there.
 pub fn members(export: &Path, zones: &[Name]) -> Result<Members, Problem> {
     let mut members = Members::new();
     if zones.is_empty() || !export.is_dir() {
@@ -49,7 +49,7 @@ pub fn first_end(export: &Path, zones: &[Name]) -> Option<Time> {
 
 const MARK: &[u8] = b"These keys are an export, for one node to serve from. They include no KSK's secret.\n";
 
-/// Gives these zones the keys that they have in `earlier`.
+/// Copies the key files of these zones from `earlier` into `members`.
 pub fn keep_keys(members: &mut Members, earlier: &Members, zones: &[Name]) {
     let is_theirs = |name: &str| {
         let file = name.strip_prefix(KEYS).and_then(|rest| rest.strip_prefix('/'));

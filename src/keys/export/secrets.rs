@@ -1,4 +1,5 @@
-//! The cookie, TSIG and token secrets in an export. Its mark lists them, so that one is removed with its setting.
+//! The cookie, TSIG and token secrets in an export. The export's marker file lists them, so that a secret can be
+//! removed once the configuration no longer names it.
 
 use std::fs;
 use std::path::{Component, Path, PathBuf};
@@ -10,13 +11,13 @@ use crate::keys::names;
 
 const MARK_TEXT: &str =
     "`nibbled keys export` wrote this folder. It holds no KSK's secret, and serves for a limited time.\n";
-/// The list follows this line. A mark without it lists nothing.
+/// The list of secrets follows this line. A marker file without the line lists nothing.
 const VERSION: &str = "Mark-format: 1";
 const LISTED: &str = "Secret: ";
 
 pub struct Secrets<'a> {
     export: &'a Path,
-    /// Each secret that is inside the key folder, and its path from there.
+    /// Each secret file inside the key folder, with its path relative to that folder.
     inside: Vec<(&'a Path, PathBuf)>,
 }
 
@@ -42,7 +43,7 @@ impl<'a> Secrets<'a> {
         self.missing().next().is_none() && self.unused().is_empty()
     }
 
-    /// Returns what went wrong.
+    /// Copies the secrets that are missing or different in the export. Returns the errors.
     pub fn copy(&self) -> Vec<Problem> {
         let copy = |(from, to): (&Path, PathBuf)| {
             let secret =
@@ -61,7 +62,7 @@ impl<'a> Secrets<'a> {
         places.filter(|(from, to)| fs::read(from).ok() != fs::read(to).ok())
     }
 
-    /// Those that an earlier export copied, and that the site no longer names.
+    /// The secrets that an earlier export copied, and that the site no longer names.
     fn unused(&self) -> Vec<PathBuf> {
         let mark = text::read_string(&self.export.join(names::EXPORT_MARK)).unwrap_or_default();
         let lines = mark.lines().skip_while(|line| *line != VERSION);

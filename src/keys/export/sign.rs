@@ -1,4 +1,4 @@
-//! Signs a zone's key sets for the time that an export is to last.
+//! Signs a zone's DNSKEY, CDS and CDNSKEY RRsets in advance, for the whole period of an export.
 
 use std::time::Duration;
 
@@ -11,7 +11,7 @@ use crate::keys::presigned::{Batch, Presigned, Signature};
 
 /// From its inception to its expiration, a signature stays under 32 days.
 const LONGEST_VALIDITY: Duration = Duration::from_secs(32 * 86_400 - 3600);
-/// The most of that which may be needed after the signature is first served.
+/// The longest that a signature may need to stay valid after it is first served.
 const LONGEST_LIFE: Duration = Duration::from_secs(31 * 86_400);
 
 /// How far two clocks may differ, for this `key_delay`, before one of them counts as wrong.
@@ -22,7 +22,7 @@ pub fn clock_tolerance(delay: Duration) -> Duration {
 #[derive(Clone, Copy)]
 pub struct Terms {
     pub now: Time,
-    /// The export is dated back to this, as far as the zone's keys allow.
+    /// The export is backdated to this time, as far as the zone's keys allow.
     pub since: Time,
     pub until: Time,
     /// The zone's signature validity.
@@ -50,7 +50,7 @@ pub enum Refusal {
     #[error("a combined key signs every answer, so the nodes need its secret")]
     Combined,
     #[error(
-        "a combined key signs every answer until its rollover ends; `nibbled keys list` shows what that waits for"
+        "a combined key signs every answer until its rollover ends; `nibbled keys list` shows what the rollover is waiting for"
     )]
     Rolling,
     #[error("the KSK signs every answer until the ZSK takes over; export at {0} or later")]
@@ -59,13 +59,16 @@ pub enum Refusal {
     ZskEnds(Time),
     #[error("no key signs now; `nibbled keys list` shows why")]
     NoSigner,
-    #[error("a TTL of {0} seconds on the keys leaves a signature of 31 days too little time; lower it")]
+    #[error(
+        "the keys' TTL of {0} seconds is too long for signatures that last at most 31 days; lower the TTL"
+    )]
     LongTtl(u32),
     #[error("key {0} cannot sign")]
     Failed(u16),
 }
 
-/// `written` is the CDS and CDNSKEY sets of the zone file, which take the place of the schedule's.
+/// Makes the signatures for an export. `written` holds any CDS and CDNSKEY RRsets from the zone file, which are
+/// served in place of those from the key schedule.
 pub fn presign(keyring: &Keyring, written: &[Rrset<'_>], terms: Terms) -> Result<Presigned, Refusal> {
     let (made, until, mut batches) = (terms.made(keyring), terms.until, Vec::new());
     separate_roles(keyring, made, until)?;
@@ -80,7 +83,8 @@ pub fn presign(keyring: &Keyring, written: &[Rrset<'_>], terms: Terms) -> Result
         let step = Duration::from_secs((life - margin).as_secs() / 2);
         let starts = std::iter::successors(Some(phase.from.max(made)), |from| Some(*from + step));
         for from in starts.take_while(|from| *from < end) {
-            // A key set that has been replaced is of no more use to anyone but a thief.
+            // A signature over an outgoing RRset expires soon after the set is replaced, since only an attacker could
+            // use it after that.
             let expires = (from + life).min(end + terms.delay + margin);
             let pairs =
                 phase.key_signers.iter().flat_map(|key| rrsets.iter().map(move |rrset| (key, *rrset)));
@@ -91,12 +95,12 @@ pub fn presign(keyring: &Keyring, written: &[Rrset<'_>], terms: Terms) -> Result
     Ok(Presigned { made, until, batches })
 }
 
-/// As with any signature, one that is served outlasts the TTL by a day.
+/// How much validity a signature must have left whenever it is served: the TTL plus a day, as for all signatures.
 fn margin(ttl: u32) -> Duration {
     Duration::from_secs(ttl.into()) + DAY
 }
 
-/// A signature is valid this long before it is first served, for clocks that are ahead of the resolvers'.
+/// How long a signature is valid before it is first served. This allows for clocks that are ahead of the resolvers'.
 fn lead(delay: Duration) -> Duration {
     HOUR + clock_tolerance(delay)
 }
@@ -105,7 +109,8 @@ fn life(validity: Duration, margin: Duration, delay: Duration) -> Duration {
     validity.min(LONGEST_LIFE).min(LONGEST_VALIDITY - lead(delay)).max(margin + DAY)
 }
 
-/// When a node's export ends, if its signature over the DNSKEY set is short enough to show that.
+/// Infers when a node's export ends from its RRSIG over the DNSKEY RRset. That works only if the end of the export
+/// has cut the signature's validity short.
 pub fn implied_end(keyring: &Keyring, rrsig: Rrsig<'_>, validity: Duration, delay: Duration) -> Option<Time> {
     let margin = margin(rrsig.original_ttl);
     let end = rrsig.expiration - margin - delay;
@@ -119,7 +124,7 @@ fn sign(key: &Key, rrset: Rrset<'_>, starts: Time, expires: Time) -> Result<Sign
     Ok(Signature { by: key.fingerprint, over, rrsig, starts, expires })
 }
 
-/// Whether there are keys that sign the key sets, and they sign nothing else.
+/// Whether the roles are split: some key signs the zone's data, and no key signs both data and the key RRsets.
 fn is_split(phase: &Phase) -> bool {
     !phase.zone_signers.is_empty() && !phase.key_signers.iter().any(|key| holds(&phase.zone_signers, key))
 }

@@ -1,5 +1,7 @@
-//! The folder that an export is written to. A new one appears whole, and one that is there is fit to serve from after
-//! any prefix of the writes.
+//! The folder that an export is written to.
+//!
+//! A new folder appears atomically. An existing folder is updated in an order that lets a node serve from it even if
+//! the writes are interrupted.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -34,18 +36,20 @@ pub struct Target {
 }
 
 impl Target {
-    /// Refuses a folder that would carry a KSK's secret to the nodes. A missing one is not made yet, and with `is_dry`
-    /// none is locked.
+    /// Refuses a folder that would carry a KSK's secret to the nodes. A missing folder is not created yet. With
+    /// `is_dry`, the folder is not locked.
     pub fn open(path: &Path, source: &KeyFolder, is_dry: bool) -> Result<Self, Problem> {
         let refuse = |cause: &str| Err(Place::file(path).error(format_args!("{cause}; name another folder")));
         if let (Ok(path), Ok(source)) = (path.canonicalize(), source.path().canonicalize())
             && source.starts_with(path)
         {
-            return refuse("the key folder itself is in here, with the KSKs' secrets");
+            return refuse("this folder contains the key folder, with the KSKs' secrets");
         }
         let folder = if is_dry || !exists(path) { KeyFolder::open(path)? } else { KeyFolder::lock(path)? };
         if !folder.is_export() && folder.has_pairs() {
-            return refuse("this holds keys and is not an export, so they would go to the nodes too");
+            return refuse(
+                "this folder is not an export, but holds keys that would be sent to the nodes too",
+            );
         }
         Ok(Self { folder, source: source.path().into() })
     }
@@ -59,7 +63,7 @@ impl Target {
         self.folder.load(zone, now, &mut Problems::default()).filter(|keyring| keyring.export().is_some())
     }
 
-    /// Whether the folder has the site's secrets and no others, and no zone that the site has not.
+    /// Whether the folder has exactly the site's secrets, and no zone that the site lacks.
     pub fn is_tidy(&self, contents: &Contents) -> bool {
         Secrets::new(&self.source, self.folder.path(), &contents.secrets).are_in_place()
             && self.folder.zones().all(|zone| contents.zones.contains(zone))
@@ -73,7 +77,7 @@ impl Target {
         }
         let errors = problems.errors();
         if exists(path) {
-            // Somebody made this folder, perhaps as a mount point, so it is filled where it is.
+            // Somebody made this folder, perhaps as a mount point, so it is filled in place.
             self.write(&self.folder, entries, contents, problems);
             if problems.errors() > errors {
                 let written = KeyFolder::open(path).ok();
@@ -102,7 +106,7 @@ impl Target {
         atomic::remove_staged(folder.path());
         let secrets = Secrets::new(&self.source, folder.path(), &contents.secrets);
         problems.extend(secrets.remove_unused().err());
-        // The mark comes before any key, so that no node takes a part of an export for a whole key folder.
+        // The marker file is written before any key, so that no node mistakes a partial export for a full key folder.
         let mark = put(&folder.path().join(names::EXPORT_MARK), Access::Public, secrets.mark().as_bytes());
         if problems.keep(mark).is_none() {
             return 0;

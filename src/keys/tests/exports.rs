@@ -26,17 +26,17 @@ const ZONE: &str = "$TTL 12h\n@ SOA a. b. 1 1 1 1 30\n@ NS a.\n";
 
 /// The host with every key, and a node that has the same configuration and only an export.
 struct Hosts {
-    keeper: Folder,
+    key_host: Folder,
     node: Folder,
 }
 
 impl Hosts {
     fn with_keys(settings: &str, algorithm: Algorithm, flags: &[bool]) -> Self {
-        let [keeper, node] = [(); 2].map(|()| Folder::new(&format!("{CONFIG}{settings}"), &[("z", ZONE)]));
+        let [key_host, node] = [(); 2].map(|()| Folder::new(&format!("{CONFIG}{settings}"), &[("z", ZONE)]));
         for &flag in flags {
-            keeper.add_key("e", algorithm, flag, Timing::immediate(Time::from_secs(1), flag));
+            key_host.add_key("e", algorithm, flag, Timing::immediate(Time::from_secs(1), flag));
         }
-        Self { keeper, node }
+        Self { key_host, node }
     }
 
     fn new() -> Self {
@@ -44,14 +44,14 @@ impl Hosts {
     }
 
     fn site(&self, secs: u64) -> Site {
-        self.keeper.load(at(secs)).0.unwrap()
+        self.key_host.load(at(secs)).0.unwrap()
     }
 
     fn change(&self, secs: u64, command: impl Fn(&Planner) -> Result<Vec<Step>, rollover::Refusal>) {
         let site = self.site(secs);
         let margins = site.margins(site.zones().next().unwrap(), keyring(&site), at(secs));
         for step in command(&Planner::new(keyring(&site), margins, at(secs)).unwrap()).unwrap() {
-            self.keeper.keys().apply(name("e").view(), &step).unwrap();
+            self.key_host.keys().apply(name("e").view(), &step).unwrap();
         }
     }
 
@@ -65,7 +65,7 @@ impl Hosts {
         let terms =
             Terms::lasting(span, at(secs), zone.config.signature_validity, site.config.server.key_delay);
         let presigned = presign(keyring(&site), &zone.written_key_sets(), terms)?;
-        let target = Target::open(&self.folder(), &self.keeper.keys(), false).unwrap();
+        let target = Target::open(&self.folder(), &self.key_host.keys(), false).unwrap();
         let entry = Entry { apex: name("e"), keyring: keyring(&site).clone(), presigned };
         let (contents, mut problems) =
             (Contents { zones: vec![name("e")], secrets: Vec::new() }, Problems::default());
@@ -98,7 +98,8 @@ impl Hosts {
     }
 }
 
-/// The node's key sets are those that the whole folder gives, each with signatures that are short but outlast it.
+/// Checks that the node serves the same key RRsets as a server with the full key folder. Their signatures must be
+/// short-lived, but outlast the TTL.
 fn assert_same_key_sets(node: &mut Node, whole: &mut Node) {
     whole.now = node.now;
     for rtype in [Rtype::DNSKEY, Rtype::CDS, Rtype::CDNSKEY] {
@@ -180,7 +181,7 @@ fn one_export_carries_a_node_through_all_that_was_scheduled_with_no_reload() {
 fn every_algorithm_can_be_exported(#[values(RsaSha256, EcdsaP384, Ed25519)] algorithm: Algorithm) {
     let hosts = Hosts::with_keys("", algorithm, &[true, false]);
     hosts.export(0, 30).unwrap();
-    assert_same_key_sets(&mut hosts.node.serve(), &mut hosts.keeper.serve());
+    assert_same_key_sets(&mut hosts.node.serve(), &mut hosts.key_host.serve());
 }
 
 #[rstest]
@@ -222,7 +223,7 @@ fn a_node_keeps_the_exported_ttl_when_the_soa_s_changes() {
 fn a_request_to_remove_the_ds_is_served_only_once_it_is_exported() {
     let (hosts, zone) = (Hosts::new(), format!("{ZONE}@ 60 CDS 0 0 0 00\n"));
     hosts.export(0, 30).unwrap();
-    [&hosts.keeper, &hosts.node].iter().for_each(|folder| folder.write("z", &zone));
+    [&hosts.key_host, &hosts.node].iter().for_each(|folder| folder.write("z", &zone));
     assert_contains(&hosts.node.errors(), "z:4: the export has no signature for this CDS");
     hosts.export(0, 30).unwrap();
     assert_eq!(lines(&hosts.node.serve().ask_signed("e", Rtype::CDS).answer), ["e. CDS 0 0 0 00"]);
@@ -242,9 +243,9 @@ fn a_key_that_signs_everything_is_refused_until_a_zsk_takes_over() {
     hosts.assert_no_ksk_secret();
 
     let hosts = Hosts::with_keys("", EcdsaP256, &[true]);
-    hosts.keeper.add_key("e", EcdsaP256, false, Timing::default().with(Event::Inactive, at(40 * DAY)));
+    hosts.key_host.add_key("e", EcdsaP256, false, Timing::default().with(Event::Inactive, at(40 * DAY)));
     assert_eq!((hosts.export(0, 41), hosts.export(0, 40)), (Err(Refusal::ZskEnds(at(40 * DAY))), Ok(())));
-    hosts.keeper.write("z", ZONE.replace("12h", "30d"));
+    hosts.key_host.write("z", ZONE.replace("12h", "30d"));
     assert_eq!(hosts.export(0, 40), Err(Refusal::LongTtl(30 * 86_400)));
 }
 
@@ -291,7 +292,7 @@ fn a_manifest_that_is_cut_or_altered_is_refused_at_its_line_or_does_no_harm() {
         for (variant, lines) in variants.iter().enumerate() {
             hosts.node.write("keys/Ke.export", lines.join("\n"));
             let (site, problems) = hosts.node.load(at(0));
-            // A reload finds the same, and may go on to warn of the export that it keeps.
+            // A reload reports the same problems, and may add warnings about the export that it keeps.
             assert_contains(&hosts.node.reload(&in_service, at(0)).1, &problems);
             assert!(site.is_none() || variant > 0, "it loads without its end, from line {index}");
             let Some(site) = site else {
@@ -316,7 +317,7 @@ fn windows_line_ends_and_a_byte_order_mark_do_not_spoil_a_manifest() {
         .files()
         .iter()
         .for_each(|(path, text)| fs::write(path, format!("\u{feff}{}", text.replace('\n', "\r\n"))).unwrap());
-    assert_same_key_sets(&mut hosts.node.serve(), &mut hosts.keeper.serve());
+    assert_same_key_sets(&mut hosts.node.serve(), &mut hosts.key_host.serve());
 }
 
 #[rstest]
@@ -329,10 +330,10 @@ fn signatures_start_early_enough_for_clocks_that_differ_by_the_key_delay(
 ) {
     let hosts = Hosts::new();
     let config = format!("{}signature_validity = '400d'", CONFIG.replace("6h", delay));
-    [&hosts.keeper, &hosts.node].iter().for_each(|folder| folder.write("nibbled.toml", &config));
+    [&hosts.key_host, &hosts.node].iter().for_each(|folder| folder.write("nibbled.toml", &config));
     hosts.export(secs, 90).unwrap();
-    assert_same_key_sets(&mut hosts.node.serve(), &mut hosts.keeper.serve());
-    assert!(!hosts.node.load(at(0)).1.contains("still to come"));
+    assert_same_key_sets(&mut hosts.node.serve(), &mut hosts.key_host.serve());
+    assert!(!hosts.node.load(at(0)).1.contains("in the future"));
     hosts.export(secs + 1, 90).unwrap();
-    assert_contains(&hosts.node.load(at(0)).1, "which is still to come");
+    assert_contains(&hosts.node.load(at(0)).1, "which is in the future");
 }

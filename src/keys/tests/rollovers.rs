@@ -170,7 +170,7 @@ fn schedule_after_roll(folder: &Folder, (_, goal, algorithm): Kind) -> BTreeSet<
     keyring(&folder.load(at(1000)).0.unwrap()).keys.iter().map(|key| to_come(key.timing)).collect()
 }
 
-/// Nobody was told to copy the successor, so its own times say nothing of what the nodes have.
+/// Nobody was told to send the new key to the nodes, so the times in its file do not show what the nodes have.
 #[rstest]
 #[case(ZSK, &[(Event::Inactive, 1201), (Event::Delete, 1651)])]
 #[case(KSK, &[(Event::SyncDelete, 1201)])]
@@ -243,7 +243,7 @@ fn a_served_parent_must_have_the_new_ds(
     let refused = planner(&site, at(5000), |_| {}).ds_seen(served_ds).err().map(|cause| cause.to_string());
     assert_eq!(refused.is_none(), refusal.is_empty());
     assert_contains(&refused.unwrap_or_default(), refusal);
-    // If the old key is retired all the same, the warning comes before the harm.
+    // If the old key is retired anyway, the warning comes before validation breaks.
     apply(&folder, &plan(&folder, 5000, ds_seen).unwrap());
     let expected = format!(
         "nibbled.toml:4: warning: from {}, the DS record for e. in . {warning}; see `nibbled keys ds`\n",

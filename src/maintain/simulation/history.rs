@@ -1,4 +1,5 @@
-//! One history: the timer's runs, the copies, the parent and the people, with the resolvers watching throughout.
+//! One simulated history: runs of the key timer, key deliveries, and actions of the parent and the operator. The
+//! resolvers validate throughout.
 
 use std::collections::BTreeSet;
 use std::net::IpAddr;
@@ -48,7 +49,7 @@ fn clock(secs: u64, ahead: i64) -> Time {
 
 pub struct History {
     scenario: Scenario,
-    is_told: bool,
+    is_verbose: bool,
     /// The true time, in seconds from the start.
     secs: u64,
     files: Files,
@@ -60,14 +61,14 @@ pub struct History {
     /// The keys that the rollover is to remove.
     leaving: Vec<KeyId>,
     /// The DS that the last run asked a person for, and from when.
-    errand: Option<(Arc<Key>, Time)>,
-    /// A key folder that has been restored is not copied until the timer has compared it with a node.
+    requested_ds: Option<(Arc<Key>, Time)>,
+    /// A restored key folder is not sent to the nodes until the key timer has compared it with a node.
     is_unchecked: bool,
 }
 
 impl History {
-    /// With `is_told`, it prints what happens.
-    pub fn new(scenario: Scenario, is_told: bool) -> Self {
+    /// With `is_verbose`, the history prints what happens.
+    pub fn new(scenario: Scenario, is_verbose: bool) -> Self {
         let mut files = Files { keys: Keyring::new(Vec::new(), scenario.dnskey_ttl as u32), export: None };
         let (story, born) = (scenario.story, at(0) - span(100 * DAY));
         for &is_entry_point in if story.is_combined() { &[true][..] } else { &[true, false] } {
@@ -94,11 +95,11 @@ impl History {
             nodes: Vec::new(),
             resolvers: Resolvers::new(),
             backups: Vec::new(),
-            errand: None,
+            requested_ds: None,
             is_unchecked: false,
             secs: 0,
             scenario,
-            is_told,
+            is_verbose,
             files,
         };
         history.nodes = vec![history.export_by_hand(); history.scenario.clocks.len()];
@@ -108,18 +109,18 @@ impl History {
     pub fn run(mut self) -> Result<(), Failure> {
         self.tell(|| format!("{:#?}", self.scenario));
         self.open()?;
-        let calm = self.scenario.calm();
+        let faults_end = self.scenario.faults_end();
         while self.secs < DEADLINE {
             self.backups.push((self.secs, self.files.clone()));
-            let pause = self.scenario.rng.u64(HOUR..if self.secs < calm { 14 * HOUR } else { 2 * DAY });
+            let pause = self.scenario.rng.u64(HOUR..if self.secs < faults_end { 14 * HOUR } else { 2 * DAY });
             self.pass(pause)?;
             self.restore();
             let faults = self.scenario.faults_at(self.secs);
-            if !faults.contains(&Fault::KeeperOff) {
+            if !faults.contains(&Fault::KeyHostOff) {
                 self.tick(&faults);
             }
             self.move_parent(&faults);
-            if calm < self.secs && self.is_over() {
+            if faults_end < self.secs && self.is_over() {
                 return self.pass(3 * DAY);
             }
         }
@@ -127,7 +128,7 @@ impl History {
     }
 
     fn tell(&self, line: impl Fn() -> String) {
-        if self.is_told {
+        if self.is_verbose {
             println!("day {:.2}, {}: {}", self.secs as f64 / DAY as f64, at(self.secs), line());
         }
     }
@@ -142,7 +143,7 @@ impl History {
         }
     }
 
-    /// Returns what a copy would give a node.
+    /// Returns the keys that a delivery would give a node.
     fn export_by_hand(&mut self) -> Keyring {
         let keys = self.files.keys.clone();
         if !self.scenario.is_exported {
@@ -168,8 +169,9 @@ impl History {
         if self.scenario.story < Story::ReleasedZsk {
             return Ok(());
         }
-        // Nodes with a schedule by the clock and nodes without it drift apart unless the timer comes between them. So
-        // all have it, or none has and one answers the first run, or that run is in time and reaches those that have.
+        // Nodes that have a fixed schedule drift apart from those that lack it, unless the key timer intervenes. So
+        // one of three cases is set up: every node has the schedule; no node has it, and one answers the first run;
+        // or the first run comes in time and reaches the nodes that have it.
         let (scheduled, count) = (self.export_by_hand(), self.nodes.len());
         let copied = self.scenario.rng.usize(..=count);
         self.nodes[..copied].fill(scheduled);
@@ -179,7 +181,7 @@ impl History {
             self.pass(pause)?;
             let cut_off = (copied.max(1)..count).filter(|_| self.scenario.rng.bool());
             let faults: Vec<_> = cut_off
-                .flat_map(|node| [Fault::Unheard(node, Cut::TimeOut), Fault::Uncopied(node)])
+                .flat_map(|node| [Fault::Unheard(node, Cut::TimeOut), Fault::Undelivered(node)])
                 .collect();
             self.tick(&faults);
         }
@@ -244,7 +246,7 @@ impl History {
         let server = |index: usize| Server::new(name(&format!("ns{index}")), IpAddr::from([127, 0, 0, 1]));
         let mut observation =
             Observation { parent: Err("no resolver".into()), visits: Vec::new(), gaps: Vec::new() };
-        if faults.contains(&Fault::Blind) {
+        if faults.contains(&Fault::ResolverDown) {
             return observation;
         }
         for (node, own) in self.scenario.clocks.iter().enumerate() {
@@ -259,7 +261,7 @@ impl History {
             } else {
                 Ok(Answer { served: self.served(node), skew: Some(own - ahead) })
             };
-            // Each node has an IPv6 address too, and the keeper has no IPv6.
+            // Each node has an IPv6 address too, and the key host has no IPv6.
             observation.visits.extend([(server(node), answer), (server(node), Err(Silence::NoRoute))]);
         }
         let mut delegation = Delegation { parent: Name::ROOT, referrals: Vec::new(), unheard: Vec::new() };
@@ -274,18 +276,18 @@ impl History {
         Observation { parent: Ok(delegation), ..observation }
     }
 
-    /// One run of the timer, and the copy after it.
+    /// One run of the key timer, and the delivery that follows it.
     fn tick(&mut self, faults: &[Fault]) {
         let (mut ahead, mut writes_left) = (0, usize::MAX);
         for fault in faults {
             match *fault {
-                Fault::KeeperClock(error) => ahead = error,
+                Fault::KeyHostClock(error) => ahead = error,
                 Fault::Killed(writes) => writes_left = writes,
                 _ => {}
             }
         }
         let (story, lifetime) = (self.scenario.story, span(self.scenario.lifetime));
-        let duty = ZoneTask {
+        let zone_task = ZoneTask {
             apex: name("e"),
             keyring: self.files.keys.clone(),
             margins: self.margins(),
@@ -299,7 +301,7 @@ impl History {
         };
         let observation = self.observation(faults, ahead);
         let is_heard = observation.visits.iter().any(|(_, answer)| answer.is_ok());
-        // A person mends the neighbour when it stands in the way of a first export.
+        // The operator fixes the site's other, broken zone when it blocks a first export.
         let zones = 1 + usize::from(self.scenario.has_broken_neighbour && self.files.export.is_some());
         let mut host = Run {
             files: &mut self.files,
@@ -309,32 +311,35 @@ impl History {
             is_killed: false,
             can_export: !faults.contains(&Fault::ExportUnwritable),
         };
-        let report = run::run(&[duty], zones, &mut host);
+        let report = run::run(&[zone_task], zones, &mut host);
         let is_asked = host.observation.take().is_none();
         self.is_unchecked &= !(is_asked && is_heard && !report.has_failed());
-        self.errand = report.tasks.first().map(|task| (task.key.clone(), task.ready));
-        self.copy(faults);
+        self.requested_ds = report.tasks.first().map(|task| (task.key.clone(), task.ready));
+        self.deliver(faults);
         self.tell(|| self.describe(faults, &report));
-        if !report.faults.is_empty() && (self.scenario.calm() < self.secs || self.scenario.rng.u8(..4) == 0) {
+        if !report.faults.is_empty()
+            && (self.scenario.faults_end() < self.secs || self.scenario.rng.u8(..4) == 0)
+        {
             self.put_keys_back();
         }
     }
 
-    fn copy(&mut self, faults: &[Fault]) {
+    fn deliver(&mut self, faults: &[Fault]) {
         let offered = match self.scenario.is_exported {
             true => self.files.export.as_ref(),
             false => Some(&self.files.keys).filter(|_| !self.is_unchecked),
         };
         for (node, (in_service, ahead)) in self.nodes.iter_mut().zip(&self.scenario.clocks).enumerate() {
             let (delay, own) = (span(self.scenario.delay), clock(self.secs, *ahead));
-            let offered = offered.filter(|_| !faults.contains(&Fault::Uncopied(node)));
+            let offered = offered.filter(|_| !faults.contains(&Fault::Undelivered(node)));
             if let Some(new) = offered.filter(|new| objection(new, Some(in_service), delay, own).is_none()) {
                 *in_service = new.clone();
             }
         }
     }
 
-    /// A person does as the timer says: each key that is in use comes back from the first or the last backup that has it.
+    /// The operator follows the key timer's advice, and restores each missing key that is in use from the first or
+    /// the last backup that has it.
     fn put_keys_back(&mut self) {
         let at_parent =
             (0..Parent::LAGS.len()).flat_map(|server| self.parent.ds(server, self.secs)).map(|key| key.id());
@@ -352,8 +357,8 @@ impl History {
     }
 
     fn move_parent(&mut self, faults: &[Fault]) {
-        match (self.scenario.parent_patience, &self.errand) {
-            (Some(patience), _) => {
+        match (self.scenario.parent_cds_delay, &self.requested_ds) {
+            (Some(delay), _) => {
                 let is_reached = |node| !faults.contains(&Fault::Unheard(node, Cut::TimeOut));
                 let reached = self
                     .nodes
@@ -363,7 +368,7 @@ impl History {
                     .filter(|(node, _)| is_reached(*node));
                 let offers =
                     reached.map(|(_, (keyring, ahead))| &keyring.at(clock(self.secs, *ahead)).offered);
-                self.parent.scan(&offers.collect::<Vec<_>>(), patience, self.secs);
+                self.parent.scan(&offers.collect::<Vec<_>>(), delay, self.secs);
             }
             (None, Some((key, ready)))
                 if *ready <= at(self.secs) && pick(&mut self.scenario.rng, &[true, false]) =>

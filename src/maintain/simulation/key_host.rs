@@ -18,12 +18,12 @@ use crate::verify::observation::Observation;
 #[derive(Clone)]
 pub struct Files {
     pub keys: Keyring,
-    /// As a node loads it.
+    /// The export, as a node would load it.
     pub export: Option<Keyring>,
 }
 
 impl Files {
-    /// Returns a key that it made.
+    /// Returns the new key, if the step creates one.
     pub fn apply(&mut self, step: &Step) -> Option<Key> {
         let key = match step {
             Step::Create(spec) => generate(*spec),
@@ -66,8 +66,8 @@ impl Surroundings for Run<'_> {
         self.clock
     }
 
-    fn look(&self, duties: &[&ZoneTask<'_>]) -> Vec<Observation> {
-        duties.iter().filter_map(|_| self.observation.take()).collect()
+    fn observe(&self, zone_tasks: &[&ZoneTask<'_>]) -> Vec<Observation> {
+        zone_tasks.iter().filter_map(|_| self.observation.take()).collect()
     }
 
     fn apply(&mut self, _: &Name, step: &Step) -> Result<Option<Key>, Problem> {

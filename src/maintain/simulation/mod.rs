@@ -18,7 +18,7 @@ use self::scenario::Scenario;
 use crate::files::parallel::parallel_map;
 use crate::keys::safeguard::Safeguard;
 
-/// `NIBBLED_HISTORIES=100000` runs more of them, and `NIBBLED_HISTORIES=77..78` tells the story of one.
+/// `NIBBLED_HISTORIES=100000` runs more histories, and `NIBBLED_HISTORIES=77..78` prints the events of a single one.
 fn seeds(default: u64) -> Vec<u64> {
     let asked = std::env::var("NIBBLED_HISTORIES").unwrap_or(default.to_string());
     let (first, end) = asked.split_once("..").unwrap_or(("0", &asked));
@@ -29,7 +29,7 @@ fn seeds(default: u64) -> Vec<u64> {
 fn failures(seeds: &[u64], without: Option<Safeguard>) -> Vec<(u64, Failure)> {
     let threads = std::thread::available_parallelism().map_or(1, usize::from);
     let outcomes = parallel_map(seeds, threads, |&seed| {
-        Safeguard::take_out(without);
+        Safeguard::disable(without);
         let scenario = Scenario::new(seed);
         (scenario.story, History::new(scenario, seeds.len() == 1).run())
     });
@@ -42,7 +42,7 @@ fn failures(seeds: &[u64], without: Option<Safeguard>) -> Vec<(u64, Failure)> {
         };
         counts.entry(*story).or_default()[column] += 1;
     }
-    println!("without {without:?}: [sound, bogus, unfinished] by story: {counts:?}");
+    println!("without {without:?}: [valid, bogus, unfinished] by story: {counts:?}");
     seeds.iter().zip(outcomes).filter_map(|(seed, (_, outcome))| Some((*seed, outcome.err()?))).collect()
 }
 

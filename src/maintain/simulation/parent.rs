@@ -14,7 +14,7 @@ fn is_same(one: &Ds, other: &Ds) -> bool {
 pub struct Parent {
     /// Each DS set, and the second from which the first server has it.
     history: Vec<(u64, Ds)>,
-    /// The CDS set that it has seen at every look since this second.
+    /// The CDS RRset that the parent has seen at every scan, and the second from which it has seen it.
     watched: Option<(u64, Ds)>,
 }
 
@@ -41,15 +41,15 @@ impl Parent {
         }
     }
 
-    /// Follows a CDS set on which the nodes that it reaches have agreed for `patience`.
-    pub fn scan(&mut self, offers: &[&Ds], patience: u64, secs: u64) {
+    /// Updates the DS from a CDS RRset once all reachable nodes have agreed on it for `delay` seconds.
+    pub fn scan(&mut self, offers: &[&Ds], delay: u64, secs: u64) {
         let agreed =
             offers.first().filter(|first| !first.is_empty() && offers.iter().all(|one| is_same(first, one)));
         let Some(&agreed) = agreed else { return self.watched = None };
         let since =
             self.watched.take().filter(|(_, ds)| is_same(ds, agreed)).map_or(secs, |(since, _)| since);
         self.watched = Some((since, agreed.clone()));
-        if since + patience <= secs {
+        if since + delay <= secs {
             self.replace(agreed.clone(), secs);
         }
     }

@@ -74,7 +74,8 @@ impl Resolvers {
     }
 }
 
-/// Why the signatures that a node has in advance fail between two true times. `clock` is its own time at the first.
+/// Why a node's pre-made signatures are not valid between the true times `from` and `to`. `clock` is the node's own
+/// time at `from`.
 pub fn signature_fault(phase: &Phase, clock: Time, from: Time, to: Time) -> Option<&'static str> {
     let (presigned, rrset) = (phase.presigned.as_ref()?, phase.records.rrsets().get(Rtype::DNSKEY)?);
     phase.key_signers.iter().find_map(|key| match presigned.signature(key, rrset, clock) {

@@ -21,9 +21,9 @@ pub enum Story {
     /// A person starts it with `keys roll --algorithm --timer`.
     Algorithm,
     CombinedAlgorithm,
-    /// The ZSK came from BIND with an end, and has no lifetime here.
+    /// The ZSK came from BIND with an end time, and has no `zsk_lifetime` here.
     EndingZsk,
-    /// An earlier release has scheduled the whole rollover by the clock.
+    /// An earlier release has given every stage of the rollover a fixed time.
     ReleasedZsk,
     ReleasedKsk,
     ReleasedCombined,
@@ -59,7 +59,7 @@ impl Story {
     }
 }
 
-/// Why the keeper gets no answer from a node that resolvers still reach.
+/// Why the key host gets no answer from a node that resolvers still reach.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Cut {
     TimeOut,
@@ -69,15 +69,15 @@ pub enum Cut {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fault {
-    /// The keeper gets no answer from this node.
+    /// The key host gets no answer from this node.
     Unheard(usize, Cut),
-    /// This node gets no copy.
-    Uncopied(usize),
-    KeeperOff,
-    /// The keeper's clock is ahead by this much.
-    KeeperClock(i64),
-    /// The keeper's resolver is down, so nobody can be asked.
-    Blind,
+    /// Deliveries to this node fail.
+    Undelivered(usize),
+    KeyHostOff,
+    /// The key host's clock is ahead by this much.
+    KeyHostClock(i64),
+    /// The key host's resolver is down, so no server can be queried.
+    ResolverDown,
     ParentUnheard(usize),
     ExportUnwritable,
     /// Each run is killed after this many writes.
@@ -108,12 +108,12 @@ pub struct Scenario {
     pub dnskey_ttl: u64,
     pub longest_ttl: u64,
     pub ds_ttl: u64,
-    /// A short one makes rollovers follow each other.
+    /// The keys' lifetime. If it is short, one rollover follows straight after another.
     pub lifetime: u64,
     /// How far each node's clock is ahead.
     pub clocks: Vec<i64>,
     /// How long the parent watches a CDS before it follows. With `None`, a person replaces the DS when told to.
-    pub parent_patience: Option<u64>,
+    pub parent_cds_delay: Option<u64>,
     /// Whether another zone of the site is broken for good.
     pub has_broken_neighbour: bool,
     pub faults: Vec<(Range<u64>, Fault)>,
@@ -142,7 +142,7 @@ impl Scenario {
             clocks: (0..rng.usize(2..=3))
                 .map(|_| if rng.bool() { 0 } else { rng.i64(slowest..=1200) })
                 .collect(),
-            parent_patience: pick(&mut rng, &[Some(0), Some(DAY), Some(5 * DAY), None]),
+            parent_cds_delay: pick(&mut rng, &[Some(0), Some(DAY), Some(5 * DAY), None]),
             has_broken_neighbour: rng.u8(..8) == 0,
             faults: Vec::new(),
             restores: Vec::new(),
@@ -163,16 +163,16 @@ impl Scenario {
         let cut = Fault::Unheard(node, pick(rng, &[Cut::TimeOut, Cut::NoRoute, Cut::NoLookup]));
         let error =
             pick(rng, &[self.delay * 9 / 10, 3 * HOUR, 2 * DAY, 10 * DAY, 45 * DAY, 400 * DAY]).cast_signed();
-        let clock = Fault::KeeperClock(if rng.bool() { error } else { -error });
+        let clock = Fault::KeyHostClock(if rng.bool() { error } else { -error });
         let faults = match rng.u8(..16) {
-            0..=2 => vec![cut, Fault::Uncopied(node)],
+            0..=2 => vec![cut, Fault::Undelivered(node)],
             3 => vec![cut],
-            4 => vec![Fault::Uncopied(node)],
-            5 => (0..self.clocks.len()).map(Fault::Uncopied).collect(),
-            6 => vec![Fault::KeeperOff],
+            4 => vec![Fault::Undelivered(node)],
+            5 => (0..self.clocks.len()).map(Fault::Undelivered).collect(),
+            6 => vec![Fault::KeyHostOff],
             7 => vec![clock],
-            8 => vec![clock, Fault::Blind],
-            9 => vec![Fault::Blind],
+            8 => vec![clock, Fault::ResolverDown],
+            9 => vec![Fault::ResolverDown],
             10 => {
                 vec![pick(rng, &[Fault::ParentUnheard(0), Fault::ParentUnheard(1), Fault::ExportUnwritable])]
             }
@@ -192,7 +192,7 @@ impl Scenario {
     }
 
     /// When the last fault is over.
-    pub fn calm(&self) -> u64 {
+    pub fn faults_end(&self) -> u64 {
         let ends = self.faults.iter().map(|(during, _)| during.end);
         ends.chain(self.restores.iter().map(|restore| restore.at)).max().unwrap_or(0).min(LAST_FAULT)
     }

@@ -1,4 +1,4 @@
-//! Keeps a zone's copy and journal level with the data in service.
+//! Keeps a zone's copy and journal in sync with the data in service.
 
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, Write};
@@ -14,7 +14,7 @@ use crate::zone::journal::{self, Changes};
 use crate::zone::store::Store;
 use crate::zonefile::copy::{self, OnDisk};
 
-/// A smaller copy costs little more to write than a journal's entry, and so is always whole.
+/// A copy below this size is always rewritten in full, since that costs little more than a journal entry.
 const SMALL_COPY: u64 = 16 << 10;
 
 pub struct Saved {
@@ -31,26 +31,27 @@ impl Saved {
         Self { had_file: path.exists(), path, journal: upstream.journal(), on_disk }
     }
 
-    /// Whether someone has taken the copy away. One that could never be written was not removed.
+    /// Whether someone has deleted the copy. A copy that could never be written does not count as deleted.
     pub fn was_removed(&self) -> bool {
         self.had_file && self.path.try_exists().is_ok_and(|exists| !exists)
     }
 
-    /// Saves a new version. `changes` lead to it from the one in service.
+    /// Saves a new version. `changes` are the differences between the version in service and the new one.
     pub fn save(&mut self, store: &Store, changes: Option<&Changes>, now: Time) -> Result<(), Problem> {
         let entry = changes.and_then(Changes::entry);
         self.on_disk = self.on_disk.zip(entry).and_then(|(files, entry)| self.append(files, &entry));
         self.confirm(store, now)
     }
 
-    /// Sets the copy's time, which carries the expiry over a restart. So the files must hold `store`.
+    /// Sets the copy's modification time, from which the expiry is computed after a restart. If the files do not hold
+    /// `store`, the copy is rewritten instead.
     pub fn confirm(&mut self, store: &Store, now: Time) -> Result<(), Problem> {
         self.on_disk = self.on_disk.and_then(|files| self.touch(files, now));
         if self.on_disk.is_some() { Ok(()) } else { self.write(store) }
     }
 
-    /// Leaves the zone in its copy alone, and the copy's time as it is. A copy that has been edited is kept,
-    /// since the zone may be on its way off its primaries.
+    /// Merges the journal into the copy, and keeps the copy's modification time. A copy that has been edited is left
+    /// alone, since the operator may be turning it into the zone's own file.
     pub fn fold(&mut self, store: &Store) -> Result<(), Problem> {
         let is_due = self
             .on_disk
@@ -61,8 +62,8 @@ impl Saved {
         }
     }
 
-    /// `None` if the copy is to be written instead. Doing that once the journal has half its size adds a
-    /// fixed share to the cost of each change.
+    /// Appends an entry to the journal. `None` if the copy must be rewritten instead. That happens once the journal
+    /// reaches half the copy's size, so the amortised cost of a change stays proportional to its size.
     fn append(&self, files: OnDisk, entry: &[u8]) -> Option<OnDisk> {
         let (path, length) = (&self.journal, files.journal.map_or(0, Stamp::size));
         let is_worth_it = files.copy.size() >= SMALL_COPY.max(2 * (length + entry.len() as u64));
@@ -96,7 +97,7 @@ impl Saved {
         });
         (self.on_disk, self.had_file) = (None, self.path.exists());
         let copy = written?.into();
-        // If a crash comes first, the journal names the old copy, and is ignored.
+        // If a crash prevents this removal, the journal's header names the old copy, so the journal is ignored.
         match fs::remove_file(&self.journal) {
             Err(cause) if cause.kind() != ErrorKind::NotFound => {
                 Err(Place::file(&self.journal).error(format_args!("cannot remove: {cause}")))

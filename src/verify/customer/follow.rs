@@ -1,4 +1,4 @@
-//! The steps from an address to its name and back, each with whose fault a failure is.
+//! Checks each step from an address to its name and back, and says who must fix each failure.
 
 use std::collections::{HashMap, HashSet};
 use std::net::IpAddr;
@@ -20,19 +20,19 @@ use crate::verify::answer::Answer;
 use crate::verify::delegation::{Delegation, Server};
 use crate::verify::finding::{Cause, Finding, Level, listed};
 use crate::verify::node_list;
-use crate::verify::probe::{MOST, Probe};
-use crate::verify::verdict::{instead, verify};
+use crate::verify::probe::{MAX_SERVERS, Probe};
+use crate::verify::verdict::{describe_wrong_reply, verify};
 
-/// Of a prefix's named addresses and delegations, so many are followed.
+/// The most named addresses and delegations that are checked in one prefix.
 pub const MAX_FOLLOWED: usize = 32;
-/// Of one address's names.
+/// The most names that are checked for one address.
 const MAX_NAMES: usize = 8;
 
 pub struct Follower<'f> {
     probe: &'f Probe,
     site: &'f Site,
     everything: ClientConfig,
-    /// For each zone on the way so far, its findings and the nodes that have none.
+    /// For each zone checked so far, its findings and the nodes that have no finding.
     zones: HashMap<Name, (Vec<Finding>, Vec<Server>)>,
 }
 
@@ -41,8 +41,9 @@ impl<'f> Follower<'f> {
         Self { probe, site, everything: ClientConfig::unrestricted(String::new()), zones: HashMap::new() }
     }
 
-    /// One trace for an address. For a prefix, one for each of its first named addresses and delegations, or else one for a
-    /// sample. The flag says whether it has more of those.
+    /// Returns one trace for a single address. For a prefix, returns a trace for each of its first [`MAX_FOLLOWED`]
+    /// named addresses and delegations, or one trace for a sample address if it has none. The flag says whether the
+    /// prefix has more than were traced.
     pub fn follow(&mut self, prefix: IpNet) -> Result<(Vec<Trace>, bool), Problem> {
         let (site, now, span) = (self.site, Time::now(), Span::from(prefix));
         let unserved = || Problem::new(format_args!("no reverse zone of this site holds {prefix}"));
@@ -111,7 +112,7 @@ impl<'f> Follower<'f> {
         trace
     }
 
-    /// The zone's own faults, and whether each node gives the answer that the files here do.
+    /// Adds the zone's own faults to the trace, and checks that each node gives the same answer as the local files.
     fn at_nodes(&mut self, Hop { zone, name, answer }: &Hop<'_>, trace: &mut Trace) {
         let (probe, site) = (self.probe, self.site);
         let (findings, nodes) =
@@ -158,7 +159,7 @@ impl<'f> Follower<'f> {
                 Some(Finding { address: Some(node.address), ..Cause::WrongAnswer.fault(message) })
             })
         };
-        let wrong: Vec<_> = parallel_map(nodes, MOST, differs).into_iter().flatten().collect();
+        let wrong: Vec<_> = parallel_map(nodes, MAX_SERVERS, differs).into_iter().flatten().collect();
         let (right, all) = (nodes.len() - wrong.len(), nodes.len());
         if !matches!(answer, Answer::NoName | Answer::NoRecord) {
             let (apex, values) = (zone.config.apex, listed(answer.values(Rtype::PTR)));
@@ -204,12 +205,15 @@ impl<'f> Follower<'f> {
                 (false, false, None) => {
                     (Party::Customer, "the alias leads to a name that the customer has to serve")
                 }
-                (_, false, _) => {
-                    (Party::Resolver, "the servers answer rightly, so wait out the TTL or flush the resolver")
-                }
+                (_, false, _) => (
+                    Party::Resolver,
+                    "the servers answer correctly, so wait for the TTL to expire or flush the resolver",
+                ),
             };
-            let message =
-                format!("{name} {rtype} does not resolve: {}; {remedy}", instead(&reply, name, rtype));
+            let message = format!(
+                "{name} {rtype} does not resolve: {}; {remedy}",
+                describe_wrong_reply(&reply, name, rtype)
+            );
             trace.blame(party, Cause::Unresolved.fault(message));
         }
         names
@@ -235,16 +239,16 @@ impl<'f> Follower<'f> {
         };
         let message = format!(
             "the host name {host} does not lead back to {address}: {}; {remedy}",
-            instead(&reply, host, rtype)
+            describe_wrong_reply(&reply, host, rtype)
         );
         trace.blame(party, Cause::ForwardUnresolved.fault(message));
     }
 }
 
-/// The zone's findings that can touch a customer, and the nodes that none of them is about.
+/// The zone's findings that can affect a customer, and the nodes that none of those findings is about.
 fn check_zone(probe: &Probe, site: &Site, zone: &Zone) -> (Vec<Finding>, Vec<Server>) {
     let mut findings = verify(probe, site, zone).findings;
-    // These are about the zone's own sample.
+    // These findings are about the zone's sample query, not about this customer.
     findings.retain(|finding| {
         !matches!(finding.cause, Cause::Unresolved | Cause::ForwardNotDelegated | Cause::ForwardUnresolved)
     });
@@ -253,7 +257,7 @@ fn check_zone(probe: &Probe, site: &Site, zone: &Zone) -> (Vec<Finding>, Vec<Ser
     let mut nodes = node_list::servers(&hosts, &site.config.nodes);
     nodes.retain(|node| !is_left_out(node) && !zone.is_broken());
     findings.retain(Finding::is_fault);
-    // The customer's name works all the same.
+    // The customer's name still resolves despite these findings, so they are only advice.
     for finding in findings
         .iter_mut()
         .filter(|own| matches!(own.cause, Cause::NoDs | Cause::ParentUnknown | Cause::RolloverHeld))

@@ -1,4 +1,4 @@
-//! The way that a question for an address's PTR record takes through the site's own zones.
+//! The path that a PTR query for an address takes through the site's own zones.
 
 use std::net::IpAddr;
 
@@ -17,9 +17,9 @@ pub struct Hop<'s> {
 }
 
 pub struct Path<'s> {
-    /// What a resolver is asked.
+    /// The name for which a resolver is asked.
     pub entry: Name,
-    /// There is at least one. The last is an alias only if that leads out of the site, or in a circle.
+    /// Never empty. The last hop is an alias only if the alias leads out of the site, or into a loop.
     pub hops: Vec<Hop<'s>>,
 }
 
@@ -27,7 +27,7 @@ impl<'s> Path<'s> {
     /// `None` if no zone of the site holds the address.
     pub fn of_address(site: &'s Site, address: IpAddr, now: Time) -> Option<Self> {
         let entry = name_of(address.into());
-        // Of an RFC 2317 zone, the alias can be on the parent's servers.
+        // For an RFC 2317 zone, the alias may be on the parent's servers and not in this site.
         let mut starts = [entry].into_iter().chain(site.classless.pointer_owners(address));
         starts.find_map(|start| Some(Self { entry, ..Self::of_name(site, start, now)? }))
     }
@@ -59,7 +59,7 @@ impl<'s> Path<'s> {
         &self.hops[self.hops.len() - 1]
     }
 
-    /// The zone that the address is delegated as.
+    /// The apex of the customer's zone, if the address is delegated.
     pub fn cut(&self) -> Option<&Name> {
         if let Answer::Delegated(cut) = &self.end().answer { Some(cut) } else { None }
     }

@@ -12,7 +12,7 @@ use crate::keys::key::{is_ds_of, key_tag};
 use crate::verify::answer::Answer;
 use crate::verify::delegation::Server;
 use crate::verify::finding::{Cause, Finding, listed};
-use crate::verify::probe::{MOST, Probe, Silence};
+use crate::verify::probe::{MAX_SERVERS, Probe, Silence};
 
 /// A customer's zone, as the site delegates it.
 pub struct Delegated<'d> {
@@ -30,7 +30,7 @@ impl<'d> Delegated<'d> {
     /// With `wants_name`, each server must also have a PTR record for the address.
     pub fn check(&self, wants_name: bool, trace: &mut Trace) {
         let servers = self.servers(trace);
-        let visits = parallel_map(&servers, MOST, |server| self.visit(server, wants_name));
+        let visits = parallel_map(&servers, MAX_SERVERS, |server| self.visit(server, wants_name));
         let mut answers = BTreeSet::new();
         for (server, visit) in servers.iter().zip(visits) {
             let located = |finding| Finding { address: Some(server.address), ..finding };
@@ -63,10 +63,10 @@ impl<'d> Delegated<'d> {
             .get(Rtype::NS)
             .into_iter()
             .flat_map(layout::targets)
-            .take(MOST)
+            .take(MAX_SERVERS)
             .collect();
         for (name, (found, fault)) in
-            names.iter().zip(parallel_map(&names, MOST, |name| self.probe.addresses(name)))
+            names.iter().zip(parallel_map(&names, MAX_SERVERS, |name| self.probe.addresses(name)))
         {
             let glue = name
                 .view()
@@ -76,12 +76,13 @@ impl<'d> Delegated<'d> {
                 .flatten();
             let glue =
                 glue.filter(|rrset| matches!(rrset.rtype, Rtype::A | Rtype::AAAA)).flat_map(Rrset::records);
-            let addresses: BTreeSet<_> = glue.filter_map(layout::address).take(MOST).chain(found).collect();
+            let addresses: BTreeSet<_> =
+                glue.filter_map(layout::address).take(MAX_SERVERS).chain(found).collect();
             if addresses.is_empty() {
                 let why =
                     fault.map_or("has no address".into(), |fault| format!("cannot be looked up ({fault})"));
                 let message = format!(
-                    "the customer's name server {name} {why}; the customer must give it one, or name another"
+                    "the customer's name server {name} {why}; the customer must give it an address, or name another server"
                 );
                 trace.blame(Party::Customer, Cause::NoAddress.fault(message));
             }
@@ -90,7 +91,7 @@ impl<'d> Delegated<'d> {
         servers
     }
 
-    /// The error is the server's first fault, since one fault brings others with it.
+    /// The error is only the server's first fault, since one fault tends to cause others.
     fn visit(&self, server: &Server, wants_name: bool) -> Result<Visit, Finding> {
         let (cut, ask) = (self.cut, |name, rtype| self.ask(server, name, rtype));
         if !matches!(ask(cut, Rtype::SOA)?.0, Answer::Records(soa) if soa.rtype == Rtype::SOA) {
@@ -119,7 +120,7 @@ impl<'d> Delegated<'d> {
         let reply = self.probe.ask(server.endpoint(), name, rtype).map_err(|silence| match silence {
             Silence::NoRoute => Cause::NoRoute.advice(format!("the customer's server {server} was not checked: {silence}")),
             Silence::Failed(why) => Cause::DeadServer.fault(format!(
-                "the customer's server {server} does not answer ({why}); the customer must start it, or let port 53 through to it"
+                "the customer's server {server} does not answer ({why}); the customer must start it, or open port 53 to it"
             )),
         })?;
         Ok((Answer::of_reply(&reply, name, rtype).map_err(|why| self.lame(server, &why))?, reply))
@@ -132,7 +133,8 @@ impl<'d> Delegated<'d> {
         ))
     }
 
-    /// The signatures themselves are left to the resolver, which knows more algorithms.
+    /// Checks that a key named by the DS has a current RRSIG over the DNSKEY RRset. Verifying the signature itself is
+    /// left to the resolver, which supports more algorithms.
     fn check_keys(
         &self,
         server: &Server,
@@ -179,7 +181,7 @@ impl<'d> Delegated<'d> {
 }
 
 struct Visit {
-    /// Its answer for the address, in words.
+    /// The server's PTR answer for the address, as text.
     names: Option<String>,
     advice: Option<Finding>,
 }

@@ -1,4 +1,4 @@
-//! What was found on the way to one customer's name. The fields' names are in `verify --json`, so programs rely on them.
+//! The result of checking one customer's name. The field names are in `verify --json`, so programs rely on them.
 
 use serde::Serialize;
 
@@ -33,7 +33,7 @@ pub struct Blame {
 pub struct Trace {
     /// An address, or the prefix of a delegation.
     pub subject: String,
-    /// As the resolver gives them.
+    /// The address's names, as the resolver gives them.
     pub names: Vec<String>,
     /// Each thing that was seen to work, in words.
     pub steps: Vec<String>,
