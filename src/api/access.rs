@@ -1,4 +1,4 @@
-//! Stands before every route that needs a token, and after every response.
+//! Middleware: checks the API token before each route that needs one, and adds headers to every response.
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -47,7 +47,7 @@ fn admit(Caller { api, client }: &Caller, request: &Request) -> Result<()> {
     }
 }
 
-/// Gives the route its [`Caller`]. No body is read before this has passed.
+/// Authenticates the request and gives the route its [`Caller`]. No body is read until these checks pass.
 pub async fn guard(State(api): State<Arc<Api>>, mut request: Request, next: Next) -> Response {
     let caller = match identify(api, request.headers()) {
         Ok(caller) => caller,
@@ -66,7 +66,7 @@ pub async fn guard(State(api): State<Arc<Api>>, mut request: Request, next: Next
 
 /// Neither the URL nor a header is logged, since a token could be in either.
 fn logged(response: Response, client: &str) -> Response {
-    // One for each status, so that wrong tokens do not hide a full disk.
+    // Each status has its own throttle, so that a flood of wrong API tokens does not hide a full disk in the log.
     const LOGGED: [u16; 7] = [401, 403, 409, 413, 422, 429, 503];
     static THROTTLES: [Throttle; LOGGED.len()] = [const { Throttle::new() }; _];
     let status = response.status().as_u16();

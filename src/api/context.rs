@@ -1,4 +1,4 @@
-//! What every route works with.
+//! The state that all routes share, and the authenticated caller of a request.
 
 use std::collections::BTreeMap;
 use std::sync::atomic::AtomicBool;
@@ -16,14 +16,15 @@ use crate::files::parallel::locked;
 use crate::site::Site;
 use crate::site::live::Live;
 
-/// How many reads that can take long run at once. The others wait.
+/// How many slow reads can run at once. The others wait.
 const LONG_READS: usize = 2;
 
 pub struct Api {
     live: Arc<Live>,
     changes: Arc<Service>,
     long_reads: Arc<Semaphore>,
-    /// One client has one long read or large change at a time, so that it cannot keep the others waiting.
+    /// A semaphore for each client. It allows one slow read or large change at a time, so that one client cannot keep
+    /// the others waiting.
     turns: Mutex<BTreeMap<String, Arc<Semaphore>>>,
     pub(super) rates: Rates,
     pub(super) large_bodies: Slots,
@@ -31,7 +32,7 @@ pub struct Api {
     pub is_listening: AtomicBool,
 }
 
-/// A client that has shown its token.
+/// A client that has presented a valid API token.
 #[derive(Clone)]
 pub struct Caller {
     pub(super) api: Arc<Api>,
@@ -41,7 +42,7 @@ pub struct Caller {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Size {
     Small,
-    /// It can touch many names, and all other changes wait for it.
+    /// The change can touch many names, and all other changes wait for it.
     Large,
 }
 
@@ -67,7 +68,7 @@ fn internal_error(_: impl Sized) -> Refusal {
 }
 
 impl Caller {
-    /// For work that does not grow with the site.
+    /// Runs `work` on this thread. Use it only for work whose cost does not grow with the site.
     pub(super) fn read<T>(&self, work: impl FnOnce(Scope<'_>) -> T) -> T {
         work(Scope::new(&self.api.site(), &self.client))
     }
@@ -80,12 +81,12 @@ impl Caller {
         turn.acquire_owned().await.ok()
     }
 
-    /// For work that searches a zone or the history, which must not hold up other requests.
+    /// Runs `work` on a blocking thread, so that a search of a zone or the history does not hold up other requests.
     pub(super) async fn read_at_length<T: Send + 'static>(
         &self,
         work: impl FnOnce(Scope<'_>) -> Result<T, Refusal> + Send + 'static,
     ) -> Result<T, Refusal> {
-        // The permits go with the work, which runs on if the client hangs up.
+        // The permits move into the task, because the task keeps running if the client hangs up.
         let permits = (self.turn().await, self.api.long_reads.clone().acquire_owned().await);
         let caller = self.clone();
         tokio::task::spawn_blocking(move || {

@@ -1,4 +1,4 @@
-//! The one form of all error responses.
+//! The JSON body that every error response has.
 
 use std::fmt::Display;
 
@@ -69,7 +69,7 @@ impl IntoResponse for Error {
             _ => None,
         };
         response.headers_mut().extend(advice.map(|(name, value)| (name, HeaderValue::from_static(value))));
-        // For the log.
+        // The middleware in `access` reads the error from here to log it.
         response.extensions_mut().insert(self);
         response
     }

@@ -1,4 +1,4 @@
-//! Reads the parts of a request. Unlike axum's own readers, these fail with an error in JSON.
+//! Extractors for the parts of a request. Unlike axum's own, these report their errors in JSON.
 
 use std::time::Duration;
 
@@ -14,7 +14,7 @@ use super::error::{Error, Result};
 use crate::changes::slots::{Limits, Slot};
 
 const MAX_BODY: usize = 8 << 20;
-/// Only so many bodies above this size are read or carried out at once.
+/// A body above this size is large. `LARGE_BODIES` limits how many of those are read or carried out at once.
 const LARGE_BODY: usize = 64 << 10;
 const LARGE_BODIES: Limits = Limits { all: 8, each: 4 };
 const BODY_PATIENCE: Duration = Duration::from_secs(30);
@@ -54,7 +54,8 @@ impl<S: Sync, T: DeserializeOwned> FromRequestParts<S> for Query<T> {
     }
 }
 
-/// A body in JSON, whatever its `Content-Type` says, as `curl -d` sends it. A large one has its place for as long as this is kept.
+/// A body that is parsed as JSON whatever its `Content-Type` says, so that a plain `curl -d` works. A large body holds
+/// its slot until this value is dropped.
 pub struct Body<T> {
     pub value: T,
     place: Option<Slot>,

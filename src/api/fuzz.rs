@@ -8,8 +8,8 @@ use crate::changes::provision::rrsets::Patch;
 use crate::dns::Time;
 use crate::site::Site;
 
-/// Any octets, as the body of a PATCH to example.net, are refused or lead to a zone that a zone file can hold. Returns whether
-/// they changed the zone.
+/// Sends `octets` as the body of a PATCH to example.net, and asserts that it is either refused or leads to a zone that
+/// a zone file can hold. Returns whether the zone changed.
 pub fn patch(site: &Site, octets: &[u8]) -> bool {
     let Ok(changes) = extract::parse::<ZonePatch>(octets).and_then(|body| body.read(Time::EPOCH)) else {
         return false;

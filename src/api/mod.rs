@@ -1,4 +1,4 @@
-//! The HTTP API, its page, and the same work for a shell. The listening sockets are in `server`.
+//! The HTTP API, its web page, and the same operations for shell commands. The listening sockets are in `server`.
 
 mod access;
 mod context;

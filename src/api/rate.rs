@@ -1,4 +1,4 @@
-//! Holds each client to its `max_rate`.
+//! Limits each client to its `max_rate`.
 
 use std::collections::HashMap;
 use std::sync::Mutex;
@@ -7,10 +7,10 @@ use std::time::{Duration, Instant};
 use crate::config::client::ClientConfig;
 use crate::files::parallel::locked;
 
-/// A client that has been quiet may send this much of its rate at once.
+/// A client that has been quiet may send this many seconds' worth of requests at once.
 const BURST: Duration = Duration::from_secs(2);
 
-/// For each client, when its requests so far would have been sent at exactly its rate.
+/// For each client, the time at which its requests so far would have finished, had they come at exactly `max_rate`.
 #[derive(Default)]
 pub struct Rates(Mutex<HashMap<String, Instant>>);
 
@@ -26,7 +26,8 @@ impl Rates {
         is_admitted
     }
 
-    /// Counts a body as one more request for each whole KiB, so that the rate also bounds how fast a client fills the history.
+    /// Counts a body as one more request for each whole KiB, so that the rate also bounds how fast a client fills the
+    /// history.
     pub fn charge(&self, client: &ClientConfig, octets: usize) {
         let mut all = locked(&self.0);
         if let Some(due) = all.get_mut(&client.name) {

@@ -1,4 +1,4 @@
-//! All routes, and their description.
+//! All routes, and their OpenAPI description.
 
 use std::sync::Arc;
 
@@ -34,7 +34,7 @@ const ERRORS: [(&str, &str); 9] = [
     ("503", "The zone or the store of changes has a fault. Nothing has changed."),
 ];
 
-/// Adds what all routes have in common.
+/// Adds the security schemes and error responses that all routes have in common.
 fn complete(mut description: openapi::OpenApi) -> openapi::OpenApi {
     let components = description.components.get_or_insert_default();
     components
@@ -58,7 +58,7 @@ pub fn router(api: Arc<Api>) -> Router {
     let routes =
         OpenApiRouter::with_openapi(Description::openapi()).merge(v1::routes()).merge(powerdns::routes());
     let (guarded, description) = routes.split_for_parts();
-    // Its keys are all strings, so this cannot fail.
+    // All keys in the description are strings, so serialising it cannot fail.
     let description = complete(description).to_pretty_json().unwrap_or_default();
     let wrong_method =
         async || Error::new(StatusCode::METHOD_NOT_ALLOWED, "the route does not take this method");

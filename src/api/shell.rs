@@ -1,7 +1,8 @@
-//! What `set`, `delegate` and `unset` say to the server on the same host: one line of JSON each way.
+//! The protocol between the commands `set`, `delegate` and `unset` and the server on the same host: one line of JSON
+//! each way.
 //!
-//! They meet at an abstract Unix socket, which leaves no file behind. Its name comes from the folder of the store. Anybody can
-//! connect to such a socket or take its name, so each side checks the other's user.
+//! It uses an abstract Unix socket, which leaves no file behind. The socket's name is derived from the change store's
+//! folder and file name. Anybody can connect to such a socket or take its name, so each side checks the other's user.
 
 use std::io::{self, BufRead, BufReader, ErrorKind, Write};
 use std::net::IpAddr;
@@ -59,7 +60,7 @@ pub fn is_operator(user: Uid) -> bool {
     user.is_root() || user == geteuid()
 }
 
-/// Has the server that runs with this configuration carry out an order.
+/// Sends an order to the server that runs with this configuration, and returns its reply.
 pub fn send(config: &Config, order: &Order) -> std::result::Result<Reply, Problem> {
     let changes = config
         .changes
@@ -92,7 +93,7 @@ pub fn send(config: &Config, order: &Order) -> std::result::Result<Reply, Proble
 
 fn exchange(mut stream: UnixStream, order: &Order) -> io::Result<Reply> {
     stream.set_read_timeout(Some(PATIENCE))?;
-    // A server that refuses this user replies without reading.
+    // A write error is ignored, because a server that refuses this user replies without reading.
     let _ = stream.write_all(format!("{}\n", serde_json::to_string(order)?).as_bytes());
     let mut line = String::new();
     BufReader::new(stream).read_line(&mut line)?;
@@ -104,7 +105,7 @@ pub async fn reply(api: Arc<Api>, user: Uid, order: &[u8]) -> Reply {
     if !is_operator(user) {
         return Reply::Error("only root and the server's own user can make changes from a shell".into());
     }
-    // No client's name has a colon.
+    // The name of a `[[client]]` cannot contain a colon, so `shell:USER` never clashes with one.
     let name = User::from_uid(user).ok().flatten().map_or(user.to_string(), |user| user.name);
     let caller = Caller { api, client: ClientConfig::unrestricted(format!("shell:{name}")).into() };
     carry_out(&caller, order).await.unwrap_or_else(|error| Reply::Error(error.error))

@@ -8,14 +8,14 @@ use std::time::{Duration, Instant};
 use super::request::Kind;
 use crate::files::parallel::locked;
 
-/// What became of a request that a client had signed.
+/// The outcome of a request that a client had signed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Outcome {
     Accepted,
-    /// A prerequisite did not hold, which is how DHCP servers find out whose a name is.
+    /// A prerequisite did not hold. This is routine: it is how DHCP servers find out who owns a name.
     Unmet,
     Refused,
-    /// The server could not do it.
+    /// The server was unable to carry out the request.
     Failed,
 }
 
@@ -42,9 +42,9 @@ impl Outcome {
 /// What this node last learnt of another.
 #[derive(Clone, Copy)]
 pub struct Contact {
-    /// How many entries the follower of the two lacked.
+    /// How many entries the follower lacked. The follower is either this node or the other.
     pub behind: u64,
-    /// When the follower was last seen to have all of the primary's entries, or when this node began to ask.
+    /// When the follower was last seen to have all of the leader's entries, or when this node began to ask.
     level_at: Instant,
 }
 
@@ -59,7 +59,7 @@ pub struct Counts {
     requests: [AtomicU64; Outcome::ALL.len()],
     /// Failures, then successes.
     pub transfers: [AtomicU64; 2],
-    /// By name: the followers of a primary, or the primary of a follower.
+    /// By node name. A leader has an entry for each follower, and a follower has one for the leader.
     contacts: Mutex<BTreeMap<String, Contact>>,
 }
 

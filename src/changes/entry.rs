@@ -1,7 +1,7 @@
-//! What the store holds, and what the nodes send each other.
+//! What the change store holds, and what the nodes send each other.
 //!
-//! These types are stored in the postcard format, which has no field names. Any change to them, even to the order of the
-//! fields, needs a new version of the store.
+//! These types are stored in the postcard format, which has no field names. Any change to them, even to the order of
+//! the fields, needs a new version of the change store.
 
 use serde::{Deserialize, Serialize};
 
@@ -61,8 +61,8 @@ impl Records {
     }
 }
 
-/// Stands for the data of an RRset in a zone file; 0 if there is none. The TTL plays no part, so that a new `$TTL` does not
-/// count as an edit of every RRset, and undo the changes to them.
+/// A hash of the data of an RRset in a zone file; 0 if there is no RRset. The TTL is not hashed. Otherwise a new `$TTL`
+/// would count as an edit of every RRset, and so undo the live changes to them.
 pub fn fingerprint(rrset: Option<Rrset<'_>>) -> u64 {
     rrset.map_or(0, |rrset| {
         let mut sum = Checksum::default();
@@ -71,13 +71,14 @@ pub fn fingerprint(rrset: Option<Rrset<'_>>) -> u64 {
     })
 }
 
-/// Who set an RRset, when, and in place of what.
+/// Who set an RRset, when, and what the zone file had for it then.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Origin {
     pub client: String,
     /// In microseconds since 1970.
     pub time: u64,
-    /// The [`fingerprint`] of the file's RRset at that time. Once the file has another, the file has the last word.
+    /// The [`fingerprint`] of the zone file's RRset at that time. Once the file's RRset has a different fingerprint,
+    /// the file overrides the change.
     pub file: u64,
 }
 
@@ -86,7 +87,7 @@ pub struct Origin {
 pub struct Change {
     pub records: Records,
     pub origin: Origin,
-    /// Of the entry that made it.
+    /// The position of the entry that made this change.
     pub position: Position,
 }
 
@@ -98,7 +99,7 @@ pub struct Step {
     pub rtype: Rtype,
     pub before: Records,
     pub after: Records,
-    /// `None` if the RRset is as the file has it again, so that no change is left.
+    /// `None` if the RRset equals the zone file's again, so that there is no change to keep.
     pub origin: Option<Origin>,
 }
 
@@ -106,7 +107,7 @@ pub struct Step {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Version {
     pub serial: u32,
-    /// The number of the entry that made it.
+    /// The number of the entry that made this version.
     pub entry: u64,
     /// The checksum of the zone file's records.
     pub file: u64,
@@ -130,12 +131,12 @@ pub enum Author {
     Client(String),
     /// A zone file is new or has been edited. The steps are only those for the changes that the edit overrides.
     File,
-    /// This other node had changes that the primary lacked, and they were added.
+    /// The named node had changes that the leader lacked, and the leader merged them.
     Merge(String),
 }
 
-/// A request has said what a whole RRset or name is to hold. If that was so already, no step shows it, but a merge must still know
-/// that it was the last word.
+/// Records that a request specified the full contents of an RRset or a name. If the zone already had those contents,
+/// there is no step for the request, but a merge must still know that it was the latest write.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Claim {
     pub apex: Name,
@@ -154,7 +155,7 @@ pub struct Entry {
     pub author: Author,
     pub revisions: Vec<Revision>,
     pub claims: Vec<Claim>,
-    /// It was copied from another node's log for the history, and has no effect.
+    /// The entry was copied from another node's log to complete the history, and has no effect.
     pub is_copy: bool,
     /// For a merge: the last entry of each run that the other node had.
     pub merged: Vec<Position>,

@@ -1,4 +1,5 @@
-//! The changes as a command sees them: from the store beside the site, or from the nodes that the site is pushed to.
+//! Reads the live changes for a command: from the site's own change store, or from the nodes that the site is pushed
+//! to.
 
 use std::sync::Arc;
 
@@ -11,11 +12,12 @@ use crate::files::faults::Faults;
 use crate::files::{Place, Problem};
 use crate::site::{Changes, Site, Zone};
 
-/// `None` if there are no changes. The problem is only a warning if the nodes have the changes, and none of them answers.
+/// `None` if there are no changes. If the changes are kept on the nodes and no node answers, the problem is only a
+/// warning.
 pub fn open(site: &Site, contents: Contents) -> std::result::Result<Option<Database>, Problem> {
     let Some(changes) = &site.config.changes else { return Ok(None) };
     let manifest = Manifest::of(&changes.store);
-    // Until its first push, a site can have been served right here.
+    // Before its first push, a site may have been served on this host, and so have a change store here.
     if site.config.has_remote_changes() && (nodes_key(site).is_some() || manifest.is_first_use()) {
         return from_nodes(site, contents).map(Some).map_err(|cause| {
             let cause = format_args!("the live changes are left out, since no node sends them: {cause}");
@@ -38,7 +40,7 @@ fn from_nodes(site: &Site, contents: Contents) -> Result<Database> {
     filled.map(|()| database).map_err(|cause| Error::Failed(format!("{}: {cause}", node.name)))
 }
 
-/// Adds the changes to the site's zones, and returns the store that they came from.
+/// Adds the changes to the site's zones, and returns the change store that they came from.
 pub fn add(site: &mut Site, faults: &mut Faults) -> Option<Database> {
     let opened = open(site, Contents::WithoutHistory).and_then(|database| {
         database.iter().try_for_each(|database| apply(site, database))?;
@@ -76,8 +78,8 @@ fn mark_missing(site: &mut Site) {
     }
 }
 
-/// The warning for a store on the host that pushes, if it has changes that the nodes lack. That is so when a single server
-/// becomes the keeper of a fleet. `of_nodes` is their store, if they have one yet.
+/// A warning if the key host has a change store with changes that the nodes lack. That happens when a single server
+/// becomes the key host of a fleet. `of_nodes` is the nodes' change store, if they have one yet.
 pub fn stranded(config: &Config, of_nodes: Option<&Database>) -> Option<Problem> {
     let store = &config.changes.as_ref().filter(|_| config.has_remote_changes())?.store;
     let own = Database::read(store).ok()?;

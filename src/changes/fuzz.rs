@@ -20,8 +20,9 @@ use crate::zonefile::{self, Context, copy};
 
 pub static CLIENT: LazyLock<ClientConfig> = LazyLock::new(|| ClientConfig::unrestricted("fuzz".into()));
 
-/// Any octets are refused, or lead to a zone that a zone file can hold. They are tried as a whole message, and as the counts
-/// and records of an UPDATE to example.net. Returns whether either changed the zone.
+/// Asserts that `octets` are either refused or lead to a zone that a zone file can hold. They are tried twice: as a
+/// whole message, and as the counts and records of an UPDATE to example.net. Returns whether either try changed the
+/// zone.
 pub fn update(site: &Site, octets: &[u8]) -> bool {
     let framed = octets.split_first().map(|(counts, records)| {
         let header = [0, 0, 0x28, 0, 0, 1, 0, counts >> 6, 0, counts & 15, 0, 0];

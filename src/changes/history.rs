@@ -9,7 +9,7 @@ use crate::config::client::{Allow, ClientConfig, addresses_of};
 use crate::dns::reverse::ZoneName;
 use crate::dns::{Rtype, Time, layout};
 
-/// The part of one entry that was asked for.
+/// The part of one log entry that matches a [`Filter`].
 pub struct Event {
     pub time: Time,
     pub author: Author,
@@ -26,8 +26,8 @@ pub struct Filter<'f> {
 }
 
 impl Filter<'_> {
-    /// Shows `visit` each entry up to the number `last`, the newest first, until it has had enough. It gets the entry's number,
-    /// and its event unless nothing in that was asked for.
+    /// Calls `visit` for each entry up to the number `last`, the newest first, until `visit` breaks. It passes the
+    /// entry's number and its event, which is `None` if nothing in the entry matches the filter.
     pub fn each(
         &self,
         database: &Database,

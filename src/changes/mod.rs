@@ -1,8 +1,9 @@
-//! Live changes: who may make them, their store, their history, and their way to the other nodes.
+//! Live changes: who may make them, the change store, the history, and replication to the other nodes.
 //!
-//! A zone is its file plus its changes. The store holds one change for each RRset that differs from the file, and a log
-//! with an entry for each request. The nodes exchange the log, not the zones, and each lays the changes over its own copy of
-//! the file. So a push reaches a node while the primary is down, and any node can become the primary.
+//! A zone is its file plus its changes. The change store holds one change for each RRset that differs from the file,
+//! and a log with an entry for each request. The nodes exchange the log, not the zones, and each node applies the
+//! changes on top of the zone file that it was sent. So a push reaches a node while the leader is down, and any node
+//! can become the leader.
 
 mod counts;
 pub mod database;

@@ -67,7 +67,7 @@ impl Node {
     }
 }
 
-/// Two records of a type are the same if this is.
+/// The form in which records are compared: two records of one type are the same record if their identities are equal.
 pub fn identity(rtype: Rtype, data: &[u8]) -> Vec<u8> {
     let mut data = layout::canonical(rtype, data);
     layout::lower_disputed_name(rtype, &mut data);

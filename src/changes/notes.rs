@@ -1,6 +1,7 @@
 //! Comments and disabled records, which are kept with a zone and never served.
 //!
-//! All notes of one name are one RRset of the type [`NOTES`], so they are stored, replicated and merged as any change is.
+//! All notes of one name are one RRset of the type [`NOTES`], so they are stored, replicated and merged as any change
+//! is.
 
 use serde::{Deserialize, Serialize};
 
@@ -8,13 +9,13 @@ use super::entry::type_number;
 use crate::dns::{NameRef, Rtype};
 use crate::site::Zone;
 
-/// It is in the range that only questions use, so no zone file and no UPDATE can hold it.
+/// This number is in the range reserved for query types, so no zone file and no UPDATE can contain it.
 pub const NOTES: Rtype = Rtype::from_int(200);
 
-/// One record of that RRset, in the postcard format. Any change to this type needs a new format of the store.
+/// One record of that RRset, in the postcard format. Any change to this type needs a new format of the change store.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Note {
-    /// Of the RRset that it belongs to, which need not exist.
+    /// The type of the RRset that the note belongs to. That RRset need not exist.
     #[serde(with = "type_number")]
     pub rtype: Rtype,
     pub content: Content,
@@ -32,7 +33,8 @@ pub enum Content {
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Comment {
-    /// Its place among the RRset's comments. It comes first, so that the canonical order of the records is theirs.
+    /// The comment's position among the RRset's comments. This field comes first, so that sorting the encoded notes
+    /// canonically keeps the comments in order.
     pub index: u8,
     pub text: String,
     pub account: String,

@@ -1,4 +1,4 @@
-//! Lays a zone's changes over its file.
+//! Applies a zone's live changes on top of its zone file.
 
 use std::collections::BTreeSet;
 use std::path::Path;
@@ -27,7 +27,8 @@ pub fn later(serial: u32, other: u32) -> u32 {
     if is_newer(other, serial) { other } else { serial }
 }
 
-/// The zone with all of its changes. `path` is the store's. The steps drop the changes that the file has overridden.
+/// Returns the zone with all of its changes, and the steps that would drop the changes which the zone file has
+/// overridden. `path` is the path of the change store.
 pub fn apply_all(database: &Database, zone: &Zone, path: &Path) -> Result<(Zone, Vec<Step>)> {
     let file = match &zone.changes {
         Changes::Applied(applied) => applied.file.clone(),
@@ -44,7 +45,7 @@ pub fn apply_all(database: &Database, zone: &Zone, path: &Path) -> Result<(Zone,
     Ok(overlay.finish())
 }
 
-/// The zone with the present changes to these names, and its present serial.
+/// Returns the zone with the changes to these names, and its serial, brought up to date.
 pub fn apply_some<'n>(
     database: &Database,
     zone: &Zone,
@@ -73,7 +74,7 @@ struct Overlay<'z> {
 }
 
 impl<'z> Overlay<'z> {
-    /// Starts from `base` and `old_notes`, and puts the apex.
+    /// Starts from `base` and `old_notes`, and writes the apex, which has the serial.
     fn new(
         database: &Database,
         zone: &'z Zone,
@@ -97,7 +98,7 @@ impl<'z> Overlay<'z> {
         Ok(overlay)
     }
 
-    /// The version in the store, if it was made from the file that this server has.
+    /// The version in the change store, if it was made from the file that this server has.
     fn matching_version(&self) -> Option<Version> {
         self.version.filter(|version| version.file == self.zone.checksum)
     }
@@ -106,7 +107,7 @@ impl<'z> Overlay<'z> {
         let of_file = self.file.soa_numbers.serial;
         match (self.matching_version(), self.version) {
             (Some(version), _) => version.serial,
-            // Only the primary gives an edited file a serial, so that no two nodes use one serial for different records.
+            // Only the leader gives an edited file a serial, so that no two nodes use one serial for different records.
             (None, Some(version)) => later(version.serial, of_file),
             (None, None) => of_file,
         }
@@ -174,7 +175,7 @@ pub fn excludes_alias(rtype: Rtype) -> bool {
     !matches!(rtype, Rtype::CNAME | Rtype::KEY | NOTES)
 }
 
-/// One name's RRsets by type, and the types whose changes the file overrides.
+/// Returns one name's RRsets, sorted by type, and the types whose changes the zone file overrides.
 fn merge<'r>(file: Rrsets<'r>, changes: &'r [(Rtype, Change)]) -> (SmallVec<[Rrset<'r>; 4]>, Vec<Rtype>) {
     let is_edited = |(rtype, change): &&(Rtype, Change)| change.origin.file != fingerprint(file.get(*rtype));
     let mut overridden: Vec<_> = changes.iter().filter(is_edited).map(|(rtype, _)| *rtype).collect();
@@ -186,7 +187,8 @@ fn merge<'r>(file: Rrsets<'r>, changes: &'r [(Rtype, Change)]) -> (SmallVec<[Rrs
             of_file.chain(set().map(|(rtype, change)| change.records.as_rrset(*rtype))).collect();
         let clashes = rrsets.iter().any(|rrset| rrset.rtype == Rtype::CNAME)
             && rrsets.iter().any(|rrset| excludes_alias(rrset.rtype));
-        // No request makes a CNAME clash with other data, so the file's side of the clash is the later one.
+        // A request can never make a CNAME clash with other data. So a clash comes from a later edit of the zone file,
+        // and the file wins.
         let types = || set().map(|(rtype, _)| *rtype).filter(|_| clashes);
         match types().find(|rtype| *rtype == Rtype::CNAME).or(types().find(|rtype| excludes_alias(*rtype))) {
             Some(loser) => overridden.push(loser),

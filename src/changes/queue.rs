@@ -13,7 +13,7 @@ use super::writer::SharedWriter;
 use crate::config::client::ClientConfig;
 use crate::dns::Time;
 
-/// In all, and for one client.
+/// How many requests may wait, in total and for one client.
 const WAITING: Limits = Limits { all: 2048, each: 512 };
 /// A request that has waited this long is not carried out, since its client has given up and may have sent a later one.
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -45,7 +45,7 @@ impl Queue {
         Ok(Self { sender, places: Slots::default() })
     }
 
-    /// It never waits. `done` is called at once if there is no room.
+    /// Queues a job without blocking. If the queue is full, `done` is called at once with a refusal.
     pub fn submit(&self, job: Job) {
         match self.places.take(&job.client.name, WAITING) {
             Some(_place) => drop(self.sender.send(Waiting { job, since: Instant::now(), _place })),
@@ -79,14 +79,14 @@ fn run(writer: &SharedWriter, receiver: &Receiver<Waiting>) {
 }
 
 fn carry_out(writer: &SharedWriter, first: Waiting, receiver: &Receiver<Waiting>) {
-    // A new primary first asks the other nodes, which takes a moment unless one is dead.
+    // A new leader must first ask the other nodes for changes that it lacks. That is quick unless a node is down.
     while first.since.elapsed() < PATIENCE / 2 && writer.lock().awaits_survey() {
         thread::sleep(Duration::from_millis(2));
     }
     let mut writer = writer.lock();
     let batch = [first].into_iter().chain(receiver.try_iter()).take(BATCH);
     let (fresh, stale): (Vec<_>, Vec<_>) = batch.partition(|waiting| waiting.since.elapsed() < PATIENCE);
-    // The site that is replaced is freed only once the replies are out.
+    // Hold the old site, so that the time to free it is spent only after the replies have been sent.
     let _replaced = writer.site();
     let plans: Vec<_> = fresh.iter().map(|Waiting { job, .. }| (&*job.client, &*job.plan)).collect();
     let verdicts = writer.carry_out(&plans);

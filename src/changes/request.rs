@@ -5,16 +5,17 @@ use std::fmt::Display;
 use crate::dns::{Name, Rtype};
 use crate::site::Site;
 
-/// Makes a client's requests, one for each zone, from the site as it is when their turn has come. All of them take effect, or none.
+/// Builds a client's requests, one for each zone, from the site as it is when the job reaches the front of the queue.
+/// Either all of the requests take effect, or none does.
 pub type Plan = dyn Fn(&Site) -> Result<Vec<Request>, Refusal> + Send;
 
 /// The changes to one zone.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Request {
     pub zone: Name,
-    /// They look at the zone's file and changes, never at a list or a pool.
+    /// The prerequisites. They are tested against the zone file and the live changes, never a customer list or a pool.
     pub conditions: Vec<(Name, Condition)>,
-    /// In order.
+    /// The edits, which are applied in order.
     pub edits: Vec<(Name, Edit)>,
 }
 
@@ -25,7 +26,7 @@ pub enum Condition {
     NameIsAbsent,
     RrsetExists(Rtype),
     RrsetIsAbsent(Rtype),
-    /// The RRset has this record, and only those that such conditions name.
+    /// The RRset has this record. It must have no records other than those that the `RrsetHas` conditions list.
     RrsetHas(Rtype, Vec<u8>),
 }
 
@@ -60,17 +61,17 @@ pub enum Kind {
     UnknownZone,
     /// A name is not in the zone.
     OutsideZone,
-    /// This client may not do it, or not at this node.
+    /// This client may not make the change, or not at this node.
     Forbidden,
-    /// No client may do it.
+    /// No client may make the change.
     Invalid,
-    /// Other records stand in the way.
+    /// The change conflicts with existing records.
     Conflict,
     NameExists,
     NameIsAbsent,
     RrsetExists,
     RrsetDiffers,
-    /// It may succeed later.
+    /// The request may succeed later.
     Unavailable,
 }
 
@@ -85,7 +86,8 @@ impl Kind {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Refusal {
     pub kind: Kind,
-    /// For the client and the log. It tells nothing of names outside the client's `allow`, and names no file.
+    /// Shown to the client and logged. It must reveal nothing about names outside the client's `allow`, and no file
+    /// name.
     pub reason: String,
     /// The field of an HTTP request's body that is at fault.
     pub field: Option<String>,

@@ -1,4 +1,4 @@
-//! The rules of a change: who may make it, what it may hold, and what it comes to.
+//! The rules for a request: who may make it, what it may contain, and which steps it results in.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
@@ -15,12 +15,12 @@ use crate::synth::SchemeKind;
 use crate::zone::store::{MAX_RRSET, MAX_ZONE, Position, Role, Store};
 use crate::zone::validate;
 
-/// Above what any name in use has. Each query for a name reads through its types.
+/// The most record types at one name, well above what any real name has. Each query for a name scans its types.
 pub const MAX_TYPES: usize = 100;
 
 pub struct Rules<'r> {
     pub site: &'r Site,
-    /// With all changes so far.
+    /// The zone, with all changes so far applied.
     pub zone: &'r Zone,
     pub client: &'r ClientConfig,
     pub max_ttl: u32,
@@ -60,7 +60,8 @@ fn too_many_notes(owner: NameRef<'_>) -> Refusal {
 }
 
 impl Rules<'_> {
-    /// What a request comes to, once it has passed [`check_access`]. There is no step for an RRset that ends as it was.
+    /// The steps that a request results in. The request must have passed [`check_access`]. There is no step for an
+    /// RRset that ends up unchanged.
     pub fn steps(&self, request: &Request) -> Result<Vec<Step>, Refusal> {
         request.edits.iter().try_for_each(|(owner, edit)| self.check_edit(owner.view(), edit))?;
         request.edits.iter().try_for_each(|(owner, edit)| self.check_zone(owner.view(), edit))?;
@@ -85,7 +86,7 @@ impl Rules<'_> {
         Ok(steps)
     }
 
-    /// A name's RRsets, with its notes as one more.
+    /// A name's RRsets, including the RRset of its notes.
     fn rrsets(&self, owner: NameRef<'_>) -> impl Iterator<Item = Rrset<'_>> {
         let notes = self.zone.notes().map(|notes| notes.glue(owner)).unwrap_or_default();
         self.zone.store.glue(owner).chain(notes)
@@ -165,7 +166,7 @@ impl Rules<'_> {
         }
     }
 
-    /// A record that belongs to another zone of this server would be accepted and never served.
+    /// Refuses a record that belongs to another zone of this server, since it would never be served.
     fn check_zone(&self, owner: NameRef<'_>, edit: &Edit) -> Result<(), Refusal> {
         let child = self
             .site
@@ -207,7 +208,8 @@ impl Rules<'_> {
         Err(Kind::Invalid.because(format_args!("{owner} {rtype}: {fault}")))
     }
 
-    /// Whether the step puts a DNAME or a delegation above host names that belong to addresses.
+    /// Whether the step puts a DNAME or a delegation above host names that a pool or a customer list gives to
+    /// addresses.
     fn hides_hosts(&self, Step { owner, rtype, before, after, .. }: &Step) -> bool {
         let owner = owner.view();
         let is_of_pool =
@@ -220,8 +222,8 @@ impl Rules<'_> {
             && (is_of_pool() || self.zone.listed.as_ref().is_some_and(is_listed))
     }
 
-    /// Whether the step leads a name elsewhere that belongs to an address. That address's PTR record would then no longer be
-    /// confirmed.
+    /// Whether the step redirects a host name that a pool or a customer list gives to an address. That address's PTR
+    /// record would then no longer be forward-confirmed.
     fn takes_over(&self, Step { owner, rtype, before, after, .. }: &Step) -> bool {
         const ADDRESSES: [Rtype; 2] = [Rtype::A, Rtype::AAAA];
         if !ADDRESSES.contains(rtype) && !matches!(*rtype, Rtype::CNAME | Rtype::DNAME | Rtype::NS) {

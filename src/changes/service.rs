@@ -31,7 +31,7 @@ use crate::site::live::Live;
 const CLIENT_TRANSFERS: Limits = Limits { all: 16, each: 8 };
 const NODE_TRANSFERS: Limits = Limits { all: 64, each: 64 };
 
-/// Takes one message of a reply to the client.
+/// Sends one message of a reply to the client.
 type Sink<'s> = &'s mut dyn FnMut(Vec<u8>) -> io::Result<()>;
 
 pub struct Service {
@@ -39,14 +39,15 @@ pub struct Service {
     writer: SharedWriter,
     queue: Queue,
     counts: Arc<Counts>,
-    /// Has the other nodes asked now.
+    /// Wakes the thread that polls the other nodes.
     wake: SyncSender<()>,
     client_transfers: Slots,
     node_transfers: Slots,
 }
 
 impl Service {
-    /// Adds the changes to the site in service. A node that has none first asks the others, so that it gives no wrong answer.
+    /// Adds the changes to the site in service. A node that has no changes first asks the other nodes for theirs, so
+    /// that it gives no wrong answer.
     pub fn start(live: Arc<Live>) -> io::Result<Self> {
         let ((announce, announcements), (wake, wakes)) = (sync_channel(1), sync_channel(1));
         let (writer, counts) = (SharedWriter::new(live.clone(), announce), Arc::<Counts>::default());
@@ -74,9 +75,9 @@ impl Service {
         site
     }
 
-    /// Has the other nodes asked for changes now.
+    /// Polls the other nodes for changes now.
     pub fn wake(&self) {
-        // If the channel is full, they are about to be asked anyway.
+        // If the channel is full, a poll is already pending.
         let _ = self.wake.try_send(());
     }
 
@@ -105,7 +106,8 @@ impl Service {
                 return send(reply.code(Rcode::NOERROR, None, Time::now()));
             };
             if outcome != Outcome::Unmet {
-                // One for each kind, so that a client with a wrong `allow` does not hide a full disk.
+                // Each kind has its own throttle, so that a client with a wrong `allow` does not hide a full disk in
+                // the log.
                 static REFUSALS: [Throttle; Kind::COUNT] = [const { Throttle::new() }; _];
                 let message = format_args!("refused an UPDATE by {name} from {peer}: {}", Plain(&reason));
                 REFUSALS[kind as usize].warn(Time::now(), message);
@@ -115,7 +117,8 @@ impl Service {
         self.submit(client, move |_| Ok(vec![update::read(&wire)?]), done);
     }
 
-    /// Queues a change, and returns at once. `done` is called on another thread, once the change is on disk and served, or refused.
+    /// Queues a change, and returns at once. `done` is called on another thread, once the change is on disk and served,
+    /// or refused.
     pub fn submit(
         &self,
         client: Arc<ClientConfig>,

@@ -15,7 +15,7 @@ pub struct Limits {
 #[derive(Clone, Default)]
 pub struct Slots(Arc<Mutex<(usize, HashMap<String, usize>)>>);
 
-/// It is given back when it is dropped.
+/// One slot, which is released when this is dropped.
 pub struct Slot {
     places: Slots,
     client: String,

@@ -15,7 +15,7 @@ use crate::zone::transfer::is_newer;
 /// A client that is further behind than this many RRsets gets the whole zone.
 const MAX_STEPS: usize = 100_000;
 
-/// `since` is the serial that the client has, if it asked for an IXFR. `store` is the path of the store.
+/// `since` is the serial that the client has, if it asked for an IXFR. `store` is the path of the change store.
 pub fn send(zone: &Zone, since: Option<u32>, store: &Path, mut out: Stream<'_>) -> io::Result<()> {
     let soa = zone.store.soa().ok_or_else(|| io::Error::other("the zone has no SOA record"))?;
     let (apex, serial) = (zone.store.apex(), zone.store.soa_numbers.serial);
@@ -53,8 +53,8 @@ pub fn send(zone: &Zone, since: Option<u32>, store: &Path, mut out: Stream<'_>) 
     out.finish()
 }
 
-/// The revisions that lead from a serial to the zone in service, the newest first. `None` if the log does not have them all. It
-/// does not hold the edits of a zone file.
+/// The revisions that lead from a serial to the zone in service, the newest first. `None` if the log does not have them
+/// all, as after an edit of the zone file, whose records are not logged.
 fn revisions_since(zone: &Zone, serial: u32, store: &Path) -> Option<Vec<Revision>> {
     let Changes::Applied(Applied { entry: Some(mut number), .. }) = zone.changes else { return None };
     let (database, mut revisions, mut steps) = (Database::read(store).ok()?, Vec::new(), 0);

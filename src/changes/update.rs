@@ -9,7 +9,7 @@ fn malformed(record: &Record, fault: &str) -> Refusal {
     Kind::Malformed.because(format_args!("{} {}: {fault}", record.owner, record.rtype))
 }
 
-/// §3.1 and §3.4.1.
+/// RFC 2136 §3.1 and §3.4.1.
 pub fn read(wire: &[u8]) -> Result<Request, Refusal> {
     let unreadable = || Kind::Malformed.because("the message cannot be read");
     let message =
@@ -37,7 +37,7 @@ fn data(record: &Record) -> Result<Vec<u8>, Refusal> {
     }
 }
 
-/// §3.2.4.
+/// RFC 2136 §3.2.4.
 fn condition(record: Record) -> Result<(Name, Condition), Refusal> {
     let condition = match (record.class, record.rtype, &record.data[..]) {
         _ if record.ttl != 0 => return Err(malformed(&record, "a prerequisite must have the TTL 0")),
@@ -51,7 +51,7 @@ fn condition(record: Record) -> Result<(Name, Condition), Refusal> {
     Ok((record.owner, condition))
 }
 
-/// §3.4.2.6.
+/// RFC 2136 §3.4.2.6.
 fn edit(record: Record) -> Result<(Name, Edit), Refusal> {
     let edit = match (record.class, record.rtype, record.ttl, &record.data[..]) {
         // RFC 2181 §8: a TTL with its top bit set counts as 0.

@@ -32,7 +32,7 @@ pub struct Answer<'a, 'w> {
     pub writer: &'a mut Writer<'w>,
     pub signer: &'a mut Signer,
     pub spans: &'a mut Spans,
-    /// The owners and types that a chain or the additional section has been through.
+    /// The owners and types that the CNAME chain or the additional section has already visited.
     pub seen: &'a mut Vec<(Name, Rtype)>,
     pub question: &'a Question<'a>,
     pub config: &'a ZoneConfig,
@@ -41,7 +41,7 @@ pub struct Answer<'a, 'w> {
     pub phase: Option<&'a Phase>,
     /// The zone is signed and DO is set.
     pub dnssec: bool,
-    /// CO is set.
+    /// The query has the CO (Compact Answers OK) flag of RFC 9824.
     pub takes_compact_nxdomain: bool,
     pub rcode: Rcode,
     pub is_authoritative: bool,
@@ -145,7 +145,7 @@ impl Answer<'_, '_> {
         if !(denial == Denial::Compact && self.dnssec) || self.takes_compact_nxdomain {
             self.rcode = Rcode::NXDOMAIN;
         } else if self.asks_for_proof() {
-            // The NSEC lists these two types, so it cannot also be the proof that they are absent.
+            // The NSEC record's bitmap lists NSEC and RRSIG, so it cannot prove that those two types are absent.
             return self.answer_with(&Nsec::compact(self.view, name));
         }
         let proof = |view: &View<'_>| Nsec::of_missing(view, denial, name, next_closer);
@@ -237,7 +237,7 @@ impl Answer<'_, '_> {
         if keys.is_empty() {
             return Err(Halt::Unsigned(SignError::Failed));
         }
-        // A signature that would be cut off is not worth making.
+        // Check for room first, so that no signature is made only to be truncated.
         self.writer.ensure_room(keys.iter().map(|key| RECORD_OVERHEAD + rrsig_len(key)).sum())?;
         let job = Job {
             owner,

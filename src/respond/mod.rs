@@ -1,4 +1,4 @@
-//! Query bytes, peer and time in; response bytes and a report out. No clock and no socket.
+//! Turns a query's bytes, its source address and the time into a response and a report. It uses no clock and no socket.
 
 mod additional;
 mod answer;
@@ -30,7 +30,7 @@ use crate::guard::rate_limit::{Class, Limited, SlipCounts};
 use crate::guard::tsig::Transaction;
 use crate::site::{Site, Zone};
 
-/// How a response ends, apart from its records.
+/// Everything about a response except its records.
 struct Verdict {
     fate: Disposition,
     rcode: Rcode,
@@ -66,7 +66,7 @@ impl Verdict {
 pub struct Responder {
     names: Names,
     state: State,
-    /// The request that the last call left to its caller, with the fate `Deferred`.
+    /// The request that the last call left for its caller to carry out, if its disposition was `Deferred`.
     pub deferred: Option<Box<Deferred>>,
 }
 
@@ -78,7 +78,7 @@ struct State {
     slip_counts: SlipCounts,
 }
 
-/// One query on its way through.
+/// What is known about the query that is being answered.
 struct Context<'a> {
     site: &'a Site,
     request: Request<'a>,
@@ -99,7 +99,8 @@ impl Responder {
         Self { names: Names::default(), state, deferred: None }
     }
 
-    /// Lets a question that comes again within a second get the same records from `site`, without a lookup.
+    /// Enables the cache of recent answers for `site`. A question that is repeated within the same second then gets the
+    /// same records without a lookup.
     pub fn reuse_answers_of(&mut self, site: &Arc<Site>) {
         self.state.recent.follow(site);
     }
@@ -160,7 +161,8 @@ impl Responder {
         match tsig {
             _ if verdict.fate == Disposition::Dropped => out.clear(),
             Some(mut tsig) if out.len() + tsig.room() <= limit.into() => tsig.sign(out, request.now),
-            // Only names of hundreds of octets leave no room, and TCP has it.
+            // There is no room for the TSIG record, which happens only with names of hundreds of octets. TC sends the
+            // client to TCP.
             Some(_) => out[2] |= flag::TC.to_be_bytes()[0],
             None => {}
         }
@@ -177,7 +179,7 @@ impl Responder {
 }
 
 impl Context<'_> {
-    /// The verdict for a client that is over its rate.
+    /// Applies the rate limit. Returns a verdict only if the source address is over its rate.
     fn limit(&self, class: Class, slip_counts: &mut SlipCounts) -> Option<Verdict> {
         let limiter = self.site.rate_limiter.as_ref().filter(|_| !self.is_proven)?;
         let limited = limiter.check(self.request.peer, class, self.request.now, slip_counts)?;
@@ -204,7 +206,7 @@ impl State {
         }
     }
 
-    /// Gives the answer that this question has had within the present second, if it has had one.
+    /// Repeats the cached answer, if this question has already been answered within the present second.
     fn repeat(
         &mut self,
         context: &Context<'_>,
@@ -238,7 +240,7 @@ impl State {
         let (view, phase) = site.view(zone, request.now);
         let outcome = view.lookup(question.name.view(), question.qtype);
         let origin = Origin::of(&outcome);
-        // Before signing, which is the cost that a flood is after.
+        // The rate limit is applied before signing, since signing is the cost that a flood tries to cause.
         if let Some(limited) = self.limit(context, origin.class()) {
             return limited;
         }
@@ -263,7 +265,8 @@ impl State {
         let Err(halt) = written else {
             let ((records, counts), Tally { made, reused }) = (writer.records(), self.signer.tally);
             let summary = Summary { rcode, flags, origin, counts, signatures: reused };
-            // A name that needed a fresh signature is not popular, and an answer under overload can lack optional records.
+            // An answer is not cached if it needed a fresh signature, since its name is then not popular. Nor is it
+            // cached under overload, when it can lack optional records.
             if made == 0 && !self.signer.only_reuses && !site.synth.has_tokens_in(view.apex()) {
                 self.recent.keep(site, asked, request.now, summary, records);
             }

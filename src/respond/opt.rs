@@ -6,7 +6,7 @@ use super::query::{Edns, OPTION_EXTENDED_ERROR, OPTION_NSID};
 use crate::dns::Rtype;
 use crate::dns::message::{EDNS_SIZE, Rcode, edns_flag};
 
-/// RFC 8914 §4, and RFC 9824 §3.5 for the last.
+/// Extended DNS Error codes, from RFC 8914 §4. The last is from RFC 9824 §3.5.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ExtendedError {
     Other = 0,
@@ -66,7 +66,7 @@ impl Opt {
         self.0.len()
     }
 
-    /// The record, with the upper bits of the response code and the reason for it.
+    /// Returns the finished record, with the upper bits of the response code and any Extended DNS Error.
     pub fn finish(&mut self, rcode: Rcode, error: Option<ExtendedError>) -> &[u8] {
         if let Some(error) = error {
             self.add(OPTION_EXTENDED_ERROR, &(error as u16).to_be_bytes());

@@ -46,7 +46,7 @@ pub struct Query<'q> {
 }
 
 impl<'q> Query<'q> {
-    /// `None` for what gets no reply: a response, or a scrap shorter than a header.
+    /// `None` for a packet that gets no reply: a response, or anything shorter than a header.
     pub fn parse(wire: &'q [u8]) -> Option<Self> {
         let (id, flags) = (u16_at(wire, 0)?, u16_at(wire, 2)?);
         if wire.len() < HEADER || flags & flag::QR != 0 {
@@ -117,7 +117,7 @@ impl<'q> Query<'q> {
         let edns =
             Edns { size: u16_at(fixed, 2)?, version: fixed[5], flags: u16_at(fixed, 6)?, ..Edns::default() };
         let edns = self.edns.insert(edns);
-        // Another version may lay its options out in another way.
+        // The options of another EDNS version are not read, since their layout may differ.
         while edns.version == 0 && !options.is_empty() {
             let (code, len) = (u16_at(options, 0)?, u16_at(options, 2)?);
             let (value, rest) = options[4..].split_at_checked(len.into())?;

@@ -1,8 +1,9 @@
-//! The answers that one worker has given within the present second, so that a popular question is looked up once in it.
+//! A cache of the answers that one worker has given within the present second, so that a popular question is looked up
+//! only once a second.
 //!
-//! An answer follows from the site, the question and the time. Keys and signatures change on whole seconds, so all is
-//! forgotten when the second ends or the site is replaced. Tokens expire within a second, so their zones' answers are
-//! never kept.
+//! An answer depends only on the site, the question and the time. Keys and signatures change on whole seconds, so the
+//! cache is cleared when the second ends or the site is replaced. A token name can expire part-way through a second, so
+//! answers from zones with token names are never cached.
 
 use std::hash::BuildHasher;
 use std::ops::Range;
@@ -15,11 +16,11 @@ use crate::dns::Time;
 use crate::dns::message::Rcode;
 use crate::site::Site;
 
-/// Once a second has brought this many answers or octets, its further questions are all looked up.
+/// Once the cache has this many answers or octets, no more are added until the next second.
 const MAX_ANSWERS: usize = 3500;
 const MAX_OCTETS: usize = 1 << 20;
 
-/// All that an answer depends on in its query.
+/// The parts of a query that its answer depends on.
 #[derive(Clone, Copy, Hash)]
 pub struct Asked<'q> {
     /// In the letter case that it came in, which decides how names are compressed.
@@ -36,13 +37,13 @@ pub struct Options {
     pub room: usize,
 }
 
-/// What goes with an answer's records.
+/// What is cached with an answer's records.
 #[derive(Clone, Copy)]
 pub struct Summary {
     pub rcode: Rcode,
     pub flags: u16,
     pub origin: Origin,
-    /// Of the records in each section.
+    /// The number of records in each section.
     pub counts: [u16; 3],
     pub signatures: u32,
 }
@@ -57,7 +58,7 @@ struct Entry {
 
 #[derive(Default)]
 pub struct RecentAnswers {
-    /// This keeps the site's place in memory from being reused, and so its address identifies it.
+    /// The weak pointer keeps the site's allocation from being reused, so its address identifies the site.
     site: Weak<Site>,
     second: u64,
     /// By the hash of what was asked.

@@ -11,12 +11,12 @@ use crate::dns::message::{CLASS_IN, Rcode, Record, flag};
 use crate::dns::{Name, NameRef, Rtype, Time};
 use crate::guard::tsig::Transaction;
 
-/// A message of a transfer is sent once its records come to this. Compression reaches no further.
+/// A message of a transfer is sent once its records reach this size. Compression pointers cannot address more.
 const MESSAGE_SIZE: usize = 16 << 10;
-/// Of the reason that goes with an error.
+/// The longest text of an Extended DNS Error, in octets.
 const MAX_REASON: usize = 300;
 
-/// What a request asks for, if that cannot be done without waiting.
+/// The kinds of request that cannot be answered without blocking.
 #[derive(Clone)]
 pub enum Work {
     Update(Arc<ClientConfig>),
@@ -95,7 +95,8 @@ impl Reply {
         self.message(rcode.to_int() & 15, opt, &[], now)
     }
 
-    /// Records, in as many messages as they take. `clock` gives the time for each message's signature.
+    /// Starts a reply of records, split over as many messages as they need. `clock` gives the time for each message's
+    /// TSIG signature.
     pub fn stream<'s>(
         self,
         clock: fn() -> Time,

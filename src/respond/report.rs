@@ -14,11 +14,11 @@ pub enum Disposition {
     /// The answer did not fit.
     Truncated,
     SigningFailed,
-    /// It needed a fresh signature while the worker was overloaded, and got a truncated reply.
+    /// The answer needed a fresh signature while the worker was overloaded, so the DNS client got a truncated reply.
     Shed,
-    /// The client was over its rate, and got a truncated reply.
+    /// The source address was over the rate limit, and got a truncated reply.
     Slipped,
-    /// The client was over its rate, and got nothing.
+    /// The source address was over the rate limit, and got no reply.
     Dropped,
     /// It was a NOTIFY from a primary of the zone that it names.
     Notified,
@@ -56,7 +56,7 @@ impl Disposition {
     }
 }
 
-/// Why a NOTIFY was turned away.
+/// Why a NOTIFY was refused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum NotifyRefusal {
     #[error("no zone of that name has `primaries`")]
@@ -85,7 +85,7 @@ impl NotifyRefusal {
     }
 }
 
-/// Why an UPDATE or a transfer was turned away before anything was done for it.
+/// Why an UPDATE or a transfer was refused before any work was done for it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Denied {
     #[error("it has no TSIG")]

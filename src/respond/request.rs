@@ -22,7 +22,7 @@ pub struct Request<'q> {
     pub peer: IpAddr,
     /// How the message came here, which decides how large the response may be.
     pub transport: Transport,
-    /// The client came by TCP all the way, so its address is not forged.
+    /// The DNS client used TCP all the way, including to any load balancer, so its address is not forged.
     pub is_connected: bool,
     pub now: Time,
     /// Signing cannot keep up, so only clients that have proved their address get fresh signatures.

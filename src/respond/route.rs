@@ -19,23 +19,23 @@ use crate::site::{Site, Zone};
 
 pub enum Route<'a> {
     Zone(&'a Zone, &'a Question<'a>),
-    /// A question about the server itself, with the label in front of the status name if there is one.
+    /// A query for the server's status. If a label precedes the status name, it is the ticket of an archive.
     Status(Option<&'a [u8]>),
     /// A NOTIFY from a primary of its zone.
     Notify,
-    /// A NOTIFY that is turned away.
+    /// A NOTIFY that is refused.
     Rebuffed(NotifyRefusal),
     /// A signed request that the server carries out and answers later.
     Later(Work, &'a Question<'a>),
     /// An IXFR over UDP, which gets the SOA alone (RFC 1995 §2).
     Serial(&'a Zone, &'a Question<'a>),
-    /// An UPDATE or a transfer that is turned away.
+    /// An UPDATE or a transfer that is refused.
     Denied(Denied),
     /// The response is a code alone.
     Code(Rcode, Option<ExtendedError>),
 }
 
-/// `signed_by` is the verdict on its TSIG record, if it has one.
+/// `signed_by` is the result of verifying the query's TSIG record, if it has one.
 pub fn route<'a>(
     site: &'a Site,
     query: &'a Query<'a>,

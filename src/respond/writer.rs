@@ -1,4 +1,4 @@
-//! Writes a response: name compression, the size limit, and taking back what does not fit.
+//! Writes a response: compresses names, enforces the size limit, and rolls back records that do not fit.
 
 use super::query::Question;
 use crate::dns::layout::{self, Field};
@@ -32,7 +32,7 @@ struct Suffix {
     start: u32,
 }
 
-/// What compression remembers. Kept from one query to the next for its memory.
+/// The names that later names can point to. It is reused from one query to the next to avoid allocation.
 #[derive(Default)]
 pub struct Names {
     suffixes: Vec<Suffix>,
@@ -41,7 +41,7 @@ pub struct Names {
     lengths: [u64; 4],
 }
 
-/// A state to return to.
+/// A point that [`Writer::rewind`] can roll the message back to.
 #[derive(Clone, Copy)]
 pub struct Mark {
     len: usize,
@@ -53,7 +53,7 @@ pub struct Writer<'a> {
     out: &'a mut Vec<u8>,
     names: &'a mut Names,
     limit: usize,
-    /// Of the question's name, or zero if there is none.
+    /// The length of the question's name, or zero if there is no question.
     name_len: usize,
     counts: [u16; 3],
 }
@@ -154,7 +154,8 @@ impl<'a> Writer<'a> {
         self.ensure_room(0)
     }
 
-    /// Points only to the very same octets, so that no name takes on the question's letter case.
+    /// Writes a name with compression. A pointer is used only for an exact match, including case, so that no name takes
+    /// on the question's letter case.
     fn name(&mut self, wire: &[u8]) {
         let mut at = 0;
         while wire[at] != 0 {

@@ -1,4 +1,5 @@
-//! The sockets of the HTTP API and of the shell commands. They follow the configuration, and a failure to open one is tried again.
+//! The listening sockets of the HTTP API and of the shell commands. They are opened and closed as the configuration
+//! changes, and opening is retried after a failure.
 //!
 //! They have a thread of their own at a lower priority, so that no flood on them takes the CPU from DNS answers.
 
@@ -31,7 +32,7 @@ const NICENESS: i32 = 10;
 const RETRY: Duration = Duration::from_secs(2);
 const MAX_ORDER: u64 = 64 << 10;
 
-/// One socket, which is open while `wanted` is some address and opening it has succeeded.
+/// One listening socket. It is open while `wanted` has an address and opening that address has succeeded.
 struct Door<A> {
     wanted: Option<A>,
     task: Option<JoinHandle<()>>,
@@ -40,7 +41,8 @@ struct Door<A> {
 impl<A: PartialEq> Door<A> {
     const CLOSED: Self = Self { wanted: None, task: None };
 
-    /// Returns the error of the first try at an address.
+    /// Opens, moves or closes the socket to match `wanted`. Only the first failure at an address is returned, so that
+    /// retries are not logged.
     fn follow(
         &mut self,
         wanted: Option<A>,
@@ -50,7 +52,7 @@ impl<A: PartialEq> Door<A> {
         if is_new {
             if let Some(task) = self.task.take() {
                 task.abort();
-                // The new socket may want the same port.
+                // Wait for the old socket to close, since the new one may need the same port.
                 for _ in (0..1000).take_while(|_| !task.is_finished()) {
                     thread::sleep(Duration::from_millis(1));
                 }
@@ -67,11 +69,11 @@ impl<A: PartialEq> Door<A> {
 }
 
 struct Doors {
-    /// By its address, and whether it has TLS.
+    /// Identified by its address and whether it has TLS.
     http: Door<(SocketAddr, bool)>,
-    /// By its abstract name.
+    /// Identified by its abstract socket name.
     shell: Door<Vec<u8>>,
-    /// It was opened while the server was still root.
+    /// The HTTP socket that was bound at start-up, before the server gave up root.
     early: Option<TcpListener>,
 }
 
@@ -94,7 +96,7 @@ impl Listeners {
         listeners.follow();
         let own = listeners.clone();
         thread::Builder::new().name("api".into()).spawn(move || {
-            // On Linux this is for the thread alone, and those that it starts. A sandbox may refuse it.
+            // On Linux this affects only this thread and the threads that it starts. A sandbox may refuse it.
             let _ = rustix::process::nice(NICENESS);
             runtime.block_on(async {
                 loop {
@@ -107,7 +109,8 @@ impl Listeners {
         Ok(listeners)
     }
 
-    /// Opens and closes the sockets as the site in service asks. It waits for the API's thread, so it must run on another.
+    /// Opens and closes the sockets as the site in service asks. It waits for the API's thread, so it must run on
+    /// another.
     pub fn follow(&self) {
         let (mut doors, _context) = (locked(&self.doors), self.runtime.enter());
         let (Doors { http, shell, early }, site) = (&mut *doors, self.api.site());
@@ -125,7 +128,8 @@ impl Listeners {
 
         let store = site.config.changes.as_ref().map(|changes| &changes.store);
         let name = store.and_then(|store| Some(shell::socket_of(store).ok()?.as_abstract_name()?.to_vec()));
-        // A name that is in use belongs to another server with the same store, which has an error of its own.
+        // A socket name that is in use belongs to another server with the same change store. That conflict is reported
+        // when the store is locked.
         if let Some(cause) = shell
             .follow(name, |name| self.open_shell(name))
             .err()
@@ -143,7 +147,7 @@ impl Listeners {
         Ok(self.runtime.spawn(
             self.connections.clone().serve(listener, move |stream, client| {
                 let (http, tls) = (http.clone(), api.site().tls.settings.clone());
-                // A reload can have taken the certificate away, a moment before it closes this socket.
+                // A reload may have removed the certificate, and be about to close this socket.
                 async move {
                     if tls.is_some() == has_tls { http.converse(stream, client, tls).await } else { Ok(()) }
                 }
@@ -176,7 +180,7 @@ fn wanted_address(site: &Site) -> Option<(SocketAddr, bool)> {
 
 async fn take_order(api: Arc<Api>, mut stream: UnixStream) -> io::Result<()> {
     let (user, mut order) = (Uid::from_raw(stream.peer_cred()?.uid()), Vec::new());
-    // A stranger gets the refusal at once, and so cannot hold a descriptor.
+    // An unauthorised user is refused without reading, and so cannot tie up a file descriptor.
     if shell::is_operator(user) {
         BufReader::new((&mut stream).take(MAX_ORDER)).read_until(b'\n', &mut order).await?;
     }

@@ -23,9 +23,9 @@ use crate::guard::log_throttle::Throttle;
 /// The other end of one connection.
 pub struct Client {
     pub peer: IpAddr,
-    /// The network whose connections it counts with. It changes only while the open connections are locked.
+    /// The network that this connection is counted against. It changes only while the open connections are locked.
     network: Mutex<IpNet>,
-    /// When it last brought a whole query, or connected.
+    /// When the client last sent a whole query, or else when it connected.
     active_at: AtomicU64,
     evicted: Notify,
     connections: Arc<Connections>,
@@ -36,7 +36,7 @@ impl Client {
         self.active_at.store(now.micros(), Relaxed);
     }
 
-    /// Counts the connection of a load balancer as one of the client that it is for.
+    /// Counts a load balancer's connection against the real client's address.
     pub fn count_as(self: &Arc<Self>, address: IpAddr) {
         let mut open = self.connections.open();
         if forget(&mut open, self) {
@@ -66,7 +66,7 @@ impl Connections {
         Arc::new(Self { open: Mutex::default(), places: Arc::new(Semaphore::new(limit)) })
     }
 
-    /// Runs `handle` for each connection. How one ends is the client's business, and is not logged.
+    /// Runs `handle` for each connection. A connection's errors are up to the client, so they are not logged.
     pub async fn serve<F>(
         self: Arc<Self>,
         listener: AsyncFd<TcpListener>,
@@ -105,7 +105,8 @@ impl Connections {
         locked(&self.open)
     }
 
-    /// Closes the longest idle connection of the client that has the most, so a hog pays for itself.
+    /// Closes the longest idle connection of the network that has the most connections, so that a greedy client evicts
+    /// its own.
     fn evict(&self) {
         let mut open = self.open();
         let most = open.values().map(Vec::len).max();
@@ -121,7 +122,7 @@ fn remember(open: &mut Open, client: &Arc<Client>) {
     open.entry(*client.network()).or_default().push(client.clone());
 }
 
-/// Returns false if it was not there, as after its eviction.
+/// Returns false if the connection was not in `open`, as after its eviction.
 fn forget(open: &mut Open, client: &Arc<Client>) -> bool {
     let network = *client.network();
     let Some(list) = open.get_mut(&network) else { return false };
@@ -147,7 +148,8 @@ async fn accept(listener: &AsyncFd<TcpListener>) -> (TcpStream, IpAddr) {
 }
 
 fn take_waiting(listener: &TcpListener) -> io::Result<(TcpStream, IpAddr)> {
-    // Linux makes a socket before it looks whether a connection waits, so an `accept` in vain costs far more than this.
+    // Linux allocates a socket before it checks for a waiting connection, so a failed `accept` costs far more than this
+    // `poll`.
     if poll(&mut [PollFd::new(listener.as_fd(), PollFlags::POLLIN)], PollTimeout::ZERO) == Ok(0) {
         return Err(io::ErrorKind::WouldBlock.into());
     }

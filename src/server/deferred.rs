@@ -15,9 +15,9 @@ use crate::dns::Time;
 use crate::guard::log_throttle::Throttle;
 use crate::respond::{Deferred, Work};
 
-/// One connection is not read while this many of its UPDATEs are under way.
+/// The server stops reading from a connection while this many of its UPDATEs are under way.
 const MAX_PIPELINED: usize = 64;
-/// A client that reads slowly must not keep its place for ever.
+/// A client that reads slowly must not hold its transfer slot for ever.
 const TRANSFER_PATIENCE: Duration = Duration::from_secs(1800);
 
 /// Only an UPDATE is deferred over UDP.
@@ -51,7 +51,7 @@ impl Updates {
         shared.changes.update(client, deferred, peer, |reply| drop(sender.send(reply)));
     }
 
-    /// Waits for the first one's reply. Nothing is lost if the wait is cancelled.
+    /// Waits for the reply to the oldest UPDATE. Nothing is lost if the wait is cancelled.
     pub async fn next(&mut self) -> io::Result<Vec<u8>> {
         let first = self.0.front_mut().ok_or_else(|| io::Error::other("no UPDATE is under way"))?;
         let reply = first.await.map_err(io::Error::other);

@@ -1,4 +1,4 @@
-//! A responder as the server runs it: with counters, logging, and a guard against its own faults.
+//! A responder as the server runs it: with counters, logging, and recovery from panics.
 
 use std::io;
 use std::net::IpAddr;
@@ -21,7 +21,7 @@ static SHEDDING: Throttle = Throttle::new();
 static LIMITING: Throttle = Throttle::new();
 static MISPROXIED: Throttle = Throttle::new();
 static UNSENT: Throttle = Throttle::new();
-/// One for each cause, so that a stranger does not hide a primary's wrong key.
+/// Each cause has its own throttle, so that NOTIFYs from unknown hosts do not hide a primary's wrong key in the log.
 static REBUFFS: [Throttle; NotifyRefusal::KINDS] = [const { Throttle::new() }; _];
 static DENIALS: [Throttle; Denied::KINDS] = [const { Throttle::new() }; _];
 
@@ -50,7 +50,7 @@ impl Engine {
         UNSENT.warn(now, format_args!("cannot send a response to {peer}: {cause}"));
     }
 
-    /// The request that [`Self::handle`] has just given the fate `Deferred`.
+    /// The request for which [`Self::handle`] has just reported `Disposition::Deferred`.
     pub fn take_deferred(&mut self) -> Option<Box<Deferred>> {
         self.responder.deferred.take()
     }
@@ -59,7 +59,7 @@ impl Engine {
     pub fn handle(&mut self, site: &Arc<Site>, request: Request<'_>, out: &mut Vec<u8>) -> Report {
         let Request { peer, transport, now, .. } = request;
         self.responder.reuse_answers_of(site);
-        // No packet is known to panic. If one ever does, it must not take a worker with it.
+        // No packet is known to cause a panic. If one ever does, the worker must survive.
         let Ok(report) = catch_unwind(AssertUnwindSafe(|| self.responder.respond(site, request, out))) else {
             FAULTS.error(now, format_args!("a query from {peer} caused an internal error and was dropped"));
             out.clear();

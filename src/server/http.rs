@@ -18,12 +18,14 @@ use tokio_rustls::TlsAcceptor;
 use super::connections::Client;
 use crate::dns::Time;
 
-/// For the TLS handshake, and for each request's head, which includes the wait for it on an idle connection.
+/// The timeout for the TLS handshake and for each request's headers. It includes the time that a connection is idle
+/// between requests.
 const HEAD_PATIENCE: Duration = Duration::from_secs(10);
 const MAX_HEAD: usize = 32 << 10;
-/// For a client that has stopped reading.
+/// The timeout for a client that has stopped reading.
 const WRITE_PATIENCE: Duration = Duration::from_secs(30);
-/// Closing a socket with unread data resets it, and a client that is still sending would never see its 413.
+/// How long unread data is drained before closing. Closing a socket with unread data resets the connection, and a
+/// client that is still sending would never see its 413.
 const LINGER: Duration = Duration::from_secs(2);
 const MAX_UNREAD: u64 = 128 << 20;
 
@@ -41,7 +43,7 @@ impl Http {
         client: Arc<Client>,
         tls: Option<Arc<rustls::ServerConfig>>,
     ) -> io::Result<()> {
-        // A sandbox may lack it, and then the limit on connections is what is left.
+        // A sandbox may lack this option. Then only the limit on connections protects against stalled clients.
         let _ = SockRef::from(&stream).set_tcp_user_timeout(Some(WRITE_PATIENCE));
         match tls {
             Some(tls) => {
@@ -70,7 +72,7 @@ impl Http {
         builder.timer(TokioTimer::new()).header_read_timeout(HEAD_PATIENCE).max_buf_size(MAX_HEAD);
         // Some clients compare header names letter by letter, and some shut their side once they have sent a request.
         builder.title_case_headers(true).half_close(true).keep_alive(self.keeps_alive);
-        // How it ends is the client's business.
+        // A connection's errors are up to the client, so they are not logged.
         let _ = builder.serve_connection(TokioIo::new(stream), service).await;
     }
 }

@@ -1,4 +1,4 @@
-//! Tells the log what the key schedules do. Answers follow a schedule without any help from here.
+//! Logs the events of the key schedules. This is only for the operator: answers follow a schedule without this task.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -28,7 +28,7 @@ fn is_reminder_due(before: Time, now: Time) -> bool {
     before.secs() / REMINDER_SECS != now.secs() / REMINDER_SECS
 }
 
-/// Speaks of the export that ends first.
+/// Warns about the key export that ends first.
 fn report_export(site: &Site, before: Time, now: Time) {
     let exports = site.zones.values().filter_map(|zone| Some((zone.export()?.until, zone)));
     let Some((until, zone)) = exports.min_by_key(|(until, _)| *until) else { return };

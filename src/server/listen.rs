@@ -11,7 +11,8 @@ use super::socket::ignore_path_mtu;
 use crate::config::server::ServerConfig;
 use crate::files::Problem;
 
-/// What is asked for each UDP socket, so that a short stall in a flood loses nothing. The kernel doubles it.
+/// The buffer size requested for each UDP socket, so that a short stall in a flood loses nothing. The kernel doubles
+/// it.
 const SOCKET_BUFFER: usize = 8 << 20;
 /// How long an idle worker sleeps before it looks whether to stop.
 pub const IDLE_WAKE: Duration = Duration::from_millis(100);
@@ -60,8 +61,8 @@ fn open(address: SocketAddr, kind: Type) -> io::Result<Socket> {
     if address.is_ipv6() {
         socket.set_only_v6(true)?;
     }
-    // This lets it bind to an address that is not up yet, and reply from one that is only routed to the host.
-    // A sandbox may lack it, and then only those two fail.
+    // Freebind lets the socket bind to an address that is not up yet, and reply from an address that is only routed to
+    // the host. A sandbox may lack the option, and then only those two uses fail.
     let _ = if address.is_ipv6() { socket.set_freebind_v6(true) } else { socket.set_freebind_v4(true) };
     Ok(socket)
 }
@@ -91,7 +92,8 @@ pub fn bind_tcp(address: SocketAddr) -> io::Result<TcpListener> {
 fn bind(address: SocketAddr, workers: usize) -> io::Result<Listener> {
     let tcp = bind_tcp(address)?;
     let address = tcp.local_addr()?;
-    // With SO_REUSEPORT, we would quietly share the port with another server that uses it too.
+    // Bind once without SO_REUSEPORT first. Otherwise this server would silently share the port with another server
+    // that also uses that option.
     open(address, Type::DGRAM)?.bind(&address.into())?;
     let udp = (0..workers).map(|_| bind_udp(address)).collect::<io::Result<_>>()?;
     Ok(Listener { address, tcp, udp })

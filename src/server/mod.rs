@@ -48,7 +48,7 @@ use crate::secondary::Secondaries;
 use crate::site::Site;
 use crate::site::live::Live;
 
-/// Descriptors kept from TCP clients, for files, transfers and metrics.
+/// File descriptors that TCP clients may not use, reserved for files, transfers and metrics.
 const SPARE_DESCRIPTORS: usize = 128;
 /// How long systemd is asked to wait for a new node, which fetches the live changes before it answers.
 const FIRST_TRANSFER: Duration = Duration::from_secs(3600);
@@ -65,7 +65,7 @@ pub struct Server {
 }
 
 impl Server {
-    /// Does all that may need root, and then gives that up. The API gets the first address in `http` that is free.
+    /// Does everything that may need root, and then drops root. The API gets the first address in `http` that is free.
     pub fn bind(config: &ServerConfig, http: &[SocketAddr]) -> Result<Self, Problem> {
         let cpus = || thread::available_parallelism().map_or(1, usize::from);
         let workers = config.workers.map_or_else(cpus, |workers| workers as usize);
@@ -73,7 +73,7 @@ impl Server {
         let listeners = listen::bind_all(config, workers)?;
         let bind = |address| listen::bind_tcp(address).map_err(|cause| listen::bind_error(address, &cause));
         let metrics = config.metrics.map(bind).transpose()?;
-        // A failure is reported once the server runs, since it must not stop DNS answers.
+        // A failure to bind the API is reported later, once the server runs, since it must not stop DNS answers.
         let api = http.iter().find_map(|address| listen::bind_tcp(*address).ok());
         let _pid_file = config.pid_file.as_deref().map(PidFile::write).transpose()?;
         config.user.as_ref().map(process::switch_user).transpose()?;
@@ -114,7 +114,8 @@ impl Server {
         let (mut terminate, mut interrupt) =
             (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
         let mut hangup = signal(SignalKind::hangup())?;
-        // A write past a limit on the size of files then fails, as on a full disk, and does not end the process.
+        // With SIGXFSZ handled, a write past the file size limit fails as on a full disk, and does not kill the
+        // process.
         let _too_large = signal(SignalKind::from_raw(libc::SIGXFSZ))?;
         process::hold_hangups(false);
         let (zones, addresses) = (site.config.zones.len(), self.addresses());

@@ -1,7 +1,7 @@
 //! Decides when a UDP worker cannot sign as fast as it is asked.
 //!
-//! The sign is the socket's queue, not the processor's load. A client that waits for its answers can
-//! keep a worker busy, but can never queue more than its window.
+//! It watches the socket's queue, not the CPU load. A client that waits for its answers can keep a worker busy, but can
+//! never queue more than its window of outstanding queries.
 
 use std::time::Duration;
 
@@ -10,22 +10,23 @@ use crate::dns::Time;
 
 /// About what the kernel charges a socket for one small datagram.
 const BYTES_PER_QUERY: u32 = 832;
-/// A shorter queue is a client's window, however slow the keys are.
+/// A queue shorter than this may be just one client's window, so it is not overload, however slow the keys are.
 const LEAST_QUERIES: u32 = 512;
-/// About 2,500 queries. The rest of a larger buffer is kept for stalls.
+/// A queue above this size, about 2,500 queries, is long. The rest of a larger buffer is kept for stalls.
 const MOST_BYTES: u32 = 2 << 20;
-/// With fewer fresh signatures in a batch than this, shedding would save little, and a queue is only a stall.
+/// With fewer fresh signatures in a batch than this, shedding would save little, and a long queue is put down to a
+/// stall.
 const FEW_SIGNATURES: u32 = BATCH as u32 / 8;
-/// Unless a query takes longer than this, as it does only with slow keys.
+/// If a query takes longer than this, as it does only with slow keys, signing is blamed even with few fresh signatures.
 const LONGEST_UNSIGNED: Duration = Duration::from_micros(50);
 const LONGEST_WAIT: Duration = Duration::from_millis(100);
 
 #[derive(Default)]
 pub struct Gauge {
-    /// When the last batch began, if it was full and was signed in full.
+    /// When the last batch began, if it was a full batch and was not shed.
     last_signing_batch: Option<Time>,
     cost_per_query: Duration,
-    /// Fresh signatures in the last such batches: about eight times the mean.
+    /// A moving sum of the fresh signatures in such batches. It is about eight times the mean for one batch.
     signatures: u32,
 }
 
@@ -37,7 +38,7 @@ impl Gauge {
         }
     }
 
-    /// Whether to shed the batch that begins `now`. `backlog` is `None` if it emptied the queue.
+    /// Whether to shed the batch that begins `now`. `backlog` is `None` if receiving that batch emptied the queue.
     pub fn should_shed(&mut self, backlog: Option<Backlog>, now: Time) -> bool {
         let began = self.last_signing_batch.take();
         let Some(Backlog { bytes, capacity }) = backlog else { return false };

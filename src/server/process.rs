@@ -14,7 +14,7 @@ use crate::config::server::ServerConfig;
 use crate::files::atomic::{self, Access};
 use crate::files::{Problem, Problems};
 
-/// Keeps a SIGHUP pending, so that one during a long first load does not end the process.
+/// Blocks or unblocks SIGHUP, so that a SIGHUP during a long first load stays pending and does not kill the process.
 pub fn hold_hangups(hold: bool) {
     let hangup = SigSet::from(Signal::SIGHUP);
     // These fail only for a signal that does not exist.
@@ -49,7 +49,7 @@ pub fn switch_user(name: &Located<String>) -> Result<(), Problem> {
     switched.map_err(|cause| name.place.error(format_args!("user: cannot become {:?}: {cause}", name.value)))
 }
 
-/// A file with this process's number, removed when this is dropped.
+/// A file with this process's ID. The file is removed when this value is dropped.
 pub struct PidFile(PathBuf);
 
 impl PidFile {

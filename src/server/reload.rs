@@ -42,7 +42,7 @@ enum Cause {
     NewArchive,
 }
 
-/// What a reload comes to.
+/// The result of a reload.
 struct Loaded {
     site: Site,
     /// `None` if an archive was refused.
@@ -108,7 +108,8 @@ impl Reloader {
     /// `None` if there is nothing to do yet.
     fn load(&mut self, old: &Site, cause: Cause) -> Option<Loaded> {
         let is_packed = old.condition.archive.is_some();
-        // A node goes back to an old `nibbled.toml` only when it is asked to, since the archive may be gone for just a moment.
+        // A node goes back to an old `nibbled.toml` only when it is asked to, since the archive may be gone for just a
+        // moment.
         let does_without = |inbox: &Inbox| {
             if is_packed { cause == Cause::Asked && inbox.is_unused() } else { inbox.is_absent() }
         };
@@ -117,7 +118,7 @@ impl Reloader {
             Some(inbox) if does_without(inbox) => {
                 inbox.note_absence();
                 if cause == Cause::NewArchive {
-                    // The refusal of the file that has gone ends with the next reload.
+                    // If the archive that has gone was refused, that refusal is cleared by the next reload.
                     return None;
                 }
                 Arc::default()
@@ -165,7 +166,8 @@ async fn changed(watched: &Watched, interval: Option<Duration>) {
     }
 }
 
-/// Returns once there is a new archive. Meanwhile it notes the stray KSKs that the operator removes.
+/// Returns once there is a new archive. While it waits, it drops from the status any stray KSK files that the operator
+/// has removed.
 async fn delivered(inbox: Option<&mut Inbox>, shared: &Shared) {
     let Some(inbox) = inbox else { return std::future::pending().await };
     while !block_in_place(|| inbox.has_changed()) {

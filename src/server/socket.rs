@@ -1,4 +1,5 @@
-//! Batched UDP through `recvmmsg` and `sendmmsg`, and the socket calls that no crate makes safe. All of the crate's `unsafe` is here.
+//! Batched UDP through `recvmmsg` and `sendmmsg`, and the socket calls that no crate makes safe. All of the crate's
+//! `unsafe` is here.
 //!
 //! `nix` wraps the first two, but gives every datagram of a batch the same control message, and
 //! each reply needs its own source address.
@@ -158,7 +159,7 @@ impl Batch {
         Some((&slot.query[..slot.query_len], peer, &mut slot.response))
     }
 
-    /// For the query that was handed out last, whose response must be left empty.
+    /// The return path of the query that was handed out last. That query's response buffer must be left empty.
     pub fn return_path(&mut self) -> Option<ReturnPath> {
         let slot = self.slots.get_mut(self.unsent.end.checked_sub(1)?)?;
         slot.turn_control_round();
@@ -170,7 +171,7 @@ impl Batch {
         })
     }
 
-    /// Sends the responses so far that are not empty. One that the kernel refuses goes to `failed`.
+    /// Sends the non-empty responses that are ready. `failed` is called for each response that the kernel refuses.
     pub fn send(&mut self, socket: &UdpSocket, mut failed: impl FnMut(IpAddr, io::Error)) {
         let (slots, mut count) = (&mut self.slots[self.unsent.clone()], 0);
         self.unsent.start = self.unsent.end;

@@ -30,7 +30,7 @@ const MESSAGES_A_TURN: u32 = 8;
 
 pub struct TcpService {
     pub shared: Arc<Shared>,
-    /// One for each thread of the runtime, so that one is always free.
+    /// One engine for each thread of the runtime, so that an engine is always free.
     pub engines: Vec<Mutex<Engine>>,
     pub idle_timeout: Duration,
     pub next_engine: AtomicUsize,
@@ -41,7 +41,8 @@ impl TcpService {
         let (mut reader, mut writer) = stream.split();
         let (mut query, mut response, mut unsent) =
             (Vec::new(), Vec::with_capacity(USUAL_RESPONSE), Vec::with_capacity(USUAL_RESPONSE));
-        // Only a whole query moves the deadline, so that neither a trickle nor junk keeps a place.
+        // Only a whole query extends the deadline, so that neither a trickle of octets nor junk can hold a connection
+        // open.
         let mut deadline = Instant::now() + self.idle_timeout;
         let (Sender { address: peer, used_udp }, start) =
             timeout_at(deadline, self.identify(&mut reader, client.peer)).await??;

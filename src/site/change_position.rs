@@ -8,13 +8,14 @@ use serde::{Deserialize, Serialize};
 /// The name, in wire format, of the zone in which the nodes send each other the log.
 pub const CHANGES_ZONE: &[u8] = b"\x07changes\x07nibbled\0";
 
-/// Names one entry of the log. The default comes before the first.
+/// Identifies one entry of the log. The default value is the position before the first entry.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Position {
     /// Counts the entries from 1.
     pub number: u64,
-    /// Drawn at random each time a server opens its store. Two nodes that write different entries, or one node before and after
-    /// a restore from a backup, can repeat a number but never a position.
+    /// Identifies the run that wrote the entry. A run begins each time a server opens its change store, and gets a
+    /// random number. Two nodes that write different entries, or one node before and after a restore from a backup, can
+    /// repeat a `number` but never a whole position.
     pub run: u64,
 }
 
@@ -37,12 +38,12 @@ impl FromStr for Position {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum State {
-    /// It takes changes from clients.
+    /// The node is the leader: it accepts changes from clients.
     Primary,
     Follower,
-    /// Its changes are served, but its store cannot be written.
+    /// The node serves its changes, but its change store cannot be written.
     Unwritable,
-    /// Its store is missing or damaged.
+    /// The node's change store is missing or damaged.
     Lost,
 }
 
@@ -75,7 +76,7 @@ impl FromStr for State {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Progress {
-    /// Of the last entry that is served.
+    /// The position of the last entry that is served.
     pub position: Position,
     pub state: State,
 }

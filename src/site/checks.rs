@@ -16,7 +16,7 @@ use crate::keys::presigned::Presigned;
 use crate::keys::schedule_warnings;
 use crate::zone::lookup::Found;
 
-/// How long before an export's end the warnings start.
+/// How long before a key export's end the warnings start.
 const LAST_WEEKS: Duration = Duration::from_secs(21 * 86_400);
 
 pub fn active_key(zone: &ZoneConfig, keyring: &Keyring, now: Time) -> Option<Problem> {
@@ -36,7 +36,7 @@ fn how_to_export(server: &ServerConfig, export: &Presigned) -> String {
     format!("run `{command}` where the KSKs are kept, and copy the export to every node")
 }
 
-/// An export that is near its end or past it.
+/// Reports a key export that is near its end or past it.
 pub fn export_end(server: &ServerConfig, zone: &Zone, now: Time) -> Option<Problem> {
     let export = zone.export().filter(|export| now.until(export.until) < LAST_WEEKS)?;
     let (folder, until, remedy) = (Place::file(&server.keys), export.until, how_to_export(server, export));
@@ -46,7 +46,8 @@ pub fn export_end(server: &ServerConfig, zone: &Zone, now: Time) -> Option<Probl
     })
 }
 
-/// A zone file's request to remove the DS, for which the export has no signature.
+/// Reports a CDS or CDNSKEY record in the zone file that asks the parent to remove the DS, if the key export has no
+/// signature for it.
 pub fn unsigned_request(server: &ServerConfig, zone: &Zone, now: Time) -> Option<Problem> {
     let (export, keys) =
         (zone.export().filter(|export| !export.has_ended(now))?, &zone.keyring.as_ref()?.at(now).key_signers);
@@ -57,7 +58,7 @@ pub fn unsigned_request(server: &ServerConfig, zone: &Zone, now: Time) -> Option
     Some(place.error(format_args!("the export has no signature for this {}; {remedy}", rrset.rtype)))
 }
 
-/// A store of changes in the usual place, which the configuration has ceased to use.
+/// Warns of a change store in the default place that the configuration no longer uses.
 pub fn unused_store(config: &Config) -> Option<Problem> {
     let usual = Some(default_store(&config.home)).filter(|usual| usual.exists())?;
     let real = usual.canonicalize().ok();
@@ -67,7 +68,7 @@ pub fn unused_store(config: &Config) -> Option<Problem> {
 }
 
 pub fn warnings(site: &Site, zone: &Zone, now: Time) -> Vec<Problem> {
-    // An export has only a part of the schedule, and the whole is reviewed where it is made.
+    // A key export has only a part of the schedule. The whole schedule is checked on the key host.
     let schedule = zone
         .keyring
         .iter()
@@ -111,7 +112,7 @@ fn delegation(site: &Site, zone: &Zone, now: Time) -> Option<String> {
 
 fn name_servers(site: &Site, zone: &Zone, now: Time) -> Vec<Problem> {
     let (view, _) = site.view(zone, now);
-    // A made-up name server is known to have no address.
+    // A zone with no file has generated NS records, whose name server is known to have no address.
     let is_made_up = matches!(zone.config.source, ZoneSource::Records(_));
     let Some(ns) = view.store.glue(view.apex()).get(Rtype::NS).filter(|_| !is_made_up) else {
         return Vec::new();

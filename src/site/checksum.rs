@@ -1,4 +1,4 @@
-//! One number for all that a site answers, and one for its keys.
+//! Two checksums: one of everything that decides a site's answers, and one of its keys.
 //!
 //! They come from what was loaded, not from the files' text. So comments, paths, line ends and a node's own settings
 //! play no part, and a server that holds back a broken file shows the data that it really serves.
@@ -15,9 +15,10 @@ use crate::synth::Synth;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Checksums {
-    /// Of the zones, lists and schemes. The records of a zone with `primaries` are left out, since its serial shows them.
+    /// Covers the zones, customer lists and schemes. The records of a zone with `primaries` are not included, since the
+    /// zone's serial identifies them.
     pub site: u64,
-    /// Of every key and its times.
+    /// Covers every key and its times.
     pub keys: u64,
 }
 
@@ -28,7 +29,7 @@ impl Checksums {
             .set(config.schemes.pools.iter().map(of_pool))
             .set(config.schemes.hashes.iter().map(of_hash))
             .set(config.schemes.tokens.iter().map(|token| of_token(token, synth)));
-        // Of two rows that clash, the one in the earlier list wins.
+        // The order of the lists is hashed too, because of two rows that clash, the one in the earlier list wins.
         for slot in customers.slots.iter().filter(|slot| slot.list.rows_in_use > 0) {
             site.number(slot.list.checksum);
         }
@@ -86,7 +87,7 @@ mod tests {
 Acme,192.0.2.7,,a.example.org,\nB,,192.0.2.64/28,b{4}.example.net,\nC,,192.0.2.128/28,,ns.example.org\n";
     const RECORDS: &str = "a TXT one\nb TXT two\n";
 
-    /// Of the site with one text replaced, in whichever file has it.
+    /// The checksum of the site after replacing `from` with `to`, in whichever file has it.
     fn checksum(from: &str, to: &str) -> u64 {
         let [config, list, zone, secret] =
             [CONFIG, LIST, &format!("{HEAD}{RECORDS}"), "sesame\n"].map(|text| text.replace(from, to));

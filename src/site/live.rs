@@ -18,18 +18,20 @@ impl Live {
         Arc::new(Self { site: ArcSwap::from_pointee(site), reloading: RwLock::default() })
     }
 
-    /// A reload holds this, so that no transfer is lost between its reading and its swap.
+    /// A reload holds this guard, so that no zone transfer is lost between its reading the old site and its swapping in
+    /// the new.
     pub fn hold_transfers(&self) -> RwLockWriteGuard<'_, ()> {
         self.reloading.write().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Transfers share this while they save and publish a zone.
+    /// Zone transfers share this guard while they save and publish a zone.
     pub fn hold_reloads(&self) -> RwLockReadGuard<'_, ()> {
         self.reloading.read().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
-/// Frees a site that has been replaced, once the workers have let go, so that none of them has to.
+/// Frees a site that has been replaced. It first waits for the workers to release the site, so that no worker spends
+/// time freeing it.
 pub fn retire(old: Arc<Site>) {
     for _ in (0..1000).take_while(|_| Arc::strong_count(&old) > 1) {
         thread::sleep(Duration::from_millis(1));

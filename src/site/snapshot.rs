@@ -49,8 +49,8 @@ pub struct Site {
 }
 
 impl Site {
-    /// The deepest zone that holds `name`. A DS question at an apex goes to the zone above, unless that has
-    /// handed the parent to another server (RFC 4035 §3.1.4.1).
+    /// The deepest zone that holds `name`. A DS question at an apex goes to the zone above, unless that has delegated
+    /// the parent to another server (RFC 4035 §3.1.4.1).
     pub fn zone_for(&self, name: NameRef<'_>, qtype: Rtype) -> Option<&Zone> {
         let mut zones = self.zones.enclosing(name);
         let deepest = zones.next()?;
@@ -75,7 +75,7 @@ impl Site {
         self.zones.enclosing(zone.config.apex.view().parent()?).next().map(Arc::as_ref)
     }
 
-    /// What the zone's parent has at its name, if that is served here and delegates it.
+    /// The delegation records for this zone in its parent, if the parent is served here and has a delegation.
     pub fn served_cut(&self, zone: &Zone) -> Option<StaticRecords<'_>> {
         match self.parent_of(zone)?.layers().position(zone.config.apex.view()) {
             Position::Exact(Role::Cut, cut) => Some(cut),
@@ -87,7 +87,8 @@ impl Site {
         self.served_cut(zone)?.get(Rtype::DS)
     }
 
-    /// The longest TTL of any record in the zone, whether static, synthesised or a key, or that a client may give one.
+    /// The longest TTL of any record in the zone, whether static, synthesised or a key. It includes the longest TTL
+    /// that a client may set.
     pub fn longest_ttl(&self, zone: &Zone, now: Time) -> u32 {
         let of_keys = zone.keyring.as_ref().map_or(0, |keyring| keyring.dnskey_ttl(now));
         let of_lists =
@@ -97,7 +98,7 @@ impl Site {
         of_zone.max(of_lists).max(of_keys).max(self.synth.longest_ttl(zone.config.apex.view()))
     }
 
-    /// The waits that a rollover of this zone must keep.
+    /// The waiting times that a rollover of this zone must observe.
     pub fn margins(&self, zone: &Zone, keyring: &Keyring, now: Time) -> Margins {
         let secs = |ttl: u32| Duration::from_secs(ttl.into());
         Margins {
@@ -108,7 +109,7 @@ impl Site {
         }
     }
 
-    /// Whether a list, a zone's file or keys, a client's token or the TLS certificate is broken on disk.
+    /// Whether a list, a zone's file or keys, a client's API token or the TLS certificate is broken on disk.
     pub fn holds_back(&self) -> bool {
         self.lacks_data()
             || self.tls.is_broken
@@ -128,14 +129,14 @@ impl Site {
         Self { config: Config::empty().into(), zones, synth, customers, checksums, ..self.clone() }
     }
 
-    /// Saves the last good copy of each list that is new since `old`. An archive is kept whole instead. Returns a warning if
-    /// that fails.
+    /// Saves the last good version of each customer list that is new since `old`. A site from an archive saves nothing
+    /// here, since the whole archive is kept. Returns a warning if saving fails.
     pub fn save_lists(&self, old: Option<&Self>) -> Option<Problem> {
         let old = old.map(|old| &*old.customers);
         self.config.files.mount().is_none().then(|| self.customers.save_copies(&self.config.folder, old))?
     }
 
-    /// What it tells somebody who asks with this ticket, or with none.
+    /// The server's status. The detail of a refusal is included only if `ticket` is that of the refused archive.
     pub fn status(&self, ticket: Option<&[u8]>, now: Time) -> Status {
         let (condition, slots) = (&*self.condition, &self.customers.slots);
         let public = Status { site: self.checksums.site, keys: self.checksums.keys, ..Status::default() };

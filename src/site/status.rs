@@ -1,6 +1,6 @@
 //! What a server says of itself over DNS, as the TXT record of `status.nibbled` in class CH.
 //!
-//! Each string of the record is `key=value`. A reader passes over keys that it does not know.
+//! Each string of the record is `key=value`. A reader skips keys that it does not know.
 
 use std::collections::HashMap;
 use std::path::PathBuf;
@@ -14,7 +14,7 @@ use crate::files::problem::Plain;
 
 /// In wire format.
 pub const STATUS_NAME: &[u8] = b"\x06status\x07nibbled\0";
-/// With the rest, this fits a datagram.
+/// The longest `detail`, chosen so that the whole status fits one datagram.
 const MAX_DETAIL: usize = 480;
 const DETAIL_PER_STRING: usize = 240;
 
@@ -31,22 +31,22 @@ pub struct InService {
 /// Why the `site.tar` in the node's folder is not in service.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Refusal {
-    /// It says nothing of the file's content, since anyone may ask.
+    /// The reason in brief. It reveals nothing of the file's content, since anyone may query the status.
     pub summary: String,
-    /// The archive's, if the file is a sound one.
+    /// The archive's ID, if the file is a valid archive.
     pub id: Option<String>,
-    /// The first error, which is shown only in answer to the archive's ticket.
+    /// The first error. It is shown only if the query has the archive's ticket.
     pub detail: Option<String>,
 }
 
-/// What a running server knows, beyond its data.
+/// The state of a running server, apart from the data that it serves.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Condition {
     pub archive: Option<InService>,
-    /// How many times it has read a `site.tar`.
+    /// How many times the server has read a `site.tar`.
     pub reads: u64,
     pub refusal: Option<Refusal>,
-    /// The refused archive's.
+    /// The ticket of the refused archive.
     pub ticket: Option<String>,
     pub needs_restart: bool,
     /// The private files of KSKs that lie beside its `site.tar`, each with its zone.
@@ -57,12 +57,12 @@ pub struct Condition {
 pub struct Status {
     pub site: u64,
     pub keys: u64,
-    /// Only a site with `[[node]]` tables shows this, and the rest.
+    /// This field and those below are shown only by a site with `[[node]]` tables.
     pub version: Option<String>,
     pub archive: Option<InService>,
     pub reads: u64,
     pub refusal: Option<Refusal>,
-    /// When the first of its zones' exports ends.
+    /// When the first of the zones' key exports ends.
     pub export_ends: Option<Time>,
     pub rows_left_out: usize,
     pub lists_held_back: usize,
@@ -74,7 +74,7 @@ pub struct Status {
 }
 
 impl Status {
-    /// The question. With the ticket of a refused archive, the answer has the refusal's detail.
+    /// Builds the status query. With the ticket of a refused archive, the answer includes the refusal's detail.
     pub fn query(id: u16, ticket: Option<&str>) -> Vec<u8> {
         let label = ticket.map(|ticket| [&[ticket.len() as u8], ticket.as_bytes()].concat());
         let name = [label.as_deref().unwrap_or_default(), STATUS_NAME].concat();
@@ -166,7 +166,7 @@ impl Status {
 struct Fields<'t>(HashMap<&'t [u8], Vec<u8>>);
 
 impl Fields<'_> {
-    /// The value comes from the network, so whatever could drive a terminal is escaped.
+    /// The value comes from the network, so terminal control characters are escaped.
     fn get<T: FromStr>(&self, key: &str) -> Option<T> {
         let text = String::from_utf8_lossy(self.0.get(key.as_bytes())?);
         Plain(&text).to_string().parse().ok()

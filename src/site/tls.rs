@@ -16,9 +16,9 @@ const MAX_FILE: u64 = 1 << 20;
 
 #[derive(Clone, Default)]
 pub struct Tls {
-    /// With the last good certificate. `None` if there is no TLS, or if no certificate has loaded.
+    /// The TLS settings, with the last good certificate. `None` if there is no TLS, or if no certificate has loaded.
     pub settings: Option<Arc<ServerConfig>>,
-    /// Whether the files are broken, or `http` needs TLS and has none. That costs the API alone, never a DNS answer.
+    /// Whether the files are broken, or `http` needs TLS and has none. That affects only the API, never a DNS answer.
     pub is_broken: bool,
 }
 
@@ -47,7 +47,7 @@ fn settings(TlsFiles { certificate, key }: &TlsFiles, files: &Files) -> Result<A
     let chain = chain.ok_or_else(|| {
         certificate_file.error("the file must hold certificates in PEM format, the server's own first")
     })?;
-    // The reader's own message can quote the file.
+    // The parser's own message is dropped, because it can quote the private key.
     let secret = PrivateKeyDer::from_pem_slice(&read(key, files)?)
         .map_err(|_| key_file.error("the file must hold a private key in PEM format, with no passphrase"))?;
     #[expect(

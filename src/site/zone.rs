@@ -19,14 +19,14 @@ pub struct Zone {
     pub config: Arc<ZoneConfig>,
     /// Empty for a secondary zone that has no copy yet, and for a zone whose file has never loaded.
     pub store: Arc<Store>,
-    /// Of the records of the zone's file, without any changes. It is 0 for a secondary zone.
+    /// The checksum of the zone file's records, without any live changes. It is 0 for a secondary zone.
     pub checksum: u64,
     pub changes: Changes,
     /// What the customer lists add.
     pub listed: Option<Arc<Store>>,
     /// `None` if the zone is not signed.
     pub keyring: Option<Keyring>,
-    /// Until then a signed zone has no key to sign with. It gets SERVFAIL, never an unsigned answer.
+    /// Before this time, a signed zone has no key to sign with. It gets SERVFAIL, never an unsigned answer.
     pub keys_from: Time,
     pub held_back: HeldBack,
     pub tsig: Option<Arc<TsigKey>>,
@@ -40,7 +40,7 @@ pub struct Zone {
 /// Whether live changes are a part of a zone's `store`.
 #[derive(Clone, Default)]
 pub enum Changes {
-    /// The zone takes none, or they have not been looked for.
+    /// The zone accepts no live changes, or they have not been read yet.
     #[default]
     None,
     Applied(Applied),
@@ -54,8 +54,8 @@ pub struct Applied {
     pub file: Arc<Store>,
     /// The clients' comments and disabled records, which no query reads.
     pub notes: Arc<Store>,
-    /// The number of the entry in the log of changes that gave the zone its serial. `None` while no entry stands for this
-    /// version of the file.
+    /// The number of the entry in the log of changes that gave the zone its serial. `None` until an entry has been
+    /// logged for this version of the file.
     pub entry: Option<u64>,
 }
 
@@ -72,8 +72,8 @@ impl HeldBack {
     }
 }
 
-/// When a zone's data may no longer be served. This alone changes inside a snapshot, so that
-/// confirming a serial need not build a new one.
+/// When a zone's data may no longer be served. This is the only mutable part of a snapshot, so that confirming a serial
+/// need not build a new snapshot.
 pub struct Expiry(AtomicU64);
 
 impl Expiry {
@@ -119,7 +119,7 @@ impl Zone {
         now < self.expiry.time()
     }
 
-    /// Whether it is to be signed, and no key of it was loaded.
+    /// Whether the zone is to be signed, but none of its keys was loaded.
     pub fn lacks_keys(&self) -> bool {
         self.config.dnssec && self.keyring.is_none()
     }
@@ -134,12 +134,13 @@ impl Zone {
         self.is_available(now) && self.keys_from <= now && !self.lacks_changes()
     }
 
-    /// What the zone has in place of its KSKs' secrets, if it is served from an export.
+    /// The signatures that stand in for the zone's private KSKs, if the zone is served from a key export.
     pub fn export(&self) -> Option<&Presigned> {
         self.keyring.as_ref()?.export()
     }
 
-    /// The zone file's requests to remove the DS, which take the place of the schedule's CDS and CDNSKEY.
+    /// The zone file's CDS and CDNSKEY RRsets, which ask the parent to remove the DS. They replace those of the key
+    /// schedule.
     pub fn written_key_sets(&self) -> Vec<Rrset<'_>> {
         let apex = self.store.glue(self.store.apex());
         [Rtype::CDS, Rtype::CDNSKEY].into_iter().filter_map(|rtype| apex.get(rtype)).collect()

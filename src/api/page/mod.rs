@@ -1,4 +1,4 @@
-//! The page for people. It is one document, and its policy lets only its own script and style run.
+//! The web page. It is a single document, and its Content-Security-Policy allows only its own script and style.
 
 use std::sync::LazyLock;
 
@@ -16,9 +16,9 @@ static PAGE: LazyLock<String> = LazyLock::new(|| {
         .replace("<script type=\"module\"></script>", &format!("<script type=\"module\">{SCRIPT}</script>"))
 });
 
-/// With Trusted Types and no policy for them, the browser refuses to take any text for markup.
+/// This requires Trusted Types and allows no policy for them, so the browser refuses to parse any string as markup.
 static POLICY: LazyLock<String> = LazyLock::new(|| {
-    // A browser hashes the text after it has made all line ends alike.
+    // A browser normalises line ends before it hashes the text.
     let [style, script] =
         [STYLE, SCRIPT].map(|text| BASE64.encode(&Sha256::digest(text.replace("\r\n", "\n"))));
     format!(

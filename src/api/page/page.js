@@ -1,4 +1,5 @@
-// All text from the server or the user enters the page through `make` or `textContent`, so none of it is ever read as markup.
+// All text from the server or the user enters the page through `make` or `textContent`, so none of it is ever read as
+// markup.
 
 const $ = (id) => document.getElementById(id);
 const MAX_CHIPS = 24;
@@ -11,7 +12,7 @@ let shown = null;
 /** Counts the look-ups, so that a late reply does not replace a newer one. */
 let turn = 0;
 
-// The token stays with this tab. A browser that refuses the storage only forgets it at a reload.
+// The API token is kept for this tab only. If the browser refuses the storage, a reload forgets the token.
 let token = "";
 try { token = sessionStorage.getItem("token") ?? ""; } catch {}
 function keepToken(value) {
@@ -156,7 +157,7 @@ function eventRow({ time, by, client, rrsets, notes = [] }) {
       .map((value) => [added, name, `${type} ${value}${hasNewTtl ? ` (TTL ${own.ttl})` : ""}`]);
     return [...differences(false, before, after), ...differences(true, after, before)];
   }).concat(notes.map(({ name, kind, text, added }) => [added, name, `${kind}: ${text}`]));
-  // What went comes first, and the many aliases of an RFC 2317 delegation last.
+  // Removals come first, and the many aliases of an RFC 2317 delegation come last.
   const rank = ([added, , text]) => 2 * text.startsWith("CNAME ") + added;
   changes.sort((one, other) => rank(one) - rank(other));
   const rest = changes.length > MAX_LINES && make("p.hint", `and ${changes.length - MAX_LINES} more`);

@@ -13,7 +13,8 @@ pub fn read_name(text: &str) -> Result<Name, String> {
 }
 
 pub fn read(rtype: Rtype, text: &str) -> Result<Vec<u8>, String> {
-    // A zone file's reader stops at a line end or a comment, so that it would not reach this word.
+    // The zone file lexer stops at a line end or a comment. A marker word is appended to detect that: if the lexer does
+    // not reach the marker, the text has one of the two.
     let marked = format!("{text} end");
     let tokens = lexer::tokens(marked.as_bytes())?;
     let tokens = match tokens.split_last() {

@@ -1,4 +1,4 @@
-//! A zone's ID. Any name inside a served zone will do as the ID of that part of the zone.
+//! Zone IDs in URLs. Any name inside a served zone is accepted as an ID, and selects that name and all below it.
 
 use std::sync::Arc;
 
@@ -27,7 +27,7 @@ fn name(id: &str) -> Result<Name> {
     parse_domain(&percent_decode_str(&id.replace('=', "%")).decode_utf8_lossy()).map_err(Error::invalid)
 }
 
-/// What an ID stands for, once it is known that the client may see some of that.
+/// The part of a zone that an ID selects. The client is allowed to see at least some of it.
 pub struct Part {
     pub top: Name,
     pub zone: Arc<Zone>,
@@ -36,7 +36,8 @@ pub struct Part {
 impl Part {
     pub fn find(scope: Scope<'_>, top: Name) -> Result<Self> {
         let (site, allow) = (scope.site, &scope.client.allow);
-        // Tools look for their zone by trying names until one is not 404. A customer must not find other zones that way.
+        // Tools look for their zone by trying names until the status is not 404. A customer must not be able to
+        // discover other zones that way.
         let may_probe = || site.zones().any(|zone| scope.holds(zone.config.apex.view()));
         match (site.zones.enclosing(top.view()).next(), allow.reaches(top.view(), &site.classless)) {
             (Some(zone), true) => Ok(Self { top, zone: zone.clone() }),

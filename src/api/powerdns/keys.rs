@@ -21,7 +21,7 @@ pub struct Cryptokey {
     active: bool,
     published: bool,
     dnskey: String,
-    /// Empty unless the parent should have it now.
+    /// The key's DS records. Empty unless the parent zone should have them now.
     ds: Vec<String>,
 }
 

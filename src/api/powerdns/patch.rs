@@ -32,9 +32,9 @@ struct NewRrset {
     /// `REPLACE`, `DELETE`, `EXTEND` or `PRUNE`, in any letter case.
     changetype: String,
     ttl: Option<Number>,
-    /// An empty list deletes the RRset. `DELETE` ignores them.
+    /// An empty list deletes the RRset. `DELETE` ignores this field.
     records: Option<Vec<NewRecord>>,
-    /// They replace the RRset's comments. Without the key, those stay.
+    /// These replace the RRset's comments. If the field is absent, the comments are kept.
     comments: Option<Vec<NewComment>>,
 }
 
@@ -100,7 +100,7 @@ impl NewRrset {
         if self.records.is_none() && (action != Action::Replace || self.comments.is_none()) {
             return Err("`records` is missing".into());
         }
-        // The server keeps the SOA record itself, so whatever a panel makes of it does no harm.
+        // The server manages the SOA record itself, so whatever a panel sends for it is ignored.
         let records = self
             .records
             .as_deref()
@@ -159,7 +159,7 @@ impl ZonePatch {
     }
 }
 
-/// Change a zone's records, all or none
+/// Change a zone's records atomically
 #[utoipa::path(patch, path = "/api/v1/servers/localhost/zones/{id}", tag = "powerdns", params(("id" = String, Path)),
     request_body = ZonePatch, responses((status = 204, description = "The change is on disk and served.")))]
 pub async fn patch_zone(
@@ -167,7 +167,7 @@ pub async fn patch_zone(
     Part { top, zone }: Part,
     body: Body<ZonePatch>,
 ) -> Result<impl IntoResponse> {
-    // Otherwise this thread would free the old version of the zone, before it replies.
+    // Dropped now, or this thread would have to free the old version of the zone before it could reply.
     drop(zone);
     let size = body.size();
     let patch = Patch { top, changes: body.value.read(Time::now())? };

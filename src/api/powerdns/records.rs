@@ -1,4 +1,5 @@
-//! Reads a zone's records. They are sent in pieces from one version of the zone, so memory does not grow with it.
+//! Reads a zone's records. They are streamed in pieces from one version of the zone, so memory use does not grow with
+//! the zone's size.
 
 use std::io::{self, Write};
 use std::sync::Arc;
@@ -87,7 +88,7 @@ struct Reader {
     only_name: Option<Name>,
     only_type: Option<Rtype>,
     has_disabled: bool,
-    /// `None` once all is written.
+    /// The name that the next piece starts with. `None` once everything is written.
     next: Option<Name>,
     has_written: bool,
 }
@@ -110,7 +111,7 @@ impl Reader {
         })
     }
 
-    /// Writes names from `start` on, and returns the first that it has left.
+    /// Writes one piece, from `start` on. Returns the first name that is still to be written.
     fn write_piece(&mut self, start: Name, out: &mut Vec<u8>) -> io::Result<Option<Name>> {
         let (zone, top) = (self.part.zone.clone(), self.only_name.unwrap_or(self.part.top));
         let is_all_allowed = self.client.allow.holds(top.view(), &self.classless);
@@ -160,7 +161,7 @@ impl Reader {
         Ok(())
     }
 
-    /// A reply of one piece is sent with its length, which simple clients need.
+    /// A reply that fits one piece is sent with a `Content-Length`, which simple clients need.
     fn into_body(mut self, mut head: Vec<u8>) -> Body {
         self.next = self.next.and_then(|start| self.write_piece(start, &mut head).ok()?);
         if self.next.is_none() {
@@ -184,7 +185,7 @@ impl Reader {
 
 /// Read a zone, with its records inside `allow`
 ///
-/// The records are those of the zone file and the live changes, without the customer lists and pools.
+/// The records come from the zone file and the live changes. Those from customer lists and pools are not included.
 #[utoipa::path(get, path = "/api/v1/servers/localhost/zones/{id}", tag = "powerdns", params(("id" = String, Path), Selection),
     responses((status = 200, description = "The zone.", body = ZoneWithRecords)))]
 pub async fn get_zone(caller: Caller, part: Part, Query(selection): Query<Selection>) -> Result<Response> {

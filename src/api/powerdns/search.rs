@@ -15,7 +15,7 @@ use crate::site::Zone;
 
 const MAX_PATTERN: usize = 255;
 const MAX_RESULTS: usize = 10_000;
-/// Of the contents of all results.
+/// The limit on the total size of the results' `content` fields.
 const MAX_OCTETS: usize = 8 << 20;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -31,9 +31,10 @@ pub enum ObjectType {
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 pub struct Search {
-    /// A whole name, content or comment, in any letter case. `*` stands for any text, and `?` for one character.
+    /// A pattern that must match a whole name, content or comment, in any letter case. `*` stands for any text, and `?`
+    /// for one character.
     q: String,
-    /// How many results there may be: 100 by default, and at most 10,000.
+    /// The largest number of results: 100 by default, and at most 10,000.
     max: Option<usize>,
     #[param(inline)]
     object_type: Option<ObjectType>,
@@ -71,7 +72,7 @@ impl Found {
     }
 }
 
-/// A final dot counts on neither side.
+/// Whether the pattern matches the whole text. A final dot is ignored in both.
 fn fits(pattern: &str, text: &str) -> bool {
     let [pattern, text] = [pattern, text].map(|own| own.strip_suffix('.').unwrap_or(own).as_bytes());
     let mut parts = pattern.split(|byte| *byte == b'*');

@@ -1,4 +1,4 @@
-//! What clients ask before they touch a zone.
+//! The routes that describe the server, which clients call before they touch a zone.
 
 use axum::Json;
 use serde::Serialize;
@@ -17,7 +17,7 @@ pub struct Server {
     r#type: &'static str,
     id: &'static str,
     daemon_type: &'static str,
-    /// Of the PowerDNS whose behaviour clients should expect.
+    /// The version of PowerDNS whose behaviour clients should expect.
     version: &'static str,
     url: &'static str,
     config_url: &'static str,
@@ -58,7 +58,7 @@ pub async fn get_server() -> Json<Server> {
     Json(SERVER)
 }
 
-/// Do nothing, since no cache ever holds an old record
+/// Flush the cache (does nothing, since no cache ever holds an old record)
 #[utoipa::path(put, path = "/api/v1/servers/localhost/cache/flush", tag = "powerdns", responses((status = 200, description = "Done.", body = Flushed)))]
 pub async fn flush_cache() -> Json<Flushed> {
     Json(Flushed { count: 0, result: "Flushed cache." })

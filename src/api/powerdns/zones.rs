@@ -1,4 +1,4 @@
-//! The zones themselves. Only the configuration makes and removes them.
+//! The routes for whole zones. Zones are created and removed only in the configuration.
 
 use axum::Json;
 use axum::http::StatusCode;
@@ -49,7 +49,7 @@ impl From<&Part> for Zone {
             serial,
             edited_serial: serial,
             dnssec: zone.config.dnssec,
-            // The serial rises by itself.
+            // This tells clients that the server increments the serial itself.
             soa_edit_api: "DEFAULT",
             ..Self::default()
         }
@@ -59,7 +59,7 @@ impl From<&Part> for Zone {
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 pub struct Wanted {
-    /// Only the zone with this name. A part of a reverse zone is found too.
+    /// Only the zone with this name. A name inside a reverse zone is also found, as if it were a zone.
     zone: Option<String>,
 }
 
@@ -92,7 +92,7 @@ pub async fn list_zones(caller: Caller, Query(wanted): Query<Wanted>) -> Result<
     Ok(Json(zones.await?))
 }
 
-/// Find out that a zone is there already
+/// Create a zone (only reports that the zone already exists)
 #[utoipa::path(post, path = "/api/v1/servers/localhost/zones", tag = "powerdns", request_body = NewZone,
     responses((status = 409, description = "The name is served.", body = String, content_type = "text/plain", example = "Conflict")))]
 pub async fn create_zone(caller: Caller, body: Body<NewZone>) -> Result<Response> {
@@ -106,13 +106,13 @@ pub async fn create_zone(caller: Caller, body: Body<NewZone>) -> Result<Response
     }
 }
 
-/// Not offered: a zone's settings are in the configuration
+/// Change a zone's settings (not supported: they are in the configuration)
 #[utoipa::path(put, path = "/api/v1/servers/localhost/zones/{id}", tag = "powerdns", params(("id" = String, Path)))]
 pub async fn change_zone(_: Part) -> Error {
     Error::invalid("only the server's operator can change a zone's settings; PATCH changes its records")
 }
 
-/// Not offered: the zones are in the configuration
+/// Delete a zone (not supported: the zones are in the configuration)
 #[utoipa::path(delete, path = "/api/v1/servers/localhost/zones/{id}", tag = "powerdns", params(("id" = String, Path)))]
 pub async fn delete_zone(_: Part) -> Error {
     Error::invalid(
@@ -120,14 +120,14 @@ pub async fn delete_zone(_: Part) -> Error {
     )
 }
 
-/// Do nothing, since the other nodes hear of every change
+/// Send NOTIFY (does nothing, since the other nodes are told of every change)
 #[utoipa::path(put, path = "/api/v1/servers/localhost/zones/{id}/notify", tag = "powerdns", params(("id" = String, Path)),
     responses((status = 200, description = "Done.", body = Done)))]
 pub async fn notify_zone(_: Part) -> Json<Done> {
     Json(Done { result: "Notification queued" })
 }
 
-/// Do nothing, since each response is signed as it is sent
+/// Rectify a zone (does nothing, since each response is signed as it is sent)
 #[utoipa::path(put, path = "/api/v1/servers/localhost/zones/{id}/rectify", tag = "powerdns", params(("id" = String, Path)),
     responses((status = 200, description = "Done.", body = Done)))]
 pub async fn rectify_zone(_: Part) -> Json<Done> {

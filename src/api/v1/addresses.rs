@@ -20,9 +20,9 @@ pub struct NewName {
     /// With or without its final dot.
     #[schema(example = "mail.acme.example")]
     pub name: String,
-    /// In seconds. By default it is the TTL that the address has, or 3600.
+    /// In seconds. The default is the address's current TTL, or 3600 if it has none.
     pub ttl: Option<u32>,
-    /// It replaces the address's comments, and an empty one removes them. By default they stay.
+    /// Replaces the address's comments. An empty string removes them. If the field is absent, they are kept.
     #[schema(max_length = 1000)]
     pub comment: Option<String>,
 }
@@ -61,8 +61,9 @@ pub(super) async fn get_address(caller: Caller, Path(address): Path<String>) -> 
 
 /// Give an address a name
 ///
-/// It sets the PTR record. It also sets the A or AAAA record if the name is in a served zone and inside `allow`, and takes away
-/// that of the old name. The status is 409 if the name has another address of that family, or if the address is delegated.
+/// Sets the PTR record. Also sets the A or AAAA record if the name is in a served zone and inside `allow`, and removes
+/// the old name's A or AAAA record. The status is 409 if the name has another address of that family, or if the address
+/// is delegated.
 #[utoipa::path(put, path = "/v1/addresses/{address}", tag = "addresses", params(("address" = String, Path, example = "192.0.2.25")),
     request_body = NewName, responses((status = 200, description = "What is served now.", body = Address)))]
 pub(super) async fn set_address(
@@ -73,9 +74,9 @@ pub(super) async fn set_address(
     set(&caller, parse(&address)?, body.value).await.map(Json)
 }
 
-/// Take away an address's name, with its forward record and comments
+/// Remove an address's name, with its forward record and comments
 ///
-/// A name from a customer list or a pool then shows again.
+/// If a customer list or a pool names the address, that name is served again.
 #[utoipa::path(delete, path = "/v1/addresses/{address}", tag = "addresses", params(("address" = String, Path, example = "192.0.2.25")),
     responses((status = 200, description = "What is served now.", body = Address)))]
 pub(super) async fn unset_address(caller: Caller, Path(address): Path<String>) -> Result<Json<Address>> {

@@ -16,7 +16,7 @@ pub struct Client {
     read_only: bool,
 }
 
-/// Say whose token this is, and what it allows
+/// Show which client the API token belongs to, and what it may do
 #[utoipa::path(get, path = "/v1/client", tag = "client", responses((status = 200, description = "The client.", body = Client)))]
 pub(super) async fn get_client(Caller { client, .. }: Caller) -> Json<Client> {
     Json(Client {

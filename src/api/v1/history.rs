@@ -20,7 +20,8 @@ use crate::config::client::parse_allowed;
 use crate::dns::reverse::ZoneName;
 use crate::zonefile::print;
 
-/// A page ends early once its names and records have this many octets, or once this many entries have been searched for it.
+/// A page ends early once its names and records have this many octets, or once this many entries have been searched for
+/// it.
 const MAX_OCTETS: usize = 1 << 20;
 const MAX_SEARCHED: usize = 200_000;
 
@@ -28,7 +29,7 @@ const MAX_SEARCHED: usize = 200_000;
 pub struct History {
     /// The newest first.
     events: Vec<Event>,
-    /// The `cursor` of the next page; null on the last. A page before the last can be short, or empty.
+    /// The `cursor` of the next page; null on the last. Pages before the last can be short or even empty.
     next: Option<String>,
 }
 
@@ -36,7 +37,8 @@ pub struct History {
 pub struct Event {
     #[schema(format = DateTime)]
     time: String,
-    /// `client`, `file` for an edit of a zone file, or `merge` for changes that only another node had.
+    /// Who made the change: `client`, `file` for an edit of a zone file, or `merge` for changes that were merged from
+    /// another node.
     by: &'static str,
     client: Option<String>,
     rrsets: Vec<ChangedRrset>,
@@ -59,7 +61,7 @@ struct Side {
     values: Vec<String>,
 }
 
-/// A comment or a disabled record that came or went.
+/// A comment or a disabled record that was added or removed.
 #[derive(Serialize, ToSchema)]
 pub struct ChangedNote {
     pub name: String,
@@ -119,14 +121,14 @@ impl From<&history::Event> for Event {
 #[into_params(parameter_in = Query)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Search {
-    /// Only the changes to an address or a prefix, with the forward records that lead there.
+    /// Only the changes to this address or prefix, including the forward records that point into it.
     #[serde(alias = "address")]
     prefix: Option<String>,
     /// Only the changes to a name and the names below it.
     name: Option<String>,
     /// Only the changes that this client made.
     client: Option<String>,
-    /// The `next` of the page before.
+    /// The `next` value of the previous page.
     #[param(value_type = Option<String>)]
     cursor: Option<u64>,
     /// How many events a page has: 100 by default, and at most 1,000.

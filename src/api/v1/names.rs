@@ -24,10 +24,10 @@ const MAX_ADDRESSES: usize = 100;
 pub struct HostName {
     #[schema(example = "mail.acme.example.")]
     name: String,
-    /// Whether it is inside `allow` and in a zone of this server. If not, `rrsets` is empty.
+    /// Whether the name is inside `allow` and in a zone of this server. If not, `rrsets` is empty.
     served: bool,
     rrsets: Vec<Rrset>,
-    /// The client's addresses that have this name, or that its records lead to; at most a hundred.
+    /// The client's addresses that have this name, or that the name's records point to. At most 100 are listed.
     addresses: Vec<Address>,
 }
 

@@ -27,11 +27,11 @@ const MAX_POOLS: usize = 100;
 pub struct Prefix {
     #[schema(example = "2001:db8:ac3e::/48")]
     pub prefix: String,
-    /// The addresses with a name of their own, in order. Those that only a pool names are left out.
+    /// The addresses that have a name of their own, in order. Addresses that are named only by a pool are not listed.
     pub names: Vec<Address>,
     pub delegations: Vec<Delegation>,
-    /// The rules that name the other addresses: the innermost that covers the prefix, and the first hundred inside it. They
-    /// are on the first page only.
+    /// The pools that name the other addresses: the innermost pool that covers the prefix, and the first 100 inside the
+    /// prefix. They are on the first page only.
     pub pools: Vec<Pool>,
     /// The `cursor` of the next page; null on the last.
     #[schema(value_type = Option<String>)]
@@ -40,15 +40,15 @@ pub struct Prefix {
 
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct Pool {
-    /// Its part of the prefix, as a prefix or a range.
+    /// The part of the prefix that the pool covers, as a prefix or a range.
     pub addresses: String,
-    /// The name of the first of those.
+    /// The name that the pool gives the first of those addresses.
     pub example: Option<String>,
     #[serde(flatten)]
     pub provenance: Provenance,
 }
 
-/// One value will do for a list of one.
+/// A list of strings, or a single string.
 #[derive(Serialize, Deserialize, ToSchema)]
 #[serde(untagged, expecting = "expected a list of strings")]
 pub enum Values {
@@ -62,9 +62,10 @@ pub struct NewDelegation {
     /// The names of the customer's servers.
     #[schema(example = json!(["ns1.acme.example", "ns2.acme.example"]))]
     pub ns: Values,
-    /// Each is a key tag, an algorithm, a digest type and a digest. The prefix must be exactly one zone.
+    /// DS records, each as key tag, algorithm, digest type and digest. They are allowed only if the prefix is exactly
+    /// one zone.
     pub ds: Option<Values>,
-    /// In seconds. By default it is the TTL that the delegation has, or 3600.
+    /// In seconds. The default is the delegation's current TTL, or 3600 if it has none.
     pub ttl: Option<u32>,
 }
 
@@ -72,7 +73,7 @@ pub struct NewDelegation {
 #[into_params(parameter_in = Query)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Page {
-    /// The `next` of the page before.
+    /// The `next` value of the previous page.
     #[param(value_type = Option<String>)]
     cursor: Option<IpAddr>,
     /// How many names and delegations a page has: 100 by default, and at most 1,000.
@@ -135,12 +136,12 @@ impl Prefix {
     }
 }
 
-/// A delegation stands for its RFC 2317 aliases, and hides the records below it.
+/// A delegated address is not listed: the delegation represents its RFC 2317 aliases, and hides the records below it.
 fn has_own_name(address: &Address) -> bool {
     !address.delegated && !matches!(address.provenance.source, Source::Pool | Source::None)
 }
 
-/// `None` for a cut that no question about an address comes to.
+/// `None` if no query for an address would reach this zone cut.
 fn delegation_at(scope: Scope<'_>, cut: Name) -> Option<Delegation> {
     let zone = scope.zone_of(cut.view().parent()?)?;
     let Position::Exact(Role::Cut, rrsets) = zone.layers().position(cut.view()) else { return None };
@@ -218,8 +219,8 @@ pub(super) async fn get_prefix(
 
 /// Delegate a prefix to the customer's own servers
 ///
-/// The delegation takes the place of the records inside the prefix, and their forward records go too. An IPv4 prefix longer than
-/// /24 gets an RFC 2317 cut and its aliases.
+/// The delegation replaces the records inside the prefix, and their forward records are removed too. An IPv4 prefix
+/// longer than /24 gets an RFC 2317 delegation with its aliases.
 #[utoipa::path(put, path = "/v1/prefixes/{address}/{length}", tag = "prefixes", params(Subject), request_body = NewDelegation,
     responses((status = 200, description = "The first page of what is served now.", body = Prefix)))]
 pub(super) async fn delegate_prefix(
@@ -230,9 +231,9 @@ pub(super) async fn delegate_prefix(
     delegate(&caller, subject.prefix()?, body.value).await.map(Json)
 }
 
-/// Take away every record inside a prefix, and their forward records
+/// Remove every record inside a prefix, and their forward records
 ///
-/// This is for a customer who has left. What a customer list or a pool gives then shows again.
+/// Use this when a customer has left. Records from customer lists and pools are then served again.
 #[utoipa::path(delete, path = "/v1/prefixes/{address}/{length}", tag = "prefixes", params(Subject),
     responses((status = 200, description = "The first page of what is served now.", body = Prefix)))]
 pub(super) async fn unset_prefix(caller: Caller, Path(subject): Path<Subject>) -> Result<Json<Prefix>> {

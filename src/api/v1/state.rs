@@ -18,8 +18,8 @@ use crate::zone::lookup::Node;
 use crate::zone::static_records::StaticRecords;
 use crate::zonefile::print;
 
-/// `change` is a live change, `file` the zone file, `primary` another server's zone, `list` a customer list, and `pool` a rule
-/// of the configuration.
+/// `change` is a live change, `file` the zone file, `primary` another server's zone, `list` a customer list, and `pool`
+/// a rule of the configuration.
 #[derive(Clone, Copy, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Source {
@@ -42,7 +42,7 @@ pub struct Provenance {
 impl Provenance {
     const NONE: Self = Self { source: Source::None, place: None };
 
-    /// The server's folders are nobody's business.
+    /// Keeps only the file's name, so that clients do not learn the server's paths.
     fn at(source: Source, place: Option<&Place>) -> Self {
         let short = |place: &Place| Some(format!("{}:{}", place.file.file_name()?.display(), place.line?));
         Self { source, place: place.and_then(short) }
@@ -110,23 +110,24 @@ impl Delegation {
 pub struct Address {
     #[schema(value_type = String, example = "192.0.2.25")]
     pub address: IpAddr,
-    /// Where its PTR record is.
+    /// The owner name of the address's PTR record.
     #[schema(example = "25.2.0.192.in-addr.arpa.")]
     pub reverse_name: String,
     #[schema(example = json!(["mail.acme.example."]))]
     pub names: Vec<String>,
     pub ttl: Option<u32>,
-    /// Of the names, or of the alias or delegation that takes their place.
+    /// Where the names come from, or the alias or delegation that the address has instead.
     #[serde(flatten)]
     pub provenance: Provenance,
-    /// Whether every name leads back to the address. It is null if there is no name, or if another server has the answer.
+    /// Whether every name resolves back to the address. Null if there is no name, or if another server is authoritative
+    /// for a name.
     pub forward_confirmed: Option<bool>,
     pub comments: Vec<String>,
     /// The name that a CNAME or DNAME record sends resolvers to.
     pub alias: Option<String>,
-    /// Whether other servers answer for it.
+    /// Whether the address is delegated to other servers.
     pub delegated: bool,
-    /// Those servers, unless their prefix is larger than the client's.
+    /// The delegation. Null if it covers more than the client's `allow`.
     pub delegation: Option<Delegation>,
 }
 

@@ -1,4 +1,4 @@
-//! What can go wrong with the store.
+//! What can go wrong with the change store.
 
 use std::io;
 
@@ -14,16 +14,16 @@ pub enum Error {
     Damaged(String),
     #[error("the store of changes has format {0}, which takes a later version of nibbled")]
     TooNew(i64),
-    /// Another node's entry does not lead to the changes that it led to there.
+    /// An entry from another node does not apply here, or gives a different result than it gave there.
     #[error("the entry {0} does not fit the changes here")]
     Misfit(u64),
-    /// The store itself may be sound, as on a full disk.
+    /// An operation failed, but the change store itself may be intact, as on a full disk.
     #[error("{0}")]
     Failed(String),
 }
 
 impl Error {
-    /// Whether the store no longer holds the changes.
+    /// Whether the change store no longer holds the changes.
     pub fn is_loss(&self) -> bool {
         matches!(self, Self::Missing | Self::Damaged(_) | Self::TooNew(_))
     }

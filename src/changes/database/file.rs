@@ -1,4 +1,4 @@
-//! Makes, opens and replaces the store's file.
+//! Makes, opens and replaces the change store's file.
 
 use std::fs::{self, File};
 use std::io::{self, ErrorKind};
@@ -15,14 +15,16 @@ use crate::files::atomic::folder_of;
 
 /// "nibl", in SQLite's `application_id`.
 const APPLICATION: i64 = 0x6e69_626c;
-/// The formats, in SQLite's `user_version`. They differ only in that the second can hold notes, which a release that knows only
-/// the first would serve as records. A store moves to the second with its first note, so a fleet can be upgraded node by node.
+/// The two formats of the change store, kept in SQLite's `user_version`. The only difference is that the second can
+/// hold notes, which a release that knows only the first would serve as records. A store moves to the second format
+/// when it gets its first note, so a fleet can be upgraded node by node.
 const FIRST_FORMAT: i64 = 1;
 pub const WITH_NOTES: i64 = 2;
 
-/// Names are in wire format, and a `key` is a name below its zone in the form that sorts canonically. The other blobs are the
-/// types of `entry.rs`. `runs` has the last entry of each run whose effect the store includes, and is never pruned.
-/// The run of the log's last entry need not be in it, which saves a page in each commit.
+/// Names are in wire format. A `key` is an owner name relative to its zone, encoded so that it sorts in canonical
+/// order. The other blobs are the types of `entry.rs`. `runs` has the last entry of each run (see `Position::run`)
+/// whose effect the change store includes, and is never pruned. The run of the log's last entry may be missing from
+/// `runs`, which saves writing a page in each commit.
 const SCHEMA: &str = "
     CREATE TABLE zones (apex BLOB PRIMARY KEY, version BLOB NOT NULL) WITHOUT ROWID;
     CREATE TABLE changes (
@@ -39,7 +41,7 @@ const WAL: &str = "-wal";
 const SHARED_MEMORY: &str = "-shm";
 const BUSY_PATIENCE: Duration = Duration::from_secs(1);
 
-/// The path of a file that belongs with the store at `path`.
+/// The path of a file that belongs with the change store at `path`.
 pub fn beside(path: &Path, ending: &str) -> PathBuf {
     let mut name = path.as_os_str().to_owned();
     name.push(ending);
@@ -63,7 +65,7 @@ fn inode(path: &Path) -> Option<u64> {
 pub struct Database {
     pub(super) sql: Connection,
     path: PathBuf,
-    /// Of the file and its write-ahead log, if it is open for writing.
+    /// The inode numbers of the file and its write-ahead log. `None` unless the change store is open for writing.
     inodes: Option<[Option<u64>; 2]>,
 }
 
@@ -78,7 +80,7 @@ impl Database {
         Ok(Self { sql, path: path.into(), inodes: None })
     }
 
-    /// SQLite takes an empty file for an empty database, and drops the write-ahead log beside it.
+    /// SQLite would treat an empty file as an empty database, and discard the write-ahead log beside it.
     fn refuse_empty(path: &Path) -> Result<()> {
         match fs::metadata(path) {
             Ok(file) if file.len() == 0 => Err(Error::Damaged("the file is empty".into())),
@@ -100,7 +102,7 @@ impl Database {
         Ok(self.sql.prepare_cached("PRAGMA user_version")?.query_row([], |row| row.get(0))?)
     }
 
-    /// The caller holds a transaction.
+    /// Moves the change store to the format that can hold notes. The caller must hold a transaction.
     pub(super) fn admit_notes(&self) -> Result<()> {
         if self.format()? < WITH_NOTES {
             self.sql.pragma_update(None, "user_version", WITH_NOTES)?;
@@ -108,7 +110,7 @@ impl Database {
         Ok(())
     }
 
-    /// Opens a store for the one server that writes it. Each commit is on disk when it returns.
+    /// Opens a change store for the one server that writes it. Each commit is on disk when it returns.
     pub fn open(path: &Path) -> Result<Self> {
         Self::refuse_empty(path)?;
         let database = Self::connect(path, "", OpenFlags::SQLITE_OPEN_READ_WRITE)?;
@@ -116,23 +118,24 @@ impl Database {
         database.sql.execute_batch(
             "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 16777216;",
         )?;
-        // SQLite falls back to reading if it cannot write.
+        // SQLite silently opens a file read-only if it cannot write to it. An empty write transaction detects that.
         database.begin()?.commit()?;
         Ok(Self { inodes: Some([inode(path), inode(&beside(path, WAL))]), ..database })
     }
 
-    /// Opens a store as it is at this moment, whether or not a server is writing it.
+    /// Opens a change store as it is at this moment, whether or not a server is writing it.
     pub fn read(path: &Path) -> Result<Self> {
         Self::refuse_empty(path)?;
-        // With no write-ahead log, no server has it open. It can then be read without making a file.
+        // If there is no write-ahead log, no server has the change store open. It can then be read without creating any
+        // file.
         let query = if beside(path, WAL).exists() { "" } else { "?immutable=1" };
         let database = Self::connect(path, query, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
         database.sql.execute_batch("BEGIN")?;
         database.check_format().map(|()| database)
     }
 
-    /// As [`Self::read`], for a disk that has no room for the file in which SQLite's connections meet. It takes no lock, so this
-    /// process must have no other connection to the store.
+    /// As [`Self::read`], for a disk that has no room for SQLite's shared-memory file. It takes no lock, so this
+    /// process must have no other connection to the change store.
     pub fn read_alone(path: &Path) -> Result<Self> {
         let database = Self::connect(path, "?vfs=unix-none", OpenFlags::SQLITE_OPEN_READ_ONLY)?;
         database.sql.execute_batch("PRAGMA locking_mode = EXCLUSIVE; BEGIN")?;
@@ -151,14 +154,15 @@ impl Database {
         Self { sql: Connection::open_in_memory()?, path: PathBuf::new(), inodes: None }.with_schema()
     }
 
-    /// An empty store at `path`, in place of any file there. Nothing in it outlasts a crash until [`Self::move_to`].
+    /// Creates an empty change store at `path`, replacing any file there. Nothing in it survives a crash until
+    /// [`Self::move_to`] is called.
     pub fn scratch(path: &Path) -> Result<Self> {
         remove_if_there(path)?;
         File::options().write(true).create_new(true).mode(0o600).open(path)?;
         Self::connect(path, "", OpenFlags::SQLITE_OPEN_READ_WRITE)?.with_schema()
     }
 
-    /// Makes a scratch store the one at `path`. What was there is kept, under a name that ends in `aside`.
+    /// Renames this scratch store to `path`. Any file that was there is kept, with `aside` appended to its name.
     pub fn move_to(self, path: &Path, aside: &str) -> Result<()> {
         self.sql.close().map_err(|(_, cause)| cause)?;
         File::open(&self.path)?.sync_all()?;
@@ -170,7 +174,7 @@ impl Database {
         Ok(File::open(folder_of(path))?.sync_all()?)
     }
 
-    /// Takes on all that a scratch store holds, in one transaction.
+    /// Replaces the contents of this change store with those of a scratch store, in one transaction.
     pub fn replace_with(&self, scratch: &Self) -> Result<()> {
         self.sql.execute("ATTACH ? AS incoming", [uri(&scratch.path, "?immutable=1")])?;
         let copy = |table| {
@@ -193,18 +197,19 @@ impl Database {
         Ok(Transaction::new_unchecked(&self.sql, TransactionBehavior::Immediate)?)
     }
 
-    /// Whether the file was removed or replaced while it was open. SQLite would go on writing to one that nobody can find.
+    /// Whether the file was removed or replaced while it was open. SQLite would keep writing to the unlinked file.
     pub fn has_moved(&self) -> bool {
         self.inodes.is_some_and(|[own, _]| own != inode(&self.path))
     }
 
-    /// The same for the write-ahead log. Looking at that file makes Linux note a new time for it at the next write, which slows
-    /// the commit by a third.
+    /// As [`Self::has_moved`], for the write-ahead log. A `stat` of that file makes Linux update its timestamp at the
+    /// next write, which slows the commit by a third.
     pub fn has_log_moved(&self) -> bool {
         self.inodes.is_some_and(|[_, own]| own != inode(&beside(&self.path, WAL)))
     }
 
-    /// Writes all that the open store holds to a new file, and leaves no log that could be applied to another.
+    /// Copies the open change store to a new file. It then empties the write-ahead log, so that SQLite cannot apply
+    /// that log to a different database.
     pub fn rescue(&self, path: &Path) -> Result<()> {
         File::options().write(true).create_new(true).mode(0o600).open(path)?;
         self.sql.execute("VACUUM INTO ?", [uri(path, "")])?;
@@ -212,13 +217,14 @@ impl Database {
         Ok(self.sql.execute_batch("PRAGMA wal_checkpoint(TRUNCATE)")?)
     }
 
-    /// Finds out whether a write succeeds again. The checkpoint lets the log's room be used anew on a full disk.
+    /// Tests whether writes succeed again. On a full disk, the checkpoint lets SQLite reuse the space of the
+    /// write-ahead log.
     pub fn try_write(&self) -> Result<()> {
         let format = self.format()?;
         Ok(self.sql.execute_batch(&format!("PRAGMA wal_checkpoint; PRAGMA user_version = {format}"))?)
     }
 
-    /// Has SQLite look at every page.
+    /// Runs SQLite's integrity check over every page.
     pub fn check_pages(&self) -> Result<()> {
         let verdict: String = self.sql.query_row("PRAGMA quick_check(1)", [], |row| row.get(0))?;
         let last_line = verdict.lines().next_back().unwrap_or_default();

@@ -12,24 +12,24 @@ use crate::changes::notes::NOTES;
 use crate::dns::Time;
 use crate::site::change_position::Position;
 
-/// In octets. Past this, the oldest entries go even before `keep_history` is over.
+/// The size limit of the log, in octets. Past it, the oldest entries are removed even before `keep_history` is over.
 pub const MAX_HISTORY: u64 = 1 << 30;
-/// How many entries go in one transaction, so that no request waits long for it.
+/// How many entries are pruned in one transaction, so that no request waits long for the pruning.
 const PRUNED_AT_ONCE: u32 = 2000;
 
 /// Where an entry was made.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Source {
-    /// Its checksums are yet to be filled in.
+    /// On this node. The entry's checksums are yet to be filled in.
     Here,
     Peer,
 }
 
-/// What an entry that cannot be decoded comes to.
+/// What to do with an entry that cannot be decoded.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Damage {
     Fail,
-    /// An entry that does nothing. That will do where it is only history.
+    /// Substitute an entry that does nothing. That is good enough where the entry is needed only as history.
     Blank,
 }
 
@@ -43,7 +43,7 @@ fn position(row: &Row<'_>) -> rusqlite::Result<Position> {
 }
 
 impl Database {
-    /// The position of the last entry, and the size of all entries that there have been.
+    /// The position of the last entry, and the total size of all entries ever written, including pruned ones.
     fn end(&self) -> Result<(Position, u64)> {
         let mut select = self
             .sql
@@ -58,7 +58,7 @@ impl Database {
         Ok(self.end()?.0)
     }
 
-    /// Whether the store has the effect of this entry, and so of all that came before it.
+    /// Whether the change store has the effect of this entry, and so of all that came before it.
     pub fn includes(&self, position: Position) -> Result<bool> {
         let mut select = self.sql.prepare_cached("SELECT number FROM runs WHERE run = ?")?;
         let last = select.query_row([position.run.cast_signed()], |row| unsigned(row, 0)).optional()?;
@@ -66,7 +66,7 @@ impl Database {
         Ok(position.number <= last.unwrap_or(0) || position.run == end.run && position.number <= end.number)
     }
 
-    /// The last entry of each run that the store includes.
+    /// The last entry of each run that the change store includes.
     pub fn runs(&self) -> Result<Vec<Position>> {
         let mut select = self.sql.prepare_cached("SELECT number, run FROM runs")?;
         let (mut runs, end) =
@@ -83,7 +83,7 @@ impl Database {
         Ok(insert.execute([last.run, last.number].map(u64::cast_signed)).map(drop)?)
     }
 
-    /// Carries out the next entry and logs it. The caller holds a transaction.
+    /// Applies the next entry and adds it to the log. The caller must hold a transaction.
     pub fn append(&self, entry: &mut Entry, source: Source) -> Result<()> {
         let (position, end) = (entry.position, self.position()?);
         if position.number.checked_sub(1) != Some(end.number) {
@@ -131,7 +131,7 @@ impl Database {
         Ok(found.optional()?.map(|so_far| end.wrapping_sub(so_far)))
     }
 
-    /// Shows `visit` the entries after this number, the oldest first.
+    /// Calls `visit` for each entry after this number, the oldest first.
     pub fn each_entry_after(
         &self,
         number: u64,
@@ -153,7 +153,7 @@ impl Database {
         Ok(())
     }
 
-    /// Shows `visit` the entries up to this number, the newest first, until it has had enough.
+    /// Calls `visit` for each entry up to this number, the newest first, until `visit` breaks.
     pub fn each_entry_backwards(
         &self,
         last: u64,
@@ -170,8 +170,8 @@ impl Database {
         Ok(())
     }
 
-    /// Removes some of the entries that are older than `oldest` or past `max_octets`. The last entry always stays. Returns
-    /// whether there may be more to remove.
+    /// Removes some of the entries that are older than `oldest` or past `max_octets`. The last entry always stays.
+    /// Returns whether there may be more to remove.
     pub fn prune(&self, oldest: Time, max_octets: u64) -> Result<bool> {
         let (last, end) = self.end()?;
         let mut select =

@@ -1,7 +1,7 @@
-//! The list of the zones that have had a change, kept in a file beside the store.
+//! The list of the zones that have had a change, kept in a file beside the change store.
 //!
-//! It tells a store that has been lost from one that has not been made yet, and says which zones the loss concerns. Version 1
-//! is the line `nibbled-changed-zones 1`, and then one zone's name on each line.
+//! The list distinguishes a lost change store from one that has not been created yet, and says which zones a loss
+//! affects. Version 1 of the format is the line `nibbled-changed-zones 1`, and then one zone name on each line.
 
 use std::collections::HashSet;
 use std::fs;
@@ -51,12 +51,12 @@ impl Manifest {
         had_none && self.store.symlink_metadata().is_err_and(is_absent)
     }
 
-    /// Whether a store that cannot be read may have changes to this zone.
+    /// Whether a change store that cannot be read may have changes to this zone.
     pub fn may_have(&self, apex: &Name) -> bool {
         !matches!(&self.listing, Listing::Zones(zones) if !zones.contains(apex))
     }
 
-    /// Lists these zones too. It writes only if that is news.
+    /// Adds these zones to the list. The file is written only if the list changes.
     pub fn add(&mut self, zones: impl IntoIterator<Item = Name>) -> Result<()> {
         let (mut all, known) = (HashSet::from_iter(zones), &self.listing);
         if let Listing::Zones(known) = known {
@@ -75,7 +75,7 @@ impl Manifest {
         Ok(())
     }
 
-    /// The error for a store that cannot be read, with what to do about it.
+    /// The error for a change store that cannot be read, with what to do about it.
     pub fn loss(&self, cause: &Error, has_peers: bool) -> Problem {
         let (store, list) = (Place::file(&self.store), Place::file(path_of(&self.store)));
         if !cause.is_loss() {

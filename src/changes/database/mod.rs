@@ -1,4 +1,4 @@
-//! The store of changes: one SQLite file.
+//! The change store: one SQLite file.
 
 mod error;
 mod file;

@@ -1,4 +1,4 @@
-//! A whole store as a series of items, in which one node sends it to another.
+//! A whole change store as a series of items, which is the form in which one node sends it to another.
 
 use serde::{Deserialize, Serialize};
 
@@ -28,7 +28,7 @@ pub enum Item {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Contents {
     WithHistory,
-    /// Of the log, only the last entry.
+    /// Only the last entry of the log is included.
     WithoutHistory,
 }
 
@@ -47,7 +47,7 @@ impl Database {
         self.each_entry_after(after, Damage::Blank, |entry| visit(Item::Entry(entry)))
     }
 
-    /// Fills an empty store, and checks that its changes match their checksums.
+    /// Fills an empty change store, and checks that its changes match their checksums.
     pub fn fill(&self, items: impl Iterator<Item = Result<Item>>) -> Result<()> {
         let transaction = self.begin()?;
         for item in items {

@@ -19,7 +19,7 @@ pub(super) fn name(row: &Row<'_>, column: usize) -> Result<Name> {
     Name::from_wire(blob(row, column)?).ok_or_else(|| Error::Damaged("a zone's name cannot be read".into()))
 }
 
-/// One change's part in [`Version::sum`].
+/// One change's contribution to [`Version::sum`].
 fn checksum(key: &[u8], rtype: Rtype, change: &[u8]) -> u64 {
     Checksum::default().bytes(key).number(rtype.to_int()).bytes(change).finish()
 }
@@ -65,8 +65,8 @@ impl Database {
         Ok(changes.into_iter().find_map(|(own, change)| (own == rtype).then_some(change)))
     }
 
-    /// Shows `visit` the key and the changes of each name in a zone, in canonical order. It fails at the end if they do not add up
-    /// to the zone's checksum, since SQLite does not notice all damage.
+    /// Calls `visit` with the key and the changes of each name in a zone, in canonical order. Fails at the end if the
+    /// changes do not add up to the zone's checksum, since SQLite does not detect all damage.
     pub fn each_name(
         &self,
         apex: NameRef<'_>,
@@ -97,7 +97,7 @@ impl Database {
         if sum == self.version(apex)?.map_or(0, |version| version.sum) { Ok(()) } else { Err(damaged()) }
     }
 
-    /// Carries out a step of the entry at `position`, and keeps the zone's `sum` true.
+    /// Applies one step of the entry at `position`, and updates the zone's checksum `sum`.
     pub(super) fn take_step(
         &self,
         apex: NameRef<'_>,
@@ -123,7 +123,8 @@ impl Database {
         self.put_change(apex, key, rtype, old.as_deref(), new.as_deref())
     }
 
-    /// Replaces a row, and keeps the clients' counts true. It writes no page that it need not, since each slows the commit.
+    /// Replaces a row, and updates the clients' record counts. It avoids needless writes, since each page written slows
+    /// the commit.
     pub(super) fn put_change(
         &self,
         apex: NameRef<'_>,

@@ -1,4 +1,4 @@
-//! Answers another node's question for the changes.
+//! Answers another node's request for the changes.
 
 use std::io;
 
@@ -10,7 +10,8 @@ use crate::dns::message::Message;
 use crate::respond::Stream;
 use crate::site::change_position::Position;
 
-/// A node that is further behind than this many octets of log gets the whole store, which it need not hold in memory.
+/// A node that is behind by more than this many octets of log gets the whole change store. Unlike an increment, a whole
+/// store need not be held in memory by the receiver.
 const MAX_INCREMENT: u64 = 32 << 20;
 const RECORD_SIZE: usize = 15_000;
 
@@ -51,7 +52,7 @@ pub fn send(database: &Database, config: &Config, want: Want, mut out: Stream<'_
     Ok(is_behind)
 }
 
-/// Whether the log has the entries after this position, and they are few enough and sound.
+/// Whether the log has all entries after this position, and they are within `MAX_INCREMENT` and undamaged.
 fn has_increment(database: &Database, after: Position) -> bool {
     database.octets_after(after).is_ok_and(|size| size.is_some_and(|size| size <= MAX_INCREMENT))
         && database.each_entry_after(after.number, Damage::Fail, |_| Ok(())).is_ok()
@@ -70,7 +71,7 @@ impl Items<'_, '_> {
         Ok(self.flush(RECORD_SIZE)?)
     }
 
-    /// Sends all records that have at least this size.
+    /// Sends the buffered octets as records, except for a remainder that is shorter than `least`.
     fn flush(&mut self, least: usize) -> io::Result<()> {
         let mut sent = 0;
         for data in self.unsent.chunks(RECORD_SIZE).filter(|data| data.len() >= least) {

@@ -16,9 +16,9 @@ use crate::secondary::incoming::{Incoming, Question};
 use crate::site::Site;
 use crate::zone::transfer::Records;
 
-/// For a node to connect, and then to start its reply.
+/// How long to wait for the connection to a node, and then for the start of its reply.
 const PATIENCE: Duration = Duration::from_secs(2);
-/// How many nodes are asked side by side.
+/// How many nodes are asked in parallel.
 const AT_ONCE: usize = 32;
 const MAX_MIB: u32 = 16 << 10;
 
@@ -29,7 +29,7 @@ pub fn nodes_key(site: &Site) -> Option<&Arc<TsigKey>> {
 /// A reply, whose items are yet to be read.
 pub struct Answer {
     pub greeting: Greeting,
-    /// Whether the items are the entries after the asker's position. Otherwise they are a whole store.
+    /// Whether the items are the entries after the asker's position. Otherwise they are a whole change store.
     pub is_increment: bool,
     records: Incoming,
     unread: VecDeque<u8>,
@@ -53,7 +53,8 @@ pub fn ask(node: SocketAddr, key: &TsigKey, want: Want) -> Result<Answer> {
     Ok(answer)
 }
 
-/// Each node with what it says of itself. The one with the most entries comes first, and those that do not answer last.
+/// Returns each node with its greeting. The node with the most entries comes first, and nodes that do not answer come
+/// last.
 pub fn greet<'n>(nodes: &[&'n NodeConfig], key: &TsigKey) -> Vec<(&'n NodeConfig, Result<Greeting>)> {
     let mut greetings = parallel_map(nodes, AT_ONCE, |node| {
         (*node, ask(node.address, key, Want::Greeting).map(|answer| answer.greeting))
@@ -103,7 +104,7 @@ impl Answer {
             .map_err(|_| garbled())
     }
 
-    /// They count only if all of them can be read, since the last signature covers the whole reply.
+    /// The items may be trusted only if all of them can be read, since the last TSIG signature covers the whole reply.
     pub fn items(&mut self) -> impl Iterator<Item = Result<Item>> {
         std::iter::from_fn(|| self.item().transpose())
     }

@@ -1,7 +1,8 @@
-//! Keeps this node level with the others.
+//! Keeps this node's change store in sync with the other nodes'.
 //!
-//! A follower asks the primary, and the other followers while that is silent. The primary asks all of them, in case one has
-//! entries that it lacks. No node ever gives up an entry for a store that does not include it.
+//! A follower polls the leader, and also the other followers while the leader does not answer. The leader polls all
+//! followers, in case one has entries that the leader lacks. A node never replaces its change store with one that lacks
+//! any of its entries.
 
 use std::collections::HashMap;
 use std::fs;
@@ -24,13 +25,13 @@ use crate::guard::tsig::TsigKey;
 use crate::site::change_position::Position;
 use crate::site::live::Live;
 
-/// How often a node asks when nothing wakes it.
+/// How often a node polls when nothing wakes it sooner.
 const POLL: Duration = Duration::from_secs(2);
-/// How often a follower asks the other followers while the primary is silent.
+/// How often a follower asks the other followers while the leader is silent.
 const SURVEY: Duration = Duration::from_secs(10);
 /// After a transfer that could not be stored, the wait doubles up to this.
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
-/// For this long after the first push, an empty store is likelier to be new than lost.
+/// For this long after the first push, an empty change store is likelier to be new than lost.
 const NEW_FLEET: Duration = Duration::from_secs(3600);
 /// A fault that lasts is logged again after this time.
 const REPEAT: Duration = Duration::from_secs(600);
@@ -59,7 +60,7 @@ impl Follower {
 
     pub fn run(mut self, wakes: &Receiver<()>) {
         loop {
-            // No reply is known to cause a panic. If one ever does, it must not end the following.
+            // No reply is known to cause a panic. If one ever does, replication must continue.
             if catch_unwind(AssertUnwindSafe(|| self.round())).is_err() {
                 self.pause = LONGEST_PAUSE;
             }
@@ -92,7 +93,8 @@ impl Follower {
             }
             self.next_survey = Instant::now() + SURVEY;
         }
-        // Read first, so that a follower which keeps up with a stream of changes counts as level.
+        // The position is read before the others are asked, so that a follower which keeps up with a stream of changes
+        // counts as in sync.
         let (before, mut is_complete) = (self.position(), true);
         let greetings = fetch::greet(&peers, &key);
         let is_new_fleet = config.changes_since().is_some_and(|since| Time::now() < since + NEW_FLEET);
@@ -121,7 +123,7 @@ impl Follower {
         }
     }
 
-    /// A store that is lost has no entry.
+    /// A lost change store counts as having no entries.
     fn position(&self) -> Position {
         self.writer.lock().database().and_then(|database| database.position()).unwrap_or_default()
     }
@@ -134,7 +136,8 @@ impl Follower {
             .unwrap_or(position.number == 0)
     }
 
-    /// Takes what a node has. Returns how many of its entries this one still lacks, unless that failed.
+    /// Fetches the entries that `node` has. Returns how many of them this node still lacks, or `None` if the fetch
+    /// failed.
     fn follow(&mut self, node: &NodeConfig, key: &TsigKey, last_pause: Duration) -> Option<u64> {
         let own = self.position();
         let taken = fetch::ask(node.address, key, Want::Since(own)).and_then(|answer| {
@@ -174,7 +177,7 @@ impl Follower {
         } else if answer.greeting.has_more {
             return self.take_whole(node, answer);
         } else {
-            // Each of the two has entries that the other lacks, and it is for the primary to join them.
+            // Each of the two nodes has entries that the other lacks. Only the leader may merge them.
             !self.includes(answer.greeting.position) && self.writer.lock().is_primary()
         };
         match needs_all {
@@ -187,7 +190,7 @@ impl Follower {
         let (scratch, path) = self.writer.lock().scratch()?;
         let taken =
             scratch.fill(answer.items()).and_then(|()| self.writer.lock().take_whole(&node.name, scratch));
-        // It is gone already if it has become the store.
+        // The scratch file is already gone if it was renamed to become the change store.
         let _ = fs::remove_file(path);
         taken
     }
@@ -202,7 +205,7 @@ impl Follower {
                 .into_iter()
                 .for_each(|_| tracing::info!("changes are exchanged with {name} again"));
         };
-        // Numbers change from one try to the next.
+        // Digits are ignored in the comparison, since the numbers in a message change from one try to the next.
         let kind = fault.to_string().replace(|c: char| c.is_ascii_digit(), "");
         if self.faults.get(name).is_none_or(|(known, logged)| *known != kind || *logged + REPEAT <= now) {
             tracing::warn!(

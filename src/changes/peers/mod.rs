@@ -1,4 +1,5 @@
-//! How the nodes exchange the log of changes: as the zone `changes.nibbled`, by NOTIFY, IXFR and AXFR under the nodes' TSIG key.
+//! How the nodes exchange the log of changes: as the zone `changes.nibbled`, by NOTIFY, IXFR and AXFR under the nodes'
+//! TSIG key.
 
 pub mod feed;
 pub mod fetch;

@@ -31,7 +31,7 @@ fn send(site: &Site) {
             true => UdpSocket::bind((Ipv4Addr::UNSPECIFIED, 0)),
             false => UdpSocket::bind((Ipv6Addr::UNSPECIFIED, 0)),
         };
-        // A node that cannot be reached is reported when it is asked how far it has got.
+        // A failure is ignored here. An unreachable node is reported when it is next polled.
         let _ = socket.and_then(|socket| socket.send_to(&message, node.address));
     }
 }

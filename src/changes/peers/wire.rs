@@ -1,8 +1,9 @@
 //! The records of the zone `changes.nibbled`.
 //!
-//! Its serial counts the log's entries. The first name in its SOA record is `POSITION.PUSHED.RELATION.FORMAT.`, and the second is
-//! the primary's. All other records have a private type. Joined together they are a series of items, each after its 32-bit length.
-//! An IXFR only adds records, and has the new entries. An AXFR has a whole store.
+//! The serial is the number of the log's last entry. The SOA record's MNAME is `POSITION.PUSHED.RELATION.FORMAT.` (see
+//! [`Greeting`]), and its RNAME is the leader's name. All other records have a private type. Their data, concatenated,
+//! is a series of items, each preceded by its 32-bit length. An IXFR only adds records, and carries the new entries. An
+//! AXFR carries a whole change store.
 
 use std::str::FromStr;
 
@@ -26,13 +27,13 @@ fn labels(name: NameRef<'_>) -> Vec<&str> {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Want {
     Greeting,
-    /// What follows this position, if the other node has that.
+    /// The entries after this position, if the other node includes the position.
     Since(Position),
     All(Contents),
 }
 
 impl Want {
-    /// The question's type, and for an IXFR the first name and the serial of its SOA record.
+    /// The query type, and for an IXFR the MNAME and the serial of its SOA record.
     pub(super) fn question(self) -> (Rtype, Option<(Name, u32)>) {
         let soa = |label: &str, serial| NameRef::ROOT.child(label.as_bytes()).map(|name| (name, serial));
         match self {
@@ -61,12 +62,12 @@ impl Want {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Greeting {
     pub position: Position,
-    /// When its site was pushed, and the primary that this names.
+    /// When the node's site was pushed. `leader` is the node that this site names as the leader.
     pub pushed: u64,
     pub primary: String,
     /// Whether more records follow this one.
     pub has_more: bool,
-    /// Of its store. A release that does not know the format takes no entry from it.
+    /// The format of the node's change store. A release that does not know the format accepts no entry from that node.
     pub format: i64,
 }
 

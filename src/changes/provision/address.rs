@@ -1,4 +1,4 @@
-//! Gives an address a name, and takes it away.
+//! Sets and removes the name of an address.
 
 use std::net::IpAddr;
 
@@ -26,7 +26,8 @@ impl Naming {
         for owner in &owners {
             let (zone, node) = match scope.look_up(owner.view()) {
                 Lookup::Records(zone, node) => (zone, node),
-                // The /24 is another server's, which hands the address back to an RFC 2317 zone here.
+                // The /24 is delegated to another server, whose alias leads back to an RFC 2317 zone that is served
+                // here.
                 Lookup::Delegated { .. } if *owner != owners[0] => continue,
                 _ => {
                     let reason = format_args!(

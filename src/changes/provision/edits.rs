@@ -15,7 +15,7 @@ use crate::site::Zone;
 #[derive(Default)]
 pub struct Edits {
     pub requests: Vec<Request>,
-    /// Of all of the site's zones.
+    /// The name servers of all of the site's zones.
     name_servers: OnceCell<HashSet<Name>>,
 }
 
@@ -34,7 +34,7 @@ impl Edits {
         self.push(zone, owner, Edit::Add { rtype, ttl, data: data.into() });
     }
 
-    /// Makes these the notes of a name.
+    /// Replaces the notes of a name.
     pub fn set_notes(&mut self, zone: &Zone, owner: Name, notes: &[Note]) {
         let [old, new] = [&Note::all_at(zone, owner.view()), notes]
             .map(|all| BTreeSet::from_iter(all.iter().map(Note::encode)));
@@ -52,8 +52,9 @@ impl Edits {
         self.set_notes(zone, owner, &notes);
     }
 
-    /// Deletes the records that lead from the names in `hosts` into `prefix`. It passes over the names in `kept`, those outside
-    /// `allow`, and the site's own name servers, without whose addresses whole zones would go off the air.
+    /// Deletes the A and AAAA records that point from the names in `hosts` into `prefix`. It skips the names in `kept`,
+    /// names outside `allow`, and the site's own name servers, without whose addresses whole zones would be
+    /// unreachable.
     pub fn drop_forward(&mut self, scope: Scope<'_>, hosts: Option<Rrset<'_>>, prefix: IpNet, kept: &[Name]) {
         let rtype = layout::address_type(prefix.addr());
         for name in targets(hosts).filter(|name| !kept.contains(name) && scope.holds(name.view())) {

@@ -1,4 +1,4 @@
-//! Finds the written names inside a prefix, at a cost that does not grow with the rest of the zone.
+//! Finds the names with static records inside a prefix, at a cost that does not grow with the rest of the zone.
 
 use std::collections::BTreeSet;
 use std::net::IpAddr;
@@ -21,7 +21,8 @@ pub struct Inside<'s> {
     pub zones: Vec<&'s Zone>,
 }
 
-/// An address with a PTR record or an alias, or a delegation. They sort by their first address, a delegation first.
+/// An address with a PTR record or an alias, or a delegation. Items sort by their first address, and a delegation sorts
+/// before an address.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Item {
     pub first: IpAddr,
@@ -60,8 +61,8 @@ impl<'s> Inside<'s> {
         all.filter(|(name, _)| self.holds(name.view()))
     }
 
-    /// The prefixes, in order, whose reverse names have below them all that the store has of the prefix. An RFC 2317 cut lies
-    /// beside its addresses, so the whole /24 is taken for a longer IPv4 prefix.
+    /// The prefixes, in order, under whose reverse names lie all of the store's records for the prefix. An RFC 2317 cut
+    /// is a sibling of its addresses' names, so an IPv4 prefix longer than /24 is widened to its /24.
     fn roots(&self, store: &Store) -> Vec<IpNet> {
         let whole = match self.prefix {
             IpNet::V4(v4) if v4.prefix_len() > 24 => IpNet::new_assert(v4.addr().into(), 24).trunc(),
@@ -90,8 +91,8 @@ impl<'s> Inside<'s> {
             .collect()
     }
 
-    /// The names below which the store has records of the prefix from an address on, in the order of their addresses. For IPv4
-    /// each is at most a /24, since decimal labels do not sort as numbers.
+    /// The subtrees that hold the store's records for the prefix, starting at the address `from`, in address order. For
+    /// IPv4 each subtree is at most a /24, since decimal labels do not sort as numbers.
     fn branches(&self, store: &'s Store, from: IpAddr) -> impl Iterator<Item = Name> + use<'s> {
         let mut waiting = self.roots(store);
         waiting.reverse();
@@ -111,7 +112,7 @@ impl<'s> Inside<'s> {
         self.blocks_elsewhere(store).into_iter().chain(std::iter::from_fn(next))
     }
 
-    /// The IPv4 delegations of a /16 or a /8, which [`Self::branches`] goes past.
+    /// The IPv4 delegations of a /16 or a /8, which [`Self::branches`] skips.
     fn upper_names(&self, store: &'s Store) -> Vec<(Name, Rrsets<'s>)> {
         let within =
             prefix_of(store.apex()).filter(|of_zone| self.prefix.contains(of_zone)).unwrap_or(self.prefix);
@@ -121,8 +122,8 @@ impl<'s> Inside<'s> {
         names.map(|name| (name, store.glue(name.view()))).filter(|(_, rrsets)| !rrsets.0.is_empty()).collect()
     }
 
-    /// The first items from an address on, and the address at which the rest start. Items with the same first address stay
-    /// together, so there can be a few more than `limit`.
+    /// Returns one page of items, starting at `from`, and the address at which the next page starts. Items with the
+    /// same first address stay together, so there can be a few more than `limit`.
     pub fn page(&self, from: IpAddr, limit: usize) -> (Vec<Item>, Option<IpAddr>) {
         let mut found = BTreeSet::new();
         for store in self.zones.iter().flat_map(|zone| [Some(&zone.store), zone.listed.as_ref()]).flatten() {
@@ -143,7 +144,7 @@ impl<'s> Inside<'s> {
                     let start = Some(highest_name(from))
                         .filter(|start| start.view().is_within(top.view()))
                         .unwrap_or(top);
-                    // One address starts at most 32 delegations.
+                    // At most 32 delegations, one for each nibble, can start at the same address.
                     found.extend(
                         store.names_within(top.view(), start.view()).filter_map(items).take(limit + 34),
                     );
@@ -170,7 +171,7 @@ impl<'s> Inside<'s> {
     }
 }
 
-/// The first address after that of the item which fills a page.
+/// Where the next page starts: the first address after that of item number `limit`.
 fn page_end(found: &BTreeSet<Item>, limit: usize) -> Option<IpAddr> {
     let mut rest = found.iter().skip(limit.saturating_sub(1)).map(|item| item.first);
     let last = rest.next()?;

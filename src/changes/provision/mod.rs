@@ -1,7 +1,7 @@
 //! Changes in an operator's terms: a name for an address, a delegation for a prefix, and whole RRsets.
 //!
-//! Each becomes ordinary requests when its turn has come. Those pass the same rules as an UPDATE, so a mistake here cannot take
-//! a client outside its `allow`.
+//! Each change is turned into ordinary requests when it reaches the front of the queue. The requests are checked by the
+//! same rules as an UPDATE, so a bug here cannot let a client change names outside its `allow`.
 
 mod address;
 mod edits;

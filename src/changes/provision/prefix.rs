@@ -1,4 +1,4 @@
-//! Delegates a prefix, and takes away all that is inside one.
+//! Delegates a prefix, or removes all records inside a prefix.
 
 use std::collections::HashSet;
 
@@ -14,7 +14,7 @@ use crate::dns::{Name, Rrsets, Rtype};
 use crate::site::Zone;
 use crate::zone::store::{Position, Role};
 
-/// A request is held in memory whole, and all others wait for it.
+/// The most names that one request may touch. A request is held in memory whole, and all others wait for it.
 const MAX_NAMES: usize = 100_000;
 
 pub struct Delegating {
@@ -62,7 +62,8 @@ impl Delegating {
         Ok(edits.requests)
     }
 
-    /// The RFC 2317 zone that has exactly this prefix now. Its name stays, since the customer's servers have a zone of that name.
+    /// The RFC 2317 zone to which exactly this prefix is delegated now. Its name is reused, since the customer's
+    /// servers have a zone of that name.
     fn present_block(&self, scope: Scope<'_>) -> Option<Name> {
         let first = name_of(self.prefix.network().into());
         let Lookup::Alias(_, Some(target)) = scope.look_up(first.view()) else { return None };
@@ -70,7 +71,7 @@ impl Delegating {
         block.filter(|_| self.prefix.prefix_len() > 24).map(|block| block.to_name())
     }
 
-    /// The zone that gets a cut, unless the cut would not work there.
+    /// The zone in which to put the cut. Fails if the delegation would not work there.
     fn parent<'s>(&self, scope: Scope<'s>, cut: &Name) -> Result<&'s Zone, Refusal> {
         let prefix = self.prefix;
         let zone =
@@ -79,7 +80,8 @@ impl Delegating {
             return Err(Kind::Conflict
                 .because(format_args!("{prefix} lies inside a prefix that is delegated already")));
         }
-        // A list shows through type by type, and its DS would not match the new servers' keys.
+        // A change overrides a customer list type by type. So the list's DS would still be served, and would not match
+        // the new servers' keys.
         if self.ds.is_empty()
             && zone.listed.as_ref().is_some_and(|listed| listed.glue(cut.view()).get(Rtype::DS).is_some())
         {
@@ -96,19 +98,21 @@ pub fn unset_prefix(scope: Scope<'_>, prefix: IpNet) -> Result<Vec<Request>, Ref
     let (inside, mut edits) = (Inside::new(scope, prefix)?, Edits::default());
     let wider = wider_block(scope, prefix);
     each_name(&inside, |zone, owner, rrsets| {
-        // Another zone of this server stays, and would be cut off without its delegation.
+        // Keep the delegation of a child zone that this server also serves, or that zone would become unreachable.
         let is_above = |other: &&Zone| other.config.apex.view().is_within(owner.view());
         if owner != zone.config.apex && rrsets.get(Rtype::NS).is_some() && inside.zones.iter().any(is_above) {
             return;
         }
-        // The delegation was all that was left to show whose these are.
+        // Remove the name servers' addresses inside the prefix too. Only the delegation shows that they belong to this
+        // customer.
         edits.drop_forward(scope, rrsets.get(Rtype::NS), prefix, &[]);
         let alias = rrsets.get(Rtype::CNAME).zip(scope.address_at(&owner));
         let Some((alias, address)) = alias else { return clear(scope, zone, owner, &[], &mut edits) };
         let home = targets(Some(alias))
             .find(|target| scope.pointer_owners(address).is_ok_and(|owners| owners.contains(target)));
         match (home, wider.and_then(|block| name_in_classless(block.view(), address))) {
-            // The operator keeps the address's PTR record elsewhere, and the next customer's will go there too.
+            // The operator's alias says where the address's PTR record is kept. The alias stays, for the next
+            // customer's record.
             (Some(home), _) => edits.unset_pointer(scope, home, address),
             (None, Some(target)) if targets(Some(alias)).any(|own| own == target) => {}
             (None, target) => {
@@ -121,7 +125,8 @@ pub fn unset_prefix(scope: Scope<'_>, prefix: IpNet) -> Result<Vec<Request>, Ref
     Ok(edits.requests)
 }
 
-/// The smallest RFC 2317 delegation of the zone's own that has the prefix and more. As with IPv6, it outlasts a part of itself.
+/// The smallest RFC 2317 delegation in the zone's own records that covers the prefix and more. Like a wider IPv6
+/// delegation, it stays in force when a part of it is emptied.
 fn wider_block(scope: Scope<'_>, prefix: IpNet) -> Option<Name> {
     let above = name_of(
         IpNet::new(prefix.addr(), 24).ok().filter(|_| prefix.addr().is_ipv4() && prefix.prefix_len() > 24)?,
@@ -135,7 +140,7 @@ fn wider_block(scope: Scope<'_>, prefix: IpNet) -> Option<Name> {
         .map(|(_, name)| name)
 }
 
-/// Shows `visit` each name inside the prefix that has records or notes, with its records.
+/// Calls `visit` for each name inside the prefix that has records or notes.
 fn each_name<'s>(
     inside: &Inside<'s>,
     mut visit: impl FnMut(&'s Zone, Name, Rrsets<'s>),

@@ -13,7 +13,7 @@ use crate::dns::{Name, NameRef, Rtype};
 use crate::site::Zone;
 
 pub struct Patch {
-    /// A zone's apex, or a name inside it that the client takes for one.
+    /// A zone's apex, or a name inside the zone that the client treats as an apex.
     pub top: Name,
     pub changes: Vec<RrsetChange>,
 }
@@ -43,11 +43,11 @@ pub struct Record {
     pub is_disabled: bool,
 }
 
-/// An RRset with all that is kept beside it.
+/// An RRset with its disabled records and its comments.
 #[derive(Clone, Default)]
 pub struct FullRrset {
     pub ttl: u32,
-    /// By their canonical form.
+    /// The records, keyed by their canonical form.
     pub records: BTreeMap<Vec<u8>, Record>,
     pub comments: Vec<Comment>,
 }
@@ -104,7 +104,7 @@ impl FullRrset {
                 records.iter().for_each(|record| drop(self.records.remove(&identity(rtype, &record.data))))
             }
             Action::Replace if change.records.is_none() => {}
-            // As in PowerDNS, the comments go with the last record.
+            // As in PowerDNS, removing the last record also removes the comments.
             Action::Replace if records.is_empty() => *self = Self::default(),
             Action::Replace | Action::Extend => {
                 if change.action == Action::Replace {
@@ -145,7 +145,7 @@ impl Patch {
     pub fn plan(&self, scope: Scope<'_>) -> Result<Vec<Request>, Refusal> {
         let unknown = || Kind::UnknownZone.because(format_args!("no zone of this server holds {}", self.top));
         let zone = scope.zone_of(self.top.view()).ok_or_else(unknown)?;
-        // This comes first, since the errors below tell what a name has.
+        // Access is checked first, since the errors below reveal what records a name has.
         check_names(scope.site, scope.client, &self.top, self.changes.iter().map(|change| &change.owner))?;
         let mut by_owner = BTreeMap::<_, Vec<_>>::new();
         for change in &self.changes {
@@ -160,7 +160,8 @@ impl Patch {
         Ok(edits.requests)
     }
 
-    /// A panel that takes a part of a zone for a zone sets that zone's NS records. They would delegate the part, and so hide it.
+    /// Whether the change only repeats the zone's own NS records at `top`. A control panel that treats a part of a zone
+    /// as a zone does that. Such records must be skipped, because they would delegate the part and so hide it.
     fn repeats_apex_servers(&self, zone: &Zone, change: &RrsetChange) -> Result<bool, Refusal> {
         let adds = matches!(change.action, Action::Replace | Action::Extend);
         let records = change.records.as_deref().unwrap_or_default();
@@ -216,7 +217,8 @@ fn change_name(zone: &Zone, owner: Name, changes: &[&RrsetChange], edits: &mut E
     Ok(())
 }
 
-/// An UPDATE ignores these faults, and PowerDNS's API refuses them.
+/// Refuses a CNAME beside other data, and a second CNAME or DNAME. An UPDATE raises no error for these, but PowerDNS's
+/// API does.
 fn check_aliases(owner: &Name, rrsets: &BTreeMap<Rtype, FullRrset>) -> Result<(), Refusal> {
     let count = |rtype: &Rtype| rrsets.get(rtype).map_or(0, |rrset| rrset.served().count());
     if let Some(rtype) = [Rtype::CNAME, Rtype::DNAME].into_iter().find(|rtype| count(rtype) > 1) {

@@ -13,7 +13,7 @@ use crate::site::{Site, Zone};
 use crate::zone::lookup::{Found, Node};
 use crate::zone::static_records::StaticRecords;
 
-/// As for a customer list.
+/// The same default as for a customer list.
 const DEFAULT_TTL: u32 = 3600;
 const MAX_ALIASES: usize = 16;
 
@@ -30,7 +30,7 @@ pub enum Lookup<'s> {
     Unserved,
     /// The node has no records if the name does not exist.
     Records(&'s Zone, Node<'s>),
-    /// By a CNAME record or a DNAME record. `None` if the new name would be too long.
+    /// The name is redirected by a CNAME or DNAME record. The target is `None` if it would be too long.
     Alias(&'s Zone, Option<Name>),
     Delegated {
         zone: &'s Zone,
@@ -76,7 +76,7 @@ impl<'s> Scope<'s> {
         }
     }
 
-    /// Without its file or its changes, a zone would look emptier than it is.
+    /// Refuses a zone that lacks its file or its changes, since it would look emptier than it is.
     pub fn check_zone(&self, zone: &Zone) -> Result<(), Refusal> {
         match zone.is_available(self.now) && !zone.lacks_changes() {
             true => Ok(()),
@@ -105,8 +105,8 @@ impl<'s> Scope<'s> {
         }
     }
 
-    /// The names inside `allow` where an address has its PTR record. There are two if both its /24 and an RFC 2317 zone are
-    /// served, and no alias leads from one to the other. The one that resolvers ask for comes last.
+    /// The names inside `allow` where an address has its PTR record. There are two if both its /24 and an RFC 2317 zone
+    /// are served, and no alias leads from one to the other. The one that resolvers ask for comes last.
     pub fn pointer_owners(&self, address: IpAddr) -> Result<Vec<Name>, Refusal> {
         self.check_prefix(address.into())?;
         let usual: Vec<_> = self.site.classless.pointer_owners(address).collect();
@@ -114,7 +114,8 @@ impl<'s> Scope<'s> {
         for owner in usual.iter().filter(|owner| self.holds(owner.view())) {
             let Some(zone) = self.zone_of(owner.view()) else { continue };
             self.check_zone(zone)?;
-            // A client's own alias is not followed, or one customer could have the billing system rename another's address.
+            // An alias that a client made is followed only to one of the address's usual names. Otherwise a customer
+            // could trick the billing system into renaming another customer's address.
             let alias = zone.layers().glue(owner.view()).get(Rtype::CNAME);
             let is_followed = |target: &Name| {
                 (usual.contains(target) || alias.is_some_and(|alias| alias.line != Line::CHANGED))

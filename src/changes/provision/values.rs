@@ -5,7 +5,7 @@ use crate::dns::Name;
 use crate::dns::reverse::is_reverse;
 
 pub fn host_name(text: &str) -> Result<Name, String> {
-    // The error quotes the text.
+    // The length is checked first, because the errors below quote the text.
     if text.len() > 1024 {
         return Err("a host name has at most 253 characters".into());
     }

@@ -35,7 +35,7 @@ struct Rig {
 }
 
 impl Rig {
-    /// example.net has these records.
+    /// Serves example.net with these records.
     fn new(records: &str) -> Self {
         Self::with_config(CONFIG, records)
     }
@@ -117,8 +117,8 @@ fn type_of(text: &str) -> Rtype {
     parse_type(text.as_bytes()).unwrap()
 }
 
-/// Parts such as `add www A 192.0.2.1`, `del www`, `if www A` and `unless www`, with `;` between them. An `add` has the TTL 60, or
-/// as in `add/300`.
+/// Parses a request from parts such as `add www A 192.0.2.1`, `del www`, `if www A` and `unless www`, with `;` between
+/// them. An `add` has the TTL 60, unless it gives another as in `add/300`.
 fn request(text: &str) -> Request {
     let (mut conditions, mut edits) = (Vec::new(), Vec::new());
     for part in text.split("; ") {

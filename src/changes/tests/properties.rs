@@ -30,7 +30,7 @@ const FORWARD: [&str; 14] = [
 const REVERSE: [&str; 4] = ["7", "25", "x.7.2.0.192.in-addr.arpa.", "0-63.2.0.192.in-addr.arpa."];
 const FILE: &str = "file TXT a\nin.file A 192.0.2.1\ncut NS ns.cut\nns.cut A 192.0.2.53\n";
 
-/// Some are refused, and some have no effect.
+/// Random requests. Some are refused, and some have no effect.
 fn edit() -> impl Strategy<Value = String> {
     let actions = [
         "add # TXT a",
@@ -52,7 +52,7 @@ fn edit() -> impl Strategy<Value = String> {
 fn no_nsec_denies_what_exists_after_changes(#[values("white-lies", "compact", "wide")] denial: &str) {
     let config = CONFIG.replace("[[zone]]", &format!("[[zone]]\ndenial = '{denial}'"));
     let known: Vec<Name> = FORWARD.iter().chain(&REVERSE).map(|owner| name(&absolute(owner))).collect();
-    // One responder lives through all of it, with whatever it has cached.
+    // The same responder is used throughout, so that a stale cache entry would show.
     let rig = Rig::with_config(&config, FILE);
     let node = std::cell::RefCell::new(Node::new(rig.site()));
     proptest!(seeded(500), |(change in edit(), edges in prop::collection::vec(edge(), 12))| {

@@ -1,4 +1,4 @@
-//! The store on a bad day.
+//! The change store when it is lost, damaged, unwritable or overloaded.
 
 use std::fs;
 use std::ops::ControlFlow;

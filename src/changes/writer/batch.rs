@@ -13,7 +13,7 @@ use crate::site::{Changes, Site, Zone};
 pub struct Batch<'w> {
     pub database: &'w Database,
     pub manifest: &'w mut Manifest,
-    /// With all changes so far.
+    /// The site, with all changes so far applied.
     pub site: &'w mut Site,
     pub run: u64,
     pub now: Time,
@@ -26,13 +26,13 @@ impl Batch<'_> {
         self.site.zones.get(apex.view())
     }
 
-    /// The next entry.
+    /// Builds the entry for the next position in the log.
     pub fn entry(&self, author: Author, revisions: Vec<Revision>) -> Result<Entry> {
         let position = Position { number: self.database.position()?.number + 1, run: self.run };
         Ok(Entry::new(position, self.now.micros(), author, revisions))
     }
 
-    /// Writes entries to the store, and brings their zones up to date.
+    /// Writes entries to the change store, and brings their zones up to date.
     pub fn append(&mut self, entries: &mut [Entry], source: Source) -> Result<()> {
         entries.iter_mut().try_for_each(|entry| self.database.append(entry, source))?;
         let revisions = || entries.iter().filter(|entry| !entry.is_copy).flat_map(|entry| &entry.revisions);

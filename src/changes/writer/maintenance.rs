@@ -1,4 +1,4 @@
-//! Keeps the store fit to write: it notices interference, tries again after a failure, and prunes the history.
+//! Keeps the change store writable: detects changes by other programs, retries after a failure, and prunes the history.
 
 use super::resync::Reread;
 use super::state::Writer;
@@ -9,7 +9,7 @@ use crate::files::Place;
 use crate::site::Site;
 
 impl Writer {
-    /// Opens the store again if something else has removed, replaced or restored it.
+    /// Opens the change store again if something else has removed, replaced or restored it.
     fn keep_hold(&mut self, site: &mut Site) {
         let Some(storage) = &mut self.storage else { return };
         let (path, Access::Writable(database)) = (storage.path.clone(), &storage.access) else { return };
@@ -27,7 +27,7 @@ impl Writer {
         }
     }
 
-    /// Before a write, mends what is known to be wrong with the store, or quick to see.
+    /// Before a write, fixes any fault of the change store that is already known or is cheap to detect.
     pub(super) fn prepare(&mut self, site: &mut Site) {
         let is_well = |own: &Storage| match &own.access {
             Access::Writable(database) => own.failure.is_none() && !database.has_moved(),
@@ -39,7 +39,7 @@ impl Writer {
         }
     }
 
-    /// The work that no request calls for. Returns whether more is waiting.
+    /// Does the periodic work: checks the change store and prunes the history. Returns whether more is left to prune.
     pub fn tend(&mut self, now: Time) -> bool {
         if self.storage.is_none() {
             return false;
@@ -57,7 +57,7 @@ impl Writer {
         })
     }
 
-    /// Tries again a store that could not be read or written.
+    /// Retries a change store that could not be read or written.
     fn mend(&mut self, site: &mut Site) {
         let Some(storage) = &mut self.storage else { return };
         let reread = match &storage.access {

@@ -1,8 +1,8 @@
-//! Joins two stores that each have entries which the other lacks.
+//! Merges two change stores that each have entries which the other lacks.
 //!
-//! That happens when a lost primary returns with changes that had reached no other node, and when a primary was restored from a
-//! backup while it could not ask the others. For each RRset, a change that the other side has seen and replaced gives way. Of two
-//! that know nothing of each other, the later one wins.
+//! That happens when a lost leader returns with changes that had reached no other node, or when a leader was restored
+//! from a backup while it could not reach the other nodes. For each RRset, a change loses if the other side has seen it
+//! and replaced it. If neither side has seen the other's change, the later change wins.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::ops::ControlFlow;
@@ -14,8 +14,9 @@ use crate::changes::overlay::{excludes_alias, later};
 use crate::dns::{Name, Rtype};
 use crate::zone::store::key::name_of;
 
-/// By zone, owner in wire format and type: when a client last wrote an RRset at one node without the other's knowledge. Only the
-/// log shows when an RRset became as the file has it again.
+/// When a client last wrote each RRset at one node, counting only writes that the other node has not seen. The key is
+/// the zone, the owner in wire format, and the type. This is read from the log, since only the log shows when an RRset
+/// was set back to what the zone file has.
 struct Touched(HashMap<(Vec<u8>, Vec<u8>, Rtype), u64>);
 
 impl Touched {
@@ -49,14 +50,15 @@ impl Touched {
     }
 }
 
-/// One of the two stores.
+/// One of the two change stores.
 struct Side<'d> {
     database: &'d Database,
     touched: Touched,
 }
 
 impl Side<'_> {
-    /// When this side last wrote an RRset, if the other side does not know of that. `own` and `other` are their changes to it.
+    /// When this side last wrote an RRset, if the other side has not seen that write. `own` and `other` are the two
+    /// sides' changes to the RRset.
     fn news(
         &self,
         rest: &Self,
@@ -66,7 +68,7 @@ impl Side<'_> {
     ) -> Result<Option<u64>> {
         let of_row = match (own, other) {
             (Some(own), _) => (!rest.database.includes(own.position)?).then_some(own.origin.time),
-            // It had the other side's change, and has dropped it.
+            // This side once had the other side's change, and has since dropped it.
             (None, Some(other)) => self.database.includes(other.position)?.then_some(0),
             (None, None) => None,
         };
@@ -86,7 +88,8 @@ pub fn merge(batch: &mut Batch<'_>, node: &str, theirs: &Database) -> Result<usi
         let from = ours.version(apex.view())?;
         if from != Some(other) {
             let own = from.unwrap_or(other);
-            // If this node has missed a push, its older file must not pass for an edit that overrides the other's changes.
+            // Use the file of the later push. If this node has missed a push, its older file must not be mistaken for
+            // an edit that overrides the other node's changes.
             let of_file = if other.pushed > own.pushed { other } else { own };
             let to = Version { serial: later(own.serial, other.serial).wrapping_add(1), ..of_file };
             let steps = steps(batch, apex, &here, &there)?;

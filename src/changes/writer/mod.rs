@@ -1,4 +1,4 @@
-//! The one writer of the store, which also keeps the zones in service level with it.
+//! The only writer of the change store. It also keeps the zones in service in sync with that store.
 
 mod batch;
 mod maintenance;

@@ -1,4 +1,4 @@
-//! Takes in what another node has sent.
+//! Applies the changes that another node has sent.
 
 use std::path::PathBuf;
 
@@ -11,7 +11,7 @@ use crate::changes::entry::Entry;
 use crate::site::change_position::Position;
 
 impl Writer {
-    /// Notes which push another node serves, and the primary that it names.
+    /// Notes which push another node serves, and which leader that push names.
     pub fn hear(&mut self, pushed: u64, primary: &str) {
         let config = self.live.site.load().config.clone();
         if pushed > config.pushed() {
@@ -23,7 +23,8 @@ impl Writer {
         self.role.is_primary(&self.live.site.load().config)
     }
 
-    /// Notes that this node has all that the nodes which answer have. Until then, a new primary takes no changes.
+    /// Notes that this node has fetched every entry from the nodes that answer. Until then, a new leader accepts no
+    /// changes.
     pub fn note_survey(&mut self) {
         if self.awaits_survey() {
             self.role.has_surveyed = true;
@@ -31,7 +32,8 @@ impl Writer {
         }
     }
 
-    /// Adds the entries that follow the last one here. Returns false if this node has made one of its own meanwhile.
+    /// Appends entries that follow the position `after`. Returns false if this node has written an entry of its own
+    /// meanwhile.
     pub fn follow(&mut self, after: Position, mut entries: Vec<Entry>) -> Result<bool> {
         self.revise(|writer, site| {
             writer.prepare(site);
@@ -46,14 +48,14 @@ impl Writer {
         })
     }
 
-    /// An empty store to fill from another node, and its path.
+    /// An empty change store to fill from another node, and its path.
     pub fn scratch(&self) -> Result<(Database, PathBuf)> {
         let storage = self.storage()?;
         Ok((storage.scratch()?, storage.scratch_path()))
     }
 
-    /// Takes the whole store of another node. It replaces this one only if it includes all of it. Otherwise the primary adds
-    /// what it lacks, and a follower keeps what it has.
+    /// Handles the whole change store of another node. It replaces this node's store only if it includes every entry
+    /// here. Otherwise the leader merges the two, and a follower keeps its own.
     pub fn take_whole(&mut self, node: &str, theirs: Database) -> Result<()> {
         self.revise(|writer, site| {
             let Some(storage) = &mut writer.storage else { return Ok(()) };

@@ -12,13 +12,15 @@ use crate::config::client::ClientConfig;
 use crate::dns::Rtype;
 use crate::site::{Applied, Changes};
 
-/// For one request. A claim takes room in the log without showing in the history, and matters only in a merge.
+/// The most claims for one request. A claim takes room in the log without showing in the history, and matters only in a
+/// merge.
 const MAX_CLAIMS: usize = 1000;
 
 pub type Verdict = std::result::Result<(), Refusal>;
 
 impl Writer {
-    /// Each request sees those before it. When this returns, all that were accepted are on disk and in service.
+    /// Each request sees the effect of those before it. When this returns, all accepted requests are on disk and in
+    /// service.
     pub fn carry_out(&mut self, plans: &[(&ClientConfig, &Plan)]) -> Vec<Verdict> {
         let verdicts = self.revise(|writer, site| {
             writer.prepare(site);

@@ -1,4 +1,4 @@
-//! Brings whole zones level with the store: at a start, at a reload, and after trouble with the store.
+//! Brings whole zones in sync with the change store: at start-up, at a reload, and after a fault of the store.
 
 use std::collections::HashMap;
 use std::path::{Path, absolute};
@@ -12,16 +12,16 @@ use crate::changes::overlay::{self, later, takes_changes};
 use crate::dns::Name;
 use crate::site::{Applied, Changes, Site, Zone};
 
-/// The zones whose changes are read from the store.
+/// The zones whose changes are read from the change store.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Reread {
     All,
-    /// Those whose file is new. The others keep the records that are in service.
+    /// Only the zones whose file is new. The others keep the records that are in service.
     Edited,
 }
 
 impl Writer {
-    /// Puts a newly loaded site in service, with its changes. Those that were made during the load are there too.
+    /// Puts a newly loaded site in service with its changes, including those that were made during the load.
     pub fn adopt(&mut self, mut site: Site) -> Arc<Site> {
         if !self.live.site.load().config.takes_changes() {
             self.role.has_surveyed = false;
@@ -42,13 +42,13 @@ impl Writer {
         site.progress = self.progress(&site);
         let site = Arc::new(site);
         self.live.site.store(site.clone());
-        // If the channel is full, the nodes are about to be told anyway.
+        // If the channel is full, a NOTIFY is already pending.
         let _ = self.announce.try_send(());
         site
     }
 
     pub(super) fn reopen(&mut self, site: &mut Site, path: &Path) {
-        // The old lock has to go first.
+        // The old lock must be released before the change store is opened again.
         self.storage = None;
         self.role.has_surveyed = false;
         match &self.storage.insert(Storage::open(path)).access {
@@ -94,12 +94,13 @@ impl Writer {
             put(site, zone);
         }
         if may_write {
-            // After a failure, the next successful write brings another try.
+            // If this fails, it is tried again after the next successful write.
             let _ = self.record_files(site, overridden);
         }
     }
 
-    /// A zone keeps what is in service. One that has nothing gets SERVFAIL, unless it never had a change.
+    /// Handles a change store that cannot be read. Each zone keeps the records that are in service. A zone with none in
+    /// service gets SERVFAIL, unless it has never had a change.
     fn do_without_store(&mut self, site: &mut Site, current: &Site, cause: &Error) {
         if self.database().is_ok() {
             self.note_loss(site, cause);
@@ -147,7 +148,8 @@ impl Writer {
                 if from.is_some_and(|from| from.file == file && steps.is_empty()) {
                     continue;
                 }
-                // An older file is no edit, and must not override the changes to a newer one.
+                // A file from an older push is not an edit, and must not override changes that were made to a newer
+                // file.
                 if from.is_some_and(|from| from.file != file && (1..from.pushed).contains(&pushed)) {
                     tracing::error!(
                         "this node has an old file for {apex}, and takes no changes to it; run `nibbled push`"
@@ -179,7 +181,8 @@ fn put(site: &mut Site, zone: Zone) {
     site.zones.insert(apex.view(), Arc::new(zone));
 }
 
-/// The zone with the changes that are in service, if its file is the same as there. Otherwise it has none.
+/// Returns the zone with the changes that are in service, if its file is the same as the one in service. Otherwise
+/// returns it with no changes.
 fn carry(zone: &Zone, current: &Site) -> Zone {
     match current
         .zones

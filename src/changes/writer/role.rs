@@ -1,18 +1,19 @@
-//! Whether this node takes changes now.
+//! Whether this node is the leader, and may accept changes now.
 
 use crate::changes::request::{Kind, Refusal};
 use crate::config::Config;
 
 #[derive(Default)]
 pub struct Role {
-    /// The time of a push that another node serves, and the primary that it names, if that is not the one named here.
+    /// The time of a later push that another node serves, and the leader that this push names. Set only if that leader
+    /// differs from the one in this node's configuration.
     rival: Option<(u64, String)>,
-    /// Since it became the primary, this node has asked the others for changes that it lacks.
+    /// Whether this node, since it became the leader, has asked the others for changes that it lacks.
     pub has_surveyed: bool,
 }
 
 impl Role {
-    /// The primary that a later push names. A node that missed that push must take no more changes.
+    /// The leader that a later push names. A node that missed that push must take no more changes.
     fn successor(&self, config: &Config) -> Option<&str> {
         self.rival.as_ref().filter(|(pushed, _)| *pushed > config.pushed()).map(|(_, name)| name.as_str())
     }
@@ -25,7 +26,7 @@ impl Role {
         self.is_primary(config) && !self.has_surveyed && config.peers().next().is_some()
     }
 
-    /// Notes what another node's site says.
+    /// Notes which push another node serves, and which leader that push names.
     pub fn hear(&mut self, config: &Config, pushed: u64, primary: &str) {
         let is_later =
             pushed > config.pushed() && self.rival.as_ref().is_none_or(|(known, _)| pushed > *known);

@@ -22,9 +22,9 @@ pub struct Writer {
     /// `None` while the site takes no changes, and once the server is stopping.
     pub(super) storage: Option<Storage>,
     pub(super) role: Role,
-    /// Of the last entry that is served.
+    /// The position of the last entry that is served.
     pub(super) position: Position,
-    /// Has the other nodes told of a new entry.
+    /// Wakes the thread that sends NOTIFY to the other nodes.
     pub(super) announce: SyncSender<()>,
 }
 
@@ -37,7 +37,7 @@ impl SharedWriter {
         Self(Arc::new(Mutex::new(Writer { live, storage: None, role, position, announce })))
     }
 
-    /// A panic rolls its transaction back, so the state is still sound.
+    /// A poisoned lock is ignored: a panic rolls its transaction back, so the state is still valid.
     pub fn lock(&self) -> MutexGuard<'_, Writer> {
         locked(&self.0)
     }
@@ -60,7 +60,7 @@ impl Writer {
         self.role.awaits_survey(&self.live.site.load().config)
     }
 
-    /// Closes the store, which leaves all of it in its one file.
+    /// Closes the change store. SQLite then folds the write-ahead log into the main file.
     pub fn close(&mut self) {
         self.storage = None;
     }
@@ -78,7 +78,7 @@ impl Writer {
         Some(Progress { position: self.position, state })
     }
 
-    /// Runs `work` on a copy of the site in service, and then serves that.
+    /// Runs `work` on a clone of the site in service, and then puts the clone in service.
     pub(super) fn revise<T>(&mut self, work: impl FnOnce(&mut Self, &mut Site) -> T) -> T {
         let base = self.live.site.load_full();
         let mut site = Site::clone(&base);
@@ -97,13 +97,14 @@ impl Writer {
             Arc::new(both)
         });
         if site.progress != base.progress {
-            // If the channel is full, the nodes are about to be told anyway.
+            // If the channel is full, a NOTIFY is already pending.
             let _ = self.announce.try_send(());
         }
         result
     }
 
-    /// Runs `work` in one transaction. Once that is on disk, `site` has its zones. If it fails, nothing has changed.
+    /// Runs `work` in one transaction. On success, the transaction is on disk and `site` has the changed zones. On
+    /// failure, nothing has changed.
     pub(super) fn write<T>(
         &mut self,
         site: &mut Site,

@@ -1,4 +1,4 @@
-//! A server's hold on its store, in whatever state that is.
+//! A server's handle on its change store, which may be writable, read-only or lost.
 
 use std::fs::{self, File, TryLockError};
 use std::os::unix::fs::OpenOptionsExt;
@@ -11,7 +11,7 @@ use crate::files::{Place, secret};
 
 pub enum Access {
     Writable(Database),
-    /// It cannot be opened for writing, for this reason.
+    /// The change store cannot be opened for writing, for this reason.
     ReadOnly(Database, Error),
     Lost(Error),
 }
@@ -22,14 +22,14 @@ pub struct Storage {
     pub access: Access,
     /// Why the last write failed.
     pub failure: Option<Error>,
-    /// For the positions of the entries that are made here.
+    /// The random `Position::run` of the entries that this server writes.
     pub run: u64,
     /// Keeps a second server from writing. It is dropped after the database has closed.
     lock: Option<File>,
 }
 
 impl Storage {
-    /// Makes the store if this is its first use.
+    /// Opens the change store, and creates it if this is its first use.
     pub fn open(path: &Path) -> Self {
         let (manifest, access) = (Manifest::of(path), Access::Lost(Error::Missing));
         let mut storage = Self { path: path.into(), manifest, access, failure: None, run: 0, lock: None };
@@ -56,7 +56,7 @@ impl Storage {
         if self.manifest.is_first_use() {
             self.scratch()?.move_to(&self.path, &aside("lost"))?;
         }
-        // A transfer that was killed can have left one.
+        // A transfer that was killed may have left a scratch file.
         let _ = fs::remove_file(self.scratch_path());
         let database = Database::open(&self.path)?;
         let changed = database.versions()?.into_iter().filter(|(_, version)| version.sum != 0);
@@ -78,7 +78,7 @@ impl Storage {
         beside(&self.path, ".incoming")
     }
 
-    /// An empty store beside this one, to be filled from another node.
+    /// An empty change store beside this one, to be filled from another node.
     pub fn scratch(&self) -> Result<Database> {
         if let Access::ReadOnly(_, cause) | Access::Lost(cause @ Error::Failed(_)) = &self.access {
             return Err(cause.clone());
@@ -94,13 +94,14 @@ impl Storage {
         }
     }
 
-    /// Closes the store, and puts a scratch store in its place. A damaged file is kept under another name.
+    /// Closes the change store, and puts a scratch store in its place. A damaged file is kept under another name.
     pub fn replace(&mut self, scratch: Database) -> Result<()> {
         self.access = Access::Lost(self.database().err().unwrap_or(Error::Missing));
         scratch.move_to(&self.path, &aside("damaged"))
     }
 
-    /// Saves what the open store holds, after its file was removed or replaced. The store must then be opened again.
+    /// Saves what the open change store holds, after its file was removed or replaced. The store must then be opened
+    /// again.
     pub fn rescue(&mut self) -> Result<()> {
         let (copy, store) = (beside(&self.path, &aside("rescued")), Place::file(&self.path));
         make_folder(folder_of(&copy), 0o755)?;

@@ -55,7 +55,7 @@ fn zone(records: &str, tables: &str) -> Folder {
 #[rstest]
 fn a_reused_answer_is_the_one_that_a_lookup_gives(#[values("white-lies", "compact", "wide")] denial: &str) {
     let (mut worker, mut random) = (Worker::new(isp(denial)), fastrand::Rng::with_seed(26));
-    // The same site at another address is not followed, so each of its answers is looked up.
+    // Answers are cached only for one allocation of the site, so each answer from a clone is looked up.
     let twin = Site::clone(&worker.site);
     let forward = ["", "www.", "WWW.", "x.user.", "a.wild.", "a.sub.", "ip-192-0-2-1.old."];
     let mut names = forward.map(|labels| format!("{labels}example.net")).to_vec();

@@ -24,7 +24,7 @@ fn wide(tables: &str, records: &str, rows: &str) -> Node {
     folder(tables, records, rows).serve()
 }
 
-/// The start that the span around a missing name covers; `None` for a white lie.
+/// The label prefix that the NSEC span around a missing name covers; `None` for a white lie (a minimal span).
 fn start(node: &mut Node, missing: &str) -> Option<String> {
     let asked = name(missing);
     let proofs = of_type(&node.ask_signed(missing, Rtype::A).authority, Rtype::NSEC);
@@ -136,7 +136,7 @@ fn junk_costs_one_signature_for_each_start(#[values("user.example.net", REVERSE)
         let junk = format!("{}{n}.{parent}", ["g", "x", "-"][n % 3]);
         node.exchange(&query(&junk, Rtype::A, Some(edns_flag::DO)), Transport::Udp).1.signatures.made
     });
-    // The SOA and the wildcard's span, too.
+    // The 2 are the signatures of the SOA record and of the wildcard's span.
     assert_eq!(made.sum::<u32>(), 3 + 2);
 }
 
@@ -144,7 +144,7 @@ fn junk_costs_one_signature_for_each_start(#[values("user.example.net", REVERSE)
 #[case("z", &format!("{HEAD}xa TXT new"), None)]
 #[case("list", "address,name\n192.0.2.1,xa.example.net", None)]
 #[case("list", "prefix,name\n192.0.2.0/24,x{4}.example.net", Some("xy"))]
-// These change the span's owner, and not its start.
+// These change the span's owner, but not the label prefix that it covers.
 #[case("z", &format!("{HEAD}w{} NS ns.example.", "\\255".repeat(62)), Some("x"))]
 #[case("z", &HEAD.replace(" 600", " 60"), Some("x"))]
 fn a_reload_outdates_the_spans_at_once(#[case] file: &str, #[case] text: &str, #[case] after: Option<&str>) {
@@ -176,7 +176,7 @@ fn a_span_from_a_token_ends_with_the_token() {
 
 const LETTERS: &[u8] = b"0127abp-";
 
-/// What an outsider is shown of a guess: the proof, without its signatures.
+/// What an outsider learns by querying a guessed name: the NSEC records, without their signatures.
 fn shown(node: &mut Node, guess: &str) -> Vec<(Name, u32, Vec<u8>)> {
     let reply = node.ask_with(&format!("{guess}.example.net"), Rtype::HINFO, Some(edns_flag::DO));
     of_type(&reply.authority, Rtype::NSEC).into_iter().map(|nsec| (nsec.owner, nsec.ttl, nsec.data)).collect()

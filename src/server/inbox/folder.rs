@@ -1,4 +1,4 @@
-//! The files in a node's folder: the archive that is offered, the last good one, and what an earlier set-up has left.
+//! The files in a node's folder: the delivered archive, the last good archive, and leftovers from an earlier set-up.
 
 use std::fs;
 use std::net::SocketAddr;
@@ -20,14 +20,14 @@ use crate::site::Site;
 use crate::site::status::Condition;
 
 const LAST_GOOD: &str = "last-good.tar";
-/// A flawed file that changes within this time is still being written.
+/// An invalid archive that changes within this time is assumed to be still being written.
 const SETTLE: Duration = Duration::from_millis(100);
 
 /// What a server starts with.
 pub enum Start {
-    /// An archive. If it is the last good one, the other part says why.
+    /// An archive. If the server fell back to the last good archive, the `Refused` says why.
     Packed(Box<Taken>, Option<Refused>),
-    /// Its `nibbled.toml`, since there is no archive or it was refused.
+    /// The folder's `nibbled.toml`, since there is no archive or the archive was refused.
     Plain(Option<Refused>),
     Failed(Refused),
 }
@@ -35,9 +35,9 @@ pub enum Start {
 pub struct Inbox {
     path: PathBuf,
     listen: Option<Vec<SocketAddr>>,
-    /// The file as it was when it was last read.
+    /// The archive's file stamp when it was last read.
     seen: Option<Stamp>,
-    /// The ID of the last good copy, if that is known.
+    /// The ID of the last good archive, if it is known.
     saved: Option<String>,
     watcher: Option<Watcher>,
 }
@@ -47,12 +47,12 @@ impl Inbox {
         Self { path, listen, seen: None, saved: None, watcher: None }
     }
 
-    /// Where the last good copy of the archive at `path` is kept.
+    /// Where the last good version of the archive at `path` is kept.
     pub fn last_good(path: &Path) -> PathBuf {
         path.with_file_name(STATE).join(LAST_GOOD)
     }
 
-    /// The configuration that the archive takes the place of, if it is there.
+    /// The path of the `nibbled.toml` beside the archive, if there is one. The archive takes precedence over it.
     fn plain(&self) -> Option<PathBuf> {
         Some(self.path.with_file_name(archive::CONFIG)).filter(|path| path.exists())
     }
@@ -66,7 +66,8 @@ impl Inbox {
         self.is_absent() && self.plain().is_some()
     }
 
-    /// The last good copy is loaded first. The archive on offer is then judged against it, just as a running node would.
+    /// Loads the last good archive first, and then checks the delivered archive against it, just as a running node
+    /// would.
     pub fn start(&mut self, now: Time) -> Start {
         if self.is_unused() {
             return Start::Plain(None);
@@ -93,12 +94,12 @@ impl Inbox {
         }
     }
 
-    /// Reads the archive, to follow the site in service. `None` if it is still being written.
+    /// Loads the delivered archive as the successor of the site in service. `None` if the file is still being written.
     pub fn offer(&mut self, old: &Site, now: Time) -> Option<Result<Taken, Refused>> {
         self.seen = stamp(&self.path);
         match Archive::open(&self.path) {
             Ok(archive) => Some(thread::scope(|scope| {
-                // The copy is written during the load, so that the disk does not delay the new site.
+                // The next last good archive is written during the load, so that the disk does not delay the new site.
                 let (path, copied) = (Self::last_good(&self.path), archive.clone());
                 let copy = thread::Builder::new().spawn_scoped(scope, move || prepare(&path, &copied));
                 let taken = self.load(archive, Some(old), now)?.whole(&self.path)?;
@@ -137,8 +138,8 @@ impl Inbox {
         named.into_iter().chain([usual]).flat_map(|folder| KeyFolder::ksk_secrets_in(&folder)).collect()
     }
 
-    /// Keeps the archive for a restart. A zone whose new keys were refused keeps its last good ones in the copy too.
-    /// Returns a warning if that fails.
+    /// Saves the archive as the last good one, for use after a restart. A zone whose new keys were refused is saved
+    /// with its last good keys. Returns a warning if saving fails.
     pub fn save(&mut self, taken: &mut Taken) -> Option<Problem> {
         let (path, mut archive) = (Self::last_good(&self.path), taken.archive.clone());
         let zones = taken.site.zones().filter(|zone| zone.held_back.keys).map(|zone| zone.config.apex);
@@ -159,10 +160,10 @@ impl Inbox {
         Some(Problem { cause, is_error: false, ..fault })
     }
 
-    /// Removes the last good copy, once `nibbled.toml` is in service again.
+    /// Removes the last good archive, once `nibbled.toml` is in service again.
     pub fn forget(&mut self) {
         (self.seen, self.saved) = (None, None);
-        // There is seldom one.
+        // The file may well not exist.
         let _ = fs::remove_file(Self::last_good(&self.path));
     }
 

@@ -18,7 +18,7 @@ pub struct Taken {
     pub site: Site,
     pub loader: Loader,
     pub archive: Archive,
-    /// The archive, ready to become the last good copy.
+    /// The archive, written to a temporary file and ready to become the last good one.
     pub(super) copy: Option<Prepared>,
 }
 
@@ -29,8 +29,8 @@ impl Taken {
         InService { node, id: self.archive.id(), edition: label.edition.clone(), pushed: label.pushed }
     }
 
-    /// A push is whole or nothing. The timer's keys are judged zone by zone, so that one zone's trouble does not let the
-    /// signatures of the others run out.
+    /// Refuses an archive that did not load completely. A push is all or nothing. Keys from the key timer are checked
+    /// zone by zone, so that one zone's bad keys do not let the other zones' signatures expire.
     pub(super) fn whole(self, path: &Path) -> Result<Self, Refused> {
         let lacks_keys =
             self.archive.label.sender == Sender::Push && self.loader.faults.held_back.errors() > 0;
@@ -46,16 +46,16 @@ impl Taken {
 
 const DOES_NOT_LOAD: &str = "it does not load";
 
-/// An archive that changes nothing.
+/// An archive that was refused, and so changes nothing.
 pub struct Refused {
     pub refusal: Refusal,
     pub ticket: Option<String>,
-    /// For the log.
+    /// The problems to log.
     pub problems: Box<Problems>,
 }
 
 impl Refused {
-    /// The server's condition once it has refused this.
+    /// The server's condition after it has refused this archive.
     pub fn added_to(&self, before: &Condition) -> Arc<Condition> {
         let (refusal, ticket) = (Some(self.refusal.clone()), self.ticket.clone());
         Condition { reads: before.reads + 1, refusal, ticket, ..before.clone() }.into()

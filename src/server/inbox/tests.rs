@@ -1,4 +1,4 @@
-//! What a node makes of each archive, while it runs and after a restart.
+//! How a node handles each archive, while it runs and after a restart.
 
 use std::fs;
 use std::sync::Arc;

@@ -12,8 +12,8 @@ use tokio::time::timeout;
 
 use crate::files::atomic::folder_of;
 
-/// The kernel may have no watch to spare. Nor does it report a change on a network file system, or in a folder that has
-/// itself been replaced.
+/// The file is also polled, since inotify is not enough. The kernel may have no watch to spare, and it reports no
+/// change on a network file system or in a folder that has itself been replaced.
 const POLL: Duration = Duration::from_millis(250);
 
 pub struct Watcher(Arc<Notify>);

@@ -12,7 +12,7 @@ use crate::dns::message::Rcode;
 use crate::files::parallel::locked;
 use crate::respond::{Disposition, Origin, Report, Transport};
 
-/// The values that labels can take. All else counts as `other`, so no client can add a series.
+/// The values that labels can have. Anything else counts as `other`, so no DNS client can create a new time series.
 const TYPES: [Rtype; 20] = [
     Rtype::PTR,
     Rtype::A,

@@ -1,4 +1,4 @@
-//! What every search for slips needs: following a name as a resolver would, and saying what stands in its way.
+//! Helpers for all lints: they follow a name as a resolver would, and describe what hides a record.
 
 use std::collections::HashMap;
 use std::fmt::Display;
@@ -22,7 +22,7 @@ pub struct Finder<'a> {
     pub now: Time,
     repeats: RepeatedWarnings,
     problems: &'a mut Problems,
-    /// Whether each of these addresses has a pool.
+    /// Caches whether a pool covers each of these spans.
     is_pooled: HashMap<Span, bool>,
 }
 
@@ -31,7 +31,7 @@ impl<'a> Finder<'a> {
         Self { site, now, repeats: RepeatedWarnings::default(), problems, is_pooled: HashMap::new() }
     }
 
-    /// `kind` is a plural that sums up many such warnings.
+    /// `kind` is a plural noun phrase, used in the summary when there are many such warnings.
     pub fn warn(&mut self, place: &Place, kind: &'static str, cause: impl Display) {
         self.repeats.warn(self.problems, kind, place, cause);
     }
@@ -79,7 +79,7 @@ impl<'a> Finder<'a> {
         self.resolve(name.to_name(), &[rtype]).is_some_and(|found| found.iter().any(|own| own == data))
     }
 
-    /// Why `name` does not confirm `address`. `None` if it does, or if this site cannot tell.
+    /// Why `name` does not forward-confirm `address`. `None` if it does, or if this site cannot tell.
     pub fn unconfirmed(&self, address: IpAddr, name: Name) -> Option<String> {
         let found = self.resolve(name, &[Rtype::A, Rtype::AAAA])?;
         let found: Vec<_> = found.iter().filter_map(|data| layout::address(data)).collect();
@@ -93,7 +93,8 @@ impl<'a> Finder<'a> {
         Some(format!("{address} is not forward-confirmed: its name {name} has {has}"))
     }
 
-    /// Warns if a row's record at `name` takes names away from a wildcard of the zone file. `span` is the row's addresses.
+    /// Warns if a row's record at `name` takes names away from a wildcard of the zone file. `span` is the row's
+    /// addresses.
     pub fn mind_wildcard(&mut self, view: &View<'_>, name: NameRef<'_>, span: Span, row: &Place) {
         let Position::Absent { closest_encloser } = view.store.position(name) else { return };
         let wildcard = view

@@ -1,4 +1,4 @@
-//! The slips that people make in reverse zones and customer lists. Each is valid DNS, so it is only a warning.
+//! Finds likely mistakes in reverse zones and customer lists. Each is valid DNS, so it gets only a warning.
 
 mod finder;
 mod pools;

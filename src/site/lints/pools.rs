@@ -1,4 +1,4 @@
-//! Slips in which static records and pools get in each other's way.
+//! Lints for static records and pools that hide or contradict each other.
 
 use std::collections::{BTreeMap, HashSet};
 use std::net::IpAddr;
@@ -37,8 +37,8 @@ pub fn find(finder: &mut Finder<'_>) {
     }
 }
 
-/// Warns of what hides all of a pool's records in one direction, and of what a list's pool takes from a wildcard. Returns
-/// the owner of a cut or a DNAME above all of its host names.
+/// Warns if all of a pool's forward or reverse records are hidden, or if a pool from a customer list takes names from a
+/// wildcard. Returns the owner of any cut or DNAME above all of the pool's host names.
 fn whole_pool(finder: &mut Finder<'_>, pool: &SitePool) -> Option<Name> {
     let (span, place) = (pool.span(), &pool.rule.place);
     let first = name_of(span.first().into());
@@ -94,7 +94,8 @@ fn hidden_pointers(finder: &Finder<'_>, pool: &SitePool) -> Option<String> {
     why.or_else(|| of_both_ends(&behind_alias).filter(|_| is_small)).filter(|_| !is_elsewhere)
 }
 
-/// A list's pools, of whose addresses the zone file answers for half or more. Fewer are taken for overrides.
+/// Warns of a pool from a customer list if the zone file overrides half or more of its addresses. Fewer overrides are
+/// assumed to be deliberate.
 fn cancelled(finder: &mut Finder<'_>, view: &View<'_>) {
     let mut taken = BTreeMap::<&Place, (&SitePool, u128, Name)>::new();
     for (name, rrsets) in view.store.names() {
@@ -146,7 +147,7 @@ fn pool_at<'s>(finder: &Finder<'s>, name: NameRef<'_>) -> Option<(&'s Rule, Opti
     ))
 }
 
-/// Static addresses or an alias at a name that a pool's PTR record gives to another address.
+/// Warns of a static address record or alias at a name that a pool's PTR record gives to another address.
 fn overridden(
     finder: &mut Finder<'_>,
     name: NameRef<'_>,
@@ -168,7 +169,8 @@ fn overridden(
     }
 }
 
-/// A name of the zone file that a pool has too, or has names below. `judged` has the cuts and DNAMEs above a whole pool.
+/// Checks a name in the zone file that is also a pool's name, or is above a pool's names. `checked` has the cuts and
+/// DNAMEs above a whole pool, which [`whole_pool`] has dealt with.
 fn name_in_file(
     finder: &mut Finder<'_>,
     view: &View<'_>,

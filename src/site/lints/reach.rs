@@ -29,7 +29,7 @@ pub fn find(finder: &mut Finder<'_>) {
             *outside = outside.or(gap);
         }
     }
-    // A pool that has no reverse zone at all is warned of when it is loaded.
+    // A pool that has no reverse zone at all already gets a warning when it is loaded.
     for (place, (pool, outside, _)) in pools.into_iter().filter(|(_, (.., is_served))| *is_served) {
         if let Some(outside) = outside {
             let cause = format_args!(

@@ -1,4 +1,4 @@
-//! The slips in the file of a reverse zone.
+//! Lints for the file of a reverse zone.
 
 use std::fmt::Display;
 use std::net::IpAddr;
@@ -44,7 +44,8 @@ impl Subject<'_> {
         finder.warn(&self.place, kind, cause);
     }
 
-    /// A new name makes its ancestors exist, and the wildcard does not reach below those (RFC 4592 §2.2.2).
+    /// Warns of a wildcard that a live change would break. A new name makes its ancestors exist, and the wildcard does
+    /// not apply below those (RFC 4592 §2.2.2).
     fn mind_changes_below(&self, finder: &mut Finder<'_>) {
         let above =
             self.owner.parent().filter(|_| self.owner.is_wildcard() && self.rrset.rtype == Rtype::PTR);
@@ -168,7 +169,8 @@ fn address_of(owner: NameRef<'_>, apex: NameRef<'_>) -> Option<IpAddr> {
     }
     let (host, parent) = owner.split().filter(|_| owner.is_within(NameRef::IN_ADDR_ARPA))?;
     let mut network: Vec<_> = parent.labels_below(NameRef::IN_ADDR_ARPA).filter_map(decimal_octet).collect();
-    // A block's label is usually no number. If it is one, the block is a zone.
+    // An RFC 2317 block's label is usually not a number. If it is a number, the block is the zone itself, and its label
+    // is dropped here.
     if parent == apex {
         network.truncate(3);
     }
@@ -184,13 +186,14 @@ fn is_for_services(name: NameRef<'_>) -> bool {
     name.labels().any(|label| label.starts_with(b"_"))
 }
 
-/// Whether the zone's name was put after a target that was meant to be complete.
+/// Whether the zone's name was appended to a target that was meant to be absolute.
 fn lacks_final_dot(subject: &Subject<'_>, target: NameRef<'_>) -> bool {
     let view = subject.view;
     if !target.is_within(view.apex()) || is_for_services(target) {
         return false;
     }
-    // What follows an $ORIGIN is a part of a reverse name, and so digits or an RFC 2317 block.
+    // A deliberately relative target is a part of a reverse name, so its labels are digits or an RFC 2317 block, not
+    // words.
     let is_word = |label: &[u8]| label.len() > 1 && label[0].is_ascii_alphabetic();
     let has_word = target.labels_below(view.apex()).any(is_word);
     match (subject.rrset.rtype, view.find(target)) {

@@ -1,4 +1,5 @@
-//! Rows of a customer list that have no effect, or that change what is not theirs. Their pools are in `pools`.
+//! Lints for rows of a customer list that have no effect, or that change other records. Rows that define pools are
+//! checked in `pools`.
 
 use super::finder::{self, Finder, at, hidden, hidden_from_above};
 use crate::customers::list::{Delegation, Host};
@@ -46,7 +47,7 @@ fn pointer(finder: &mut Finder<'_>, row: &Host, place: &Place) -> bool {
 
 fn address(finder: &mut Finder<'_>, row: &Host, place: &Place, has_pointer: bool) {
     let (name, (rtype, data)) = (row.name(), layout::address_record(row.address));
-    // A reverse name has had its warning when the row was read.
+    // A row whose host name is a reverse name already got a warning when it was read.
     let Some(view) = finder.view(name.view()).filter(|_| !is_reverse(name.view())) else { return };
     if !row.has_forward {
         if let Some(cause) = finder.unconfirmed(row.address, name).filter(|_| has_pointer) {
@@ -67,7 +68,7 @@ fn address(finder: &mut Finder<'_>, row: &Host, place: &Place, has_pointer: bool
         None => {
             finder::mind_addition(finder, &view, name.view(), rtype, place);
             finder.mind_wildcard(&view, name.view(), row.address.into(), place);
-            // `pools` has the rows that take over a pool's own record.
+            // Rows that override a pool's own record are reported by `pools`.
             let made = view.synth.find(name.view(), finder.now);
             let is_changed =
                 |kind| made.records.rrsets().any(|rrset| rrset.rtype != rtype || kind != SchemeKind::Pool);
@@ -144,7 +145,7 @@ fn fault_of_cut(view: &View<'_>, cut: NameRef<'_>, row: &Delegation) -> Option<S
 fn fault_of_alias(view: &View<'_>, alias: NameRef<'_>) -> Option<String> {
     let listed = view.listed?.glue(alias).get(Rtype::CNAME)?;
     let written = view.layers().glue(alias);
-    // `records` warns at a PTR record's own line.
+    // A conflicting PTR record is reported by `records`, at its own line.
     let differs = |own: &Rrset<'_>| own.rtype != Rtype::PTR && own.first() != listed.first();
     let by_file = || {
         Some(format!(

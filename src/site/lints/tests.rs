@@ -8,7 +8,7 @@ fn slips(zone: &str, records: &str, list: &str) -> String {
     slips_with(zone, records, "", list)
 }
 
-/// `forward` follows line 7 of the forward zone.
+/// `forward` is added to the forward zone after its line 7.
 fn slips_with(zone: &str, records: &str, forward: &str, list: &str) -> String {
     // A pool that reached past its zone would get a warning of its own.
     let pool = match zone {

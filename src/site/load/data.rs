@@ -1,4 +1,4 @@
-//! A zone's own records: kept from the site in service if their files hold the same, or else read.
+//! A zone's own records. They are reused from the site in service if their files are unchanged, and are otherwise read.
 
 use std::sync::Arc;
 
@@ -53,7 +53,7 @@ pub fn kept(old: &Zone, zone: &ZoneConfig, files: &Files) -> Option<Data> {
         (ZoneSource::File(was), ZoneSource::File(is)) => {
             (&was.value, old.config.dnssec, old.config.shared_by) == (&is.value, zone.dnssec, zone.shared_by)
         }
-        // What is in service is never older than its copy.
+        // A secondary zone in service is never older than its copy on disk.
         (ZoneSource::Primaries(was), ZoneSource::Primaries(is)) => {
             was.copy == is.copy && old.serial().is_some()
         }
@@ -102,7 +102,8 @@ impl Reader<'_> {
         Some(Data { checksum: store.checksum(), ..Data::new(store, Time::END, inputs) })
     }
 
-    /// A zone that has been taken off its primaries can have a journal left, without which it would go back.
+    /// Reads a zone file. A zone that once had `primaries` may still have a journal, which is applied too, or the zone
+    /// would revert to an older version.
     fn file(&mut self, context: Context<'_>, text: Vec<u8>, inputs: &mut Inputs) -> Option<Store> {
         let path = journal_of(context.path);
         let journal = context

@@ -25,7 +25,8 @@ use crate::synth::{Served, Synth};
 
 pub struct Loader {
     now: Time,
-    /// Whether the keys must be fit to serve. `lookup` and `keys roll` are of use when they are not.
+    /// Whether the keys must be fit to serve. Commands such as `lookup` and `keys roll` must also work when they are
+    /// not.
     pub is_for_serving: bool,
     pub faults: Faults,
     pub watched: Watched,
@@ -52,15 +53,16 @@ impl Loader {
         Self { is_for_serving: false, ..Self::new(now) }
     }
 
-    /// The site, if every zone file and list loads. It does without keys, and without the secrets that decide no answer, which
-    /// a checkout from version control lacks. Such a site is never served.
+    /// The site, if every zone file and customer list loads. Keys are not required, nor are the secrets that affect no
+    /// answer, since a checkout from version control lacks them. Such a site is never served.
     pub fn load_answers(&mut self, mut config: Config) -> Option<Site> {
         config.forget_clients();
         (config.server.cookie_secret_file, config.tsig_keys) = (None, Vec::new());
         self.load(config).filter(|site| !site.lacks_data())
     }
 
-    /// The site, unless the configuration or a secret has an error. It can lack rows, lists, and zones' records or keys.
+    /// The site, unless the configuration or a secret has an error. Rows, customer lists, and a zone's records or keys
+    /// may be missing from it.
     pub fn load(&mut self, config: Config) -> Option<Site> {
         self.load_the_rest(config).filter(|_| self.faults.general.errors() == 0)
     }
@@ -70,7 +72,8 @@ impl Loader {
         self.build(config, None)
     }
 
-    /// The site that a server starts with, unless it would sign wrong answers or could give none.
+    /// The site that a server starts with. `None` if the server would sign wrong answers, or could give no answers at
+    /// all.
     pub fn start(&mut self, config: Config) -> Option<Site> {
         let site = self.load(config)?;
         self.refuse_absent_lists(
@@ -88,8 +91,8 @@ impl Loader {
         Some(site).filter(|_| self.faults.general.errors() == 0)
     }
 
-    /// The site that follows `old`, from which all that has not changed, or is broken, carries over. If the
-    /// configuration is broken, only the keys are new.
+    /// The successor of `old`. Whatever is unchanged or broken is carried over from `old`. If the configuration is
+    /// broken, only the keys are reloaded.
     pub fn reload(&mut self, config: Option<Config>, old: &Site) -> Site {
         // The keys of an archive change only with the archive.
         let is_packed = old.config.files.mount().is_some();
@@ -133,7 +136,8 @@ impl Loader {
 
     fn build(&mut self, mut config: Config, old: Option<&Site>) -> Option<Site> {
         config.secret_files().for_each(|path| self.watched.add(path));
-        // A zone whose table is broken is missing here, and rules for it should not be blamed.
+        // A zone whose table is broken is missing from the configuration. All names then count as served, so that the
+        // rules for that zone get no false errors.
         let served = match self.faults.general.errors() {
             0 => Served::new(config.zones.iter().map(|zone| zone.apex.view()), config.classless()),
             _ => Served::new([NameRef::ROOT], config.classless()),

@@ -1,4 +1,4 @@
-//! Reads the TSIG secrets and the clients' tokens.
+//! Reads the TSIG secrets and the clients' API tokens.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -29,7 +29,8 @@ pub fn tsig_keys(config: &Config, problems: &mut Problems) -> NameMap<Arc<TsigKe
     keys
 }
 
-/// A token that cannot be read costs only its client. Without `http` the tokens are of no use, so their text then gets no warning.
+/// An API token that cannot be read affects only its own client. Without `http` the tokens are unused, so their
+/// contents then get no warning.
 pub fn tokens(config: &Config, faults: &mut Faults) -> Tokens {
     let (mut tokens, mut warnings) = (Tokens::default(), Vec::new());
     for client in config.changes.iter().flat_map(|changes| &changes.clients) {
@@ -60,7 +61,7 @@ pub fn tokens(config: &Config, faults: &mut Faults) -> Tokens {
     tokens
 }
 
-/// `None` until a push has made it.
+/// The TSIG key that the nodes share. `None` until a push has created it.
 fn nodes_key(config: &Config) -> Option<TsigConfig> {
     let path = config.nodes_secret().filter(|path| config.files.exists(path))?;
     let (name, place) = (Name::from_wire(NODES_KEY)?, Place::file(&path));

@@ -1,5 +1,5 @@
-//! Builds each zone from its records and its keys. A fault in either costs that zone alone: it keeps what is in service,
-//! or else gets SERVFAIL.
+//! Builds each zone from its records and its keys. A fault in either affects only that zone, which keeps what is in
+//! service or else gets SERVFAIL.
 
 use std::sync::Arc;
 
@@ -62,7 +62,8 @@ impl<'a> Zones<'a> {
     ) -> Zone {
         let (data, keys) = (self.data(config, old), self.keys(config, old));
         let held_back = HeldBack { data: data.is_none(), keys: keys.is_held_back };
-        // The records of an unsigned zone do not go with keys, nor the other way round.
+        // If `dnssec` has changed and a part is held back, keep the whole old zone. Records loaded for an unsigned zone
+        // must not be served with keys, nor the other way round.
         if let Some(old) = old.filter(|old| held_back.any() && old.config.dnssec != config.dnssec) {
             return Zone { listed, held_back, ..old.clone() };
         }
@@ -94,7 +95,7 @@ impl<'a> Zones<'a> {
         }
     }
 
-    /// The zone in service with its keys read again, and nothing else.
+    /// The zone in service, with only its keys read again.
     pub fn with_new_keys(&mut self, old: &Zone) -> Zone {
         let keys = self.keys(&old.config, Some(old));
         Zone {
@@ -129,7 +130,8 @@ impl<'a> Zones<'a> {
         match old.filter(|old| is_held_back && in_service.is_some() && old.keys_from <= self.now) {
             Some(old) => Keys { keyring: old.keyring.clone(), from: old.keys_from, is_held_back },
             None if !self.is_for_serving => Keys { keyring: loaded, from: Time::EPOCH, is_held_back },
-            // With an export that is not valid now, only the zone's key sets get SERVFAIL, and only for that long.
+            // If a key export is not valid now, only queries for the zone's key RRsets get SERVFAIL, and only until it
+            // is valid.
             None => {
                 let mut phases = loaded.iter().flat_map(|keyring| keyring.from(self.now));
                 let first = phases.find(|phase| phase.has_active_key).map_or(Time::END, |phase| phase.from);

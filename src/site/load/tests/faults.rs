@@ -1,4 +1,4 @@
-//! A fault costs only the part that has it.
+//! A fault affects only the part of the site that has it.
 
 use std::fs;
 
@@ -44,7 +44,7 @@ fn versions(site: &Site, now: u64) -> String {
     versions.join(" ")
 }
 
-/// Writes a file, or removes every file whose path starts so.
+/// Writes a file, or removes every file whose path has this prefix.
 fn spoil(folder: &Folder, path: &str, text: Option<&str>) {
     let (inside, start) = path.rsplit_once('/').unwrap_or(("", path));
     let files = fs::read_dir(folder.0.path().join(inside)).unwrap().map(Result::unwrap);

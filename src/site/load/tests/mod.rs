@@ -24,7 +24,7 @@ fn folder() -> Folder {
     )
 }
 
-/// The zones that were built again, and `list` and `pools` if those were.
+/// The names of the zones that were rebuilt, plus `list` and `pools` if those were rebuilt.
 fn rebuilt(old: &Site, new: &Site) -> Vec<String> {
     let is_kept = |zone: &Zone| {
         old.zones.get(zone.config.apex.view()).is_some_and(|old| Arc::ptr_eq(&old.store, &zone.store))
