@@ -26,19 +26,19 @@ fn token(headers: &HeaderMap) -> Option<&[u8]> {
 fn identify(api: Arc<Api>, headers: &HeaderMap) -> Result<Caller> {
     let unauthorised = |reason| Error::new(StatusCode::UNAUTHORIZED, reason);
     let token = token(headers)
-        .ok_or_else(|| unauthorised("send a token in the header X-API-Key, or as a bearer token"))?;
+        .ok_or_else(|| unauthorised("send an API token in the header X-API-Key, or as a bearer token"))?;
     // A connection can outlast the reload that turns the API off.
     let site = Some(api.site()).filter(|site| site.config.http().is_some());
     let client = site
         .and_then(|site| site.tokens.client(token).cloned())
-        .ok_or_else(|| unauthorised("no client has this token"))?;
+        .ok_or_else(|| unauthorised("no client has this API token"))?;
     Ok(Caller { api, client })
 }
 
 fn admit(Caller { api, client }: &Caller, request: &Request) -> Result<()> {
     if !api.rates.admits(client, Instant::now()) {
         let reason =
-            format_args!("the client has passed its `max_rate`, {} requests a second", client.max_rate);
+            format_args!("the client has exceeded its `max_rate`, {} requests a second", client.max_rate);
         Err(Error::new(StatusCode::TOO_MANY_REQUESTS, reason))
     } else if client.read_only && !request.method().is_safe() {
         Err(Error::new(StatusCode::FORBIDDEN, "the client is read-only"))

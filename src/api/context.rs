@@ -64,7 +64,7 @@ impl Api {
 }
 
 fn internal_error(_: impl Sized) -> Refusal {
-    Kind::Unavailable.because("an internal error has dropped the request")
+    Kind::Unavailable.because("the request was dropped because of an internal error")
 }
 
 impl Caller {
@@ -82,7 +82,7 @@ impl Caller {
     }
 
     /// Runs `work` on a blocking thread, so that a search of a zone or the history does not hold up other requests.
-    pub(super) async fn read_at_length<T: Send + 'static>(
+    pub(super) async fn read_blocking<T: Send + 'static>(
         &self,
         work: impl FnOnce(Scope<'_>) -> Result<T, Refusal> + Send + 'static,
     ) -> Result<T, Refusal> {

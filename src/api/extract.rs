@@ -17,7 +17,7 @@ const MAX_BODY: usize = 8 << 20;
 /// A body above this size is large. `LARGE_BODIES` limits how many of those are read or carried out at once.
 const LARGE_BODY: usize = 64 << 10;
 const LARGE_BODIES: Limits = Limits { all: 8, each: 4 };
-const BODY_PATIENCE: Duration = Duration::from_secs(30);
+const BODY_TIMEOUT: Duration = Duration::from_secs(30);
 
 impl<S: Sync> FromRequestParts<S> for Caller {
     type Rejection = Error;
@@ -27,7 +27,7 @@ impl<S: Sync> FromRequestParts<S> for Caller {
             .extensions
             .get()
             .cloned()
-            .ok_or_else(|| Error::new(StatusCode::UNAUTHORIZED, "the route needs a token"))
+            .ok_or_else(|| Error::new(StatusCode::UNAUTHORIZED, "the route needs an API token"))
     }
 }
 
@@ -58,12 +58,12 @@ impl<S: Sync, T: DeserializeOwned> FromRequestParts<S> for Query<T> {
 /// its slot until this value is dropped.
 pub struct Body<T> {
     pub value: T,
-    place: Option<Slot>,
+    slot: Option<Slot>,
 }
 
 impl<T> Body<T> {
     pub fn size(&self) -> Size {
-        if self.place.is_some() { Size::Large } else { Size::Small }
+        if self.slot.is_some() { Size::Large } else { Size::Small }
     }
 }
 
@@ -75,15 +75,15 @@ impl<S: Sync, T: DeserializeOwned> FromRequest<S> for Body<T> {
         let caller = Caller::from_request_parts(&mut parts, state).await?;
         let too_slow =
             |_| Error::new(StatusCode::REQUEST_TIMEOUT, "the body did not arrive within 30 seconds");
-        let (octets, place) =
-            tokio::time::timeout(BODY_PATIENCE, receive(&caller, body)).await.map_err(too_slow)??;
+        let (octets, slot) =
+            tokio::time::timeout(BODY_TIMEOUT, receive(&caller, body)).await.map_err(too_slow)??;
         caller.api.rates.charge(&caller.client, octets.len());
-        Ok(Self { value: parse(&octets)?, place })
+        Ok(Self { value: parse(&octets)?, slot })
     }
 }
 
 async fn receive(Caller { api, client }: &Caller, body: axum::body::Body) -> Result<(Vec<u8>, Option<Slot>)> {
-    let (mut octets, mut place) = (Vec::new(), None);
+    let (mut octets, mut slot) = (Vec::new(), None);
     let (announced, mut chunks) =
         (body.size_hint().lower().try_into().unwrap_or(usize::MAX), body.into_data_stream());
     loop {
@@ -91,15 +91,15 @@ async fn receive(Caller { api, client }: &Caller, body: axum::body::Body) -> Res
         if size > MAX_BODY {
             return Err(Error::new(StatusCode::PAYLOAD_TOO_LARGE, "a body can have at most 8 MiB"));
         }
-        if size > LARGE_BODY && place.is_none() {
+        if size > LARGE_BODY && slot.is_none() {
             let crowded =
                 || Error::new(StatusCode::TOO_MANY_REQUESTS, "too many large requests are under way");
-            place = Some(api.large_bodies.take(&client.name, LARGE_BODIES).ok_or_else(crowded)?);
+            slot = Some(api.large_bodies.take(&client.name, LARGE_BODIES).ok_or_else(crowded)?);
         }
         match chunks.next().await {
             Some(Ok(chunk)) => octets.extend(chunk),
             Some(Err(_)) => return Err(Error::new(StatusCode::BAD_REQUEST, "the body ends too early")),
-            None => return Ok((octets, place)),
+            None => return Ok((octets, slot)),
         }
     }
 }

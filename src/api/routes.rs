@@ -24,14 +24,14 @@ struct Description;
 
 const ERRORS: [(&str, &str); 9] = [
     ("400", "The body is not JSON."),
-    ("401", "There is no token, or a wrong one."),
-    ("403", "It is outside the client's `allow`, or the client may not make this change."),
-    ("404", "No zone of this server holds it."),
-    ("409", "Other records stand in the way."),
+    ("401", "The API token is missing or wrong."),
+    ("403", "The name or address is outside the client's `allow`, or the client may not make this change."),
+    ("404", "The name or address is in no zone of this server."),
+    ("409", "The change conflicts with existing records."),
     ("413", "The body is too large."),
     ("422", "A value is wrong."),
-    ("429", "The client has passed a limit, and can try again in a second."),
-    ("503", "The zone or the store of changes has a fault. Nothing has changed."),
+    ("429", "The client has exceeded a limit, and can try again in a second."),
+    ("503", "The zone or the change store has a fault. Nothing has changed."),
 ];
 
 /// Adds the security schemes and error responses that all routes have in common.
@@ -61,7 +61,7 @@ pub fn router(api: Arc<Api>) -> Router {
     // All keys in the description are strings, so serialising it cannot fail.
     let description = complete(description).to_pretty_json().unwrap_or_default();
     let wrong_method =
-        async || Error::new(StatusCode::METHOD_NOT_ALLOWED, "the route does not take this method");
+        async || Error::new(StatusCode::METHOD_NOT_ALLOWED, "the route does not accept this method");
     guarded
         .method_not_allowed_fallback(wrong_method)
         .fallback(async || {

@@ -31,7 +31,7 @@ use crate::files::checksum::Checksum;
 use crate::files::{Place, Problem};
 
 /// How long either side waits for the other.
-pub const PATIENCE: Duration = Duration::from_secs(60);
+pub const TIMEOUT: Duration = Duration::from_secs(60);
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -62,17 +62,20 @@ pub fn is_operator(user: Uid) -> bool {
 
 /// Sends an order to the server that runs with this configuration, and returns its reply.
 pub fn send(config: &Config, order: &Order) -> std::result::Result<Reply, Problem> {
-    let changes = config
-        .changes
-        .as_ref()
-        .ok_or_else(|| Problem::new("the site takes no live changes; add a [changes] table, and reload"))?;
+    let changes = config.changes.as_ref().ok_or_else(|| {
+        Problem::new("the site does not accept live changes; add a [changes] table, and reload")
+    })?;
     if let Some(node) = config.primary_node().filter(|_| !config.takes_changes()) {
-        return Err(Problem::new(format_args!("the node {node} takes the changes; run this there")));
+        return Err(Problem::new(format_args!(
+            "only the leader, {node}, accepts live changes; run this command there"
+        )));
     }
     let stream = socket_of(&changes.store).and_then(|socket| UnixStream::connect_addr(&socket)).map_err(|cause| {
         let store = Place::file(&changes.store);
         match cause.kind() {
-            ErrorKind::NotFound | ErrorKind::ConnectionRefused => store.error("no server on this host takes changes for this store; start it, or reload it if [changes] is new"),
+            ErrorKind::NotFound | ErrorKind::ConnectionRefused => store.error(
+                "no server on this host uses this change store; start the server, or reload it if [changes] is new",
+            ),
             _ => store.error(format_args!("cannot reach the server: {cause}")),
         }
     })?;
@@ -81,8 +84,10 @@ pub fn send(config: &Config, order: &Order) -> std::result::Result<Reply, Proble
     if !server.is_ok_and(|server| {
         server == 0 || server == geteuid().as_raw() || owner.is_ok_and(|owner| owner == server)
     }) {
-        return Err(Place::file(&changes.store)
-            .error("the program that answers for this store does not run as its owner"));
+        return Err(Place::file(&changes.store).error(
+            "the process listening for commands does not run as the owner of this change store, \
+                so nothing was sent to it",
+        ));
     }
     exchange(stream, order).map_err(|cause| {
         Problem::new(format_args!(
@@ -92,7 +97,7 @@ pub fn send(config: &Config, order: &Order) -> std::result::Result<Reply, Proble
 }
 
 fn exchange(mut stream: UnixStream, order: &Order) -> io::Result<Reply> {
-    stream.set_read_timeout(Some(PATIENCE))?;
+    stream.set_read_timeout(Some(TIMEOUT))?;
     // A write error is ignored, because a server that refuses this user replies without reading.
     let _ = stream.write_all(format!("{}\n", serde_json::to_string(order)?).as_bytes());
     let mut line = String::new();

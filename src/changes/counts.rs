@@ -45,12 +45,12 @@ pub struct Contact {
     /// How many entries the follower lacked. The follower is either this node or the other.
     pub behind: u64,
     /// When the follower was last seen to have all of the leader's entries, or when this node began to ask.
-    level_at: Instant,
+    in_sync_at: Instant,
 }
 
 impl Contact {
     pub fn lag(&self) -> Duration {
-        self.level_at.elapsed()
+        self.in_sync_at.elapsed()
     }
 }
 
@@ -75,10 +75,11 @@ impl Counts {
     /// `behind` is `None` if the node did not answer.
     pub(super) fn note_contact(&self, node: &str, behind: Option<u64>) {
         let mut contacts = self.contacts();
-        let contact = contacts.entry(node.into()).or_insert(Contact { behind: 0, level_at: Instant::now() });
+        let contact =
+            contacts.entry(node.into()).or_insert(Contact { behind: 0, in_sync_at: Instant::now() });
         contact.behind = behind.unwrap_or(contact.behind);
         if behind == Some(0) {
-            contact.level_at = Instant::now();
+            contact.in_sync_at = Instant::now();
         }
     }
 }

@@ -20,7 +20,9 @@ pub fn open(site: &Site, contents: Contents) -> std::result::Result<Option<Datab
     // Before its first push, a site may have been served on this host, and so have a change store here.
     if site.config.has_remote_changes() && (nodes_key(site).is_some() || manifest.is_first_use()) {
         return from_nodes(site, contents).map(Some).map_err(|cause| {
-            let cause = format_args!("the live changes are left out, since no node sends them: {cause}");
+            let cause = format_args!(
+                "the live changes are left out, since they could not be fetched from any node: {cause}"
+            );
             Problem::warning(cause)
         });
     }
@@ -31,8 +33,9 @@ pub fn open(site: &Site, contents: Contents) -> std::result::Result<Option<Datab
 fn from_nodes(site: &Site, contents: Contents) -> Result<Database> {
     let (nodes, none): (Vec<_>, _) =
         (site.config.peers().collect(), || Error::Failed("there is no node".into()));
-    let key = nodes_key(site)
-        .ok_or_else(|| Error::Failed("state/nodes.secret is not here, and the next push makes it".into()))?;
+    let key = nodes_key(site).ok_or_else(|| {
+        Error::Failed("state/nodes.secret does not exist yet; the next push creates it".into())
+    })?;
     let (node, greeting) = fetch::greet(&nodes, key).into_iter().next().ok_or_else(none)?;
     let database = Database::in_memory()?;
     let filled =
@@ -86,7 +89,8 @@ pub fn stranded(config: &Config, of_nodes: Option<&Database>) -> Option<Problem>
     let has_changes = own.versions().ok()?.iter().any(|(_, version)| version.sum != 0);
     let is_known =
         of_nodes.is_some_and(|theirs| own.position().and_then(|own| theirs.includes(own)) == Ok(true));
-    let cause = "a push does not carry these live changes; stop the server here and a node, and put this file in place of that node's";
+    let cause = "a push does not carry these live changes; \
+        to keep them, stop the server here and on one node, and replace that node's change store with this file";
     (has_changes && !is_known).then(|| Place::file(store).warning(cause))
 }
 

@@ -17,9 +17,9 @@ struct OpenRrset {
 }
 
 /// A name that is being edited. No RRset in it is empty.
-pub struct Node(BTreeMap<Rtype, OpenRrset>);
+pub struct OpenName(BTreeMap<Rtype, OpenRrset>);
 
-impl Node {
+impl OpenName {
     pub fn new<'r>(rrsets: impl Iterator<Item = Rrset<'r>>) -> Self {
         let of_type = |rrset: Rrset<'_>| {
             let records =

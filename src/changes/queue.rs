@@ -16,7 +16,7 @@ use crate::dns::Time;
 /// How many requests may wait, in total and for one client.
 const WAITING: Limits = Limits { all: 2048, each: 512 };
 /// A request that has waited this long is not carried out, since its client has given up and may have sent a later one.
-const PATIENCE: Duration = Duration::from_secs(5);
+const MAX_WAIT: Duration = Duration::from_secs(5);
 /// How many requests share one commit.
 const BATCH: usize = 64;
 const TICK: Duration = Duration::from_secs(1);
@@ -30,25 +30,25 @@ pub struct Job {
 struct Waiting {
     job: Job,
     since: Instant,
-    _place: Slot,
+    _slot: Slot,
 }
 
 pub struct Queue {
     sender: Sender<Waiting>,
-    places: Slots,
+    slots: Slots,
 }
 
 impl Queue {
     pub fn start(writer: SharedWriter) -> io::Result<Self> {
         let (sender, receiver) = channel();
         thread::Builder::new().name("changes".into()).spawn(move || run(&writer, &receiver))?;
-        Ok(Self { sender, places: Slots::default() })
+        Ok(Self { sender, slots: Slots::default() })
     }
 
     /// Queues a job without blocking. If the queue is full, `done` is called at once with a refusal.
     pub fn submit(&self, job: Job) {
-        match self.places.take(&job.client.name, WAITING) {
-            Some(_place) => drop(self.sender.send(Waiting { job, since: Instant::now(), _place })),
+        match self.slots.take(&job.client.name, WAITING) {
+            Some(_slot) => drop(self.sender.send(Waiting { job, since: Instant::now(), _slot })),
             None => (job.done)(Err(Kind::Unavailable.because("too many requests are waiting"))),
         }
     }
@@ -67,12 +67,12 @@ fn run(writer: &SharedWriter, receiver: &Receiver<Waiting>) {
                 carry_out(writer, first, receiver);
             }
             if next_tick <= Instant::now() {
-                let has_more = writer.lock().tend(Time::now());
+                let has_more = writer.lock().maintain(Time::now());
                 next_tick = Instant::now() + if has_more { TICK / 20 } else { TICK };
             }
         }));
         if turn.is_err() {
-            tracing::error!("an internal error has dropped some requests for changes");
+            tracing::error!("some requests for changes were dropped because of an internal error");
             next_tick = Instant::now() + TICK;
         }
     }
@@ -80,12 +80,12 @@ fn run(writer: &SharedWriter, receiver: &Receiver<Waiting>) {
 
 fn carry_out(writer: &SharedWriter, first: Waiting, receiver: &Receiver<Waiting>) {
     // A new leader must first ask the other nodes for changes that it lacks. That is quick unless a node is down.
-    while first.since.elapsed() < PATIENCE / 2 && writer.lock().awaits_survey() {
+    while first.since.elapsed() < MAX_WAIT / 2 && writer.lock().awaits_survey() {
         thread::sleep(Duration::from_millis(2));
     }
     let mut writer = writer.lock();
     let batch = [first].into_iter().chain(receiver.try_iter()).take(BATCH);
-    let (fresh, stale): (Vec<_>, Vec<_>) = batch.partition(|waiting| waiting.since.elapsed() < PATIENCE);
+    let (fresh, stale): (Vec<_>, Vec<_>) = batch.partition(|waiting| waiting.since.elapsed() < MAX_WAIT);
     // Hold the old site, so that the time to free it is spent only after the replies have been sent.
     let _replaced = writer.site();
     let plans: Vec<_> = fresh.iter().map(|Waiting { job, .. }| (&*job.client, &*job.plan)).collect();

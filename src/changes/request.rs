@@ -99,7 +99,7 @@ impl Refusal {
     }
 
     pub fn zone_fault(apex: &Name) -> Self {
-        Kind::Unavailable.because(format_args!("{apex} has a fault here; see the server's log"))
+        Kind::Unavailable.because(format_args!("{apex} is unavailable on this server; see the server's log"))
     }
 
     pub fn at(self, field: impl Into<String>) -> Self {

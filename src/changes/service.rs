@@ -161,7 +161,7 @@ impl Service {
             (None, ..) => (Rcode::REFUSED, "too many transfers are under way"),
             (_, None, _) => (Rcode::NOTAUTH, "the zone is no longer served"),
             (_, _, Some(None)) => (Rcode::FORMERR, "an IXFR needs the client's SOA record"),
-            (Some(_place), Some((zone, store)), since) => {
+            (Some(_slot), Some((zone, store)), since) => {
                 return transfer::send(&zone, since.flatten(), &store, reply.stream(Time::now, send))
                     .map(|()| true);
             }
@@ -175,9 +175,9 @@ impl Service {
             (site.config.clone(), site.progress)
         };
         let store = config.changes.as_ref().filter(|_| progress.is_some_and(|own| own.state != State::Lost));
-        let place = self.node_transfers.take("", NODE_TRANSFERS);
+        let slot = self.node_transfers.take("", NODE_TRANSFERS);
         let database =
-            store.filter(|_| place.is_some()).and_then(|changes| Database::read(&changes.store).ok());
+            store.filter(|_| slot.is_some()).and_then(|changes| Database::read(&changes.store).ok());
         let (want, database) = match (feed::want(&wire, reply.qtype), database) {
             (Some(want), Some(database)) => (want, database),
             (None, _) => return send(reply.code(Rcode::FORMERR, None, Time::now())),
@@ -189,7 +189,7 @@ impl Service {
             let problem = Place::file(&changes.store).error(cause);
             DAMAGE.error(
                 Time::now(),
-                format_args!("{problem}, so another node cannot get it; run `nibbled check`"),
+                format_args!("{problem}, so it cannot be sent to another node; run `nibbled check`"),
             );
         }
         if is_behind.map_err(io::Error::other)? && config.takes_changes() {

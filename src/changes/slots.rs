@@ -17,7 +17,7 @@ pub struct Slots(Arc<Mutex<(usize, HashMap<String, usize>)>>);
 
 /// One slot, which is released when this is dropped.
 pub struct Slot {
-    places: Slots,
+    slots: Slots,
     client: String,
 }
 
@@ -27,14 +27,14 @@ impl Slots {
         let own = by_client.entry(client.into()).or_default();
         (*all < limits.all && *own < limits.each).then(|| {
             (*all, *own) = (*all + 1, *own + 1);
-            Slot { places: self.clone(), client: client.into() }
+            Slot { slots: self.clone(), client: client.into() }
         })
     }
 }
 
 impl Drop for Slot {
     fn drop(&mut self) {
-        let (all, by_client) = &mut *locked(&self.places.0);
+        let (all, by_client) = &mut *locked(&self.slots.0);
         *all -= 1;
         by_client.entry(std::mem::take(&mut self.client)).and_modify(|own| *own -= 1);
     }

@@ -29,7 +29,7 @@ pub fn read(wire: &[u8]) -> Result<Request, Refusal> {
 
 fn data(record: &Record) -> Result<Vec<u8>, Refusal> {
     if is_meta(record.rtype) {
-        Err(malformed(record, "no record has this type"))
+        Err(malformed(record, "this is a meta-type, which no record can have"))
     } else if !layout::fits(record.rtype, &record.data) {
         Err(malformed(record, "the data does not fit the type"))
     } else {
@@ -46,7 +46,9 @@ fn condition(record: Record) -> Result<(Name, Condition), Refusal> {
         (CLASS_NONE, Rtype::ANY, []) => Condition::NameIsAbsent,
         (CLASS_NONE, rtype, []) => Condition::RrsetIsAbsent(rtype),
         (CLASS_IN, rtype, _) => Condition::RrsetHas(rtype, data(&record)?),
-        _ => return Err(malformed(&record, "no prerequisite has this class and data")),
+        _ => {
+            return Err(malformed(&record, "this combination of class and data is not a valid prerequisite"));
+        }
     };
     Ok((record.owner, condition))
 }
@@ -61,7 +63,7 @@ fn edit(record: Record) -> Result<(Name, Edit), Refusal> {
         (CLASS_ANY, Rtype::ANY, 0, []) => Edit::DeleteName,
         (CLASS_ANY, rtype, 0, []) if !is_meta(rtype) => Edit::DeleteRrset(rtype),
         (CLASS_NONE, rtype, 0, _) => Edit::DeleteRecord(rtype, data(&record)?),
-        _ => return Err(malformed(&record, "no update has this class, TTL and data")),
+        _ => return Err(malformed(&record, "this combination of class, TTL and data is not a valid update")),
     };
     Ok((record.owner, edit))
 }

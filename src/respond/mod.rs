@@ -32,7 +32,7 @@ use crate::site::{Site, Zone};
 
 /// Everything about a response except its records.
 struct Verdict {
-    fate: Disposition,
+    disposition: Disposition,
     rcode: Rcode,
     error: Option<ExtendedError>,
     flags: u16,
@@ -41,7 +41,7 @@ struct Verdict {
 
 impl Verdict {
     const NOTIFIED: Self = Self {
-        fate: Disposition::Notified,
+        disposition: Disposition::Notified,
         rcode: Rcode::NOERROR,
         error: None,
         flags: flag::AA,
@@ -49,7 +49,7 @@ impl Verdict {
     };
 
     fn new(rcode: Rcode, error: Option<ExtendedError>) -> Self {
-        Self { fate: Disposition::Answered, rcode, error, flags: 0, origin: None }
+        Self { disposition: Disposition::Answered, rcode, error, flags: 0, origin: None }
     }
 
     fn answered(Summary { rcode, flags, origin, .. }: Summary) -> Self {
@@ -57,8 +57,8 @@ impl Verdict {
     }
 
     /// A reply with no records that sends the client to TCP.
-    fn truncated(fate: Disposition) -> Self {
-        Self { fate, flags: flag::TC, ..Self::new(Rcode::NOERROR, None) }
+    fn truncated(disposition: Disposition) -> Self {
+        Self { disposition, flags: flag::TC, ..Self::new(Rcode::NOERROR, None) }
     }
 }
 
@@ -128,20 +128,22 @@ impl Responder {
             route::route(site, query, request, has_valid_cookie, tsig.as_ref().map(Transaction::verdict));
         let verdict = match route {
             Route::Notify => Verdict::NOTIFIED,
-            Route::Rebuffed(rebuff) => self.state.limit(context, Class::Error).unwrap_or(match rebuff {
-                NotifyRefusal::Tsig(_) => Verdict::new(Rcode::NOTAUTH, None),
-                _ => Verdict::new(Rcode::REFUSED, Some(ExtendedError::Prohibited)),
-            }),
+            Route::NotifyRefused(notify_refusal) => {
+                self.state.limit(context, Class::Error).unwrap_or(match notify_refusal {
+                    NotifyRefusal::Tsig(_) => Verdict::new(Rcode::NOTAUTH, None),
+                    _ => Verdict::new(Rcode::REFUSED, Some(ExtendedError::Prohibited)),
+                })
+            }
             Route::Denied(denied) => self.state.limit(context, Class::Error).unwrap_or(match denied {
                 Denied::Tsig(_) => Verdict::new(Rcode::NOTAUTH, None),
                 _ => Verdict::new(Rcode::REFUSED, Some(ExtendedError::Prohibited)),
             }),
-            Route::Later(work, question) => {
+            Route::Deferred(work, question) => {
                 let reply = tsig.map(|tsig| Reply::new(query, question, opt, limit.into(), tsig));
                 self.deferred = reply.map(|reply| Deferred { work, wire: request.wire.into(), reply }.into());
                 out.clear();
                 return Report {
-                    fate: Disposition::Deferred,
+                    disposition: Disposition::Deferred,
                     qtype: Some(question.qtype),
                     ..Report::IGNORED
                 };
@@ -159,7 +161,7 @@ impl Responder {
         let flags = flag::QR | echoed | verdict.flags | verdict.rcode.to_int() & 15;
         writer.finish(query.id, flags, opt.finish(verdict.rcode, verdict.error));
         match tsig {
-            _ if verdict.fate == Disposition::Dropped => out.clear(),
+            _ if verdict.disposition == Disposition::Dropped => out.clear(),
             Some(mut tsig) if out.len() + tsig.room() <= limit.into() => tsig.sign(out, request.now),
             // There is no room for the TSIG record, which happens only with names of hundreds of octets. TC sends the
             // client to TCP.
@@ -167,11 +169,15 @@ impl Responder {
             None => {}
         }
         Report {
-            fate: verdict.fate,
+            disposition: verdict.disposition,
             qtype: query.question.as_ref().map(|question| question.qtype),
             rcode: verdict.rcode,
             origin: verdict.origin,
-            rebuff: if let Route::Rebuffed(rebuff) = route { Some(rebuff) } else { None },
+            notify_refusal: if let Route::NotifyRefused(notify_refusal) = route {
+                Some(notify_refusal)
+            } else {
+                None
+            },
             denied: if let Route::Denied(denied) = route { Some(denied) } else { None },
             signatures: std::mem::take(&mut self.state.signer.tally),
         }
@@ -279,7 +285,7 @@ impl State {
             }
             Halt::Unsigned(SignError::Withheld) => Verdict::truncated(Disposition::Shed),
             Halt::Unsigned(SignError::Failed) => Verdict {
-                fate: Disposition::SigningFailed,
+                disposition: Disposition::SigningFailed,
                 ..Verdict::new(Rcode::SERVFAIL, Some(ExtendedError::Other))
             },
         }

@@ -62,8 +62,8 @@ pub enum NotifyRefusal {
     #[error("no zone of that name has `primaries`")]
     NotSecondary,
     #[error("the address is in neither `primaries` nor `notify_from`")]
-    Stranger,
-    #[error("it is signed with another key than the zone's `tsig`")]
+    UnknownSource,
+    #[error("it is signed with a key other than the zone's `tsig`")]
     OtherKey,
     #[error("TSIG: {0}")]
     Tsig(Rejection),
@@ -76,7 +76,7 @@ impl NotifyRefusal {
     pub fn kind(self) -> usize {
         match self {
             Self::NotSecondary => 0,
-            Self::Stranger => 1,
+            Self::UnknownSource => 1,
             Self::OtherKey => 2,
             Self::Tsig(Rejection::Key) => 3,
             Self::Tsig(Rejection::Signature) => 4,
@@ -166,23 +166,23 @@ impl Origin {
 
 #[derive(Clone, Copy, Debug)]
 pub struct Report {
-    pub fate: Disposition,
+    pub disposition: Disposition,
     pub qtype: Option<Rtype>,
     pub rcode: Rcode,
     /// Set if the response has records.
     pub origin: Option<Origin>,
-    pub rebuff: Option<NotifyRefusal>,
+    pub notify_refusal: Option<NotifyRefusal>,
     pub denied: Option<Denied>,
     pub signatures: Tally,
 }
 
 impl Report {
     pub const IGNORED: Self = Self {
-        fate: Disposition::Ignored,
+        disposition: Disposition::Ignored,
         qtype: None,
         rcode: Rcode::NOERROR,
         origin: None,
-        rebuff: None,
+        notify_refusal: None,
         denied: None,
         signatures: Tally { made: 0, reused: 0 },
     };

@@ -24,9 +24,9 @@ pub enum Route<'a> {
     /// A NOTIFY from a primary of its zone.
     Notify,
     /// A NOTIFY that is refused.
-    Rebuffed(NotifyRefusal),
+    NotifyRefused(NotifyRefusal),
     /// A signed request that the server carries out and answers later.
-    Later(Work, &'a Question<'a>),
+    Deferred(Work, &'a Question<'a>),
     /// An IXFR over UDP, which gets the SOA alone (RFC 1995 §2).
     Serial(&'a Zone, &'a Question<'a>),
     /// An UPDATE or a transfer that is refused.
@@ -55,7 +55,7 @@ pub fn route<'a>(
     let key = match signed_by.transpose() {
         Ok(key) => key,
         Err(rejection) if query.opcode() == Opcode::Notify => {
-            return Route::Rebuffed(NotifyRefusal::Tsig(rejection));
+            return Route::NotifyRefused(NotifyRefusal::Tsig(rejection));
         }
         Err(rejection) if needs_key => return Route::Denied(Denied::Tsig(rejection)),
         Err(_) => return Route::Code(Rcode::NOTAUTH, None),
@@ -69,7 +69,7 @@ pub fn route<'a>(
         (opcode, Some(question), _) if is_of_changes(question) && key.is_some_and(is_of_nodes) => {
             match (opcode, request.transport) {
                 (Opcode::Notify, _) => Route::Notify,
-                (Opcode::Query, Transport::Tcp) => Route::Later(Work::Replication, question),
+                (Opcode::Query, Transport::Tcp) => Route::Deferred(Work::Replication, question),
                 _ => Route::Code(Rcode::REFUSED, Some(Prohibited)),
             }
         }
@@ -128,7 +128,7 @@ fn route_client<'a>(
         return Route::Denied(Denied::NoClient);
     };
     if opcode == Opcode::Update {
-        return Route::Later(Work::Update(client.clone()), question);
+        return Route::Deferred(Work::Update(client.clone()), question);
     }
     if !client.allow.holds(question.name.view(), &site.classless) {
         return Route::Denied(Denied::Outside);
@@ -137,7 +137,7 @@ fn route_client<'a>(
     match (zone, request.transport, question.qtype) {
         (None, ..) => Route::Code(Rcode::NOTAUTH, Some(NotAuthoritative)),
         (Some(zone), ..) if !zone.is_served(request.now) => Route::Code(Rcode::SERVFAIL, Some(NotReady)),
-        (_, Transport::Tcp, _) => Route::Later(Work::Transfer(client.clone()), question),
+        (_, Transport::Tcp, _) => Route::Deferred(Work::Transfer(client.clone()), question),
         (Some(zone), Transport::Udp, Rtype::IXFR) => Route::Serial(zone, question),
         // RFC 5936 §4.2: there is no AXFR over UDP.
         (_, Transport::Udp, _) => Route::Code(Rcode::FORMERR, Some(NotSupported)),
@@ -148,12 +148,12 @@ fn route_client<'a>(
 fn route_notify<'a>(site: &Site, question: &Question<'_>, peer: IpAddr, key: Option<&TsigKey>) -> Route<'a> {
     let zone = site.zones.get(question.name.view());
     let Some((zone, upstream)) = zone.and_then(|zone| Some((zone, zone.config.upstream()?))) else {
-        return Route::Rebuffed(NotifyRefusal::NotSecondary);
+        return Route::NotifyRefused(NotifyRefusal::NotSecondary);
     };
     if !upstream.takes_notify_from(peer) {
-        Route::Rebuffed(NotifyRefusal::Stranger)
+        Route::NotifyRefused(NotifyRefusal::UnknownSource)
     } else if key.zip(zone.tsig.as_ref()).is_some_and(|(used, own)| used.name != own.name) {
-        Route::Rebuffed(NotifyRefusal::OtherKey)
+        Route::NotifyRefused(NotifyRefusal::OtherKey)
     } else if (question.qtype, question.class) != (Rtype::SOA, CLASS_IN) {
         Route::Code(Rcode::NOTIMP, Some(NotSupported))
     } else {

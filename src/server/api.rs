@@ -33,12 +33,12 @@ const RETRY: Duration = Duration::from_secs(2);
 const MAX_ORDER: u64 = 64 << 10;
 
 /// One listening socket. It is open while `wanted` has an address and opening that address has succeeded.
-struct Door<A> {
+struct ListeningSocket<A> {
     wanted: Option<A>,
     task: Option<JoinHandle<()>>,
 }
 
-impl<A: PartialEq> Door<A> {
+impl<A: PartialEq> ListeningSocket<A> {
     const CLOSED: Self = Self { wanted: None, task: None };
 
     /// Opens, moves or closes the socket to match `wanted`. Only the first failure at an address is returned, so that
@@ -68,30 +68,34 @@ impl<A: PartialEq> Door<A> {
     }
 }
 
-struct Doors {
+struct Sockets {
     /// Identified by its address and whether it has TLS.
-    http: Door<(SocketAddr, bool)>,
+    http: ListeningSocket<(SocketAddr, bool)>,
     /// Identified by its abstract socket name.
-    shell: Door<Vec<u8>>,
+    shell: ListeningSocket<Vec<u8>>,
     /// The HTTP socket that was bound at start-up, before the server gave up root.
-    early: Option<TcpListener>,
+    prebound: Option<TcpListener>,
 }
 
 pub struct Listeners {
     api: Arc<Api>,
     connections: Arc<Connections>,
     runtime: Handle,
-    doors: Mutex<Doors>,
+    sockets: Mutex<Sockets>,
 }
 
 impl Listeners {
-    pub fn start(api: Arc<Api>, early: Option<TcpListener>, connections: usize) -> io::Result<Arc<Self>> {
+    pub fn start(api: Arc<Api>, prebound: Option<TcpListener>, connections: usize) -> io::Result<Arc<Self>> {
         let runtime = runtime::Builder::new_current_thread().enable_all().thread_name("api-read").build()?;
         let listeners = Arc::new(Self {
             api,
             connections: Connections::new(connections),
             runtime: runtime.handle().clone(),
-            doors: Mutex::new(Doors { http: Door::CLOSED, shell: Door::CLOSED, early }),
+            sockets: Mutex::new(Sockets {
+                http: ListeningSocket::CLOSED,
+                shell: ListeningSocket::CLOSED,
+                prebound,
+            }),
         });
         listeners.follow();
         let own = listeners.clone();
@@ -112,15 +116,15 @@ impl Listeners {
     /// Opens and closes the sockets as the site in service asks. It waits for the API's thread, so it must run on
     /// another.
     pub fn follow(&self) {
-        let (mut doors, _context) = (locked(&self.doors), self.runtime.enter());
-        let (Doors { http, shell, early }, site) = (&mut *doors, self.api.site());
-        let (wanted, early) = (wanted_address(&site), early.take());
+        let (mut sockets, _context) = (locked(&self.sockets), self.runtime.enter());
+        let (Sockets { http, shell, prebound }, site) = (&mut *sockets, self.api.site());
+        let (wanted, prebound) = (wanted_address(&site), prebound.take());
         let opened = http.follow(wanted, |(address, has_tls)| {
-            self.open_http(early.map_or_else(|| listen::bind_tcp(*address), Ok)?, *has_tls)
+            self.open_http(prebound.map_or_else(|| listen::bind_tcp(*address), Ok)?, *has_tls)
         });
         if let Some((cause, (address, _))) = opened.err().zip(wanted) {
             tracing::error!(
-                "the HTTP API is off until this is mended: {}",
+                "the HTTP API is off until this is fixed: {}",
                 listen::bind_error(address, &cause)
             );
         }
@@ -144,15 +148,17 @@ impl Listeners {
         tracing::info!("the API and its page are at {scheme}://{}/", listener.local_addr()?);
         let (listener, api) = (socket::watch(listener)?, self.api.clone());
         let http = Http { router: api::router(api.clone()), keeps_alive: true };
-        Ok(self.runtime.spawn(
-            self.connections.clone().serve(listener, move |stream, client| {
-                let (http, tls) = (http.clone(), api.site().tls.settings.clone());
-                // A reload may have removed the certificate, and be about to close this socket.
-                async move {
-                    if tls.is_some() == has_tls { http.converse(stream, client, tls).await } else { Ok(()) }
+        Ok(self.runtime.spawn(self.connections.clone().serve(listener, move |stream, client| {
+            let (http, tls) = (http.clone(), api.site().tls.settings.clone());
+            // A reload may have removed the certificate, and be about to close this socket.
+            async move {
+                if tls.is_some() == has_tls {
+                    http.serve_connection(stream, client, tls).await
+                } else {
+                    Ok(())
                 }
-            }),
-        ))
+            }
+        })))
     }
 
     fn open_shell(&self, name: &[u8]) -> io::Result<JoinHandle<()>> {
@@ -163,7 +169,7 @@ impl Listeners {
             loop {
                 match listener.accept().await {
                     Ok((stream, _)) => {
-                        drop(tokio::spawn(timeout(shell::PATIENCE, take_order(api.clone(), stream))))
+                        drop(tokio::spawn(timeout(shell::TIMEOUT, take_order(api.clone(), stream))))
                     }
                     Err(_) => sleep(RETRY / 100).await,
                 }

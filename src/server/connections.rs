@@ -58,12 +58,12 @@ type Open = HashMap<IpNet, Vec<Arc<Client>>>;
 
 pub struct Connections {
     open: Mutex<Open>,
-    places: Arc<Semaphore>,
+    permits: Arc<Semaphore>,
 }
 
 impl Connections {
     pub fn new(limit: usize) -> Arc<Self> {
-        Arc::new(Self { open: Mutex::default(), places: Arc::new(Semaphore::new(limit)) })
+        Arc::new(Self { open: Mutex::default(), permits: Arc::new(Semaphore::new(limit)) })
     }
 
     /// Runs `handle` for each connection. A connection's errors are up to the client, so they are not logged.
@@ -76,11 +76,11 @@ impl Connections {
     {
         loop {
             let (stream, peer) = accept(&listener).await;
-            if self.places.available_permits() == 0 {
+            if self.permits.available_permits() == 0 {
                 self.evict();
             }
             // An evicted connection has closed by the time this returns, so descriptors stay bounded.
-            let place = self.places.clone().acquire_owned().await;
+            let permit = self.permits.clone().acquire_owned().await;
             let client = Arc::new(Client {
                 peer,
                 network: network_of(peer).into(),
@@ -95,7 +95,7 @@ impl Connections {
                     _ = conversation => {}
                     () = client.evicted.notified() => {}
                 }
-                drop(place);
+                drop(permit);
                 forget(&mut client.connections.open(), &client);
             });
         }

@@ -18,7 +18,7 @@ use crate::respond::{Deferred, Work};
 /// The server stops reading from a connection while this many of its UPDATEs are under way.
 const MAX_PIPELINED: usize = 64;
 /// A client that reads slowly must not hold its transfer slot for ever.
-const TRANSFER_PATIENCE: Duration = Duration::from_secs(1800);
+const TRANSFER_TIMEOUT: Duration = Duration::from_secs(1800);
 
 /// Only an UPDATE is deferred over UDP.
 pub fn over_udp(shared: &Shared, deferred: Deferred, peer: IpAddr, socket: Arc<UdpSocket>, path: ReturnPath) {
@@ -71,7 +71,7 @@ impl Updates {
 
 /// The messages of a transfer. After an error, the connection must be closed.
 pub fn transfer(shared: Arc<Shared>, deferred: Deferred) -> mpsc::Receiver<io::Result<Vec<u8>>> {
-    let ((sender, receiver), deadline) = (mpsc::channel(2), Instant::now() + TRANSFER_PATIENCE);
+    let ((sender, receiver), deadline) = (mpsc::channel(2), Instant::now() + TRANSFER_TIMEOUT);
     tokio::task::spawn_blocking(move || {
         let mut send = |message| match Instant::now() < deadline {
             true => sender.blocking_send(Ok(message)).map_err(io::Error::other),

@@ -19,10 +19,10 @@ use crate::site::change_position::CHANGES_ZONE;
 static FAULTS: Throttle = Throttle::new();
 static SHEDDING: Throttle = Throttle::new();
 static LIMITING: Throttle = Throttle::new();
-static MISPROXIED: Throttle = Throttle::new();
+static BAD_PROXY_HEADERS: Throttle = Throttle::new();
 static UNSENT: Throttle = Throttle::new();
 /// Each cause has its own throttle, so that NOTIFYs from unknown hosts do not hide a primary's wrong key in the log.
-static REBUFFS: [Throttle; NotifyRefusal::KINDS] = [const { Throttle::new() }; _];
+static NOTIFY_REFUSALS: [Throttle; NotifyRefusal::KINDS] = [const { Throttle::new() }; _];
 static DENIALS: [Throttle; Denied::KINDS] = [const { Throttle::new() }; _];
 
 pub struct Engine {
@@ -42,7 +42,7 @@ impl Engine {
 
     pub fn note_bad_header(&self, transport: Transport, balancer: IpAddr, cause: &Malformed, now: Time) {
         self.counters.count(transport, &Report::IGNORED);
-        MISPROXIED.warn(now, format_args!("ignored a message from {balancer}: {cause}"));
+        BAD_PROXY_HEADERS.warn(now, format_args!("ignored a message from {balancer}: {cause}"));
     }
 
     pub fn note_unsent(&self, peer: IpAddr, cause: &io::Error, now: Time) {
@@ -67,7 +67,7 @@ impl Engine {
         };
         self.counters.count(transport, &report);
         let name = || report.qtype.and(request.wire.get(HEADER..)).and_then(Name::from_wire);
-        match report.fate {
+        match report.disposition {
             Disposition::Answered | Disposition::Truncated | Disposition::Deferred | Disposition::Ignored => {
             }
             Disposition::Notified if name().is_some_and(|zone| zone.wire() == CHANGES_ZONE) => {
@@ -77,31 +77,36 @@ impl Engine {
             Disposition::SigningFailed => {
                 FAULTS.error(now, format_args!("signing failed, so {peer} got SERVFAIL"))
             }
-            Disposition::Shed => {
-                SHEDDING.warn(now, format_args!("signing cannot keep up; new names need TCP or a cookie"))
-            }
+            Disposition::Shed => SHEDDING.warn(
+                now,
+                format_args!(
+                    "signing cannot keep up; queries that need a new \
+                    signature are sent to TCP unless they have a valid cookie"
+                ),
+            ),
             Disposition::Slipped | Disposition::Dropped => {
                 LIMITING.warn(now, format_args!("the network of {peer} is over its rate limit"))
             }
         }
-        if let Some(rebuff) = report.rebuff {
+        if let Some(notify_refusal) = report.notify_refusal {
             let zone = name().unwrap_or(Name::ROOT);
-            REBUFFS[rebuff.kind()]
-                .warn(now, format_args!("refused a NOTIFY for {zone} from {peer}: {rebuff}"));
+            NOTIFY_REFUSALS[notify_refusal.kind()]
+                .warn(now, format_args!("refused a NOTIFY for {zone} from {peer}: {notify_refusal}"));
         }
         if let Some(denied) = report.denied {
             let (zone, what) = (
                 name().unwrap_or(Name::ROOT),
                 if is_update(request.wire) { "an UPDATE" } else { "a transfer" },
             );
-            let primary = site
+            let leader = site
                 .config
                 .primary_node()
                 .filter(|_| !site.config.takes_changes() && zone.wire() != CHANGES_ZONE);
-            let hint = if primary.is_some() { "; clients are served only by the node " } else { "" };
+            let hint =
+                if leader.is_some() { "; send UPDATEs and transfer requests to the leader, " } else { "" };
             let message = format_args!(
                 "refused {what} of {zone} from {peer}: {denied}{hint}{}",
-                primary.unwrap_or_default()
+                leader.unwrap_or_default()
             );
             DENIALS[denied.kind()].warn(now, message);
         }

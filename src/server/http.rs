@@ -20,10 +20,10 @@ use crate::dns::Time;
 
 /// The timeout for the TLS handshake and for each request's headers. It includes the time that a connection is idle
 /// between requests.
-const HEAD_PATIENCE: Duration = Duration::from_secs(10);
+const HEAD_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_HEAD: usize = 32 << 10;
 /// The timeout for a client that has stopped reading.
-const WRITE_PATIENCE: Duration = Duration::from_secs(30);
+const WRITE_TIMEOUT: Duration = Duration::from_secs(30);
 /// How long unread data is drained before closing. Closing a socket with unread data resets the connection, and a
 /// client that is still sending would never see its 413.
 const LINGER: Duration = Duration::from_secs(2);
@@ -37,18 +37,18 @@ pub struct Http {
 }
 
 impl Http {
-    pub async fn converse(
+    pub async fn serve_connection(
         self,
         mut stream: TcpStream,
         client: Arc<Client>,
         tls: Option<Arc<rustls::ServerConfig>>,
     ) -> io::Result<()> {
         // A sandbox may lack this option. Then only the limit on connections protects against stalled clients.
-        let _ = SockRef::from(&stream).set_tcp_user_timeout(Some(WRITE_PATIENCE));
+        let _ = SockRef::from(&stream).set_tcp_user_timeout(Some(WRITE_TIMEOUT));
         match tls {
             Some(tls) => {
                 self.exchange(
-                    timeout(HEAD_PATIENCE, TlsAcceptor::from(tls).accept(&mut stream)).await??,
+                    timeout(HEAD_TIMEOUT, TlsAcceptor::from(tls).accept(&mut stream)).await??,
                     &client,
                 )
                 .await
@@ -69,7 +69,7 @@ impl Http {
             router.call(request)
         });
         let mut builder = http1::Builder::new();
-        builder.timer(TokioTimer::new()).header_read_timeout(HEAD_PATIENCE).max_buf_size(MAX_HEAD);
+        builder.timer(TokioTimer::new()).header_read_timeout(HEAD_TIMEOUT).max_buf_size(MAX_HEAD);
         // Some clients compare header names letter by letter, and some shut their side once they have sent a request.
         builder.title_case_headers(true).half_close(true).keep_alive(self.keeps_alive);
         // A connection's errors are up to the client, so they are not logged.

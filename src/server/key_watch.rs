@@ -50,7 +50,7 @@ fn report(keyring: &Keyring, before: Time, now: Time) {
         for key in &phase.overdue {
             let (tag, zone) = (key.tag, key.zone);
             tracing::error!(
-                "{zone} has no active key to follow key {tag}, which keeps signing; run `nibbled keys roll`"
+                "{zone} has no active key to succeed key {tag}, so that key keeps signing; run `nibbled keys roll`"
             );
         }
     }

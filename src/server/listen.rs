@@ -40,7 +40,9 @@ pub fn bind_all(config: &ServerConfig, workers: usize) -> Result<Vec<Listener>, 
     let sizes = first.map(SockRef::from).map(|socket| [socket.recv_buffer_size(), socket.send_buffer_size()]);
     for (size, sysctl) in sizes.into_iter().flatten().zip(["rmem_max", "wmem_max"]) {
         if size.is_ok_and(|size| size < SOCKET_BUFFER) {
-            tracing::info!("for room in a flood, raise the sysctl net.core.{sysctl} to {SOCKET_BUFFER}");
+            tracing::info!(
+                "to drop fewer packets in a flood, raise the sysctl net.core.{sysctl} to {SOCKET_BUFFER}"
+            );
         }
     }
     Ok(listeners)
@@ -71,7 +73,7 @@ fn warn_if_absent(mut address: SocketAddr) {
     address.set_port(0);
     if UdpSocket::bind(address).is_err_and(|cause| cause.kind() == ErrorKind::AddrNotAvailable) {
         tracing::warn!(
-            "no interface has the address {} yet; it is served once it reaches this host",
+            "no interface has the address {} yet; it will be served once it is assigned or routed to this host",
             address.ip()
         );
     }

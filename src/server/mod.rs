@@ -187,7 +187,7 @@ impl Server {
             tokio::spawn(
                 connections
                     .clone()
-                    .serve(tcp, move |stream, client| service.clone().converse(stream, client)),
+                    .serve(tcp, move |stream, client| service.clone().serve_connection(stream, client)),
             );
             sockets.iter_mut().zip(listener.udp).for_each(|(own, socket)| own.push(Arc::new(socket)));
         }

@@ -22,7 +22,7 @@ const LONGEST_UNSIGNED: Duration = Duration::from_micros(50);
 const LONGEST_WAIT: Duration = Duration::from_millis(100);
 
 #[derive(Default)]
-pub struct Gauge {
+pub struct OverloadDetector {
     /// When the last batch began, if it was a full batch and was not shed.
     last_signing_batch: Option<Time>,
     cost_per_query: Duration,
@@ -30,7 +30,7 @@ pub struct Gauge {
     signatures: u32,
 }
 
-impl Gauge {
+impl OverloadDetector {
     /// Notes the fresh signatures of the batch that has just ended.
     pub fn count(&mut self, made: u32) {
         if self.last_signing_batch.is_some() {
@@ -79,15 +79,15 @@ mod tests {
         #[case] queued: u32,
         #[case] sheds: bool,
     ) {
-        let (mut gauge, backlog) =
-            (Gauge::default(), Backlog { bytes: queued * BYTES_PER_QUERY, capacity: 16 << 20 });
+        let (mut detector, backlog) =
+            (OverloadDetector::default(), Backlog { bytes: queued * BYTES_PER_QUERY, capacity: 16 << 20 });
         let mut starts =
             (0..100).map(|batch| Time::EPOCH + Duration::from_micros(batch * micros_each * BATCH as u64));
         let is_shed = |now| {
-            gauge.count(made);
-            gauge.should_shed(Some(backlog), now)
+            detector.count(made);
+            detector.should_shed(Some(backlog), now)
         };
         assert_eq!(starts.any(is_shed), sheds);
-        assert!(!gauge.should_shed(None, Time::from_secs(60)));
+        assert!(!detector.should_shed(None, Time::from_secs(60)));
     }
 }

@@ -27,6 +27,6 @@ pub fn start() -> io::Result<SyncSender<Entry>> {
 fn write(Entry { peer, transport, name, report }: Entry) {
     // A name is printed with all unusual octets escaped, so a DNS client cannot forge a log line.
     let (name, qtype) = (name.map(tracing::field::display), report.qtype.map(tracing::field::display));
-    let (transport, rcode, fate) = (transport.name(), report.rcode, report.fate.name());
-    tracing::info!(client = %peer, %transport, name, r#type = qtype, %rcode, %fate, "query");
+    let (transport, rcode, disposition) = (transport.name(), report.rcode, report.disposition.name());
+    tracing::info!(client = %peer, %transport, name, r#type = qtype, %rcode, fate = %disposition, "query");
 }

@@ -86,7 +86,7 @@ impl Reloader {
         if is_new {
             report_lists(&site, &old);
             site.save_lists(Some(&old)).iter().for_each(Problem::log);
-            stale.iter().for_each(|key| tracing::warn!("`{key}` has changed, which takes a restart"));
+            stale.iter().for_each(|key| tracing::warn!("`{key}` has changed, which needs a restart"));
         }
         shared.metrics.count_reload(is_whole && site.condition.refusal.is_none());
         let (zones, lists_read) =

@@ -98,7 +98,7 @@ impl Slot {
     }
 
     /// Makes the received destination the reply's source, and leaves the interface to routing.
-    fn turn_control_round(&mut self) {
+    fn set_reply_source(&mut self) {
         let Control { header, info } = &mut self.control;
         // SAFETY: both forms are plain numbers and fully initialised; the level says which is meant.
         unsafe {
@@ -162,7 +162,7 @@ impl Batch {
     /// The return path of the query that was handed out last. That query's response buffer must be left empty.
     pub fn return_path(&mut self) -> Option<ReturnPath> {
         let slot = self.slots.get_mut(self.unsent.end.checked_sub(1)?)?;
-        slot.turn_control_round();
+        slot.set_reply_source();
         Some(ReturnPath {
             peer: slot.peer,
             peer_len: slot.peer().1,
@@ -176,7 +176,7 @@ impl Batch {
         let (slots, mut count) = (&mut self.slots[self.unsent.clone()], 0);
         self.unsent.start = self.unsent.end;
         for slot in slots.iter_mut().filter(|slot| !slot.response.is_empty()) {
-            slot.turn_control_round();
+            slot.set_reply_source();
             slot.vector = iovec { iov_base: slot.response.as_mut_ptr().cast(), iov_len: slot.response.len() };
             slot.describe(&mut self.headers[count], slot.peer().1, slot.control_len);
             count += 1;

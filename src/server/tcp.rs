@@ -37,7 +37,11 @@ pub struct TcpService {
 }
 
 impl TcpService {
-    pub async fn converse(self: Arc<Self>, mut stream: TcpStream, client: Arc<Client>) -> io::Result<()> {
+    pub async fn serve_connection(
+        self: Arc<Self>,
+        mut stream: TcpStream,
+        client: Arc<Client>,
+    ) -> io::Result<()> {
         let (mut reader, mut writer) = stream.split();
         let (mut query, mut response, mut unsent) =
             (Vec::new(), Vec::with_capacity(USUAL_RESPONSE), Vec::with_capacity(USUAL_RESPONSE));
@@ -76,10 +80,10 @@ impl TcpService {
                 now,
                 is_overloaded: false,
             };
-            let (fate, deferred) = {
+            let (disposition, deferred) = {
                 let mut engine = self.engine();
                 (
-                    engine.handle(&self.shared.live.site.load(), request, &mut response).fate,
+                    engine.handle(&self.shared.live.site.load(), request, &mut response).disposition,
                     engine.take_deferred(),
                 )
             };
@@ -97,7 +101,7 @@ impl TcpService {
                 }
             }
             // A query that the rate limit dropped has no response, but the balancer's connection is in use.
-            let is_query = fate != Disposition::Ignored;
+            let is_query = disposition != Disposition::Ignored;
             if is_query {
                 client.touch(now);
             }

@@ -10,7 +10,7 @@ use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use super::deferred;
 use super::engine::Engine;
 use super::listen::IDLE_WAKE;
-use super::overload::Gauge;
+use super::overload::OverloadDetector;
 use super::shared::Shared;
 use super::socket::{BATCH, Batch, backlog};
 use crate::dns::Time;
@@ -22,11 +22,11 @@ const SIGNATURES_A_SEND: u32 = 4;
 
 pub fn run(shared: &Shared, mut engine: Engine, sockets: &[Arc<UdpSocket>]) {
     let mut batch = Batch::new();
-    let (mut gauge, transport) = (Gauge::default(), Transport::Udp);
+    let (mut detector, transport) = (OverloadDetector::default(), Transport::Udp);
     let mut serve = |socket: &Arc<UdpSocket>, wait: bool| {
         let count = batch.receive(socket, wait).unwrap_or(0);
         let (site, now) = (shared.live.site.load(), Time::now());
-        let is_overloaded = gauge.should_shed((count == BATCH).then(|| backlog(socket)).flatten(), now);
+        let is_overloaded = detector.should_shed((count == BATCH).then(|| backlog(socket)).flatten(), now);
         let (mut made, mut made_at_send) = (0, 0);
         while let Some((wire, peer, response)) = batch.next_exchange() {
             let is_proxied = proxy::is_balancer(&site.config.server.proxy_from, peer);
@@ -51,7 +51,7 @@ pub fn run(shared: &Shared, mut engine: Engine, sockets: &[Arc<UdpSocket>]) {
             }
         }
         batch.send(socket, |peer, cause| engine.note_unsent(peer, &cause, now));
-        gauge.count(made);
+        detector.count(made);
     };
     let mut polled: Vec<_> =
         sockets.iter().map(|socket| PollFd::new(socket.as_fd(), PollFlags::POLLIN)).collect();

@@ -22,7 +22,7 @@ const LAST_WEEKS: Duration = Duration::from_secs(21 * 86_400);
 pub fn active_key(zone: &ZoneConfig, keyring: &Keyring, now: Time) -> Option<Problem> {
     let apex = zone.apex;
     let cause = format_args!(
-        "{apex} has no active key now; `nibbled keys list` shows why, and `nibbled keys roll` mends it"
+        "{apex} has no active key now; `nibbled keys list` shows why, and `nibbled keys roll` fixes it"
     );
     (!keyring.at(now).has_active_key).then(|| zone.place.error(cause))
 }
@@ -33,7 +33,7 @@ fn how_to_export(server: &ServerConfig, export: &Presigned) -> String {
         Some(_) => "nibbled keys export".into(),
         None => format!("nibbled keys export DIR --for {span}"),
     };
-    format!("run `{command}` where the KSKs are kept, and copy the export to every node")
+    format!("run `{command}` on the key host, and copy the key export to every node")
 }
 
 /// Reports a key export that is near its end or past it.
@@ -41,8 +41,8 @@ pub fn export_end(server: &ServerConfig, zone: &Zone, now: Time) -> Option<Probl
     let export = zone.export().filter(|export| now.until(export.until) < LAST_WEEKS)?;
     let (folder, until, remedy) = (Place::file(&server.keys), export.until, how_to_export(server, export));
     Some(match export.has_ended(now) {
-        true => folder.error(format_args!("the export ended at {until}; {remedy}")),
-        false => folder.warning(format_args!("the export ends at {until}; {remedy}")),
+        true => folder.error(format_args!("the key export ended at {until}; {remedy}")),
+        false => folder.warning(format_args!("the key export ends at {until}; {remedy}")),
     })
 }
 
@@ -55,7 +55,7 @@ pub fn unsigned_request(server: &ServerConfig, zone: &Zone, now: Time) -> Option
     let rrset = zone.written_key_sets().into_iter().find(is_unsigned)?;
     let (place, remedy) =
         (zone.store.place(rrset.line).unwrap_or(Place::file(&server.keys)), how_to_export(server, export));
-    Some(place.error(format_args!("the export has no signature for this {}; {remedy}", rrset.rtype)))
+    Some(place.error(format_args!("the key export has no signature for this {}; {remedy}", rrset.rtype)))
 }
 
 /// Warns of a change store in the default place that the configuration no longer uses.
@@ -63,7 +63,8 @@ pub fn unused_store(config: &Config) -> Option<Problem> {
     let usual = Some(default_store(&config.home)).filter(|usual| usual.exists())?;
     let real = usual.canonicalize().ok();
     let is_used = config.changes.as_ref().is_some_and(|changes| changes.store.canonicalize().ok() == real);
-    let cause = "the live changes in this file are not served, since no [changes] table uses it; if that is meant, move it away";
+    let cause = "the live changes in this file are not served, since no [changes] table uses it; \
+        if that is intended, move the file away";
     (!is_used).then(|| Place::file(usual).warning(cause))
 }
 
@@ -112,7 +113,7 @@ fn delegation(site: &Site, zone: &Zone, now: Time) -> Option<String> {
 
 fn name_servers(site: &Site, zone: &Zone, now: Time) -> Vec<Problem> {
     let (view, _) = site.view(zone, now);
-    // A zone with no file has generated NS records, whose name server is known to have no address.
+    // A zone that is generated from environment variables has a made-up name server, known to have no address.
     let is_made_up = matches!(zone.config.source, ZoneSource::Records(_));
     let Some(ns) = view.store.glue(view.apex()).get(Rtype::NS).filter(|_| !is_made_up) else {
         return Vec::new();

@@ -26,7 +26,8 @@ impl Tls {
     pub fn load(config: &Config, old: Option<&Self>, problems: &mut Problems) -> Self {
         let Some(http) = config.http() else { return Self::default() };
         let Some(files) = &http.tls else {
-            let cause = "http: any but a loopback address needs `tls_certificate` and `tls_key`, or tokens would travel in the clear";
+            let cause = "http: an address other than loopback needs `tls_certificate` and `tls_key`, \
+                or API tokens would travel in the clear";
             problems.extend(http.is_exposed().then(|| http.address.place.error(cause)));
             return Self { settings: None, is_broken: http.is_exposed() };
         };

@@ -23,7 +23,7 @@ pub fn read(rtype: Rtype, text: &str) -> Result<Vec<u8>, String> {
         {
             tokens
         }
-        _ => return Err("it must be one line, with no comment".into()),
+        _ => return Err("the content must be one line, with no comment".into()),
     };
     if matches!(rtype, Rtype::TXT | Rtype::SPF) && tokens.first().is_some_and(|first| !first.is("\\#")) {
         return read_strings(tokens);
@@ -36,7 +36,7 @@ pub fn read(rtype: Rtype, text: &str) -> Result<Vec<u8>, String> {
     if under(NameRef::IP6_ARPA).as_ref() == Ok(&data) {
         Ok(data)
     } else {
-        Err("a name in it must end with a dot".into())
+        Err("every name in the content must end with a dot".into())
     }
 }
 

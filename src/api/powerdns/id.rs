@@ -28,12 +28,12 @@ fn name(id: &str) -> Result<Name> {
 }
 
 /// The part of a zone that an ID selects. The client is allowed to see at least some of it.
-pub struct Part {
+pub struct ZonePart {
     pub top: Name,
     pub zone: Arc<Zone>,
 }
 
-impl Part {
+impl ZonePart {
     pub fn find(scope: Scope<'_>, top: Name) -> Result<Self> {
         let (site, allow) = (scope.site, &scope.client.allow);
         // Tools look for their zone by trying names until the status is not 404. A customer must not be able to
@@ -49,7 +49,7 @@ impl Part {
     }
 }
 
-impl<S: Send + Sync> FromRequestParts<S> for Part {
+impl<S: Send + Sync> FromRequestParts<S> for ZonePart {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {

@@ -5,7 +5,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::content;
-use super::id::Part;
+use super::id::ZonePart;
 use crate::api::context::Caller;
 use crate::changes::provision::Scope;
 use crate::dns::Rtype;
@@ -25,7 +25,7 @@ pub struct Cryptokey {
     ds: Vec<String>,
 }
 
-fn keys(scope: Scope<'_>, Part { top, zone }: &Part) -> Option<Vec<Cryptokey>> {
+fn keys(scope: Scope<'_>, ZonePart { top, zone }: &ZonePart) -> Option<Vec<Cryptokey>> {
     let keyring = zone.keyring.as_ref().filter(|_| *top == zone.config.apex && scope.holds(top.view()))?;
     let (phase, for_parent) = (keyring.at(scope.now), keyring.for_parent(scope.now));
     let is_split = phase.published.iter().any(|key| !key.is_entry_point());
@@ -53,6 +53,6 @@ fn keys(scope: Scope<'_>, Part { top, zone }: &Part) -> Option<Vec<Cryptokey>> {
 /// List the public keys of a zone that lies wholly inside `allow`
 #[utoipa::path(get, path = "/api/v1/servers/localhost/zones/{id}/cryptokeys", tag = "powerdns", params(("id" = String, Path)),
     responses((status = 200, description = "The published keys.", body = [Cryptokey])))]
-pub async fn list_keys(caller: Caller, part: Part) -> Json<Vec<Cryptokey>> {
+pub async fn list_keys(caller: Caller, part: ZonePart) -> Json<Vec<Cryptokey>> {
     Json(caller.read(|scope| keys(scope, &part)).unwrap_or_default())
 }

@@ -8,7 +8,7 @@ use serde::Deserialize;
 use utoipa::ToSchema;
 
 use super::content;
-use super::id::Part;
+use super::id::ZonePart;
 use crate::api::context::Caller;
 use crate::api::error::{Error, Result};
 use crate::api::extract::Body;
@@ -77,7 +77,7 @@ impl NewRrset {
         let owner = content::read_name(&self.name)?;
         let rtype =
             parse_type(self.r#type.as_bytes()).filter(|rtype| *rtype == Rtype::ANY || !is_meta(*rtype));
-        let rtype = rtype.ok_or("no record of this server has this type")?;
+        let rtype = rtype.ok_or("this server does not support this record type")?;
         let action = match self.changetype.to_ascii_uppercase().as_str() {
             "REPLACE" => Action::Replace,
             "DELETE" => {
@@ -95,7 +95,7 @@ impl NewRrset {
             other => return Err(format!("the changetype {other:?} is not REPLACE, DELETE, EXTEND or PRUNE")),
         };
         if rtype == Rtype::ANY {
-            return Err("only DELETE can have this type".into());
+            return Err("the type ANY is allowed only with the changetype DELETE".into());
         }
         if self.records.is_none() && (action != Action::Replace || self.comments.is_none()) {
             return Err("`records` is missing".into());
@@ -120,7 +120,7 @@ fn read_records(rtype: Rtype, records: &[NewRecord]) -> std::result::Result<Vec<
         let data = content::read(rtype, text).map_err(|cause| format!("{cause}, in {text:?}"))?;
         match seen.insert(identity(rtype, &data)) {
             true => Ok(Record { data, is_disabled: record.disabled.unwrap_or(false) }),
-            false => Err(format!("the record {text:?} is there twice")),
+            false => Err(format!("the record {text:?} appears twice")),
         }
     };
     records.iter().map(read).collect()
@@ -153,7 +153,7 @@ impl ZonePatch {
             let change = rrset.read(now).map_err(|cause| fault(&cause))?;
             let is_repeat = matches!(change.action, Action::Replace | Action::Delete)
                 && !seen.insert((change.owner.wire().to_vec(), change.rtype, change.action));
-            if is_repeat { Err(fault("it is in the request twice")) } else { Ok(change) }
+            if is_repeat { Err(fault("the RRset appears twice in the request")) } else { Ok(change) }
         };
         self.rrsets.into_iter().map(read).collect()
     }
@@ -164,7 +164,7 @@ impl ZonePatch {
     request_body = ZonePatch, responses((status = 204, description = "The change is on disk and served.")))]
 pub async fn patch_zone(
     caller: Caller,
-    Part { top, zone }: Part,
+    ZonePart { top, zone }: ZonePart,
     body: Body<ZonePatch>,
 ) -> Result<impl IntoResponse> {
     // Dropped now, or this thread would have to free the old version of the zone before it could reply.

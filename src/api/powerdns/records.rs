@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::content;
-use super::id::Part;
+use super::id::ZonePart;
 use super::zones::Zone;
 use crate::api::context::Caller;
 use crate::api::error::{Error, Result};
@@ -29,7 +29,7 @@ use crate::zonefile::print;
 const PIECE_OCTETS: usize = 64 << 10;
 const PIECE_NAMES: usize = 1000;
 /// A client that reads slowly must not keep an old version of the zone in memory for ever.
-const PATIENCE: Duration = Duration::from_secs(600);
+const TIMEOUT: Duration = Duration::from_secs(600);
 
 #[derive(Serialize, ToSchema)]
 pub struct ZoneWithRecords<'r> {
@@ -81,7 +81,7 @@ enum Format {
 }
 
 struct Reader {
-    part: Part,
+    part: ZonePart,
     client: Arc<ClientConfig>,
     classless: Arc<Classless>,
     format: Format,
@@ -94,7 +94,7 @@ struct Reader {
 }
 
 impl Reader {
-    fn new(caller: &Caller, part: Part, format: Format) -> Result<Self> {
+    fn new(caller: &Caller, part: ZonePart, format: Format) -> Result<Self> {
         let classless =
             caller.read(|scope| scope.check_zone(&part.zone).map(|()| scope.site.classless.clone()))?;
         let (client, next, has_disabled) = (caller.client.clone(), Some(part.top), format == Format::Json);
@@ -167,7 +167,7 @@ impl Reader {
         if self.next.is_none() {
             return head.into();
         }
-        let deadline = Instant::now() + PATIENCE;
+        let deadline = Instant::now() + TIMEOUT;
         let pieces =
             futures_util::stream::try_unfold((self, head), move |(mut reader, mut piece)| async move {
                 while let Some(start) = reader.next.filter(|_| piece.is_empty()) {
@@ -188,7 +188,11 @@ impl Reader {
 /// The records come from the zone file and the live changes. Those from customer lists and pools are not included.
 #[utoipa::path(get, path = "/api/v1/servers/localhost/zones/{id}", tag = "powerdns", params(("id" = String, Path), Selection),
     responses((status = 200, description = "The zone.", body = ZoneWithRecords)))]
-pub async fn get_zone(caller: Caller, part: Part, Query(selection): Query<Selection>) -> Result<Response> {
+pub async fn get_zone(
+    caller: Caller,
+    part: ZonePart,
+    Query(selection): Query<Selection>,
+) -> Result<Response> {
     let has_records = selection.rrsets.unwrap_or(true);
     let whole = ZoneWithRecords { zone: Zone::from(&part), rrsets: has_records.then(Vec::new) };
     let only_name = selection
@@ -219,7 +223,7 @@ pub async fn get_zone(caller: Caller, part: Part, Query(selection): Query<Select
 /// Read a zone's records inside `allow` as a zone file
 #[utoipa::path(get, path = "/api/v1/servers/localhost/zones/{id}/export", tag = "powerdns", params(("id" = String, Path)),
     responses((status = 200, description = "One record on each line.", body = String, content_type = "text/plain")))]
-pub async fn export_zone(caller: Caller, part: Part) -> Result<Response> {
+pub async fn export_zone(caller: Caller, part: ZonePart) -> Result<Response> {
     let body = Reader::new(&caller, part, Format::ZoneFile)?.into_body(Vec::new());
     Ok(([(header::CONTENT_TYPE, "text/plain; charset=us-ascii")], body).into_response())
 }

@@ -144,12 +144,12 @@ impl Search {
 
 /// Search the zones, records and comments inside `allow`
 #[utoipa::path(get, path = "/api/v1/servers/localhost/search-data", tag = "powerdns", params(Search),
-    responses((status = 200, description = "What fits.", body = [Found])))]
+    responses((status = 200, description = "The matches.", body = [Found])))]
 pub async fn search_data(caller: Caller, Query(search): Query<Search>) -> Result<Json<Vec<Found>>> {
     if !(1..=MAX_PATTERN).contains(&search.q.len()) {
         return Err(Error::in_field("q")(format!("it must have 1 to {MAX_PATTERN} characters")));
     }
-    Ok(Json(caller.read_at_length(move |scope| Ok(search.run(scope))).await?))
+    Ok(Json(caller.read_blocking(move |scope| Ok(search.run(scope))).await?))
 }
 
 #[cfg(test)]

@@ -6,7 +6,7 @@ use axum::response::{IntoResponse, Response};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::id::{self, Part};
+use super::id::{self, ZonePart};
 use super::server::SERVER_URL;
 use crate::api::context::Caller;
 use crate::api::error::{Error, Result};
@@ -38,8 +38,8 @@ pub struct Zone {
     slave_tsig_key_ids: Vec<String>,
 }
 
-impl From<&Part> for Zone {
-    fn from(Part { top, zone }: &Part) -> Self {
+impl From<&ZonePart> for Zone {
+    fn from(ZonePart { top, zone }: &ZonePart) -> Self {
         let (id, serial) = (id::of(top), zone.serial().unwrap_or(0));
         Self {
             url: format!("{SERVER_URL}/zones/{id}"),
@@ -79,14 +79,14 @@ pub struct Done {
 pub async fn list_zones(caller: Caller, Query(wanted): Query<Wanted>) -> Result<Json<Vec<Zone>>> {
     if let Some(name) = wanted.zone {
         let name = parse_domain(&name).map_err(Error::in_field("zone"))?;
-        let part = caller.read(|scope| Part::find(scope, name)).ok();
+        let part = caller.read(|scope| ZonePart::find(scope, name)).ok();
         let part = part.filter(|part| part.zone.config.apex == name || is_reverse(name.view()));
         return Ok(Json(part.iter().map(Zone::from).collect()));
     }
-    let zones = caller.read_at_length(|scope| {
+    let zones = caller.read_blocking(|scope| {
         Ok(scope
             .zones()
-            .map(|zone| Zone::from(&Part { top: zone.config.apex, zone: zone.clone() }))
+            .map(|zone| Zone::from(&ZonePart { top: zone.config.apex, zone: zone.clone() }))
             .collect())
     });
     Ok(Json(zones.await?))
@@ -97,7 +97,7 @@ pub async fn list_zones(caller: Caller, Query(wanted): Query<Wanted>) -> Result<
     responses((status = 409, description = "The name is served.", body = String, content_type = "text/plain", example = "Conflict")))]
 pub async fn create_zone(caller: Caller, body: Body<NewZone>) -> Result<Response> {
     let name = parse_domain(&body.value.name).map_err(Error::in_field("name"))?;
-    match caller.read(|scope| Part::find(scope, name)) {
+    match caller.read(|scope| ZonePart::find(scope, name)) {
         Ok(_) => Ok((StatusCode::CONFLICT, "Conflict").into_response()),
         Err(error) if error.status == StatusCode::FORBIDDEN => Err(error),
         Err(_) => Err(Error::invalid(format_args!(
@@ -108,13 +108,13 @@ pub async fn create_zone(caller: Caller, body: Body<NewZone>) -> Result<Response
 
 /// Change a zone's settings (not supported: they are in the configuration)
 #[utoipa::path(put, path = "/api/v1/servers/localhost/zones/{id}", tag = "powerdns", params(("id" = String, Path)))]
-pub async fn change_zone(_: Part) -> Error {
+pub async fn change_zone(_: ZonePart) -> Error {
     Error::invalid("only the server's operator can change a zone's settings; PATCH changes its records")
 }
 
 /// Delete a zone (not supported: the zones are in the configuration)
 #[utoipa::path(delete, path = "/api/v1/servers/localhost/zones/{id}", tag = "powerdns", params(("id" = String, Path)))]
-pub async fn delete_zone(_: Part) -> Error {
+pub async fn delete_zone(_: ZonePart) -> Error {
     Error::invalid(
         "only the server's operator can remove a zone; DELETE /v1/prefixes/ADDRESS/LENGTH empties a prefix",
     )
@@ -123,13 +123,13 @@ pub async fn delete_zone(_: Part) -> Error {
 /// Send NOTIFY (does nothing, since the other nodes are told of every change)
 #[utoipa::path(put, path = "/api/v1/servers/localhost/zones/{id}/notify", tag = "powerdns", params(("id" = String, Path)),
     responses((status = 200, description = "Done.", body = Done)))]
-pub async fn notify_zone(_: Part) -> Json<Done> {
+pub async fn notify_zone(_: ZonePart) -> Json<Done> {
     Json(Done { result: "Notification queued" })
 }
 
 /// Rectify a zone (does nothing, since each response is signed as it is sent)
 #[utoipa::path(put, path = "/api/v1/servers/localhost/zones/{id}/rectify", tag = "powerdns", params(("id" = String, Path)),
     responses((status = 200, description = "Done.", body = Done)))]
-pub async fn rectify_zone(_: Part) -> Json<Done> {
+pub async fn rectify_zone(_: ZonePart) -> Json<Done> {
     Json(Done { result: "Rectified" })
 }

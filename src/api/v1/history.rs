@@ -194,5 +194,5 @@ impl Search {
     responses((status = 200, description = "One page of events.", body = History)))]
 pub(super) async fn get_history(caller: Caller, Query(search): Query<Search>) -> Result<Json<History>> {
     let (subject, limit) = (search.subject()?, paging::limit(search.limit)?);
-    Ok(Json(caller.read_at_length(move |scope| search.page(scope, subject.as_ref(), limit)).await?))
+    Ok(Json(caller.read_blocking(move |scope| search.page(scope, subject.as_ref(), limit)).await?))
 }

@@ -103,5 +103,5 @@ fn read(scope: Scope<'_>, name: Name) -> std::result::Result<HostName, Refusal> 
     responses((status = 200, description = "What is served.", body = HostName)))]
 pub(super) async fn get_name(caller: Caller, Path(name): Path<String>) -> Result<Json<HostName>> {
     let name = parse_domain(&name).map_err(Error::in_field("name"))?;
-    Ok(Json(caller.read_at_length(move |scope| read(scope, name)).await?))
+    Ok(Json(caller.read_blocking(move |scope| read(scope, name)).await?))
 }

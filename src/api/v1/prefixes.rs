@@ -178,7 +178,7 @@ fn pools_of(scope: Scope<'_>, span: Span) -> Vec<Pool> {
 }
 
 async fn first_page(caller: &Caller, prefix: IpNet) -> Result<Prefix> {
-    Ok(caller.read_at_length(move |scope| Prefix::read(scope, prefix, None, DEFAULT_LIMIT)).await?)
+    Ok(caller.read_blocking(move |scope| Prefix::read(scope, prefix, None, DEFAULT_LIMIT)).await?)
 }
 
 pub(in crate::api) async fn delegate(
@@ -212,9 +212,9 @@ pub(super) async fn get_prefix(
 ) -> Result<Json<Prefix>> {
     let (prefix, limit) = (subject.prefix()?, paging::limit(page.limit)?);
     if page.cursor.is_some_and(|cursor| !prefix.contains(&cursor)) {
-        return Err(Error::in_field("cursor")(format!("it is not from a page of {prefix}")));
+        return Err(Error::in_field("cursor")(format!("it is not the `next` value of a page of {prefix}")));
     }
-    Ok(Json(caller.read_at_length(move |scope| Prefix::read(scope, prefix, page.cursor, limit)).await?))
+    Ok(Json(caller.read_blocking(move |scope| Prefix::read(scope, prefix, page.cursor, limit)).await?))
 }
 
 /// Delegate a prefix to the customer's own servers

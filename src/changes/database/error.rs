@@ -8,15 +8,15 @@ pub type Result<T> = std::result::Result<T, Error>;
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Error {
-    #[error("the store of changes is missing")]
+    #[error("the change store is missing")]
     Missing,
-    #[error("the store of changes is damaged ({0})")]
+    #[error("the change store is damaged ({0})")]
     Damaged(String),
-    #[error("the store of changes has format {0}, which takes a later version of nibbled")]
+    #[error("the change store has format {0}, which needs a later version of nibbled")]
     TooNew(i64),
     /// An entry from another node does not apply here, or gives a different result than it gave there.
-    #[error("the entry {0} does not fit the changes here")]
-    Misfit(u64),
+    #[error("log entry {0} does not match this node's change store")]
+    EntryMismatch(u64),
     /// An operation failed, but the change store itself may be intact, as on a full disk.
     #[error("{0}")]
     Failed(String),

@@ -39,7 +39,7 @@ const SCHEMA: &str = "
 const TABLES: [&str; 5] = ["zones", "changes", "clients", "runs", "log"];
 const WAL: &str = "-wal";
 const SHARED_MEMORY: &str = "-shm";
-const BUSY_PATIENCE: Duration = Duration::from_secs(1);
+const BUSY_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// The path of a file that belongs with the change store at `path`.
 pub fn beside(path: &Path, ending: &str) -> PathBuf {
@@ -73,7 +73,7 @@ impl Database {
     fn connect(path: &Path, query: &str, flags: OpenFlags) -> Result<Self> {
         let flags = flags | OpenFlags::SQLITE_OPEN_URI | OpenFlags::SQLITE_OPEN_NO_MUTEX;
         let sql = Connection::open_with_flags(uri(path, query), flags)?;
-        sql.busy_timeout(BUSY_PATIENCE)?;
+        sql.busy_timeout(BUSY_TIMEOUT)?;
         // A container may have no folder for temporary files.
         sql.pragma_update(None, "temp_store", "MEMORY")?;
         sql.set_prepared_statement_cache_capacity(32);
@@ -103,7 +103,7 @@ impl Database {
     }
 
     /// Moves the change store to the format that can hold notes. The caller must hold a transaction.
-    pub(super) fn admit_notes(&self) -> Result<()> {
+    pub(super) fn upgrade_for_notes(&self) -> Result<()> {
         if self.format()? < WITH_NOTES {
             self.sql.pragma_update(None, "user_version", WITH_NOTES)?;
         }
@@ -184,7 +184,7 @@ impl Database {
         };
         let copied = self.sql.unchecked_transaction().map_err(Error::from).and_then(|transaction| {
             if scratch.format()? == WITH_NOTES {
-                self.admit_notes()?;
+                self.upgrade_for_notes()?;
             }
             transaction.execute_batch(&TABLES.map(copy).concat())?;
             Ok(transaction.commit()?)

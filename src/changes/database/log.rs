@@ -87,14 +87,14 @@ impl Database {
     pub fn append(&self, entry: &mut Entry, source: Source) -> Result<()> {
         let (position, end) = (entry.position, self.position()?);
         if position.number.checked_sub(1) != Some(end.number) {
-            return Err(Error::Misfit(position.number));
+            return Err(Error::EntryMismatch(position.number));
         }
         for revision in entry.revisions.iter_mut().filter(|_| !entry.is_copy) {
             let apex = revision.apex.view();
             let mut sum = self.version(apex)?.map_or(0, |version| version.sum);
             revision.steps.iter().try_for_each(|step| self.take_step(apex, step, position, &mut sum))?;
             if source == Source::Peer && sum != revision.to.sum {
-                return Err(Error::Misfit(position.number));
+                return Err(Error::EntryMismatch(position.number));
             }
             (revision.to.sum, revision.to.entry) = (sum, position.number);
             self.put_version(apex, &revision.to)?;
@@ -106,7 +106,7 @@ impl Database {
 
     pub(super) fn put_entry(&self, entry: &Entry) -> Result<()> {
         if entry.revisions.iter().flat_map(|revision| &revision.steps).any(|step| step.rtype == NOTES) {
-            self.admit_notes()?;
+            self.upgrade_for_notes()?;
         }
         let (octets, Position { number, run }) = (postcard::to_stdvec(entry)?, entry.position);
         let so_far = self.end()?.1.wrapping_add(octets.len() as u64);

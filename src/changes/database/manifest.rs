@@ -79,12 +79,16 @@ impl Manifest {
     pub fn loss(&self, cause: &Error, has_peers: bool) -> Problem {
         let (store, list) = (Place::file(&self.store), Place::file(path_of(&self.store)));
         if !cause.is_loss() {
-            return store.error(format_args!("the store of changes cannot be read: {cause}"));
+            return store.error(format_args!("the change store cannot be read: {cause}"));
         }
-        let first =
-            if has_peers { "it is fetched again as soon as another node answers. Otherwise, " } else { "" };
+        let first = if has_peers {
+            "it will be fetched again as soon as another node answers. If none can, "
+        } else {
+            ""
+        };
         store.error(format_args!(
-            "{cause}; {first}stop the server and put back a backup of it. To go on without the changes, remove it and {list}"
+            "{cause}; {first}stop the server and restore this file from a backup. \
+             To continue without the changes, remove this file and {list}"
         ))
     }
 }

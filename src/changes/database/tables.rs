@@ -106,7 +106,7 @@ impl Database {
         sum: &mut u64,
     ) -> Result<()> {
         if !step.owner.view().is_within(apex) {
-            return Err(Error::Misfit(position.number));
+            return Err(Error::EntryMismatch(position.number));
         }
         let mut buffer = [0; _];
         let (key, rtype) = (key_of(step.owner.view(), apex, &mut buffer), step.rtype);
@@ -134,7 +134,7 @@ impl Database {
         new: Option<&[u8]>,
     ) -> Result<()> {
         if rtype == NOTES {
-            self.admit_notes()?;
+            self.upgrade_for_notes()?;
         }
         let (apex, number) = (apex.wire(), rtype.to_int());
         let run = |sql, values: &[&dyn ToSql]| self.sql.prepare_cached(sql)?.execute(values);

@@ -28,8 +28,8 @@ pub fn send(database: &Database, config: &Config, want: Want, mut out: Stream<'_
         Want::Since(_) => (false, true),
         Want::All(_) => (true, false),
     };
-    let primary = config.primary_node().unwrap_or(".").into();
-    let own = Greeting { position, pushed: config.pushed(), primary, has_more, format: database.format()? };
+    let leader = config.primary_node().unwrap_or(".").into();
+    let own = Greeting { position, pushed: config.pushed(), leader, has_more, format: database.format()? };
     let put_soa =
         |out: &mut Stream<'_>, greeting: &Greeting| out.put(apex.view(), Rtype::SOA, 0, &greeting.soa());
     put_soa(&mut out, &own)?;

@@ -17,7 +17,7 @@ use crate::site::Site;
 use crate::zone::transfer::Records;
 
 /// How long to wait for the connection to a node, and then for the start of its reply.
-const PATIENCE: Duration = Duration::from_secs(2);
+const TIMEOUT: Duration = Duration::from_secs(2);
 /// How many nodes are asked in parallel.
 const AT_ONCE: usize = 32;
 const MAX_MIB: u32 = 16 << 10;
@@ -40,7 +40,7 @@ pub fn ask(node: SocketAddr, key: &TsigKey, want: Want) -> Result<Answer> {
     let (qtype, soa) = want.question();
     let query =
         Question { apex: apex(), qtype, soa, is_notify: false }.signed(Some(key)).map_err(Error::Failed)?;
-    let mut records = Incoming::ask(node.into(), query, PATIENCE, MAX_MIB).map_err(Error::Failed)?;
+    let mut records = Incoming::ask(node.into(), query, TIMEOUT, MAX_MIB).map_err(Error::Failed)?;
     let greeting = Greeting::read(&records.next().map_err(Error::Failed)?)
         .ok_or_else(|| Error::Failed("its reply has a format that this version does not know".into()))?;
     let mut answer =

@@ -77,17 +77,17 @@ impl Follower {
             let site = self.live.site.load();
             (site.config.clone(), nodes_key(&site).cloned())
         };
-        let (mut peers, is_primary): (Vec<_>, _) = (config.peers().collect(), config.takes_changes());
-        let is_counted = |node: &NodeConfig| is_primary || config.primary_node() == Some(&node.name);
+        let (mut peers, is_leader): (Vec<_>, _) = (config.peers().collect(), config.takes_changes());
+        let is_counted = |node: &NodeConfig| is_leader || config.primary_node() == Some(&node.name);
         self.counts
             .contacts()
             .retain(|name, _| peers.iter().any(|node| node.name == *name && is_counted(node)));
         let Some(key) = key else { return };
         let pause = std::mem::take(&mut self.pause);
-        if let Some(at) = peers.iter().position(|node| !is_primary && is_counted(node)) {
-            let primary = peers.remove(at);
-            let behind = self.follow(primary, &key, pause);
-            self.counts.note_contact(&primary.name, behind);
+        if let Some(at) = peers.iter().position(|node| !is_leader && is_counted(node)) {
+            let leader = peers.remove(at);
+            let behind = self.follow(leader, &key, pause);
+            self.counts.note_contact(&leader.name, behind);
             if behind == Some(0) || Instant::now() < self.next_survey {
                 return;
             }
@@ -99,26 +99,32 @@ impl Follower {
         let greetings = fetch::greet(&peers, &key);
         let is_new_fleet = config.changes_since().is_some_and(|since| Time::now() < since + NEW_FLEET);
         let is_alone = !greetings.is_empty() && greetings.iter().all(|(_, greeting)| greeting.is_err());
-        if is_primary && before.number == 0 && is_alone && !is_new_fleet {
+        if is_leader && before.number == 0 && is_alone && !is_new_fleet {
             static ALONE: Throttle = Throttle::new();
-            let advice = "it takes none until another node answers, or a push removes the others";
-            ALONE.error(Time::now(), format_args!("this node has no changes, and the others may; {advice}"));
+            let advice =
+                "it accepts no live changes until another node answers, or a push removes the other nodes";
+            ALONE.error(
+                Time::now(),
+                format_args!(
+                    "this node's change store is empty, but the other nodes may have changes; {advice}"
+                ),
+            );
             is_complete = false;
         }
         for (node, greeting) in greetings {
-            if is_primary {
+            if is_leader {
                 let behind =
                     greeting.as_ref().ok().map(|theirs| before.number.saturating_sub(theirs.position.number));
                 self.counts.note_contact(&node.name, behind);
             }
-            match greeting.inspect(|theirs| self.writer.lock().hear(theirs.pushed, &theirs.primary)) {
+            match greeting.inspect(|theirs| self.writer.lock().note_push(theirs.pushed, &theirs.leader)) {
                 Ok(theirs) if !self.includes(theirs.position) => {
                     is_complete &= self.follow(node, &key, pause).is_some()
                 }
                 other => self.report(node, other.err()),
             }
         }
-        if is_primary && is_complete {
+        if is_leader && is_complete {
             self.writer.lock().note_survey();
         }
     }
@@ -142,23 +148,22 @@ impl Follower {
         let own = self.position();
         let taken = fetch::ask(node.address, key, Want::Since(own)).and_then(|answer| {
             let theirs = answer.greeting.clone();
-            self.writer.lock().hear(theirs.pushed, &theirs.primary);
+            self.writer.lock().note_push(theirs.pushed, &theirs.leader);
             let taken = self.take(node, key, own, answer);
             taken.inspect_err(|_| self.pause = (last_pause * 2).clamp(POLL / 4, LONGEST_PAUSE))?;
-            self.lack(&theirs)
+            self.entries_behind(&theirs)
         });
         self.report(node, taken.as_ref().err().cloned());
         taken.ok()
     }
 
-    fn lack(&self, theirs: &Greeting) -> Result<u64> {
+    fn entries_behind(&self, theirs: &Greeting) -> Result<u64> {
         let (own, position) = (self.position(), theirs.position);
         match self.includes(position) {
-            true if theirs.has_more || own == position || self.writer.lock().is_primary() => Ok(0),
+            true if theirs.has_more || own == position || self.writer.lock().is_leader() => Ok(0),
             false if theirs.has_more => Ok(position.number.saturating_sub(own.number).max(1)),
             _ => Err(Error::Failed(
-                "that node lacks some of the changes here, so this one waits for the primary to merge them"
-                    .into(),
+                "that node lacks some of this node's changes; waiting for the leader to merge them".into(),
             )),
         }
     }
@@ -167,18 +172,18 @@ impl Follower {
         let needs_all = if answer.is_increment {
             let entry = |item| match item? {
                 Item::Entry(entry) => Ok(entry),
-                _ => Err(Error::Failed("its increment has something other than entries".into())),
+                _ => Err(Error::Failed("its IXFR has something other than log entries".into())),
             };
             let entries = answer.items().map(entry).collect::<Result<_>>()?;
             match self.writer.lock().follow(own, entries) {
-                Err(Error::Misfit(_)) => true,
+                Err(Error::EntryMismatch(_)) => true,
                 followed => !followed?,
             }
         } else if answer.greeting.has_more {
             return self.take_whole(node, answer);
         } else {
             // Each of the two nodes has entries that the other lacks. Only the leader may merge them.
-            !self.includes(answer.greeting.position) && self.writer.lock().is_primary()
+            !self.includes(answer.greeting.position) && self.writer.lock().is_leader()
         };
         match needs_all {
             true => self.take_whole(node, fetch::ask(node.address, key, Want::All(Contents::WithHistory))?),
@@ -203,7 +208,7 @@ impl Follower {
                 .faults
                 .remove(name)
                 .into_iter()
-                .for_each(|_| tracing::info!("changes are exchanged with {name} again"));
+                .for_each(|_| tracing::info!("exchanging changes with {name} works again"));
         };
         // Digits are ignored in the comparison, since the numbers in a message change from one try to the next.
         let kind = fault.to_string().replace(|c: char| c.is_ascii_digit(), "");

@@ -64,7 +64,7 @@ pub struct Greeting {
     pub position: Position,
     /// When the node's site was pushed. `leader` is the node that this site names as the leader.
     pub pushed: u64,
-    pub primary: String,
+    pub leader: String,
     /// Whether more records follow this one.
     pub has_more: bool,
     /// The format of the node's change store. A release that does not know the format accepts no entry from that node.
@@ -73,9 +73,9 @@ pub struct Greeting {
 
 impl Greeting {
     pub(super) fn soa(&self) -> Vec<u8> {
-        let Self { position, pushed, primary, has_more, format } = self;
+        let Self { position, pushed, leader, has_more, format } = self;
         let first = format!("{position}.{pushed}.{}.{format}", if *has_more { "more" } else { "end" });
-        let [first, second] = [&first, primary].map(|text| Name::from_str(text).unwrap_or(Name::ROOT));
+        let [first, second] = [&first, leader].map(|text| Name::from_str(text).unwrap_or(Name::ROOT));
         [first.wire(), second.wire(), &(position.number as u32).to_be_bytes(), &[0; 16]].concat()
     }
 
@@ -85,6 +85,6 @@ impl Greeting {
         let [position, pushed, relation, format] = labels(first.view())[..] else { return None };
         let (position, pushed) = (position.parse().ok()?, pushed.parse().ok()?);
         let format = format.parse().ok().filter(|format| *format <= WITH_NOTES)?;
-        Some(Self { position, pushed, primary: second.view().bare(), has_more: relation == "more", format })
+        Some(Self { position, pushed, leader: second.view().bare(), has_more: relation == "more", format })
     }
 }

@@ -31,7 +31,8 @@ impl Naming {
                 Lookup::Delegated { .. } if *owner != owners[0] => continue,
                 _ => {
                     let reason = format_args!(
-                        "{address} is delegated or is an alias, so its name is not set here; remove that first"
+                        "{address} is delegated or is an alias, so its name cannot be set here; \
+                         remove the delegation or alias first"
                     );
                     return Err(Kind::Conflict.because(reason));
                 }

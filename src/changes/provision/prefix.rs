@@ -77,8 +77,9 @@ impl Delegating {
         let zone =
             scope.zone_of(cut.view()).ok_or_else(|| unserved(format_args!("the name above {prefix}")))?;
         if let Position::Hidden(Role::Cut | Role::Dname, ..) = zone.layers().position(cut.view()) {
-            return Err(Kind::Conflict
-                .because(format_args!("{prefix} lies inside a prefix that is delegated already")));
+            return Err(
+                Kind::Conflict.because(format_args!("{prefix} is inside a prefix that is already delegated"))
+            );
         }
         // A change overrides a customer list type by type. So the list's DS would still be served, and would not match
         // the new servers' keys.
@@ -86,7 +87,8 @@ impl Delegating {
             && zone.listed.as_ref().is_some_and(|listed| listed.glue(cut.view()).get(Rtype::DS).is_some())
         {
             let reason = format_args!(
-                "a customer list has a DS for {prefix}, which would stay; give a DS here too, or remove that row"
+                "a customer list has a DS for {prefix}, which would still be served; \
+                 give a DS here too, or remove that row"
             );
             return Err(Kind::Conflict.because(reason).at("ds"));
         }
@@ -154,9 +156,8 @@ fn each_name<'s>(
                 visit(zone, owner, zone.store.glue(owner.view()));
             }
             if seen.len() > MAX_NAMES {
-                return Err(
-                    Kind::Invalid.because("the prefix has more than 100,000 names; take it in smaller parts")
-                );
+                return Err(Kind::Invalid
+                    .because("the prefix has more than 100,000 names; split it into smaller prefixes"));
             }
         }
     }

@@ -177,7 +177,8 @@ impl Patch {
             zone.store.name_servers().any(|own| own.wire().eq_ignore_ascii_case(&record.data))
         };
         let fault = format!(
-            "this would delegate the name that the request takes for a zone; to do that, patch {}",
+            "these records would delegate the name that the URL gives as the zone; \
+             if you mean to delegate it, patch {}",
             zone.config.apex
         );
         if records.iter().all(is_own) { Ok(true) } else { Err(invalid(&change.owner, Rtype::NS, &fault)) }

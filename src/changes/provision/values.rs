@@ -12,7 +12,7 @@ pub fn host_name(text: &str) -> Result<Name, String> {
     match cells::host_name(text.trim_matches(' '))? {
         name if is_reverse(name.view()) => Err(format!("{text:?} is a reverse name, not a host name")),
         name if name.view().labels().nth(1).is_none() => {
-            Err(format!("{text:?} is not a whole host name, such as mail.example.com"))
+            Err(format!("{text:?} is not a fully qualified host name, such as mail.example.com"))
         }
         name => Ok(name),
     }

@@ -64,7 +64,7 @@ fn what_is_removed_under_a_running_server_is_written_again(#[case] remove: fn(&P
     rig.change("add a TXT before");
     remove(&rig.store());
     rig.change("add b TXT meanwhile");
-    rig.writer.lock().tend(Time::now());
+    rig.writer.lock().maintain(Time::now());
     assert_eq!(Database::read(&rig.store()).unwrap().records_of("all"), Ok(2));
     rig.change("add a TXT later");
     assert_eq!(Rig::start(rig.stop()).answer("a TXT"), "\"later\", \"before\"");
@@ -77,7 +77,7 @@ fn a_store_that_is_replaced_under_a_running_server_is_served_and_the_old_one_kep
     other.change("add a TXT restored");
     let (restored, _folder) = (other.store(), other.stop());
     fs::rename(restored, rig.store()).unwrap();
-    rig.writer.lock().tend(Time::now());
+    rig.writer.lock().maintain(Time::now());
     assert_eq!(rig.answer("a TXT"), "\"restored\"");
     let files = fs::read_dir(rig.store().parent().unwrap()).unwrap().map(|entry| entry.unwrap().path());
     let kept: Vec<_> = files.filter(|path| path.to_string_lossy().contains("rescued")).collect();
@@ -109,11 +109,11 @@ fn old_history_goes_and_the_changes_stay() {
         });
         counted.map(|()| count).unwrap()
     };
-    rig.writer.lock().tend(Time::now() + 89 * DAY);
+    rig.writer.lock().maintain(Time::now() + 89 * DAY);
     assert_eq!(entries(), 11);
     rig.writer.lock().database().unwrap().prune(Time::EPOCH, 500).unwrap();
     assert!((2..8).contains(&entries()));
-    rig.writer.lock().tend(Time::now() + 91 * DAY);
+    rig.writer.lock().maintain(Time::now() + 91 * DAY);
     assert_eq!(entries(), 1);
     rig.change("add last TXT a");
     let rig = Rig::start(rig.stop());
@@ -121,10 +121,10 @@ fn old_history_goes_and_the_changes_stay() {
 }
 
 #[test]
-fn one_client_cannot_take_every_place() {
-    let (places, limits) = (Slots::default(), Limits { all: 3, each: 2 });
-    let mut taken = ["a", "a", "a", "b", "c"].map(|client| places.take(client, limits));
+fn one_client_cannot_take_every_slot() {
+    let (slots, limits) = (Slots::default(), Limits { all: 3, each: 2 });
+    let mut taken = ["a", "a", "a", "b", "c"].map(|client| slots.take(client, limits));
     assert_eq!(taken.each_ref().map(Option::is_some), [true, true, false, true, false]);
     taken[0] = None;
-    assert!(places.take("c", limits).is_some());
+    assert!(slots.take("c", limits).is_some());
 }

@@ -10,7 +10,7 @@ use crate::site::Site;
 
 impl Writer {
     /// Opens the change store again if something else has removed, replaced or restored it.
-    fn keep_hold(&mut self, site: &mut Site) {
+    fn reopen_if_disturbed(&mut self, site: &mut Site) {
         let Some(storage) = &mut self.storage else { return };
         let (path, Access::Writable(database)) = (storage.path.clone(), &storage.access) else { return };
         if database.has_moved() || database.has_log_moved() {
@@ -20,7 +20,7 @@ impl Writer {
             }
         } else if database.position().is_ok_and(|position| position != self.position) {
             tracing::warn!(
-                "{}: another program has changed the store, so it is read again",
+                "{}: another program has modified the change store, so it is being read again",
                 Place::file(&path)
             );
             self.reopen(site, &path);
@@ -29,24 +29,24 @@ impl Writer {
 
     /// Before a write, fixes any fault of the change store that is already known or is cheap to detect.
     pub(super) fn prepare(&mut self, site: &mut Site) {
-        let is_well = |own: &Storage| match &own.access {
+        let is_healthy = |own: &Storage| match &own.access {
             Access::Writable(database) => own.failure.is_none() && !database.has_moved(),
             Access::ReadOnly(..) | Access::Lost(_) => false,
         };
-        if !self.storage.as_ref().is_some_and(is_well) {
-            self.keep_hold(site);
-            self.mend(site);
+        if !self.storage.as_ref().is_some_and(is_healthy) {
+            self.reopen_if_disturbed(site);
+            self.retry_store(site);
         }
     }
 
     /// Does the periodic work: checks the change store and prunes the history. Returns whether more is left to prune.
-    pub fn tend(&mut self, now: Time) -> bool {
+    pub fn maintain(&mut self, now: Time) -> bool {
         if self.storage.is_none() {
             return false;
         }
-        self.revise(|writer, site| {
-            writer.keep_hold(site);
-            writer.mend(site);
+        self.update_site(|writer, site| {
+            writer.reopen_if_disturbed(site);
+            writer.retry_store(site);
             let (Some(changes), Some(Storage { access: Access::Writable(database), failure: None, .. })) =
                 (&site.config.changes, &writer.storage)
             else {
@@ -58,7 +58,7 @@ impl Writer {
     }
 
     /// Retries a change store that could not be read or written.
-    fn mend(&mut self, site: &mut Site) {
+    fn retry_store(&mut self, site: &mut Site) {
         let Some(storage) = &mut self.storage else { return };
         let reread = match &storage.access {
             Access::Writable(database)
@@ -85,6 +85,6 @@ impl Writer {
             }
             Access::Writable(_) | Access::Lost(_) => return,
         };
-        self.settle(site, reread);
+        self.resync(site, reread);
     }
 }

@@ -17,9 +17,9 @@ use crate::zone::store::key::name_of;
 /// When a client last wrote each RRset at one node, counting only writes that the other node has not seen. The key is
 /// the zone, the owner in wire format, and the type. This is read from the log, since only the log shows when an RRset
 /// was set back to what the zone file has.
-struct Touched(HashMap<(Vec<u8>, Vec<u8>, Rtype), u64>);
+struct UnseenWrites(HashMap<(Vec<u8>, Vec<u8>, Rtype), u64>);
 
-impl Touched {
+impl UnseenWrites {
     fn new(own: &Database, other: &Database) -> Result<Self> {
         let known: HashMap<_, _> = other.runs()?.into_iter().map(|last| (last.run, last.number)).collect();
         let mut times = HashMap::<_, u64>::new();
@@ -53,13 +53,13 @@ impl Touched {
 /// One of the two change stores.
 struct Side<'d> {
     database: &'d Database,
-    touched: Touched,
+    unseen_writes: UnseenWrites,
 }
 
 impl Side<'_> {
     /// When this side last wrote an RRset, if the other side has not seen that write. `own` and `other` are the two
     /// sides' changes to the RRset.
-    fn news(
+    fn unseen_write_time(
         &self,
         rest: &Self,
         (apex, owner, rtype): (&Name, &Name, Rtype),
@@ -72,7 +72,7 @@ impl Side<'_> {
             (None, Some(other)) => self.database.includes(other.position)?.then_some(0),
             (None, None) => None,
         };
-        Ok(of_row.max(self.touched.time(apex, owner, rtype)))
+        Ok(of_row.max(self.unseen_writes.time(apex, owner, rtype)))
     }
 }
 
@@ -82,8 +82,8 @@ pub fn merge(batch: &mut Batch<'_>, node: &str, theirs: &Database) -> Result<usi
     if ours.includes(theirs.position()?)? {
         return Ok(0);
     }
-    let here = Side { database: ours, touched: Touched::new(ours, theirs)? };
-    let there = Side { database: theirs, touched: Touched::new(theirs, ours)? };
+    let here = Side { database: ours, unseen_writes: UnseenWrites::new(ours, theirs)? };
+    let there = Side { database: theirs, unseen_writes: UnseenWrites::new(theirs, ours)? };
     for (apex, other) in theirs.versions()? {
         let from = ours.version(apex.view())?;
         if from != Some(other) {
@@ -123,11 +123,12 @@ fn steps(batch: &Batch<'_>, apex: Name, here: &Side<'_>, there: &Side<'_>) -> Re
         let types: BTreeSet<_> = own.keys().chain(other.keys()).copied().collect();
         for rtype in types.iter().copied() {
             let (rrset, own, other) = ((&apex, &owner, rtype), own.get(&rtype), other.get(&rtype));
-            let takes_other =
-                own != other && there.news(here, rrset, other, own)? > here.news(there, rrset, own, other)?;
+            let takes_other = own != other
+                && there.unseen_write_time(here, rrset, other, own)?
+                    > here.unseen_write_time(there, rrset, own, other)?;
             joined.extend(if takes_other { other } else { own }.map(|change| (rtype, change.clone())));
         }
-        settle_alias(&mut joined);
+        resolve_alias_clash(&mut joined);
         for rtype in types.into_iter().filter(|rtype| own.get(rtype) != joined.get(rtype)) {
             let of_file =
                 || Records::of(zone.and_then(|zone| zone.unchanged().glue(owner.view()).get(rtype)));
@@ -160,7 +161,7 @@ fn steps(batch: &Batch<'_>, apex: Name, here: &Side<'_>, there: &Side<'_>) -> Re
 }
 
 /// If one side has set a CNAME and the other has set other data, the earlier of them is deleted.
-fn settle_alias(node: &mut Node) {
+fn resolve_alias_clash(node: &mut Node) {
     let latest = |is_alias: bool| {
         let of_kind = node
             .iter()

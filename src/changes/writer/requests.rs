@@ -22,21 +22,21 @@ impl Writer {
     /// Each request sees the effect of those before it. When this returns, all accepted requests are on disk and in
     /// service.
     pub fn carry_out(&mut self, plans: &[(&ClientConfig, &Plan)]) -> Vec<Verdict> {
-        let verdicts = self.revise(|writer, site| {
+        let verdicts = self.update_site(|writer, site| {
             writer.prepare(site);
             writer.role.may_write(&site.config)?;
             let all = |batch: &mut Batch<'_>| {
-                plans.iter().map(|(client, plan)| one(batch, client, *plan)).collect()
+                plans.iter().map(|(client, plan)| carry_out_one(batch, client, *plan)).collect()
             };
             writer
                 .write(site, all)
-                .map_err(|_| Kind::Unavailable.because("the store of changes cannot be written"))
+                .map_err(|_| Kind::Unavailable.because("the change store cannot be written"))
         });
         verdicts.unwrap_or_else(|refusal| vec![Err(refusal); plans.len()])
     }
 }
 
-fn one(batch: &mut Batch<'_>, client: &ClientConfig, plan: &Plan) -> Result<Verdict> {
+fn carry_out_one(batch: &mut Batch<'_>, client: &ClientConfig, plan: &Plan) -> Result<Verdict> {
     let with_steps = |request| steps(batch, client, &request).map(|steps| (request, steps));
     let parts: Vec<_> = match plan(batch.site).and_then(|all| all.into_iter().map(with_steps).collect()) {
         Ok(parts) => parts,
@@ -93,10 +93,12 @@ fn steps(
     let (site, apex) = (&*batch.site, &request.zone);
     let zone = batch
         .zone(apex)
-        .ok_or_else(|| Kind::UnknownZone.because(format_args!("{apex} is not a zone here")))?;
+        .ok_or_else(|| Kind::UnknownZone.because(format_args!("{apex} is not a zone of this server")))?;
     rules::check_access(site, client, request)?;
     if zone.config.upstream().is_some() {
-        return Err(Kind::Forbidden.because(format_args!("{apex} has `primaries`, and is changed there")));
+        return Err(Kind::Forbidden.because(format_args!(
+            "{apex} is a secondary zone (it has `primaries`); make the change on its primary"
+        )));
     }
     match (&zone.changes, &site.config.changes) {
         (Changes::Applied(Applied { entry: Some(_), .. }), Some(config)) if zone.is_served(batch.now) => {

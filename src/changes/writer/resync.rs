@@ -32,10 +32,10 @@ impl Writer {
             (Some(path), Some(Storage { path: own, access: Access::Writable(_), .. })) => {
                 if absolute(&path).ok() != absolute(own).ok() {
                     tracing::warn!(
-                        "`store` has changed, which takes a restart; move the store while the server is stopped"
+                        "`store` has changed, which needs a restart; move the change store while the server is stopped"
                     );
                 }
-                self.settle(&mut site, Reread::Edited);
+                self.resync(&mut site, Reread::Edited);
             }
             (Some(path), _) => self.reopen(&mut site, &path),
         }
@@ -62,12 +62,12 @@ impl Writer {
                 self.note_loss(site, &cause);
             }
         }
-        self.settle(site, Reread::All);
+        self.resync(site, Reread::All);
     }
 
-    pub(super) fn settle(&mut self, site: &mut Site, reread: Reread) {
+    pub(super) fn resync(&mut self, site: &mut Site, reread: Reread) {
         let current = self.live.site.load_full();
-        let carried = |zone: &Arc<Zone>| carry(zone, &current);
+        let carried = |zone: &Arc<Zone>| with_served_changes(zone, &current);
         let zones: Vec<_> = site.zones().filter(|zone| takes_changes(zone)).map(carried).collect();
         let may_write = self.role.may_write(&site.config).is_ok();
         let is_due = |zone: &&Zone| match &zone.changes {
@@ -119,7 +119,7 @@ impl Writer {
             {
                 Some(old) => {
                     tracing::error!(
-                        "without the store of changes, the edit of {} is held back",
+                        "the edited zone file of {} is held back, because the change store cannot be read",
                         zone.config.apex
                     );
                     (zone.store, zone.changes, zone.checksum) =
@@ -152,13 +152,18 @@ impl Writer {
                 // file.
                 if from.is_some_and(|from| from.file != file && (1..from.pushed).contains(&pushed)) {
                     tracing::error!(
-                        "this node has an old file for {apex}, and takes no changes to it; run `nibbled push`"
+                        "this node has an old zone file for {apex}, \
+                         so it accepts no changes to that zone; run `nibbled push`"
                     );
                     continue;
                 }
                 if !steps.is_empty() {
                     let changes = steps.len();
-                    tracing::warn!(changes, "the file of {apex} overrides changes; see `nibbled history`");
+                    tracing::warn!(
+                        changes,
+                        "the edited zone file of {apex} overrides live changes; \
+                        see `nibbled history`"
+                    );
                 }
                 let serial = from.map_or(of_file, |from| later(from.serial.wrapping_add(1), of_file));
                 revisions.push(Revision {
@@ -183,7 +188,7 @@ fn put(site: &mut Site, zone: Zone) {
 
 /// Returns the zone with the changes that are in service, if its file is the same as the one in service. Otherwise
 /// returns it with no changes.
-fn carry(zone: &Zone, current: &Site) -> Zone {
+fn with_served_changes(zone: &Zone, current: &Site) -> Zone {
     match current
         .zones
         .get(zone.config.apex.view())

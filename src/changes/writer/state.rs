@@ -79,7 +79,7 @@ impl Writer {
     }
 
     /// Runs `work` on a clone of the site in service, and then puts the clone in service.
-    pub(super) fn revise<T>(&mut self, work: impl FnOnce(&mut Self, &mut Site) -> T) -> T {
+    pub(super) fn update_site<T>(&mut self, work: impl FnOnce(&mut Self, &mut Site) -> T) -> T {
         let base = self.live.site.load_full();
         let mut site = Site::clone(&base);
         let result = work(self, &mut site);
@@ -140,14 +140,16 @@ impl Writer {
         static FAILURES: Throttle = Throttle::new();
         let Some(storage) = &mut self.storage else { return };
         match cause {
-            Error::Misfit(_) => {}
+            Error::EntryMismatch(_) => {}
             Error::Failed(_) => {
                 let store = Place::file(&storage.path);
                 FAILURES.error(
                     Time::now(),
                     format_args!(
                         "{}",
-                        store.error(format_args!("cannot write: {cause}; no change is taken meanwhile"))
+                        store.error(format_args!(
+                            "cannot write: {cause}; changes are refused until this is fixed"
+                        ))
                     ),
                 );
                 storage.failure = Some(cause.clone());
@@ -165,5 +167,5 @@ impl Writer {
 }
 
 fn closed() -> Error {
-    Error::Failed("the store is closed".into())
+    Error::Failed("the change store is closed".into())
 }

@@ -83,7 +83,9 @@ impl Storage {
         if let Access::ReadOnly(_, cause) | Access::Lost(cause @ Error::Failed(_)) = &self.access {
             return Err(cause.clone());
         }
-        self.lock.as_ref().ok_or_else(|| Error::Failed("the store's folder cannot be written".into()))?;
+        self.lock
+            .as_ref()
+            .ok_or_else(|| Error::Failed("the change store's folder cannot be written".into()))?;
         Database::scratch(&self.scratch_path())
     }
 
@@ -110,12 +112,15 @@ impl Storage {
         if self.path.exists() {
             let copy = Place::file(copy);
             tracing::error!(
-                "{store}: a file of the store was replaced while it was open; what it held is now in {copy}"
+                "{store}: a file of the change store was replaced while it was open; \
+                 the previous contents are saved in {copy}"
             );
         } else {
             fs::rename(&copy, &self.path)?;
             File::open(folder_of(&self.path))?.sync_all()?;
-            tracing::error!("{store}: the store was removed while it was open, and has been written again");
+            tracing::error!(
+                "{store}: the change store was removed while it was open, and has been written again"
+            );
         }
         Ok(())
     }

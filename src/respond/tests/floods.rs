@@ -34,11 +34,11 @@ fn send(
         Vec::new(),
     );
     let report = node.responder.respond(&node.site, request, &mut out);
-    assert!(report.fate == Disposition::Answered || report.signatures.made == 0);
-    (report.fate, Message::parse(&out))
+    assert!(report.disposition == Disposition::Answered || report.signatures.made == 0);
+    (report.disposition, Message::parse(&out))
 }
 
-fn fate(node: &mut Node, wire: &[u8], peer: &str) -> Disposition {
+fn disposition(node: &mut Node, wire: &[u8], peer: &str) -> Disposition {
     send(node, wire, peer, Transport::Udp, false).0
 }
 
@@ -56,10 +56,11 @@ fn different_names_from_one_network_count_together(#[case] setting: &str, #[case
     let mut node = node(&format!("[rate_limit]\nper_second = 10\n{setting}"));
     let missing = |n| query(&format!("x{n}.e"), Rtype::A, Some(edns_flag::DO));
     let wire = |n: u32| if n.is_multiple_of(2) { new_name(n) } else { missing(n) };
-    let fates: Vec<_> = (0..100).map(|n| fate(&mut node, &wire(n), &format!("192.0.2.{n}"))).collect();
+    let dispositions: Vec<_> =
+        (0..100).map(|n| disposition(&mut node, &wire(n), &format!("192.0.2.{n}"))).collect();
     assert_eq!(
         [Disposition::Answered, Disposition::Slipped, Disposition::Dropped]
-            .map(|one| fates.iter().filter(|f| **f == one).count()),
+            .map(|one| dispositions.iter().filter(|f| **f == one).count()),
         counts
     );
 }
@@ -75,13 +76,13 @@ fn a_limited_network_holds_up_nobody_else(
     let mut node = node("[rate_limit]\nper_second = 1\nslip = 0");
     let cookie = cookie_for(&mut node, neighbour);
     assert_eq!(
-        [flooder, neighbour, stranger].map(|peer| fate(&mut node, &new_name(1), peer)),
+        [flooder, neighbour, stranger].map(|peer| disposition(&mut node, &new_name(1), peer)),
         [Disposition::Answered, Disposition::Dropped, Disposition::Answered]
     );
-    assert_eq!(fate(&mut node, &with_cookie(new_name(2), &cookie), flooder), Disposition::Dropped);
-    assert_eq!(fate(&mut node, &with_cookie(new_name(2), &cookie), neighbour), Disposition::Answered);
+    assert_eq!(disposition(&mut node, &with_cookie(new_name(2), &cookie), flooder), Disposition::Dropped);
+    assert_eq!(disposition(&mut node, &with_cookie(new_name(2), &cookie), neighbour), Disposition::Answered);
     assert_eq!(send(&mut node, &new_name(3), flooder, Transport::Tcp, false).0, Disposition::Answered);
-    assert_eq!(fate(&mut node, &query("e", Rtype::DNSKEY, None), flooder), Disposition::Answered);
+    assert_eq!(disposition(&mut node, &query("e", Rtype::DNSKEY, None), flooder), Disposition::Answered);
 }
 
 #[test]
@@ -90,10 +91,10 @@ fn a_steady_flood_gets_the_configured_rate_however_many_others_ask() {
     let answered = (0..100_000u32).filter(|step| {
         node.now = at(0) + Duration::from_micros(u64::from(*step) * 100);
         assert_eq!(
-            fate(&mut node, &wire, &std::net::Ipv4Addr::from(step << 8).to_string()),
+            disposition(&mut node, &wire, &std::net::Ipv4Addr::from(step << 8).to_string()),
             Disposition::Answered
         );
-        fate(&mut node, &wire, "192.0.2.1") == Disposition::Answered
+        disposition(&mut node, &wire, "192.0.2.1") == Disposition::Answered
     });
     // A second's allowance at the start, and then ten seconds' worth.
     assert_eq!(answered.count(), 1099);
@@ -104,8 +105,8 @@ fn overload_sheds_only_fresh_signatures_for_unproven_clients() {
     let (mut node, peer) = (node(""), "192.0.2.1");
     let cookie = cookie_for(&mut node, peer);
     let mut overloaded = |wire: Vec<u8>, transport| {
-        let (fate, reply) = send(&mut node, &wire, peer, transport, true);
-        (fate, reply.map(|reply| (reply.flags & flag::TC != 0, reply.answer.len())).unwrap())
+        let (disposition, reply) = send(&mut node, &wire, peer, transport, true);
+        (disposition, reply.map(|reply| (reply.flags & flag::TC != 0, reply.answer.len())).unwrap())
     };
     assert_eq!(overloaded(new_name(1), Transport::Udp), (Disposition::Shed, (true, 0)));
     assert_eq!(

@@ -83,7 +83,12 @@ fn a_reused_answer_is_the_one_that_a_lookup_gives(#[values("white-lies", "compac
         let (response, report) = worker.send(request);
         assert_eq!(response, expected, "round {round}");
         let facts = |report: Report| {
-            (report.fate, report.rcode, report.origin, report.signatures.made + report.signatures.reused)
+            (
+                report.disposition,
+                report.rcode,
+                report.origin,
+                report.signatures.made + report.signatures.reused,
+            )
         };
         assert_eq!(facts(report), facts(looked_up));
     }
@@ -129,7 +134,7 @@ fn a_reused_answer_counts_against_the_rate_limit() {
     let mut worker = Worker::new(zone("a TXT x", "[rate_limit]\nper_second = 10\nslip = 0").serve());
     let wire = query("a.e", Rtype::TXT, Some(edns_flag::DO));
     let request = Request { peer: [192, 0, 2, 1].into(), ..Request::local(&wire, Transport::Udp, at(0)) };
-    assert_eq!((0..100).filter(|_| worker.send(request).1.fate == Disposition::Answered).count(), 10);
+    assert_eq!((0..100).filter(|_| worker.send(request).1.disposition == Disposition::Answered).count(), 10);
 }
 
 #[test]

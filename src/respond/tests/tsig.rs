@@ -37,13 +37,17 @@ fn a_notify_is_accepted_only_as_it_was_signed(
 ) {
     let (mut node, notify) = (secondary(), message("2000", algorithm, mac));
     let (reply, report) = node.exchange(&notify, Transport::Udp);
-    assert_eq!((reply, report.fate), (message("a400", algorithm, reply_mac), Disposition::Notified));
+    assert_eq!((reply, report.disposition), (message("a400", algorithm, reply_mac), Disposition::Notified));
     // The MAC leaves out the message's ID, and the record's type and TTL.
     for at in (2..notify.len()).filter(|at| !matches!(at, 24..26 | 28..32)) {
         for bit in [1, 4, 0x10, 0x80] {
             let mut damaged = notify.clone();
             damaged[at] ^= bit;
-            assert_ne!(node.exchange(&damaged, Transport::Udp).1.fate, Disposition::Notified, "octet {at}");
+            assert_ne!(
+                node.exchange(&damaged, Transport::Udp).1.disposition,
+                Disposition::Notified,
+                "octet {at}"
+            );
             crate::testing::fuzz::packet(&node.site, &mut node.responder, &damaged, node.now);
         }
     }

@@ -73,7 +73,7 @@ impl Inbox {
             return Start::Plain(None);
         }
         self.seen = stamp(&self.path);
-        let offered = Archive::open(&self.path).map_err(|flaw| Refused::flawed(&self.path, &flaw));
+        let offered = Archive::open(&self.path).map_err(|error| Refused::invalid(&self.path, &error));
         let saved = Archive::open(&Self::last_good(&self.path)).ok();
         self.saved = saved.as_ref().map(Archive::id);
         let is_saved = offered.as_ref().is_ok_and(|offered| Some(offered.id()) == self.saved);
@@ -81,8 +81,12 @@ impl Inbox {
         let has_plain = self.plain().is_some();
         let is_only_choice = is_saved || base.is_none() && !has_plain;
         let taken = offered.and_then(|offered| self.load(offered, base.as_ref().map(|base| &base.site), now));
-        match (taken.and_then(|taken| if is_only_choice { Ok(taken) } else { taken.whole(&self.path) }), base)
-        {
+        match (
+            taken.and_then(
+                |taken| if is_only_choice { Ok(taken) } else { taken.require_complete(&self.path) },
+            ),
+            base,
+        ) {
             (Ok(taken), _) => Start::Packed(taken.into(), None),
             (Err(refused), Some(mut base)) => {
                 base.site.condition = refused.added_to(&base.site.condition);
@@ -102,12 +106,12 @@ impl Inbox {
                 // The next last good archive is written during the load, so that the disk does not delay the new site.
                 let (path, copied) = (Self::last_good(&self.path), archive.clone());
                 let copy = thread::Builder::new().spawn_scoped(scope, move || prepare(&path, &copied));
-                let taken = self.load(archive, Some(old), now)?.whole(&self.path)?;
+                let taken = self.load(archive, Some(old), now)?.require_complete(&self.path)?;
                 Ok(Taken { copy: copy.ok().and_then(|copy| copy.join().ok()), ..taken })
             })),
-            Err(flaw) => {
+            Err(error) => {
                 sleep(SETTLE);
-                (stamp(&self.path) == self.seen).then(|| Err(Refused::flawed(&self.path, &flaw)))
+                (stamp(&self.path) == self.seen).then(|| Err(Refused::invalid(&self.path, &error)))
             }
         }
     }
@@ -121,8 +125,9 @@ impl Inbox {
                 count => format!(", and {count} more are beside it"),
             };
             taken.loader.faults.general.push(Place::file(first).warning(format_args!(
-                "this is the secret of a KSK{others}; a node has no use for one, so remove the folder from this node \
-                 once the keeper has the keys, and roll the KSKs"
+                "this is the secret of a KSK{others}; \
+                 a node does not need KSK secrets, so remove the folder from this node \
+                 once the key host has the keys, and roll the KSKs"
             )));
         }
         let reads = taken.site.condition.reads + 1;
@@ -155,8 +160,10 @@ impl Inbox {
             self.saved = Some(archive.id());
             return None;
         };
-        let cause =
-            format!("{}; without this copy, the server cannot start while site.tar is broken", fault.cause);
+        let cause = format!(
+            "{}; without this last good version, the server cannot start while site.tar is broken",
+            fault.cause
+        );
         Some(Problem { cause, is_error: false, ..fault })
     }
 

@@ -31,7 +31,7 @@ impl Taken {
 
     /// Refuses an archive that did not load completely. A push is all or nothing. Keys from the key timer are checked
     /// zone by zone, so that one zone's bad keys do not let the other zones' signatures expire.
-    pub(super) fn whole(self, path: &Path) -> Result<Self, Refused> {
+    pub(super) fn require_complete(self, path: &Path) -> Result<Self, Refused> {
         let lacks_keys =
             self.archive.label.sender == Sender::Push && self.loader.faults.held_back.errors() > 0;
         match (self.site.lacks_data(), lacks_keys) {
@@ -61,11 +61,11 @@ impl Refused {
         Condition { reads: before.reads + 1, refusal, ticket, ..before.clone() }.into()
     }
 
-    pub(super) fn flawed(path: &Path, flaw: &ArchiveError) -> Self {
+    pub(super) fn invalid(path: &Path, error: &ArchiveError) -> Self {
         let mut problems = Box::<Problems>::default();
-        problems.push(Place::file(path).error(format_args!("refused: {flaw}")));
+        problems.push(Place::file(path).error(format_args!("refused: {error}")));
         Self {
-            refusal: Refusal { summary: flaw.summary().into(), id: None, detail: None },
+            refusal: Refusal { summary: error.summary().into(), id: None, detail: None },
             ticket: None,
             problems,
         }

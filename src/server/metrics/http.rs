@@ -24,7 +24,7 @@ pub async fn serve(shared: Arc<Shared>, listener: AsyncFd<TcpListener>) {
     let http =
         Http { router: Router::new().fallback_service(get(respond).with_state(shared)), keeps_alive: false };
     Connections::new(MAX_CONNECTIONS)
-        .serve(listener, move |stream, client| http.clone().converse(stream, client, None))
+        .serve(listener, move |stream, client| http.clone().serve_connection(stream, client, None))
         .await;
 }
 
@@ -57,7 +57,7 @@ fn page(shared: &Shared, path: &str) -> (StatusCode, String) {
         }
         "/healthz" if site.zones.values().any(|zone| has_run_out(zone)) => (
             StatusCode::SERVICE_UNAVAILABLE,
-            "the export's signatures have expired, or are not valid yet\n".into(),
+            "the key export's signatures have expired, or are not valid yet\n".into(),
         ),
         "/healthz" => (StatusCode::SERVICE_UNAVAILABLE, "no zone has data\n".into()),
         "/readyz" => {
@@ -67,6 +67,6 @@ fn page(shared: &Shared, path: &str) -> (StatusCode, String) {
                 lines => (StatusCode::SERVICE_UNAVAILABLE, lines),
             }
         }
-        _ => (StatusCode::NOT_FOUND, "there are /metrics, /healthz and /readyz\n".into()),
+        _ => (StatusCode::NOT_FOUND, "not found; the paths are /metrics, /healthz and /readyz\n".into()),
     }
 }

@@ -55,10 +55,10 @@ pub struct Counters {
     /// By transport, type and response code.
     queries: [[[Count; RCODES.len() + 1]; TYPES.len() + 1]; 2],
     origins: [Count; Origin::ALL.len()],
-    fates: [Count; Disposition::ALL.len()],
+    dispositions: [Count; Disposition::ALL.len()],
     made: Count,
     reused: Count,
-    rebuffed: Count,
+    refused_notifies: Count,
     denied: Count,
     pub unlogged: Count,
     pub unsent: Count,
@@ -70,15 +70,16 @@ fn index<T: PartialEq>(all: &[T], value: Option<T>) -> usize {
 
 impl Counters {
     pub fn count(&self, transport: Transport, report: &Report) {
-        self.fates[report.fate as usize].add(1);
-        if !matches!(report.fate, Disposition::Ignored | Disposition::Dropped | Disposition::Deferred) {
+        self.dispositions[report.disposition as usize].add(1);
+        if !matches!(report.disposition, Disposition::Ignored | Disposition::Dropped | Disposition::Deferred)
+        {
             self.queries[transport as usize][index(&TYPES, report.qtype)][index(&RCODES, Some(report.rcode))]
                 .add(1);
         }
         if let Some(origin) = self.origins.get(index(&Origin::ALL, report.origin)) {
             origin.add(1);
         }
-        self.rebuffed.add(report.rebuff.is_some().into());
+        self.refused_notifies.add(report.notify_refusal.is_some().into());
         self.denied.add(report.denied.is_some().into());
         self.made.add(report.signatures.made);
         self.reused.add(report.signatures.reused);

@@ -81,7 +81,7 @@ fn queries(page: &Page, metrics: &Metrics) -> Result<()> {
     let workers = locked(&metrics.workers);
     let sum =
         |pick: &dyn Fn(&Counters) -> &Count| workers.iter().map(|worker| pick(worker).get()).sum::<u64>();
-    let fate = |fate: Disposition| sum(&|worker| &worker.fates[fate as usize]);
+    let disposition = |disposition: Disposition| sum(&|worker| &worker.dispositions[disposition as usize]);
     let label = |known: Option<String>| known.unwrap_or_else(|| "other".into());
     let mut rows = Vec::new();
     for transport in [Transport::Udp, Transport::Tcp] {
@@ -102,37 +102,43 @@ fn queries(page: &Page, metrics: &Metrics) -> Result<()> {
         .enumerate()
         .map(|(index, origin)| ([origin.name()], sum(&|worker| &worker.origins[index])));
     page.add(
-        ("answers_total", "Whole responses from a zone, by what answered the name."),
+        ("answers_total", "Untruncated responses from a zone, by the source of the answer."),
         ["scheme"],
         origins,
     )?;
     let signatures = [(["made"], sum(&|worker| &worker.made)), (["reused"], sum(&|worker| &worker.reused))];
     page.add(("signatures_total", "Signatures made, or taken from the cache."), ["result"], signatures)?;
-    let limited = [Disposition::Slipped, Disposition::Dropped].map(|action| ([action.name()], fate(action)));
+    let limited =
+        [Disposition::Slipped, Disposition::Dropped].map(|action| ([action.name()], disposition(action)));
     page.add(("rate_limited_total", "Responses refused by the rate limit."), ["action"], limited)?;
     page.single(
         ("shed_total", "Queries sent to TCP because signing could not keep up."),
-        fate(Disposition::Shed),
+        disposition(Disposition::Shed),
     )?;
-    page.single(("truncated_total", "Responses that did not fit."), fate(Disposition::Truncated))?;
+    page.single(("truncated_total", "Responses that did not fit."), disposition(Disposition::Truncated))?;
     page.single(
-        ("signing_failures_total", "Queries that got SERVFAIL for want of a signature."),
-        fate(Disposition::SigningFailed),
+        ("signing_failures_total", "Queries that got SERVFAIL because signing failed."),
+        disposition(Disposition::SigningFailed),
     )?;
-    page.single(("ignored_packets_total", "Packets that were not queries."), fate(Disposition::Ignored))?;
+    page.single(
+        ("ignored_packets_total", "Packets that were not queries."),
+        disposition(Disposition::Ignored),
+    )?;
     page.single(
         ("send_failures_total", "UDP responses that the kernel refused."),
         sum(&|worker| &worker.unsent),
     )?;
-    let notifies =
-        [(["accepted"], fate(Disposition::Notified)), (["refused"], sum(&|worker| &worker.rebuffed))];
+    let notifies = [
+        (["accepted"], disposition(Disposition::Notified)),
+        (["refused"], sum(&|worker| &worker.refused_notifies)),
+    ];
     page.single(
         ("unauthorised_requests_total", "UPDATEs and transfers without a TSIG key that allows them."),
         sum(&|worker| &worker.denied),
     )?;
     page.add(("notifies_total", "NOTIFY messages."), ["result"], notifies)?;
     page.single(
-        ("query_log_dropped_total", "Lines that the query log had no room for."),
+        ("query_log_dropped_total", "Query log lines dropped because the queue was full."),
         sum(&|worker| &worker.unlogged),
     )
 }
@@ -141,10 +147,13 @@ fn reloads(page: &Page, metrics: &Metrics) -> Result<()> {
     let reloads = RESULTS.into_iter().zip(&metrics.reloads).map(|(result, count)| ([result], count.get()));
     page.add(("reloads_total", "Reloads."), ["result"], reloads)?;
     page.single(
-        ("last_reload_successful", "0 while anything but a row of a list is held back."),
+        (
+            "last_reload_successful",
+            "0 if the last load refused or held back anything but rows of a customer list.",
+        ),
         1 - metrics.last_reload_failed.get(),
     )?;
-    page.single(("restart_needed", "1 if a changed setting takes a restart."), metrics.restart_needed.get())
+    page.single(("restart_needed", "1 if a changed setting needs a restart."), metrics.restart_needed.get())
 }
 
 fn transfers(page: &Page, counts: &Counts) -> Result<()> {
@@ -157,7 +166,7 @@ fn transfers(page: &Page, counts: &Counts) -> Result<()> {
         });
     page.add(("transfers_total", "Incoming zone transfers."), ["kind", "result"], transfers)?;
     page.single(
-        ("refresh_failures_total", "Tries at a primary that left a zone unconfirmed."),
+        ("refresh_failures_total", "Failed attempts to refresh a secondary zone from a primary."),
         counts.refresh_failures.load(Relaxed),
     )?;
     page.single(
@@ -177,19 +186,25 @@ fn live_changes(page: &Page, counts: &changes::Counts, site: &Site) -> Result<()
         ("changes_position", "The number of the last entry in the log of changes."),
         position.number,
     )?;
-    page.single(("changes_primary", "1 on the node that takes changes."), (state == State::Primary).into())?;
     page.single(
-        ("changes_store_ok", "0 while the store of changes is lost or cannot be written."),
+        ("changes_primary", "1 on the leader, the node that accepts live changes."),
+        (state == State::Primary).into(),
+    )?;
+    page.single(
+        ("changes_store_ok", "0 while the change store is lost or cannot be written."),
         state.is_sound().into(),
     )?;
     let contacts = counts.contacts().clone();
     page.add(
-        ("changes_behind", "The entries that the follower lacked when this node and that one last spoke."),
+        (
+            "changes_behind",
+            "Log entries that the follower lacked at the last contact between this node and the peer.",
+        ),
         ["peer"],
         contacts.iter().map(|(peer, contact)| ([peer], contact.behind)),
     )?;
     page.add(
-        ("changes_lag_seconds", "Since this node and that one were last seen to have the same changes."),
+        ("changes_lag_seconds", "Seconds since this node and the peer were last seen to be in sync."),
         ["peer"],
         contacts.iter().map(|(peer, contact)| ([peer], contact.lag().as_secs())),
     )
@@ -220,7 +235,7 @@ fn lists(page: &Page, site: &Site) -> Result<()> {
         *held_back |= u64::from(slot.is_broken());
     }
     let abouts = [
-        ("list_rows", "The rows of a customer list that ask for a record."),
+        ("list_rows", "The rows of a customer list that define a record."),
         ("rows_left_out", "The rows of a customer list that are bad, or clash with an earlier one."),
         ("list_held_back", "1 while a customer list is broken, and its last good rows are served."),
     ];
@@ -245,29 +260,36 @@ fn zones(page: &Page, site: &Site, now: Time) -> Result<()> {
     each(("zone_held_back", "1 while the zone's file or keys are broken."), &|zone| {
         Some(zone.held_back.any().into())
     })?;
-    each(("zone_expiry_seconds", "Until a secondary zone's copy expires."), &|zone| {
+    each(("zone_expiry_seconds", "Seconds until a secondary zone's copy expires."), &|zone| {
         zone.config.upstream().map(|_| until(zone.expiry.time()))
     })?;
-    each(("zone_records_left_out", "A primary's records that are too faulty to serve."), &|zone| {
-        zone.config.upstream().map(|_| zone.store.left_out_count as u64)
-    })?;
-    each(("next_key_event_seconds", "Until the next change in the zone's key schedule."), &|zone| {
+    each(
+        ("zone_records_left_out", "Records from a primary that are invalid, and so are left out."),
+        &|zone| zone.config.upstream().map(|_| zone.store.left_out_count as u64),
+    )?;
+    each(("next_key_event_seconds", "Seconds until the next change in the zone's key schedule."), &|zone| {
         Some(until(zone.keyring.as_ref()?.from(now).get(1)?.from))
     })?;
     each(("key_schedule_checksum", "Equal on nodes that have the same keys and times."), &|zone| {
         Some(zone.keyring.as_ref()?.checksum().into())
     })?;
     each(
-        ("key_export_expiry_seconds", "Until the end of the export that the zone is served from."),
+        (
+            "key_export_expiry_seconds",
+            "Seconds until the end of the key export that the zone is served from.",
+        ),
         &|zone| Some(until(zone.export()?.until)),
     )?;
-    each(("ksk_secrets", "Private files of KSKs on a node that should have only an export."), &|zone| {
+    each(("ksk_secrets", "Private files of KSKs on a node that should have only a key export."), &|zone| {
         let ksks = zone.keyring.as_ref()?.keys.iter().filter(|key| key.is_entry_point());
         let is_kept_away = zone.export().is_some() || site.config.server.export_to.is_some();
         let strays = site.condition.stray_ksks.iter().filter(|(apex, _)| *apex == zone.config.apex);
         is_kept_away.then(|| (ksks.filter(|key| key.path.exists()).count() + strays.count()) as u64)
     })?;
-    each(("keys_run_out_seconds", "Until the schedule leaves the zone with no active key."), &|zone| {
-        Some(until(zone.keyring.as_ref()?.from(now).iter().find(|phase| !phase.overdue.is_empty())?.from))
-    })
+    each(
+        ("keys_run_out_seconds", "Seconds until the key schedule leaves the zone with no active key."),
+        &|zone| {
+            Some(until(zone.keyring.as_ref()?.from(now).iter().find(|phase| !phase.overdue.is_empty())?.from))
+        },
+    )
 }

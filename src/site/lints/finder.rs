@@ -95,7 +95,7 @@ impl<'a> Finder<'a> {
 
     /// Warns if a row's record at `name` takes names away from a wildcard of the zone file. `span` is the row's
     /// addresses.
-    pub fn mind_wildcard(&mut self, view: &View<'_>, name: NameRef<'_>, span: Span, row: &Place) {
+    pub fn warn_if_wildcard_is_cut(&mut self, view: &View<'_>, name: NameRef<'_>, span: Span, row: &Place) {
         let Position::Absent { closest_encloser } = view.store.position(name) else { return };
         let wildcard = view
             .store
@@ -111,7 +111,8 @@ impl<'a> Finder<'a> {
             // A rule of the configuration can make the name exist anyway.
             if view.synth.find(top, self.now).rule.is_none_or(|rule| rule.is_listed) {
                 let cause = format_args!(
-                    "this row takes {top} and the names below it away from the wildcard at {wildcard}; `forward` can keep the list out of there"
+                    "this row takes {top} and the names below it away from the wildcard at {wildcard}; \
+                     use `forward` to keep the list out of that domain"
                 );
                 self.warn(row, "rows that take names from a wildcard", cause);
             }
@@ -134,8 +135,8 @@ impl<'a> Finder<'a> {
 }
 
 /// " at `file:line`" for a static RRset, if it has a line.
-pub fn at(view: &View<'_>, written: StaticRecords<'_>, rtype: Rtype) -> String {
-    view.layers().place(written, rtype).map(|place| format!(" at {place}")).unwrap_or_default()
+pub fn at(view: &View<'_>, statics: StaticRecords<'_>, rtype: Rtype) -> String {
+    view.layers().place(statics, rtype).map(|place| format!(" at {place}")).unwrap_or_default()
 }
 
 /// The delegation at or above `name`, or the DNAME above it, as the end of a sentence.
@@ -152,10 +153,10 @@ pub fn hidden_from_above(view: &View<'_>, name: NameRef<'_>) -> Option<String> {
 /// What keeps a list's or a pool's record of this type from being served, as the end of a sentence.
 pub fn hidden(view: &View<'_>, name: NameRef<'_>, rtype: Rtype) -> Option<String> {
     hidden_from_above(view, name).or_else(|| {
-        let written = view.layers().glue(name);
-        let winner = written.get(Rtype::CNAME).or(written.own.get(rtype))?.rtype;
-        let place = at(view, written, winner);
-        Some(match written.own.get(winner) {
+        let statics = view.layers().glue(name);
+        let winner = statics.get(Rtype::CNAME).or(statics.own.get(rtype))?.rtype;
+        let place = at(view, statics, winner);
+        Some(match statics.own.get(winner) {
             Some(_) => format!("the zone file has its own {winner} record for {name}{place}"),
             None => format!("the address is delegated{place}"),
         })
@@ -163,11 +164,18 @@ pub fn hidden(view: &View<'_>, name: NameRef<'_>, rtype: Rtype) -> Option<String
 }
 
 /// Warns if a row gives a record of a new type to a name of the zone file.
-pub fn mind_addition(finder: &mut Finder<'_>, view: &View<'_>, name: NameRef<'_>, rtype: Rtype, row: &Place) {
+pub fn warn_if_row_adds_type(
+    finder: &mut Finder<'_>,
+    view: &View<'_>,
+    name: NameRef<'_>,
+    rtype: Rtype,
+    row: &Place,
+) {
     let own = StaticRecords { own: view.store.glue(name), ..StaticRecords::default() };
     if let Some(first) = own.rrsets().next().filter(|_| own.get(rtype).is_none()) {
         let cause = format_args!(
-            "this row adds an {rtype} record to {name}, a name of the zone file{}; `forward` can keep the list away from it",
+            "this row adds an {rtype} record to {name}, a name of the zone file{}; \
+             use `forward` to keep the list from adding to that name",
             at(view, own, first.rtype)
         );
         finder.warn(row, "rows that add to a name of the zone file", cause);

@@ -15,12 +15,12 @@ use crate::zone::lookup::{Found, View};
 const UNCONFIRMED: &str = "pools whose names are hidden";
 
 pub fn find(finder: &mut Finder<'_>) {
-    let mut judged = HashSet::new();
+    let mut checked = HashSet::new();
     for pool in finder.site.synth.pools.all() {
-        judged.extend(whole_pool(finder, pool));
+        checked.extend(whole_pool(finder, pool));
     }
     for view in finder.views() {
-        cancelled(finder, &view);
+        mostly_overridden(finder, &view);
         for (store, is_own) in
             [(view.store, true)].into_iter().chain(view.listed.map(|listed| (listed, false)))
         {
@@ -30,7 +30,7 @@ pub fn find(finder: &mut Finder<'_>) {
                     overridden(finder, name.view(), (pool, address), rrsets, |rrset| store.place(rrset.line));
                 }
                 if is_own {
-                    name_in_file(finder, &view, name.view(), (pool, address), rrsets, &judged);
+                    name_in_file(finder, &view, name.view(), (pool, address), rrsets, &checked);
                 }
             }
         }
@@ -49,7 +49,7 @@ fn whole_pool(finder: &mut Finder<'_>, pool: &SitePool) -> Option<Name> {
             format_args!("the PTR records of {span} are not served, since {why}"),
         );
     } else if let Some(view) = finder.view(first.view()).filter(|_| pool.is_listed()) {
-        finder.mind_wildcard(&view, first.view(), span, place);
+        finder.warn_if_wildcard_is_cut(&view, first.view(), span, place);
     }
     let (address, sample) =
         finder.site.synth.pools.samples(pool, span).next().filter(|_| pool.makes_addresses())?;
@@ -61,7 +61,7 @@ fn whole_pool(finder: &mut Finder<'_>, pool: &SitePool) -> Option<Name> {
     let probe = below.unwrap_or(sample);
     let (Found::Cut { owner, .. } | Found::Dname { owner, .. }) = view.find(probe.view()) else {
         if pool.is_listed() {
-            finder.mind_wildcard(&view, sample.view(), span, place);
+            finder.warn_if_wildcard_is_cut(&view, sample.view(), span, place);
         }
         return None;
     };
@@ -96,7 +96,7 @@ fn hidden_pointers(finder: &Finder<'_>, pool: &SitePool) -> Option<String> {
 
 /// Warns of a pool from a customer list if the zone file overrides half or more of its addresses. Fewer overrides are
 /// assumed to be deliberate.
-fn cancelled(finder: &mut Finder<'_>, view: &View<'_>) {
+fn mostly_overridden(finder: &mut Finder<'_>, view: &View<'_>) {
     let mut taken = BTreeMap::<&Place, (&SitePool, u128, Name)>::new();
     for (name, rrsets) in view.store.names() {
         let answers = rrsets.get(Rtype::PTR).or(rrsets.get(Rtype::CNAME)).is_some();
@@ -177,13 +177,13 @@ fn name_in_file(
     name: NameRef<'_>,
     (pool, address): (&Rule, Option<IpAddr>),
     rrsets: Rrsets<'_>,
-    judged: &HashSet<Name>,
+    checked: &HashSet<Name>,
 ) {
     let is_served_here = || finder.site.zones.get(name).is_some();
     let cut = rrsets.get(Rtype::NS).filter(|_| !is_served_here());
     let hider = cut
         .or(rrsets.get(Rtype::DNAME).filter(|_| address.is_none()))
-        .filter(|_| !judged.contains(&name.to_name()));
+        .filter(|_| !checked.contains(&name.to_name()));
     match (hider.and_then(|hider| Some((hider.rtype, view.store.place(hider.line)?))), address) {
         (Some((rtype, place)), _) => {
             let cause = format_args!(
@@ -193,7 +193,7 @@ fn name_in_file(
             finder.warn(&place, UNCONFIRMED, cause);
         }
         (None, Some(address)) if pool.is_listed && rrsets.get(Rtype::CNAME).is_none() => {
-            finder::mind_addition(finder, view, name, layout::address_type(address), &pool.place);
+            finder::warn_if_row_adds_type(finder, view, name, layout::address_type(address), &pool.place);
         }
         _ => {}
     }

@@ -32,7 +32,7 @@ pub fn find(finder: &mut Finder<'_>) {
                 let subject = Subject { view, owner: owner.view(), rrset, place };
                 subject.review(finder);
                 if finder.site.config.changes.is_some() && zone.config.upstream().is_none() {
-                    subject.mind_changes_below(finder);
+                    subject.warn_if_changes_break_wildcard(finder);
                 }
             }
         }
@@ -46,7 +46,7 @@ impl Subject<'_> {
 
     /// Warns of a wildcard that a live change would break. A new name makes its ancestors exist, and the wildcard does
     /// not apply below those (RFC 4592 §2.2.2).
-    fn mind_changes_below(&self, finder: &mut Finder<'_>) {
+    fn warn_if_changes_break_wildcard(&self, finder: &mut Finder<'_>) {
         let above =
             self.owner.parent().filter(|_| self.owner.is_wildcard() && self.rrset.rtype == Rtype::PTR);
         let prefix =
@@ -217,11 +217,12 @@ fn fault_of(owner: NameRef<'_>, apex: NameRef<'_>) -> String {
     labels.extend(owner.labels_below(apex));
     match labels.iter().find(|label| !is_part(label)) {
         _ if labels.contains(&&b"arpa"[..]) => {
-            "the owner has no final dot, so the zone's name was put after it".into()
+            "the owner has no final dot, so the zone's name was appended to it".into()
         }
         Some(odd) => format!("the label {} is not {part}", odd.escape_ascii()),
         None => format!(
-            "it has {} {parts}, not {wanted}; an owner is what the zone's name lacks, in reverse order",
+            "it has {} {parts}, not {wanted}; \
+             write the part of the address that is not in the zone's name, in reverse order",
             labels.len()
         ),
     }

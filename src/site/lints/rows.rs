@@ -34,7 +34,7 @@ fn pointer(finder: &mut Finder<'_>, row: &Host, place: &Place) -> bool {
     served.pop_if(|(view, owner)| has_both && matches!(view.find(owner.view()), Found::Cut { .. }));
     let Some((view, owner)) = served.last() else { return false };
     match hidden(view, owner.view(), Rtype::PTR) {
-        None => finder.mind_wildcard(view, owner.view(), row.address.into(), place),
+        None => finder.warn_if_wildcard_is_cut(view, owner.view(), row.address.into(), place),
         Some(_) if finder.leads_to(owner.view(), Rtype::PTR, &row.name) => {}
         Some(why) => {
             let cause = format_args!("the PTR record of {} is not served, since {why}", row.address);
@@ -66,8 +66,8 @@ fn address(finder: &mut Finder<'_>, row: &Host, place: &Place, has_pointer: bool
             finder.warn(place, "rows that are not forward-confirmed", cause);
         }
         None => {
-            finder::mind_addition(finder, &view, name.view(), rtype, place);
-            finder.mind_wildcard(&view, name.view(), row.address.into(), place);
+            finder::warn_if_row_adds_type(finder, &view, name.view(), rtype, place);
+            finder.warn_if_wildcard_is_cut(&view, name.view(), row.address.into(), place);
             // Rows that override a pool's own record are reported by `pools`.
             let made = view.synth.find(name.view(), finder.now);
             let is_changed =
@@ -100,7 +100,7 @@ fn delegation(finder: &mut Finder<'_>, row: &Delegation, place: &Place) {
     } else if let Some(name) = row.aliases().chain(row.cuts()).next()
         && let Some(view) = view_above(finder, name.view())
     {
-        finder.mind_wildcard(&view, name.view(), row.prefix.into(), place);
+        finder.warn_if_wildcard_is_cut(&view, name.view(), row.prefix.into(), place);
     }
 }
 
@@ -110,7 +110,7 @@ fn view_above<'s>(finder: &Finder<'s>, name: NameRef<'_>) -> Option<View<'s>> {
 }
 
 fn fault_of_cut(view: &View<'_>, cut: NameRef<'_>, row: &Delegation) -> Option<String> {
-    let written = match view.find(cut) {
+    let statics = match view.find(cut) {
         Found::Cut { owner, rrsets } if owner == cut => rrsets,
         _ => {
             return Some(format!(
@@ -120,17 +120,17 @@ fn fault_of_cut(view: &View<'_>, cut: NameRef<'_>, row: &Delegation) -> Option<S
         }
     };
     let lacks =
-        |rtype, data: &[u8]| written.own.get(rtype).is_some_and(|own| own.records().all(|one| one != data));
-    let has_own_servers = written.own.get(Rtype::NS).is_some();
+        |rtype, data: &[u8]| statics.own.get(rtype).is_some_and(|own| own.records().all(|one| one != data));
+    let has_own_servers = statics.own.get(Rtype::NS).is_some();
     let has_other_servers = row.servers().any(|server| lacks(Rtype::NS, server));
-    if has_other_servers && row.ds.is_some() && written.own.get(Rtype::DS).is_none() {
-        let place = at(view, written, Rtype::NS);
+    if has_other_servers && row.ds.is_some() && statics.own.get(Rtype::DS).is_none() {
+        let place = at(view, statics, Rtype::NS);
         Some(format!(
             "this DS is served for {cut}, but with the zone file's name servers{place}, not the list's"
         ))
     } else if has_other_servers || row.ds.as_ref().is_some_and(|ds| lacks(Rtype::DS, ds)) {
         let rtype = if has_other_servers { Rtype::NS } else { Rtype::DS };
-        let place = at(view, written, rtype);
+        let place = at(view, statics, rtype);
         Some(format!(
             "the row's {rtype} records are not served, since the zone file has its own for {cut}{place}"
         ))
@@ -144,13 +144,13 @@ fn fault_of_cut(view: &View<'_>, cut: NameRef<'_>, row: &Delegation) -> Option<S
 
 fn fault_of_alias(view: &View<'_>, alias: NameRef<'_>) -> Option<String> {
     let listed = view.listed?.glue(alias).get(Rtype::CNAME)?;
-    let written = view.layers().glue(alias);
+    let statics = view.layers().glue(alias);
     // A conflicting PTR record is reported by `records`, at its own line.
     let differs = |own: &Rrset<'_>| own.rtype != Rtype::PTR && own.first() != listed.first();
     let by_file = || {
         Some(format!(
             "the zone file has its own record there{}",
-            at(view, written, { written.own }.find(differs)?.rtype)
+            at(view, statics, { statics.own }.find(differs)?.rtype)
         ))
     };
     let why = hidden_from_above(view, alias).or_else(by_file)?;

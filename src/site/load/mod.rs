@@ -78,7 +78,7 @@ impl Loader {
         let site = self.load(config)?;
         self.refuse_absent_lists(
             &site,
-            "there is no good copy of this list, and without its rows the server would give wrong answers",
+            "there is no last good version of this list, and without its rows the server would give wrong answers",
         );
         let is_lost = |zone: &Arc<Zone>| {
             zone.held_back.data
@@ -109,7 +109,11 @@ impl Loader {
         if let Some(site) =
             site.as_ref().filter(|site| !site.customers.dropped_since(&old.customers).is_empty())
         {
-            self.refuse_absent_lists(site, "this list may replace one that is in service, so the configuration waits until it can be read");
+            self.refuse_absent_lists(
+                site,
+                "this list may replace one that is in service, \
+                so the new configuration is not applied until the list can be read",
+            );
         }
         site.filter(|_| self.faults.general.errors() == 0)
     }

@@ -47,11 +47,11 @@ pub fn tokens(config: &Config, faults: &mut Faults) -> Tokens {
             }
             token => match tokens.add(token.as_bytes(), client) {
                 Err(other) => warn(&format!(
-                    "the client at {} has the same token, so neither can use HTTP",
+                    "the client at {} has the same API token, so neither can use HTTP",
                     other.place
                 )),
                 Ok(()) if token.len() < MIN_TOKEN => warn(
-                    "a token of under 16 characters can be guessed; `nibbled client add` makes a good one",
+                    "an API token of under 16 characters can be guessed; `nibbled client add` makes a good one",
                 ),
                 Ok(()) => {}
             },

@@ -157,7 +157,7 @@ impl<'a> Zones<'a> {
             problems.push(folder.no_key(zone));
         } else if self.is_for_serving {
             let refusal =
-                |cause| Place::file(folder.path()).error(format_args!("the export of {apex} {cause}"));
+                |cause| Place::file(folder.path()).error(format_args!("the key export of {apex} {cause}"));
             problems
                 .extend(objection(&loaded, in_service, self.config.server.key_delay, self.now).map(refusal));
             problems.extend(checks::active_key(zone, &loaded, self.now));

@@ -108,7 +108,7 @@ fn a_server_does_not_start_without_the_rows_of_a_list(#[case] copy: Option<&str>
     spoil(&folder, "two.csv", None);
     let (site, problems) = folder.start(at(0));
     assert!(site.is_none() && problems.contains(cause), "{problems}");
-    assert_contains(&problems, "two.csv: there is no good copy of this list");
+    assert_contains(&problems, "two.csv: there is no last good version of this list");
 }
 
 #[test]
