@@ -21,7 +21,7 @@ pub const NODES_KEY: &[u8] = b"\x05nodes\x07nibbled\0";
 #[derive(Debug)]
 pub struct ChangesConfig {
     pub http: Option<HttpConfig>,
-    /// The `[[node]]` that takes changes. `None` if there are no nodes.
+    /// The leader: the `[[node]]` that accepts live changes. `None` if there are no nodes.
     pub node: Option<Located<String>>,
     pub store: PathBuf,
     pub max_ttl: u32,
@@ -30,7 +30,7 @@ pub struct ChangesConfig {
     by_key: HashMap<Name, Arc<ClientConfig>>,
 }
 
-/// Where the store is, unless `store` says otherwise. `folder` is the configuration's.
+/// The path of the change store if `store` is not set. `folder` is the folder of the configuration file.
 pub fn default_store(folder: &Path) -> PathBuf {
     folder.join(STATE).join("changes.db")
 }

@@ -13,11 +13,12 @@ pub struct ClasslessZone {
     /// Lies in one /24.
     pub span: Span,
     pub apex: Name,
-    /// The zone is named by its prefix, so the pools in that need no `classless`.
+    /// Whether the `[[zone]]` table names this zone by its prefix. Pools inside that prefix then
+    /// need no `classless` key.
     pub takes_pools: bool,
 }
 
-/// In the order of their addresses. A zone can occur several times.
+/// The RFC 2317 zones, sorted by address. One zone can occur several times.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Classless(Vec<ClasslessZone>);
 
@@ -53,7 +54,8 @@ impl Classless {
             .filter(move |zone| zone.span.overlaps(span))
     }
 
-    /// Where an address has its PTR record: in an RFC 2317 zone that has it, and then at the usual name.
+    /// The owner names of an address's PTR record: first in its RFC 2317 zone, if it has one, then
+    /// the usual reverse name.
     pub fn pointer_owners(&self, address: IpAddr) -> impl Iterator<Item = Name> + use<> {
         let inside = self.zone_of(address).and_then(|zone| name_in_classless(zone.apex.view(), address));
         inside.into_iter().chain([name_of(address.into())])

@@ -30,7 +30,7 @@ pub struct ClientConfig {
     pub max_records: u32,
     /// HTTP requests a second.
     pub max_rate: u32,
-    /// It sees no history from before this.
+    /// The client cannot see history from before this time.
     pub history_from: Time,
 }
 
@@ -62,7 +62,7 @@ impl ClientConfig {
         })
     }
 
-    /// One that is in no table, and may change everything.
+    /// A client that has no `[[client]]` table, and may change everything.
     pub fn unrestricted(name: String) -> Self {
         Self {
             place: Place::file(&name),
@@ -86,7 +86,7 @@ fn parse_moment(text: &str) -> Parsed<Time> {
     })
 }
 
-/// A client's name goes into file names, the name of its key, and the history.
+/// The name is restricted because it is used in file names, in the name of the client's TSIG key, and in the history.
 pub fn parse_client_name(text: &str) -> Parsed<String> {
     parse_name(text).map_err(|_| {
         format!("{text:?} is not a name such as billing, of up to 63 letters, digits, dashes and dots")
@@ -111,7 +111,7 @@ pub fn parse_allowed(text: &str) -> Parsed<ZoneName> {
 #[derive(Debug, Default)]
 pub struct Allow {
     domains: Vec<Name>,
-    /// Joined where they touch, so that two halves of a prefix allow the whole.
+    /// Adjacent prefixes are merged, so that the two halves of a prefix allow the whole.
     prefixes: Vec<IpNet>,
 }
 
@@ -127,7 +127,7 @@ impl Allow {
         Self { prefixes: IpNet::aggregate(&allow.prefixes), ..allow }
     }
 
-    /// If this holds a name, it also holds every name below that.
+    /// Whether the set includes `name`. If it does, it also includes every name below `name`.
     pub fn holds(&self, name: NameRef<'_>, classless: &Classless) -> bool {
         let has_prefix = |prefix: &IpNet| self.prefixes.iter().any(|own| own.contains(prefix));
         let has_addresses = || {
@@ -138,7 +138,7 @@ impl Allow {
             || !self.prefixes.is_empty() && has_addresses()
     }
 
-    /// Whether it holds the PTR record of every address in `prefix`.
+    /// Whether the set includes the PTR record of every address in `prefix`.
     pub fn holds_prefix(&self, prefix: IpNet, classless: &Classless) -> bool {
         let holds = |name: Name| self.holds(name.view(), classless);
         zones_of(prefix).into_iter().all(|part| match part.prefix_len() == part.max_prefix_len() {
@@ -147,7 +147,7 @@ impl Allow {
         })
     }
 
-    /// Whether it holds `name`, or any name below that.
+    /// Whether the set includes `name`, or any name below it.
     pub fn reaches(&self, name: NameRef<'_>, classless: &Classless) -> bool {
         let is_below = |other: &Name| other.view().is_within(name);
         let own_span = addresses_of(name, classless);
@@ -172,7 +172,7 @@ impl Allow {
 
 /// The addresses that a name stands for, as a reverse name, an RFC 2317 zone, or an address in such a zone.
 pub fn addresses_of(name: NameRef<'_>, classless: &Classless) -> Option<Span> {
-    // Several pools can share one zone, which then stands for everything from the first to the last.
+    // Several pools can share one zone. The zone then covers everything from their first address to their last.
     let of_zone = |apex: NameRef<'_>| {
         let spans = || classless.all().iter().filter(|zone| zone.apex.view() == apex).map(|zone| zone.span);
         let served = || Span::new(spans().map(Span::first).min()?, spans().map(Span::last).max()?);
@@ -197,7 +197,8 @@ pub fn addresses_of(name: NameRef<'_>, classless: &Classless) -> Option<Span> {
                 .or(Some(IpNet::V4(one).into()))
         }
         Some(prefix) => Some(prefix.into()),
-        // A forward zone can hold a block too (RFC 2317 §5.2), and its other names belong to no address.
+        // RFC 2317 §5.2: the PTR records can also be in a forward zone. The other names of such a
+        // zone are not addresses.
         None => in_zone().or_else(|| is_reverse(name).then(|| of_zone(name)).flatten()),
     }
 }

@@ -63,7 +63,7 @@ impl<'b> Editor<'b> {
         self.text[self.offset(line)..self.offset(line + 1)].trim()
     }
 
-    /// Removes the table that has this line, with the blank line before it and the comments that end it.
+    /// Removes the table at `place`, with the blank line before it and the comments that end it.
     pub fn remove(&mut self, place: &Place) -> Result<(), Problem> {
         let Range { start, end } = self.table(place)?.lines;
         let after_comments = (end..).find(|line| !self.line(*line).starts_with('#')).unwrap_or(end);
@@ -73,7 +73,7 @@ impl<'b> Editor<'b> {
         Ok(())
     }
 
-    /// Puts a copy of the table in its place for each of `values`, with that text as the value of `key`.
+    /// Replaces the table at `place` with one duplicate for each of `values`, in which `key` is set to that value.
     pub fn repeat(&mut self, place: &Place, key: &str, values: &[String]) -> Result<(), Problem> {
         let table = self.table(place)?;
         let copy = |value: &String| self.rewritten(table, key, |_| quoted(value));
@@ -81,7 +81,7 @@ impl<'b> Editor<'b> {
         Ok(())
     }
 
-    /// Puts texts at the start of the list under `key`, which the table need not have yet.
+    /// Inserts `values` at the start of the list under `key`. The key is added if the table lacks it.
     pub fn add_to_list(&mut self, place: &Place, key: &str, values: &[String]) -> Result<(), Problem> {
         let (table, items) =
             (self.table(place)?, values.iter().map(|value| quoted(value)).collect::<Vec<_>>().join(", "));

@@ -31,7 +31,7 @@ struct Variables<'a, F> {
 }
 
 impl<F: Fn(&'static str) -> Option<OsString>> Variables<'_, F> {
-    /// An empty variable counts as unset, as it does in the original.
+    /// An empty variable counts as unset, as it does in stateless-dns-server.
     fn optional<T>(&mut self, name: &'static str, parse: impl FnOnce(&str) -> Parsed<T>) -> Option<T> {
         let value = (self.get)(name).filter(|value| !value.is_empty())?;
         let parsed = value.to_str().ok_or_else(|| "the value is not UTF-8".to_owned()).and_then(parse);
@@ -108,7 +108,7 @@ impl Config {
 enum Texts {
     One(String),
     Several(Vec<String>),
-    /// Kept, so that the error can name its key.
+    /// Any other JSON value. Parsing accepts it, so that the error can name its key.
     Other(IgnoredAny),
 }
 

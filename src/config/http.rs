@@ -34,7 +34,7 @@ impl HttpConfig {
         Some(Self { address: address?, tls })
     }
 
-    /// Whether tokens would cross a network in the clear.
+    /// Whether API tokens would cross a network unencrypted.
     pub fn is_exposed(&self) -> bool {
         self.tls.is_none() && !self.address.value.ip().to_canonical().is_loopback()
     }

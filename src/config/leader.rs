@@ -1,4 +1,4 @@
-//! Which node takes the live changes, and which secrets that node alone needs.
+//! Which node is the leader, and which secrets only the leader needs.
 
 use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
@@ -21,22 +21,22 @@ impl Config {
         self.files.mount().map_or(0, |mount| mount.archive.label.pushed)
     }
 
-    /// When a push first gave the nodes live changes, if that is known.
+    /// When a push first enabled live changes on the nodes, if that is known.
     pub fn changes_since(&self) -> Option<Time> {
         self.files.mount()?.archive.label.changes_since.map(Time::from_micros)
     }
 
-    /// The name of the node that takes changes.
+    /// The name of the leader.
     pub fn primary_node(&self) -> Option<&str> {
         Some(&self.changes.as_ref()?.node.as_ref()?.value)
     }
 
-    /// Whether a server with this configuration takes changes from clients.
+    /// Whether a server with this configuration accepts live changes from clients.
     pub fn takes_changes(&self) -> bool {
         self.changes.is_some() && (self.nodes.is_empty() || self.own_node() == self.primary_node())
     }
 
-    /// Whether the changes are on the nodes, and this is the host that pushes to them.
+    /// Whether this is the key host of a site whose live changes are kept on the nodes.
     pub fn has_remote_changes(&self) -> bool {
         self.nodes_secret().is_some() && self.own_node().is_none()
     }
@@ -46,13 +46,13 @@ impl Config {
         self.nodes.iter().filter(|node| self.changes.is_some() && Some(node.name.as_str()) != self.own_node())
     }
 
-    /// The secret of [`NODES_KEY`], which the first push makes.
+    /// The file with the secret of the nodes' TSIG key, [`super::changes::NODES_KEY`]. The first push creates it.
     pub fn nodes_secret(&self) -> Option<PathBuf> {
         (self.changes.is_some() && !self.nodes.is_empty())
             .then(|| self.folder.join(STATE).join("nodes.secret"))
     }
 
-    /// Whether a key is a client's, and no zone's.
+    /// Returns a test for whether a TSIG key belongs to a client and is not also used for a zone transfer.
     fn is_client_key(&self) -> impl Fn(&TsigConfig) -> bool {
         let of_zones = self.zones.iter().filter_map(|zone| Some(zone.upstream()?.tsig.as_ref()?.value));
         let of_zones: HashSet<_> = of_zones.collect();
@@ -67,14 +67,14 @@ impl Config {
         self.changes.as_ref()?.http.as_ref()
     }
 
-    /// The files of the clients' tokens, and of the TLS certificate and key.
+    /// The files of the clients' API tokens, and of the TLS certificate and key.
     pub(super) fn http_secrets(&self) -> impl Iterator<Item = &Located<PathBuf>> {
         let clients = self.changes.iter().flat_map(|changes| &changes.clients);
         let of_tls = self.http().and_then(|http| http.tls.as_ref()).map(|tls| [&tls.certificate, &tls.key]);
         clients.filter_map(|client| client.token_file.as_ref()).chain(of_tls.into_iter().flatten())
     }
 
-    /// The secret files that only the node which takes changes has a use for.
+    /// The secret files that only the leader needs.
     pub fn client_secrets(&self) -> HashSet<&Path> {
         let is_client_key = self.is_client_key();
         let of_keys = self.tsig_keys.iter().filter(|key| is_client_key(key)).map(|key| &key.secret_file);
@@ -87,14 +87,15 @@ impl Config {
         uses.into_iter().filter_map(|(file, surplus)| (surplus == 0).then_some(file)).collect()
     }
 
-    /// Only what it takes to find the changes: no zone, rule or client, and no secret but the nodes'.
+    /// Keeps only what is needed to reach the live changes. Zones, rules and clients are removed, and so is every
+    /// secret except the nodes' TSIG key.
     pub fn without_answers(mut self) -> Self {
         self.forget_clients();
         let Self { folder, home, files, nodes, changes, .. } = self;
         Self { folder, home, files, nodes, changes, ..Self::empty() }
     }
 
-    /// Leaves out the clients, their keys and the HTTP API, for a server or a command that takes no changes.
+    /// Removes the clients, their keys and the HTTP API, for a server or a command that accepts no live changes.
     pub fn forget_clients(&mut self) {
         let keys = std::mem::take(&mut self.tsig_keys);
         let is_client_key = self.is_client_key();

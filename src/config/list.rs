@@ -25,7 +25,7 @@ pub enum Column {
 }
 
 impl Column {
-    /// Each one, in order, after its key in `columns`.
+    /// Every column with its key in `columns`, in the order of the variants.
     pub const ALL: [(&str, Self); 10] = [
         ("address", Self::Address),
         ("prefix", Self::Prefix),
@@ -56,11 +56,11 @@ pub struct ListSettings {
     pub ttl: u32,
     /// The headings that the operator names.
     pub columns: Vec<(Column, String)>,
-    /// Headings, each with the values that a row must have one of there.
+    /// Pairs of a heading and its accepted values. A row is used only if it has one of those values in that column.
     pub only: Vec<(String, Vec<String>)>,
-    /// Completes a name that has no dot.
+    /// The domain that is appended to a name that has no dot.
     pub domain: Option<Name>,
-    /// Only names below these get an address record. `None` is any name.
+    /// Only names below these domains get an A or AAAA record. `None` allows any name.
     pub forward: Option<Vec<Name>>,
     pub min_rows: u32,
 }
@@ -88,7 +88,7 @@ fn heading(text: &str) -> Parsed<String> {
     if text.trim().is_empty() { Err("the heading is empty".into()) } else { Ok(text.trim().into()) }
 }
 
-/// A value as a cell has it. A number or a truth value needs no quotes.
+/// A TOML value as the text of a CSV cell. A number or a boolean needs no quotes.
 fn cell(value: &DeValue<'_>) -> Parsed<String> {
     match value {
         DeValue::Integer(number) => Ok(number.to_string()),

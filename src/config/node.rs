@@ -48,10 +48,10 @@ pub struct NodeConfig {
     /// In lower case.
     pub name: String,
     pub place: Place,
-    /// Where this node, and no other, answers.
+    /// An address at which only this node answers.
     pub address: SocketAddr,
     pub push_to: Destination,
-    /// These two take the place of those in `[server]`.
+    /// `listen` and `metrics` override the keys of the same names in `[server]`.
     pub listen: Option<Vec<SocketAddr>>,
     pub metrics: Option<SocketAddr>,
 }
@@ -88,7 +88,7 @@ impl NodeConfig {
     }
 }
 
-/// A node's name goes into file names and status lines as it is.
+/// The name is restricted because it is used unescaped in file names and status lines.
 pub fn parse_name(text: &str) -> Parsed<String> {
     let is_label = |label: &str| {
         label.starts_with(|c: char| c.is_ascii_alphanumeric())

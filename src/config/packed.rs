@@ -1,4 +1,4 @@
-//! The configuration inside an archive, fitted to the host that reads it.
+//! The configuration inside an archive, with its paths adjusted for the host that reads it.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -50,8 +50,8 @@ impl Config {
         Some(config)
     }
 
-    /// The configuration as it was pushed, for the host that pushed it. `record` is the archive at `path`, and `home`
-    /// the site's folder. The keys, the export and the transferred zones are those on disk.
+    /// The configuration as it was pushed, for use on the key host. `record` is the archive at `path`, and `home` is
+    /// the site's folder. The keys, the key export and the transferred zones are read from disk, not from the archive.
     pub fn as_pushed(record: &Archive, path: &Path, home: &Path, problems: &mut Problems) -> Option<Self> {
         let mut config = Self::unpack(record, path, home, problems)?;
         let relocate = |file: &mut PathBuf| *file = on_disk(file, path, home);
@@ -76,7 +76,8 @@ impl Config {
         Some(Self { home: home.into(), ..Self::load_from(files, &path.join(archive::CONFIG), problems)? })
     }
 
-    /// Where a file that this configuration names is, or was before it was packed.
+    /// The path on disk of a file that this configuration names. For a packed file, this is its
+    /// path before it was packed.
     pub fn on_disk(&self, file: &Path) -> PathBuf {
         on_disk(file, &self.folder, &self.home)
     }

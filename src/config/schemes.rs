@@ -69,7 +69,7 @@ pub struct PoolConfig {
 }
 
 impl PoolConfig {
-    /// All that it says, without the lines that say it.
+    /// The pool's settings, without their line numbers.
     fn values(&self) -> impl PartialEq {
         let Self { span, template, ttl, exclude, direction, classless, ilnp } = self;
         let exclude: Vec<_> = exclude.iter().map(|span| span.value).collect();
@@ -126,7 +126,8 @@ impl PoolConfig {
     }
 }
 
-/// A template is read with its pool. Only a pasted character is caught here, to be named as in any other value.
+/// The template is parsed later, when the pool is built. Only pasted lookalike characters are caught here, so that they
+/// are reported in the same way as in any other value.
 fn template(text: &str) -> Parsed<String> {
     Lookalike::all_in(text).next().map_or_else(|| Ok(text.into()), |(_, found)| Err(found.to_string()))
 }
@@ -173,7 +174,7 @@ impl SecretSource {
 #[derive(Debug)]
 pub struct TokenConfig {
     pub domain: Located<Name>,
-    /// The first one mints.
+    /// New tokens are signed with the first secret.
     pub secrets: Vec<SecretSource>,
     pub ttl: u32,
 }

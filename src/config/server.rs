@@ -29,14 +29,14 @@ pub struct ServerConfig {
     /// `None` is port `default_port` on every address of each family that the host has.
     pub listen: Option<Vec<SocketAddr>>,
     pub default_port: u16,
-    /// The load balancers whose PROXY headers are believed.
+    /// The load balancers whose PROXY headers are trusted.
     pub proxy_from: Vec<IpNet>,
     /// `None` is one for each CPU.
     pub workers: Option<u32>,
     pub keys: PathBuf,
-    /// The most by which nodes differ, in when they get a key file and in their clocks.
+    /// The largest difference between nodes, both in when they receive a key file and in their clocks.
     pub key_delay: Duration,
-    /// Where the nodes' key folder is written. A site with `[[node]]` tables always has one.
+    /// Where the key export is written. Always set in a site with `[[node]]` tables.
     pub export_to: Option<PathBuf>,
     pub export_for: Duration,
     /// `None` is the host's name.
@@ -144,7 +144,7 @@ impl ServerConfig {
 #[derive(Debug)]
 pub struct RateLimitConfig {
     pub per_second: u32,
-    /// Every so many refused responses, one is sent truncated; 0 for none.
+    /// One in this many rate-limited responses is sent truncated and not dropped; 0 drops them all.
     pub slip: u8,
     pub exempt: Vec<IpNet>,
 }
@@ -184,7 +184,7 @@ pub fn parse_endpoint(text: &str) -> Parsed<SocketAddr> {
         .map_err(|_| format!("{text:?} is not an address such as 192.0.2.1:53 or [2001:db8::1]:53"))
 }
 
-/// How long an export is to last.
+/// Checks how long a key export is to last, and rounds that down to whole seconds.
 pub fn export_span(span: Duration) -> Parsed<Duration> {
     match (Duration::from_secs(1)..=MAX_EXPORT_DAYS * DAY).contains(&span) {
         true => Ok(Duration::from_secs(span.as_secs())),

@@ -1,7 +1,7 @@
-//! Going on past TOML syntax errors.
+//! Recovers from TOML syntax errors, so that one run can report them all.
 //!
-//! The parser's own recovery drops or misplaces what follows a broken line. So each statement is tried alone,
-//! and a broken one is reported and replaced with a sound one of as many lines.
+//! The parser's own recovery drops or misplaces whatever follows a broken line. So each statement is parsed alone, and
+//! a broken statement is reported and replaced with a valid one that has the same number of lines.
 
 use std::collections::BTreeMap;
 
@@ -15,7 +15,7 @@ use toml_parser::lexer::TokenKind::{
 use crate::files::lookalike::Lookalike;
 
 pub const MAX_ERRORS: usize = 100;
-/// A value that no key takes.
+/// A placeholder value. It is valid TOML (a time of day), but no key accepts it.
 const NO_VALUE: &str = "00:00:00";
 
 /// A document with its syntax errors taken out.
@@ -24,7 +24,7 @@ pub struct Mended {
     pub text: String,
     /// The cause, by line.
     pub errors: BTreeMap<u32, String>,
-    /// Where a stand-in replaces what was written, so that nothing else is to be said of the line.
+    /// The lines on which a placeholder replaced a broken statement. No other problem is reported for these lines.
     pub stand_ins: Vec<u32>,
 }
 
@@ -84,7 +84,8 @@ impl Mended {
         }
     }
 
-    /// Takes out the statements that are sound alone but not together, such as a key given twice.
+    /// Removes the statements that are valid alone but not together, such as a key given twice.
+    /// Returns whether it changed any.
     fn remove_clashes(&mut self, statements: &mut [Statement]) -> bool {
         let mut starts = Vec::new();
         self.text.clear();
@@ -113,7 +114,7 @@ impl Mended {
         has_changed
     }
 
-    /// Whether that changed the statement.
+    /// Replaces the statement's text, keeping its line count. Returns whether the text changed.
     fn replace(&mut self, statement: &mut Statement, stand_in: String) -> bool {
         self.stand_ins.push(statement.line);
         let text = stand_in + &"\n".repeat(line_ends(&statement.text) as usize);
@@ -143,7 +144,7 @@ fn tokens(text: &str) -> impl Iterator<Item = Token> {
     toml_parser::Source::new(text).lex()
 }
 
-/// The first on each line, among the tokens of these kinds.
+/// The first lookalike character on each line, looking only in tokens whose kind `counts` accepts.
 fn lookalikes(text: &str, counts: impl Fn(TokenKind) -> bool) -> Vec<(usize, Lookalike)> {
     let (mut found, mut is_named) = (Vec::new(), false);
     for token in tokens(text) {
@@ -158,7 +159,8 @@ fn lookalikes(text: &str, counts: impl Fn(TokenKind) -> bool) -> Vec<(usize, Loo
     found
 }
 
-/// Up to the first line end outside brackets. If one is never closed, up to what looks like the next statement.
+/// The length of the first statement: up to the first line end outside brackets. If a bracket is never closed, the
+/// statement ends before the next line that looks like the start of a statement.
 fn statement_len(text: &str) -> usize {
     let mut depth = 0_usize;
     for token in tokens(text) {
@@ -193,7 +195,8 @@ fn starts_statement(line: &str) -> bool {
     matches!((before, after.chars().next()), ("", Some('=')) | ("[" | "[[", Some(']')))
 }
 
-/// Keeps a broken statement's key or table, so that it is not also missed and the next keys go where they should.
+/// A valid replacement for a broken statement. It keeps the key or the table header, so that the key is not also
+/// reported as missing and the keys that follow stay in the right table.
 fn stand_in(statement: &Statement) -> String {
     let (before, word, after) = first_word(statement.text.lines().next().unwrap_or_default());
     let is_header = before.starts_with('[') || after.starts_with(']');

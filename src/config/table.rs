@@ -87,7 +87,7 @@ impl<'a> Table<'a> {
                 None => place.error(format_args!("{key}: {cause}")),
             }
         });
-        // A path may hold any character, but one of these at an end is hardly meant.
+        // A path may hold any character, but a lookalike at its start or end is unlikely to be meant.
         let at_an_end = |text: &str| {
             let is_at_an_end = |at: usize| at == 0 || text[at..].chars().nth(1).is_none();
             Lookalike::all_in(text).find(|(at, _)| is_at_an_end(*at))
@@ -140,7 +140,7 @@ impl<'a> Table<'a> {
         }
     }
 
-    /// The good items of a list. A lone value counts as a list of one.
+    /// The valid items of a list. A single value counts as a list of one.
     pub fn list<T>(
         &mut self,
         key: &'static str,
@@ -150,7 +150,7 @@ impl<'a> Table<'a> {
         Some(items.iter().filter_map(|item| self.convert(key, item, &parse)).collect())
     }
 
-    /// As [`Self::list`], for a key that makes no sense with nothing in it.
+    /// As [`Self::list`], but an empty list is an error.
     pub fn filled_list<T>(
         &mut self,
         key: &'static str,
@@ -191,7 +191,7 @@ impl<'a> Table<'a> {
         Some(Table::read(self.source, title, entries, self.problems, read))
     }
 
-    /// A table with any keys, each of which has a list that is not empty.
+    /// Reads a table with arbitrary keys, each of which must hold a non-empty list.
     pub fn lists<T>(
         &mut self,
         key: &'static str,

@@ -108,7 +108,7 @@ fn one_run_reports_errors_from_every_stage() {
     }
 }
 
-/// Each case stands in place of lines 5 to 7, which are a sound pool, and has one fault.
+/// Each case replaces lines 5 to 7, which are a valid pool, and has one fault.
 #[rstest]
 #[case::no_quotes("[[pool]]\nprefix = 2001:db8::/32\nname = '{hex}.a'", 6, "prefix: ")]
 #[case::open_string("[[pool]]\nprefix = \"2001:db8::/32\nname = '{hex}.a'", 6, "invalid basic string")]

@@ -13,7 +13,7 @@ pub const ALGORITHMS: &[(&str, Algorithm)] = &[
     ("hmac-sha384", Algorithm::Sha384),
     ("hmac-sha512", Algorithm::Sha512),
     ("hmac-sha1", Algorithm::Sha1),
-    // A key is the same with its MAC cut short. Either length is accepted, and the whole one is sent.
+    // A truncated MAC uses the same key. Either MAC length is accepted, and the full length is sent.
     ("hmac-sha256-128", Algorithm::Sha256),
     ("hmac-sha384-192", Algorithm::Sha384),
     ("hmac-sha512-256", Algorithm::Sha512),

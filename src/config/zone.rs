@@ -24,7 +24,7 @@ pub enum Denial {
     WhiteLies,
     /// RFC 9824.
     Compact,
-    /// White lies, stretched over every label that starts as the missing one does.
+    /// White lies whose NSEC record covers every label with the same label prefix as the missing one.
     Wide,
 }
 
@@ -42,7 +42,7 @@ impl Denial {
 pub enum ZoneSource {
     File(Located<PathBuf>),
     Primaries(Box<Upstream>),
-    /// Made up from the environment.
+    /// Generated from environment variables.
     Records(Vec<Record>),
 }
 
@@ -59,7 +59,7 @@ pub struct Upstream {
     pub max_transfer_mib: u32,
 }
 
-/// Where the changes are kept that have come since a copy was written.
+/// The path of the journal, which holds the changes received since the copy was written.
 pub fn journal_of(copy: &Path) -> PathBuf {
     let mut path = copy.as_os_str().to_owned();
     path.push(".journal");
@@ -80,16 +80,16 @@ impl Upstream {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ZoneConfig {
     pub apex: Name,
-    /// The prefix that its table is named by, which can stand for other zones too.
+    /// The prefix, if the `[[zone]]` table is named by one. A prefix can expand to several zones.
     pub prefix: Option<IpNet>,
-    /// That prefix again, if all of its zones read one file.
+    /// The same prefix, if all of its zones read one file.
     pub shared_by: Option<IpNet>,
     pub place: Place,
     pub source: ZoneSource,
     pub dnssec: bool,
     pub denial: Denial,
     pub signature_validity: Duration,
-    /// `None` is what a served parent has, or else a day.
+    /// If `None`, the TTL comes from the parent zone if that is served here, and is otherwise one day.
     pub parent_ds_ttl: Option<Duration>,
     /// The age at which `keys maintain` rolls the KSK or the combined key.
     pub ksk_lifetime: Option<Duration>,
@@ -116,7 +116,7 @@ impl ZoneConfig {
         }
     }
 
-    /// One for each zone that the table stands for.
+    /// Reads one `[[zone]]` table, and returns a configuration for each zone that it expands to.
     pub(super) fn read(table: &mut Table<'_>) -> Option<Vec<Self>> {
         let name = table.required("name", text(str::parse::<ZoneName>));
         let apexes = name.as_ref().map(|name| name.value.apexes()).unwrap_or_default();

@@ -1,5 +1,5 @@
-//! Rows that wait to be read. Making sense of a row's cells is most of the work of loading a list and needs no other row, so
-//! two threads share it.
+//! Batches of rows that are waiting to be parsed. Parsing a row's cells is most of the work of loading a list, and does
+//! not depend on other rows, so two threads share it.
 
 use std::sync::Arc;
 
@@ -21,14 +21,14 @@ pub struct WaitingRow {
     pub table: Arc<Table>,
 }
 
-/// What a row says, apart from the rows around it.
+/// The result of parsing one row, without regard to the rows around it.
 pub struct Reading {
     pub verdict: Verdict,
     /// `None` if the row is switched off.
     pub row: Option<Result<(Row, Reach), Problem>>,
 }
 
-/// The rows in their order, each with what it says.
+/// The rows of a batch in order, each with its parse result.
 pub type ReadBatch = Vec<(WaitingRow, Reading)>;
 
 #[derive(Default)]
@@ -54,7 +54,7 @@ impl Batch {
     }
 
     pub fn read(self, config: &ListConfig, coverage: &Coverage<'_>) -> ReadBatch {
-        // Each batch has a path of its own, since two threads that count references to one would wait for each other.
+        // Each batch allocates its own `Arc` of the path, since two threads would contend for a shared reference count.
         let file = Place::file(&config.file.value);
         let read = |waiting: WaitingRow| {
             let verdict = waiting.table.switches.verdict(&waiting.record);

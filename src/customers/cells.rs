@@ -12,7 +12,7 @@ use crate::dns::{Name, Rtype, Span};
 use crate::zone::validate;
 use crate::zonefile::rdata;
 
-/// For the addresses of a row, and for its name servers.
+/// The most addresses, and the most name servers, that one row can have.
 pub const MAX_IN_CELL: usize = 32;
 
 /// The words of a cell that holds several values.
@@ -58,7 +58,8 @@ fn no_address(text: &str) -> String {
     mangled(text).unwrap_or_else(|| format!("{text:?} is not an IPv4 or IPv6 address"))
 }
 
-/// Says what became of an address, if a spreadsheet or an old habit changed it.
+/// An error message, if the text looks like an address that a spreadsheet turned into a number or
+/// that has leading zeros.
 fn mangled(text: &str) -> Option<String> {
     let address = text.split('/').next()?;
     let parts: Vec<_> = address.split('.').collect();
@@ -93,7 +94,7 @@ fn check_characters(text: &str, also: &str) -> Result<(), String> {
     Err(format!("{text:?} holds {cause}"))
 }
 
-/// A name of one label gets `domain` after it. Kea writes such a name with a final dot.
+/// Appends `domain` to a name of one label. Kea writes such a name with a final dot, so that dot is ignored.
 pub fn completed<'t>(text: &'t str, domain: Option<&Name>) -> Cow<'t, str> {
     let label = text.strip_suffix('.').unwrap_or(text);
     match domain.filter(|_| !label.contains('.')) {
@@ -124,9 +125,10 @@ pub fn servers(text: &str, domain: Option<&Name>) -> Result<Vec<Name>, String> {
     }
 }
 
-/// A customer's own name for the RFC 2317 zone of `prefix`. Its first label alone will do. `None` if the prefix has no such zone.
+/// The customer's own name for the RFC 2317 zone of `prefix`, given in full or as just its first label. `None` if the
+/// prefix has no such zone.
 pub fn classless(text: &str, prefix: IpNet) -> Result<Option<Name>, String> {
-    // A column with this heading can also say only that the delegation is classless.
+    // Some lists use this heading for a yes/no flag that only says whether the delegation is classless.
     let is_flag =
         ["yes", "no", "y", "n", "true", "false", "x"].iter().any(|flag| flag.eq_ignore_ascii_case(text));
     let Some(usual) = classless_name(prefix).filter(|_| !is_flag) else { return Ok(None) };

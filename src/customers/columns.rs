@@ -3,15 +3,15 @@
 use crate::config::list::{Column, ListSettings};
 use crate::files::sheet::{Record, Sheet};
 
-/// Headings without blanks or marks. Those in an earlier group are more telling: beside `IP Address`, a plain `address`
-/// is likely a street.
+/// Groups of headings, in the form that [`normalise_heading`] gives. An earlier group is a better match: in a table
+/// that has `IP Address`, a plain `address` column probably holds a street address.
 type Headings = &'static [&'static [&'static str]];
 
-/// These count only in a table with no `address` or `prefix` column. A row can have both.
+/// These headings are used only in a table with no `address` or `prefix` column. A row can have both families.
 const IPV4_ADDRESSES: Headings =
     &[&["ipv4address", "ipv4addresses", "clientipaddress"], &["ipaddresses", "addresses", "ipv4"]];
 const IPV6_ADDRESSES: Headings = &[&["ipv6address", "ipv6addresses", "clientipv6address"], &["ipv6"]];
-/// A message shows so many headings.
+/// The most headings that a message shows.
 const SHOWN: usize = 30;
 
 fn headings(column: Column) -> Headings {
@@ -31,7 +31,7 @@ fn headings(column: Column) -> Headings {
     }
 }
 
-/// A heading in lower case, without blanks or marks.
+/// A heading in lower case, without spaces or the characters `_-#*`.
 pub fn letters(heading: &str) -> String {
     heading.chars().filter(|c| !" _-#*".contains(*c)).flat_map(char::to_lowercase).collect()
 }
@@ -60,14 +60,14 @@ pub struct Columns {
     pub second_address: Option<usize>,
     /// How many cells the header has.
     pub width: usize,
-    /// What the operator should know of the choice.
+    /// Warnings about columns that were not chosen.
     pub doubts: Vec<String>,
-    /// Why no choice could be made.
+    /// An error, if two columns match equally well.
     pub fault: Option<String>,
 }
 
 impl Columns {
-    /// `None` if the row is no header.
+    /// `None` if the row is not a header.
     pub fn find(header: &Sheet<'_>, settings: &ListSettings) -> Option<Self> {
         let (places, doubts, width) = (Default::default(), Vec::new(), header.cells().count());
         let mut columns = Self { places, second_address: None, width, doubts, fault: None };
@@ -111,7 +111,7 @@ impl Columns {
         (has_addresses && (columns.has(Column::Name) || columns.has(Column::Servers))).then_some(columns)
     }
 
-    /// Takes the most telling of the columns that were `found`.
+    /// Picks the best match among the columns in `found`, and reports it if there is a second match.
     fn choose(&mut self, column: Column, found: &[(usize, usize)], header: &Sheet<'_>) {
         self.places[column as usize] = found.first().map(|(_, place)| *place);
         // The other columns are read only where a row needs them.
@@ -152,8 +152,8 @@ impl Columns {
     }
 }
 
-/// The group and the place of each of `cells` that is one of these headings, the most telling first. A heading that
-/// `header` has with a `*` comes after all that it has without.
+/// The group and the column index of each of `cells` that matches `headings`, best match first. A heading that is
+/// marked with `*` in `header` ranks after every unmarked one.
 fn matching(header: &Sheet<'_>, cells: &[String], headings: Headings) -> Vec<(usize, usize)> {
     let group = |place: usize| {
         let group = headings.iter().position(|group| group.contains(&cells[place].as_str()))?;

@@ -1,4 +1,4 @@
-//! Whether the served zones have a place for what a row asks for.
+//! Whether the records that a row asks for fall inside the served zones.
 
 use std::net::IpAddr;
 
@@ -17,16 +17,16 @@ use crate::synth::Served;
 
 pub struct Coverage<'a> {
     served: &'a Served,
-    /// By the name of its /24, each zone that may be one of RFC 2317, and whose addresses are not known.
+    /// Zones that may be RFC 2317 zones but whose addresses are unknown, keyed by the reverse name of their /24.
     unknown_blocks: NameMap<Vec<(Name, &'a Place)>>,
 }
 
-/// What a row comes to.
+/// How a row's records fit into the served zones.
 #[derive(Default)]
 pub struct Reach {
-    /// Whether a served zone gets a record of it, or a doubt says why not.
+    /// Whether a served zone gets a record from the row, or one of `warnings` explains why not.
     pub is_inside: bool,
-    /// How many names it counts for, against the limit.
+    /// How many names the row counts as, towards the limit on names.
     pub names: usize,
     pub doubts: Vec<Doubt>,
 }
@@ -61,11 +61,11 @@ impl<'a> Coverage<'a> {
         reach
     }
 
-    /// Whether a row that gives nothing could have concerned a served zone.
+    /// For a row that gives no records: whether its address or name could belong to a served zone.
     pub fn concerns(&self, cells: &Cells<'_>) -> bool {
         let name = cells.get(Column::Name).map(|text| cells::completed(text, cells.settings.domain.as_ref()));
         let is_served = |text: &str| text.parse::<Name>().is_ok_and(|name| self.served.contains(name.view()));
-        // A name of any length has its zone within its last 255 octets.
+        // The name may be too long to parse, so try its suffixes. Its zone must be within the last 255 octets.
         let ends_in_zone = |name: &str| {
             let ends = name.match_indices('.').rev().take(128).map(|(at, _)| &name[at + 1..]);
             ends.chain([name]).any(is_served)
@@ -91,7 +91,8 @@ impl<'a> Coverage<'a> {
 
     fn addresses(&self, span: Span, has_pointers: bool, has_forward: impl Fn() -> bool, reach: &mut Reach) {
         let shown = || if span.first() == span.last() { span.first().to_string() } else { span.to_string() };
-        // A pool counts as served if a zone lies below one of its names, as such a block does.
+        // `has_pointers` cannot decide this for a pool: any zone below one of the pool's names makes it true, and an
+        // RFC 2317 zone with unknown addresses is such a zone.
         let lacks_zone =
             || !self.served.contains(name_of(span.first().into()).view()) || span.first() != span.last();
         if let Some((zone, place)) = self.unknown_block(span).filter(|_| lacks_zone()) {
@@ -117,10 +118,10 @@ impl<'a> Coverage<'a> {
         }
     }
 
-    /// The zone that is likely meant to have these addresses, if they have no other.
+    /// The RFC 2317 zone with unknown addresses that is probably meant to hold `span`, if no other zone holds it.
     fn unknown_block(&self, span: Span) -> Option<&(Name, &'a Place)> {
         let IpAddr::V4(first) = span.first() else { return None };
-        // Most sites have none, and every row comes here.
+        // Return early: this runs for every row, and most sites have no such zones.
         self.unknown_blocks.values().next()?;
         let network = name_of(IpNet::new_assert(span.first(), 24));
         let blocks = self.unknown_blocks.get(network.view())?;

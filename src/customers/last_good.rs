@@ -1,8 +1,8 @@
-//! The last good copy of a list, which lets the server start while the list itself is broken.
+//! The last good version of a customer list, which lets the server start while the list's file is broken.
 //!
-//! Version 1 of the format is one line, `nibbled-list-copy 1 DIGEST`, and then the bytes of the list's file. The digest is
-//! SipHash-1-3 of those bytes under a key of zeros, as 16 hex digits. It shows a copy that a power cut has torn, so that
-//! a server with thousands of lists need not wait for the disk after each.
+//! Version 1 of the format is one line, `nibbled-list-copy 1 DIGEST`, followed by the bytes of the list's file. The
+//! digest is SipHash-1-3 of those bytes under a key of zeros, as 16 hex digits. It detects a file that a power cut left
+//! half written, so a server with thousands of lists need not sync each file to disk.
 
 use std::fs;
 use std::io::ErrorKind;
@@ -17,7 +17,7 @@ use crate::dns::Time;
 use crate::files::atomic::{self, Access};
 use crate::files::{Place, Problem, text};
 
-/// For the file of a list.
+/// The size limit for a list's file.
 pub const MAX_FILE: u64 = 1 << 30;
 
 fn folder(site: &Path) -> PathBuf {
@@ -32,9 +32,9 @@ fn first_line(digest: u64) -> String {
     format!("nibbled-list-copy 1 {digest:016x}\n")
 }
 
-/// Where the copy of a list is. `site` is the folder of the configuration.
+/// Where the last good version of `list` is saved. `site` is the folder of the configuration.
 pub fn path(site: &Path, list: &Path) -> PathBuf {
-    // The configuration can be named from any folder.
+    // The result must not depend on the working directory from which the configuration was named.
     let [top, whole] = [&site.join("."), list].map(|path| std::path::absolute(path).unwrap_or(path.into()));
     let as_configured = whole.strip_prefix(top).unwrap_or(&whole);
     let name = list.file_name().unwrap_or_default().to_string_lossy();
@@ -43,7 +43,7 @@ pub fn path(site: &Path, list: &Path) -> PathBuf {
     folder(site).join(format!("{:016x}-{name}", digest(as_configured.as_os_str().as_bytes())))
 }
 
-/// The list's bytes, and when they were saved. `None` if there is no copy.
+/// The list's bytes, and when they were saved. `None` if no version has been saved.
 pub fn load(path: &Path) -> Result<Option<(Vec<u8>, Time)>, Problem> {
     let read = text::read_raw(path, 2 * MAX_FILE).and_then(|bytes| Ok((bytes, path.metadata()?.modified()?)));
     let (mut bytes, saved) = match read {
@@ -59,7 +59,7 @@ pub fn load(path: &Path) -> Result<Option<(Vec<u8>, Time)>, Problem> {
     Ok(Some((bytes, saved.into())))
 }
 
-/// Saves the list's file, unless that has changed since it was read.
+/// Saves the list's file as its last good version, unless the file has changed since it was read.
 pub fn save(site: &Path, list: &List) -> Result<(), Problem> {
     let (path, head) = (path(site, &list.file), first_line(list.digest));
     let Some(bytes) = text::read_raw(&list.file, MAX_FILE).ok().filter(|bytes| digest(bytes) == list.digest)

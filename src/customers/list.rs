@@ -39,7 +39,7 @@ pub struct Delegation {
     pub ds: Option<Box<[u8]>>,
     /// The customer's own name for the RFC 2317 zone, in wire format.
     pub classless: Option<Box<[u8]>>,
-    /// False if that name is one that `forward` keeps the list away from.
+    /// False if the `classless` name is outside the domains in `forward`. The row then gives no NS or DS records.
     pub has_cut: bool,
     pub line: u32,
 }
@@ -91,7 +91,7 @@ impl Tally {
     }
 }
 
-/// How much of the limits a list takes.
+/// How much a list counts towards the limits on rows and names.
 #[derive(Clone, Copy, Default)]
 pub struct Size {
     pub rows: usize,
@@ -101,7 +101,7 @@ pub struct Size {
 pub struct List {
     pub file: Arc<Path>,
     pub settings: ListSettings,
-    /// Each kind is in the order of its lines.
+    /// Hosts, delegations and pools are each in line order.
     pub hosts: Vec<Host>,
     pub delegations: Vec<Delegation>,
     pub pools: Vec<Arc<SitePool>>,
@@ -111,9 +111,9 @@ pub struct List {
     pub bad_rows: usize,
     pub out_of_use: Tally,
     pub commented_out: Tally,
-    /// Of the file's bytes.
+    /// A digest of the file's bytes.
     pub(super) digest: u64,
-    /// Of what its rows give, in their order.
+    /// A checksum of what the rows give, in their order.
     pub checksum: u64,
 }
 
@@ -163,7 +163,7 @@ impl List {
         Place { file: self.file.clone(), line: Some(line) }
     }
 
-    /// How many of its rows `old` lacks, and how many of the rows of `old` it lacks. A changed row counts as both.
+    /// How many rows this list has gained and lost since `old`. A changed row counts as both.
     pub fn gained_and_lost(&self, old: &Self) -> (usize, usize) {
         let (hasher, mut balance) = (RandomState::default(), HashMap::<u64, isize, RandomState>::default());
         for (list, sign) in [(self, 1), (old, -1)] {

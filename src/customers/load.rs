@@ -1,4 +1,5 @@
-//! All lists of a site. Each is read again only if it has changed, and one that is broken keeps its last good rows.
+//! Loads all customer lists of a site. A list is read again only if it has changed, and a broken
+//! list keeps its last good version.
 
 use std::collections::{HashMap, HashSet};
 use std::fs;
@@ -24,14 +25,14 @@ use crate::zone::store::Store;
 
 const MAX_LISTS: usize = 10_000;
 
-/// Which rows stand for a list.
+/// Which version of a list is served.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Standing {
-    /// Those of its file.
+    /// The rows in its file.
     Current,
-    /// Its last good ones, since its file is broken.
+    /// Its last good version, since its file is broken.
     HeldBack,
-    /// None, since its file is broken and no earlier rows are known.
+    /// No rows, since its file is broken and no earlier version is known.
     Absent,
 }
 
@@ -51,7 +52,7 @@ impl Slot {
         Self { list: list.into(), standing, is_new, rows_left_out: 0, inputs }
     }
 
-    /// The rows that ask for a record, and get it.
+    /// How many rows ask for a record and are not left out.
     pub fn rows_served(&self) -> usize {
         (self.list.rows_in_use + self.list.bad_rows).saturating_sub(self.rows_left_out)
     }
@@ -66,7 +67,8 @@ impl Slot {
 pub struct Customers {
     /// In the order of the configuration.
     pub slots: Vec<Slot>,
-    /// The longest TTL of a list that is broken here. Other nodes may serve any rows of it, in any zone.
+    /// The longest TTL among the lists that are broken on this server. Other nodes may still serve rows of such a list,
+    /// and this server cannot tell in which zones.
     pub unknown_ttl: u32,
     records: Records,
     pools: AllPools,
@@ -75,9 +77,9 @@ pub struct Customers {
 struct Loader<'a> {
     config: &'a Config,
     coverage: Coverage<'a>,
-    /// For each list, its slot in the site in service. `None` at a start.
+    /// For each list, its slot in the site that is being served. `None` when the server is starting.
     earlier: Option<Vec<Option<&'a Slot>>>,
-    /// What the lists so far take of the limits.
+    /// How much the lists loaded so far count towards the limits.
     taken: Size,
     faults: &'a mut Faults,
 }
@@ -107,7 +109,7 @@ impl Customers {
             faults,
         };
         let old = old.filter(|(_, old)| old.has_same_zones(config));
-        // The lists that stay count first, so that the one which has grown is the one that passes a limit.
+        // Count the unchanged lists first, so that the list that has grown is the one blamed for exceeding a limit.
         let kept: Vec<_> = (0..lists.len()).map(|index| old.and_then(|_| loader.kept(index))).collect();
         let mut slots: Vec<_> =
             (0..).zip(kept).map(|(index, kept)| kept.unwrap_or_else(|| loader.read(index))).collect();
@@ -140,7 +142,8 @@ impl Customers {
         }
     }
 
-    /// The slot here of each of these lists. One file can be listed several times, with other settings.
+    /// For each of `lists`, the matching slot in `self`. One file can be listed several times with different settings,
+    /// so slots with the same settings are matched first.
     fn slots_for<'l>(&self, lists: impl Iterator<Item = (&'l Path, &'l ListSettings)>) -> Vec<Option<&Slot>> {
         let mut by_file = HashMap::<&Path, Vec<&Slot>>::new();
         self.slots.iter().for_each(|slot| by_file.entry(&slot.list.file).or_default().push(slot));
@@ -196,7 +199,7 @@ impl Customers {
         changed.collect()
     }
 
-    /// The lists of `old` that are not among these.
+    /// The lists of `old` that are no longer configured.
     pub fn dropped_since<'o>(&self, old: &'o Self) -> Vec<&'o List> {
         let files: HashSet<_> = self.slots.iter().map(|slot| &slot.list.file).collect();
         let gone = old
@@ -206,18 +209,18 @@ impl Customers {
         gone.map(|slot| &*slot.list).collect()
     }
 
-    /// Saves the last good copy of each list that was read anew, and removes the copies of those that have gone since
-    /// `old`. `site` is the folder of the configuration. Returns a warning if a copy could not be saved.
+    /// Saves the last good version of each list that was newly read, and removes the saved versions of lists that were
+    /// dropped since `old`. `site` is the folder of the configuration. Returns a warning if a list could not be saved.
     pub fn save_copies(&self, site: &Path, old: Option<&Self>) -> Option<Problem> {
         match old {
-            // A copy that stays does no harm.
+            // A file that cannot be removed does no harm.
             Some(old) => self
                 .dropped_since(old)
                 .iter()
                 .for_each(|list| drop(fs::remove_file(last_good::path(site, &list.file)))),
             None => last_good::tidy(site),
         }
-        // One file can be listed twice, and be broken for one of the two.
+        // One file can be listed twice, and be broken under only one of the two sets of settings.
         let broken = self.slots.iter().filter(|slot| slot.is_broken());
         let broken: HashSet<_> = broken.map(|slot| &slot.list.file).collect();
         let sound = self.slots.iter().filter(|slot| slot.is_new && !broken.contains(&slot.list.file));
@@ -243,7 +246,7 @@ impl<'a> Loader<'a> {
         slot
     }
 
-    /// The rows in service, if reading the file would give the same.
+    /// The rows that are already being served, if neither the list's file nor its settings have changed.
     fn kept(&mut self, index: usize) -> Option<Slot> {
         let is_same =
             |old: &&Slot| old.standing == Standing::Current && old.list.settings == self.list(index).settings;
@@ -281,13 +284,13 @@ impl<'a> Loader<'a> {
         Ok(List { digest, checksum: list.sum_up(), ..list })
     }
 
-    /// What stands for a list that has this fault.
+    /// Reports `fault`, and returns the last good version of the list, or an empty list if there is none.
     fn last_good(&mut self, index: usize, fault: Problem, inputs: Inputs) -> Slot {
         self.faults.held_back.push(fault);
         let in_service =
             self.earlier(index).filter(|old| old.standing != Standing::Absent).map(|old| old.list.clone());
         let list = match in_service {
-            // New settings apply to the copy, as they would at a start.
+            // The settings have changed, so parse the saved version with the new ones, as a restart would.
             Some(old) if old.settings != self.list(index).settings => {
                 Some(self.saved_copy(index).filter(|copy| copy.digest == old.digest).map_or(old, Arc::new))
             }
@@ -304,7 +307,7 @@ impl<'a> Loader<'a> {
         let file = &self.list(index).file.value;
         let path = last_good::path(&self.config.folder, file);
         let (bytes, saved) = self.faults.held_back.keep(last_good::load(&path))??;
-        // Its bad rows were reported when it was the list.
+        // Its bad rows were already reported when this version was first loaded.
         let list = self.parse(index, bytes, &mut Problems::default());
         let cause = match &list {
             Ok(_) => format!("the last good copy, saved at {saved}, stands in for this list"),
@@ -314,7 +317,8 @@ impl<'a> Loader<'a> {
         list.ok()
     }
 
-    /// Takes back the new list that is to blame for a fault of all lists together. Returns false if none is new.
+    /// Holds back the newly read list that is to blame for an error in combining all lists. Returns false if no newly
+    /// read list can be blamed.
     fn give_up(&mut self, clash: Clash, slots: &mut [Slot]) -> bool {
         let blamed = clash.list.map(usize::from).filter(|index| slots[*index].is_new);
         let any = || slots.iter().position(|slot| slot.is_new).filter(|_| clash.list.is_some());

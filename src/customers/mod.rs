@@ -1,4 +1,4 @@
-//! Customer lists: names and delegations by address and prefix, as an address manager exports them.
+//! Customer lists: CSV files from an address manager, with names and delegations by address and prefix.
 
 mod batch;
 pub mod cells;

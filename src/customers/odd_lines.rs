@@ -1,4 +1,4 @@
-//! What a line of a list looks like, where it cannot simply be read as a row.
+//! Heuristics for the lines of a list that are not plain rows: headers, titles, comments and stray quotes.
 
 use std::net::IpAddr;
 
@@ -11,7 +11,7 @@ use crate::config::list::Column;
 use crate::dns::reverse::parse_interface;
 use crate::files::sheet::Sheet;
 
-/// Whether a cell starts as an address does, which no heading does.
+/// Whether a cell starts with a digit or contains a colon, as an address does and a heading does not.
 pub fn is_like_address(cell: &str) -> bool {
     cell.starts_with(|c: char| c.is_ascii_digit()) || cell.contains(':')
 }
@@ -27,7 +27,7 @@ pub fn is_comment(sheet: &Sheet<'_>, columns: &Columns) -> bool {
     sheet.is_comment() || sheet.cell(0).starts_with('#') && is_read.contains(&Some(0))
 }
 
-/// Whether two stray quotes seem to have made a valid cell of the rows between them.
+/// Whether two stray quotes seem to have turned the rows between them into one valid cell.
 pub fn has_swallowed_rows(sheet: &Sheet<'_>, columns: &Columns) -> bool {
     let separator = sheet.separator();
     let is_row = |line: &str| {
@@ -38,7 +38,7 @@ pub fn has_swallowed_rows(sheet: &Sheet<'_>, columns: &Columns) -> bool {
                 .filter_map(cell)
                 .any(|name| cells::check_template(name).is_ok())
     };
-    // A cell that takes in a whole row has all of its separators, in whichever column it starts.
+    // A cell that has swallowed a whole row contains all of that row's separators, whichever column it starts in.
     let holds_row = |cell: &str| {
         let is_wide = cell.matches(separator).count() + 1 >= columns.width;
         cell.contains('\n')
@@ -47,13 +47,13 @@ pub fn has_swallowed_rows(sheet: &Sheet<'_>, columns: &Columns) -> bool {
     sheet.last_line() > sheet.line() && sheet.cells().any(holds_row)
 }
 
-/// Whether a line that cannot be read names no host. A title can show a subnet, and have any words beside it.
+/// Whether an unreadable line could be a title, because it names no host. A title can show a subnet with any words.
 pub fn could_be_title(cells: &Cells<'_>) -> bool {
     let is_host = |text: &str| text.contains('.') && cells::check_template(text).is_ok();
     match (cells.columns.location(cells.record), cells.get(Column::Name).or(cells.get(Column::Servers))) {
         (Some(_), Some(_)) => false,
         (None, name) => !name.is_some_and(is_host),
-        // It may be a row with another separator.
+        // The line may be a row that uses another separator.
         (Some(location), None) => {
             let words: Vec<_> =
                 location.split([' ', '\t', ';', ',', '|']).filter(|word| !word.is_empty()).collect();

@@ -1,4 +1,5 @@
-//! Finds the rows behind a list's records. A store keeps only the first row of each RRset, so this reads the lists again.
+//! Finds the rows that a list's records come from. A store remembers only the first row of each RRset, so this goes
+//! through the lists again.
 
 use std::collections::HashMap;
 
@@ -52,7 +53,7 @@ impl Origins {
         origins
     }
 
-    /// Of delegations at one name, those of the longest prefix win.
+    /// If several delegations give records to one name, only those with the longest prefix count.
     fn note(&mut self, owner: Name, rtype: Rtype, length: u8, place: Place) {
         let (longest, places) = self.0.entry((owner, rtype)).or_default();
         if length > *longest {

@@ -1,6 +1,7 @@
 //! Turns the rows that concern one zone into a store.
 //!
-//! A row is only pointed to until then, since a delegation's name servers can stand at many names.
+//! Until the store is built, each name holds only a reference to its row. That saves memory, since one delegation's
+//! name servers can appear at many names.
 
 use std::collections::{BTreeMap, HashSet};
 use std::fmt::Display;
@@ -20,7 +21,7 @@ const SPARE_ITEMS: usize = 1 << 18;
 /// What a record takes in a message, besides its data.
 const RECORD_OVERHEAD: usize = 12;
 
-/// What a row gives a name.
+/// Which kind of record a row gives a name.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Gift {
     Cut,
@@ -28,7 +29,7 @@ pub enum Gift {
     Alias,
     Pointer,
     Address,
-    /// The name is packed anew, though no row may give it anything.
+    /// No record. It forces the name to be packed again, even if no row gives it a record any more.
     Nothing,
 }
 
@@ -50,7 +51,7 @@ pub struct Packer {
     apex: Name,
     items: Vec<Item>,
     keys: Vec<u8>,
-    /// The row at which the names became too many.
+    /// The row at which the names exceeded the size limit of a zone.
     overflow: Option<Source>,
 }
 
@@ -90,7 +91,7 @@ impl Packer {
         self.keys.extend_from_slice(key);
     }
 
-    /// The names that were added, with the others of `base`.
+    /// Builds a store from the names that were added. All other names of `base` are kept.
     pub fn finish(mut self, base: Option<&Store>, context: &mut Context<'_>) -> Result<Store, Clash> {
         let (apex, files) = (self.apex, context.files.clone());
         let too_large = |list: u16| Clash {
@@ -100,9 +101,9 @@ impl Packer {
         };
         self.overflow.map_or(Ok(()), |source| Err(too_large(source.list)))?;
         let key = |item: &Item| &self.keys[item.offset as usize..][..item.key_len.into()];
-        // The first name goes last, so that the items can give their memory back as the store grows.
+        // Sort in reverse, so that items are taken from the end and their memory can be freed as the store grows.
         self.items.sort_unstable_by(|a, b| key(b).cmp(key(a)).then(a.source.cmp(&b.source)));
-        // Pages make it cheap to change one list's names beside another's. A single block is quicker to search.
+        // Pages make it cheap to change one list's names and keep the others. A single page is quicker to search.
         let mut store = match base.is_some() || context.lists.len() > 1 {
             true => Draft::paged(apex.view(), files.clone(), base),
             false => Draft::whole(apex.view(), files.clone()),
@@ -151,7 +152,7 @@ impl<'a> Context<'a> {
         (row, Line { file: source.list, number: row.line })
     }
 
-    /// The records of one name, whose items are in the order of their sources. A delegation hides the hosts there.
+    /// The records of one name. `items` must be sorted by source. A delegation at the name hides any hosts there.
     fn records(&mut self, owner: &dyn Fn() -> Name, items: &[Item]) -> Vec<Record> {
         let gift = items[0].source.gift;
         let sources = items.iter().map(|item| item.source);
@@ -186,7 +187,7 @@ impl<'a> Context<'a> {
         records
     }
 
-    /// The rows of one prefix add up, and the smaller prefix wins.
+    /// The NS and DS records at a zone cut. Rows for the same prefix are combined, and the longest prefix wins.
     fn cut(&mut self, owner: &dyn Fn() -> Name, mut rows: Vec<(&Delegation, Line)>) -> Vec<Record> {
         let (first, first_line) = rows[0];
         if first.classless_zone().is_some() {

@@ -8,7 +8,7 @@ use crate::files::Problems;
 use crate::synth::Served;
 use crate::synth::pool::{Bulk, Clash, Entry, Pools};
 
-/// The pools of a list with this many are not indexed again when another list changes.
+/// A list with at least this many pools is "long": its pools are not indexed again when only a short list changes.
 const LONG: usize = if cfg!(test) { 4 } else { 5000 };
 
 #[derive(Clone, Default)]
@@ -16,13 +16,13 @@ pub struct AllPools {
     pub pools: Arc<Pools>,
     /// The rows that are left out.
     pub clashes: Arc<[Clash]>,
-    /// The lists that have pools, each after its index.
+    /// The lists that have pools, each with its index in the configuration.
     lists: Vec<(u16, Arc<List>)>,
     bulk: Arc<Bulk>,
 }
 
 impl AllPools {
-    /// `old` must be for the same zones. With it comes whether its tables were the same as these.
+    /// `old` must be for the same zones. Its flag says whether its `[[pool]]` tables were the same as `tables`.
     pub fn new(
         tables: &[PoolConfig],
         lists: &[Arc<List>],

@@ -19,28 +19,29 @@ use crate::files::repeated_warnings::RepeatedWarnings;
 use crate::files::sheet::{MAX_TITLE_ROWS, Sheet};
 use crate::files::{Place, Problem, Problems};
 
-/// For all lists together.
+/// The limit for all lists together.
 const MAX_ROWS: usize = 5_000_000;
-/// A row can stand for 128 zones.
+/// Names need their own limit, since one row can delegate 128 zones.
 const MAX_NAMES: usize = 20_000_000;
-/// So many lines above a repeated header can be its title.
+/// Up to this many unreadable lines above a repeated header are taken to be its title.
 const MAX_TITLE_LINES: usize = 5;
 const ADVICE: &str = "name the columns with `columns = { address = \"…\", name = \"…\" }`";
 
 struct Reader<'a, 'e> {
     coverage: &'a Coverage<'a>,
-    /// What the other lists take of the limits.
+    /// How much the other lists count towards the limits.
     taken: Size,
     list: List,
     problems: &'a mut Problems,
     repeats: RepeatedWarnings,
     tables: Tables,
-    /// The rows of both must be taken in before anything is said of a later line.
+    /// The rows in `batch` and `pipeline` must be added to the list before any problem of a later line is reported.
     batch: Batch,
     pipeline: Pipeline<'a, 'e, Batch, ReadBatch>,
-    /// The errors of the last lines, which are a title if a header comes next.
+    /// The errors of the most recent lines. They are discarded if a header comes next, since those
+    /// lines were its title.
     titles: Vec<Problem>,
-    /// For Kea's log of leases: the last line of each address, and its error if it is bad.
+    /// For Kea's lease file: the last line for each address, and that line's error if it is bad.
     leases: HashMap<IpAddr, (u32, Option<Problem>)>,
     counts: Counts,
 }
@@ -49,14 +50,14 @@ struct Reader<'a, 'e> {
 struct Counts {
     /// The rows that `min_rows` counts.
     sound: usize,
-    /// The rows that `only` passes over.
+    /// The rows that `only` skips.
     unwanted: usize,
     /// The rows that give a served zone something.
     inside: usize,
     outside: Tally,
 }
 
-/// The errors that go to `problems` are of single rows. The error that is returned is of the whole list.
+/// Reads one list. Errors in single rows go to `problems`. An error that breaks the whole list is returned.
 pub fn read(
     text: &str,
     config: &ListConfig,
@@ -126,7 +127,7 @@ impl Reader<'_, '_> {
             }
             Line::Row(table) => table,
         };
-        // Such rows are not served, since whoever can type a note could then add any row.
+        // Swallowed rows are not served. Otherwise, anyone who can type into a free-text column could add any row.
         if odd_lines::has_swallowed_rows(sheet, &table.columns) {
             self.catch_up()?;
             let cause = format!(
@@ -151,7 +152,7 @@ impl Reader<'_, '_> {
         Ok(())
     }
 
-    /// Takes in every row so far.
+    /// Waits for all rows read so far to be parsed, and adds them to the list.
     fn catch_up(&mut self) -> Result<(), Problem> {
         self.pipeline.do_here(std::mem::take(&mut self.batch));
         while let Some(rows) = self.pipeline.next(true) {
@@ -249,7 +250,7 @@ impl Reader<'_, '_> {
         self.end_titles(0);
     }
 
-    /// Takes all but the last `kept` of the lines that could have been a title for bad rows.
+    /// Reports the lines that could have been a title as bad rows, except for the last `kept`.
     fn end_titles(&mut self, kept: usize) {
         let bad = self.titles.len().saturating_sub(kept);
         self.list.bad_rows += bad;

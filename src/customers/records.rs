@@ -1,6 +1,6 @@
 //! The static records of all lists together, in one store for each zone.
 //!
-//! When a small part of the rows changes, only the names that those rows had or have are packed again.
+//! When only a small share of the rows changes, only the old and new names of those rows are packed again.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -16,7 +16,7 @@ use crate::synth::Served;
 use crate::synth::pool::Clash;
 use crate::zone::store::Store;
 
-/// All is packed anew once the changed lists, before and after, have this part of the names: a quarter.
+/// Everything is packed again once the old and new versions of the changed lists hold more than a quarter of the names.
 const LARGE_CHANGE: usize = if cfg!(test) { 0 } else { 4 };
 
 #[derive(Clone, Default)]
@@ -24,7 +24,7 @@ pub struct Records {
     pub stores: NameMap<Arc<Store>>,
     /// The rows that are left out because they clash with another. A line's file is the index of its list.
     pub losers: BTreeMap<Line, Problem>,
-    /// The lists that it is made of.
+    /// The lists that these records were built from.
     lists: Vec<Arc<List>>,
     files: Arc<[Arc<Path>]>,
 }
@@ -62,7 +62,7 @@ impl Records {
             }
             if LARGE_CHANGE * count_names(changed.iter().copied()) <= count_names(&records.lists) {
                 changed.into_iter().for_each(|list| batch.want(list, |_| true));
-                // What a row clashed with may be gone.
+                // Recheck the rows that were left out, since the rows that they clashed with may be gone.
                 batch.want_rows(&old.lists, &old.losers);
                 (records.stores, records.files) = (old.stores.clone(), old.files.clone());
             }
@@ -108,7 +108,8 @@ fn count_names<'l>(lists: impl IntoIterator<Item = &'l Arc<List>>) -> usize {
     lists.into_iter().map(|list| list.size.names).sum()
 }
 
-/// Shows `visit` each name that the chosen rows of a list give a record, with the row's index among its kind.
+/// Calls `visit` for each owner name that the chosen rows of a list give a record. It also passes the row's index among
+/// the list's hosts or delegations.
 pub fn each_owner(
     list: &List,
     served: &Served,
@@ -140,7 +141,7 @@ fn put(zones: &mut NameMap<Packer>, served: &Served, owner: NameRef<'_>, gift: G
 }
 
 impl Batch<'_> {
-    /// Has the names of some rows packed again.
+    /// Marks the names of the chosen rows to be packed again.
     fn want(&mut self, list: &List, is_chosen: impl Fn(u32) -> bool) {
         let wanted = self.wanted.get_or_insert_default();
         each_owner(
@@ -171,7 +172,8 @@ impl Batch<'_> {
     /// Notes what the chosen rows of a list give the wanted names.
     fn gather(&mut self, list: &List, file: u16, is_chosen: impl Fn(u32) -> bool) {
         let wanted = self.wanted.as_ref();
-        // A delegation can have 129 names, of which all but one with a name of its own have one parent.
+        // A delegation can have 129 names, so filter by their common parent first. Only a zone that the customer has
+        // named with `classless` can have a different parent.
         let is_near = |row: &Delegation| {
             let has_parent = |wanted: &Wanted| {
                 row.parent().is_none_or(|parent| wanted.parents.get(parent.view()).is_some())

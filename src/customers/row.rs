@@ -1,4 +1,4 @@
-//! What one row of a customer list asks for. Only checked values leave here, never a cell's text.
+//! Parses one row of a customer list. The result holds only validated values, never a cell's raw text.
 
 use std::sync::Arc;
 
@@ -14,7 +14,7 @@ use crate::files::sheet::Record;
 use crate::files::{Place, Problem};
 use crate::synth::pool::SitePool;
 
-/// A kind of warning, as a plural, and its cause.
+/// The kind of a warning, as a plural noun phrase for the summary line, and its text.
 pub type Doubt = (&'static str, String);
 
 /// A row can have hosts and a delegation, or a pool, or nothing.
@@ -23,7 +23,7 @@ pub struct Row {
     pub hosts: Vec<Host>,
     pub pool: Option<Arc<SitePool>>,
     pub delegation: Option<Delegation>,
-    /// What is valid, but unlikely to be meant.
+    /// Warnings about values that are valid, but unlikely to be meant.
     pub doubts: Vec<Doubt>,
 }
 
@@ -74,7 +74,7 @@ impl Cells<'_> {
                 "`classless` is read only where it names the zone of a delegated IPv4 prefix longer than /24";
             row.doubts.push(("`classless` cells that are not read", cause.into()));
         }
-        // Beside an address, a prefix only says which network that is in.
+        // In a row that has an address, the prefix only names that address's network, so it is ignored.
         let prefix = self.prefix().filter(|_| addresses.is_empty()).transpose()?;
         let Some(text) = self.get(Column::Name) else { return Ok(None) };
         let name = cells::completed(text, self.settings.domain.as_ref());
@@ -144,7 +144,7 @@ impl Cells<'_> {
         Some(range.map_err(about(Column::Range)))
     }
 
-    /// The addresses that a row is about, as far as they can be made out of one that is bad.
+    /// The addresses that a row is about. This is a best effort, and works even on many bad rows.
     pub fn span(&self) -> Option<Span> {
         let mut found = Vec::new();
         let _ = cells::addresses(self.columns.location(self.record)?, &mut found);

@@ -4,7 +4,8 @@ use super::columns::{Columns, letters, position};
 use crate::config::list::ListSettings;
 use crate::files::sheet::{Record, Sheet};
 
-/// The headings of a row's own status. Any other that ends like these can be about something else, such as a payment.
+/// Headings for the status of the row itself. Other headings that end in these words may be about
+/// something else, such as a payment.
 const STATUS: [&str; 4] = ["status", "ipstatus", "addressstatus", "leasestatus"];
 const STATE: [&str; 5] = ["state", "ipstate", "addressstate", "leasestate", "bindingstate"];
 const OUT_OF_USE: [&str; 6] = ["deprecated", "expired", "declined", "released", "inactive", "disabled"];
@@ -15,7 +16,7 @@ const IN_USE: &str = "active activated activereservation aktiv actif activo rese
 /// Parts of the words that seem to mean "out of use".
 const SEEMS_OFF: &str = "deprecat expir declin releas inactiv inaktiv disabl deactiv offline cancel terminat suspend \
                          delet remov decommission retired archiv blocked closed unused obsolete quarantin abandon notinuse notused";
-/// The ends of headings under which a true value, or a false one, seems to switch a row off.
+/// Heading suffixes under which a true value seems to switch a row off. `OFF_IF_FALSE` is the same for a false value.
 const OFF_IF_TRUE: &str = "deleted removed archived inactive deactivated deprecated expired suspended cancelled canceled \
                            terminated blocked retired decommissioned obsolete ignore ignored skip exclude excluded \
                            disable disabled deletedat deletedon cancelledat terminatedat cancellationdate terminationdate";
@@ -24,14 +25,14 @@ const TRUE: [&str; 7] = ["true", "yes", "y", "t", "1", "on", "x"];
 const FALSE: [&str; 9] = ["false", "no", "n", "f", "0", "off", "falsch", "faux", "nein"];
 const NOTHING: [&str; 6] = ["", "-", "\u{2014}", "none", "null", "\\n"];
 
-/// In the order of their weight.
+/// Whether a row is used. If the columns disagree, the variant that is listed last wins.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Verdict {
     Used,
     /// It is used, though the cell in this column seems to switch it off.
     Doubtful(usize),
     OutOfUse,
-    /// `only` passes over it.
+    /// The row does not match `only`.
     Unwanted,
 }
 
@@ -39,7 +40,7 @@ enum Kind {
     /// The values that `only` wants, in lower case.
     Only(Vec<String>),
     Status,
-    /// A state can also be part of a postal address, so an unknown one means nothing.
+    /// "State" can also be part of a postal address, so an unknown value is ignored.
     State,
     OtherStatus,
     Disabled,
@@ -49,7 +50,7 @@ enum Kind {
     KeaState,
     /// Kea writes a lifetime of 0 for a lease that it deletes.
     KeaLifetime,
-    /// Type 2 is a delegated prefix, whose first address is no host.
+    /// Lease type 2 is a delegated prefix, whose first address is not a host.
     KeaLeaseType,
 }
 
@@ -103,7 +104,7 @@ impl Kind {
             "disabled" | "isdisabled" => Self::Disabled,
             _ if STATUS.contains(&heading) => Self::Status,
             _ if STATE.contains(&heading) => Self::State,
-            // The last is where the DHCP console of Windows writes "Reservation (inactive)".
+            // `leaseexpiration` is the column in which the Windows DHCP console writes "Reservation (inactive)".
             _ if ends_in("status state tag leaseexpiration") => Self::OtherStatus,
             _ if ends_in(OFF_IF_TRUE) => Self::OffIfTrue,
             _ if OFF_IF_FALSE.split(' ').any(|word| {

@@ -19,7 +19,7 @@ pub struct Table {
 }
 
 pub enum Line {
-    /// It is blank, above the first header, or of a type that names no host.
+    /// The line is blank, is above the first header, or has an Infoblox row type that names no host.
     Nothing,
     Header(Vec<Doubt>),
     Row(Arc<Table>),
@@ -27,9 +27,9 @@ pub enum Line {
 
 #[derive(Default)]
 pub struct Tables {
-    /// The last header that rows can be read by.
+    /// The most recent usable header.
     pub last: Option<Arc<Table>>,
-    /// The line of the first header that `only` passed over, and why.
+    /// The line of the first header that was skipped for lack of a column that `only` names, and the message for that.
     pub unmatched: Option<(u32, String)>,
     /// The last line that was not blank.
     last_line: u32,
@@ -65,7 +65,7 @@ impl Tables {
         }
     }
 
-    /// The types do not share their columns, so each may lack one that the settings name.
+    /// Reads an Infoblox header. Each row type has its own columns, so a header may lack one that the settings name.
     fn typed_header(
         &mut self,
         kind: &str,
@@ -73,7 +73,7 @@ impl Tables {
         settings: &ListSettings,
     ) -> Result<Line, String> {
         self.typed.insert(kind.into(), None);
-        // A DHCP range's name is a label for people, and a response policy's is somebody else's.
+        // A DHCP range's name is only a description, and a response policy rule names somebody else's host.
         let names_hosts = |columns: &Columns| {
             (columns.has(Column::Address) || columns.has(Column::Prefix))
                 && !kind.starts_with("responsepolicy")
@@ -115,8 +115,9 @@ impl Tables {
     }
 }
 
-/// A customer can be called `ns` and work in `Network`, so a row needs more than such words to be a header: a blank line
-/// above it, or a heading where `table` has its addresses.
+/// Recognises a header below the first one. Matching words are not enough, because a customer can be called `ns` and
+/// work in `Network`. The row must also follow a blank line, or have a heading in the column where `table` has its
+/// addresses.
 fn later_header(
     row: &Sheet<'_>,
     table: &Table,

@@ -14,7 +14,7 @@ use crate::dns::{Name, Rtype, u16_at};
 use crate::files::parallel::locked;
 use crate::files::secret::random;
 
-/// A server, and the address to ask it from if that is not left to the kernel.
+/// A server to query, and the source address to send from. Without one, the kernel chooses.
 #[derive(Clone, Copy)]
 pub struct Route {
     pub from: Option<IpAddr>,
@@ -48,7 +48,7 @@ pub fn query(flags: u16, name: &Name, rtype: Rtype, edns_flags: Option<u16>) -> 
     Ok(message::query(random_id()?, flags, name.wire(), rtype, edns_flags))
 }
 
-/// Asks over UDP, and again over TCP if the reply is truncated. Each of the two gets `patience`.
+/// Asks over UDP, and again over TCP if the reply is truncated. Each transport gets the full `timeout`.
 pub fn exchange(server: Route, query: &[u8], patience: Duration) -> io::Result<Vec<u8>> {
     let reply = over_udp(server, query, patience)?;
     if u16_at(&reply, 2).is_some_and(|flags| flags & flag::TC == 0) {
@@ -72,7 +72,8 @@ fn over_udp(server: Route, query: &[u8], patience: Duration) -> io::Result<Vec<u
     }
 }
 
-/// RFC 5452 §9.1. Some errors, and the later messages of a transfer, have no question.
+/// Whether `reply` answers `query` (RFC 5452 §9.1). A reply with no question is accepted, because some error responses
+/// and the later messages of a zone transfer have none.
 fn is_reply(query: &[u8], reply: &[u8]) -> bool {
     let question = HEADER..HEADER + query.get(HEADER..).and_then(wire_len).unwrap_or(0) + 4;
     let repeats = || {
@@ -100,12 +101,12 @@ fn time_left(deadline: Instant) -> io::Result<Duration> {
 pub struct Stream {
     socket: TcpStream,
     query: Vec<u8>,
-    /// For each reply.
+    /// The timeout for each reply.
     pub patience: Duration,
 }
 
 impl Stream {
-    /// `patience` is for connecting, and then for each reply.
+    /// `timeout` applies to connecting, and then to each reply.
     pub fn ask(server: Route, query: &[u8], patience: Duration) -> io::Result<Self> {
         let socket = server.open(Type::STREAM)?;
         socket.connect_timeout(&server.to.into(), patience)?;
@@ -143,7 +144,7 @@ impl Stream {
     }
 }
 
-/// Spaces out the questions that any number of threads put to one server, so that they stay under its rate limit.
+/// Spaces out the queries that any number of threads send to one server, so that they stay under its rate limit.
 pub struct Pace {
     pub interval: Duration,
     next_turn: Mutex<Instant>,

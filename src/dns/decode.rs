@@ -6,7 +6,7 @@ use domain::base::rdata::ParseRecordData;
 use domain::dep::octseq::Parser;
 use domain::rdata::ZoneRecordData;
 
-/// The type whose scanner in `domain` reads this one.
+/// The type whose zone-file scanner in the `domain` crate can also read `rtype`.
 pub fn scanned_as(rtype: Rtype) -> Option<Rtype> {
     match rtype {
         Rtype::CAA | Rtype::HINFO | Rtype::IPSECKEY | Rtype::OPENPGPKEY | Rtype::SSHFP | Rtype::ZONEMD => {
@@ -19,7 +19,7 @@ pub fn scanned_as(rtype: Rtype) -> Option<Rtype> {
     }
 }
 
-/// Wire-format data as `domain` reads it, if it reads all of it.
+/// Parses wire-format data with the `domain` crate. `None` if the data is malformed or has trailing octets.
 pub fn decode(rtype: Rtype, data: &[u8]) -> Option<ZoneRecordData<&[u8], ParsedName<&[u8]>>> {
     let mut parser = Parser::from_ref(data);
     ZoneRecordData::parse_rdata(rtype, &mut parser).ok()?.filter(|_| parser.remaining() == 0)

@@ -1,4 +1,5 @@
-//! The fields of record types: where their names are, and how to read those that `domain` does not.
+//! The fields of each record type: where its data holds names, and how to read the types that the
+//! `domain` crate cannot.
 
 use std::net::IpAddr;
 
@@ -23,7 +24,7 @@ pub enum Field {
     Eui(usize),
     /// A name that is lower-cased for signing (RFC 4034 §6.2, RFC 6840 §5.1).
     Name,
-    /// A name that is signed as it stands.
+    /// A name that keeps its letter case for signing.
     ExactName,
     /// One character string.
     Text,
@@ -124,13 +125,13 @@ pub fn write_canonical(rtype: Rtype, data: &[u8], out: &mut Vec<u8>) {
     }
 }
 
-/// Lower-cases the name in data of a type that some validators lower-case for signing (RFC 4034 §6.2) and
-/// others do not. Served like this, it validates for both.
+/// Lower-cases the name in the data of NSAP-PTR, NXT, SIG and A6 records. Validators disagree on whether these names
+/// are lower-cased for signing (RFC 4034 §6.2). A name that is served in lower case validates either way.
 pub fn lower_disputed_name(rtype: Rtype, data: &mut [u8]) {
     let start = match (rtype, &*data) {
         (Rtype::NSAPPTR | Rtype::NXT, _) => 0,
         (Rtype::SIG, _) => 18,
-        // RFC 2874 §3.1.1: the name follows the address bits that the prefix leaves.
+        // RFC 2874 §3.1.1: the name follows the address suffix, whose size depends on the prefix length.
         (Rtype::A6, [prefix @ 1..=128, ..]) => 17 - usize::from(prefix / 8),
         _ => return,
     };

@@ -31,7 +31,7 @@ pub mod edns_flag {
     pub const CO: u16 = 0x4000;
 }
 
-/// The most that goes in one datagram.
+/// The largest UDP payload, in octets.
 pub const EDNS_SIZE: u16 = 1232;
 
 pub use domain::base::iana::OptRcode as Rcode;
@@ -68,8 +68,8 @@ impl Message {
         Self::read(wire, false)
     }
 
-    /// For a transfer or an UPDATE, where data that does not fit its type spoils only its own record. That data is kept
-    /// as it was sent.
+    /// Parses a zone transfer or an UPDATE. Data that does not fit its record type is kept as it was sent, so that only
+    /// that record is bad and not the whole message.
     pub fn parse_leniently(wire: &[u8]) -> Option<Self> {
         Self::read(wire, true)
     }
@@ -87,7 +87,7 @@ impl Message {
         Some(Self { flags: u16_at(wire, 2)?, answer, authority, additional })
     }
 
-    /// The answer's records of one type, at the end of the aliases that start at `name`.
+    /// The answer section's records of type `rtype`, at the end of the CNAME chain that starts at `name`.
     pub fn answers(&self, name: Name, rtype: Rtype) -> impl Iterator<Item = &Record> {
         let at = |owner, rtype| self.answer.iter().filter(move |r| (r.owner, r.rtype) == (owner, rtype));
         let alias = |owner: &Name| layout::target(Rtype::CNAME, &at(*owner, Rtype::CNAME).next()?.data);

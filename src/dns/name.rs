@@ -28,7 +28,7 @@ pub enum NameError {
     Escape(#[from] BadEscape),
 }
 
-/// An owned name. It sits at the end of its buffer, so adding a label moves nothing.
+/// An owned name. It is stored at the end of its buffer, so prepending a label moves no octets.
 #[derive(Clone, Copy)]
 pub struct Name {
     buffer: [u8; MAX_NAME],
@@ -39,8 +39,8 @@ pub struct Name {
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct NameRef<'a>(&'a [u8]);
 
-/// Whether `wire` has four labels of one octet each from `at` on. A name under ip6.arpa has 32 such labels, and to step over
-/// them one at a time is much of the work of answering for it.
+/// Whether `wire` has four one-octet labels from `at` on. A name under ip6.arpa has 32 such labels, and stepping over
+/// them one at a time would be much of the work of answering a query for it.
 fn has_four_nibbles(wire: &[u8], at: usize) -> bool {
     let lengths = |octets: &[u8; 8]| u64::from_le_bytes(*octets) & 0x00ff_00ff_00ff_00ff;
     wire.get(at..).and_then(<[u8]>::first_chunk).map(lengths) == Some(0x0001_0001_0001_0001)
@@ -61,7 +61,7 @@ pub fn wire_len(bytes: &[u8]) -> Option<usize> {
     }
 }
 
-/// The longest end of a name in wire format that starts at a label and has at most `len` octets, or else the root.
+/// The longest suffix of a wire-format name that starts at a label and has at most `len` octets, or else the root.
 pub fn wire_suffix(wire: &[u8], len: usize) -> &[u8] {
     let (least, mut at) = (wire.len().saturating_sub(len.max(1)), 0);
     while at + 8 <= least && has_four_nibbles(wire, at) {
@@ -127,7 +127,7 @@ impl Name {
         Some(name)
     }
 
-    /// Reads zone-file syntax: `@` is `origin`, and so is the end of a name with no final dot.
+    /// Reads zone-file syntax: `@` means `origin`, and a name with no final dot is relative to `origin`.
     pub fn parse(text: &[u8], origin: NameRef<'_>) -> Result<Self, NameError> {
         let mut wire = Vec::with_capacity(MAX_NAME);
         parse_into(text, origin, &mut wire)?;
@@ -229,7 +229,8 @@ impl<'a> NameRef<'a> {
         nibbles + Self(&self.0[2 * nibbles..]).labels().count()
     }
 
-    /// `ancestor`, which must be at or above this name, as a part of this name.
+    /// The suffix of this name that equals `ancestor`, borrowed from this name. `ancestor` must be
+    /// at or above this name.
     pub fn suffix(self, ancestor: NameRef<'_>) -> Self {
         Self(&self.0[self.0.len() - ancestor.0.len()..])
     }
@@ -254,7 +255,7 @@ impl<'a> NameRef<'a> {
         self.labels_below(from).try_for_each(|label| name.prepend(label)).map(|()| name)
     }
 
-    /// The name as a part of a file's name: with no final dot, and `%2F` for `/` and the like.
+    /// The name in a form that is safe in a file name: no final dot, and percent-encoded (`%2F` for `/`).
     pub fn file_name(self) -> String {
         const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_');
         self.labels().map(|label| percent_encode(label, ESCAPED).to_string()).collect::<Vec<_>>().join(".")

@@ -7,7 +7,7 @@ use super::name::NameRef;
 #[derive(Clone)]
 pub struct NameMap<T> {
     entries: HashMap<Box<[u8]>, T>,
-    /// Which wire lengths occur, so that a 34-label name costs one or two probes and not 34.
+    /// Which wire lengths the keys have, so that a 34-label name costs one or two hash lookups and not 34.
     lengths: [bool; 256],
     longest: usize,
 }

@@ -14,7 +14,7 @@ pub fn label_bits(prefix: IpNet) -> u8 {
     if prefix.addr().is_ipv6() { 4 } else { 8 }
 }
 
-/// The name of the whole labels that `prefix` fixes.
+/// The reverse name of `prefix`, with its length rounded down to a label boundary.
 pub fn name_of(prefix: IpNet) -> Name {
     let labels = usize::from(prefix.prefix_len() / label_bits(prefix));
     // A reverse name has at most 74 octets, so every label fits.
@@ -72,8 +72,8 @@ pub fn zones_of(prefix: IpNet) -> Vec<IpNet> {
     prefix.subnets(prefix.prefix_len().next_multiple_of(label_bits(prefix))).into_iter().flatten().collect()
 }
 
-/// The inverse of [`zones_of`]: the fewest prefixes that stand for these zones, in order. The 256 zones of a /16 become two
-/// /17s, since the /16 itself is one zone.
+/// The inverse of [`zones_of`]: the fewest prefixes that expand to these zones, in order. The 256 /24 zones of a /16
+/// become two /17s, because the /16 itself would mean a single zone.
 pub fn join_zones(mut zones: Vec<IpNet>) -> Vec<IpNet> {
     zones.sort_by_key(|zone| (zone.max_prefix_len(), zone.prefix_len(), zone.network()));
     let mut joined = Vec::new();
@@ -97,7 +97,7 @@ pub fn classless_name(prefix: IpNet) -> Option<Name> {
     name_of(above).view().child(label.as_bytes()).filter(|_| v4.prefix_len() > 24)
 }
 
-/// The RFC 2317 zone of an IPv4 prefix from /25 to /31. A lone address can be a zone as it is.
+/// The RFC 2317 zone of an IPv4 prefix from /25 to /31. A /32 needs none, as its usual reverse name can be a zone.
 pub fn classless_zone(prefix: IpNet) -> Option<Name> {
     classless_name(prefix).filter(|_| prefix.prefix_len() < 32)
 }
@@ -113,7 +113,7 @@ pub fn classless_span(zone: NameRef<'_>) -> Option<Span> {
     let address = |octet| IpAddr::from(above.network() | Ipv4Addr::new(0, 0, 0, octet));
     let by_ends = Span::new(address(first), address(second)).filter(|_| label[at] == b'-');
     let by_length = IpNet::new(address(first), second).ok().filter(|net| second >= 24 && *net == net.trunc());
-    // `0-31` is 32 addresses, and `0-25` is a /25.
+    // A dash can mean a range or a length: `0-31` is 32 addresses, and `0-25` is a /25.
     by_ends.filter(|span| span.contains(span.hull())).or(by_length.map(Span::from)).or(by_ends)
 }
 
@@ -182,7 +182,7 @@ impl FromStr for ZoneName {
     }
 }
 
-/// As a [`ZoneName`] is read, but text that reads as an IPv4 address is one, and not a name.
+/// Parses a [`ZoneName`], except that a bare IPv4 address is read as a /32 and not as a domain name.
 pub fn parse_subject(text: &str) -> Result<ZoneName, String> {
     text.parse::<IpAddr>().map_or_else(|_| text.parse(), |address| Ok(ZoneName::Prefix(address.into())))
 }

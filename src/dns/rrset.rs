@@ -17,7 +17,7 @@ pub struct Line {
 }
 
 impl Line {
-    /// For an RRset that a live change has set.
+    /// Marks an RRset that comes from a live change, not from a file.
     pub const CHANGED: Self = Self { file: u16::MAX, number: 0 };
 }
 
@@ -26,12 +26,12 @@ pub struct Rrset<'a> {
     pub rtype: Rtype,
     pub ttl: u32,
     pub line: Line,
-    /// Each record's data after its 16-bit length, in canonical order.
+    /// The records in canonical order, each as a 16-bit length followed by its data.
     data: &'a [u8],
 }
 
 impl<'a> Rrset<'a> {
-    /// `data` has each record's data after its 16-bit length, in canonical order.
+    /// `data` holds the records in canonical order, each as a 16-bit length followed by its data.
     pub fn new(rtype: Rtype, ttl: u32, line: Line, data: &'a [u8]) -> Self {
         Self { rtype, ttl, line, data }
     }
@@ -51,7 +51,7 @@ impl<'a> Rrset<'a> {
         self.records().next().unwrap_or_default()
     }
 
-    /// Whether a signature over the one is a signature over the other, at the same owner.
+    /// Whether both RRsets have the same type, TTL and data, so that one signature is valid for both at the same owner.
     pub fn is_same(self, other: Rrset<'_>) -> bool {
         (self.rtype, self.ttl, self.data) == (other.rtype, other.ttl, other.data)
     }
@@ -99,7 +99,7 @@ pub fn pack(rtype: Rtype, ttl: u32, line: Line, records: &[&[u8]], mut put: impl
     }
 }
 
-/// RRsets made while answering. A record with the longest of names fits without allocating.
+/// RRsets that are built while answering a query. One record with a 255-octet name fits without allocating.
 #[derive(Clone, Debug, Default)]
 pub struct RrsetsBuf(SmallVec<[u8; 320]>);
 
@@ -146,7 +146,8 @@ pub struct SoaNumbers {
 }
 
 impl SoaNumbers {
-    /// How many seconds a copy lasts unconfirmed. An expire that no refresh could beat is lengthened.
+    /// For how many seconds a transferred zone is served without a successful refresh. This is the SOA's expire, raised
+    /// if it is too short for any refresh to happen in time.
     pub fn lifetime(self) -> u32 {
         match self.expire {
             0 => self.refresh.saturating_add(self.retry).max(900),

@@ -6,12 +6,12 @@ use super::message::CLASS_IN;
 use super::name::wire_len;
 use super::{NameRef, Rrset, Rtype, Time, layout, u16_at, u32_at};
 
-/// An RRSIG's data before the signer's name.
+/// The size of the fixed fields of an RRSIG's data, which come before the signer's name.
 pub const FIXED: usize = 18;
-/// Where the expiration and the inception are in it.
+/// Where the expiration and the inception are within those fields.
 pub const TIMES: std::ops::Range<usize> = 8..16;
 
-/// Who signs.
+/// The zone and the key that make a signature.
 #[derive(Clone, Copy)]
 pub struct Signatory<'a> {
     pub zone: NameRef<'a>,
@@ -38,12 +38,12 @@ pub fn write_signed_data(by: Signatory<'_>, owner: NameRef<'_>, rrset: Rrset<'_>
     }
 }
 
-/// The two times, given in seconds since 1970, as they go at [`TIMES`].
+/// Encodes the two times, given in seconds since 1970, for the octets at [`TIMES`].
 pub fn times(inception: u64, expiration: u64) -> [u8; 8] {
     (u64::from(expiration as u32) << 32 | u64::from(inception as u32)).to_be_bytes()
 }
 
-/// A time in 32 bits wraps round, and is read as the one closest to `near` (RFC 4034 §3.1.5).
+/// A 32-bit timestamp wraps round, so it is read as the matching time closest to `near` (RFC 4034 §3.1.5).
 pub fn time_near(stamp: u32, near: Time) -> Time {
     let ahead = stamp.wrapping_sub(near.secs() as u32).cast_signed();
     let (base, span) = (Time::from_secs(near.secs()), Duration::from_secs(ahead.unsigned_abs().into()));
@@ -55,7 +55,7 @@ pub struct Rrsig<'a> {
     pub covered: Rtype,
     pub original_ttl: u32,
     pub tag: u16,
-    /// All that comes before the signature.
+    /// The RRSIG data up to the signature: the fixed fields and the signer's name.
     pub head: &'a [u8],
     pub signature: &'a [u8],
     pub inception: Time,
@@ -63,7 +63,7 @@ pub struct Rrsig<'a> {
 }
 
 impl<'a> Rrsig<'a> {
-    /// The times are read as the ones closest to `near`.
+    /// The inception and the expiration are resolved by [`time_near`].
     pub fn parse(data: &'a [u8], near: Time) -> Option<Self> {
         let (head, signature) = data.split_at_checked(FIXED + wire_len(data.get(FIXED..)?)?)?;
         let time = |at: usize| Some(time_near(u32_at(head, at)?, near));

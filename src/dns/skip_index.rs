@@ -1,16 +1,17 @@
-//! A shortcut into a long sorted list.
+//! An index that speeds up searches of a long sorted list.
 //!
-//! A binary search of a million entries waits for memory at most of its twenty steps. This keeps every
-//! sixteenth key, and every sixteenth of those, and reads each run whole, which waits once.
+//! A binary search of a million entries misses the CPU cache at most of its twenty steps. This index keeps every
+//! sixteenth key, then every sixteenth of those, and so on. A search scans one run of sixteen keys at each level, and
+//! waits for memory only once for each run.
 
 const RUN: usize = 16;
 
-/// The coarsest level comes first. Each has the last key of each full run of the next.
+/// The levels, coarsest first. Each level holds the last key of every full run in the next finer level.
 #[derive(Debug, Default)]
 pub struct SkipIndex(Vec<Vec<u128>>);
 
 impl SkipIndex {
-    /// `keys` are those of the list, in order.
+    /// `keys` are the keys of the list, in order.
     pub fn new(keys: impl Iterator<Item = u128>) -> Self {
         fn run_ends(keys: impl Iterator<Item = u128>) -> Option<Vec<u128>> {
             Some(keys.skip(RUN - 1).step_by(RUN).collect::<Vec<_>>()).filter(|ends| !ends.is_empty())
@@ -21,7 +22,7 @@ impl SkipIndex {
         Self(levels)
     }
 
-    /// How many entries of `list` come before the first whose key is not `is_before`.
+    /// As [`slice::partition_point`]: how many leading entries of `list` have a key that satisfies `is_before`.
     pub fn partition_point<T>(
         &self,
         list: &[T],

@@ -9,7 +9,7 @@ use smallvec::SmallVec;
 
 use super::reverse::parse_prefix;
 
-/// Both ends are included, and are of one family.
+/// An inclusive range of addresses. Both ends are of the same family.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Span {
     first: IpAddr,
@@ -31,7 +31,7 @@ impl Span {
 
     /// Reads `first-last`.
     pub fn parse_range(text: &str) -> Result<Self, String> {
-        // A word processor makes an en dash of the hyphen.
+        // Word processors turn the hyphen into an en dash.
         let ends = text.split_once(['-', '\u{2013}']).map(|(first, last)| (first.trim(), last.trim()));
         match ends.map(|(first, last)| (first.parse::<IpAddr>(), last.parse::<IpAddr>())) {
             Some((Ok(first), Ok(last))) if first.is_ipv4() != last.is_ipv4() => {
@@ -71,13 +71,13 @@ impl Span {
         Some(if self.first.is_ipv4() { IpAddr::V4((found as u32).into()) } else { IpAddr::V6(found.into()) })
     }
 
-    /// The part before one of its addresses, unless that is empty.
+    /// The addresses of this span before `address`. `None` if there are none, or if `address` is outside the span.
     pub fn before(self, address: IpAddr) -> Option<Self> {
         let offset = self.contains(address).then(|| number(address) - number(self.first))?;
         Self::new(self.first, self.nth(offset.checked_sub(1)?)?)
     }
 
-    /// The part after one of its addresses, unless that is empty.
+    /// The addresses of this span after `address`. `None` if there are none, or if `address` is outside the span.
     pub fn after(self, address: IpAddr) -> Option<Self> {
         let offset = self.contains(address).then(|| number(address) - number(self.first))?;
         Self::new(self.nth(offset.checked_add(1)?)?, self.last)
@@ -89,7 +89,7 @@ impl Span {
         IpNet::new_assert(self.first, IpNet::from(self.first).max_prefix_len() - free_bits).trunc()
     }
 
-    /// The fewest prefixes that make it up, in order.
+    /// The fewest prefixes that cover exactly this span, in order.
     pub fn prefixes(self) -> SmallVec<[IpNet; 1]> {
         let (mut found, mut waiting) = (SmallVec::new(), SmallVec::from_buf([self.hull()]));
         while let Some(prefix) = waiting.pop() {

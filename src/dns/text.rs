@@ -51,7 +51,7 @@ pub fn quoted(bytes: &[u8]) -> String {
     text + "\""
 }
 
-/// A number in decimal digits alone: no sign and no blanks.
+/// A number in decimal digits alone: no sign and no spaces.
 pub fn decimal<T: TryFrom<u64>>(text: &[u8]) -> Option<T> {
     let add = |sum: u64, byte: &u8| sum.checked_mul(10)?.checked_add(char::from(*byte).to_digit(10)?.into());
     text.iter().try_fold(0, add).filter(|_| !text.is_empty())?.try_into().ok()
@@ -62,8 +62,8 @@ pub fn decimal_octet(text: &[u8]) -> Option<u8> {
     if matches!(text, [b'0', _, ..]) { None } else { decimal(text) }
 }
 
-/// The length of the longest start of `text` that one of some octets has in decimal. `has_any` says whether
-/// one of them is from a first value to a last.
+/// The length of the longest prefix of `text` that also begins the decimal form of an octet in some set.
+/// `has_any(first, last)` says whether the set has a value in that inclusive range.
 pub fn octet_start(text: &[u8], has_any: impl Fn(u8, u8) -> bool) -> usize {
     let is_start = |start: u8| {
         let with_more_digits = |scale: u8| {
@@ -75,7 +75,7 @@ pub fn octet_start(text: &[u8], has_any: impl Fn(u8, u8) -> bool) -> usize {
     (1..=text.len()).take_while(|len| decimal_octet(&text[..*len]).is_some_and(is_start)).count()
 }
 
-/// How many items two runs start with alike.
+/// The length of the common prefix of two slices.
 pub fn shared_start<T: PartialEq>(a: &[T], b: &[T]) -> usize {
     a.iter().zip(b).take_while(|(a, b)| a == b).count()
 }
@@ -88,7 +88,7 @@ pub fn hex_number(text: &[u8]) -> Option<u128> {
     text.iter().try_fold(0, |sum, &byte| Some(sum << 4 | u128::from(hex_digit(byte)?)))
 }
 
-/// A lower-case hex digit. A table, because branches on random digits are mispredicted.
+/// The value of a lower-case hex digit. It uses a table, because branches on random digits are mispredicted.
 pub fn hex_digit(byte: u8) -> Option<u8> {
     const VALUES: [u8; 256] = {
         let (mut values, mut digit) = ([u8::MAX; 256], 0);

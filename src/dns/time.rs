@@ -15,7 +15,7 @@ pub struct Time(u64);
 
 impl Time {
     pub const EPOCH: Self = Self(0);
-    /// The end of the year 9999; later moments are held here.
+    /// The end of the year 9999. Later times are clamped to this.
     pub const END: Self = Self(253_402_300_799_000_000);
 
     pub fn now() -> Self {
@@ -26,7 +26,7 @@ impl Time {
         Self::EPOCH + Duration::from_secs(secs)
     }
 
-    /// A number from outside can be any, so it stops at [`Self::END`].
+    /// The number may come from untrusted input, so it is clamped to [`Self::END`].
     pub fn from_micros(micros: u64) -> Self {
         Self(micros).min(Self::END)
     }
@@ -39,7 +39,7 @@ impl Time {
         self.0
     }
 
-    /// How long from this moment to `later`; zero if that has passed.
+    /// How long it is from this time to `later`; zero if `later` is not after it.
     pub fn until(self, later: Self) -> Duration {
         Duration::from_micros(later.0.saturating_sub(self.0))
     }
@@ -121,9 +121,10 @@ pub fn parse_duration(text: &str) -> Result<Duration, String> {
         })
 }
 
-/// A span as [`parse_duration`] takes it: in years if it is a whole number of them, or else in days and smaller units.
+/// Formats a duration for [`parse_duration`]: as a whole number of years if possible, or else in
+/// days and smaller units.
 pub fn spell(span: Duration) -> String {
-    // As `humantime` has it: 365.25 days.
+    // A year in `humantime` is 365.25 days.
     const YEAR: u64 = 31_557_600;
     let secs = span.as_secs();
     if secs > 0 && secs.is_multiple_of(YEAR) {

@@ -9,7 +9,7 @@ use tempfile::NamedTempFile;
 
 use super::{Place, Problem};
 
-/// How the name of a file that is being written starts and ends.
+/// The prefix and the suffix in the name of a temporary file that is still being written.
 const STAGED: (&str, &str) = (".nibbled-", ".tmp");
 
 #[derive(Clone, Copy)]
@@ -21,7 +21,8 @@ pub enum Access {
 }
 
 impl Access {
-    /// For a secret that another user may have to read. A set-group-ID folder says which group that user is in.
+    /// The mode for a secret that another user may have to read. In a set-group-ID folder, that user is taken to be in
+    /// the folder's group, so the group may read the file.
     pub fn secret_in(folder: &Path) -> Self {
         let is_shared = fs::metadata(folder).is_ok_and(|folder| folder.mode() & libc::S_ISGID != 0);
         if is_shared { Self::Shared } else { Self::Private }
@@ -34,7 +35,7 @@ pub fn create(path: &Path, access: Access, text: &str) -> Result<(), Problem> {
     finish(path, written.and_then(|staged| Ok(staged.persist_noclobber(path)?))).map(drop)
 }
 
-/// Writes a file over whatever is there, keeping that file's owner and mode. Describes the new file.
+/// Writes a file, replacing any old one and keeping its owner and mode. Returns the new file's metadata.
 pub fn replace(
     path: &Path,
     access: Access,
@@ -43,7 +44,7 @@ pub fn replace(
     Prepared::new(path, access, write).commit()
 }
 
-/// A file that is on disk under another name. It is removed unless it is committed.
+/// A file that has been written under a temporary name. It is removed unless it is committed.
 pub struct Prepared {
     path: PathBuf,
     staged: io::Result<NamedTempFile>,
@@ -54,7 +55,7 @@ impl Prepared {
         Self { path: path.into(), staged: stage(path, access, write) }
     }
 
-    /// The rest of [`replace`].
+    /// Renames the file into place, which is the second half of [`replace`].
     pub fn commit(self) -> Result<Metadata, Problem> {
         finish(&self.path, self.staged.and_then(|staged| Ok(staged.persist(&self.path)?)))
     }
@@ -70,8 +71,8 @@ pub fn replace_unsynced(
     renamed.map(drop).map_err(|cause| Place::file(path).error(format_args!("cannot write: {cause}")))
 }
 
-/// Makes a private folder that appears with all that `fill` writes into it, or not at all if that returns false. It
-/// gets the owner of `model`. Nobody else may be making the same folder.
+/// Creates a private folder atomically. It appears with everything that `fill` writes into it, or not at all if `fill`
+/// returns false. It gets the same owner as `model`. No other process may be creating the same folder.
 pub fn create_folder(path: &Path, model: &Path, fill: impl FnOnce(&Path) -> bool) -> Result<(), Problem> {
     let name = path.file_name().unwrap_or_default().to_string_lossy();
     let staged = folder_of(path).join(format!("{}{name}{}", STAGED.0, STAGED.1));
@@ -84,14 +85,14 @@ pub fn create_folder(path: &Path, model: &Path, fill: impl FnOnce(&Path) -> bool
         }
         Ok(())
     };
-    // A command that was killed can have left one.
+    // A command that was killed may have left the temporary folder behind.
     let _ = fs::remove_dir_all(&staged);
     let built = build();
     let _ = fs::remove_dir_all(&staged);
     built.map_err(|cause| Place::file(path).error(format_args!("cannot write: {cause}")))
 }
 
-/// Removes what a killed command left half written. A file that is still being written is locked, and stays.
+/// Removes the temporary files that a killed command left. A file that is still being written is locked, and is kept.
 pub fn remove_staged(folder: &Path) {
     for entry in fs::read_dir(folder.join(".")).into_iter().flatten().flatten() {
         let is_staged = entry
@@ -103,7 +104,7 @@ pub fn remove_staged(folder: &Path) {
                 && File::open(entry.path()).is_ok_and(|file| file.try_lock().is_ok())
         };
         if is_staged && is_left() {
-            // One that stays does no harm.
+            // A file that cannot be removed does no harm.
             let _ = fs::remove_file(entry.path());
         }
     }
@@ -131,7 +132,7 @@ pub fn make_folder(path: &Path, mode: u32) -> io::Result<()> {
 
 /// What root writes into a service's folder must stay readable by that service.
 fn inherit_owner(file: &File, model: &Metadata) {
-    // Anyone else has no right to do this, and no need.
+    // Only root may change a file's owner, and only root needs to.
     if nix::unistd::geteuid().is_root() {
         let _ = fchown(file, Some(model.uid()), Some(model.gid()));
     }

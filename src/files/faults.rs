@@ -1,14 +1,15 @@
-//! The problems of a load, by what each one costs.
+//! The problems of a load, grouped by how much of the site each one affects.
 
 use super::problem::{Problem, Problems};
 
 #[derive(Debug, Default)]
 pub struct Faults {
-    /// Warnings, and the errors that leave no site to serve: those of the configuration and of the secrets that it names.
+    /// Warnings, and errors that stop the whole site from loading: those in the configuration or
+    /// the secrets that it names.
     pub general: Problems,
-    /// Errors that cost one list, one zone's file or keys, one client's token, or the HTTP API.
+    /// Errors that affect only one customer list, one zone's file or keys, one client's API token, or the HTTP API.
     pub held_back: Problems,
-    /// Errors that cost one row of a list.
+    /// Errors that affect only one row of a customer list.
     pub left_out: Problems,
 }
 
@@ -27,12 +28,12 @@ impl Faults {
         }
     }
 
-    /// The errors that cost more than a row.
+    /// The errors that affect more than one row.
     pub fn serious(&self) -> impl Iterator<Item = &Problem> {
         self.general.iter().chain(self.held_back.iter()).filter(|problem| problem.is_error)
     }
 
-    /// All of them. Those of the rows come first, since they can be many and matter least.
+    /// Every problem. Row errors come first, since they can be many and matter least.
     pub fn all(&self) -> Problems {
         let mut all = Problems::default();
         all.extend(

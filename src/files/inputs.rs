@@ -1,4 +1,4 @@
-//! The files that something was built from, so that it is built again only if they hold something else.
+//! Tracks the files that something was built from, so that it is rebuilt only when their content changes.
 
 use std::borrow::Cow;
 use std::collections::HashMap;
@@ -13,13 +13,13 @@ use super::source::Files;
 use super::text::MAX_FILE;
 use super::watch::{Stamp, Watched};
 
-/// Only this process compares the hashes, so their key can be its own.
+/// The hashes never leave this process, so a random key is fine.
 static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::default);
 
 #[derive(Clone, Copy)]
 struct Input {
     stamp: Option<Stamp>,
-    /// The file was too old for a further change to leave the same stamp.
+    /// The file was last changed so long ago that any further change must give it a new stamp.
     is_settled: bool,
     /// The length and hash of what was read.
     content: Option<(usize, u64)>,
@@ -50,7 +50,7 @@ impl Inputs {
         self.0.entry(path.into()).or_insert(Input { stamp: None, is_settled: false, content: None });
     }
 
-    /// The same files as they are now, unless one holds something else.
+    /// These inputs with fresh stamps, or `None` if any file's content has changed or a file has come or gone.
     pub fn unchanged(&self, files: &Files) -> Option<Self> {
         let again = |(path, was): (&PathBuf, &Input)| {
             let is_untouched = was.is_settled && files.stamp(path) == was.stamp;

@@ -1,13 +1,13 @@
-//! Characters that come with text pasted from a web page or a word processor, and pass for plain ones.
+//! Characters that look like plain ASCII but are not. They come with text pasted from a web page or a word processor.
 
 use std::fmt;
 
-/// Shows as the cause of an error, with its remedy.
+/// One such character. It displays as the cause of an error, followed by how to fix it.
 #[derive(Clone, Copy, Debug)]
 pub struct Lookalike {
     found: char,
     name: &'static str,
-    /// What was meant; empty if nothing was, or it cannot be known.
+    /// The ASCII text that was meant. Empty if the character should just be deleted, or if what was meant is unknown.
     plain: &'static str,
 }
 
@@ -26,12 +26,12 @@ impl Lookalike {
         Some(Self { found, name, plain })
     }
 
-    /// Each one in `text`, with its offset.
+    /// Each lookalike in `text`, with its byte offset.
     pub fn all_in(text: &str) -> impl Iterator<Item = (usize, Self)> {
         text.char_indices().filter_map(|(at, found)| Some((at, Self::of(found)?)))
     }
 
-    /// `text` as it was meant.
+    /// `text` with each lookalike replaced by the ASCII that was meant.
     pub fn mend(text: &str) -> String {
         text.chars().map(|found| Self::of(found).map_or(found.into(), |it| it.plain.to_owned())).collect()
     }

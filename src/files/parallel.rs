@@ -9,7 +9,8 @@ use std::thread::{self, Scope};
 
 /// Work on fewer rows than this is not worth a thread.
 const MANY_ROWS: usize = if cfg!(test) { 4 } else { 5000 };
-/// How many inputs can wait for a pipeline's second thread, and how many results can wait behind an unfinished one.
+/// How many inputs can queue for a pipeline's second thread, and how many results can queue behind
+/// an unfinished result.
 const MAX_QUEUED: usize = 2;
 const MAX_PENDING: usize = 8;
 
@@ -32,7 +33,7 @@ pub fn parallel_map<T: Sync, R: Send + Sync>(
         }
     };
     thread::scope(|scope| {
-        // With fewer threads than were asked for, it only takes longer.
+        // If a thread cannot be started, the others do its share and the work only takes longer.
         (1..width.min(items.len())).for_each(|_| drop(thread::Builder::new().spawn_scoped(scope, run)));
         run();
     });
@@ -56,12 +57,12 @@ pub fn join<A, B: Send>(rows: usize, own: impl FnOnce() -> A, other: impl Fn() -
     })
 }
 
-/// Does the same work on a series of inputs, and gives the results in their order. A second thread takes as many inputs as it
-/// can keep up with, and the caller's thread takes the rest.
+/// Applies one function to a series of inputs, and returns the results in input order. A second thread handles as many
+/// inputs as it can keep up with, and the caller's thread handles the rest.
 pub struct Pipeline<'s, 'e, I, O> {
     scope: &'s Scope<'s, 'e>,
     work: &'s (dyn Fn(I) -> O + Sync),
-    /// It starts with the first input that is shared.
+    /// The channels to and from the second thread, which is started by the first call to `share`.
     helper: Option<(SyncSender<I>, Receiver<O>)>,
     /// `None` for a result that is to come from the second thread.
     pending: VecDeque<Option<O>>,
@@ -80,7 +81,7 @@ impl<'s, 'e, I: Send + 's, O: Send + 's> Pipeline<'s, 'e, I, O> {
         let (inputs, _) = self.helper.get_or_insert_with(|| {
             let ((inputs, queue), (done, results)) = (mpsc::sync_channel(MAX_QUEUED), mpsc::channel());
             let work = self.work;
-            // If no thread can be started, the queue is closed and takes nothing.
+            // If the thread cannot be started, the queue is closed and every input is handled by the caller's thread.
             let _ = second_thread().spawn_scoped(self.scope, move || {
                 queue.into_iter().map(work).try_for_each(|result| done.send(result)).is_ok()
             });
@@ -92,7 +93,8 @@ impl<'s, 'e, I: Send + 's, O: Send + 's> Pipeline<'s, 'e, I, O> {
         }
     }
 
-    /// The next result. Without `wait`, there is none while it is unfinished and only a few wait behind it.
+    /// The next result in order. If that is not ready, this returns `None`, but blocks instead if `wait` is set or more
+    /// than [`MAX_PENDING`] results are pending.
     pub fn next(&mut self, wait: bool) -> Option<O> {
         let wait = wait || self.pending.len() > MAX_PENDING;
         if let (first @ None, Some((_, results))) = (self.pending.front_mut()?, &self.helper) {

@@ -5,7 +5,7 @@ use std::fmt::{self, Write};
 use std::path::Path;
 use std::sync::Arc;
 
-/// Longer causes are cut, since they can quote input of any size.
+/// Longer causes are truncated, since they can quote input of any size.
 const MAX_CAUSE: usize = 1000;
 /// How many errors of one file are shown.
 pub const MAX_ERRORS: usize = 100;
@@ -50,9 +50,9 @@ impl fmt::Display for Place {
 pub struct Problem {
     pub place: Option<Place>,
     pub cause: String,
-    /// An error costs the part that has it; a warning costs nothing.
+    /// An error stops the affected part from loading; a warning stops nothing.
     pub is_error: bool,
-    /// More than 1 for the line that stands for the errors which are not shown.
+    /// How many errors this counts as. It is more than 1 only for the line that sums up the errors that are not shown.
     pub stands_for: usize,
 }
 
@@ -89,7 +89,7 @@ impl fmt::Display for Problem {
     }
 }
 
-/// Text from outside, which is printed with its control characters escaped.
+/// Untrusted text, which is printed with its control characters escaped.
 pub struct Plain<'t>(pub &'t str);
 
 impl fmt::Display for Plain<'_> {
@@ -112,10 +112,12 @@ fn write_plain(text: &str, f: &mut fmt::Formatter<'_>) -> fmt::Result {
 #[derive(Debug, Default)]
 pub struct Problems {
     list: Vec<Problem>,
-    /// Zones that share a file would repeat its problems.
+    /// The text of each problem so far, to drop duplicates. Zones that share a file would otherwise
+    /// repeat its problems.
     seen: HashSet<String>,
     errors: usize,
-    /// For each file, how many errors it has, and where the list has the one after the last that is shown.
+    /// For each file: its error count, and the index in `list` of its last entry. Past [`MAX_ERRORS`], that entry
+    /// becomes the summary of the errors that are not shown.
     by_file: HashMap<Arc<Path>, (usize, usize)>,
 }
 
@@ -156,7 +158,7 @@ impl Problems {
         self.errors
     }
 
-    /// Each problem once, and at most [`MAX_ERRORS`] errors of a file before one that stands for the rest.
+    /// Each problem once. A file has at most [`MAX_ERRORS`] errors here, followed by one that sums up the rest.
     pub fn iter(&self) -> impl Iterator<Item = &Problem> {
         self.list.iter()
     }

@@ -1,4 +1,4 @@
-//! Keeps a slip that a file repeats on every line from burying the others.
+//! Limits warnings of one kind, so that a mistake repeated on every line of a file does not bury the other warnings.
 
 use std::fmt::Display;
 
@@ -7,7 +7,7 @@ use super::{Place, Problems};
 /// How many warnings of one kind are shown.
 const SHOWN: usize = 5;
 
-/// Each kind, how often it occurred, and where it first went unshown.
+/// For each kind of warning: its name, how often it occurred, and the place of the first one that was not shown.
 #[derive(Default)]
 pub struct RepeatedWarnings(Vec<(&'static str, usize, Option<Place>)>);
 
@@ -27,7 +27,7 @@ impl RepeatedWarnings {
         }
     }
 
-    /// Says how many of each kind were left out.
+    /// Adds a warning for each kind that says how many more were not shown.
     pub fn sum_up(self, problems: &mut Problems) {
         for (kind, count, place) in self.0 {
             let more = count.saturating_sub(SHOWN);

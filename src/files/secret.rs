@@ -15,7 +15,7 @@ const MAX_SECRET_FILE: u64 = 64 << 10;
 pub struct SecretText(Vec<u8>);
 
 impl SecretText {
-    /// The text as it stands, less one final line end.
+    /// Takes the text unchanged, except that one final line end is removed.
     pub fn new(text: &[u8]) -> Result<Self, &'static str> {
         match text.strip_suffix(b"\r\n").or(text.strip_suffix(b"\n")).unwrap_or(text) {
             [] => Err("the secret is empty"),

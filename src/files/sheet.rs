@@ -5,10 +5,11 @@ use std::io::{Cursor, SeekFrom};
 use csv::{Position, ReaderBuilder, StringRecord};
 use smallvec::SmallVec;
 
-/// The header must be among the first so many rows.
+/// The header must be within this many rows of the top.
 pub const MAX_TITLE_ROWS: usize = 50;
 const SEPARATORS: [u8; 3] = [b',', b';', b'\t'];
-/// Quotes that are not closed may cause a text to be read this many times over, and this many octets more.
+/// After an unclosed quote, part of the text is read again. The total reread is limited to the first number times the
+/// size of the text, plus the second number of octets.
 const MAX_READINGS: (usize, usize) = (4, 16 << 20);
 
 /// The values of one row's cells.
@@ -52,7 +53,7 @@ pub struct Sheet<'t> {
     reader: csv::Reader<Cursor<&'t [u8]>>,
     as_written: StringRecord,
     pub record: Record,
-    /// Where the last row starts, and on which line.
+    /// The offset at which the current row starts, and its line number.
     start: usize,
     line: u32,
     /// How many octets have been read a second time.
@@ -71,7 +72,8 @@ impl<'t> Sheet<'t> {
         Self { text, separator, reader, as_written, record, start: 0, line: 1, reread: 0 }
     }
 
-    /// The sheet before its first row, under the separator that gives the earliest row which `is_header` accepts.
+    /// Picks the separator that gives the earliest row accepted by `is_header`. Returns a sheet with that separator,
+    /// positioned before its first row.
     pub fn with_header(text: &'t str, is_header: impl Fn(&Self) -> bool) -> Option<Self> {
         let found = SEPARATORS.into_iter().filter_map(|separator| {
             let mut sheet = Self::new(text, separator);
@@ -82,7 +84,7 @@ impl<'t> Sheet<'t> {
         found.min_by_key(|(line, _)| *line).map(|(_, separator)| Self::new(text, separator))
     }
 
-    /// The line and the cells of the row that is the likeliest header: the first of those with the most cells.
+    /// The line and the cells of the likeliest header: the first of the rows with the most non-empty cells.
     pub fn widest_row(text: &'t str) -> Option<(u32, Vec<String>)> {
         let mut rows = Vec::new();
         for separator in SEPARATORS {
@@ -98,7 +100,7 @@ impl<'t> Sheet<'t> {
 
     /// Moves to the next row, if there is one.
     pub fn advance(&mut self) -> bool {
-        // Reading text in memory, with rows of any width, has no errors.
+        // Parsing cannot fail here, since the text is in memory and rows may have any width.
         let end = self.reader.position().byte() as usize;
         let has_row = self.reader.read_record(&mut self.as_written).unwrap_or(false);
         self.record.fill(&self.as_written);
@@ -110,7 +112,8 @@ impl<'t> Sheet<'t> {
         has_row
     }
 
-    /// Makes the line after this row's first the start of the next row. Returns false if that has cost too much.
+    /// Recovers from an unclosed quote: the next row will start on the second line of the current row. Returns false
+    /// once too much text has been reread.
     pub fn resume_at_next_line(&mut self) -> bool {
         let raw = self.raw();
         let first_line = raw.iter().position(|byte| *byte == b'\n').map_or(raw.len(), |end| end + 1);
@@ -157,7 +160,7 @@ impl<'t> Sheet<'t> {
         self.record.cell(column)
     }
 
-    /// Whether a quote that is not closed where a cell ends has drawn later lines into this row.
+    /// Whether this row has swallowed later lines because a quote is not closed at the end of its cell.
     pub fn has_unclosed_quote(&self) -> bool {
         let raw = self.raw();
         if !raw.contains(&b'\n') {
@@ -181,7 +184,7 @@ impl<'t> Sheet<'t> {
     }
 }
 
-/// A cell without the blanks around it, and without the marks that make a spreadsheet treat it as text.
+/// A cell without the spaces around it, and without the quotes or `=` that make a spreadsheet treat it as text.
 fn value(cell: &str) -> &str {
     fn trim(text: &str) -> &str {
         text.trim_matches(|c: char| c.is_whitespace() || ['\u{200b}', '\u{feff}', '\u{1a}'].contains(&c))

@@ -22,7 +22,8 @@ pub enum Files {
     Packed(Arc<Mount>),
 }
 
-/// Each file as it was first read. So what is packed is what was checked, even if somebody is editing.
+/// The content of each file when it was first read. This ensures that a push packs exactly what it checked, even if
+/// somebody edits a file in between.
 #[derive(Default)]
 pub struct Recording(Mutex<BTreeMap<PathBuf, Arc<Vec<u8>>>>);
 
@@ -109,7 +110,7 @@ impl Files {
         self.mount().map_or_else(|| path.is_file(), |mount| mount.member(path).is_ok())
     }
 
-    /// `None` for a missing file, and for a member, which has no stamp of its own.
+    /// `None` for a missing file, and for a file inside an archive, which has no stamp of its own.
     pub fn stamp(&self, path: &Path) -> Option<Stamp> {
         self.mount().is_none().then(|| watch::stamp(path))?
     }
@@ -128,7 +129,7 @@ impl Files {
         if let Self::Packed(mount) = self { Some(mount) } else { None }
     }
 
-    /// Lets go of an archive's members, once nothing more is to be read.
+    /// Frees the archive's members. Call this once nothing more is to be read.
     pub fn close(&mut self) {
         if let Some(Mount { archive, folder }) = self.mount() {
             let archive = Archive { label: archive.label.clone(), ..Archive::default() };
@@ -137,7 +138,7 @@ impl Files {
     }
 }
 
-/// It shows no content, since that can be a secret.
+/// Shows no file content, since that can be a secret.
 impl fmt::Debug for Files {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(if self.mount().is_some() { "Files::Packed" } else { "Files::Disk" })

@@ -1,4 +1,4 @@
-//! The one place where a text file's encoding and line ends are undone.
+//! The one place that converts a text file's encoding and line ends.
 
 use std::io::Read;
 use std::ops::Range;
@@ -14,7 +14,7 @@ pub fn read(path: &Path) -> io::Result<Vec<u8>> {
     read_raw(path, MAX_FILE).map(normalise)
 }
 
-/// As [`normalise`], for what a spreadsheet saves: text that is not Unicode is Windows-1252.
+/// As [`normalise`], for a CSV file that a spreadsheet has saved. Text that is not Unicode is read as Windows-1252.
 pub fn decode_export(bytes: Vec<u8>) -> io::Result<String> {
     if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xd0\xcf\x11\xe0") {
         return Err(io::Error::other("it is a spreadsheet's own format; save it as CSV"));
@@ -61,12 +61,12 @@ pub fn read_string(path: &Path) -> io::Result<String> {
     read_raw(path, MAX_FILE).map(decode)
 }
 
-/// As [`normalise`], with U+FFFD for bytes that are not UTF-8, which in a comment do no harm.
+/// As [`normalise`], but bytes that are not UTF-8 become U+FFFD and not an error, since they are harmless in a comment.
 pub fn decode(bytes: Vec<u8>) -> String {
     String::from_utf8_lossy(&normalise(bytes)).into_owned()
 }
 
-/// The encoding that a file shows, and the size of its byte-order mark.
+/// The encoding that a file's first bytes indicate, and the size of its byte-order mark.
 fn encoding_of(bytes: &[u8]) -> Option<(&'static Encoding, usize)> {
     let unmarked = match bytes {
         [1..=127, 0, 1..=127, 0, ..] => Some((UTF_16LE, 0)),
@@ -76,7 +76,7 @@ fn encoding_of(bytes: &[u8]) -> Option<(&'static Encoding, usize)> {
     Encoding::for_bom(bytes).or(unmarked)
 }
 
-/// Text as a file would hold it: in that file's encoding, and with its line ends.
+/// Returns a function that encodes text with the same encoding and line ends as the file content `bytes`.
 fn encoded_like(bytes: &[u8]) -> impl Fn(&str) -> Vec<u8> {
     let encoding = encoding_of(bytes).map_or(UTF_8, |(encoding, _)| encoding);
     let old = encoding.decode_with_bom_removal(bytes).0;
@@ -94,7 +94,7 @@ pub fn appended(bytes: &[u8], text: &str) -> Vec<u8> {
     [bytes, &encoded_like(bytes)(&format!("{}{text}", if is_ended { "" } else { "\n" }))].concat()
 }
 
-/// A file's bytes with other text for some runs of lines, which count from 0. The other lines keep their very bytes.
+/// A file's bytes with some ranges of lines, counted from 0, replaced by new text. Other lines stay byte for byte.
 pub fn with_lines_replaced(bytes: &[u8], edits: &[(Range<usize>, String)]) -> Vec<u8> {
     let (encode, mark) = (encoded_like(bytes), encoding_of(bytes).map_or(0, |(_, mark)| mark));
     let (line_end, unit) = (encode("\n"), encode(" ").len());

@@ -6,7 +6,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-/// Inode, size and time of last change, which no tool can set back.
+/// A file's inode, size and ctime. Unlike the modification time, the ctime cannot be set back by a tool.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Stamp(u64, u64, i64, i64);
 
@@ -21,7 +21,8 @@ impl Stamp {
         self.1
     }
 
-    /// Whether any further change must give another stamp. A file system's clock can tick every two seconds.
+    /// Whether the file is so old that any further change must give a different stamp. Some file systems keep times in
+    /// steps of two seconds.
     pub fn is_settled(self) -> bool {
         SystemTime::UNIX_EPOCH.elapsed().is_ok_and(|now| now.as_secs().cast_signed() > self.2 + 2)
     }
@@ -32,7 +33,7 @@ pub fn stamp(path: &Path) -> Option<Stamp> {
     fs::metadata(path).ok().map(Stamp::from)
 }
 
-/// The files that a load read or looked for, as they were just before.
+/// The files that a load read or looked for, each with the stamp that it had just before.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Watched(HashMap<PathBuf, Option<Stamp>>);
 
@@ -47,7 +48,7 @@ impl Watched {
         self.0.entry(path.into()).or_insert(stamp);
     }
 
-    /// Those that were there.
+    /// The files that existed.
     pub fn found(&self) -> impl Iterator<Item = &Path> {
         self.0.iter().filter(|(_, stamp)| stamp.is_some()).map(|(path, _)| path.as_path())
     }

@@ -1,4 +1,4 @@
-//! The names that schemes hang from, and their ancestors. All are empty non-terminals.
+//! Anchors, the names below which schemes synthesise records, and their ancestors. All are empty non-terminals.
 
 use std::collections::BTreeSet;
 use std::ops::Bound::{Excluded, Included, Unbounded};
@@ -10,14 +10,14 @@ use crate::dns::{NameMap, NameRef};
 
 struct Anchor {
     rule: Arc<Rule>,
-    /// The labels that lead on to anchors.
+    /// The labels of the children that are anchors or ancestors of anchors.
     children: BTreeSet<Box<[u8]>>,
 }
 
 #[derive(Default)]
 pub struct Anchors {
     names: NameMap<Anchor>,
-    /// Whether one of them has the label `*`.
+    /// Whether one of these names has the label `*`.
     pub has_stars: bool,
 }
 
@@ -31,7 +31,7 @@ impl Anchors {
         }
     }
 
-    /// The rule that makes `name` exist, if it is one of these.
+    /// The rule that makes `name` exist, if it is an anchor or an ancestor of one.
     pub fn rule(&self, name: NameRef<'_>) -> Option<&Rule> {
         self.names.get(name).map(|anchor| anchor.rule.as_ref())
     }

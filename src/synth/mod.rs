@@ -1,5 +1,5 @@
-//! Records computed from the question. A scheme maps a name to records, an empty node or nothing,
-//! and knows nothing of zones or DNSSEC.
+//! Records computed from the question. A scheme maps a name to records, to an empty non-terminal or to nothing. It
+//! knows nothing of zones or DNSSEC.
 
 mod anchors;
 pub mod hash;
@@ -24,11 +24,12 @@ use crate::files::Problems;
 /// Every scheme of a configuration.
 #[derive(Default)]
 pub struct Synth {
-    /// Their names can be anywhere, so they have an index of their own. They keep the same law.
+    /// Pool names can be anywhere, so pools have their own index and no single anchor. They obey
+    /// the invariant of [`Scheme`].
     pub pools: Arc<Pools>,
     by_anchor: NameMap<Vec<Box<dyn Scheme>>>,
     anchors: Anchors,
-    /// The top of each rule's names, and their TTL.
+    /// For each rule: a name that all of its records are at or below, and their TTL.
     reach: HashSet<(Name, u32)>,
     /// For each token domain, the checksum of its secrets.
     pub token_secrets: HashMap<Name, u64>,
@@ -74,7 +75,7 @@ impl Synth {
         self.by_anchor.get_or_insert(anchor.view(), Vec::new).push(Box::new(scheme));
     }
 
-    /// What a scheme has to say about a name of its kind that does not exist.
+    /// For the operator: why a name below a scheme's domain does not exist, and the rule concerned.
     pub fn why_missing(&self, name: NameRef<'_>, now: Time) -> Option<(&Rule, String)> {
         let mut schemes = self.by_anchor.enclosing(name.parent()?).flatten();
         schemes.find_map(|scheme| Some((scheme.rule().as_ref(), scheme.why_missing(name, now)?)))
@@ -96,14 +97,14 @@ impl Synth {
         found
     }
 
-    /// What a scheme has at `*.encloser`. To a validator, such a name is a wildcard like any other.
+    /// The synthesised records at `*.encloser`, if that name exists. A validator treats it like any other wildcard.
     pub fn wildcard(&self, encloser: NameRef<'_>, now: Time) -> Option<Synthesised<'_>> {
         let star = (self.pools.has_stars || self.anchors.has_stars).then(|| encloser.child(b"*"))??;
         Some(self.find(star.view(), now)).filter(|found| found.rule.is_some())
     }
 
-    /// The length of the longest start of the first label of `name` that a scheme's label under the same
-    /// parent could have. It can be too long, but never too short.
+    /// The length of the longest prefix of the first label of `name` that a synthesised label under the same parent
+    /// could start with. The result may be an overestimate, but is never an underestimate.
     pub fn shared_start(&self, name: NameRef<'_>) -> usize {
         let Some((label, parent)) = name.split() else { return 0 };
         let schemes = self.by_anchor.enclosing(parent).flatten();

@@ -52,7 +52,7 @@ pub struct Synthesised<'a> {
 
 /// A source of names at and below one anchor.
 ///
-/// Denial relies on one law: if a name exists, so does every name between it and the anchor.
+/// Denial of existence relies on this invariant: if a name exists, so does every name between it and the anchor.
 pub trait Scheme: Send + Sync {
     fn anchor(&self) -> NameRef<'_>;
 
@@ -62,8 +62,9 @@ pub trait Scheme: Send + Sync {
     /// If `name`, which is below the anchor, exists: adds its records to `found` and returns its rule.
     fn find(&self, name: NameRef<'_>, now: Time, found: &mut Synthesised<'_>) -> Option<&Rule>;
 
-    /// The length of the longest start of `label` that one of its own labels under `parent` could have, at
-    /// any time. `parent` is at or below the anchor. Too much is safe, and the whole label means "any".
+    /// The length of the longest prefix of `label` that one of this scheme's labels under `parent` could start with, at
+    /// any time. `parent` is at or below the anchor. An overestimate is safe, and the length of the whole label means
+    /// that any label may exist.
     fn shared_start(&self, parent: NameRef<'_>, label: &[u8]) -> usize;
 
     /// For the operator only: why a name below the anchor does not exist.

@@ -1,4 +1,4 @@
-//! The apexes of the served zones, for telling whether a rule can ever be asked.
+//! The apexes of the served zones, for telling whether a query can ever reach a rule's names.
 
 use crate::config::classless::Classless;
 use crate::dns::reverse::{name_of, zones_of};

@@ -30,13 +30,13 @@ pub enum TokenError {
     /// The label is not 48 characters of base32.
     #[error("the label is not 48 characters of base32")]
     Malformed,
-    /// None of the secrets made it.
+    /// None of the secrets signed the token.
     #[error("none of the secrets made it")]
     Forged,
-    /// Its time has passed.
+    /// The token has expired.
     #[error("its time has passed")]
     Expired,
-    /// Anyone could mint with an empty secret.
+    /// The secret is empty, so anyone could mint tokens with it.
     #[error("the secret is empty")]
     EmptySecret,
 }
@@ -46,7 +46,7 @@ pub enum TokenError {
 pub struct Secret(Hmac<Sha256>);
 
 impl Secret {
-    /// Takes the secret's text as it stands, less one final line end.
+    /// Uses the secret's text unchanged, except that one final line end is removed.
     pub fn new(text: impl AsRef<[u8]>) -> Result<Self, TokenError> {
         SecretText::new(text.as_ref()).map(|text| Self::from_text(&text)).map_err(|_| TokenError::EmptySecret)
     }
@@ -101,7 +101,7 @@ impl Token {
     /// A token with a random salt.
     pub fn new(address: Ipv4Addr, expires: SystemTime) -> Self {
         let mut salt = [0; 2];
-        // The salt only keeps equal tokens apart, so a token is sound without it.
+        // The salt only makes otherwise equal tokens differ, so a token is still valid if this fails.
         let _ = SystemRandom::new().fill(&mut salt);
         Self::from_parts(address, millis(expires), salt)
     }
@@ -146,7 +146,7 @@ impl Token {
         }
     }
 
-    /// The expiry, held between 1970 and the year 9999.
+    /// The expiry, clamped to between 1970 and the year 9999.
     pub(crate) fn expires(&self) -> Time {
         Time::EPOCH + Duration::from_millis(self.expires_millis.try_into().unwrap_or(0))
     }
@@ -187,7 +187,7 @@ impl Tokens {
         Self { domain, secrets: Secret::load_all(config, files, problems), rule }
     }
 
-    /// Of the secrets. It shows no more of one than any token does.
+    /// A checksum of the secrets. It reveals no more about a secret than any token does.
     pub fn checksum(&self) -> u64 {
         let of_secret = |secret: &Secret| {
             Checksum::default().bytes(secret.mac_of(b"checksum").finalize().into_bytes()).finish()

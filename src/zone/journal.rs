@@ -1,8 +1,8 @@
 //! The changes that a primary has sent since its zone's copy was written.
 //!
-//! The file starts with [`MAGIC`] and the SHA-256 of the copy's text. An entry for each transfer follows:
-//! a 32-bit length, that many octets of steps, and the first 8 octets of the steps' SHA-256. A step is 1 to
-//! add or 0 to delete, then an uncompressed owner, a type, a TTL, and the data after its 16-bit length.
+//! The file starts with [`MAGIC`] and the SHA-256 of the copy's text. An entry for each transfer follows: a 32-bit
+//! length, that many octets of changes, and the first 8 octets of the SHA-256 of those changes. Each change is an octet
+//! (1 to add, 0 to delete), an uncompressed owner, a type, a TTL, a 16-bit data length and the data.
 
 use ring::digest::{SHA256, digest};
 
@@ -13,7 +13,7 @@ use crate::dns::{Name, Rtype, u16_at, u32_at};
 
 const MAGIC: &[u8] = b"nibbled journal 1\n";
 const CHECK: usize = 8;
-/// A larger change is saved by writing the copy.
+/// A transfer with more octets of changes than this is saved by rewriting the whole copy.
 const MAX_ENTRY: usize = 1 << 20;
 
 pub type Digest = [u8; 32];
@@ -22,7 +22,7 @@ pub fn header(copy: &Digest) -> Vec<u8> {
     [MAGIC, copy].concat()
 }
 
-/// The steps of one transfer.
+/// The additions and deletions of one transfer, in the journal's format.
 #[derive(Default)]
 pub struct Changes(pub(crate) Vec<u8>);
 
@@ -38,7 +38,7 @@ impl Changes {
         }
     }
 
-    /// `None` if there are too many for a journal.
+    /// The journal entry, or `None` if the changes are too large for one.
     pub fn entry(&self) -> Option<Vec<u8>> {
         let (steps, length) = (&self.0[..], (self.0.len() as u32).to_be_bytes());
         (steps.len() <= MAX_ENTRY)
@@ -57,7 +57,7 @@ pub enum Flaw {
     Torn(usize),
 }
 
-/// Gives `builder` the changes of every whole entry up to the first flaw.
+/// Gives `builder` the changes of each intact entry, and stops at the first damaged one.
 pub fn replay(journal: &[u8], copy: &Digest, builder: &mut Builder<'_>) -> Result<(), Flaw> {
     let mut rest = journal.strip_prefix(MAGIC).ok_or(Flaw::Foreign)?.strip_prefix(copy).ok_or(Flaw::Stale)?;
     while !rest.is_empty() {
@@ -80,7 +80,7 @@ struct Step<'j> {
     data: &'j [u8],
 }
 
-/// Leaves `journal` as it is, unless it starts with a whole entry.
+/// Takes one entry off the front of `journal`. If that entry is incomplete or damaged, `journal` is left as it is.
 fn take_entry<'j>(journal: &mut &'j [u8]) -> Option<Vec<Step<'j>>> {
     let length = Some(u32_at(journal, 0)? as usize).filter(|length| *length <= MAX_ENTRY)?;
     let (mut unread, rest) = journal[4..].split_at_checked(length)?;

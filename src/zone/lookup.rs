@@ -1,4 +1,4 @@
-//! What exists: static and synthesised names together. Answers and denials both come from here.
+//! Looks up names in a zone's static and synthesised records together. Answers and denials are both based on this.
 
 use std::sync::Arc;
 
@@ -33,12 +33,12 @@ pub struct Node<'z> {
 }
 
 impl Node<'_> {
-    /// Static data wins type by type.
+    /// A static RRset overrides a synthesised one of the same type.
     pub fn get(&self, rtype: Rtype) -> Option<Rrset<'_>> {
         self.rrsets().find(|rrset| rrset.rtype == rtype)
     }
 
-    /// Static RRsets first. A type can occur twice, and then the first one counts.
+    /// Static RRsets come first. If a type occurs twice, the first RRset is the one that is served.
     pub fn rrsets(&self) -> impl Iterator<Item = Rrset<'_>> {
         self.statics.rrsets().chain(self.apex_records).chain(self.synthesised.records.rrsets())
     }
@@ -69,7 +69,7 @@ pub enum Found<'z, 'n> {
         owner: NameRef<'n>,
         dname: Rrset<'z>,
     },
-    /// `next_closer` is the highest of the name's ancestors, itself included, that is missing.
+    /// `next_closer` is the name one label below the closest encloser, on the way to the missing name.
     Missing {
         next_closer: NameRef<'n>,
     },
@@ -86,7 +86,7 @@ pub enum Outcome<'z, 'n> {
         dname: Rrset<'z>,
     },
     NoData(Node<'z>),
-    /// A DS question at a delegation that has none.
+    /// A DS query at a delegation that has no DS record.
     NoDs,
     NoName {
         next_closer: NameRef<'n>,
@@ -131,7 +131,8 @@ impl<'z> View<'z> {
             }
             next_closer = above;
         }
-        // RFC 4592 §3.3.1: only the closest encloser's wildcard counts, and a synthesised one has none static.
+        // RFC 4592 §3.3.1: only the wildcard at the closest encloser applies. An encloser that exists only by synthesis
+        // has no static wildcard below it.
         let own = (encloser == static_encloser).then(|| self.store.wildcard(encloser)).flatten();
         match (own, self.synth.wildcard(encloser, self.now)) {
             (None, None) => Found::Missing { next_closer },
@@ -155,10 +156,11 @@ impl<'z> View<'z> {
         node
     }
 
-    /// For a name that is missing under a parent that exists: the shortest start of its label that no
-    /// scheme's label there has, as a name beside it, unless a static label has that start.
+    /// For wide denials. `missing` must be a name that does not exist, under a parent that does. Finds the shortest
+    /// prefix of its first label that no synthesised label under that parent starts with, and returns that label prefix
+    /// as a name under the parent. Returns `None` if a static label starts with the prefix.
     ///
-    /// Going on to a longer start would let anyone spell out static labels an octet at a time.
+    /// A longer prefix is not tried, since that would let anyone discover static labels one octet at a time.
     pub fn vacant_start(&self, missing: NameRef<'_>) -> Option<Name> {
         let (label, parent) = missing.split()?;
         let start = parent.child(label.get(..=self.synth.shared_start(missing))?)?;

@@ -6,7 +6,7 @@ use super::store::{Position, Role, Store};
 use crate::dns::{NameRef, Rrset, Rrsets, Rtype};
 use crate::files::Place;
 
-/// The static RRsets of one name. The zone's own win, type by type.
+/// The static RRsets of one name. For each type, the zone's own RRset overrides the one from the customer lists.
 #[derive(Clone, Copy, Default)]
 pub struct StaticRecords<'z> {
     pub own: Rrsets<'z>,
@@ -15,7 +15,8 @@ pub struct StaticRecords<'z> {
 
 impl<'z> StaticRecords<'z> {
     fn new(own: Rrsets<'z>, listed: Rrsets<'z>) -> Self {
-        // RFC 1034 §3.6.2: a CNAME stands alone, so it wins or loses against every type.
+        // RFC 1034 §3.6.2: a CNAME allows no other data. So if either side has one, only the zone's
+        // own records are kept.
         let has_alias = || own.chain(listed).any(|rrset| rrset.rtype == Rtype::CNAME);
         let clashes = !own.0.is_empty() && !listed.0.is_empty() && has_alias();
         Self { own, listed: if clashes { Rrsets::default() } else { listed } }
@@ -25,7 +26,7 @@ impl<'z> StaticRecords<'z> {
         self.own.get(rtype).or_else(|| self.listed.get(rtype))
     }
 
-    /// A type can occur twice, and then the first one counts.
+    /// If a type occurs twice, the first RRset is the one that is served.
     pub fn rrsets(self) -> impl Iterator<Item = Rrset<'z>> {
         self.own.chain(self.listed)
     }
@@ -50,7 +51,7 @@ impl<'z> Layers<'z> {
             }
             (own, Position::Hidden(_, cut, _)) => match self.glue(cut) {
                 statics if statics.get(Rtype::NS).is_some() => Position::Hidden(Role::Cut, cut, statics),
-                // The zone has a CNAME there.
+                // A CNAME in the zone overrides the list's delegation.
                 _ => own,
             },
             (hidden @ Position::Hidden(..), _) => hidden,
@@ -68,7 +69,7 @@ impl<'z> Layers<'z> {
         }
     }
 
-    /// What is written at exactly `name`, even below a cut.
+    /// The static records at exactly `name`, even below a zone cut.
     pub fn glue(&self, name: NameRef<'_>) -> StaticRecords<'z> {
         StaticRecords::new(self.own.glue(name), self.listed.map(|list| list.glue(name)).unwrap_or_default())
     }

@@ -1,4 +1,5 @@
-//! Which records a zone can hold. Files and transfers share this, so a saved copy always loads again.
+//! Which records a zone can hold. Files and transfers are checked by the same rules, so a saved
+//! copy always loads again.
 
 use super::store::MAX_RRSET;
 use crate::dns::decode::{decode, scanned_as};
@@ -7,7 +8,7 @@ use crate::dns::{NameRef, Rtype, layout};
 /// RFC 8078 §4: the records that ask the parent to remove the DS.
 pub const DELETE_REQUESTS: [(Rtype, &[u8]); 2] =
     [(Rtype::CDS, &[0, 0, 0, 0, 0]), (Rtype::CDNSKEY, &[0, 0, 3, 0, 0])];
-/// Where BIND notes how far it has got with signing.
+/// The private type in which BIND records its signing progress.
 const SIGNING_STATE: Rtype = Rtype::from_int(65534);
 
 /// Who wrote a zone's records.
@@ -55,8 +56,8 @@ pub fn is_meta(rtype: Rtype) -> bool {
     matches!(rtype.to_int(), 0 | 41 | 128..=255)
 }
 
-/// Whether a zone can do without a faulty record. Without a delegation or an alias, it would deny names
-/// that their owner means to exist.
+/// Whether a zone can be served without this faulty record. Without a delegation or an alias, the zone would deny names
+/// that are meant to exist.
 pub fn can_be_left_out(owner: NameRef<'_>, rtype: Rtype) -> bool {
     match rtype {
         Rtype::SOA | Rtype::CNAME | Rtype::DNAME => false,
@@ -85,7 +86,7 @@ fn is_prefix_list(mut data: &[u8]) -> bool {
     data.is_empty()
 }
 
-/// A digest that lost a character in a paste would take a customer's zone off the air.
+/// Checks a digest's length. A DS digest that lost a character when pasted would make a customer's zone bogus.
 fn digest(rtype: Rtype, data: &[u8]) -> Result<(), String> {
     let (digest, expected) = match (rtype, data) {
         (Rtype::DS | Rtype::CDS, [_, _, _, 1, digest @ ..]) | (Rtype::SSHFP, [_, 1, digest @ ..]) => {

@@ -3,8 +3,8 @@
 use super::lexer::{Lexer, Token};
 use crate::dns::{Name, NameRef};
 
-/// The owner of the SOA record, if the file gives it in full or after an `$ORIGIN`. If the file has no SOA record, an
-/// included file must have it, and the origin of the first `$INCLUDE` counts.
+/// The owner of the SOA record, if the file gives it as an absolute name or after an `$ORIGIN`. If the file has no SOA
+/// record, an included file must have it, so the origin in force at the first `$INCLUDE` is returned.
 pub fn declared_apex(text: &[u8]) -> Option<Name> {
     let (mut lexer, mut tokens) = (Lexer::new(text), Vec::new());
     let (mut origin, mut owner, mut of_include) = (None, None, None);

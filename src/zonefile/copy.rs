@@ -18,7 +18,7 @@ use crate::zone::journal::{self, Digest};
 use crate::zone::store::Store;
 use crate::zone::validate::{self, Provenance};
 
-/// The two files, as they are while they hold a zone's data.
+/// Identifies the versions of the copy and the journal that match the zone in memory.
 #[derive(Clone, Copy)]
 pub struct OnDisk {
     pub copy: Stamp,
@@ -28,9 +28,9 @@ pub struct OnDisk {
 
 pub struct Loaded {
     pub store: Store,
-    /// The copy's time, which says when a primary last confirmed it.
+    /// The copy's modification time, which records when a primary last confirmed that it was up to date.
     pub confirmed: Time,
-    /// `None` if the journal must not be added to.
+    /// `None` if the journal did not apply in full, so that nothing may be appended to it.
     pub on_disk: Option<OnDisk>,
 }
 
@@ -71,10 +71,10 @@ pub fn write(store: &Store, out: &mut dyn Write) -> io::Result<Digest> {
     Ok(finished(text))
 }
 
-/// `None` if the copy is missing or broken. That holds up nothing, since a transfer replaces it, and so all
-/// problems are warnings.
+/// Loads the copy and its journal. `None` if the copy is missing or broken. The next transfer replaces such a copy, so
+/// every problem is reported as a warning and does not stop the site from loading.
 pub fn load(apex: NameRef<'_>, upstream: &Upstream, warnings: &mut Problems) -> Option<Loaded> {
-    // The journal goes first. If a running server folds it in meanwhile, the copy has all of it.
+    // Read the journal first. If a running server merges it into the copy meanwhile, the copy has every change.
     let (path, journal_path) = (upstream.copy.as_path(), upstream.journal());
     let journal = (stamp(&journal_path), text::read_raw(&journal_path, text::MAX_FILE));
     let mut problems = Problems::default();
@@ -112,7 +112,8 @@ pub fn load(apex: NameRef<'_>, upstream: &Upstream, warnings: &mut Problems) -> 
     Some(Loaded { store, confirmed: confirmed.into(), on_disk: is_whole.then_some(files) })
 }
 
-/// Applies the journal at `path` to the store of the text with this digest. Says whether all of it applied.
+/// Applies the journal at `path` to `store`, which was read from a copy with this `digest`. Returns
+/// whether the whole journal applied.
 pub fn catch_up(
     store: &mut Store,
     digest: &Digest,
@@ -131,7 +132,7 @@ pub fn catch_up(
     has_applied && replayed.is_ok()
 }
 
-/// Passes on the first error as a warning with its `effect`, or else all warnings.
+/// Adds the first error to `warnings`, as a warning that ends in `effect`. If there is no error, adds all the warnings.
 fn pass_on(problems: &Problems, effect: &str, warnings: &mut Problems) {
     match problems.iter().find(|problem| problem.is_error) {
         Some(error) => {

@@ -137,7 +137,8 @@ pub fn loc(words: &mut Words<'_, '_>, out: &mut Vec<u8>) -> Result<(), String> {
     Ok(())
 }
 
-/// Degrees, perhaps minutes and seconds, and a side, as thousandths of a second from 2^31.
+/// Reads degrees, optional minutes and seconds, and a hemisphere. The result is 2^31 plus the
+/// signed angle in thousandths of an arcsecond.
 fn angle(words: &mut Words<'_, '_>, most: i64, sides: [&str; 2]) -> Result<u32, String> {
     let mut total = 0;
     for (what, decimals, limit, scale) in

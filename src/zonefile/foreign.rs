@@ -2,7 +2,7 @@
 
 use super::lexer::Token;
 
-/// The cause and the way out, if a file is in one of BIND's binary formats.
+/// If the file is in one of BIND's binary formats, an error message that says how to convert it.
 pub fn binary_format(text: &[u8]) -> Option<String> {
     let format = match text {
         // A format and a version, as 32 bits each.
@@ -18,7 +18,7 @@ pub fn binary_format(text: &[u8]) -> Option<String> {
     ))
 }
 
-/// Windows marks a dynamic record with the hour of its last refresh, which no answer shows.
+/// Windows DNS marks a dynamic record with the hour of its last refresh. The mark is not part of the record's data.
 pub fn is_age_stamp(word: Token<'_>) -> bool {
     let parts = str::from_utf8(word.text)
         .ok()
@@ -28,7 +28,7 @@ pub fn is_age_stamp(word: Token<'_>) -> bool {
     })
 }
 
-/// The error for a word that stands where a type should.
+/// The error message for an unknown word in the position of the record type.
 pub fn unknown_type(word: Token<'_>) -> String {
     let advice = match &word.text.to_ascii_uppercase()[..] {
         b"LUA" => {

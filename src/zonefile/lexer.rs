@@ -10,7 +10,7 @@ const MAX_TOKENS: usize = 65_536;
 pub struct Token<'t> {
     pub text: &'t [u8],
     pub quoted: bool,
-    /// No blank stands between this token and the one before, as in `alpn="h2"`.
+    /// No space separates this token from the one before, as in `alpn="h2"`.
     pub attached: bool,
 }
 

@@ -16,13 +16,13 @@ pub fn record(owner: NameRef<'_>, ttl: u32, rtype: Rtype, data: &[u8]) -> String
     format!("{owner} {ttl} IN {} {}", type_name(rtype), self::data(rtype, data))
 }
 
-/// A type's mnemonic, if the reader takes that; `TYPE` and its number otherwise.
+/// A type's mnemonic, if the zone file reader accepts it; otherwise `TYPE` and its number.
 pub fn type_name(rtype: Rtype) -> String {
     let name = rtype.to_string();
     if fields::parse_type(name.as_bytes()) == Some(rtype) { name } else { format!("TYPE{}", rtype.to_int()) }
 }
 
-/// Record data in its own syntax when that reads back as the same octets, and as in RFC 3597 when not.
+/// Record data in its type's own syntax if that parses back to the same octets; otherwise in the form of RFC 3597.
 pub fn data(rtype: Rtype, data: &[u8]) -> String {
     let text = match layout::fields(rtype) {
         Some(_) if !layout::fits(rtype, data) => None,
@@ -44,7 +44,7 @@ pub fn data(rtype: Rtype, data: &[u8]) -> String {
 }
 
 fn by_domain(rtype: Rtype, data: &[u8]) -> Option<String> {
-    // These are the types that the reader hands to `domain`, and so the ones it can print back.
+    // Only the types that the zone file reader can parse back are printed by the `domain` crate.
     let like = decode::scanned_as(rtype).or(matches!(rtype, Rtype::SVCB | Rtype::HTTPS).then_some(rtype))?;
     let (decoded, mut text) = (decode::decode(like, data)?, String::new());
     std::fmt::write(&mut text, format_args!("{}", decoded.display_zonefile(DisplayKind::Simple))).ok()?;

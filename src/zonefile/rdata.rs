@@ -60,7 +60,7 @@ fn scan(rtype: Rtype, tokens: &[Token<'_>], origin: NameRef<'_>, out: &mut Vec<u
     let mut words = Vec::with_capacity(tokens.len());
     for (index, token) in tokens.iter().enumerate() {
         let mut word = String::new();
-        // The scanner knows no origin, no algorithm names, and no octets outside ASCII.
+        // The scanner in `domain` does not handle relative names, algorithm mnemonics or octets outside ASCII.
         let number = match (rtype, index) {
             (Rtype::DS, 1) | (Rtype::DNSKEY, 2) => custom_rdata::algorithm(token.text),
             (Rtype::DS, 2) => custom_rdata::digest_type(token.text),

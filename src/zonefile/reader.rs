@@ -23,14 +23,15 @@ use crate::zone::store::Store;
 use crate::zone::validate::Provenance;
 
 const MAX_INCLUDE_DEPTH: usize = 16;
-/// Files that include each other twice over would otherwise take for ever.
+/// Without a limit, files that each include the next one twice would take exponential time.
 const MAX_INCLUDES: usize = 50_000;
 
 /// What reading a zone needs to know besides its text.
 #[derive(Clone, Copy)]
 pub struct Context<'a> {
     pub apex: NameRef<'a>,
-    /// The prefix whose zones all read this file. A record that one of the others holds is left to it.
+    /// Set if all the zones of this prefix read the same file. Records that belong to one of the
+    /// other zones are skipped.
     pub shared_by: Option<IpNet>,
     pub provenance: Provenance,
     pub path: &'a Path,
@@ -81,7 +82,7 @@ struct Reader<'a> {
     data: Vec<u8>,
 }
 
-/// What an `$INCLUDE` does not hand back to the including file.
+/// The state that is local to one file: an included file cannot change it for the including file.
 struct Scope<'a> {
     path: &'a Path,
     file: u16,
@@ -151,7 +152,7 @@ impl Reader<'_> {
                 scope.origin = name(origin, &scope.origin)?;
             }
             b"$TTL" => self.default_ttl = Some(words.parse("a TTL such as 3600 or 1h", parse_period)?),
-            // When BIND dumped the file, which matters only to a cache.
+            // The time at which BIND dumped the file. It matters only for a cache dump, so it is ignored.
             b"$DATE" => {
                 words.parse("a time such as 20260101120000", |text| {
                     Time::from_compact(str::from_utf8(text).ok()?)
@@ -204,7 +205,7 @@ impl Reader<'_> {
             return Ok(());
         }
         self.data.clear();
-        // IPREF's AA has no type number, and travels as TXT.
+        // IPREF's AA record has no type number, so it is served as TXT.
         let rtype = if kind.is("AA") { Some(Rtype::TXT) } else { fields::parse_type(kind.text) };
         let rtype = rtype.ok_or_else(|| foreign::unknown_type(kind))?;
         if Provenance::Primary.is_signer_output(rtype, false) {
@@ -239,7 +240,7 @@ impl Reader<'_> {
         Ok(())
     }
 
-    /// A pasted no-break space or byte-order mark cannot be seen, and makes it another name.
+    /// A pasted no-break space or byte-order mark is invisible, but makes the name a different one.
     fn doubt_raw_name(&mut self, token: Token<'_>, line: Line) {
         if token.text.iter().fold(false, |found, byte| found | !(b' '..=b'~').contains(byte)) {
             let shown = token

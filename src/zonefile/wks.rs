@@ -1,4 +1,4 @@
-//! WKS data (RFC 1035 §3.4.2). Names come from a table here, so that every node reads a file alike.
+//! WKS data (RFC 1035 §3.4.2). Protocol and service names are built in, so that every node reads a file the same way.
 
 use super::custom_rdata::named;
 use super::fields::field;

@@ -1,4 +1,4 @@
-//! Lists in the shapes that address managers and DHCP servers export, and the settings that fit one to its site.
+//! Lists in the formats that address managers and DHCP servers write, and the settings that adapt a list to its site.
 
 use rstest::rstest;
 

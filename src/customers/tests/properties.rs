@@ -82,7 +82,7 @@ fn start(folder: &Folder, lists: &[Vec<String>]) -> (Site, String) {
     (site.unwrap(), problems)
 }
 
-/// Each response for every name that a row can touch, and whether a wide denial would stop at its first octet.
+/// The responses for every name that a row can affect, and whether a wide denial would use a one-octet label prefix.
 fn answers(site: &Site) -> Vec<(String, [Vec<u8>; 2], bool)> {
     let v4 = (0..18).flat_map(|n| {
         let hosts = [
@@ -130,7 +130,7 @@ proptest! {
         let (folder, mut spoiled) = (folder(), lists.clone());
         for (list, at, row) in &bad {
             let rows = &mut spoiled[*list];
-            // A quote in the last line takes in no other, and is closed by the end of the file.
+            // An unclosed quote in the last line swallows no other line, and is closed by the end of the file.
             rows.insert(at.index(rows.len() + 1), format!("{row}\n,"));
         }
         let (sound, with_bad) = (start(&folder, &lists).0, start(&folder, &spoiled).0);

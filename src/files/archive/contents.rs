@@ -36,10 +36,10 @@ impl Member {
     }
 }
 
-/// By name, with `/` between folders.
+/// The files of an archive by path, with `/` between folders.
 pub type Members = BTreeMap<String, Member>;
 
-/// 64 hex digits that change with any name or content, and with `extra`.
+/// A SHA-256 digest, in hex, of every member's name and content and of `extra`.
 pub fn fingerprint(members: &Members, extra: &str) -> String {
     let mut all = Context::new(&SHA256);
     let lines = members.iter().flat_map(|(name, member)| [name, &member.digest]).map(String::as_str);
@@ -56,27 +56,27 @@ pub fn fingerprint(members: &Members, extra: &str) -> String {
 pub enum Sender {
     #[default]
     Push,
-    /// `keys maintain`, which puts new keys with the site of the last push.
+    /// `keys maintain`, which sends new keys together with the site files of the last push.
     Timer,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Label {
-    /// The `[[node]]` that it is for. `None` for the record of a push, which has no keys.
+    /// The `[[node]]` that the archive is for. `None` in the key host's record of a push, which holds no keys.
     pub node: Option<String>,
     pub sender: Sender,
     /// When the site was pushed, in microseconds since 1970.
     pub pushed: u64,
-    /// Stands for the site's files, without the keys.
+    /// A fingerprint of the site's files, without the keys.
     pub edition: String,
     /// The absolute path of the configuration's folder, on the host that pushed.
     pub folder: String,
-    /// How many rows each customer list serves, by the name of its member.
+    /// How many rows each customer list serves, by the list's path in the archive.
     pub rows: BTreeMap<String, usize>,
     /// The time of the first push that had live changes, in microseconds since 1970.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub changes_since: Option<u64>,
-    /// In the record of a push: the members that go to one node alone, each with that node's name.
+    /// Only in the record of a push: maps each member that is sent to just one node to the name of that node.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub reserved: BTreeMap<String, String>,
 }
@@ -96,8 +96,8 @@ pub struct Archive {
 }
 
 impl Archive {
-    /// The same for two archives that give a node the same site and keys, whichever command sent them. Since it covers
-    /// the secrets, nobody can work it out without the file.
+    /// A digest that is equal for two archives that give a node the same site and keys, whichever command sent them. It
+    /// covers the secrets, so nobody can compute it without having the archive.
     pub fn digest(&self) -> String {
         let Label { node, pushed, .. } = &self.label;
         fingerprint(&self.members, &format!("{} {pushed}", node.as_deref().unwrap_or_default()))
@@ -108,7 +108,8 @@ impl Archive {
         self.digest()[..16].into()
     }
 
-    /// Another part of the digest. Whoever knows it has the file, and so may be told what is wrong inside it.
+    /// A secret part of the digest. Knowing it proves that a caller has the archive, so the node may tell that caller
+    /// what is wrong with the archive's contents.
     pub fn ticket(&self) -> String {
         self.digest()[32..].into()
     }
@@ -120,7 +121,7 @@ impl Archive {
             && name.split('/').all(|part| !["", ".", ".."].contains(&part))
     }
 
-    /// No less than the size of its file.
+    /// An upper bound on the size of the tar file.
     pub fn size(&self) -> u64 {
         // A member has a header, padding, a line in the manifest, and perhaps two blocks for a long name.
         let of_member =

@@ -1,4 +1,4 @@
-//! Why a file is not a sound archive.
+//! Why a file is not a valid archive.
 
 use std::io;
 
@@ -25,7 +25,7 @@ pub enum ArchiveError {
 }
 
 impl ArchiveError {
-    /// The cause, with nothing of the file's content.
+    /// The cause in words that reveal nothing of the file's content.
     pub fn summary(&self) -> &'static str {
         match self {
             Self::Unreadable(cause) => match cause.kind() {

@@ -1,4 +1,4 @@
-//! `site.tar`: a site's files in one plain tar file, with a manifest that says whom they are for.
+//! `site.tar`: a site's files in one plain tar file, with a manifest that says which node they are for.
 
 mod contents;
 mod error;
@@ -11,7 +11,7 @@ pub use self::error::ArchiveError;
 pub const FILE_NAME: &str = "site.tar";
 /// The member that is the configuration.
 pub const CONFIG: &str = "nibbled.toml";
-/// The folder of the members that are the node's keys.
+/// The folder in the archive that holds the node's keys.
 pub const KEYS: &str = "keys";
 
 #[cfg(test)]

@@ -12,7 +12,7 @@ use super::contents::{
 };
 use super::error::ArchiveError;
 
-/// Notes whether a reader has run out, which tells a file that is cut short from one that is damaged.
+/// Records whether a reader has reached the end of its input, to tell a truncated file from a damaged one.
 struct Metered<R> {
     inner: R,
     has_run_out: bool,
@@ -74,7 +74,7 @@ impl Archive {
     }
 }
 
-/// The crate's own messages quote the header's raw octets.
+/// Replaces the `tar` crate's own messages, because they quote the header's raw octets.
 fn not_tar(cause: io::Error) -> ArchiveError {
     match cause.raw_os_error() {
         Some(_) => ArchiveError::Unreadable(cause),
@@ -103,7 +103,7 @@ fn members(tar: &mut tar::Archive<impl Read>, size: u64) -> Result<Members, Arch
         if name != MANIFEST && !Archive::takes_name(name) {
             return Err(ArchiveError::Damaged(format!("{written:?} is not the name of a file")));
         }
-        // Nothing is allocated on the header's word alone.
+        // Do not trust the size in the header: check it against the file's size before allocating.
         if entry.raw_file_position() + entry.size() > size {
             return Err(ArchiveError::CutShort);
         }

@@ -57,7 +57,7 @@ fn parse_line(line: &str, place: &Place) -> Result<Option<Host>, String> {
         comment.strip_prefix('=').map(|mapping| mapping.split('#').next().unwrap_or_default().trim());
     let mut words = entry.split_whitespace();
     let Some(first) = words.next() else {
-        // A rule of equals signs is a comment, but a real mapping here has lost its address.
+        // A line of equals signs is just a comment, but a valid mapping here has lost its address.
         let is_stray =
             mapping.is_some_and(|text| parse_mapping(text).is_ok_and(|mapping| mapping != Mapping::Local));
         return if is_stray { Err("the mapping has no address before it".into()) } else { Ok(None) };
@@ -65,7 +65,7 @@ fn parse_line(line: &str, place: &Place) -> Result<Option<Host>, String> {
     let without_scope = first.split_once('%').map_or(first, |(address, _)| address);
     let ip: IpAddr = without_scope.parse().map_err(|_| format!("{first:?} is not an IP address"))?;
     let mapping = parse_mapping(mapping.unwrap_or_default())?;
-    // The system's own entries may have names that DNS would not take, and they do no harm.
+    // Unmapped entries may have names that are not valid in the DNS. Those names are harmless, so they are skipped.
     let host_name = |word| match parse_domain(word)? {
         root if root == Name::ROOT => Err(format!("{word:?} is not a host name")),
         name => Ok(name),

@@ -1,4 +1,4 @@
-//! The pools of a site in the order of their addresses, and which addresses are left to each.
+//! The pools of a site sorted by address, and which addresses each keeps after exclusions and nested pools.
 
 use std::cmp::{Ordering, Reverse};
 use std::sync::Arc;
@@ -15,7 +15,8 @@ use crate::files::Problem;
 pub struct Entry {
     pub member: Arc<SitePool>,
     pub list: Option<u16>,
-    /// These two repeat the member's, so that a pass over a million entries need not wait for each member's memory.
+    /// `span` and `direction` duplicate the pool's own, so that a pass over a million entries
+    /// avoids a cache miss for each.
     pub(super) span: Span,
     direction: Direction,
 }
@@ -33,7 +34,7 @@ impl Entry {
         self.direction != Direction::Reverse
     }
 
-    /// The member, if it is of a `[[pool]]` table. Only those have exclusions, or name an RFC 2317 zone.
+    /// The pool, if it comes from a `[[pool]]` table. Only such pools have exclusions or name an RFC 2317 zone.
     pub(super) fn of_table(&self) -> Option<&SitePool> {
         self.list.is_none().then(|| &*self.member)
     }
@@ -43,8 +44,8 @@ impl Entry {
         (self.list, self.member.rule.place.line)
     }
 
-    /// By first address, and the larger first. A row sorts after a table for the same addresses, and so counts as the
-    /// smaller pool.
+    /// Orders by first address, with the larger pool first. For the same addresses, a list's row sorts after a
+    /// `[[pool]]` table, so the row counts as the nested pool.
     pub(super) fn cmp_position(&self, other: &Self) -> Ordering {
         let ends = |entry: &Self| {
             (entry.span.first().is_ipv6(), number(entry.span.first()), Reverse(number(entry.span.last())))
@@ -53,26 +54,27 @@ impl Entry {
     }
 }
 
-/// A pool that must give way to another, each by its number.
+/// A clash between two pools, given by their numbers. The loser is left out.
 pub(super) struct Loss {
     pub loser: u32,
     pub winner: u32,
-    /// `None` for a row that only repeats the other.
+    /// `None` for a row that only duplicates the winner.
     pub problem: Option<Problem>,
 }
 
 #[derive(Default)]
 pub(super) struct AddressIndex {
-    /// The pools of the long lists, and then the others. Each part is sorted, and the numbers run through both.
+    /// The pools of the long lists, and then all other pools. Each part is sorted. A pool's number is its index in the
+    /// two parts put end to end.
     pub parts: [Arc<[Entry]>; 2],
-    /// The numbers by first address, and the larger pool first.
+    /// The pool numbers, sorted by first address with the larger pool first.
     order: Vec<u32>,
-    /// For each number, the addresses that are excluded or in a smaller pool.
+    /// For each pool number, the addresses that are excluded or belong to a nested pool.
     holes: Vec<RangeSet>,
 }
 
 impl AddressIndex {
-    /// The roster is fit for use only if there are no losses.
+    /// The index is valid only if no losses are returned.
     pub fn new(parts: [Arc<[Entry]>; 2]) -> (Self, Vec<Loss>) {
         let count = (parts[0].len() + parts[1].len()) as u32;
         let mut address_index = Self { parts, ..Self::default() };
@@ -111,12 +113,12 @@ impl AddressIndex {
         &self.holes[pool as usize]
     }
 
-    /// The addresses that a pool names.
+    /// The addresses that a pool gives names to.
     pub fn ranges(&self, pool: u32) -> impl Iterator<Item = Range> {
         self.holes(pool).gaps(self.entry(pool).span.into())
     }
 
-    /// Each pool after its number, by first address and the larger first.
+    /// Each pool with its number, sorted by first address with the larger pool first.
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = (u32, &SitePool)> + ExactSizeIterator {
         self.order.iter().map(|pool| (*pool, self.member(*pool)))
     }
@@ -132,13 +134,14 @@ impl AddressIndex {
         self.order[start..].iter().copied().find(|pool| std::ptr::eq(self.member(*pool), member))
     }
 
-    /// Two pools, of which the second is left out if they clash.
+    /// Sorts two pools so that the second is the one to leave out if they clash.
     pub fn by_rank(&self, mut pools: [u32; 2]) -> [u32; 2] {
         pools.sort_by_key(|pool| self.entry(*pool).rank());
         pools
     }
 
-    /// Each pool that is directly inside another, after that one; and the pools that cannot be nested.
+    /// Returns an `(outer, inner)` pair for each pool that is directly inside another, and the clashes between pools
+    /// that overlap without nesting.
     fn nest(&self) -> (Vec<(u32, u32)>, Vec<Loss>) {
         let (mut open, mut nested, mut losses) = (Vec::<u32>::new(), Vec::new(), Vec::new());
         'pools: for (pool, entry) in self.with_pointers() {
@@ -166,7 +169,7 @@ impl AddressIndex {
         if spans[0].contains(spans[1]) && !(is_same && around.is_listed() == inside.is_listed()) {
             return None;
         }
-        // An export can have a row twice.
+        // A customer list can have the same row twice.
         if is_same && around.is_listed() && around.template.pattern == inside.template.pattern {
             let are_equal = (around.rule.ttl, around.direction) == (inside.rule.ttl, inside.direction);
             let by_place = if around.rule.place <= inside.rule.place { inner } else { outer };

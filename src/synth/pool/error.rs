@@ -16,10 +16,10 @@ pub enum PoolError {
          also as {{8:04}}"
     )]
     UnknownPlaceholder(String),
-    /// The text around the placeholders holds a blank, a backslash or a character outside ASCII.
+    /// The text around the placeholders holds a space, a backslash or a character outside ASCII.
     #[error("a template cannot hold {0:?}")]
     Character(char),
-    /// There is no placeholder, but this character of another server's.
+    /// There is no placeholder, but there is this character, which other DNS servers use as one.
     #[error(
         "{0:?} is no placeholder here; write one in braces, such as {{dashed}}, as in docs/tasks/migration.md"
     )]
@@ -57,7 +57,7 @@ pub enum PoolError {
         /// That name.
         name: String,
     },
-    /// Showing that no name can be read in two ways took too long.
+    /// It took too long to prove that no name can be read in two ways.
     #[error(
         "it takes too long to show that each address gets a name of its own; keep the placeholders apart"
     )]

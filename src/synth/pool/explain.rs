@@ -1,4 +1,4 @@
-//! Tells an operator why no pool has a name. Speed does not matter here.
+//! Explains to an operator why no pool has a given name. Speed does not matter here.
 
 use std::net::IpAddr;
 
@@ -23,7 +23,8 @@ impl Pools {
         self.overlapping(span).rfind(|member| member.makes_pointers() && member.span().contains(span))
     }
 
-    /// The pools that would give `host` as a PTR record, each with the address, or with all of its own if they share the name.
+    /// The pools that would give `host` as a PTR target. Each comes with the address that has this name, or with its
+    /// whole span if all of its addresses share the name.
     pub fn with_name(&self, host: NameRef<'_>) -> impl Iterator<Item = (Span, &SitePool)> {
         let (flat, host) = (pattern::flatten(host, &mut [0; _]).to_vec(), host.to_name());
         self.all().filter(|member| member.makes_pointers()).filter_map(move |member| {

@@ -32,7 +32,7 @@ pub enum Field {
     Octet(Part),
     HexOctet(Part),
     Group(Part),
-    /// So many of the address's last hex digits.
+    /// This many of the address's last hex digits.
     Digits(u8),
     /// A whole IPv6 address with dashes for colons, in three ways.
     Dashed,
@@ -65,7 +65,7 @@ pub enum Spelling {
 }
 
 impl Field {
-    /// A number for each field, in their order.
+    /// A number for each field, which sorts in the same order as the fields.
     pub fn code(self) -> u16 {
         u16::from_be_bytes(match self {
             Self::Octet(Part(part)) => [0, part],
@@ -139,7 +139,7 @@ impl Field {
         least..=text.iter().take(most).take_while(|byte| self.can_hold(**byte)).count()
     }
 
-    /// The number that it shows of `address`, in a pool that starts at `origin`.
+    /// The value of this field for `address`, in a pool that starts at `origin`.
     pub fn value_of(self, address: u128, origin: u128) -> u128 {
         match self.form() {
             Form::Slice(slice) => address >> slice.shift & low_bits(slice.bits),
@@ -227,7 +227,7 @@ impl Field {
             Self::Dashed => {
                 (0..8).rev().map(|start| run_at(start, 8)).max_by_key(Range::len).filter(|run| run.len() > 1)
             }
-            // The first such run among groups 3 to 7.
+            // Knot DNS shortens the first such run among groups 3 to 7.
             Self::Knot => (2..7).map(|start| run_at(start, 7)).find(|run| run.len() > 1),
             _ => None,
         };

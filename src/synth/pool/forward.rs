@@ -15,7 +15,7 @@ use crate::synth::scheme::{Rule, Synthesised};
 
 const ILNP_PREFERENCE: u8 = 10;
 
-/// The host names of one part of a roster.
+/// The host names of one group of pools.
 #[derive(Default)]
 pub struct Forward {
     pub tree: Tree,
@@ -33,7 +33,7 @@ struct Match<'m> {
 }
 
 impl Forward {
-    /// `tree` has the pieces of the roster's second part.
+    /// `tree` has the pieces of the pools in the second part of `address_index`.
     pub fn new(mut tree: Tree, address_index: &AddressIndex, has_names_in_arpa: bool) -> Self {
         let served = |piece: &Piece| address_index.entry(piece.pool).makes_addresses();
         tree.index(served);
@@ -59,7 +59,8 @@ impl Forward {
                 .flatten()
             {
                 Some(Reading::Address(address)) if !address_index.holes(pool).contains(address) => {
-                    // A pool that keeps old names alive can repeat a name. The one in the PTR record counts.
+                    // A forward-only pool that keeps old names alive can make the same name. The
+                    // pool that gives the PTR record wins.
                     if best.named.is_none() || member.makes_pointers() {
                         best.named = Some((member, address));
                     }

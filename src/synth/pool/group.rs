@@ -1,7 +1,7 @@
 //! Leaves out the pools that clash, and indexes the names of the rest.
 //!
-//! That is most of a load's work. So the pools of long lists are done apart from the others, and the result is kept for
-//! as long as those lists stay the same.
+//! This is most of the work of a load. So the pools of long customer lists are processed apart from the others, and the
+//! result is reused for as long as those lists stay the same.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::ops::Range;
@@ -20,9 +20,11 @@ use crate::files::Problem;
 use crate::files::parallel::join;
 use crate::synth::served::Served;
 
-/// A pool that is left out gives its addresses back to the one around it, whose names for them can clash in turn.
+/// Leaving out a pool gives its addresses back to the enclosing pool, whose names for them can
+/// clash in turn. This limits the rounds.
 const MAX_ROUNDS: usize = 16;
-/// A pool that loses to one that is itself left out is judged again: so many times, while there are at most so many losses.
+/// A pool that loses to a pool that is itself left out is checked again. That happens up to `MAX_RETRIES` times, and
+/// only while there are at most `FEW_LOSSES` losses.
 const MAX_RETRIES: usize = 6;
 const FEW_LOSSES: usize = 1000;
 
@@ -34,7 +36,8 @@ pub struct Clash {
 }
 
 impl Clash {
-    /// In the order of the lists and their lines. A row that only repeats another has that one's problem, if any.
+    /// The clashes in list and line order. A duplicate row is reported only if the row that it duplicates has a
+    /// problem, and then with the same cause.
     pub(super) fn all_of(mut losers: Vec<(Entry, Option<Problem>)>) -> Vec<Self> {
         losers.sort_by_key(|(entry, _)| entry.rank());
         let key = |entry: &Entry| (entry.member.span(), entry.member.template.pattern.clone());
@@ -59,7 +62,7 @@ pub(super) struct PoolGroup {
 /// Where some pools have their names.
 #[derive(Default)]
 pub(super) struct Extent {
-    /// Names that each pool's records are at or below, with their TTL.
+    /// For each pool: names that its records are at or below, with their TTL.
     pub reach: HashSet<(Name, u32)>,
     /// Whether a template has a `*`.
     pub has_stars: bool,
@@ -67,7 +70,7 @@ pub(super) struct Extent {
 }
 
 pub(super) struct Settled {
-    /// The pools of the base, and those of `part`.
+    /// An index of the pools of the base and of `group` together.
     pub address_index: AddressIndex,
     pub part: PoolGroup,
     pub losers: Vec<(Entry, Option<Problem>)>,
@@ -79,11 +82,12 @@ pub(super) enum Unsettled {
     TooCostly(Clash),
 }
 
-/// The pools of the long lists.
+/// The pools of the long customer lists.
 #[derive(Default)]
 pub struct Bulk {
     pub(super) part: PoolGroup,
-    /// Those that clash with another. They are judged again with all other pools, since a nested one can end a clash.
+    /// The pools that clash with another. They are checked again together with all other pools,
+    /// since a nested pool can remove a clash.
     pub(super) doubtful: Vec<Entry>,
 }
 
@@ -100,7 +104,7 @@ impl Bulk {
 }
 
 impl PoolGroup {
-    /// Makes a second part of `entries`, beside this one as the base.
+    /// Builds a second group from `entries`, leaving out the pools that clash with each other or with `self`, the base.
     pub fn settle_beside(&self, mut entries: Vec<Entry>, served: &Served) -> Result<Settled, Unsettled> {
         entries.sort_by(Entry::cmp_position);
         let (mut entries, first) = (Arc::<[Entry]>::from(entries), self.entries.len() as u32);
@@ -176,7 +180,7 @@ impl Extent {
     }
 
     fn add(&mut self, top: NameRef<'_>, member: &SitePool, served: &Served) {
-        // A list's rows are too many to keep apart, so each counts for its whole zone.
+        // A list has too many rows to record one by one, so each row is recorded as its whole zone.
         let zone = served.zone_of(top).filter(|_| member.is_listed());
         if let Some(top) = zone.or_else(|| served.touches(top).then_some(top)) {
             self.reach.insert((top.to_name(), member.rule.ttl));
@@ -184,7 +188,7 @@ impl Extent {
     }
 }
 
-/// The first entry has the number `first`.
+/// The pieces of all `entries`. The first entry has the pool number `first`.
 fn pieces_of(entries: &[Entry], first: u32) -> Vec<Piece> {
     let pieces = |part: Range<usize>| {
         let numbered = (first + part.start as u32..).zip(&entries[part]);
@@ -196,7 +200,7 @@ fn pieces_of(entries: &[Entry], first: u32) -> Vec<Piece> {
     earlier
 }
 
-/// Moves the pools that are lost to `losers`. The first entry has the number `first`.
+/// Moves the pools that lost a clash to `losers`, and returns the rest. The first entry has the pool number `first`.
 fn without(
     entries: &[Entry],
     first: u32,

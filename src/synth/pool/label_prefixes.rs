@@ -1,7 +1,7 @@
-//! How far a label goes along with the labels that pools make.
+//! How long a label prefix is shared with the labels that pools make. Wide denials need this.
 //!
-//! Each field is held against the values that it has in any pool below it in the tree, whatever the other
-//! fields show, and with no regard to exclusions. So the answer can be too long, but never too short.
+//! Each field is compared with the values that it has in any pool below it in the tree, ignoring the other fields and
+//! any exclusions. So the result may be an overestimate, but is never an underestimate.
 
 use foldhash::HashMap;
 
@@ -12,12 +12,12 @@ use super::template::Piece;
 use super::tree::{Node, Tree};
 use crate::dns::NameRef;
 
-/// Past this many ways to read a name, as with a run of placeholders, the answer is "all of it".
+/// If a name can be read in more ways than this, as with adjacent placeholders, the whole label counts as shared.
 const MAX_READINGS: usize = 256;
 
 #[derive(Default)]
 pub struct LabelPrefixes {
-    /// The values of each field that several pieces share, by the first of those and the field's depth.
+    /// The values of each field that several pieces share, keyed by the first of those pieces and the field's depth.
     values: HashMap<(u32, u16), RangeSet>,
     /// For each node, whether any piece below it has forward records.
     is_served: Vec<bool>,
@@ -114,7 +114,8 @@ fn field_start(field: Field, text: &[u8], has_any: impl Fn(Range) -> bool) -> us
     (1..=text.len()).take_while(|len| number.ranges(&text[..*len]).any(&has_any)).count()
 }
 
-/// The groups before a double dash give the address's first bits. Those after it could be anywhere.
+/// As [`field_start`], for a whole IPv6 address. The groups before a double dash fix the address's leading bits. Those
+/// after it could be at any position, so they are all accepted.
 fn groups_start(text: &[u8], width: usize, has_any: impl Fn(Range) -> bool) -> usize {
     let (number, mut known, mut read) = (Number { radix: 16, sizes: (width, 4) }, 0, 0);
     for (group, free_bits) in text.split(|byte| *byte == b'-').zip((0..8).rev().map(|left| 16 * left)) {
@@ -136,7 +137,7 @@ fn groups_start(text: &[u8], width: usize, has_any: impl Fn(Range) -> bool) -> u
     read
 }
 
-/// A way to spell numbers: in so many digits at least and at most, with zeros in front only up to the least.
+/// A number format: its radix, and its least and greatest number of digits. Leading zeros pad only up to the least.
 struct Number {
     radix: u8,
     sizes: (usize, usize),

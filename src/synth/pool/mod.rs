@@ -52,18 +52,19 @@ pub fn forward_domain(text: &str, span: Span) -> Result<Option<Name>, PoolError>
 #[derive(Default)]
 pub struct Pools {
     address_index: AddressIndex,
-    /// One for each part of the roster.
+    /// One for each part of the address index.
     forward: [Arc<Forward>; 2],
     reverse: NameMap<Reverse>,
-    /// Names that each pool's records are at or below, with their TTL.
+    /// For each pool: names that its records are at or below, with their TTL.
     pub(super) reach: HashSet<(Name, u32)>,
     /// Whether a template has a `*`.
     pub(super) has_stars: bool,
 }
 
 impl Pools {
-    /// The pools of the tables, of `rows` and of `bulk`, less the rows that clash with an earlier pool. A fault of a
-    /// table goes to `problems`. The error is the row at which the search for clashes took too long.
+    /// Combines the pools of `tables`, `rows` and `long_lists`, and leaves out rows that clash with an earlier pool.
+    /// Faults of a `[[pool]]` table go to `problems`. If the search for clashes takes too long, the error names the row
+    /// reached.
     pub fn new(
         tables: &[PoolConfig],
         mut rows: Vec<Entry>,
@@ -107,7 +108,7 @@ impl Pools {
         Ok((pools, clashes))
     }
 
-    /// By first address, and the larger first.
+    /// Every pool, sorted by first address with the larger pool first.
     pub fn all(&self) -> impl DoubleEndedIterator<Item = &SitePool> + ExactSizeIterator {
         self.address_index.iter().map(|(_, member)| member)
     }
@@ -127,7 +128,7 @@ impl Pools {
         runs
     }
 
-    /// A few of the addresses in `span` that one of these pools names, each with its host name.
+    /// A few of the addresses in `span` that `site_pool` gives names to, each with its host name.
     pub fn samples<'p>(
         &'p self,
         member: &'p SitePool,

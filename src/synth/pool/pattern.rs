@@ -7,7 +7,7 @@ use super::ranges::Cube;
 use crate::dns::name::MAX_NAME;
 use crate::dns::{Name, NameRef};
 
-/// These two follow a label, and the last label. Names are in lower case, so no label holds them.
+/// `DOT` ends each label except the last, which `END` ends. Names are in lower case, so no label holds these octets.
 pub const DOT: u8 = b'D';
 pub const END: u8 = b'E';
 
@@ -18,7 +18,7 @@ pub enum Token {
 }
 
 impl Token {
-    /// A number for each token, in their order.
+    /// A number for each token, which sorts in the same order as the tokens.
     pub fn code(self) -> u16 {
         match self {
             Self::Text(byte) => byte.into(),
@@ -29,7 +29,7 @@ impl Token {
 
 const _: () = assert!(size_of::<Token>() == 2);
 
-/// A name in the form that a pattern spells.
+/// A name in the form that patterns use: its labels from the root down, each followed by [`DOT`] or [`END`].
 pub fn flatten<'b>(name: NameRef<'_>, buffer: &'b mut [u8; MAX_NAME]) -> &'b [u8] {
     let (mut start, mut after) = (MAX_NAME, END);
     for label in name.labels() {
@@ -100,12 +100,12 @@ impl Pattern {
         }
     }
 
-    /// What a flattened name is to the addresses of `within`.
+    /// Whether a flattened name is the name of an address in `within`, an ancestor of such a name, or neither.
     pub fn read(&self, flat: &[u8], within: Cube, origin: u128, spelling: Spelling) -> Option<Reading> {
         read(self.tokens(), flat, within, origin, spelling)
     }
 
-    /// The same pattern for the addresses of `block`, with text for each field that is the same for all.
+    /// This pattern specialised to `block`: each field that is constant throughout the block becomes literal text.
     pub fn fitted(&self, block: Cube, origin: u128) -> Self {
         let is_constant = |field: Field| field.mask() & block.free == 0;
         if !self.fields().any(is_constant) {
@@ -125,8 +125,9 @@ impl Pattern {
         Self::new(&tokens)
     }
 
-    /// Whether a name that both patterns make must have the same value in each field. That holds if
-    /// they are alike, and in each label all fields but one have a plain end on their outer side.
+    /// Whether a name that both patterns make must give each field the same value in both. That holds if they have the
+    /// same tokens and each label can be split in only one way: reading inwards from both ends of the label, every
+    /// field except one has an unambiguous boundary.
     pub fn reads_like(&self, other: &Self) -> bool {
         let plain = |token: &Token| match token {
             Token::Field(field) if field.has_dashes() => Token::Field(Field::Dashed),
@@ -166,7 +167,7 @@ fn read(tokens: &[Token], flat: &[u8], within: Cube, origin: u128, spelling: Spe
         ([Token::Text(DOT), ..], [END]) => Some(Reading::Partial),
         ([Token::Field(field), rest @ ..], flat) => field.sizes_in(flat, spelling).find_map(|size| {
             let (text, after) = flat.split_at(size);
-            // Most sizes end here, before the cost of reading a value.
+            // Most sizes are ruled out here, before the cost of parsing a value.
             if let ([Token::Text(next), ..], [byte, ..]) = (rest, after)
                 && next != byte
                 && *byte != END

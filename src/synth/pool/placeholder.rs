@@ -15,7 +15,7 @@ pub struct Placeholder {
 }
 
 impl Placeholder {
-    /// `free_bits` is the size of the pool, on which only `{host}` depends.
+    /// `free_bits` is the number of host bits in the pool's prefix. Only `{host}` depends on it.
     pub fn new(word: &str, family: Family, free_bits: u8) -> Option<Self> {
         let prefix = IpNet::new(family.address(0), family.bits().checked_sub(free_bits)?).ok()?;
         let mut tokens = Vec::new();

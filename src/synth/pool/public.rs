@@ -32,7 +32,7 @@ pub struct Pool {
 }
 
 impl Pool {
-    /// Checks that `template` gives every address in `prefix` a valid name: one of its own, unless the
+    /// Checks that `template` gives every address in `prefix` a valid name. Each name must also be unique, unless the
     /// template has no placeholder.
     pub fn new(prefix: IpNet, template: &str) -> Result<Self, PoolError> {
         Ok(Self { template: checked_template(template, prefix.into())? })

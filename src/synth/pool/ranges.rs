@@ -37,7 +37,7 @@ pub fn low_bits(count: u8) -> u128 {
     u128::MAX.checked_shr(128 - u32::from(count)).unwrap_or(0)
 }
 
-/// The addresses that agree with `value` outside the `free` bits. A prefix is one.
+/// The addresses that equal `value` in every bit outside `free`. A prefix is a cube whose free bits are the last ones.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Cube {
     /// Zero in the free bits.
@@ -58,7 +58,7 @@ impl Cube {
         agrees.then_some(Self { value: self.value | value & mask, free: self.free & !mask })
     }
 
-    /// The least cube that holds both.
+    /// The smallest cube that contains both.
     pub fn join(self, other: Self) -> Self {
         let free = self.free | other.free | self.value ^ other.value;
         Self { value: self.value & !free, free }
@@ -130,7 +130,7 @@ impl RangeSet {
         self.covers(Range { first: address, last: address })
     }
 
-    /// What is left of `whole`, which holds all of this set.
+    /// The parts of `whole` that are not in this set. `whole` must contain the entire set.
     pub fn gaps(&self, whole: Range) -> impl Iterator<Item = Range> {
         let firsts = [Some(whole.first)].into_iter().chain(self.0.iter().map(|own| own.last.checked_add(1)));
         let lasts = self.0.iter().map(|own| own.first.checked_sub(1)).chain([Some(whole.last)]);
@@ -173,7 +173,7 @@ pub struct Overlaps<T> {
 struct Overlap<T> {
     range: Range,
     value: T,
-    /// How many entries there are up to the nearest earlier one that ends later.
+    /// One more than the index of the nearest earlier entry that ends later than this one; 0 if there is none.
     outer: u32,
 }
 

@@ -70,7 +70,7 @@ impl Reverse {
         Self { anchor, first: gathered.first, family, lead, free_bits, pools: RangeMap::new(gathered.ranges) }
     }
 
-    /// Puts pools that name no RFC 2317 zone into the served ones that hold their addresses.
+    /// Adds the pools that name no RFC 2317 zone to the served RFC 2317 zones that hold their addresses.
     fn share_with(
         &self,
         classless: &mut HashMap<Name, Gathered>,

@@ -80,7 +80,7 @@ impl SitePool {
         self.template.span
     }
 
-    /// What all of its names end in, and how many labels come before that.
+    /// The domain that all of the pool's names end in, and how many labels come before it.
     pub fn domain(&self) -> (Name, usize) {
         self.template.domain()
     }
@@ -97,7 +97,7 @@ impl SitePool {
     /// Whether the two differ at most in their addresses and their templates.
     pub fn has_options_of(&self, other: &Self) -> bool {
         let options = |pool: &Self| (pool.rule.ttl, pool.direction, pool.has_ilnp());
-        // An RFC 2317 zone can take a list's pools, and not a table's.
+        // The source matters too: an RFC 2317 zone can hold a list's pools but not those of `[[pool]]` tables.
         options(self) == options(other)
             && (self.classless(), self.is_listed()) == (other.classless(), other.is_listed())
     }

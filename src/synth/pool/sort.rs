@@ -1,7 +1,8 @@
 //! Puts pieces in the order of their patterns.
 //!
-//! A million patterns lie all over memory and share a long start. To compare them pair by pair would wait for memory at
-//! each step. So a few tokens of each are copied out at a time, and only runs that are equal so far go on to the next few.
+//! A million patterns are scattered over memory and share a long prefix, so comparing them pairwise would miss the
+//! cache at each step. Instead, a few tokens of each pattern are copied into a sort key at a time, and only runs that
+//! are still equal go on to the next few tokens.
 
 use super::template::Piece;
 use crate::dns::text::shared_start;
@@ -11,11 +12,11 @@ const TOKENS_IN_KEY: usize = 8;
 /// A part of a pattern as a number, and the index of its piece.
 type Keyed = (u128, u32);
 
-/// Pieces with one pattern go by the bits that it shows, and then by their pools.
+/// Pieces with the same pattern are sorted by the address bits that the pattern shows, and then by pool number.
 pub fn sort_pieces(pieces: &mut [Piece]) {
     let mut order: Vec<Keyed> = (0..pieces.len() as u32).map(|index| (0, index)).collect();
     sort_from(0, &mut order, pieces);
-    // Each cycle of the permutation is followed once, and a place that is settled names itself.
+    // Apply the permutation in place, following each cycle once. A finished position is marked with its own index.
     for start in 0..order.len() {
         let mut at = start;
         loop {
@@ -35,7 +36,7 @@ fn sort_from(depth: usize, run: &mut [Keyed], pieces: &[Piece]) {
     let rest = |index: u32| pieces[index as usize].pattern.tokens().get(depth..).unwrap_or_default();
     let model = rest(first);
     let shared = run.iter().fold(model.len(), |len, (_, index)| shared_start(&model[..len], rest(*index)));
-    // Only the last token ends a name, so no pattern is the start of another.
+    // Only the last token ends a name, so no pattern is a prefix of another.
     if shared == model.len() {
         let shown = pieces[first as usize].pattern.shown_bits();
         run.iter_mut().for_each(|(key, index)| *key = pieces[*index as usize].block.value & shown);

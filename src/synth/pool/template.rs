@@ -21,7 +21,7 @@ pub struct Template {
 /// One of the prefixes that a pool is made of, with its names.
 #[derive(Clone, Debug)]
 pub struct Piece {
-    /// Has no field that is the same throughout the block.
+    /// The pool's pattern fitted to `block`: fields that are constant throughout the block have become text.
     pub pattern: Pattern,
     /// The pool's own pattern.
     pub general: Pattern,
@@ -29,7 +29,7 @@ pub struct Piece {
     /// The pool's first address.
     pub origin: u128,
     pub family: Family,
-    /// Which pool it is of.
+    /// The number of the pool that it belongs to.
     pub pool: u32,
 }
 
@@ -79,12 +79,12 @@ impl Template {
         number(self.span.first())
     }
 
-    /// Whether a name leads back to one address. A fixed name for several does not.
+    /// Whether each name maps back to one address. That is false for a fixed name that several addresses share.
     pub fn has_inverse(&self) -> bool {
         self.span.first() == self.span.last() || self.pattern.fields().next().is_some()
     }
 
-    /// What all of its names end in, and how many labels come before that.
+    /// The domain that all of the template's names end in, and how many labels come before it.
     pub fn domain(&self) -> (Name, usize) {
         let (mut domain, mut varying) = (Name::ROOT, 0);
         for label in self.pattern.tokens().split_inclusive(|token| matches!(token, Token::Text(DOT | END))) {
@@ -135,7 +135,8 @@ impl Template {
         self.span.prefixes().into_iter().map(Cube::of_prefix)
     }
 
-    /// Whether its names would be valid even with each field at its longest. Most are, and then none has to be spelled.
+    /// Whether the names would be valid even with every field at its longest. That is usually so,
+    /// and saves building a name.
     fn always_fits(&self) -> bool {
         let longest = |token: &Token| if let Token::Field(field) = token { *field.sizes().end() } else { 1 };
         let mut total = 0;
@@ -171,7 +172,7 @@ impl Template {
         Ok(())
     }
 
-    /// The error for two of its addresses that get one name.
+    /// The error for two addresses that get the same name.
     pub fn one_name_for(&self, a: u128, b: u128) -> PoolError {
         let (family, name) = (self.family(), self.name(a).unwrap_or(Name::ROOT).view().bare());
         let addresses = [a.min(b), a.max(b)].map(|number| family.address(number));

@@ -14,11 +14,11 @@ use super::sort::sort_pieces;
 use super::template::Piece;
 use crate::dns::text::shared_start;
 
-/// More pieces than this at the end of a label are told apart by the value of a field.
+/// If more pieces than this share the end of a label, they are indexed by the value of a field.
 const CROWD: usize = 4;
 
-/// The way to one piece. With a million pieces each read is a wait for memory, and this lets the piece,
-/// its pool and its pattern be waited for together.
+/// A reference to one piece, which duplicates its pool number and its pattern. With a million pieces each read is a
+/// cache miss, and this lets the CPU fetch the piece, its pool and its pattern in parallel.
 struct Lead {
     piece: u32,
     pool: u32,
@@ -35,11 +35,11 @@ impl Lead {
 pub struct Node {
     /// The first token on the edge to this node.
     pub first: Token,
-    /// To the first piece below, whose pattern has the whole edge.
+    /// The first piece below this node. Its pattern holds the tokens of the whole edge.
     lead: Lead,
-    /// How many tokens there are above the edge, and up to its end.
+    /// The token positions that the edge covers, counted from the root.
     pub depths: Range<u16>,
-    /// Those at and below this node.
+    /// The pieces at and below this node.
     pub pieces: Range<u32>,
     pub children: Range<u32>,
 }
@@ -50,16 +50,16 @@ pub struct Tree {
     pieces: Vec<Piece>,
     /// The root, which has no edge, comes first. There is none if there is no piece.
     pub nodes: Vec<Node>,
-    /// By a node's first piece and the depth of a label's end.
+    /// The pieces of large nodes by field value, keyed by the node's first piece and the depth of a label's end.
     crowds: HashMap<(u32, u16), Overlaps<Lead>>,
 }
 
-/// Is shown a piece, after its pool and its pattern, and returns whether it has seen enough of a group.
+/// A callback that gets a pool number, a pattern and a piece. It returns true to skip the rest of the current group.
 pub trait Visit: FnMut(u32, &Pattern, &Piece) -> bool {}
 
 impl<F: FnMut(u32, &Pattern, &Piece) -> bool> Visit for F {}
 
-/// Of the fields so far, the one that tells most about which piece is meant, and its text.
+/// The field read so far that best narrows down which piece is meant, and its text.
 type Key<'t> = Option<(Field, &'t [u8])>;
 
 fn rank(field: Field) -> u128 {
@@ -106,7 +106,7 @@ impl Tree {
         Self { pieces, nodes, crowds: HashMap::default() }
     }
 
-    /// Readies the tree for [`Self::search`], which need find only the pieces that are `served`.
+    /// Prepares the tree for [`Self::search`], which then only has to find the pieces that `served` accepts.
     pub fn index(&mut self, served: impl Fn(&Piece) -> bool) {
         for node in self.nodes.iter().filter(|node| node.pieces.len() > CROWD) {
             let mut key = None;
@@ -117,7 +117,7 @@ impl Tree {
                         let values = |piece: &Piece| {
                             key.map_or(ranges::Range::around(0, 0), |(field, _)| piece.values(field))
                         };
-                        // Above the first field, any one piece stands for all.
+                        // Before the first field, all pieces have the same text, so one piece is enough.
                         let is_above = key.is_none() && self.token(node, depth) == Token::Text(DOT);
                         let crowd = self.below(node).iter().zip(node.pieces.clone());
                         let crowd = crowd
@@ -140,7 +140,7 @@ impl Tree {
         &self.nodes[widen(&node.children)]
     }
 
-    /// The token at `depth`, which is above the end of the node's edge.
+    /// The token at `depth`, which must be before the end of the node's edge.
     pub fn token(&self, node: &Node, depth: u16) -> Token {
         if depth == node.depths.start { node.first } else { node.lead.pattern.tokens()[usize::from(depth)] }
     }
@@ -150,8 +150,8 @@ impl Tree {
         &node.lead.pattern.tokens()[depth.into()..node.depths.end.into()]
     }
 
-    /// Shows `visit` the pieces that might have this flattened name, or names below it. They come in
-    /// groups that would answer alike.
+    /// Calls `visit` for the pieces that might have this flattened name, or names below it. The pieces come in groups
+    /// whose members would give the same answer.
     pub fn search(&self, flat: &[u8], visit: &mut impl Visit) {
         if let Some(root) = self.nodes.first() {
             self.walk(root, 0, flat, None, visit);
@@ -166,7 +166,7 @@ impl Tree {
             };
             if depth == node.depths.end {
                 for child in self.children(node).iter().filter(|child| fits(child.first)) {
-                    // A lone piece reads the rest for itself.
+                    // With only one piece left, the visitor matches the rest of the name itself.
                     if child.pieces.len() == 1 {
                         self.follow(&child.lead, visit);
                     } else {
@@ -177,7 +177,7 @@ impl Tree {
             }
             match self.token(node, depth) {
                 Token::Field(field) => {
-                    // Most sizes end at the text after the field.
+                    // Most sizes are ruled out by the text that must follow the field.
                     let next = (depth + 1 < node.depths.end).then(|| self.token(node, depth + 1));
                     let can_follow = |byte: Option<&u8>| match (next, byte) {
                         (Some(Token::Text(text)), Some(&byte)) => byte == text || byte == END,

@@ -51,7 +51,7 @@ impl<'p> Faults<'p> {
         }
     }
 
-    /// `kind` is a plural that sums up many such warnings.
+    /// `kind` is a plural noun phrase for the line that sums up many such warnings.
     pub fn warn(&mut self, line: Line, kind: &'static str, cause: impl Display) {
         let place = self.place(line);
         self.repeats.warn(self.problems, kind, &place, cause);

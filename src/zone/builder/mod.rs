@@ -15,10 +15,10 @@ use crate::dns::{MAX_TTL, Name, NameRef, Rtype, layout};
 use crate::files::Problems;
 use crate::synth::ipref::Address;
 
-/// In one transfer. Far above what fits an RRset, and it bounds the memory that one name takes to sort. A
-/// journal sums up many transfers, and has no such limit.
+/// The most records that one name may have in one zone transfer. It is far more than fit in an RRset, and bounds the
+/// memory needed to sort one name. A journal combines many transfers, so the limit does not apply to it.
 const MAX_AT_NAME: usize = 50_000;
-/// Pending records give their memory back in steps of this many, as the store grows.
+/// As the store grows, the list of pending records is shrunk whenever it has this much spare capacity.
 const SPARE_RECORDS: usize = 1 << 14;
 
 /// How the warning for a zone with another signer's records starts.
@@ -26,7 +26,7 @@ pub const ALREADY_SIGNED: &str = "the zone is already signed";
 
 #[derive(Clone, Copy)]
 struct Pending {
-    /// The first half of the key's lead.
+    /// The first 8 octets of the owner's key, which decide most comparisons.
     lead: u64,
     offset: u32,
     ttl: u32,
@@ -52,7 +52,7 @@ impl Pending {
 pub struct Builder<'a> {
     apex: Name,
     provenance: Provenance,
-    /// The version that the records change, and its size.
+    /// The version of the zone that the records are applied to, and its size.
     base: Option<&'a Store>,
     base_size: usize,
     records: Vec<Pending>,
@@ -79,7 +79,8 @@ impl<'a> Builder<'a> {
         }
     }
 
-    /// For a primary's changes to `base`, at a cost that follows their size.
+    /// A builder that applies a primary's changes to `base`. The cost depends on the size of the
+    /// changes, not of the zone.
     pub fn changing(
         base: &'a Store,
         provenance: Provenance,
@@ -140,7 +141,8 @@ impl<'a> Builder<'a> {
         let action = match validate::record(owner, at_apex, rtype, data) {
             Ok(()) => Action::Serve,
             Err(fault) if is_transferred && validate::can_be_left_out(owner, rtype) => {
-                // A journal may delete it again, so a copy's are told once all is read.
+                // The journal may delete this record again, so a saved copy's warnings come after
+                // the journal is applied.
                 if self.provenance == Provenance::Primary {
                     self.faults.leave_out(line, owner, rtype, &fault);
                 }
@@ -195,11 +197,12 @@ impl<'a> Builder<'a> {
         self.bytes.extend_from_slice(key);
         self.bytes.extend_from_slice(data);
         layout::lower_disputed_name(rtype, &mut self.bytes[offset + key.len()..]);
-        // Offsets give the order, so no two may be equal.
+        // Offsets record the order in which the records were given, so each record must take at least one octet.
         self.bytes.resize(self.bytes.len().max(offset + 1), 0);
     }
 
-    /// RFC 8078 §4 and RFC 7344 §4: the request stands alone, and the CDS and the CDNSKEY say the same.
+    /// RFC 8078 §4 and RFC 7344 §4: the delete request must be the only record of its RRset, and
+    /// the CDS and CDNSKEY RRsets must agree.
     fn add_delete_request(&mut self, ttl: u32, line: Line) {
         let apex = self.apex;
         self.faults.warn(
@@ -224,7 +227,7 @@ impl<'a> Builder<'a> {
         }
         let Self { apex, provenance, base, mut records, bytes, mut faults, dropped_signatures, .. } = self;
         let apex = apex.view();
-        // The first name goes last, where the list can shrink.
+        // Sort in reverse, so that names are taken from the end of the list and the list can shrink.
         records.sort_unstable_by(|b, a| {
             (a.lead.cmp(&b.lead).then_with(|| a.key(&bytes).cmp(b.key(&bytes))))
                 .then((a.rtype, a.offset).cmp(&(b.rtype, b.offset)))
@@ -266,7 +269,7 @@ impl<'a> Builder<'a> {
         }
         let mut store = draft.finish();
         store.was_signed = dropped_signatures;
-        // A record that could not be read may have been the missing one.
+        // After an earlier error, a missing SOA or NS record may just be the record that could not be read.
         if !faults.has_errors() {
             check_apex(&store, provenance, &mut faults);
         }

@@ -25,7 +25,7 @@ pub struct Record<'r> {
 }
 
 impl<'r> Record<'r> {
-    /// Those that an earlier version of the zone has.
+    /// The records that an earlier version of the zone has at one name.
     pub fn all_of(sent: Sent<'r>) -> impl Iterator<Item = Self> {
         let served = sent.records().map(|(rrset, data)| (rrset, data, Action::Serve));
         let all = served.chain(sent.left_out.map(|one| (one, one.first(), Action::LeaveOut)));
@@ -44,7 +44,7 @@ impl<'r> Record<'r> {
     }
 }
 
-/// Room for one name's RRsets, as in [`Sent`].
+/// Reusable buffers for one name's RRsets, with the same three parts as [`Sent`].
 #[derive(Default)]
 pub struct Packed {
     served: Vec<u8>,
@@ -63,9 +63,9 @@ impl Node<'_, '_> {
         name_of(self.key, self.apex)
     }
 
-    /// What is left of `records`, by type, when each has been added or deleted in turn.
+    /// Applies the additions and deletions in `records` in turn, and returns the records that remain, sorted by type.
     pub fn net_effect<'r>(&mut self, records: &[Record<'r>]) -> Vec<Record<'r>> {
-        // A SOA replaces the one before, whatever that holds.
+        // A SOA record replaces the previous one, whatever its data.
         let identity = |record: &Record<'_>| match record.rtype {
             Rtype::SOA => (Rtype::SOA, Vec::new()),
             rtype => (rtype, layout::canonical(rtype, record.data)),
@@ -87,7 +87,7 @@ impl Node<'_, '_> {
         left
     }
 
-    /// `records` are in the order of their types.
+    /// `records` must be sorted by type.
     pub fn pack<'k>(&mut self, records: &mut Vec<Record<'_>>, packed: &'k mut Packed) -> (Role, Sent<'k>) {
         [&mut packed.served, &mut packed.longer_lived, &mut packed.left_out].into_iter().for_each(Vec::clear);
         let mut left_out: Vec<_> =
@@ -146,7 +146,7 @@ impl Node<'_, '_> {
         let first = |wanted: &dyn Fn(Rtype) -> bool| {
             records.iter().filter(|record| wanted(record.rtype)).min_by_key(|record| record.order)
         };
-        // RFC 1034 §3.6.2; RFC 4035 §2.5 lets a KEY stand there.
+        // RFC 1034 §3.6.2: a CNAME allows no other data. RFC 4035 §2.5 makes an exception for KEY.
         if let Some(alias) = first(&|rtype| rtype == Rtype::CNAME)
             && let Some(other) = first(&|rtype| !matches!(rtype, Rtype::CNAME | Rtype::KEY))
         {

@@ -1,4 +1,4 @@
-//! A store in the making: a new one, or the next version of one.
+//! Builds a store: either a new one, or the next version of an existing one.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -15,7 +15,8 @@ pub struct Draft<'b> {
     hidden: Rewrite<'b>,
     longer_lived: Rewrite<'b>,
     left_out: Rewrite<'b>,
-    /// The key of a name that has begun or ceased to hide those below it, which must be sorted anew.
+    /// The key of a name that has gained or lost a delegation or a DNAME. The names below it must be divided between
+    /// `visible` and `hidden` again.
     unsettled: Option<Vec<u8>>,
     /// The octets of the names and records that have been put.
     pub size: usize,
@@ -44,7 +45,7 @@ impl<'b> Draft<'b> {
         }
     }
 
-    /// For a store that is cheap to change. It keeps the names of `base` that are not put.
+    /// For a store that is cheap to change. Names of `base` are kept unless [`Self::put`] replaces them.
     pub fn paged(apex: NameRef<'_>, files: Arc<[Arc<Path>]>, base: Option<&'b Store>) -> Self {
         Self {
             visible: Rewrite::paged(base.map(|base| &base.visible)),
@@ -55,8 +56,8 @@ impl<'b> Draft<'b> {
         }
     }
 
-    /// Sets all of a name's records. Keys must come in order. Returns the role of the name above that
-    /// hides it, if any.
+    /// Sets all of a name's records. Keys must come in ascending order. If a zone cut or a DNAME above the name hides
+    /// it, returns the role of that ancestor.
     pub fn put(&mut self, key: &[u8], role: Role, sent: Sent<'_>) -> Option<Role> {
         for (table, records) in
             [(&mut self.longer_lived, sent.longer_lived), (&mut self.left_out, sent.left_out)]
@@ -94,7 +95,8 @@ impl<'b> Draft<'b> {
         }
     }
 
-    /// Places the unsettled names before `end`, or all of them.
+    /// Moves the old names below `to_reclassify` into the right table: those before `end`, or all
+    /// of them if it is `None`.
     fn settle(&mut self, end: Option<&[u8]>) {
         let Some(top) = self.unsettled.take() else { return };
         loop {

@@ -1,5 +1,5 @@
-//! A name's key is its labels from the apex down, each ended by a zero. Keys compare as names do,
-//! and an ancestor's key is a prefix.
+//! A name's key is its labels from the apex down, each followed by a zero octet. Keys sort in canonical name order, and
+//! the key of an ancestor is a prefix of the key.
 
 use smallvec::SmallVec;
 
@@ -19,7 +19,8 @@ pub fn key_of<'b>(name: NameRef<'_>, apex: NameRef<'_>, buffer: &'b mut KeyBuffe
     loop {
         below = match below {
             [] => break,
-            // Reverse names are made of these, and a branch that is predicted beats a length that is loaded.
+            // A fast path for the one-octet labels of reverse names: a predicted branch is quicker
+            // than loading a length.
             [1, byte @ 2..=255, rest @ ..] => {
                 put(0);
                 put(*byte);
@@ -58,10 +59,10 @@ pub fn name_of(key: &[u8], apex: NameRef<'_>) -> Name {
     name
 }
 
-/// Eight labels of a reverse name.
+/// Enough for eight labels of an IPv6 reverse name.
 pub const LEAD: usize = 16;
 
-/// The first octets of a key, which settle most comparisons without reading the key.
+/// The first octets of a key, which decide most comparisons without reading the whole key.
 #[derive(Clone, Copy)]
 pub struct Lead([u8; LEAD]);
 

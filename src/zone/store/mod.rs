@@ -1,7 +1,7 @@
 //! Static records in canonical order.
 //!
-//! Empty non-terminals follow from that order and take no room. One search finds a name, its closest
-//! encloser, or the cut above it.
+//! Empty non-terminals can be deduced from that order, so they are not stored. One search finds a name, its closest
+//! encloser, or the zone cut above it.
 
 mod draft;
 pub mod key;

@@ -40,9 +40,10 @@ impl<'n, R> Position<'n, R> {
 #[derive(Clone, Copy, Default)]
 pub struct Sent<'s> {
     pub served: Rrsets<'s>,
-    /// Records that are served with the lower TTL of another. Each is an RRset of its own, with its own TTL.
+    /// Records that are served with the lower TTL of another record in their RRset. Each is stored here as a separate
+    /// RRset, with the TTL that it was sent with.
     pub longer_lived: Rrsets<'s>,
-    /// Records that are too faulty to serve, likewise one by one.
+    /// Records that are too faulty to serve. Each of these is also stored as a separate RRset.
     pub left_out: Rrsets<'s>,
 }
 
@@ -51,7 +52,7 @@ impl<'s> Sent<'s> {
     pub fn records(self) -> impl Iterator<Item = (Rrset<'s>, &'s [u8])> {
         let mut longer = self.longer_lived.peekable();
         let all = self.served.flat_map(|rrset| rrset.records().map(move |data| (rrset, data)));
-        // Both are in the same order.
+        // `served` and `longer_lived` list their records in the same order.
         all.map(move |(rrset, data)| {
             (longer.next_if(|one| (one.rtype, one.first()) == (rrset.rtype, data)).unwrap_or(rrset), data)
         })
@@ -63,7 +64,8 @@ pub struct Store {
     pub(super) visible: Table,
     /// Names below a cut or a DNAME, which serve only as glue.
     pub(super) hidden: Table,
-    /// No query reads these two. They let the primary's next change apply to what the primary has.
+    /// Queries never read these two tables. They keep the zone exactly as the primary sent it, so
+    /// that the next IXFR applies cleanly.
     pub(super) longer_lived: Table,
     pub(super) left_out: Table,
     pub(super) files: Arc<[Arc<Path>]>,
@@ -83,7 +85,8 @@ impl Store {
         [&self.visible, &self.hidden, &self.left_out].iter().map(|table| table.totals().octets).sum()
     }
 
-    /// The same zone, laid out so that its changed versions share most of its memory. `changes` is the file that holds those.
+    /// The same zone, split into pages so that later versions can share most of its memory. `changes` is the path of
+    /// the change store, which is reported as the source of changed records.
     pub fn for_changes(&self, changes: &Path) -> Self {
         let [visible, hidden] = [&self.visible, &self.hidden].map(Table::in_pages);
         let (longer_lived, left_out) = (self.longer_lived.clone(), self.left_out.clone());
@@ -110,7 +113,7 @@ impl Store {
 
     /// Finds `name`, which must be at or below the apex.
     pub fn position<'n>(&self, name: NameRef<'n>) -> Position<'n, Rrsets<'_>> {
-        // Many zones have nothing static but their apex.
+        // A fast path: in many zones, the apex is the only static name.
         if self.visible.only().is_some_and(|apex| apex.role() == Role::Plain) && name != self.apex() {
             return Position::Absent { closest_encloser: name.suffix(self.apex()) };
         }
@@ -150,7 +153,7 @@ impl Store {
         }
     }
 
-    /// What the file holds at exactly `name`, even below a cut.
+    /// The records at exactly `name`, even below a zone cut.
     pub fn glue(&self, name: NameRef<'_>) -> Rrsets<'_> {
         self.at(key_of(name, self.apex(), &mut [0; _]))
     }
@@ -174,7 +177,7 @@ impl Store {
         self.visible.iter().chain(self.hidden.iter())
     }
 
-    /// Stands for all that it serves, wherever in the files that is written.
+    /// A checksum of all served records. It does not depend on which file or line a record comes from.
     pub fn checksum(&self) -> u64 {
         let of_name = |spot: Spot<'_>| {
             let of_rrset = |rrset: Rrset<'_>| {

@@ -8,8 +8,8 @@ use crate::dns::Rrsets;
 use crate::dns::skip_index::SkipIndex;
 use crate::dns::text::shared_start;
 
-/// A page of a zone that will be changed is halved past either size. One with under a quarter of both
-/// joins the next.
+/// In a zone that will be changed, a page is split in half once it exceeds either limit. A page that is under a quarter
+/// of both limits is merged with the next one.
 const PAGE_NAMES: usize = if cfg!(test) { 8 } else { 512 };
 const PAGE_OCTETS: usize = 128 << 10;
 
@@ -63,7 +63,7 @@ struct Page {
     entries: Vec<Entry>,
     /// Each key, then its RRsets.
     bytes: Vec<u8>,
-    /// Made once all names are there.
+    /// Built when the page is sealed.
     skip_index: SkipIndex,
 }
 
@@ -113,8 +113,8 @@ impl Page {
         self.entries.len() > PAGE_NAMES / part || self.bytes.len() > PAGE_OCTETS / part
     }
 
-    /// Moves the first `count` names to a page of just their size. Shrinking this one in its place would
-    /// leave the heap full of holes.
+    /// Moves the first `count` names to a new page of exactly the right size. Shrinking this page's buffers instead
+    /// would fragment the heap.
     fn take_first(&mut self, count: usize) -> Self {
         let end = self.entries.get(count).map_or(self.bytes.len(), |next| next.offset as usize);
         let (entries, bytes) = (self.entries.drain(..count).collect(), self.bytes.drain(..end).collect());
@@ -133,7 +133,7 @@ impl Page {
     }
 }
 
-/// A finished page, and what can be known of it without reading it.
+/// A finished page, with a summary that can be read without touching the page's memory.
 #[derive(Clone)]
 struct Sealed {
     first: Lead,
@@ -174,7 +174,7 @@ impl<'t> Spot<'t> {
         Rrsets(&bytes[start..entries.get(self.index + 1).map_or(bytes.len(), |next| next.offset as usize)])
     }
 
-    /// How many octets its key starts with that `key` does too.
+    /// The length of the common prefix of this name's key and `key`.
     pub fn shared(self, key: &[u8]) -> usize {
         match (self.entry().lead.number() ^ lead_of(key).number()).leading_zeros() as usize / 8 {
             LEAD => shared_start(self.key(), key),
@@ -198,7 +198,7 @@ impl Table {
         self.0.first()?.page.spot(0)
     }
 
-    /// Its name, if it has just one.
+    /// The table's only name, if it has exactly one.
     pub fn only(&self) -> Option<Spot<'_>> {
         self.first().filter(|first| self.0.len() == 1 && first.page.entries.len() == 1)
     }
@@ -243,15 +243,15 @@ impl Table {
     }
 }
 
-/// Writes a table from front to back, along an older one whose untouched pages it shares.
+/// Writes a table in key order while reading through an older version. Unchanged pages are shared, not copied.
 #[derive(Default)]
 pub struct Rewrite<'t> {
-    /// The old pages still to come, and how many names of the first have been passed.
+    /// The old pages that are still to be read, and how many names of the first page have been read.
     old: &'t [Sealed],
     passed: usize,
     done: Vec<Sealed>,
     open: Page,
-    /// Otherwise all names share one page, which is the quickest to search.
+    /// If false, all names go in one page, which is the quickest to search.
     is_paged: bool,
 }
 
@@ -271,7 +271,7 @@ impl<'t> Rewrite<'t> {
         self.old.first()?.page.spot(self.passed)
     }
 
-    /// Passes the next old name without keeping it, if its key is wanted.
+    /// If `is_wanted` accepts the key of the next old name, returns that name without copying it to the new table.
     pub fn take_if(&mut self, is_wanted: impl FnOnce(&[u8]) -> bool) -> Option<Spot<'t>> {
         let spot = self.peek().filter(|spot| is_wanted(spot.key()))?;
         self.passed += 1;
@@ -306,7 +306,7 @@ impl<'t> Rewrite<'t> {
         }
     }
 
-    /// Keeps the old names before `key`, and takes out that one.
+    /// Keeps the old names before `key`, then removes and returns the old name at `key`, if there is one.
     pub fn remove(&mut self, key: &[u8]) -> Option<Spot<'t>> {
         self.keep(Some(key));
         self.take_if(|next| next == key)
@@ -322,7 +322,8 @@ impl<'t> Rewrite<'t> {
         self.split();
     }
 
-    /// Halves, since a few names left over would join the next page, and overfill that in turn.
+    /// Splits a full page in half. Splitting off only the excess would leave a few names that merge with the next page
+    /// and overfill that one in turn.
     fn split(&mut self) {
         while self.is_paged && self.open.is_over(1) && self.open.entries.len() > 1 {
             self.done.extend(self.open.take_first(self.open.entries.len() / 2).seal());

@@ -12,7 +12,7 @@ use crate::dns::rrset::{Line, SoaNumbers};
 use crate::dns::{NameRef, Rtype};
 use crate::files::Problems;
 
-/// The records of a transfer, one at a time. Running out is an error: a transfer says where it ends.
+/// The records of a zone transfer, one at a time. The end of input is an error, since a final SOA marks the real end.
 pub trait Records {
     fn next(&mut self) -> Result<Record, String>;
 
@@ -35,7 +35,7 @@ impl fmt::Display for Kind {
 /// A whole, authentic and valid zone.
 pub struct Version {
     pub store: Store,
-    /// The steps that led to it, if it came as those.
+    /// The additions and deletions that led to this version, if it came by IXFR.
     pub changes: Option<Changes>,
     pub warnings: Problems,
 }
@@ -58,9 +58,9 @@ fn serial_of(record: &Record) -> Option<u32> {
 pub struct Transfer<'a, R> {
     pub records: R,
     pub apex: NameRef<'a>,
-    /// What stands for a file's name in warnings.
+    /// Shown in warnings in place of a file name.
     pub source: &'a Path,
-    /// The copy in service, which the result must be newer than.
+    /// The version that is being served. The transferred version must be newer.
     pub current: Option<&'a Store>,
     pub asked: Kind,
 }
@@ -120,7 +120,7 @@ impl<R: Records> Transfer<'_, R> {
         Ok(())
     }
 
-    /// Reads the steps from serial `from`, whose SOA has been read, to the serial of `soa`.
+    /// Reads the IXFR difference sequences from serial `from`, whose SOA has been read, up to the serial of `soa`.
     fn differences(
         &mut self,
         mut from: u32,

@@ -168,7 +168,7 @@ fn observed(store: &Store) -> Vec<String> {
 proptest! {
     #![proptest_config(seeded(96))]
 
-    /// A step deletes a record that is there, and adds one that is not.
+    /// Each step deletes its record if the zone has it, and otherwise adds it.
     #[test]
     fn any_series_of_changes_gives_what_a_whole_transfer_does(
         transfers in prop::collection::vec(prop::collection::vec((0..40usize, 0..7usize, 1..4u32), 0..30), 1..12),

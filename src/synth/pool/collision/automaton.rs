@@ -1,6 +1,7 @@
 //! The names that a pattern makes for a set of addresses, as an automaton with no cycles.
 //!
-//! It treats the fields as independent, so it can hold names that no address has, but never lacks one.
+//! The automaton treats the fields as independent. So it may accept names that no address has, but it accepts every
+//! name that some address has.
 
 use foldhash::HashSet;
 use smallvec::SmallVec;
@@ -9,7 +10,7 @@ use crate::synth::pool::field::{DIGITS, Field, Form, Layout, Slice, Text, VALUES
 use crate::synth::pool::pattern::{END, Pattern, Token};
 use crate::synth::pool::ranges::{Cube, Range, low_bits};
 
-/// A set of digits, with or without the dash; or else one other octet.
+/// Either a set of base-36 digits and perhaps the dash, or exactly one other octet.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct OctetSet(u64);
 
@@ -25,7 +26,7 @@ impl OctetSet {
         })
     }
 
-    /// The digits from `first` up to `end`, which is left out.
+    /// The digits from `first` up to but not including `end`.
     pub fn digits(first: u8, end: u8) -> Self {
         Self((1 << end) - (1 << first.min(end)))
     }
@@ -44,13 +45,13 @@ impl OctetSet {
     }
 }
 
-/// Where a state's edges start and end.
+/// A state, as the start and the end of its outgoing edges in `edges`.
 type State = (u32, u32);
 type Edge = (OctetSet, State);
-/// The ways into a field, of which its first state is made.
+/// The edges that read a field's first character. They make up the field's first state.
 type Entries = SmallVec<[Edge; 8]>;
 
-/// Built from the end of the name, so each state leads only to earlier ones.
+/// It is built backwards from the end of the name, so each edge leads to a state that was created earlier.
 pub struct Automaton {
     edges: Vec<Edge>,
     start: State,
@@ -77,7 +78,7 @@ impl Automaton {
         self.edges.len()
     }
 
-    /// A flattened name that both have. Adds the steps taken to `work`.
+    /// A flattened name that both automata accept. Adds the number of steps taken to `work`.
     pub fn shared_name(&self, other: &Self, work: &mut usize) -> Option<Text> {
         let mut name = Text::new();
         self.walk(other, (self.start, other.start), &mut HashSet::default(), &mut name, work).then_some(name)
@@ -173,7 +174,7 @@ impl Automaton {
             write_number(value, radix, width, &mut text);
             text.iter().map(|digit| VALUES[usize::from(*digit)]).collect::<Vec<_>>()
         });
-        // The states from which so many digits of any value lead on.
+        // `any[n]` is the state that reads `n` arbitrary digits and then reaches `next`.
         let mut any = vec![next];
         for count in 1..high.len() {
             any.push(self.state(&[(OctetSet::digits(0, radix), any[count - 1])]));

@@ -1,7 +1,7 @@
 //! Finds the pairs of patterns that look as if they could make the same name.
 //!
-//! Two readers go through the tree with the same text, starting wherever they can part. Patterns that
-//! differ in plain text never part, so a million of those cost no more than a look at each.
+//! Two readers walk the tree with the same input, starting at each point where one character can lead two ways.
+//! Patterns that differ in literal text have no such point, so a million of them cost only one look at each.
 
 use std::ops::ControlFlow;
 
@@ -15,7 +15,7 @@ use crate::synth::pool::tree::{Node, Tree};
 /// How far a reader is into a field. All zero before its first character.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
 struct Progress {
-    /// Of the field, or of the present group of an IPv6 address. An offset's count stops at 1.
+    /// The digits read in the field, or in the current group of an IPv6 address. For an offset, the count stops at 1.
     digits: u8,
     /// The dashes so far, or [`Self::AFTER_GAP`].
     dashes: u8,
@@ -24,7 +24,7 @@ struct Progress {
 impl Progress {
     const AFTER_GAP: u8 = 8;
 
-    /// What it becomes by a digit, and by a dash.
+    /// The progress after reading a digit, and after reading a dash. `None` if that character cannot come next.
     fn next(self, field: Field) -> [Option<Self>; 2] {
         let Self { digits, dashes } = self;
         let by_digit =
@@ -50,7 +50,7 @@ impl Progress {
         }
     }
 
-    /// Each state in which a field can both end and go on.
+    /// Each state in which the field could either end or continue.
     fn forks(field: Field) -> impl Iterator<Item = Self> {
         let (most, dashes) = match field.form() {
             Form::Groups => (4, 7..=Self::AFTER_GAP),
@@ -93,7 +93,8 @@ impl<'t> Reader<'t> {
         Self { tree, rests: label_rests(tree) }
     }
 
-    /// The rivals within its tree. Shows `visit` every step, so that it can also end a search that takes too long.
+    /// Finds the candidate pairs within this tree. `visit` is called at every step, so that it can
+    /// also end a search that takes too long.
     pub fn within(&self, mut visit: impl FnMut(Step<'t>) -> ControlFlow<()>) -> ControlFlow<()> {
         let (mut ways, mut waiting) = (Vec::new(), Vec::new());
         for fork in forks(self.tree) {
@@ -105,7 +106,7 @@ impl<'t> Reader<'t> {
         ControlFlow::Continue(())
     }
 
-    /// As [`Self::within`], for one pattern of its tree and one of the other's. Neither tree may be empty.
+    /// As [`Self::within`], for pairs of one pattern from this tree and one from `other`. Neither tree may be empty.
     pub fn against(
         &self,
         other: &Self,
@@ -116,7 +117,7 @@ impl<'t> Reader<'t> {
     }
 }
 
-/// Moves two readers on from each pair of places in `waiting`, for as long as they can read the same text.
+/// Advances two readers from each pair of cursors in `waiting`, for as long as they can read the same text.
 fn walk<'t>(
     readers: [&Reader<'t>; 2],
     waiting: &mut Vec<(OctetSet, [Cursor; 2])>,
@@ -127,7 +128,8 @@ fn walk<'t>(
     while let Some((shared, cursors)) = waiting.pop() {
         let nodes = [0, 1].map(|side| &readers[side].tree.nodes[cursors[side].node as usize]);
         let at_branch = [0, 1].map(|side| cursors[side].depth == nodes[side].depths.end);
-        // Ways can meet only after a field, and a way that is taken twice ends at the next mark.
+        // Paths can merge only after a field, so `seen` records only checkpoints: branches and positions inside a
+        // field. A path that is walked a second time stops at the next checkpoint.
         let is_mark = |side: usize| at_branch[side] || cursors[side].progress != Progress::default();
         let differ_in_size = || {
             let [a, b] =
@@ -189,7 +191,7 @@ fn label_rest(tree: &Tree, rests: &[Sizes], from: Cursor) -> Sizes {
             Token::Field(field) => {
                 let (least, most) = field.sizes().into_inner();
                 let read = if depth == from.depth { from.progress } else { Progress::default() };
-                // Only in a number does the progress say how many characters there were.
+                // In a field with dashes, the progress does not say how many characters have been read.
                 let is_lost = read != Progress::default() && field.has_dashes();
                 (
                     if is_lost { 0 } else { least.saturating_sub(read.digits.into()) },

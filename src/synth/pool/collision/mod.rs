@@ -1,7 +1,8 @@
 //! Decides whether any two addresses would get one name, without listing the names.
 //!
-//! `rivals` finds the patterns worth comparing. Two of those collide only if their languages share a
-//! name. Where that name turns out to be no real one, the addresses are halved and compared again.
+//! `candidates` finds the pairs of patterns that are worth comparing. Two patterns can collide only if their automata
+//! accept a common name. If that name turns out to belong to no real address, the addresses are split in half and each
+//! half is compared again.
 
 mod automaton;
 mod candidates;
@@ -24,17 +25,17 @@ use crate::dns::Span;
 
 /// Steps allowed for two blocks of addresses.
 const WORK_PER_PAIR: usize = 2_000_000;
-/// Steps allowed for a site: so many, and so many more for each block.
+/// Steps allowed for a site: `WORK`, plus `WORK_PER_PIECE` for each block of addresses.
 const WORK: usize = 50_000_000;
 const WORK_PER_PIECE: usize = 2000;
-/// Languages larger than this are kept for the next comparison.
+/// An automaton is cached for later comparisons if its edges and pieces together number more than this.
 const COSTLY: usize = 500;
 const MAX_KEPT: usize = 1000;
-/// Runs of more pieces than this are looked through only once.
+/// For a run of more pieces than this, the result of `is_uniform` is cached.
 const LONG_RUN: usize = 16;
 
 pub enum Finding<'t> {
-    /// These addresses of these pieces get one name.
+    /// These two addresses, each with its piece, get the same name.
     Collision([(&'t Piece, u128); 2]),
     /// Comparing these pieces took too long.
     Undecided([&'t Piece; 2]),
@@ -45,7 +46,8 @@ impl Finding<'_> {
     pub fn pools(&self, address_index: &AddressIndex) -> [u32; 2] {
         match self {
             Self::Collision(sides) => address_index.by_rank(sides.map(|(piece, _)| piece.pool)),
-            // One intricate template must not cost every plain one that comes after it.
+            // Blame the template with more fields. Otherwise one intricate template would knock out
+            // every simple one after it.
             Self::Undecided(pieces) => {
                 let mut pools = address_index.by_rank(pieces.map(|piece| piece.pool));
                 pools.sort_by_key(|pool| {
@@ -58,7 +60,7 @@ impl Finding<'_> {
     }
 }
 
-/// Reads a template, and checks that no two of its addresses get one name.
+/// Parses a template, and checks that no two of its addresses get the same name.
 pub fn checked_template(text: &str, span: Span) -> Result<Template, PoolError> {
     let template = Template::parse(text, span)?;
     let pieces: Vec<_> = template.pieces(0).collect();
@@ -75,8 +77,8 @@ pub fn checked_template(text: &str, span: Span) -> Result<Template, PoolError> {
     }
 }
 
-/// The collisions of the pools in `tree` with each other, and with those in `base`. None is left once the second
-/// pool of each finding is gone. The error is where the search was when it had taken too long.
+/// Finds the collisions of the pools in `tree` with each other, and with those in `base`. Removing the second pool of
+/// each finding resolves them all. If the search takes too long, the error is the pair that it was comparing.
 pub fn between<'t>(
     tree: &'t Tree,
     base: &'t Tree,
@@ -93,15 +95,16 @@ pub fn between<'t>(
     }
 }
 
-/// What a name's fields leave to the pool, in working out the address.
+/// What a piece adds to a name's fields to give the full address: the bits that the name does not show, or the address
+/// that offsets count from.
 #[derive(PartialEq, Eq)]
 enum Frame {
     OtherBits(Family, u128),
     Origin(Family, u128),
 }
 
-/// A piece's own pattern, or its pool's. A name that two pieces make can only be of one address if they are alike in
-/// either.
+/// Which pattern of a piece to compare: the one fitted to its block, or its pool's general one. If two pieces are alike
+/// in either view, a name that both make must belong to the same address, so they do not collide.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum View {
     Fitted,
@@ -131,7 +134,7 @@ impl View {
 
 /// Some of a piece's addresses.
 type Side<'t> = (&'t Piece, Cube);
-/// Where a run of pieces starts, and its length.
+/// A slice of pieces as a cache key: its address and its length.
 type Run = (*const Piece, usize);
 
 struct Search<'t> {
@@ -200,14 +203,14 @@ impl<'t> Search<'t> {
             .or_insert_with(|| view.is_uniform(pieces))
     }
 
-    /// The run from its first piece that is not lost.
+    /// Skips the leading pieces whose pools have already been left out.
     fn remaining(&mut self, pieces: &'t [Piece]) -> &'t [Piece] {
         let gone = pieces.iter().take_while(|piece| self.lost.contains(&piece.pool)).count();
         self.work += gone / 8;
         &pieces[gone..]
     }
 
-    /// Compares pieces that have one pattern.
+    /// Compares with each other pieces that all have the same pattern.
     fn among(&mut self, pieces: &'t [Piece]) -> ControlFlow<()> {
         match pieces {
             [_] if self.address_index.is_some() => ControlFlow::Continue(()),
@@ -222,7 +225,7 @@ impl<'t> Search<'t> {
         }
     }
 
-    /// Compares two runs of pieces, each of which has one pattern.
+    /// Compares two runs of pieces. Within each run, all pieces have the same pattern.
     fn across(&mut self, a: &'t [Piece], b: &'t [Piece]) -> ControlFlow<()> {
         let undecided = self.spend(1, &a[0], &b[0]);
         self.note(undecided)?;
@@ -280,7 +283,8 @@ impl<'t> Search<'t> {
         if a.family != b.family || a.block.bounds().shared_with(b.block.bounds()).is_none() {
             return self.sides((a, a.block), (b, b.block));
         }
-        // One address may have its name twice over, so ask for addresses that differ in some bit.
+        // The blocks overlap, and it is no collision if both give the same address its name. So compare only addresses
+        // that differ in some bit.
         let bits = (0..128).map(|bit| 1 << bit).filter(|bit| (a.block.free | b.block.free) & bit != 0);
         bits.flat_map(|bit| [(bit, 0), (bit, bit)]).find_map(|(bit, value)| {
             self.sides((a, a.block.with(bit, value)?), (b, b.block.with(bit, !value)?))
@@ -312,7 +316,8 @@ impl<'t> Search<'t> {
             (None, None) if a.1.free > b.1.free => (a, b),
             _ => (b, a),
         };
-        // A name that is no address's comes of a field that the language let differ from its twin.
+        // If no address has this name, the automaton gave different values to two fields that show the same bits. Split
+        // on one of those bits first.
         let is_unreal = piece.pattern.read(&name, cube, piece.origin, Spelling::Exact).is_none();
         let twice = Some(cube.free & piece.pattern.repeated_bits()).filter(|bits| is_unreal && *bits != 0);
         let top = 1 << twice.unwrap_or(cube.free).checked_ilog2()?;

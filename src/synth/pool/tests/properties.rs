@@ -1,4 +1,4 @@
-//! Random templates, held against a plain model that lists every name.
+//! Random templates, checked against a simple model that lists every name.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
@@ -61,7 +61,7 @@ fn model() -> impl Strategy<Value = Model> {
     )
 }
 
-/// A model whose template is sound by itself.
+/// A model whose template is valid by itself.
 fn sound_model() -> impl Strategy<Value = Model> {
     model().prop_filter("the template is refused", |model| model.pool().is_ok())
 }
@@ -133,7 +133,7 @@ impl Model {
             && other.addresses.contains(&self.ends().0)
     }
 
-    /// The addresses that have a name from it, among `all` the pools.
+    /// The addresses that get their name from this pool, given `all` the pools.
     fn named<'a>(&'a self, all: &'a [Self]) -> impl Iterator<Item = (String, IpAddr)> {
         let is_hidden =
             move |address| all.iter().any(|other| other.hides(self) && other.addresses.contains(address));
@@ -183,7 +183,7 @@ fn address() -> impl Strategy<Value = IpAddr> {
     ]
 }
 
-/// Checks a name that exists, and its ancestors: each start of a label is owned to, whatever follows it.
+/// Checks an existing name and its ancestors: every prefix of each label must count as shared, whatever follows it.
 fn check_starts(site: &Site, existing: &str) -> Result<(), TestCaseError> {
     let existing = name(existing);
     for (label, parent) in existing.view().ancestors().filter_map(NameRef::split) {
