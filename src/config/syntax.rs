@@ -41,7 +41,7 @@ impl Mended {
         while !rest.is_empty() && !mended.is_full() {
             let (own, after) = rest.split_at(statement_len(rest));
             let mut statement = Statement { line, text: own.into() };
-            mended.mend(&mut statement);
+            mended.repair(&mut statement);
             statements.push(statement);
             (rest, line) = (after, line + line_ends(own));
         }
@@ -59,9 +59,9 @@ impl Mended {
         }
     }
 
-    fn mend(&mut self, statement: &mut Statement) {
+    fn repair(&mut self, statement: &mut Statement) {
         let Err(error) = DeTable::parse(&statement.text) else { return };
-        let plain = Lookalike::mend(&statement.text);
+        let plain = Lookalike::replace_all(&statement.text);
         let remaining = DeTable::parse(&plain).err();
         let mut blamed = lookalikes(&statement.text, |kind| kind == Atom);
         if blamed.is_empty() && remaining.is_none() {

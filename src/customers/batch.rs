@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use super::coverage::{Coverage, Reach};
+use super::coverage::{Coverage, Placement};
 use super::row::{Cells, Row};
 use super::row_filter::Verdict;
 use super::tables::Table;
@@ -25,7 +25,7 @@ pub struct WaitingRow {
 pub struct Reading {
     pub verdict: Verdict,
     /// `None` if the row is switched off.
-    pub row: Option<Result<(Row, Reach), Problem>>,
+    pub row: Option<Result<(Row, Placement), Problem>>,
 }
 
 /// The rows of a batch in order, each with its parse result.
@@ -57,11 +57,11 @@ impl Batch {
         // Each batch allocates its own `Arc` of the path, since two threads would contend for a shared reference count.
         let file = Place::file(&config.file.value);
         let read = |waiting: WaitingRow| {
-            let verdict = waiting.table.switches.verdict(&waiting.record);
+            let verdict = waiting.table.filter.verdict(&waiting.record);
             let row = (verdict < Verdict::OutOfUse).then(|| {
                 let row = waiting.cells(&config.settings).read(&file.at(waiting.line))?;
-                let reach = coverage.reach(&row);
-                Ok((row, reach))
+                let placement = coverage.placement(&row);
+                Ok((row, placement))
             });
             (waiting, Reading { verdict, row })
         };

@@ -32,15 +32,16 @@ fn headings(column: Column) -> Headings {
 }
 
 /// A heading in lower case, without spaces or the characters `_-#*`.
-pub fn letters(heading: &str) -> String {
+pub fn normalise_heading(heading: &str) -> String {
     heading.chars().filter(|c| !" _-#*".contains(*c)).flat_map(char::to_lowercase).collect()
 }
 
 /// The column with a heading that the operator has named.
 pub fn position(header: &Sheet<'_>, heading: &str) -> Option<usize> {
-    let (exact, loose) = (heading.to_lowercase(), letters(heading));
-    let by_letters = || header.cells().position(|cell| !loose.is_empty() && letters(cell) == loose);
-    header.cells().position(|cell| cell.to_lowercase() == exact).or_else(by_letters)
+    let (exact, loose) = (heading.to_lowercase(), normalise_heading(heading));
+    let by_normalised =
+        || header.cells().position(|cell| !loose.is_empty() && normalise_heading(cell) == loose);
+    header.cells().position(|cell| cell.to_lowercase() == exact).or_else(by_normalised)
 }
 
 /// Headings as a message shows them.
@@ -61,7 +62,7 @@ pub struct Columns {
     /// How many cells the header has.
     pub width: usize,
     /// Warnings about columns that were not chosen.
-    pub doubts: Vec<String>,
+    pub warnings: Vec<String>,
     /// An error, if two columns match equally well.
     pub fault: Option<String>,
 }
@@ -69,9 +70,9 @@ pub struct Columns {
 impl Columns {
     /// `None` if the row is not a header.
     pub fn find(header: &Sheet<'_>, settings: &ListSettings) -> Option<Self> {
-        let (places, doubts, width) = (Default::default(), Vec::new(), header.cells().count());
-        let mut columns = Self { places, second_address: None, width, doubts, fault: None };
-        let mut free: Vec<_> = header.cells().map(letters).collect();
+        let (places, warnings, width) = (Default::default(), Vec::new(), header.cells().count());
+        let mut columns = Self { places, second_address: None, width, warnings, fault: None };
+        let mut free: Vec<_> = header.cells().map(normalise_heading).collect();
         for (column, heading) in &settings.columns {
             columns.places[*column as usize] = position(header, heading);
             free.get_mut(columns.get(*column).unwrap_or(width)).map(String::clear);
@@ -87,7 +88,7 @@ impl Columns {
             let plain = [&IPV4_ADDRESSES[..1], &IPV6_ADDRESSES[..1]]
                 .into_iter()
                 .flat_map(|headings| matching(header, &free, headings));
-            columns.doubts.extend(plain.map(|(_, unread)| {
+            columns.warnings.extend(plain.map(|(_, unread)| {
                 let heading = header.cell(unread);
                 format!("the column {heading:?} is not read; `columns = {{ address = {heading:?} }}` reads it, in this table or a second one for the file")
             }));
@@ -99,7 +100,7 @@ impl Columns {
             let stem = heading.trim_end_matches(|c: char| c.is_ascii_digit());
             stem != heading && headings(Column::Servers).concat().contains(&stem)
         };
-        columns.doubts.extend(free.iter().position(is_numbered_server).map(|unread| {
+        columns.warnings.extend(free.iter().position(is_numbered_server).map(|unread| {
             format!(
                 "the column {:?} is not read; put all name servers in one column, `ns`",
                 header.cell(unread)
@@ -123,7 +124,7 @@ impl Columns {
         if group == next_group {
             self.fault.get_or_insert(format!("the columns {first:?} and {second:?} mean the same; {advice}"));
         } else {
-            self.doubts.push(format!("the column {first:?} is read, and {second:?} is not; {advice}"));
+            self.warnings.push(format!("the column {first:?} is read, and {second:?} is not; {advice}"));
         }
     }
 

@@ -6,7 +6,7 @@ use ipnet::IpNet;
 
 use super::cells;
 use super::list::{Delegation, Host};
-use super::row::{Cells, Doubt, Row};
+use super::row::{Cells, Row, Warning};
 use crate::config::Config;
 use crate::config::list::Column;
 use crate::dns::reverse::{label_bits, name_of, prefix_of};
@@ -23,12 +23,12 @@ pub struct Coverage<'a> {
 
 /// How a row's records fit into the served zones.
 #[derive(Default)]
-pub struct Reach {
+pub struct Placement {
     /// Whether a served zone gets a record from the row, or one of `warnings` explains why not.
     pub is_inside: bool,
     /// How many names the row counts as, towards the limit on names.
     pub names: usize,
-    pub doubts: Vec<Doubt>,
+    pub warnings: Vec<Warning>,
 }
 
 impl<'a> Coverage<'a> {
@@ -50,15 +50,15 @@ impl<'a> Coverage<'a> {
         Self { served, unknown_blocks }
     }
 
-    pub fn reach(&self, row: &Row) -> Reach {
-        let mut reach = Reach::default();
-        row.hosts.iter().for_each(|host| self.host(host, &mut reach));
-        row.delegation.iter().for_each(|delegation| self.delegation(delegation, &mut reach));
+    pub fn placement(&self, row: &Row) -> Placement {
+        let mut placement = Placement::default();
+        row.hosts.iter().for_each(|host| self.host(host, &mut placement));
+        row.delegation.iter().for_each(|delegation| self.delegation(delegation, &mut placement));
         if let Some(pool) = &row.pool {
             let has_forward = || pool.makes_addresses() && pool.has_served_addresses(self.served);
-            self.addresses(pool.span(), pool.has_served_pointers(self.served), has_forward, &mut reach);
+            self.addresses(pool.span(), pool.has_served_pointers(self.served), has_forward, &mut placement);
         }
-        reach
+        placement
     }
 
     /// For a row that gives no records: whether its address or name could belong to a served zone.
@@ -78,18 +78,24 @@ impl<'a> Coverage<'a> {
         self.served.has_reverse_names(span) || self.served.classless.overlapping(span).next().is_some()
     }
 
-    fn host(&self, host: &Host, reach: &mut Reach) {
+    fn host(&self, host: &Host, placement: &mut Placement) {
         let has_pointer = self
             .served
             .classless
             .pointer_owners(host.address)
             .any(|owner| self.served.contains(owner.view()));
         let has_forward = || host.has_forward && self.served.contains(host.name().view());
-        self.addresses(host.address.into(), has_pointer, has_forward, reach);
-        reach.names += 1 + usize::from(has_pointer);
+        self.addresses(host.address.into(), has_pointer, has_forward, placement);
+        placement.names += 1 + usize::from(has_pointer);
     }
 
-    fn addresses(&self, span: Span, has_pointers: bool, has_forward: impl Fn() -> bool, reach: &mut Reach) {
+    fn addresses(
+        &self,
+        span: Span,
+        has_pointers: bool,
+        has_forward: impl Fn() -> bool,
+        placement: &mut Placement,
+    ) {
         let shown = || if span.first() == span.last() { span.first().to_string() } else { span.to_string() };
         // `has_pointers` cannot decide this for a pool: any zone below one of the pool's names makes it true, and an
         // RFC 2317 zone with unknown addresses is such a zone.
@@ -102,18 +108,18 @@ impl<'a> Coverage<'a> {
                 shown(),
                 zone.view().bare()
             );
-            reach.doubts.push(("rows that miss their RFC 2317 zone", cause));
-            reach.is_inside = true;
+            placement.warnings.push(("rows that miss their RFC 2317 zone", cause));
+            placement.is_inside = true;
         } else if has_pointers {
-            reach.is_inside = true;
+            placement.is_inside = true;
         } else if has_forward() {
-            reach.is_inside = true;
+            placement.is_inside = true;
             if is_private(span.first()) {
                 let cause = format!(
                     "the private address {} is published under this name; to keep it out, pick the rows with `only`",
                     shown()
                 );
-                reach.doubts.push(("private addresses that are published", cause));
+                placement.warnings.push(("private addresses that are published", cause));
             }
         }
     }
@@ -138,11 +144,11 @@ impl<'a> Coverage<'a> {
         blocks.iter().filter(|(zone, _)| start(zone).is_none_or(can_hold)).max_by_key(|(zone, _)| start(zone))
     }
 
-    fn delegation(&self, row: &Delegation, reach: &mut Reach) {
+    fn delegation(&self, row: &Delegation, placement: &mut Placement) {
         let prefix = row.prefix;
         if row.parent().is_some_and(|parent| self.served.contains(parent.view())) {
-            reach.is_inside = true;
-            reach.names +=
+            placement.is_inside = true;
+            placement.names +=
                 1 << (prefix.prefix_len().next_multiple_of(label_bits(prefix)) - prefix.prefix_len());
         } else if self.served.contains(name_of(prefix).view())
             || self.served.classless.overlapping(prefix.into()).next().is_some()
@@ -150,8 +156,8 @@ impl<'a> Coverage<'a> {
             let cause = format!(
                 "{prefix} is not delegated: that takes records in the parent zone, which is not served here"
             );
-            reach.doubts.push(("delegations that only a parent can make", cause));
-            reach.is_inside = true;
+            placement.warnings.push(("delegations that only a parent can make", cause));
+            placement.is_inside = true;
         }
     }
 }

@@ -110,7 +110,8 @@ impl Customers {
         };
         let old = old.filter(|(_, old)| old.has_same_zones(config));
         // Count the unchanged lists first, so that the list that has grown is the one blamed for exceeding a limit.
-        let kept: Vec<_> = (0..lists.len()).map(|index| old.and_then(|_| loader.kept(index))).collect();
+        let kept: Vec<_> =
+            (0..lists.len()).map(|index| old.and_then(|_| loader.reuse_unchanged(index))).collect();
         let mut slots: Vec<_> =
             (0..).zip(kept).map(|(index, kept)| kept.unwrap_or_else(|| loader.read(index))).collect();
         loop {
@@ -133,7 +134,7 @@ impl Customers {
                     let unknown_ttl = broken.map(|(_, list)| list.settings.ttl).max().unwrap_or(0);
                     return Self { slots, unknown_ttl, records, pools }.count_clashes(loader.faults);
                 }
-                Err(clash) if loader.give_up(clash.clone(), &mut slots) => {}
+                Err(clash) if loader.hold_back_new_list(clash.clone(), &mut slots) => {}
                 Err(clash) => {
                     loader.faults.general.push(clash.problem);
                     return Self { slots, ..Self::default() };
@@ -223,8 +224,8 @@ impl Customers {
         // One file can be listed twice, and be broken under only one of the two sets of settings.
         let broken = self.slots.iter().filter(|slot| slot.is_broken());
         let broken: HashSet<_> = broken.map(|slot| &slot.list.file).collect();
-        let sound = self.slots.iter().filter(|slot| slot.is_new && !broken.contains(&slot.list.file));
-        let fault = sound.fold(None, |first, slot| first.or(last_good::save(site, &slot.list).err()))?;
+        let valid = self.slots.iter().filter(|slot| slot.is_new && !broken.contains(&slot.list.file));
+        let fault = valid.fold(None, |first, slot| first.or(last_good::save(site, &slot.list).err()))?;
         let cause =
             format!("{}; without this copy, the server cannot start while the list is broken", fault.cause);
         Some(Problem { cause, is_error: false, ..fault })
@@ -240,20 +241,20 @@ impl<'a> Loader<'a> {
         self.earlier.as_ref()?[index]
     }
 
-    fn take(&mut self, slot: Slot) -> Slot {
+    fn count_towards_limits(&mut self, slot: Slot) -> Slot {
         self.taken.rows += slot.list.size.rows;
         self.taken.names += slot.list.size.names;
         slot
     }
 
     /// The rows that are already being served, if neither the list's file nor its settings have changed.
-    fn kept(&mut self, index: usize) -> Option<Slot> {
+    fn reuse_unchanged(&mut self, index: usize) -> Option<Slot> {
         let is_same =
             |old: &&Slot| old.standing == Standing::Current && old.list.settings == self.list(index).settings;
         let old = self.earlier(index).filter(is_same)?;
         let slot =
             Slot::new(old.list.clone(), Standing::Current, false, old.inputs.unchanged(&self.config.files)?);
-        Some(self.take(slot))
+        Some(self.count_towards_limits(slot))
     }
 
     fn read(&mut self, index: usize) -> Slot {
@@ -269,7 +270,7 @@ impl<'a> Loader<'a> {
             }
             Err(fault) => self.last_good(index, fault, inputs),
         };
-        self.take(slot)
+        self.count_towards_limits(slot)
     }
 
     fn unreadable(&self, index: usize, cause: std::io::Error) -> Problem {
@@ -279,7 +280,7 @@ impl<'a> Loader<'a> {
 
     fn parse(&self, index: usize, bytes: Vec<u8>, problems: &mut Problems) -> Result<List, Problem> {
         let digest = last_good::digest(&bytes);
-        let text = text::decode_export(bytes).map_err(|cause| self.unreadable(index, cause))?;
+        let text = text::decode_csv(bytes).map_err(|cause| self.unreadable(index, cause))?;
         let list = reader::read(&text, self.list(index), &self.coverage, self.taken, problems)?;
         Ok(List { digest, checksum: list.sum_up(), ..list })
     }
@@ -291,10 +292,10 @@ impl<'a> Loader<'a> {
             self.earlier(index).filter(|old| old.standing != Standing::Absent).map(|old| old.list.clone());
         let list = match in_service {
             // The settings have changed, so parse the saved version with the new ones, as a restart would.
-            Some(old) if old.settings != self.list(index).settings => {
-                Some(self.saved_copy(index).filter(|copy| copy.digest == old.digest).map_or(old, Arc::new))
-            }
-            None if self.earlier.is_none() => self.saved_copy(index).map(Arc::new),
+            Some(old) if old.settings != self.list(index).settings => Some(
+                self.saved_version(index).filter(|saved| saved.digest == old.digest).map_or(old, Arc::new),
+            ),
+            None if self.earlier.is_none() => self.saved_version(index).map(Arc::new),
             in_service => in_service,
         };
         match list {
@@ -303,7 +304,7 @@ impl<'a> Loader<'a> {
         }
     }
 
-    fn saved_copy(&mut self, index: usize) -> Option<List> {
+    fn saved_version(&mut self, index: usize) -> Option<List> {
         let file = &self.list(index).file.value;
         let path = last_good::path(&self.config.folder, file);
         let (bytes, saved) = self.faults.held_back.keep(last_good::load(&path))??;
@@ -319,7 +320,7 @@ impl<'a> Loader<'a> {
 
     /// Holds back the newly read list that is to blame for an error in combining all lists. Returns false if no newly
     /// read list can be blamed.
-    fn give_up(&mut self, clash: Clash, slots: &mut [Slot]) -> bool {
+    fn hold_back_new_list(&mut self, clash: Clash, slots: &mut [Slot]) -> bool {
         let blamed = clash.list.map(usize::from).filter(|index| slots[*index].is_new);
         let any = || slots.iter().position(|slot| slot.is_new).filter(|_| clash.list.is_some());
         let Some(index) = blamed.or_else(any) else { return false };

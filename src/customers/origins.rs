@@ -4,7 +4,7 @@
 use std::collections::HashMap;
 
 use super::load::Customers;
-use super::pack::Gift;
+use super::pack::RecordKind;
 use super::records::each_owner;
 use crate::dns::{Name, NameMap, Rtype, layout};
 use crate::files::Place;
@@ -23,25 +23,25 @@ impl Origins {
                 served,
                 |_| true,
                 |_| true,
-                |owner, gift, index| {
+                |owner, kind, index| {
                     if owners.get(owner.view()).is_none() {
                         return;
                     }
                     let (host, delegation) =
                         (|| &list.hosts[index as usize], || &list.delegations[index as usize]);
-                    let (types, length, line) = match gift {
-                        Gift::Pointer => (vec![Rtype::PTR], 0, host().line),
-                        Gift::Address => (vec![layout::address_type(host().address)], 0, host().line),
-                        Gift::Alias => {
+                    let (types, length, line) = match kind {
+                        RecordKind::Pointer => (vec![Rtype::PTR], 0, host().line),
+                        RecordKind::Address => (vec![layout::address_type(host().address)], 0, host().line),
+                        RecordKind::Alias => {
                             (vec![Rtype::CNAME], delegation().prefix.prefix_len(), delegation().line)
                         }
-                        Gift::Cut => {
+                        RecordKind::Cut => {
                             let row = delegation();
                             let types =
                                 [row.servers().next().map(|_| Rtype::NS), row.ds.as_ref().map(|_| Rtype::DS)];
                             (types.into_iter().flatten().collect(), row.prefix.prefix_len(), row.line)
                         }
-                        Gift::Nothing => return,
+                        RecordKind::Nothing => return,
                     };
                     let place = list.place(line);
                     for rtype in types.into_iter().filter(|_| !left_out.contains(&place)) {

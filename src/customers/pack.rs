@@ -23,7 +23,7 @@ const RECORD_OVERHEAD: usize = 12;
 
 /// Which kind of record a row gives a name.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Gift {
+pub enum RecordKind {
     Cut,
     /// An RFC 2317 CNAME.
     Alias,
@@ -36,7 +36,7 @@ pub enum Gift {
 /// A row, by its list and its index among that list's hosts or delegations.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Source {
-    pub gift: Gift,
+    pub kind: RecordKind,
     pub list: u16,
     pub index: u32,
 }
@@ -154,26 +154,26 @@ impl<'a> Context<'a> {
 
     /// The records of one name. `items` must be sorted by source. A delegation at the name hides any hosts there.
     fn records(&mut self, owner: &dyn Fn() -> Name, items: &[Item]) -> Vec<Record> {
-        let gift = items[0].source.gift;
+        let kind = items[0].source.kind;
         let sources = items.iter().map(|item| item.source);
-        if matches!(gift, Gift::Cut | Gift::Alias) {
-            let rows = sources.filter(|source| source.gift == gift).map(|source| self.delegation(source));
+        if matches!(kind, RecordKind::Cut | RecordKind::Alias) {
+            let rows = sources.filter(|source| source.kind == kind).map(|source| self.delegation(source));
             let rows = rows.collect();
-            return if gift == Gift::Cut { self.cut(owner, rows) } else { self.alias(&owner(), rows) };
+            return if kind == RecordKind::Cut { self.cut(owner, rows) } else { self.alias(&owner(), rows) };
         }
         let hosts = sources
-            .filter(|source| source.gift != Gift::Nothing)
-            .map(|source| (source.gift, self.host(source)));
+            .filter(|source| source.kind != RecordKind::Nothing)
+            .map(|source| (source.kind, self.host(source)));
         let (mut records, mut first_pointer) = (Vec::new(), None);
-        for (gift, (host, line)) in hosts.collect::<Vec<_>>() {
-            let (rtype, data) = if gift == Gift::Pointer {
+        for (kind, (host, line)) in hosts.collect::<Vec<_>>() {
+            let (rtype, data) = if kind == RecordKind::Pointer {
                 (Rtype::PTR, host.name.to_vec())
             } else {
                 layout::address_record(host.address)
             };
             records.push((rtype, data, line));
             let (first, first_line) = *first_pointer.get_or_insert((host, line));
-            if gift == Gift::Pointer && first.name != host.name {
+            if kind == RecordKind::Pointer && first.name != host.name {
                 let (place, theirs) = (self.place(line), self.place(first_line));
                 let cause = format_args!(
                     "{} gets two names: {} here, and {} at {theirs}; if the rows are of different VRFs or views, pick one with `only`",

@@ -18,7 +18,7 @@ pub struct AllPools {
     pub clashes: Arc<[Clash]>,
     /// The lists that have pools, each with its index in the configuration.
     lists: Vec<(u16, Arc<List>)>,
-    bulk: Arc<Bulk>,
+    long_lists: Arc<Bulk>,
 }
 
 impl AllPools {
@@ -44,16 +44,17 @@ impl AllPools {
         };
         let entries = |long: bool| {
             let chosen = lists.iter().filter(|(_, list)| is_long(list) == long);
-            let rows = chosen.flat_map(|(index, list)| list.pools.iter().map(move |member| (*index, member)));
-            let rows = rows.filter(|(_, member)| member.is_served(served));
-            rows.map(|(index, member)| Entry::new(member.clone(), Some(index))).collect()
+            let rows =
+                chosen.flat_map(|(index, list)| list.pools.iter().map(move |site_pool| (*index, site_pool)));
+            let rows = rows.filter(|(_, site_pool)| site_pool.is_served(served));
+            rows.map(|(index, site_pool)| Entry::new(site_pool.clone(), Some(index))).collect()
         };
-        let bulk = match old.filter(|(old, _)| are_same(old, true)) {
+        let long_lists = match old.filter(|(old, _)| are_same(old, true)) {
             Some((old, true)) if are_same(old, false) => return Ok(old.clone()),
-            Some((old, _)) => old.bulk.clone(),
+            Some((old, _)) => old.long_lists.clone(),
             None => Bulk::new(entries(true), served)?.into(),
         };
-        let (pools, clashes) = Pools::new(tables, entries(false), &bulk, served, problems)?;
-        Ok(Self { pools: pools.into(), clashes: clashes.into(), lists, bulk })
+        let (pools, clashes) = Pools::new(tables, entries(false), &long_lists, served, problems)?;
+        Ok(Self { pools: pools.into(), clashes: clashes.into(), lists, long_lists })
     }
 }

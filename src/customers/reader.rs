@@ -6,10 +6,10 @@ use std::thread;
 
 use super::batch::{Batch, ReadBatch, Reading, WaitingRow};
 use super::columns::{self, Columns};
-use super::coverage::{Coverage, Reach};
+use super::coverage::{Coverage, Placement};
 use super::list::{List, Size, Tally};
 use super::odd_lines::{self, could_be_title};
-use super::row::{Doubt, Row};
+use super::row::{Row, Warning};
 use super::row_filter::Verdict;
 use super::tables::{Line, Table, Tables};
 use crate::config::list::{Column, ListConfig};
@@ -49,7 +49,7 @@ struct Reader<'a, 'e> {
 #[derive(Default)]
 struct Counts {
     /// The rows that `min_rows` counts.
-    sound: usize,
+    valid: usize,
     /// The rows that `only` skips.
     unwanted: usize,
     /// The rows that give a served zone something.
@@ -119,10 +119,10 @@ impl Reader<'_, '_> {
         }
         let table = match self.tables.next(sheet, &self.list.settings).map_err(|cause| place.error(cause))? {
             Line::Nothing => return Ok(()),
-            Line::Header(doubts) => {
+            Line::Header(warnings) => {
                 self.catch_up()?;
                 self.titles.clear();
-                self.warn(doubts, &place);
+                self.warn(warnings, &place);
                 return Ok(());
             }
             Line::Row(table) => table,
@@ -146,7 +146,7 @@ impl Reader<'_, '_> {
         if self.batch.is_full() {
             self.pipeline.share(std::mem::take(&mut self.batch));
             while let Some(rows) = self.pipeline.next(false) {
-                self.take_in(rows)?;
+                self.add_rows(rows)?;
             }
         }
         Ok(())
@@ -156,12 +156,12 @@ impl Reader<'_, '_> {
     fn catch_up(&mut self) -> Result<(), Problem> {
         self.pipeline.do_here(std::mem::take(&mut self.batch));
         while let Some(rows) = self.pipeline.next(true) {
-            self.take_in(rows)?;
+            self.add_rows(rows)?;
         }
         Ok(())
     }
 
-    fn take_in(&mut self, rows: ReadBatch) -> Result<(), Problem> {
+    fn add_rows(&mut self, rows: ReadBatch) -> Result<(), Problem> {
         for (waiting, reading) in rows {
             let place = self.list.place(waiting.line);
             self.row(&waiting, reading, &place);
@@ -179,7 +179,7 @@ impl Reader<'_, '_> {
 
     fn row(&mut self, waiting: &WaitingRow, Reading { verdict, row: read }: Reading, place: &Place) {
         let (cells, table, line) = (waiting.cells(&self.list.settings), &waiting.table, waiting.line);
-        let lease = table.switches.is_lease_log.then(|| cells.span()).flatten().map(Span::first);
+        let lease = table.filter.is_lease_log.then(|| cells.span()).flatten().map(Span::first);
         if let Some(address) = lease {
             self.leases.insert(address, (line, None));
         }
@@ -187,7 +187,7 @@ impl Reader<'_, '_> {
             [Column::Name, Column::Servers, Column::Ds].into_iter().any(|column| cells.get(column).is_some());
         let gives_nothing =
             |row: &Row| row.hosts.is_empty() && row.pool.is_none() && row.delegation.is_none();
-        let only_complains = |(row, _): &(Row, Reach)| gives_nothing(row) && !row.doubts.is_empty();
+        let only_complains = |(row, _): &(Row, Placement)| gives_nothing(row) && !row.warnings.is_empty();
         let is_outside = read.as_ref().is_some_and(|read| read.as_ref().map_or(true, only_complains))
             && !self.coverage.concerns(&cells);
         match read {
@@ -206,43 +206,43 @@ impl Reader<'_, '_> {
                     None => self.leave_out(problem),
                 };
             }
-            Some(Ok((row, _))) if gives_nothing(&row) => self.warn(row.doubts, place),
-            Some(Ok((mut row, reach))) => {
-                if let Verdict::Doubtful(column) = verdict {
+            Some(Ok((row, _))) if gives_nothing(&row) => self.warn(row.warnings, place),
+            Some(Ok((mut row, placement))) => {
+                if let Verdict::SeemsOff(column) = verdict {
                     let (heading, value) = (&table.headings[column], waiting.record.cell(column));
                     let cause = format!(
                         "the row is served, though its column {heading:?} says {value:?}; list the values to serve with \
                          `only = {{ {heading:?} = [\"…\"] }}`"
                     );
-                    row.doubts.push(("rows that seem to be switched off", cause));
+                    row.warnings.push(("rows that seem to be switched off", cause));
                 }
-                self.add(row, reach, place, line);
+                self.add(row, placement, place, line);
             }
         }
         // A subnet's title can be a bare prefix, which reads as a row with no name.
         if asks_for_records {
             self.end_titles(0);
         }
-        self.counts.sound += 1;
+        self.counts.valid += 1;
     }
 
-    fn add(&mut self, row: Row, reach: Reach, place: &Place, line: u32) {
-        if reach.is_inside {
+    fn add(&mut self, row: Row, placement: Placement, place: &Place, line: u32) {
+        if placement.is_inside {
             self.counts.inside += 1;
-            self.warn(row.doubts.into_iter().chain(reach.doubts), place);
+            self.warn(row.warnings.into_iter().chain(placement.warnings), place);
         } else {
             self.counts.outside.add(line);
         }
         let list = &mut self.list;
-        list.size.names += reach.names;
+        list.size.names += placement.names;
         list.rows_in_use += 1;
         list.hosts.extend(row.hosts);
         list.delegations.extend(row.delegation);
         list.pools.extend(row.pool);
     }
 
-    fn warn(&mut self, doubts: impl IntoIterator<Item = Doubt>, place: &Place) {
-        doubts.into_iter().for_each(|(kind, cause)| self.repeats.warn(self.problems, kind, place, cause));
+    fn warn(&mut self, warnings: impl IntoIterator<Item = Warning>, place: &Place) {
+        warnings.into_iter().for_each(|(kind, cause)| self.repeats.warn(self.problems, kind, place, cause));
     }
 
     fn leave_out(&mut self, problem: Problem) {
@@ -267,9 +267,9 @@ impl Reader<'_, '_> {
         self.titles.sort_by(|a, b| a.place.cmp(&b.place));
         self.end_titles(0);
         let Self { mut list, problems, leases, counts, .. } = self;
-        if counts.sound < list.settings.min_rows as usize {
-            let (least, sound) = (list.settings.min_rows, counts.sound);
-            let cause = format_args!("`min_rows` is {least}, and the list has only {sound} that can be read");
+        if counts.valid < list.settings.min_rows as usize {
+            let (least, valid) = (list.settings.min_rows, counts.valid);
+            let cause = format_args!("`min_rows` is {least}, and the list has only {valid} that can be read");
             return Err(Place::file(&list.file).error(cause));
         }
         list.hosts.retain(|host| {

@@ -7,7 +7,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::list::{Delegation, List};
-use super::pack::{Context, Gift, Packer, Source};
+use super::pack::{Context, Packer, RecordKind, Source};
 use crate::dns::rrset::Line;
 use crate::dns::{Name, NameMap, NameRef};
 use crate::files::repeated_warnings::RepeatedWarnings;
@@ -115,26 +115,30 @@ pub fn each_owner(
     served: &Served,
     is_chosen: impl Fn(u32) -> bool,
     is_near: impl Fn(&Delegation) -> bool,
-    mut visit: impl FnMut(&Name, Gift, u32),
+    mut visit: impl FnMut(&Name, RecordKind, u32),
 ) {
     for (index, host) in (0..).zip(&list.hosts).filter(|(_, host)| is_chosen(host.line)) {
-        served.classless.pointer_owners(host.address).for_each(|owner| visit(&owner, Gift::Pointer, index));
+        served
+            .classless
+            .pointer_owners(host.address)
+            .for_each(|owner| visit(&owner, RecordKind::Pointer, index));
         if host.has_forward {
-            visit(&host.name(), Gift::Address, index);
+            visit(&host.name(), RecordKind::Address, index);
         }
     }
     for (index, row) in (0..).zip(&list.delegations).filter(|(_, row)| is_chosen(row.line) && is_near(row)) {
         if row.parent().is_none_or(|parent| served.contains(parent.view())) {
-            row.cuts().for_each(|owner| visit(&owner, Gift::Cut, index));
-            row.aliases().for_each(|owner| visit(&owner, Gift::Alias, index));
+            row.cuts().for_each(|owner| visit(&owner, RecordKind::Cut, index));
+            row.aliases().for_each(|owner| visit(&owner, RecordKind::Alias, index));
         }
     }
 }
 
 /// Notes a row's record for the zone that holds it, if that is served.
-fn put(zones: &mut NameMap<Packer>, served: &Served, owner: NameRef<'_>, gift: Gift, source: Source) {
+fn put(zones: &mut NameMap<Packer>, served: &Served, owner: NameRef<'_>, kind: RecordKind, source: Source) {
     // A cut belongs to the zone above it, even if this server has the zone below it too.
-    let within = owner.parent().filter(|_| matches!(gift, Gift::Cut | Gift::Alias)).unwrap_or(owner);
+    let within =
+        owner.parent().filter(|_| matches!(kind, RecordKind::Cut | RecordKind::Alias)).unwrap_or(owner);
     if let Some(apex) = served.zone_of(within) {
         zones.get_or_insert(apex, || Packer::new(apex)).add(owner, source);
     }
@@ -149,15 +153,15 @@ impl Batch<'_> {
             self.served,
             is_chosen,
             |_| true,
-            |owner, gift, _| {
+            |owner, kind, _| {
                 wanted.names.insert(owner.view(), ());
                 wanted.parents.insert(owner.view().parent().unwrap_or(NameRef::ROOT), ());
                 put(
                     &mut self.zones,
                     self.served,
                     owner.view(),
-                    gift,
-                    Source { gift: Gift::Nothing, list: 0, index: 0 },
+                    kind,
+                    Source { kind: RecordKind::Nothing, list: 0, index: 0 },
                 );
             },
         );
@@ -180,9 +184,9 @@ impl Batch<'_> {
             };
             row.classless.is_some() || wanted.is_none_or(has_parent)
         };
-        each_owner(list, self.served, is_chosen, is_near, |owner, gift, index| {
+        each_owner(list, self.served, is_chosen, is_near, |owner, kind, index| {
             if wanted.is_none_or(|wanted| wanted.names.get(owner.view()).is_some()) {
-                put(&mut self.zones, self.served, owner.view(), gift, Source { gift, list: file, index });
+                put(&mut self.zones, self.served, owner.view(), kind, Source { kind, list: file, index });
             }
         });
     }

@@ -15,7 +15,7 @@ use crate::files::{Place, Problem};
 use crate::synth::pool::SitePool;
 
 /// The kind of a warning, as a plural noun phrase for the summary line, and its text.
-pub type Doubt = (&'static str, String);
+pub type Warning = (&'static str, String);
 
 /// A row can have hosts and a delegation, or a pool, or nothing.
 #[derive(Default)]
@@ -24,7 +24,7 @@ pub struct Row {
     pub pool: Option<Arc<SitePool>>,
     pub delegation: Option<Delegation>,
     /// Warnings about values that are valid, but unlikely to be meant.
-    pub doubts: Vec<Doubt>,
+    pub warnings: Vec<Warning>,
 }
 
 /// One row of a table, and how it is to be read.
@@ -64,15 +64,15 @@ impl Cells<'_> {
         let (mut addresses, second) =
             (Vec::new(), self.columns.second_address.map(|place| self.record.cell(place)));
         for text in self.get(Column::Address).into_iter().chain(second.filter(|text| !text.is_empty())) {
-            cells::addresses(text, &mut addresses).map_err(about(Column::Address))?;
+            cells::addresses(text, &mut addresses).map_err(blame_column(Column::Address))?;
         }
-        row.delegation = self.delegation(&mut row.doubts)?;
+        row.delegation = self.delegation(&mut row.warnings)?;
         if self.get(Column::Classless).is_some()
             && row.delegation.as_ref().is_none_or(|row| row.classless.is_none())
         {
             let cause =
                 "`classless` is read only where it names the zone of a delegated IPv4 prefix longer than /24";
-            row.doubts.push(("`classless` cells that are not read", cause.into()));
+            row.warnings.push(("`classless` cells that are not read", cause.into()));
         }
         // In a row that has an address, the prefix only names that address's network, so it is ignored.
         let prefix = self.prefix().filter(|_| addresses.is_empty()).transpose()?;
@@ -81,11 +81,11 @@ impl Cells<'_> {
         if name.starts_with("*.") {
             let cause =
                 format!("{text:?} is a wildcard, which cannot be a host's name, so the row gives no name");
-            row.doubts.push(("wildcard names", cause));
+            row.warnings.push(("wildcard names", cause));
             return Ok(None);
         }
         if !addresses.is_empty() {
-            let name = cells::host_name(&name).map_err(about(Column::Name))?;
+            let name = cells::host_name(&name).map_err(blame_column(Column::Name))?;
             self.add_hosts(&addresses, &name, row);
             return Ok(None);
         }
@@ -97,26 +97,26 @@ impl Cells<'_> {
                 let cause = format!(
                     "the name is for all of {prefix}, since a range is read only in a row with no prefix"
                 );
-                row.doubts.push(("ranges beside a prefix", cause));
+                row.warnings.push(("ranges beside a prefix", cause));
                 prefix.into()
             }
             (Some(prefix), _) => prefix.into(),
             (None, Some(range)) => range?,
             (None, None) => return Err(format!("the name {text:?} has no address or prefix")),
         };
-        cells::check_template(&name).map_err(about(Column::Name))?;
-        row.doubts.extend(doubt_of_name(&name));
+        cells::check_template(&name).map_err(blame_column(Column::Name))?;
+        row.warnings.extend(name_warning(&name));
         Ok(Some((span, name.into_owned())))
     }
 
     fn add_hosts(&self, addresses: &[IpNet], name: &Name, row: &mut Row) {
         let (line, has_forward) = (self.line, self.allows_forward_below(name.view().parent()));
         if name.view().labels().nth(1).is_none() || is_reverse(name.view()) {
-            row.doubts.extend(doubt_of_name(&name.view().bare()));
+            row.warnings.extend(name_warning(&name.view().bare()));
         }
         if name.view().labels().next() == Some(b"bad_address") {
             let cause = "BAD_ADDRESS is how Windows DHCP marks a declined address, but the row is served; pick the rows with `only`";
-            row.doubts.push(("declined addresses", cause.into()));
+            row.warnings.push(("declined addresses", cause.into()));
         }
         for address in addresses {
             if *address == address.trunc() && address.prefix_len() + 1 < address.max_prefix_len() {
@@ -124,14 +124,17 @@ impl Cells<'_> {
                     "{address} is read as the one address {}; a whole network goes in the column `prefix`",
                     address.addr()
                 );
-                row.doubts.push(("networks in the column of addresses", cause));
+                row.warnings.push(("networks in the column of addresses", cause));
             }
             row.hosts.push(Host { address: address.addr(), name: name.wire().into(), has_forward, line });
         }
     }
 
     fn prefix(&self) -> Option<Result<IpNet, String>> {
-        Some(cells::prefix(self.get(Column::Prefix)?, self.get(Column::Mask)).map_err(about(Column::Prefix)))
+        Some(
+            cells::prefix(self.get(Column::Prefix)?, self.get(Column::Mask))
+                .map_err(blame_column(Column::Prefix)),
+        )
     }
 
     fn range(&self) -> Option<Result<Span, String>> {
@@ -141,7 +144,7 @@ impl Cells<'_> {
             (None, None, None) => return None,
             (None, ..) => Err("a range needs both its start and its end".into()),
         };
-        Some(range.map_err(about(Column::Range)))
+        Some(range.map_err(blame_column(Column::Range)))
     }
 
     /// The addresses that a row is about. This is a best effort, and works even on many bad rows.
@@ -155,7 +158,7 @@ impl Cells<'_> {
         }
     }
 
-    fn delegation(&self, doubts: &mut Vec<Doubt>) -> Result<Option<Delegation>, String> {
+    fn delegation(&self, warnings: &mut Vec<Warning>) -> Result<Option<Delegation>, String> {
         let (servers, ds) = (self.get(Column::Servers), self.get(Column::Ds));
         if servers.or(ds).is_none() {
             return Ok(None);
@@ -166,9 +169,9 @@ impl Cells<'_> {
         let prefix =
             prefix.ok_or("a delegation needs a prefix; write one address or a range as a prefix")??;
         let servers = cells::servers(servers.unwrap_or_default(), self.settings.domain.as_ref());
-        let servers = servers.map_err(about(Column::Servers))?;
+        let servers = servers.map_err(blame_column(Column::Servers))?;
         let lone_label = servers.iter().find(|server| server.view().labels().nth(1).is_none());
-        doubts.extend(lone_label.and_then(|server| doubt_of_name(&server.view().bare())));
+        warnings.extend(lone_label.and_then(|server| name_warning(&server.view().bare())));
         if ds.is_some()
             && classless_name(prefix).is_none()
             && let zones @ [first, _, ..] = &zones_of(prefix)[..]
@@ -179,11 +182,11 @@ impl Cells<'_> {
             ));
         }
         let classless = self.get(Column::Classless).map(|text| cells::classless(text, prefix));
-        let classless = classless.transpose().map_err(about(Column::Classless))?.flatten();
+        let classless = classless.transpose().map_err(blame_column(Column::Classless))?.flatten();
         Ok(Some(Delegation {
             prefix,
             servers: servers.iter().flat_map(Name::wire).copied().collect(),
-            ds: ds.map(cells::ds_data).transpose().map_err(about(Column::Ds))?.map(Into::into),
+            ds: ds.map(cells::ds_data).transpose().map_err(blame_column(Column::Ds))?.map(Into::into),
             has_cut: classless.is_none_or(|zone| {
                 is_reverse(zone.view()) || self.allows_forward_below(zone.view().parent())
             }),
@@ -198,12 +201,12 @@ impl Cells<'_> {
     }
 }
 
-fn about(column: Column) -> impl Fn(String) -> String {
+fn blame_column(column: Column) -> impl Fn(String) -> String {
     move |cause| format!("{}: {cause}", column.key())
 }
 
 /// `text` is a host's name or a template.
-fn doubt_of_name(text: &str) -> Option<Doubt> {
+fn name_warning(text: &str) -> Option<Warning> {
     let name = text.trim_end_matches('.').to_ascii_lowercase();
     if !name.contains('.') {
         return Some((

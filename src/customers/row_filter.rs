@@ -1,6 +1,6 @@
 //! The columns that decide whether a row is used: those that `only` names, and those that mark a row as out of use.
 
-use super::columns::{Columns, letters, position};
+use super::columns::{Columns, normalise_heading, position};
 use crate::config::list::ListSettings;
 use crate::files::sheet::{Record, Sheet};
 
@@ -30,7 +30,7 @@ const NOTHING: [&str; 6] = ["", "-", "\u{2014}", "none", "null", "\\n"];
 pub enum Verdict {
     Used,
     /// It is used, though the cell in this column seems to switch it off.
-    Doubtful(usize),
+    SeemsOff(usize),
     OutOfUse,
     /// The row does not match `only`.
     Unwanted,
@@ -73,8 +73,10 @@ impl RowFilter {
             }
         }
         // A heading can be a question, as in "Active?" or "Suspended (Y/N)".
-        let headings: Vec<_> =
-            header.cells().map(|cell| letters(cell.split(['?', '(']).next().unwrap_or(cell))).collect();
+        let headings: Vec<_> = header
+            .cells()
+            .map(|cell| normalise_heading(cell.split(['?', '(']).next().unwrap_or(cell)))
+            .collect();
         let is_lease_log = ["validlifetime", "expire", "fqdnfwd"]
             .iter()
             .all(|own| headings.iter().any(|heading| heading == own));
@@ -120,10 +122,10 @@ impl Kind {
     /// `value` is in lower case.
     fn verdict(&self, place: usize, value: &str) -> Verdict {
         let first_word = value.split(|c: char| !c.is_alphanumeric()).next().unwrap_or_default();
-        let words = letters(value);
+        let words = normalise_heading(value);
         let seems_off = || SEEMS_OFF.split(' ').any(|part| words.contains(part));
         let is_in_use = || IN_USE.split(' ').any(|status| words == status);
-        let (is_off, is_doubtful) = match self {
+        let (is_off, is_suspect) = match self {
             Self::Only(wanted) if wanted.iter().any(|one| one == value) => (false, false),
             Self::Only(_) => return Verdict::Unwanted,
             _ if NOTHING.contains(&value) => (false, false),
@@ -145,9 +147,9 @@ impl Kind {
             Self::KeaLifetime => (value == "0", false),
             Self::KeaLeaseType => (false, matches!(value, "2" | "ia_pd")),
         };
-        match (is_off, is_doubtful) {
+        match (is_off, is_suspect) {
             (true, _) => Verdict::OutOfUse,
-            (false, true) => Verdict::Doubtful(place),
+            (false, true) => Verdict::SeemsOff(place),
             (false, false) => Verdict::Used,
         }
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::columns::{self, Columns};
 use super::odd_lines::is_like_address;
-use super::row::Doubt;
+use super::row::Warning;
 use super::row_filter::RowFilter;
 use crate::config::list::{Column, ListSettings};
 use crate::files::sheet::Sheet;
@@ -13,7 +13,7 @@ use crate::files::sheet::Sheet;
 /// A header, and what it says of the rows below it.
 pub struct Table {
     pub columns: Columns,
-    pub switches: RowFilter,
+    pub filter: RowFilter,
     pub headings: Vec<String>,
     pub line: u32,
 }
@@ -21,7 +21,7 @@ pub struct Table {
 pub enum Line {
     /// The line is blank, is above the first header, or has an Infoblox row type that names no host.
     Nothing,
-    Header(Vec<Doubt>),
+    Header(Vec<Warning>),
     Row(Arc<Table>),
 }
 
@@ -83,10 +83,10 @@ impl Tables {
         };
         if let Some(heading) = RowFilter::new(header, &columns, settings).missing {
             let cause = lacks("only", &heading, header);
-            let doubt =
+            let warning =
                 ("types that `only` passes over", format!("{cause}; the rows of this type are not served"));
             self.unmatched.get_or_insert((header.line(), cause));
-            return Ok(Line::Header(vec![doubt]));
+            return Ok(Line::Header(vec![warning]));
         }
         let line = self.start(header, columns, settings)?;
         self.typed.insert(kind.into(), self.last.clone());
@@ -102,16 +102,16 @@ impl Tables {
         if self.last.as_ref().is_some_and(|table| table.headings.iter().eq(header.cells())) {
             return Ok(Line::Header(Vec::new()));
         }
-        let switches = RowFilter::new(header, &columns, settings);
+        let filter = RowFilter::new(header, &columns, settings);
         if let Some(fault) =
-            switches.missing.as_ref().map(|heading| lacks("only", heading, header)).or(columns.fault.take())
+            filter.missing.as_ref().map(|heading| lacks("only", heading, header)).or(columns.fault.take())
         {
             return Err(fault);
         }
-        let doubts = columns.doubts.drain(..).map(|cause| ("columns that are not read", cause)).collect();
+        let warnings = columns.warnings.drain(..).map(|cause| ("columns that are not read", cause)).collect();
         let headings = header.cells().map(String::from).collect();
-        self.last = Some(Table { columns, switches, headings, line: header.line() }.into());
-        Ok(Line::Header(doubts))
+        self.last = Some(Table { columns, filter, headings, line: header.line() }.into());
+        Ok(Line::Header(warnings))
     }
 }
 

@@ -49,16 +49,16 @@ pub fn query(flags: u16, name: &Name, rtype: Rtype, edns_flags: Option<u16>) -> 
 }
 
 /// Asks over UDP, and again over TCP if the reply is truncated. Each transport gets the full `timeout`.
-pub fn exchange(server: Route, query: &[u8], patience: Duration) -> io::Result<Vec<u8>> {
-    let reply = over_udp(server, query, patience)?;
+pub fn exchange(server: Route, query: &[u8], timeout: Duration) -> io::Result<Vec<u8>> {
+    let reply = over_udp(server, query, timeout)?;
     if u16_at(&reply, 2).is_some_and(|flags| flags & flag::TC == 0) {
         return Ok(reply);
     }
-    Stream::ask(server, query, patience)?.receive()
+    Stream::ask(server, query, timeout)?.receive()
 }
 
-fn over_udp(server: Route, query: &[u8], patience: Duration) -> io::Result<Vec<u8>> {
-    let (socket, deadline) = (UdpSocket::from(server.open(Type::DGRAM)?), Instant::now() + patience);
+fn over_udp(server: Route, query: &[u8], timeout: Duration) -> io::Result<Vec<u8>> {
+    let (socket, deadline) = (UdpSocket::from(server.open(Type::DGRAM)?), Instant::now() + timeout);
     socket.connect(server.to)?;
     socket.send(query)?;
     let mut buffer = vec![0; u16::MAX.into()];
@@ -66,7 +66,7 @@ fn over_udp(server: Route, query: &[u8], patience: Duration) -> io::Result<Vec<u
         socket.set_read_timeout(Some(time_left(deadline)?))?;
         match socket.recv(&mut buffer) {
             Ok(len) if is_reply(query, &buffer[..len]) => return Ok(buffer[..len].to_vec()),
-            Err(cause) if !is_passing(&cause) => return Err(cause),
+            Err(cause) if !is_transient(&cause) => return Err(cause),
             _ => {}
         }
     }
@@ -88,7 +88,7 @@ fn is_reply(query: &[u8], reply: &[u8]) -> bool {
         && (u16_at(reply, 4) == Some(0) || repeats())
 }
 
-fn is_passing(cause: &io::Error) -> bool {
+fn is_transient(cause: &io::Error) -> bool {
     matches!(cause.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted)
 }
 
@@ -107,13 +107,13 @@ pub struct Stream {
 
 impl Stream {
     /// `timeout` applies to connecting, and then to each reply.
-    pub fn ask(server: Route, query: &[u8], patience: Duration) -> io::Result<Self> {
+    pub fn ask(server: Route, query: &[u8], timeout: Duration) -> io::Result<Self> {
         let socket = server.open(Type::STREAM)?;
-        socket.connect_timeout(&server.to.into(), patience)?;
+        socket.connect_timeout(&server.to.into(), timeout)?;
         let mut socket = TcpStream::from(socket);
-        socket.set_write_timeout(Some(patience))?;
+        socket.set_write_timeout(Some(timeout))?;
         socket.write_all(&[&(query.len() as u16).to_be_bytes(), query].concat())?;
-        Ok(Self { socket, query: query.into(), patience })
+        Ok(Self { socket, query: query.into(), patience: timeout })
     }
 
     pub fn receive(&mut self) -> io::Result<Vec<u8>> {
@@ -136,7 +136,7 @@ impl Stream {
                     return Err(io::Error::new(ErrorKind::UnexpectedEof, "the connection was closed early"));
                 }
                 Ok(len) => buffer = &mut buffer[len..],
-                Err(cause) if is_passing(&cause) => {}
+                Err(cause) if is_transient(&cause) => {}
                 Err(cause) => return Err(cause),
             }
         }

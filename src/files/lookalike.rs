@@ -32,7 +32,7 @@ impl Lookalike {
     }
 
     /// `text` with each lookalike replaced by the ASCII that was meant.
-    pub fn mend(text: &str) -> String {
+    pub fn replace_all(text: &str) -> String {
         text.chars().map(|found| Self::of(found).map_or(found.into(), |it| it.plain.to_owned())).collect()
     }
 }

@@ -97,7 +97,7 @@ pub fn load(apex: NameRef<'_>, upstream: &Upstream, warnings: &mut Problems) -> 
         Err(cause) if cause.kind() == ErrorKind::NotFound => None,
         Err(cause) => problems.keep(Err(Place::file(path).unreadable(cause))),
     };
-    pass_on(&problems, "the zone gets SERVFAIL until it is transferred again", warnings);
+    add_as_warnings(&problems, "the zone gets SERVFAIL until it is transferred again", warnings);
     let (mut store, confirmed, files) = loaded?;
     let is_whole = match journal.1 {
         Err(cause) if cause.kind() == ErrorKind::NotFound => true,
@@ -128,12 +128,12 @@ pub fn catch_up(
         .and_then(|journal| journal::replay(&journal, digest, &mut builder).map_err(|flaw| flaw.to_string()));
     let has_applied = builder.finish().map(|changed| *store = changed).is_some();
     warnings.extend(replayed.as_ref().err().map(|cause| Place::file(path).warning(cause)));
-    pass_on(&problems, "the journal is ignored", warnings);
+    add_as_warnings(&problems, "the journal is ignored", warnings);
     has_applied && replayed.is_ok()
 }
 
 /// Adds the first error to `warnings`, as a warning that ends in `effect`. If there is no error, adds all the warnings.
-fn pass_on(problems: &Problems, effect: &str, warnings: &mut Problems) {
+fn add_as_warnings(problems: &Problems, effect: &str, warnings: &mut Problems) {
     match problems.iter().find(|problem| problem.is_error) {
         Some(error) => {
             warnings.push(Problem {

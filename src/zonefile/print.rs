@@ -31,7 +31,7 @@ pub fn data(rtype: Rtype, data: &[u8]) -> String {
                 layout::split(rtype, data).map(|(kind, value)| field(kind, value)).collect();
             fields.map(|fields| fields.join(" ").trim_end().to_owned())
         }
-        None => by_domain(rtype, data),
+        None => print_with_domain_crate(rtype, data),
     };
     let reads_back = |text: &String| {
         matches!(rtype, Rtype::RRSIG | Rtype::NSEC)
@@ -43,7 +43,7 @@ pub fn data(rtype: Rtype, data: &[u8]) -> String {
         .unwrap_or_else(generic)
 }
 
-fn by_domain(rtype: Rtype, data: &[u8]) -> Option<String> {
+fn print_with_domain_crate(rtype: Rtype, data: &[u8]) -> Option<String> {
     // Only the types that the zone file reader can parse back are printed by the `domain` crate.
     let like = decode::scanned_as(rtype).or(matches!(rtype, Rtype::SVCB | Rtype::HTTPS).then_some(rtype))?;
     let (decoded, mut text) = (decode::decode(like, data)?, String::new());

@@ -129,7 +129,7 @@ impl Reader<'_> {
                     .directive(scope, first, words, line)
                     .map_err(|cause| format!("{first}: {cause}"));
             }
-            self.doubt_raw_name(first, line);
+            self.warn_if_unprintable(first, line);
             scope.owner = Some(name(first, &scope.origin)?);
         }
         let owner =
@@ -148,7 +148,7 @@ impl Reader<'_> {
         match &word.text.to_ascii_uppercase()[..] {
             b"$ORIGIN" => {
                 let origin = words.next("a name")?;
-                self.doubt_raw_name(origin, line);
+                self.warn_if_unprintable(origin, line);
                 scope.origin = name(origin, &scope.origin)?;
             }
             b"$TTL" => self.default_ttl = Some(words.parse("a TTL such as 3600 or 1h", parse_period)?),
@@ -220,7 +220,7 @@ impl Reader<'_> {
                 .map_err(|cause| format!("{rtype}: {cause}"))?;
             let names = layout::fields(rtype).unwrap_or_default().iter().zip(tokens);
             for (_, token) in names.filter(|(field, _)| matches!(field, Field::Name | Field::ExactName)) {
-                self.doubt_raw_name(*token, line);
+                self.warn_if_unprintable(*token, line);
             }
         }
         let ttl = match (ttl.or(self.default_ttl).or(self.last_ttl), SoaNumbers::read(&self.data)) {
@@ -241,7 +241,7 @@ impl Reader<'_> {
     }
 
     /// A pasted no-break space or byte-order mark is invisible, but makes the name a different one.
-    fn doubt_raw_name(&mut self, token: Token<'_>, line: Line) {
+    fn warn_if_unprintable(&mut self, token: Token<'_>, line: Line) {
         if token.text.iter().fold(false, |found, byte| found | !(b' '..=b'~').contains(byte)) {
             let shown = token
                 .text

@@ -1,4 +1,4 @@
-mod exports;
+mod formats;
 mod properties;
 
 use proptest::prelude::*;

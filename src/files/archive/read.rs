@@ -13,15 +13,15 @@ use super::contents::{
 use super::error::ArchiveError;
 
 /// Records whether a reader has reached the end of its input, to tell a truncated file from a damaged one.
-struct Metered<R> {
+struct EofTracker<R> {
     inner: R,
-    has_run_out: bool,
+    is_at_eof: bool,
 }
 
-impl<R: Read> Read for Metered<R> {
+impl<R: Read> Read for EofTracker<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let len = self.inner.read(buffer)?;
-        self.has_run_out |= len == 0 && !buffer.is_empty();
+        self.is_at_eof |= len == 0 && !buffer.is_empty();
         Ok(len)
     }
 }
@@ -55,9 +55,9 @@ impl Archive {
         if size > MAX_SIZE {
             return Err(ArchiveError::TooLarge);
         }
-        let mut tar = tar::Archive::new(Metered { inner: source.take(size), has_run_out: false });
+        let mut tar = tar::Archive::new(EofTracker { inner: source.take(size), is_at_eof: false });
         let (members, mut rest) = (members(&mut tar, size), tar.into_inner());
-        if rest.has_run_out {
+        if rest.is_at_eof {
             return Err(ArchiveError::CutShort);
         }
         let mut members = members?;

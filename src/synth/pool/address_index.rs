@@ -13,7 +13,7 @@ use crate::files::Problem;
 /// A pool, and the index of the customer list that it is a row of.
 #[derive(Clone)]
 pub struct Entry {
-    pub member: Arc<SitePool>,
+    pub site_pool: Arc<SitePool>,
     pub list: Option<u16>,
     /// `span` and `direction` duplicate the pool's own, so that a pass over a million entries
     /// avoids a cache miss for each.
@@ -22,8 +22,8 @@ pub struct Entry {
 }
 
 impl Entry {
-    pub fn new(member: Arc<SitePool>, list: Option<u16>) -> Self {
-        Self { span: member.span(), direction: member.direction, member, list }
+    pub fn new(site_pool: Arc<SitePool>, list: Option<u16>) -> Self {
+        Self { span: site_pool.span(), direction: site_pool.direction, site_pool, list }
     }
 
     pub(super) fn makes_pointers(&self) -> bool {
@@ -36,12 +36,12 @@ impl Entry {
 
     /// The pool, if it comes from a `[[pool]]` table. Only such pools have exclusions or name an RFC 2317 zone.
     pub(super) fn of_table(&self) -> Option<&SitePool> {
-        self.list.is_none().then(|| &*self.member)
+        self.list.is_none().then(|| &*self.site_pool)
     }
 
     /// Of two pools that clash, the one with the higher rank is left out. Tables come before lists.
     pub fn rank(&self) -> (Option<u16>, Option<u32>) {
-        (self.list, self.member.rule.place.line)
+        (self.list, self.site_pool.rule.place.line)
     }
 
     /// Orders by first address, with the larger pool first. For the same addresses, a list's row sorts after a
@@ -105,8 +105,8 @@ impl AddressIndex {
         first.get(pool).unwrap_or_else(|| &second[pool - first.len()])
     }
 
-    pub fn member(&self, pool: u32) -> &SitePool {
-        &self.entry(pool).member
+    pub fn site_pool(&self, pool: u32) -> &SitePool {
+        &self.entry(pool).site_pool
     }
 
     pub fn holes(&self, pool: u32) -> &RangeSet {
@@ -120,7 +120,7 @@ impl AddressIndex {
 
     /// Each pool with its number, sorted by first address with the larger pool first.
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = (u32, &SitePool)> + ExactSizeIterator {
-        self.order.iter().map(|pool| (*pool, self.member(*pool)))
+        self.order.iter().map(|pool| (*pool, self.site_pool(*pool)))
     }
 
     /// As [`Self::iter`], for the pools that give PTR records.
@@ -128,10 +128,11 @@ impl AddressIndex {
         self.order.iter().map(|pool| (*pool, self.entry(*pool))).filter(|(_, entry)| entry.makes_pointers())
     }
 
-    pub fn number_of(&self, member: &SitePool) -> Option<u32> {
-        let start =
-            self.order.partition_point(|pool| self.member(*pool).span().first() < member.span().first());
-        self.order[start..].iter().copied().find(|pool| std::ptr::eq(self.member(*pool), member))
+    pub fn number_of(&self, site_pool: &SitePool) -> Option<u32> {
+        let start = self
+            .order
+            .partition_point(|pool| self.site_pool(*pool).span().first() < site_pool.span().first());
+        self.order[start..].iter().copied().find(|pool| std::ptr::eq(self.site_pool(*pool), site_pool))
     }
 
     /// Sorts two pools so that the second is the one to leave out if they clash.
@@ -163,7 +164,7 @@ impl AddressIndex {
 
     /// `inner` starts inside `outer`.
     fn clash(&self, outer: u32, inner: u32) -> Option<Loss> {
-        let [around, inside] = [outer, inner].map(|pool| self.member(pool));
+        let [around, inside] = [outer, inner].map(|pool| self.site_pool(pool));
         let spans = [outer, inner].map(|pool| self.entry(pool).span);
         let is_same = spans[0] == spans[1];
         if spans[0].contains(spans[1]) && !(is_same && around.is_listed() == inside.is_listed()) {
@@ -177,7 +178,7 @@ impl AddressIndex {
             return Some(Loss { loser, winner: if loser == outer { inner } else { outer }, problem: None });
         }
         let [winner, loser] = self.by_rank([outer, inner]);
-        let (span, theirs) = (self.member(loser).span(), self.member(winner));
+        let (span, theirs) = (self.site_pool(loser).span(), self.site_pool(winner));
         let place = &theirs.rule.place;
         let cause = match is_same {
             true => format!("{span} already has a pool, at {place}"),
@@ -186,6 +187,6 @@ impl AddressIndex {
                 theirs.span()
             ),
         };
-        Some(Loss { loser, winner, problem: Some(self.member(loser).rule.place.error(cause)) })
+        Some(Loss { loser, winner, problem: Some(self.site_pool(loser).rule.place.error(cause)) })
     }
 }

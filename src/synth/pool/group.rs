@@ -40,12 +40,12 @@ impl Clash {
     /// problem, and then with the same cause.
     pub(super) fn all_of(mut losers: Vec<(Entry, Option<Problem>)>) -> Vec<Self> {
         losers.sort_by_key(|(entry, _)| entry.rank());
-        let key = |entry: &Entry| (entry.member.span(), entry.member.template.pattern.clone());
+        let key = |entry: &Entry| (entry.site_pool.span(), entry.site_pool.template.pattern.clone());
         let known: BTreeMap<_, _> =
             losers.iter().filter_map(|(entry, problem)| Some((key(entry), problem.as_ref()?))).collect();
         let clashes = losers.iter().filter_map(|(entry, problem)| {
             let cause = &problem.as_ref().or_else(|| known.get(&key(entry)).copied())?.cause;
-            Some(Self { list: entry.list, problem: entry.member.rule.place.error(cause) })
+            Some(Self { list: entry.list, problem: entry.site_pool.rule.place.error(cause) })
         });
         clashes.collect()
     }
@@ -69,14 +69,14 @@ pub(super) struct Extent {
     has_names_in_arpa: bool,
 }
 
-pub(super) struct Settled {
+pub(super) struct Resolved {
     /// An index of the pools of the base and of `group` together.
     pub address_index: AddressIndex,
-    pub part: PoolGroup,
+    pub group: PoolGroup,
     pub losers: Vec<(Entry, Option<Problem>)>,
 }
 
-pub(super) enum Unsettled {
+pub(super) enum Unresolved {
     /// A pool of the base would have to be left out.
     BaseLoses,
     TooCostly(Clash),
@@ -85,27 +85,27 @@ pub(super) enum Unsettled {
 /// The pools of the long customer lists.
 #[derive(Default)]
 pub struct Bulk {
-    pub(super) part: PoolGroup,
+    pub(super) group: PoolGroup,
     /// The pools that clash with another. They are checked again together with all other pools,
     /// since a nested pool can remove a clash.
-    pub(super) doubtful: Vec<Entry>,
+    pub(super) clashing: Vec<Entry>,
 }
 
 impl Bulk {
     pub fn new(rows: Vec<Entry>, served: &Served) -> Result<Self, Clash> {
-        match PoolGroup::default().settle_beside(rows, served) {
-            Ok(Settled { part, losers, .. }) => {
-                Ok(Self { part, doubtful: losers.into_iter().map(|(entry, _)| entry).collect() })
+        match PoolGroup::default().resolve_beside(rows, served) {
+            Ok(Resolved { group, losers, .. }) => {
+                Ok(Self { group, clashing: losers.into_iter().map(|(entry, _)| entry).collect() })
             }
-            Err(Unsettled::TooCostly(clash)) => Err(clash),
-            Err(Unsettled::BaseLoses) => unreachable!("an empty base has no pool to lose"),
+            Err(Unresolved::TooCostly(clash)) => Err(clash),
+            Err(Unresolved::BaseLoses) => unreachable!("an empty base has no pool to lose"),
         }
     }
 }
 
 impl PoolGroup {
     /// Builds a second group from `entries`, leaving out the pools that clash with each other or with `self`, the base.
-    pub fn settle_beside(&self, mut entries: Vec<Entry>, served: &Served) -> Result<Settled, Unsettled> {
+    pub fn resolve_beside(&self, mut entries: Vec<Entry>, served: &Served) -> Result<Resolved, Unresolved> {
         entries.sort_by(Entry::cmp_position);
         let (mut entries, first) = (Arc::<[Entry]>::from(entries), self.entries.len() as u32);
         let (mut losers, mut rounds, mut retries) = (Vec::new(), 0, 0);
@@ -117,7 +117,7 @@ impl PoolGroup {
                     join(entries.len(), || Tree::new(pieces), || Extent::of(&entries, served));
                 let too_costly = |finding: &Finding<'_>| {
                     let list = address_index.entry(finding.pools(&address_index)[1]).list;
-                    Unsettled::TooCostly(Clash { list, problem: report(&address_index, finding) })
+                    Unresolved::TooCostly(Clash { list, problem: report(&address_index, finding) })
                 };
                 let findings = collision::between(&tree, &self.forward.tree, &address_index)
                     .map_err(|last| too_costly(&last))?;
@@ -125,8 +125,8 @@ impl PoolGroup {
                 match findings.first() {
                     None => {
                         let forward = Forward::new(tree, &address_index, extent.has_names_in_arpa).into();
-                        return Ok(Settled {
-                            part: Self { entries, forward, extent },
+                        return Ok(Resolved {
+                            group: Self { entries, forward, extent },
                             address_index,
                             losers,
                         });
@@ -148,7 +148,7 @@ impl PoolGroup {
                 retries += usize::from(losses.len() < count);
             }
             if losses.iter().any(|loss| loss.loser < first) {
-                return Err(Unsettled::BaseLoses);
+                return Err(Unresolved::BaseLoses);
             }
             entries = without(&entries, first, losses, &mut losers);
         }
@@ -159,31 +159,31 @@ impl Extent {
     fn of(entries: &[Entry], served: &Served) -> Self {
         let arpa = NameRef::IP6_ARPA.parent().unwrap_or(NameRef::ROOT);
         let mut extent = Self::default();
-        for Entry { member, .. } in entries {
-            let (domain, _) = member.domain();
-            extent.has_stars |= member.template.pattern.tokens().contains(&Token::Text(b'*'));
+        for Entry { site_pool, .. } in entries {
+            let (domain, _) = site_pool.domain();
+            extent.has_stars |= site_pool.template.pattern.tokens().contains(&Token::Text(b'*'));
             extent.has_names_in_arpa |= domain.view().is_within(arpa) || domain.view() == NameRef::ROOT;
-            if member.makes_addresses() {
-                extent.add(domain.view(), member, served);
+            if site_pool.makes_addresses() {
+                extent.add(domain.view(), site_pool, served);
             }
-            if member.makes_pointers() {
-                let span = member.span();
-                let reverse = member.classless().copied().unwrap_or_else(|| name_of(span.hull()));
-                extent.add(reverse.view(), member, served);
+            if site_pool.makes_pointers() {
+                let span = site_pool.span();
+                let reverse = site_pool.classless().copied().unwrap_or_else(|| name_of(span.hull()));
+                extent.add(reverse.view(), site_pool, served);
                 served
                     .classless
                     .overlapping(span)
-                    .for_each(|zone| extent.add(zone.apex.view(), member, served));
+                    .for_each(|zone| extent.add(zone.apex.view(), site_pool, served));
             }
         }
         extent
     }
 
-    fn add(&mut self, top: NameRef<'_>, member: &SitePool, served: &Served) {
+    fn add(&mut self, top: NameRef<'_>, site_pool: &SitePool, served: &Served) {
         // A list has too many rows to record one by one, so each row is recorded as its whole zone.
-        let zone = served.zone_of(top).filter(|_| member.is_listed());
+        let zone = served.zone_of(top).filter(|_| site_pool.is_listed());
         if let Some(top) = zone.or_else(|| served.touches(top).then_some(top)) {
-            self.reach.insert((top.to_name(), member.rule.ttl));
+            self.reach.insert((top.to_name(), site_pool.rule.ttl));
         }
     }
 }
@@ -192,7 +192,7 @@ impl Extent {
 fn pieces_of(entries: &[Entry], first: u32) -> Vec<Piece> {
     let pieces = |part: Range<usize>| {
         let numbered = (first + part.start as u32..).zip(&entries[part]);
-        numbered.flat_map(|(pool, entry)| entry.member.template.pieces(pool)).collect::<Vec<_>>()
+        numbered.flat_map(|(pool, entry)| entry.site_pool.template.pieces(pool)).collect::<Vec<_>>()
     };
     let (half, all) = (entries.len() / 2, entries.len());
     let (mut earlier, later) = join(all, || pieces(0..half), || pieces(half..all));
@@ -221,13 +221,13 @@ fn without(
 /// The error of the pool that is to blame.
 fn report(address_index: &AddressIndex, finding: &Finding<'_>) -> Problem {
     let [winner, loser] = finding.pools(address_index);
-    let (theirs, member) = (&address_index.member(winner).rule.place, address_index.member(loser));
+    let (theirs, site_pool) = (&address_index.site_pool(winner).rule.place, address_index.site_pool(loser));
     let cause = match *finding {
         Finding::Collision(mut sides) => {
             sides.sort_by_key(|(piece, _)| piece.pool == loser);
             let [other, own] = sides.map(|(piece, number)| piece.family.address(number));
-            let name = member.template.name(sides[1].1).unwrap_or(Name::ROOT);
-            let advice = match member.span().first() == member.span().last() {
+            let name = site_pool.template.name(sides[1].1).unwrap_or(Name::ROOT);
+            let advice = match site_pool.span().first() == site_pool.span().last() {
                 true => {
                     "rename one, or give the name both addresses in a zone file or a list's `address` column"
                 }
@@ -239,5 +239,5 @@ fn report(address_index: &AddressIndex, finding: &Finding<'_>) -> Problem {
             "it takes too long to show that this pool shares no name with the one at {theirs}; start their names with different words"
         ),
     };
-    member.rule.place.error(cause)
+    site_pool.rule.place.error(cause)
 }

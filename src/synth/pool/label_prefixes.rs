@@ -46,14 +46,14 @@ impl LabelPrefixes {
         let (Some(root), Some((label, _))) = (tree.nodes.first(), name.split()) else { return 0 };
         let mut buffer = [0; _];
         let flat = pattern::flatten(name, &mut buffer);
-        let mut walk = Walk { starts: self, tree, unread: label.len(), readings: 0 };
+        let mut walk = Walk { prefixes: self, tree, unread: label.len(), readings: 0 };
         walk.along(root, 0, &flat[..flat.len() - 1]);
         label.len() - walk.unread
     }
 }
 
 struct Walk<'t> {
-    starts: &'t LabelPrefixes,
+    prefixes: &'t LabelPrefixes,
     tree: &'t Tree,
     /// The fewest octets of the name that any reading has left over.
     unread: usize,
@@ -73,7 +73,7 @@ impl Walk<'_> {
             (None, Some(byte)) => {
                 for (child, index) in tree.children(node).iter().zip(node.children.clone()) {
                     let may_fit = !matches!(child.first, Token::Text(text) if text != *byte);
-                    if may_fit && self.starts.is_served[index as usize] {
+                    if may_fit && self.prefixes.is_served[index as usize] {
                         self.along(child, depth, flat);
                     }
                 }
@@ -89,7 +89,7 @@ impl Walk<'_> {
             return;
         }
         let shared =
-            (node.pieces.len() > 1).then(|| self.starts.values.get(&(node.pieces.start, depth))).flatten();
+            (node.pieces.len() > 1).then(|| self.prefixes.values.get(&(node.pieces.start, depth))).flatten();
         let own = self.tree.below(node)[0].values(field);
         let has_any =
             |range| shared.map_or_else(|| own.shared_with(range).is_some(), |set| set.overlaps(range));

@@ -31,7 +31,7 @@ pub use self::error::PoolError;
 pub use self::field::Text;
 use self::forward::Forward;
 pub use self::group::{Bulk, Clash};
-use self::group::{PoolGroup, Unsettled};
+use self::group::{PoolGroup, Unresolved};
 pub use self::placeholder::Placeholder;
 pub use self::public::Pool;
 pub use self::ranges::{Family, low_bits};
@@ -68,29 +68,29 @@ impl Pools {
     pub fn new(
         tables: &[PoolConfig],
         mut rows: Vec<Entry>,
-        bulk: &Bulk,
+        long_lists: &Bulk,
         served: &Served,
         problems: &mut Problems,
     ) -> Result<(Self, Vec<Clash>), Clash> {
         for config in tables {
-            let Some(member) = problems.keep(SitePool::configured(config)) else { continue };
-            problems.extend(member.check_served(served));
-            rows.push(Entry::new(member.into(), None));
+            let Some(site_pool) = problems.keep(SitePool::configured(config)) else { continue };
+            problems.extend(site_pool.check_served(served));
+            rows.push(Entry::new(site_pool.into(), None));
         }
-        rows.extend_from_slice(&bulk.doubtful);
-        let (mut base, none) = (&bulk.part, PoolGroup::default());
-        let settled = loop {
-            match base.settle_beside(rows.clone(), served) {
-                Ok(settled) => break settled,
-                Err(Unsettled::BaseLoses) => {
+        rows.extend_from_slice(&long_lists.clashing);
+        let (mut base, none) = (&long_lists.group, PoolGroup::default());
+        let resolved = loop {
+            match base.resolve_beside(rows.clone(), served) {
+                Ok(resolved) => break resolved,
+                Err(Unresolved::BaseLoses) => {
                     rows.extend_from_slice(&base.entries);
                     base = &none;
                 }
-                Err(Unsettled::TooCostly(clash)) => return Err(clash),
+                Err(Unresolved::TooCostly(clash)) => return Err(clash),
             }
         };
-        let (address_index, part) = (settled.address_index, settled.part);
-        let mut clashes = Clash::all_of(settled.losers);
+        let (address_index, group) = (resolved.address_index, resolved.group);
+        let mut clashes = Clash::all_of(resolved.losers);
         let of_tables = clashes.partition_point(|clash| clash.list.is_none());
         problems.extend(clashes.drain(..of_tables).map(|clash| clash.problem));
         let mut reverse = NameMap::default();
@@ -100,29 +100,29 @@ impl Pools {
         }
         let pools = Self {
             address_index,
-            forward: [base.forward.clone(), part.forward],
+            forward: [base.forward.clone(), group.forward],
             reverse,
-            reach: &base.extent.reach | &part.extent.reach,
-            has_stars: base.extent.has_stars || part.extent.has_stars,
+            reach: &base.extent.reach | &group.extent.reach,
+            has_stars: base.extent.has_stars || group.extent.has_stars,
         };
         Ok((pools, clashes))
     }
 
     /// Every pool, sorted by first address with the larger pool first.
     pub fn all(&self) -> impl DoubleEndedIterator<Item = &SitePool> + ExactSizeIterator {
-        self.address_index.iter().map(|(_, member)| member)
+        self.address_index.iter().map(|(_, site_pool)| site_pool)
     }
 
     /// In order, each run of addresses that gets PTR records from one pool.
     pub fn with_pointers(&self) -> Vec<(Span, &SitePool)> {
         let mut runs = Vec::new();
-        for (pool, Entry { member, .. }) in self.address_index.with_pointers() {
-            let family = member.template.family();
+        for (pool, Entry { site_pool, .. }) in self.address_index.with_pointers() {
+            let family = site_pool.template.family();
             let spans = self
                 .address_index
                 .ranges(pool)
                 .filter_map(|range| Span::new(family.address(range.first), family.address(range.last)));
-            runs.extend(spans.map(|span| (span, &**member)));
+            runs.extend(spans.map(|span| (span, &**site_pool)));
         }
         runs.sort_by_key(|(span, _)| *span);
         runs
@@ -131,16 +131,19 @@ impl Pools {
     /// A few of the addresses in `span` that `site_pool` gives names to, each with its host name.
     pub fn samples<'p>(
         &'p self,
-        member: &'p SitePool,
+        site_pool: &'p SitePool,
         span: Span,
     ) -> impl Iterator<Item = (IpAddr, Name)> + 'p {
         let family = Family::of(span.first());
-        let ranges =
-            self.address_index.number_of(member).into_iter().flat_map(|pool| self.address_index.ranges(pool));
+        let ranges = self
+            .address_index
+            .number_of(site_pool)
+            .into_iter()
+            .flat_map(|pool| self.address_index.ranges(pool));
         let ranges = ranges.filter_map(move |range| range.shared_with(span.into()));
         let numbers =
             ranges.take(4).flat_map(|range| [range.last.min(range.first.saturating_add(1)), range.last]);
-        numbers.filter_map(move |number| Some((family.address(number), member.template.name(number)?)))
+        numbers.filter_map(move |number| Some((family.address(number), site_pool.template.name(number)?)))
     }
 
     /// The pool that gives this reverse name, or a name below it, its PTR record.
@@ -157,7 +160,7 @@ impl Pools {
 
     /// The tops of the reverse trees, each with a rule that makes it exist.
     pub(super) fn anchors(&self) -> impl Iterator<Item = (NameRef<'_>, Arc<Rule>)> {
-        let rule = |reverse: &Reverse| Arc::new(self.address_index.member(reverse.first).rule.clone());
+        let rule = |reverse: &Reverse| Arc::new(self.address_index.site_pool(reverse.first).rule.clone());
         self.reverse.values().map(move |reverse| (reverse.anchor.view(), rule(reverse)))
     }
 
@@ -173,7 +176,7 @@ impl Pools {
     pub(super) fn shared_start(&self, name: NameRef<'_>) -> usize {
         let Some((label, parent)) = name.split() else { return 0 };
         let pointers = self.reverse.enclosing(parent).map(|reverse| reverse.shared_start(parent, label));
-        pointers.chain(self.forward.iter().map(|part| part.shared_start(name))).fold(0, usize::max)
+        pointers.chain(self.forward.iter().map(|group| group.shared_start(name))).fold(0, usize::max)
     }
 }
 

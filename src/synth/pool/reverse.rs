@@ -18,7 +18,7 @@ pub struct Reverse {
     pub first: u32,
     family: Family,
     /// The leading bits that the anchor stands for, and how many bits follow them.
-    lead: u128,
+    leading_bits: u128,
     free_bits: u8,
     pools: RangeMap<u32>,
 }
@@ -33,7 +33,7 @@ impl Reverse {
     /// One for each anchor that the pools have.
     pub fn all(address_index: &AddressIndex, served: &Served, problems: &mut Problems) -> Vec<Self> {
         let (mut plain, mut classless) = ([None, None], HashMap::<Name, Gathered>::new());
-        let network = |pool: u32| address_index.member(pool).template.origin() >> 8;
+        let network = |pool: u32| address_index.site_pool(pool).template.origin() >> 8;
         for (pool, entry) in address_index.with_pointers() {
             let zone = entry.of_table().and_then(SitePool::classless);
             let new = || Gathered { first: pool, ranges: Vec::new() };
@@ -43,9 +43,9 @@ impl Reverse {
             };
             match zone {
                 Some(zone) if network(pool) != network(gathered.first) => {
-                    let first = &address_index.member(gathered.first).rule.place;
+                    let first = &address_index.site_pool(gathered.first).rule.place;
                     let cause = format!("{zone} already holds the PTR records of another /24, at {first}");
-                    problems.push(entry.member.rule.place.error(cause));
+                    problems.push(entry.site_pool.rule.place.error(cause));
                 }
                 _ => gathered.ranges.extend(address_index.ranges(pool).map(|range| (range, pool))),
             }
@@ -66,8 +66,15 @@ impl Reverse {
         all
     }
 
-    fn new(anchor: Name, family: Family, lead: u128, free_bits: u8, gathered: Gathered) -> Self {
-        Self { anchor, first: gathered.first, family, lead, free_bits, pools: RangeMap::new(gathered.ranges) }
+    fn new(anchor: Name, family: Family, leading_bits: u128, free_bits: u8, gathered: Gathered) -> Self {
+        Self {
+            anchor,
+            first: gathered.first,
+            family,
+            leading_bits,
+            free_bits,
+            pools: RangeMap::new(gathered.ranges),
+        }
     }
 
     /// Adds the pools that name no RFC 2317 zone to the served RFC 2317 zones that hold their addresses.
@@ -86,7 +93,7 @@ impl Reverse {
         for (apex, (takes_pools, ranges)) in zones {
             for held in RangeSet::new(ranges).ranges() {
                 for &(range, pool) in self.pools.overlapping(*held) {
-                    if takes_pools || address_index.member(pool).is_listed() {
+                    if takes_pools || address_index.site_pool(pool).is_listed() {
                         let gathered =
                             classless.entry(apex).or_insert(Gathered { first: pool, ranges: Vec::new() });
                         gathered.ranges.extend(range.shared_with(*held).map(|shared| (shared, pool)));
@@ -103,7 +110,10 @@ impl Reverse {
             Family::V4 => octets(name, self.anchor.view())?,
         };
         let free_bits = self.free_bits.checked_sub(bits)?;
-        Some((self.family, Range::around(self.lead | digits.unbounded_shl(free_bits.into()), free_bits)))
+        Some((
+            self.family,
+            Range::around(self.leading_bits | digits.unbounded_shl(free_bits.into()), free_bits),
+        ))
     }
 
     /// The pool of the first address at or below `name` that has one.
@@ -112,7 +122,7 @@ impl Reverse {
         address_index: &'m AddressIndex,
         name: NameRef<'_>,
     ) -> Option<&'m SitePool> {
-        Some(address_index.member(self.pools.overlapping(self.addresses(name)?.1).next()?.1))
+        Some(address_index.site_pool(self.pools.overlapping(self.addresses(name)?.1).next()?.1))
     }
 
     /// Whether every address at or below `name` has a pool.
@@ -134,11 +144,15 @@ impl Reverse {
     ) -> Option<&'m Rule> {
         let (_, addresses) = self.addresses(name)?;
         // RFC 8020: a partial name exists when any address below it has a name.
-        let member = address_index.member(self.pools.overlapping(addresses).next()?.1);
+        let site_pool = address_index.site_pool(self.pools.overlapping(addresses).next()?.1);
         if addresses.first == addresses.last {
-            found.records.push(Rtype::PTR, member.rule.ttl, &[member.template.name(addresses.first)?.wire()]);
+            found.records.push(
+                Rtype::PTR,
+                site_pool.rule.ttl,
+                &[site_pool.template.name(addresses.first)?.wire()],
+            );
         }
-        Some(&member.rule)
+        Some(&site_pool.rule)
     }
 
     pub fn shared_start(&self, parent: NameRef<'_>, label: &[u8]) -> usize {

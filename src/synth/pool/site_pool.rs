@@ -47,7 +47,7 @@ impl SitePool {
 
     pub(super) fn configured(config: &PoolConfig) -> Result<Self, Problem> {
         let (span, name) = (config.span.value, &config.template);
-        let mut member = Self::listed(span, &name.value, &name.place, config.ttl)?;
+        let mut site_pool = Self::listed(span, &name.value, &name.place, config.ttl)?;
         if let Some(stray) = config.exclude.iter().find(|hole| !span.contains(hole.value)) {
             return Err(stray.place.error(format_args!("exclude: {} is not inside {span}", stray.value)));
         }
@@ -59,21 +59,22 @@ impl SitePool {
                 return Err(zone.place.error("classless: the name leaves no room for an address below it"));
             }
         }
-        match (member.direction, config.direction) {
+        match (site_pool.direction, config.direction) {
             (Direction::Reverse, Direction::Forward) => {
                 let cause =
                     "name: a name that several addresses share has no forward record; add a placeholder";
                 return Err(name.place.error(cause));
             }
             (Direction::Reverse, _) => {}
-            (_, direction) => member.direction = direction,
+            (_, direction) => site_pool.direction = direction,
         }
-        member.rule.is_listed = false;
-        member.rule.place = config.span.place.clone();
-        member.rule.summary = format!("[[pool]] {span}, {}", name.value).into();
+        site_pool.rule.is_listed = false;
+        site_pool.rule.place = config.span.place.clone();
+        site_pool.rule.summary = format!("[[pool]] {span}, {}", name.value).into();
         let classless = config.classless.as_ref().map(|zone| zone.value);
-        member.table = Some(Table { exclude: config.exclude.clone(), classless, ilnp: config.ilnp }.into());
-        Ok(member)
+        site_pool.table =
+            Some(Table { exclude: config.exclude.clone(), classless, ilnp: config.ilnp }.into());
+        Ok(site_pool)
     }
 
     pub fn span(&self) -> Span {

@@ -15,17 +15,17 @@ use super::template::Piece;
 use crate::dns::text::shared_start;
 
 /// If more pieces than this share the end of a label, they are indexed by the value of a field.
-const CROWD: usize = 4;
+const MAX_UNINDEXED: usize = 4;
 
 /// A reference to one piece, which duplicates its pool number and its pattern. With a million pieces each read is a
 /// cache miss, and this lets the CPU fetch the piece, its pool and its pattern in parallel.
-struct Lead {
+struct PieceRef {
     piece: u32,
     pool: u32,
     pattern: Pattern,
 }
 
-impl Lead {
+impl PieceRef {
     fn new(pieces: &[Piece], piece: u32) -> Self {
         let Piece { pool, pattern, .. } = &pieces[piece as usize];
         Self { piece, pool: *pool, pattern: pattern.clone() }
@@ -36,7 +36,7 @@ pub struct Node {
     /// The first token on the edge to this node.
     pub first: Token,
     /// The first piece below this node. Its pattern holds the tokens of the whole edge.
-    lead: Lead,
+    piece_ref: PieceRef,
     /// The token positions that the edge covers, counted from the root.
     pub depths: Range<u16>,
     /// The pieces at and below this node.
@@ -51,7 +51,7 @@ pub struct Tree {
     /// The root, which has no edge, comes first. There is none if there is no piece.
     pub nodes: Vec<Node>,
     /// The pieces of large nodes by field value, keyed by the node's first piece and the depth of a label's end.
-    crowds: HashMap<(u32, u16), Overlaps<Lead>>,
+    value_indexes: HashMap<(u32, u16), Overlaps<PieceRef>>,
 }
 
 /// A callback that gets a pool number, a pattern and a piece. It returns true to skip the rest of the current group.
@@ -79,7 +79,7 @@ impl Tree {
         }
         let new = |first, depths, below: Range<u32>| Node {
             first,
-            lead: Lead::new(&pieces, below.start),
+            piece_ref: PieceRef::new(&pieces, below.start),
             depths,
             pieces: below,
             children: 0..0,
@@ -103,12 +103,12 @@ impl Tree {
             next += 1;
         }
         nodes.shrink_to_fit();
-        Self { pieces, nodes, crowds: HashMap::default() }
+        Self { pieces, nodes, value_indexes: HashMap::default() }
     }
 
     /// Prepares the tree for [`Self::search`], which then only has to find the pieces that `served` accepts.
     pub fn index(&mut self, served: impl Fn(&Piece) -> bool) {
-        for node in self.nodes.iter().filter(|node| node.pieces.len() > CROWD) {
+        for node in self.nodes.iter().filter(|node| node.pieces.len() > MAX_UNINDEXED) {
             let mut key = None;
             for depth in 0..node.depths.end {
                 match self.token(node, depth) {
@@ -119,12 +119,12 @@ impl Tree {
                         };
                         // Before the first field, all pieces have the same text, so one piece is enough.
                         let is_above = key.is_none() && self.token(node, depth) == Token::Text(DOT);
-                        let crowd = self.below(node).iter().zip(node.pieces.clone());
-                        let crowd = crowd
+                        let by_value = self.below(node).iter().zip(node.pieces.clone());
+                        let by_value = by_value
                             .filter(|(piece, _)| served(piece))
-                            .map(|(piece, at)| (values(piece), Lead::new(&self.pieces, at)));
-                        let crowd = Overlaps::new(crowd.take(if is_above { 1 } else { usize::MAX }));
-                        self.crowds.insert((node.pieces.start, depth), crowd);
+                            .map(|(piece, at)| (values(piece), PieceRef::new(&self.pieces, at)));
+                        let by_value = Overlaps::new(by_value.take(if is_above { 1 } else { usize::MAX }));
+                        self.value_indexes.insert((node.pieces.start, depth), by_value);
                     }
                     Token::Text(_) => {}
                 }
@@ -142,12 +142,16 @@ impl Tree {
 
     /// The token at `depth`, which must be before the end of the node's edge.
     pub fn token(&self, node: &Node, depth: u16) -> Token {
-        if depth == node.depths.start { node.first } else { node.lead.pattern.tokens()[usize::from(depth)] }
+        if depth == node.depths.start {
+            node.first
+        } else {
+            node.piece_ref.pattern.tokens()[usize::from(depth)]
+        }
     }
 
     /// The tokens from `depth` to the end of the node's edge.
     pub fn edge<'t>(&self, node: &'t Node, depth: u16) -> &'t [Token] {
-        &node.lead.pattern.tokens()[depth.into()..node.depths.end.into()]
+        &node.piece_ref.pattern.tokens()[depth.into()..node.depths.end.into()]
     }
 
     /// Calls `visit` for the pieces that might have this flattened name, or names below it. The pieces come in groups
@@ -168,7 +172,7 @@ impl Tree {
                 for child in self.children(node).iter().filter(|child| fits(child.first)) {
                     // With only one piece left, the visitor matches the rest of the name itself.
                     if child.pieces.len() == 1 {
-                        self.follow(&child.lead, visit);
+                        self.follow(&child.piece_ref, visit);
                     } else {
                         self.walk(child, depth, flat, key, visit);
                     }
@@ -198,17 +202,17 @@ impl Tree {
         }
     }
 
-    fn follow(&self, lead: &Lead, visit: &mut impl Visit) -> bool {
-        visit(lead.pool, &lead.pattern, &self.pieces[lead.piece as usize])
+    fn follow(&self, piece_ref: &PieceRef, visit: &mut impl Visit) -> bool {
+        visit(piece_ref.pool, &piece_ref.pattern, &self.pieces[piece_ref.piece as usize])
     }
 
     fn offer(&self, node: &Node, depth: u16, key: Key<'_>, visit: &mut impl Visit) {
-        if node.pieces.len() <= CROWD {
+        if node.pieces.len() <= MAX_UNINDEXED {
             self.below(node).iter().any(|piece| visit(piece.pool, &piece.pattern, piece));
-        } else if let Some(crowd) = self.crowds.get(&(node.pieces.start, depth))
+        } else if let Some(by_value) = self.value_indexes.get(&(node.pieces.start, depth))
             && let Some(value) = key.map_or(Some(0), |(field, text)| field.read(text, Spelling::Loose))
         {
-            crowd.holding(value).any(|lead| self.follow(lead, visit));
+            by_value.holding(value).any(|piece_ref| self.follow(piece_ref, visit));
         }
     }
 }

@@ -7,7 +7,7 @@ use std::path::Path;
 
 pub use self::faults::Faults;
 use self::node::{Action, Node, Packed, Record};
-use super::store::key::{key_of, lead_of};
+use super::store::key::{key_of, key_prefix};
 use super::store::{Draft, MAX_ZONE, Role, Store};
 use super::validate::{self, DELETE_REQUESTS, Provenance};
 use crate::dns::rrset::Line;
@@ -27,7 +27,7 @@ pub const ALREADY_SIGNED: &str = "the zone is already signed";
 #[derive(Clone, Copy)]
 struct Pending {
     /// The first 8 octets of the owner's key, which decide most comparisons.
-    lead: u64,
+    prefix: u64,
     offset: u32,
     ttl: u32,
     line: Line,
@@ -182,10 +182,10 @@ impl<'a> Builder<'a> {
         }
         let mut buffer = [0; _];
         let key = key_of(owner, self.apex.view(), &mut buffer);
-        let (lead, offset) = ((lead_of(key).number() >> 64) as u64, self.bytes.len());
+        let (prefix, offset) = ((key_prefix(key).number() >> 64) as u64, self.bytes.len());
         let key_len = key.len() as u16;
         self.records.push(Pending {
-            lead,
+            prefix,
             offset: offset as u32,
             ttl,
             line,
@@ -229,7 +229,7 @@ impl<'a> Builder<'a> {
         let apex = apex.view();
         // Sort in reverse, so that names are taken from the end of the list and the list can shrink.
         records.sort_unstable_by(|b, a| {
-            (a.lead.cmp(&b.lead).then_with(|| a.key(&bytes).cmp(b.key(&bytes))))
+            (a.prefix.cmp(&b.prefix).then_with(|| a.key(&bytes).cmp(b.key(&bytes))))
                 .then((a.rtype, a.offset).cmp(&(b.rtype, b.offset)))
         });
         let files = faults.files.as_slice().into();
@@ -273,9 +273,9 @@ impl<'a> Builder<'a> {
         if !faults.has_errors() {
             check_apex(&store, provenance, &mut faults);
         }
-        let is_sound = !faults.has_errors();
+        let is_valid = !faults.has_errors();
         faults.sum_up();
-        is_sound.then_some(store)
+        is_valid.then_some(store)
     }
 }
 

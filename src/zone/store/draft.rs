@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::names::{Sent, Store};
-use super::table::{Rewrite, Role, Spot};
+use super::table::{Rewrite, Role, StoredName};
 use crate::dns::rrset::SoaNumbers;
 use crate::dns::{Name, NameRef, Rrsets, Rtype};
 
@@ -17,7 +17,7 @@ pub struct Draft<'b> {
     left_out: Rewrite<'b>,
     /// The key of a name that has gained or lost a delegation or a DNAME. The names below it must be divided between
     /// `visible` and `hidden` again.
-    unsettled: Option<Vec<u8>>,
+    to_reclassify: Option<Vec<u8>>,
     /// The octets of the names and records that have been put.
     pub size: usize,
 }
@@ -40,7 +40,7 @@ impl<'b> Draft<'b> {
             hidden,
             longer_lived,
             left_out,
-            unsettled: None,
+            to_reclassify: None,
             size: 0,
         }
     }
@@ -67,11 +67,11 @@ impl<'b> Draft<'b> {
                 table.push(key, Role::Plain, records);
             }
         }
-        self.settle(Some(key));
-        let was = self.visible.remove(key).or(self.hidden.remove(key)).map_or(Role::Plain, Spot::role);
+        self.reclassify(Some(key));
+        let was = self.visible.remove(key).or(self.hidden.remove(key)).map_or(Role::Plain, StoredName::role);
         let has_old_names = self.visible.peek().or(self.hidden.peek()).is_some();
         if (was == Role::Plain) != (role == Role::Plain) && has_old_names {
-            self.unsettled.get_or_insert_with(|| key.into());
+            self.to_reclassify.get_or_insert_with(|| key.into());
         }
         self.size += key.len() + sent.served.0.len();
         if sent.served.0.is_empty() { None } else { self.place(key, role, sent.served) }
@@ -83,7 +83,7 @@ impl<'b> Draft<'b> {
         }
         let above =
             self.visible.last().filter(|last| last.role() != Role::Plain && key.starts_with(last.key()));
-        let hider = above.map(Spot::role);
+        let hider = above.map(StoredName::role);
         if hider.is_some() { &mut self.hidden } else { &mut self.visible }.push(key, role, rrsets);
         hider
     }
@@ -97,23 +97,24 @@ impl<'b> Draft<'b> {
 
     /// Moves the old names below `to_reclassify` into the right table: those before `end`, or all
     /// of them if it is `None`.
-    fn settle(&mut self, end: Option<&[u8]>) {
-        let Some(top) = self.unsettled.take() else { return };
+    fn reclassify(&mut self, end: Option<&[u8]>) {
+        let Some(top) = self.to_reclassify.take() else { return };
         loop {
-            let [visible, hidden] = [&self.visible, &self.hidden].map(|table| table.peek().map(Spot::key));
+            let [visible, hidden] =
+                [&self.visible, &self.hidden].map(|table| table.peek().map(StoredName::key));
             let is_hidden_next = hidden.is_some_and(|hidden| visible.is_none_or(|visible| hidden < visible));
             let table = if is_hidden_next { &mut self.hidden } else { &mut self.visible };
-            let Some(spot) = table.take_if(|key| key.starts_with(&top) && end.is_none_or(|end| key < end))
+            let Some(stored) = table.take_if(|key| key.starts_with(&top) && end.is_none_or(|end| key < end))
             else {
                 break;
             };
-            self.place(spot.key(), spot.role(), spot.rrsets());
+            self.place(stored.key(), stored.role(), stored.rrsets());
         }
-        self.unsettled = Some(top).filter(|top| end.is_some_and(|end| end.starts_with(top)));
+        self.to_reclassify = Some(top).filter(|top| end.is_some_and(|end| end.starts_with(top)));
     }
 
     pub fn finish(mut self) -> Store {
-        self.settle(None);
+        self.reclassify(None);
         self.ensure_apex();
         let [visible, hidden, longer_lived, left_out] =
             [self.visible, self.hidden, self.longer_lived, self.left_out].map(Rewrite::finish);

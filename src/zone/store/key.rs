@@ -60,21 +60,21 @@ pub fn name_of(key: &[u8], apex: NameRef<'_>) -> Name {
 }
 
 /// Enough for eight labels of an IPv6 reverse name.
-pub const LEAD: usize = 16;
+pub const PREFIX_LEN: usize = 16;
 
 /// The first octets of a key, which decide most comparisons without reading the whole key.
 #[derive(Clone, Copy)]
-pub struct Lead([u8; LEAD]);
+pub struct KeyPrefix([u8; PREFIX_LEN]);
 
-impl Lead {
+impl KeyPrefix {
     pub fn number(self) -> u128 {
         u128::from_be_bytes(self.0)
     }
 }
 
-pub fn lead_of(key: &[u8]) -> Lead {
-    let mut lead = [0; LEAD];
-    let len = key.len().min(LEAD);
-    lead[..len].copy_from_slice(&key[..len]);
-    Lead(lead)
+pub fn key_prefix(key: &[u8]) -> KeyPrefix {
+    let mut prefix = [0; PREFIX_LEN];
+    let len = key.len().min(PREFIX_LEN);
+    prefix[..len].copy_from_slice(&key[..len]);
+    KeyPrefix(prefix)
 }

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::key::{key_of, name_of};
-use super::table::{Gap, Role, Spot, Table};
+use super::table::{Gap, Role, StoredName, Table};
 use crate::dns::rrset::{Line, SoaNumbers};
 use crate::dns::{Name, NameRef, Rrset, Rrsets, Rtype};
 use crate::files::Place;
@@ -120,14 +120,15 @@ impl Store {
         let mut buffer = [0; _];
         let key = key_of(name, self.apex(), &mut buffer);
         let Gap { before, after } = match self.visible.search(key) {
-            Ok(spot) => return Position::Exact(spot.role(), spot.rrsets()),
+            Ok(stored) => return Position::Exact(stored.role(), stored.rrsets()),
             Err(gap) => gap,
         };
         let ancestor = |shared: usize| {
             let unshared_labels = key[shared..].iter().filter(|byte| **byte == 0).count();
             name.ancestors().nth(unshared_labels).unwrap_or(name)
         };
-        let [with_previous, with_next] = [before, after].map(|spot| spot.map_or(0, |spot| spot.shared(key)));
+        let [with_previous, with_next] =
+            [before, after].map(|stored| stored.map_or(0, |stored| stored.shared(key)));
         if with_next == key.len() {
             return Position::Exact(Role::Plain, Rrsets::default());
         }
@@ -142,7 +143,7 @@ impl Store {
         let mut buffer = [0; _];
         let Some((_, unended)) = key_of(start, self.apex(), &mut buffer).split_last() else { return true };
         let after = self.visible.search(unended).map_or_else(|gap| gap.after, Some);
-        after.is_some_and(|spot| spot.shared(unended) == unended.len())
+        after.is_some_and(|stored| stored.shared(unended) == unended.len())
     }
 
     /// The records of the wildcard directly below `encloser`, if that name exists.
@@ -164,35 +165,35 @@ impl Store {
     }
 
     pub fn sent(&self, key: &[u8]) -> Sent<'_> {
-        self.with_asides(key, self.at(key))
+        self.with_side_tables(key, self.at(key))
     }
 
-    fn with_asides<'s>(&'s self, key: &[u8], served: Rrsets<'s>) -> Sent<'s> {
+    fn with_side_tables<'s>(&'s self, key: &[u8], served: Rrsets<'s>) -> Sent<'s> {
         let [longer_lived, left_out] =
             [&self.longer_lived, &self.left_out].map(|table| table.get(key).unwrap_or_default());
         Sent { served, longer_lived, left_out }
     }
 
-    fn spots(&self) -> impl Iterator<Item = Spot<'_>> {
+    fn stored_names(&self) -> impl Iterator<Item = StoredName<'_>> {
         self.visible.iter().chain(self.hidden.iter())
     }
 
     /// A checksum of all served records. It does not depend on which file or line a record comes from.
     pub fn checksum(&self) -> u64 {
-        let of_name = |spot: Spot<'_>| {
+        let of_name = |stored: StoredName<'_>| {
             let of_rrset = |rrset: Rrset<'_>| {
                 let mut sum = Checksum::default();
-                sum.bytes(spot.key()).number(rrset.rtype.to_int()).number(rrset.ttl);
+                sum.bytes(stored.key()).number(rrset.rtype.to_int()).number(rrset.ttl);
                 rrset.records().fold(&mut sum, |sum, data| sum.bytes(data)).finish()
             };
-            spot.rrsets().map(of_rrset).fold(0, u64::wrapping_add)
+            stored.rrsets().map(of_rrset).fold(0, u64::wrapping_add)
         };
-        self.spots().map(of_name).fold(0, u64::wrapping_add)
+        self.stored_names().map(of_name).fold(0, u64::wrapping_add)
     }
 
     /// Every name that has records, the apex first.
     pub fn names(&self) -> impl Iterator<Item = (Name, Rrsets<'_>)> {
-        self.spots().map(|spot| (name_of(spot.key(), self.apex()), spot.rrsets()))
+        self.stored_names().map(|stored| (name_of(stored.key(), self.apex()), stored.rrsets()))
     }
 
     /// The names at and below `top` that have records, in canonical order, from `start` on. Both must be in the zone.
@@ -205,36 +206,36 @@ impl Store {
         let [mut visible, mut hidden] =
             [&self.visible, &self.hidden].map(|table| table.iter_from((&start).max(&top)).peekable());
         let next = move || {
-            let is_first = |own: &Spot<'_>| visible.peek().is_none_or(|other| own.key() < other.key());
+            let is_first = |own: &StoredName<'_>| visible.peek().is_none_or(|other| own.key() < other.key());
             hidden.next_if(is_first).or_else(|| visible.next())
         };
-        let spots = std::iter::from_fn(next).take_while(move |spot| spot.key().starts_with(&top));
-        spots
-            .filter(|spot| !spot.rrsets().0.is_empty())
-            .map(|spot| (name_of(spot.key(), self.apex()), spot.rrsets()))
+        let stored_names = std::iter::from_fn(next).take_while(move |stored| stored.key().starts_with(&top));
+        stored_names
+            .filter(|stored| !stored.rrsets().0.is_empty())
+            .map(|stored| (name_of(stored.key(), self.apex()), stored.rrsets()))
     }
 
     /// The names that have a PTR record for `host`. This reads the whole zone.
     pub fn pointers_to(&self, host: NameRef<'_>) -> impl Iterator<Item = Name> {
         let is_host = move |data: &[u8]| data.eq_ignore_ascii_case(host.wire());
-        let points_there = move |spot: &Spot<'_>| {
-            spot.rrsets().get(Rtype::PTR).is_some_and(|own| own.records().any(is_host))
+        let points_there = move |stored: &StoredName<'_>| {
+            stored.rrsets().get(Rtype::PTR).is_some_and(|own| own.records().any(is_host))
         };
-        self.visible.iter().filter(points_there).map(|spot| name_of(spot.key(), self.apex()))
+        self.visible.iter().filter(points_there).map(|stored| name_of(stored.key(), self.apex()))
     }
 
     pub fn left_out(&self) -> impl Iterator<Item = (Name, Rrset<'_>)> {
         self.left_out
             .iter()
-            .flat_map(move |spot| spot.rrsets().map(move |one| (name_of(spot.key(), self.apex()), one)))
+            .flat_map(move |stored| stored.rrsets().map(move |one| (name_of(stored.key(), self.apex()), one)))
     }
 
     /// Every name that a primary has sent records for, the apex first.
     pub fn all_sent(&self) -> impl Iterator<Item = (Name, Sent<'_>)> {
-        let served = self.spots().map(|spot| (spot.key(), spot.rrsets()));
-        let others = self.left_out.iter().map(Spot::key).filter(|key| self.at(key).0.is_empty());
+        let served = self.stored_names().map(|stored| (stored.key(), stored.rrsets()));
+        let others = self.left_out.iter().map(StoredName::key).filter(|key| self.at(key).0.is_empty());
         let all = served.chain(others.map(|key| (key, Rrsets::default())));
-        all.map(|(key, served)| (name_of(key, self.apex()), self.with_asides(key, served)))
+        all.map(|(key, served)| (name_of(key, self.apex()), self.with_side_tables(key, served)))
     }
 
     /// Where an RRset was written; `None` for one that no file gave.

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::key::{LEAD, Lead, lead_of};
+use super::key::{KeyPrefix, PREFIX_LEN, key_prefix};
 use crate::dns::Rrsets;
 use crate::dns::skip_index::SkipIndex;
 use crate::dns::text::shared_start;
@@ -23,7 +23,7 @@ pub enum Role {
 
 #[derive(Clone, Copy)]
 struct Entry {
-    lead: Lead,
+    prefix: KeyPrefix,
     offset: u32,
     key_len: u16,
     role: Role,
@@ -38,8 +38,8 @@ pub struct Totals {
 }
 
 impl Totals {
-    fn of(spot: Spot<'_>) -> Self {
-        let (key, rrsets) = (spot.key(), spot.rrsets());
+    fn of(stored: StoredName<'_>) -> Self {
+        let (key, rrsets) = (stored.key(), stored.rrsets());
         Self {
             octets: key.len() + rrsets.0.len(),
             records: rrsets.map(|rrset| rrset.records().count()).sum(),
@@ -70,7 +70,7 @@ struct Page {
 impl Page {
     fn push(&mut self, key: &[u8], role: Role, rrsets: Rrsets<'_>) {
         let (offset, key_len) = (self.bytes.len() as u32, key.len() as u16);
-        self.entries.push(Entry { lead: lead_of(key), offset, key_len, role });
+        self.entries.push(Entry { prefix: key_prefix(key), offset, key_len, role });
         self.bytes.extend_from_slice(key);
         self.bytes.extend_from_slice(rrsets.0);
     }
@@ -86,25 +86,25 @@ impl Page {
         );
     }
 
-    fn spot(&self, index: usize) -> Option<Spot<'_>> {
-        (index < self.entries.len()).then_some(Spot { page: self, index })
+    fn name_at(&self, index: usize) -> Option<StoredName<'_>> {
+        (index < self.entries.len()).then_some(StoredName { page: self, index })
     }
 
-    fn spots(&self) -> impl DoubleEndedIterator<Item = Spot<'_>> {
-        (0..self.entries.len()).map(|index| Spot { page: self, index })
+    fn stored_names(&self) -> impl DoubleEndedIterator<Item = StoredName<'_>> {
+        (0..self.entries.len()).map(|index| StoredName { page: self, index })
     }
 
     fn key(&self, entry: &Entry) -> &[u8] {
         &self.bytes[entry.offset as usize..][..entry.key_len.into()]
     }
 
-    fn search(&self, key: &[u8], lead: u128) -> Result<usize, usize> {
-        let number = |entry: &Entry| entry.lead.number();
-        let start = self.skip_index.partition_point(&self.entries, number, |other| other < lead);
-        if self.entries.get(start).is_none_or(|entry| number(entry) != lead) {
+    fn search(&self, key: &[u8], prefix: u128) -> Result<usize, usize> {
+        let number = |entry: &Entry| entry.prefix.number();
+        let start = self.skip_index.partition_point(&self.entries, number, |other| other < prefix);
+        if self.entries.get(start).is_none_or(|entry| number(entry) != prefix) {
             return Err(start);
         }
-        let end = self.skip_index.partition_point(&self.entries, number, |other| other <= lead);
+        let end = self.skip_index.partition_point(&self.entries, number, |other| other <= prefix);
         let found = self.entries[start..end].binary_search_by(|entry| self.key(entry).cmp(key));
         found.map(|at| start + at).map_err(|at| start + at)
     }
@@ -124,11 +124,11 @@ impl Page {
 
     /// `None` if it has no name.
     fn seal(mut self) -> Option<Sealed> {
-        let first = self.entries.first()?.lead;
-        self.skip_index = SkipIndex::new(self.entries.iter().map(|entry| entry.lead.number()));
+        let first = self.entries.first()?.prefix;
+        self.skip_index = SkipIndex::new(self.entries.iter().map(|entry| entry.prefix.number()));
         self.entries.shrink_to_fit();
         self.bytes.shrink_to_fit();
-        let totals = self.spots().map(Totals::of).fold(Totals::default(), Totals::and);
+        let totals = self.stored_names().map(Totals::of).fold(Totals::default(), Totals::and);
         Some(Sealed { first, totals, page: Arc::new(self) })
     }
 }
@@ -136,26 +136,26 @@ impl Page {
 /// A finished page, with a summary that can be read without touching the page's memory.
 #[derive(Clone)]
 struct Sealed {
-    first: Lead,
+    first: KeyPrefix,
     totals: Totals,
     page: Arc<Page>,
 }
 
 /// The last of `pages` that starts at or before `key`; the first, if none does.
-fn page_of(pages: &[Sealed], key: &[u8], lead: u128) -> usize {
+fn page_of(pages: &[Sealed], key: &[u8], prefix: u128) -> usize {
     pages.get(1..).unwrap_or_default().partition_point(|Sealed { first, page, .. }| {
-        first.number().cmp(&lead).then_with(|| page.key(&page.entries[0]).cmp(key)).is_le()
+        first.number().cmp(&prefix).then_with(|| page.key(&page.entries[0]).cmp(key)).is_le()
     })
 }
 
 /// One name of a table.
 #[derive(Clone, Copy)]
-pub struct Spot<'t> {
+pub struct StoredName<'t> {
     page: &'t Page,
     index: usize,
 }
 
-impl<'t> Spot<'t> {
+impl<'t> StoredName<'t> {
     fn entry(self) -> &'t Entry {
         &self.page.entries[self.index]
     }
@@ -176,9 +176,9 @@ impl<'t> Spot<'t> {
 
     /// The length of the common prefix of this name's key and `key`.
     pub fn shared(self, key: &[u8]) -> usize {
-        match (self.entry().lead.number() ^ lead_of(key).number()).leading_zeros() as usize / 8 {
-            LEAD => shared_start(self.key(), key),
-            in_leads => in_leads.min(key.len()).min(self.entry().key_len.into()),
+        match (self.entry().prefix.number() ^ key_prefix(key).number()).leading_zeros() as usize / 8 {
+            PREFIX_LEN => shared_start(self.key(), key),
+            in_prefixes => in_prefixes.min(key.len()).min(self.entry().key_len.into()),
         }
     }
 }
@@ -186,55 +186,55 @@ impl<'t> Spot<'t> {
 /// The neighbours of a key that is not there.
 #[derive(Default)]
 pub struct Gap<'t> {
-    pub before: Option<Spot<'t>>,
-    pub after: Option<Spot<'t>>,
+    pub before: Option<StoredName<'t>>,
+    pub after: Option<StoredName<'t>>,
 }
 
 #[derive(Clone)]
 pub struct Table(Vec<Sealed>);
 
 impl Table {
-    pub fn first(&self) -> Option<Spot<'_>> {
-        self.0.first()?.page.spot(0)
+    pub fn first(&self) -> Option<StoredName<'_>> {
+        self.0.first()?.page.name_at(0)
     }
 
     /// The table's only name, if it has exactly one.
-    pub fn only(&self) -> Option<Spot<'_>> {
+    pub fn only(&self) -> Option<StoredName<'_>> {
         self.first().filter(|first| self.0.len() == 1 && first.page.entries.len() == 1)
     }
 
-    pub fn search(&self, key: &[u8]) -> Result<Spot<'_>, Gap<'_>> {
-        let lead = lead_of(key).number();
-        let number = page_of(&self.0, key, lead);
+    pub fn search(&self, key: &[u8]) -> Result<StoredName<'_>, Gap<'_>> {
+        let prefix = key_prefix(key).number();
+        let number = page_of(&self.0, key, prefix);
         let page = &*self.0.get(number).ok_or_else(Gap::default)?.page;
-        page.search(key, lead).map(|index| Spot { page, index }).map_err(|after| Gap {
-            before: after.checked_sub(1).map(|index| Spot { page, index }),
-            after: page.spot(after).or_else(|| self.0.get(number + 1)?.page.spot(0)),
+        page.search(key, prefix).map(|index| StoredName { page, index }).map_err(|after| Gap {
+            before: after.checked_sub(1).map(|index| StoredName { page, index }),
+            after: page.name_at(after).or_else(|| self.0.get(number + 1)?.page.name_at(0)),
         })
     }
 
     pub fn get(&self, key: &[u8]) -> Option<Rrsets<'_>> {
-        self.search(key).ok().map(Spot::rrsets)
+        self.search(key).ok().map(StoredName::rrsets)
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = Spot<'_>> {
-        self.0.iter().flat_map(|sealed| sealed.page.spots())
+    pub fn iter(&self) -> impl Iterator<Item = StoredName<'_>> {
+        self.0.iter().flat_map(|sealed| sealed.page.stored_names())
     }
 
     /// The names from `key` on.
-    pub fn iter_from<'t>(&'t self, key: &[u8]) -> impl Iterator<Item = Spot<'t>> + use<'t> {
-        let lead = lead_of(key).number();
-        let pages = &self.0[page_of(&self.0, key, lead)..];
-        let start = pages.first().map_or(0, |first| first.page.search(key, lead).unwrap_or_else(|gap| gap));
+    pub fn iter_from<'t>(&'t self, key: &[u8]) -> impl Iterator<Item = StoredName<'t>> + use<'t> {
+        let prefix = key_prefix(key).number();
+        let pages = &self.0[page_of(&self.0, key, prefix)..];
+        let start = pages.first().map_or(0, |first| first.page.search(key, prefix).unwrap_or_else(|gap| gap));
         pages.iter().enumerate().flat_map(move |(number, Sealed { page, .. })| {
-            (if number == 0 { start } else { 0 }..page.entries.len()).map(|index| Spot { page, index })
+            (if number == 0 { start } else { 0 }..page.entries.len()).map(|index| StoredName { page, index })
         })
     }
 
     /// The same names, in pages of the size that is cheap to change.
     pub fn in_pages(&self) -> Self {
         let mut pages = Rewrite::paged(None);
-        self.iter().for_each(|spot| pages.push(spot.key(), spot.role(), spot.rrsets()));
+        self.iter().for_each(|stored| pages.push(stored.key(), stored.role(), stored.rrsets()));
         pages.finish()
     }
 
@@ -267,31 +267,32 @@ impl<'t> Rewrite<'t> {
     }
 
     /// The next old name.
-    pub fn peek(&self) -> Option<Spot<'t>> {
-        self.old.first()?.page.spot(self.passed)
+    pub fn peek(&self) -> Option<StoredName<'t>> {
+        self.old.first()?.page.name_at(self.passed)
     }
 
     /// If `is_wanted` accepts the key of the next old name, returns that name without copying it to the new table.
-    pub fn take_if(&mut self, is_wanted: impl FnOnce(&[u8]) -> bool) -> Option<Spot<'t>> {
-        let spot = self.peek().filter(|spot| is_wanted(spot.key()))?;
+    pub fn take_if(&mut self, is_wanted: impl FnOnce(&[u8]) -> bool) -> Option<StoredName<'t>> {
+        let stored = self.peek().filter(|stored| is_wanted(stored.key()))?;
         self.passed += 1;
-        if self.passed == spot.page.entries.len() {
+        if self.passed == stored.page.entries.len() {
             (self.old, self.passed) = (&self.old[1..], 0);
         }
-        Some(spot)
+        Some(stored)
     }
 
     /// Keeps the old names before `end`, or all that are left.
     fn keep(&mut self, end: Option<&[u8]>) {
         while !self.old.is_empty() {
             if self.passed == 0 && (self.open.entries.is_empty() || self.open.is_over(4)) {
-                let whole = end.map_or(self.old.len(), |key| page_of(self.old, key, lead_of(key).number()));
+                let whole =
+                    end.map_or(self.old.len(), |key| page_of(self.old, key, key_prefix(key).number()));
                 self.done.extend(self.open.take_first(self.open.entries.len()).seal());
                 self.done.extend_from_slice(&self.old[..whole]);
                 self.old = &self.old[whole..];
             }
             let Some(Sealed { page, .. }) = self.old.first() else { return };
-            let before = |key| page.search(key, lead_of(key).number()).unwrap_or_else(|gap| gap);
+            let before = |key| page.search(key, key_prefix(key).number()).unwrap_or_else(|gap| gap);
             let until = end.map_or(page.entries.len(), before).max(self.passed);
             // A table that was written whole has one page of any size.
             for start in (self.passed..until).step_by(PAGE_NAMES) {
@@ -307,7 +308,7 @@ impl<'t> Rewrite<'t> {
     }
 
     /// Keeps the old names before `key`, then removes and returns the old name at `key`, if there is one.
-    pub fn remove(&mut self, key: &[u8]) -> Option<Spot<'t>> {
+    pub fn remove(&mut self, key: &[u8]) -> Option<StoredName<'t>> {
         self.keep(Some(key));
         self.take_if(|next| next == key)
     }
@@ -331,8 +332,8 @@ impl<'t> Rewrite<'t> {
     }
 
     /// The last name written.
-    pub fn last(&self) -> Option<Spot<'_>> {
-        self.open.spots().next_back().or_else(|| self.done.last()?.page.spots().next_back())
+    pub fn last(&self) -> Option<StoredName<'_>> {
+        self.open.stored_names().next_back().or_else(|| self.done.last()?.page.stored_names().next_back())
     }
 
     pub fn finish(mut self) -> Table {

@@ -60,18 +60,18 @@ pub struct Automaton {
 impl Automaton {
     /// With no `origin`, an offset can be any number.
     pub fn new(pattern: &Pattern, addresses: Cube, origin: Option<u128>) -> Self {
-        let mut language = Self { edges: Vec::with_capacity(64), start: (0, 0) };
+        let mut automaton = Self { edges: Vec::with_capacity(64), start: (0, 0) };
         for token in pattern.tokens().iter().rev() {
-            let next = language.start;
-            language.start = match *token {
-                Token::Text(byte) => language.text(byte, next),
+            let next = automaton.start;
+            automaton.start = match *token {
+                Token::Text(byte) => automaton.text(byte, next),
                 Token::Field(field) => {
-                    let entries = language.field(field, addresses, origin, next);
-                    language.state(&entries)
+                    let entries = automaton.field(field, addresses, origin, next);
+                    automaton.state(&entries)
                 }
             };
         }
-        language
+        automaton
     }
 
     pub fn size(&self) -> usize {

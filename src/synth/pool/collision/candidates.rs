@@ -130,7 +130,7 @@ fn walk<'t>(
         let at_branch = [0, 1].map(|side| cursors[side].depth == nodes[side].depths.end);
         // Paths can merge only after a field, so `seen` records only checkpoints: branches and positions inside a
         // field. A path that is walked a second time stops at the next checkpoint.
-        let is_mark = |side: usize| at_branch[side] || cursors[side].progress != Progress::default();
+        let is_checkpoint = |side: usize| at_branch[side] || cursors[side].progress != Progress::default();
         let differ_in_size = || {
             let [a, b] =
                 [0, 1].map(|side| label_rest(readers[side].tree, &readers[side].rests, cursors[side]));
@@ -138,7 +138,7 @@ fn walk<'t>(
         };
         if is_one_tree && cursors[0] == cursors[1]
             || at_branch.contains(&true) && differ_in_size()
-            || is_mark(0) && is_mark(1) && !seen.insert(cursors)
+            || is_checkpoint(0) && is_checkpoint(1) && !seen.insert(cursors)
         {
             continue;
         }
@@ -222,10 +222,10 @@ fn moves(tree: &Tree, from: Cursor, found: &mut Vec<Move>) {
     match tree.token(node, from.depth) {
         Token::Text(byte) => found.push((OctetSet::one(byte), after)),
         Token::Field(field) => {
-            let glyphs = [OctetSet::digits(0, field.radix()), OctetSet::one(b'-')];
-            let ways = glyphs.into_iter().zip(from.progress.next(field));
+            let octets = [OctetSet::digits(0, field.radix()), OctetSet::one(b'-')];
+            let ways = octets.into_iter().zip(from.progress.next(field));
             found.extend(
-                ways.filter_map(|(glyphs, progress)| Some((glyphs, Cursor { progress: progress?, ..from }))),
+                ways.filter_map(|(octets, progress)| Some((octets, Cursor { progress: progress?, ..from }))),
             );
             if from.progress.can_end(field) {
                 moves(tree, after, found);

@@ -51,8 +51,8 @@ impl Finding<'_> {
             Self::Undecided(pieces) => {
                 let mut pools = address_index.by_rank(pieces.map(|piece| piece.pool));
                 pools.sort_by_key(|pool| {
-                    let member = address_index.member(*pool);
-                    (member.is_listed(), member.template.pattern.fields().count())
+                    let site_pool = address_index.site_pool(*pool);
+                    (site_pool.is_listed(), site_pool.template.pattern.fields().count())
                 });
                 pools
             }
@@ -145,21 +145,21 @@ struct Search<'t> {
     lost: HashSet<u32>,
     work: usize,
     limit: usize,
-    languages: HashMap<Run, Rc<Automaton>>,
+    automata: HashMap<Run, Rc<Automaton>>,
     uniform: HashMap<(Run, View), bool>,
 }
 
 impl<'t> Search<'t> {
     fn new<const N: usize>(address_index: Option<&'t AddressIndex>, trees: [&Tree; N]) -> Self {
         let pieces: usize = trees.iter().filter_map(|tree| Some(tree.nodes.first()?.pieces.len())).sum();
-        let (findings, lost, languages, uniform) = Default::default();
+        let (findings, lost, automata, uniform) = Default::default();
         Self {
             address_index,
             findings,
             lost,
             work: 0,
             limit: WORK + WORK_PER_PIECE * pieces,
-            languages,
+            automata,
             uniform,
         }
     }
@@ -235,7 +235,7 @@ impl<'t> Search<'t> {
         if a.is_empty() || b.is_empty() || View::ALL.into_iter().any(are_alike) {
             return ControlFlow::Continue(());
         }
-        let (left, right) = (self.language(a), self.language(b));
+        let (left, right) = (self.automaton(a), self.automaton(b));
         if left.shared_name(&right, &mut self.work).is_none() {
             return ControlFlow::Continue(());
         }
@@ -249,23 +249,23 @@ impl<'t> Search<'t> {
         self.across(second, fewer)
     }
 
-    fn language(&mut self, pieces: &[Piece]) -> Rc<Automaton> {
+    fn automaton(&mut self, pieces: &[Piece]) -> Rc<Automaton> {
         let key = (pieces.as_ptr(), pieces.len());
-        if let Some(known) = self.languages.get(&key) {
+        if let Some(known) = self.automata.get(&key) {
             return known.clone();
         }
         let addresses = pieces.iter().fold(pieces[0].block, |all, piece| all.join(piece.block));
         let origin =
             Some(pieces[0].origin).filter(|origin| pieces.iter().all(|piece| piece.origin == *origin));
-        let language = Rc::new(Automaton::new(&pieces[0].pattern, addresses, origin));
-        self.work += (language.size() + pieces.len()) / 4;
-        if language.size() + pieces.len() > COSTLY {
-            if self.languages.len() == MAX_KEPT {
-                self.languages.clear();
+        let automaton = Rc::new(Automaton::new(&pieces[0].pattern, addresses, origin));
+        self.work += (automaton.size() + pieces.len()) / 4;
+        if automaton.size() + pieces.len() > COSTLY {
+            if self.automata.len() == MAX_KEPT {
+                self.automata.clear();
             }
-            self.languages.insert(key, language.clone());
+            self.automata.insert(key, automaton.clone());
         }
-        language
+        automaton
     }
 
     fn pair(&mut self, a: &'t Piece, b: &'t Piece) -> Option<Finding<'t>> {

@@ -62,7 +62,7 @@ fn model() -> impl Strategy<Value = Model> {
 }
 
 /// A model whose template is valid by itself.
-fn sound_model() -> impl Strategy<Value = Model> {
+fn valid_model() -> impl Strategy<Value = Model> {
     model().prop_filter("the template is refused", |model| model.pool().is_ok())
 }
 
@@ -160,7 +160,7 @@ fn folder(models: &[Model], make: impl Fn(&[(&str, &str, &str)]) -> Folder) -> F
 
 /// Pools of which any two with PTR records are apart, or one inside the other.
 fn models() -> impl Strategy<Value = Vec<Model>> {
-    prop::collection::vec(sound_model(), 2..5).prop_map(|drawn| {
+    prop::collection::vec(valid_model(), 2..5).prop_map(|drawn| {
         drawn.into_iter().fold(Vec::<Model>::new(), |mut kept, new| {
             let fits = |old: &Model| {
                 let shared = new.addresses.iter().filter(|address| old.addresses.contains(address)).count();
