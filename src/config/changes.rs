@@ -59,7 +59,7 @@ impl ChangesConfig {
             (None, [only]) => changes.node = Some(Located { value: only.name.clone(), place }),
             (None, [first, ..]) if top.problems.errors() == errors => {
                 top.problems.push(place.error(format_args!(
-                    "one node takes the changes; name it in [changes], as in node = \"{}\"",
+                    "one node must be the leader, which accepts live changes; name it in [changes], as in node = \"{}\"",
                     first.name
                 )))
             }
@@ -85,7 +85,11 @@ impl ChangesConfig {
     fn index_clients(&mut self, keys: &[TsigConfig], problems: &mut Problems) {
         let known: HashSet<_> = keys.iter().map(|key| key.name.value).collect();
         for key in keys.iter().filter(|key| key.name.value.wire() == NODES_KEY) {
-            problems.push(key.name.place.error("this name is kept for the key that `nibbled push` makes"));
+            problems.push(
+                key.name
+                    .place
+                    .error("this name is reserved for the key that `nibbled push` makes; choose another"),
+            );
         }
         let mut names = HashMap::new();
         for client in &self.clients {

@@ -19,8 +19,7 @@ impl Config {
         let mut config = Self::unpack(archive, path, path.parent().unwrap_or(Path::new("")), problems)?;
         let node = config.nodes.iter().find(|node| Some(&node.name) == archive.label.node.as_ref());
         let Some(node) = node else {
-            let cause =
-                "no [[node]] in it is the one that its manifest names, so it is not for a node to serve";
+            let cause = "its manifest names none of the [[node]] tables in its configuration, so a node cannot serve it";
             problems.extend((problems.errors() == 0).then(|| Place::file(path).error(cause)));
             return None;
         };

@@ -188,7 +188,7 @@ pub fn parse_endpoint(text: &str) -> Parsed<SocketAddr> {
 pub fn export_span(span: Duration) -> Parsed<Duration> {
     match (Duration::from_secs(1)..=MAX_EXPORT_DAYS * DAY).contains(&span) {
         true => Ok(Duration::from_secs(span.as_secs())),
-        false => Err(format!("an export lasts from a second to {MAX_EXPORT_DAYS} days")),
+        false => Err(format!("a key export must last between a second and {MAX_EXPORT_DAYS} days")),
     }
 }
 

@@ -76,7 +76,8 @@ fn mangled(text: &str) -> Option<String> {
         }
         [_, _, _, _, ..] => None,
         _ => Some(format!(
-            "{text:?} is a number, not an address; if a spreadsheet changed it, format the column as text and export it again"
+            "{text:?} is a number, not an address; if a spreadsheet changed it, \
+             format the column as text and save the CSV file again"
         )),
     }
 }
@@ -86,7 +87,7 @@ fn check_characters(text: &str, also: &str) -> Result<(), String> {
     let cause = match text.chars().find(|c| !is_host_character(*c) && !also.contains(*c)) {
         None => return Ok(()),
         Some('\n' | '\r') => "a line break".into(),
-        Some(odd) if odd.is_whitespace() => "a blank".into(),
+        Some(odd) if odd.is_whitespace() => "a space".into(),
         Some('{' | '}') => "a placeholder, which is only for a prefix".into(),
         Some(odd) if !odd.is_ascii() => format!("{odd:?}; write an international name in its xn-- form"),
         Some(odd) => format!("{odd:?}, and a host name has only letters, digits, dashes and dots"),
@@ -137,7 +138,7 @@ pub fn classless(text: &str, prefix: IpNet) -> Result<Option<Name>, String> {
     let zone: Name = completed(text, network.as_ref())
         .parse()
         .map_err(|cause| format!("{text:?} is not a domain name: {cause}"))?;
-    let (label, parent) = zone.view().split().ok_or("the root is no zone for a customer")?;
+    let (label, parent) = zone.view().split().ok_or("the root cannot be a customer's zone")?;
     // The cut must not hide the names of other addresses.
     let last_octet = |address: IpAddr| number(address) as u8;
     let octets = last_octet(prefix.network())..=last_octet(prefix.broadcast());

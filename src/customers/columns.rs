@@ -90,7 +90,10 @@ impl Columns {
                 .flat_map(|headings| matching(header, &free, headings));
             columns.warnings.extend(plain.map(|(_, unread)| {
                 let heading = header.cell(unread);
-                format!("the column {heading:?} is not read; `columns = {{ address = {heading:?} }}` reads it, in this table or a second one for the file")
+                format!(
+                    "the column {heading:?} is not read; to read it, set `columns = {{ address = {heading:?} }}` \
+                     in this [[customers]] table, or in a second one for the same file"
+                )
             }));
         } else {
             (columns.places[Column::Address as usize], columns.second_address) =

@@ -108,7 +108,7 @@ impl<'a> Coverage<'a> {
                 shown(),
                 zone.view().bare()
             );
-            placement.warnings.push(("rows that miss their RFC 2317 zone", cause));
+            placement.warnings.push(("rows whose PTR records are not in their RFC 2317 zone", cause));
             placement.is_inside = true;
         } else if has_pointers {
             placement.is_inside = true;
@@ -154,7 +154,7 @@ impl<'a> Coverage<'a> {
             || self.served.classless.overlapping(prefix.into()).next().is_some()
         {
             let cause = format!(
-                "{prefix} is not delegated: that takes records in the parent zone, which is not served here"
+                "{prefix} is not delegated: that needs records in the parent zone, which is not served here"
             );
             placement.warnings.push(("delegations that only a parent can make", cause));
             placement.is_inside = true;

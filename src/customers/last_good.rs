@@ -54,7 +54,8 @@ pub fn load(path: &Path) -> Result<Option<(Vec<u8>, Time)>, Problem> {
     };
     let head: Vec<_> = bytes.drain(..bytes.len().min(first_line(0).len())).collect();
     if head != first_line(digest(&bytes)).as_bytes() {
-        return Err(Place::file(path).error("this copy of a list is damaged, or is of a later release"));
+        return Err(Place::file(path)
+            .error("this last good version of a list is damaged, or was written by a later release"));
     }
     Ok(Some((bytes, saved.into())))
 }

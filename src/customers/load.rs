@@ -226,8 +226,10 @@ impl Customers {
         let broken: HashSet<_> = broken.map(|slot| &slot.list.file).collect();
         let valid = self.slots.iter().filter(|slot| slot.is_new && !broken.contains(&slot.list.file));
         let fault = valid.fold(None, |first, slot| first.or(last_good::save(site, &slot.list).err()))?;
-        let cause =
-            format!("{}; without this copy, the server cannot start while the list is broken", fault.cause);
+        let cause = format!(
+            "{}; without this last good version, the server cannot start while the list is broken",
+            fault.cause
+        );
         Some(Problem { cause, is_error: false, ..fault })
     }
 }
@@ -311,8 +313,10 @@ impl<'a> Loader<'a> {
         // Its bad rows were already reported when this version was first loaded.
         let list = self.parse(index, bytes, &mut Problems::default());
         let cause = match &list {
-            Ok(_) => format!("the last good copy, saved at {saved}, stands in for this list"),
-            Err(fault) => format!("the last good copy cannot stand in for this list: {}", fault.cause),
+            Ok(_) => format!("the last good version, saved at {saved}, is served in place of this list"),
+            Err(fault) => {
+                format!("the last good version of this list cannot be served either: {}", fault.cause)
+            }
         };
         self.faults.held_back.push(Place::file(file).warning(cause));
         list.ok()

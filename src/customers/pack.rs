@@ -222,7 +222,7 @@ impl<'a> Context<'a> {
             self.lose(
                 *line,
                 format_args!(
-                    "{} already has the zone {zone}, at {theirs}; give its rows one `classless`",
+                    "{} already has the zone {zone}, at {theirs}; give all of its rows the same `classless`",
                     first.prefix
                 ),
             );

@@ -131,10 +131,11 @@ impl Reader<'_, '_> {
         if odd_lines::has_swallowed_rows(sheet, &table.columns) {
             self.catch_up()?;
             let cause = format!(
-                "a quoted cell runs from here to {}, and seems to take in a row, which is not served; look for a stray quote",
+                "a quoted cell runs from here to {}, and seems to contain a whole row, which is not served; \
+                 look for a stray quote",
                 self.list.place(sheet.last_line())
             );
-            self.warn([("cells that seem to take in a row", cause)], &place);
+            self.warn([("cells that seem to contain a whole row", cause)], &place);
         }
         if odd_lines::is_comment(sheet, &table.columns) {
             if sheet.cells().any(|cell| odd_lines::starts_with_address(cell.trim_start_matches('#'))) {
@@ -259,8 +260,10 @@ impl Reader<'_, '_> {
 
     fn finish(mut self) -> Result<List, Problem> {
         let Some(table) = self.tables.last.take() else {
-            let (line, cause) =
-                self.tables.unmatched.unwrap_or((1, format!("no type of row names a host; {ADVICE}")));
+            let (line, cause) = self.tables.unmatched.unwrap_or((
+                1,
+                format!("none of the `header-TYPE` lines is for a row type that names a host; {ADVICE}"),
+            ));
             return Err(self.list.place(line).error(cause));
         };
         self.titles.extend(self.leases.values_mut().filter_map(|(_, fault)| fault.take()));
@@ -269,7 +272,9 @@ impl Reader<'_, '_> {
         let Self { mut list, problems, leases, counts, .. } = self;
         if counts.valid < list.settings.min_rows as usize {
             let (least, valid) = (list.settings.min_rows, counts.valid);
-            let cause = format_args!("`min_rows` is {least}, and the list has only {valid} that can be read");
+            let cause = format_args!(
+                "`min_rows` is {least}, but the number of readable rows in the list is only {valid}"
+            );
             return Err(Place::file(&list.file).error(cause));
         }
         list.hosts.retain(|host| {
@@ -300,7 +305,7 @@ impl Counts {
             0 if self.inside > 0 => return None,
             0 if list.size.rows == 0 => return Some(list.place(table.line).warning("the list has no rows")),
             0 if list.size.rows == self.unwanted => {
-                return Some(list.place(table.line).warning("`only` passes over every row of the list"));
+                return Some(list.place(table.line).warning("no row of the list matches `only`"));
             }
             0 => return Some(list.place(table.line).warning(nothing)),
             1 => "this row is outside every served zone, and is ignored".into(),

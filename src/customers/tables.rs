@@ -83,8 +83,10 @@ impl Tables {
         };
         if let Some(heading) = RowFilter::new(header, &columns, settings).missing {
             let cause = lacks("only", &heading, header);
-            let warning =
-                ("types that `only` passes over", format!("{cause}; the rows of this type are not served"));
+            let warning = (
+                "row types that lack a column named in `only`",
+                format!("{cause}; the rows of this type are not served"),
+            );
             self.unmatched.get_or_insert((header.line(), cause));
             return Ok(Line::Header(vec![warning]));
         }

@@ -124,7 +124,7 @@ impl Stream {
         if is_reply(&self.query, &reply) {
             Ok(reply)
         } else {
-            Err(io::Error::other("the reply is to another question"))
+            Err(io::Error::other("the reply does not match the query"))
         }
     }
 

@@ -22,7 +22,7 @@ pub enum NameError {
     LongLabel,
     #[error("it is longer than 255 octets")]
     LongName,
-    #[error("it holds a blank or a character outside ASCII; write an international name in its xn-- form")]
+    #[error("it holds a space or a character outside ASCII; write an international name in its xn-- form")]
     NotAscii,
     #[error(transparent)]
     Escape(#[from] BadEscape),

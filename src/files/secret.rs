@@ -58,5 +58,5 @@ pub fn create_tsig(path: &Path) -> Result<String, Problem> {
 pub fn random<const N: usize>() -> Result<[u8; N], Problem> {
     generate(&SystemRandom::new())
         .map(Random::expose)
-        .map_err(|_| Problem::new("the system has no random numbers"))
+        .map_err(|_| Problem::new("cannot get random numbers from the operating system"))
 }

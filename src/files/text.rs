@@ -17,7 +17,7 @@ pub fn read(path: &Path) -> io::Result<Vec<u8>> {
 /// As [`normalise`], for a CSV file that a spreadsheet has saved. Text that is not Unicode is read as Windows-1252.
 pub fn decode_csv(bytes: Vec<u8>) -> io::Result<String> {
     if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xd0\xcf\x11\xe0") {
-        return Err(io::Error::other("it is a spreadsheet's own format; save it as CSV"));
+        return Err(io::Error::other("it is a spreadsheet file, not text; save it as CSV"));
     }
     Ok(String::from_utf8(normalise(bytes))
         .unwrap_or_else(|other| WINDOWS_1252.decode_without_bom_handling(other.as_bytes()).0.into_owned()))

@@ -34,7 +34,7 @@ pub enum TokenError {
     #[error("none of the secrets made it")]
     Forged,
     /// The token has expired.
-    #[error("its time has passed")]
+    #[error("it has expired")]
     Expired,
     /// The secret is empty, so anyone could mint tokens with it.
     #[error("the secret is empty")]
@@ -223,6 +223,6 @@ impl Scheme for Tokens {
     }
 
     fn why_missing(&self, name: NameRef<'_>, now: Time) -> Option<String> {
-        Some(format!("it is no valid token: {}", self.verify(name, now)?.err()?))
+        Some(format!("it is not a valid token: {}", self.verify(name, now)?.err()?))
     }
 }

@@ -49,7 +49,7 @@ impl Changes {
 /// Why a journal was not read to its end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Flaw {
-    #[error("this is no journal that this version can read, and is ignored")]
+    #[error("this version of nibbled cannot read the journal's format, so the journal is ignored")]
     Foreign,
     #[error("this is the journal of another version of the copy, and is ignored")]
     Stale,

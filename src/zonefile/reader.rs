@@ -132,8 +132,10 @@ impl Reader<'_> {
             self.warn_if_unprintable(first, line);
             scope.owner = Some(name(first, &scope.origin)?);
         }
-        let owner =
-            scope.owner.as_ref().ok_or("the line starts with a blank, but there is no owner to repeat")?;
+        let owner = scope
+            .owner
+            .as_ref()
+            .ok_or("the line starts with a space or a tab, but there is no earlier owner name to repeat")?;
         let (ttl, kind) = self.ttl_and_type(&mut words)?;
         self.record(owner.view(), ttl, kind, words.rest(), scope.origin.view(), line)
     }
@@ -271,7 +273,9 @@ impl Reader<'_> {
             return Err(format!("{} includes itself", path.display()));
         }
         if self.open.len() > MAX_INCLUDE_DEPTH || self.builder.faults.file_count() > MAX_INCLUDES {
-            return Err(format!("the limits are {MAX_INCLUDE_DEPTH} files deep and {MAX_INCLUDES} in all"));
+            return Err(format!(
+                "too many included files; the limits are {MAX_INCLUDE_DEPTH} files deep and {MAX_INCLUDES} in all"
+            ));
         }
         let text = self.included.read(self.files, &path, text::MAX_FILE).map(text::normalise);
         let text = text.map_err(|cause| format!("cannot read {}: {cause}", path.display()))?;

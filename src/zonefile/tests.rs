@@ -156,7 +156,7 @@ fn a_broken_line_is_refused_with_its_cause(#[case] line: &str, #[case] cause: &s
 #[case("", "d/z:1: the zone e. has no SOA")]
 #[case("@ 1 SOA a. b. 1 1 1 1 1", "d/z:1: the zone e. has no NS")]
 #[case("www A 192.0.2.1", "d/z:1: the record has no TTL")]
-#[case(" 1 A 192.0.2.1", "d/z:1: the line starts with a blank")]
+#[case(" 1 A 192.0.2.1", "d/z:1: the line starts with a space or a tab")]
 #[case("$INCLUDE loop", "d/loop:1: `$INCLUDE`: d/z includes itself")]
 #[case(
     "\0\0\0\x02\0\0\0\x01gZ\n\0",
@@ -168,7 +168,7 @@ fn a_broken_file_is_refused(#[case] text: &str, #[case] error: &str) {
 }
 
 #[rstest]
-#[case("w TXT \"AA gw\"", &["w.e. 3600 IN TXT \"AA gw\""], "d/z:4: warning: the text of w.e. starts with `AA `")]
+#[case("w TXT \"AA gw\"", &["w.e. 3600 IN TXT \"AA gw\""], "d/z:4: warning: the TXT record of w.e. starts with `AA `")]
 #[case("\u{feff}w PTR a.", &["\\239\\187\\191w.e. 3600 IN PTR a."], "d/z:4: warning: the name `\\u{feff}w` is")]
 #[case("w MX 1 a.\u{a0}", &["w.e. 3600 IN MX 1 a.\\194\\160.e."], "d/z:4: warning: the name `a.\\u{a0}` is")]
 #[case("$ORIGIN é", &[], "d/z:4: warning: the name `\\u{e9}` is not printable ASCII")]

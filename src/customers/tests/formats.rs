@@ -177,7 +177,7 @@ fn a_bad_row_costs_no_other(#[case] rows: &str, #[case] expected: &str) {
     "list:1: `only` names the column \"site\", but the headings are \"address\", \"VRF\", \"name\""
 )]
 #[case("columns = { name = 'host' }", "list:1: `columns` names the column \"host\"")]
-#[case("min_rows = 2", "list: `min_rows` is 2, and the list has only 1")]
+#[case("min_rows = 2", "list: `min_rows` is 2, but the number of readable rows in the list is only 1")]
 #[case("columns = { host = 'name' }", "unknown key `host`; the keys of `columns` are address, prefix,")]
 #[case("columns = 'name'", "columns: expected a table")]
 #[case("only = { vrf = [] }", "only: the list of `vrf` is empty")]

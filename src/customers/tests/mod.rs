@@ -165,11 +165,11 @@ fn the_zone_file_wins_type_by_type(
 }
 
 #[rstest]
-#[case("192.0.2.1,,mail server.example", "name: \"mail server.example\" holds a blank")]
+#[case("192.0.2.1,,mail server.example", "name: \"mail server.example\" holds a space")]
 #[case("192.0.2.1,,\"a.example.\n@ NS evil.\"", "holds a line break")]
 #[case("192.0.2.1,,a*.example.net", "holds '*'")]
 #[case("192.0.2.1,,http://mail.example/", "holds ':'")]
-#[case("203.0.113.1,,mail server.example.net", "holds a blank")]
+#[case("203.0.113.1,,mail server.example.net", "holds a space")]
 #[case("192.0.2.1,,@", "holds '@'")]
 #[case("192.0.2.1,,a\\010b.example", "holds '\\\\'")]
 #[case("192.0.2.1,,{hex}.example", "only for a prefix")]

@@ -133,9 +133,9 @@ proptest! {
             // An unclosed quote in the last line swallows no other line, and is closed by the end of the file.
             rows.insert(at.index(rows.len() + 1), format!("{row}\n,"));
         }
-        let (sound, with_bad) = (start(&folder, &lists).0, start(&folder, &spoiled).0);
-        prop_assert_eq!(first_difference(&sound, &with_bad), None);
-        let [few, more] = [sound, with_bad].map(|site| rows_left_out(&site).iter().sum::<usize>());
+        let (valid, with_bad) = (start(&folder, &lists).0, start(&folder, &spoiled).0);
+        prop_assert_eq!(first_difference(&valid, &with_bad), None);
+        let [few, more] = [valid, with_bad].map(|site| rows_left_out(&site).iter().sum::<usize>());
         prop_assert_eq!(more, few + bad.len());
     }
 

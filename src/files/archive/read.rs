@@ -68,7 +68,7 @@ impl Archive {
             return damaged(name, "is missing");
         }
         match members.iter().find(|(name, member)| manifest.files.get(*name) != Some(&member.digest)) {
-            Some((name, _)) => damaged(name, "is not as the manifest has it"),
+            Some((name, _)) => damaged(name, "does not match the manifest"),
             None => Ok(Self { label: manifest.label, members }),
         }
     }

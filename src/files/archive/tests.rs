@@ -82,7 +82,7 @@ fn version_1_opens_however_it_was_packed_again() {
 #[case(EntryType::Directory, "../up/", "leads outside")]
 #[case(EntryType::Regular, "a//c", "is not the name of a file")]
 #[case(EntryType::Regular, "a/b", "\"a/b\" is in it twice")]
-#[case(EntryType::Regular, "extra\x1b[2J", "\"extra\\u{1b}[2J\" is not as the manifest has it")]
+#[case(EntryType::Regular, "extra\x1b[2J", "\"extra\\u{1b}[2J\" does not match the manifest")]
 fn one_bad_member_spoils_the_archive(#[case] kind: EntryType, #[case] name: &str, #[case] cause: &str) {
     let (regular, manifest) = (EntryType::Regular, manifest(1));
     let bytes =
@@ -92,7 +92,7 @@ fn one_bad_member_spoils_the_archive(#[case] kind: EntryType, #[case] name: &str
 }
 
 #[rstest]
-#[case(Some(manifest(1)), Some("hullo\n"), "\"a/b\" is not as the manifest has it")]
+#[case(Some(manifest(1)), Some("hullo\n"), "\"a/b\" does not match the manifest")]
 #[case(Some(manifest(1)), None, "\"a/b\" is missing")]
 #[case(Some(manifest(2)), Some("hello\n"), "its format, 2, is not known")]
 #[case(Some("{".into()), Some("hello\n"), "MANIFEST.json: EOF")]

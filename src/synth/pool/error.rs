@@ -21,7 +21,7 @@ pub enum PoolError {
     Character(char),
     /// There is no placeholder, but there is this character, which other DNS servers use as one.
     #[error(
-        "{0:?} is no placeholder here; write one in braces, such as {{dashed}}, as in docs/tasks/migration.md"
+        "{0:?} is not a placeholder here; write a placeholder in braces, such as {{dashed}}, as in docs/tasks/migration.md"
     )]
     ForeignPlaceholder(char),
     /// The template is not a domain name, whatever stands for its placeholders.

@@ -229,7 +229,7 @@ fn report(address_index: &AddressIndex, finding: &Finding<'_>) -> Problem {
             let name = site_pool.template.name(sides[1].1).unwrap_or(Name::ROOT);
             let advice = match site_pool.span().first() == site_pool.span().last() {
                 true => {
-                    "rename one, or give the name both addresses in a zone file or a list's `address` column"
+                    "rename one of the two, or give the name both addresses in a zone file or a list's `address` column"
                 }
                 false => "give the pools different names",
             };

@@ -98,10 +98,10 @@ impl<'a> Builder<'a> {
         if !std::mem::replace(&mut self.dropped_signatures, true) {
             let cause = match self.provenance {
                 Provenance::Operator { .. } => {
-                    "the earlier signer's keys, signatures and denials are dropped"
+                    "the earlier signer's keys, signatures and NSEC or NSEC3 records are dropped"
                 }
                 Provenance::Primary | Provenance::SavedCopy => {
-                    "the primary's keys, signatures, denials, CDS and CDNSKEY records are dropped"
+                    "the primary's keys, signatures, NSEC, NSEC3, CDS and CDNSKEY records are dropped"
                 }
             };
             self.faults.warn(line, "signed files", format_args!("{ALREADY_SIGNED}; {cause}"));
@@ -155,8 +155,10 @@ impl<'a> Builder<'a> {
         {
             self.faults.warn(
                 line,
-                "texts that are no IPREF address",
-                format_args!("the text of {owner} starts with `AA `, but is no IPREF address: {cause}"),
+                "TXT records that are not valid IPREF addresses",
+                format_args!(
+                    "the TXT record of {owner} starts with `AA `, but is not an IPREF address: {cause}"
+                ),
             );
         }
         self.push(owner, Record { rtype, ttl, data, line, action, order: 0 });

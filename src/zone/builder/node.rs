@@ -129,8 +129,10 @@ impl Node<'_, '_> {
         let last = sorted.iter().max_by_key(|record| record.order).map_or(line, |record| record.line);
         if sorted.len() > 1 && matches!(rtype, Rtype::SOA | Rtype::CNAME | Rtype::DNAME) {
             let first = self.faults.place(line);
-            self.faults
-                .error(last, format_args!("{name} can have only one {rtype} record, and has one at {first}"));
+            self.faults.error(
+                last,
+                format_args!("{name} can have only one {rtype} record, and already has one at {first}"),
+            );
         }
         if sorted.iter().map(|record| record.data.len() + 12).sum::<usize>() > MAX_RRSET {
             self.faults

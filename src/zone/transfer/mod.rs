@@ -115,7 +115,7 @@ impl<R: Records> Transfer<'_, R> {
             record = self.next()?;
         }
         if serial_of(&record) != Some(serial) {
-            return Err("it ends with another serial than it starts with".into());
+            return Err("its first and last SOA records have different serials".into());
         }
         Ok(())
     }

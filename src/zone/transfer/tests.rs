@@ -83,7 +83,7 @@ fn a_transfer_gives_the_primary_s_zone(#[case] script: &str, #[case] texts: &str
 #[case("1, ns, c", "cut short")]
 #[case("1, 4294967295, a, 1, c", "cut short")]
 #[case("1, ns, 1, c", "more follows")]
-#[case("1, ns, 2", "ends with another serial")]
+#[case("1, ns, 2", "first and last SOA records have different serials")]
 #[case("4294967294, ns, 4294967294", "is not newer")]
 #[case("3, 4294967295, 1, 2, 3, 3", "skips from serial 1 to 2")]
 #[case("1, 4294967295, @ 5 SOA \\# 1 00, 1, 1", "a malformed SOA")]
