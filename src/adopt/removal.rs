@@ -73,6 +73,15 @@ impl<'s> Removal<'s> {
         Ok(removal)
     }
 
+    /// The removed zones whose parent is not removed too. Their NS and DS records must be withdrawn from that parent.
+    pub fn top_zones(&self) -> impl Iterator<Item = &'s Zone> {
+        let removed = self.apexes();
+        let has_parent_that_stays = move |zone: &&Zone| {
+            self.site.parent_of(zone).is_none_or(|parent| !removed.contains(&parent.config.apex))
+        };
+        self.zones.iter().copied().filter(has_parent_that_stays)
+    }
+
     /// The addresses that are left without a reverse zone.
     fn unserved(&self) -> Vec<IpNet> {
         let gone = self.apexes();

@@ -2,16 +2,18 @@
 
 use std::path::{Path, PathBuf};
 
-use super::allocation::{self, KEYS, Setup, Undo};
 use super::keys::zones::some_of;
+use super::new_site::{self, SetupOptions};
 use super::old_server::ServerOptions;
 use super::outcome::{Outcome, counted, failure, settle};
 use super::progress::Progress;
+use crate::adopt::new_site::{KEYS, Setup, zones};
 use crate::adopt::old::discover::Discovery;
 use crate::adopt::old::files::{self, ZoneFile};
 use crate::adopt::old::{OldServer, OldZone, OldZones};
 use crate::adopt::{Plan, diff};
 use crate::config::schemes::Direction;
+use crate::config::undo::Undo;
 use crate::dns::reverse::ZoneName;
 use crate::dns::{Name, Time};
 use crate::files::Problems;
@@ -44,7 +46,7 @@ pub struct Adopt {
     #[arg(long, num_args = 1.., value_name = "[ZONE=]FILE", value_parser = ZoneFile::parse)]
     file: Vec<ZoneFile>,
     #[command(flatten)]
-    setup: Setup,
+    setup: SetupOptions,
 }
 
 impl Adopt {
@@ -85,14 +87,13 @@ impl Adopt {
     }
 
     fn write(&self, path: &Path, old: &OldZones, told: &Problems) -> Outcome<Plan> {
-        let (plan, mut undo) = (Plan::new(old), Undo::default());
-        let zones = allocation::zone_tables(&plan.zones, self.setup.lifetimes(), "");
+        let (plan, setup, mut undo) = (Plan::new(old), self.setup.setup(), Undo::default());
+        let zones = zones::zone_tables(&plan.zones, setup.lifetimes(), "");
         // The old server's clients are not known, and a limit could cut off the operator's own resolvers.
-        let text = self.setup.config_text(&zones, &plan.pool_tables(), false);
-        self.setup.write_files(&self.dir, &mut undo)?;
+        let text = setup.config_text(&zones, &plan.pool_tables(), false);
+        setup.write_files(&self.dir, &mut undo)?;
         let files = plan.files.iter().map(|(apex, file)| (*apex, file.text.clone())).collect();
-        let config = allocation::write_site(path, &text, files, self.setup.keys(), &mut undo)?;
-        let site = allocation::load_site(config, told)?;
+        let site = new_site::write_and_load(path, &text, files, setup.keys(), told, &mut undo)?;
         let differences = diff::with_copies(&site, old, Time::now());
         if !differences.is_empty() {
             differences.iter().take(MAX_SHOWN).for_each(|difference| tell!("{difference}"));
@@ -142,7 +143,7 @@ impl Adopt {
         say!(
             "The zone files still name the old name servers. If the new ones have other names, change them after that."
         )?;
-        if self.setup.splits_keys() {
+        if self.setup.setup().splits_keys() {
             say!(
                 "This folder holds the KSKs, so keep it off the nodes. `nibbled push` sends them the site; see docs/tasks/nodes.md."
             )?;

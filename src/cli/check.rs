@@ -1,12 +1,12 @@
 //! `nibbled check`.
 
-use super::access;
 use super::outcome::{Outcome, counted, settle};
-use super::source::ConfigSource;
 use crate::changes::for_commands;
 use crate::customers::list::List;
 use crate::dns::Time;
+use crate::fleet::source::ConfigSource;
 use crate::site::{Loader, lints};
+use crate::verify::file_access;
 
 /// Load everything that `serve` would, and report every error as file:line: cause
 ///
@@ -23,7 +23,7 @@ impl Check {
         let site = config.load(&mut loader);
         if let Some(site) = &site {
             lints::find(site, Time::now(), &mut loader.faults.general);
-            loader.faults.general.extend(access::review(&site.config, &loader.watched));
+            loader.faults.general.extend(file_access::review(&site.config, &loader.watched));
             site.customers.slots.iter().try_for_each(|slot| note_unused_rows(&slot.list))?;
         }
         let site = settle(site, &loader.faults.all())?;

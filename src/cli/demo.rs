@@ -1,54 +1,28 @@
 //! `nibbled demo`.
 
-use std::fs;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::Path;
 use std::time::Duration;
 
 use super::keys::ds::{self, Format};
-use super::keys::generate::Generate;
-use super::outcome::{Outcome, failure};
-use super::source::ConfigSource;
+use super::outcome::{Outcome, failure, settled};
 use super::token;
+use crate::adopt::example::{self, Client, TOKEN_SECRET};
 use crate::config::http::parse_address;
 use crate::config::server::{ServerConfig, parse_endpoint};
 use crate::dns::reverse::name_of;
 use crate::files::archive::CONFIG;
 use crate::files::atomic::{self, Access};
-use crate::files::secret;
+use crate::fleet::source::ConfigSource;
 use crate::keys::folder::KeyFolder;
 use crate::server::Server;
 use crate::server::log;
 
-macro_rules! embed {
-    ($($path:literal),*) => { &[$(($path, include_str!(concat!("../../", $path)))),*] };
-}
-
-/// The repository's example site.
-const FILES: &[(&str, &str)] = embed!(
-    "nibbled.toml",
-    "zones/2001-db8.zone",
-    "zones/example.net.zone",
-    "zones/bare.zone",
-    "zones/customers.csv"
-);
-const SECRET: &str = "keys/token.secret";
 const ANCHORS: &str = "anchors.conf";
 const UPDATE: &str = "update.txt";
 /// The address that the sample UPDATE names.
 const LAB: IpAddr = IpAddr::V6(Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, 3));
 const HTTP: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 8081);
-const CLIENT: &str = r#"
-[[tsig]]
-name = "demo"
-secret_file = "keys/demo.secret"
-
-[[client]]
-name = "demo"
-tsig = "demo"
-token_file = "keys/demo.token"
-allow = ["2001:db8::/32", "192.0.2.0/26", "example.net"]
-"#;
 
 /// Serve the built-in example site with throw-away keys, and print lines to try
 #[derive(clap::Args)]
@@ -80,7 +54,7 @@ impl Demo {
         let page = server
             .api_address()
             .ok_or_else(|| failure("cannot listen for HTTP; name another port with --http"))?;
-        let (address, client) = (reachable(server.addresses()[0]), add_client(folder, page)?);
+        let (address, client) = (reachable(server.addresses()[0]), example::add_client(folder, page)?);
         let update = format!(
             "server {} {}\nupdate add {} 60 PTR lab.example.net\nsend\n",
             address.ip(),
@@ -98,7 +72,7 @@ impl Demo {
             &(ds::lines(&keys, Format::Delv).join("\n") + "\n"),
         )?;
         let (secret, domain) =
-            (token::read_secret(&folder.join(SECRET))?, &config.schemes.tokens[0].domain.value);
+            (token::read_secret(&folder.join(TOKEN_SECRET))?, &config.schemes.tokens[0].domain.value);
         let token = token::mint(Ipv4Addr::new(192, 0, 2, 7), Duration::from_secs(3600), &secret, domain)?;
 
         let site = source.site(true)?;
@@ -111,30 +85,14 @@ impl Demo {
 
 /// Writes the example site to `folder`, with new keys and a new secret.
 fn write_example(folder: &Path) -> Outcome {
-    for (path, text) in FILES {
-        atomic::create(&folder.join(path), Access::Public, text)?;
-    }
-    Generate::default().make(&ConfigSource::File(folder.join(CONFIG)).config()?, |_| Ok(()))?;
-    Ok(secret::create::<32>(&folder.join(SECRET))?)
+    example::write_files(folder)?;
+    let config = ConfigSource::File(folder.join(CONFIG)).config()?;
+    settled(|problems| example::make_secrets(folder, &config, problems))
 }
 
 #[cfg(fuzzing)]
 pub fn example_site(folder: &Path) -> Outcome<crate::site::Site> {
     write_example(folder).and_then(|()| ConfigSource::File(folder.join(CONFIG)).site(true))
-}
-
-/// The secrets of the client `demo`.
-struct Client {
-    api_token: String,
-    tsig_secret: String,
-}
-
-fn add_client(folder: &Path, http: SocketAddr) -> Outcome<Client> {
-    let (config, token) = (folder.join(CONFIG), folder.join("keys/demo.token"));
-    fs::write(&config, format!("{}\n[changes]\nhttp = \"{http}\"\n{CLIENT}", fs::read_to_string(&config)?))?;
-    secret::create::<16>(&token)?;
-    let tsig_secret = secret::create_tsig(&folder.join("keys/demo.secret"))?;
-    Ok(Client { api_token: fs::read_to_string(token)?.trim().into(), tsig_secret })
 }
 
 fn reachable(address: SocketAddr) -> SocketAddr {

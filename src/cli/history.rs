@@ -3,7 +3,6 @@
 use std::ops::ControlFlow;
 
 use super::outcome::{Outcome, failure, go_on};
-use super::source::ConfigSource;
 use crate::api::v1::history::{self, ChangedNote};
 use crate::changes::database::Contents;
 use crate::changes::entry::{Author, Step};
@@ -15,6 +14,7 @@ use crate::dns::Time;
 use crate::dns::reverse::ZoneName;
 use crate::files::problem::Plain;
 use crate::files::{Place, Problem};
+use crate::fleet::source::ConfigSource;
 use crate::site::Loader;
 use crate::zonefile::print;
 

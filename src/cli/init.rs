@@ -2,12 +2,14 @@
 
 use std::path::{Path, PathBuf};
 
-use super::access::PACKAGE_FOLDER;
-use super::allocation::{self, Addresses, Allocation, KEYS, Servers, Setup, Undo, host_name, template};
-use super::outcome::{Outcome, failure};
+use super::new_site::{self, AddressOptions, SetupOptions, host_name, template};
+use super::outcome::Outcome;
+use crate::adopt::allocation::plan;
+use crate::adopt::new_site::{KEYS, Setup};
+use crate::config::undo::Undo;
 use crate::dns::Name;
-use crate::dns::reverse::{ZoneName, classless_zone};
 use crate::files::atomic::{self, Access};
+use crate::verify::file_access::PACKAGE_FOLDER;
 
 /// Write a configuration, zone files and keys for a real deployment
 ///
@@ -24,7 +26,7 @@ pub struct Init {
     dir: PathBuf,
 
     #[command(flatten)]
-    addresses: Addresses,
+    addresses: AddressOptions,
 
     /// The zone for the host names
     #[arg(long, value_parser = host_name)]
@@ -39,29 +41,32 @@ pub struct Init {
     ns: Vec<Name>,
 
     #[command(flatten)]
-    setup: Setup,
+    setup: SetupOptions,
 }
 
 impl Init {
     pub(super) fn run(self) -> Outcome {
-        let (allocation, path) = (self.allocation()?, Setup::config_path(&self.dir)?);
-        let text = self.setup.config_text(&allocation.zone_tables(), &allocation.pool_tables(), true);
+        let setup = self.setup.setup();
+        let allocation =
+            plan::for_new_site(&setup, &self.addresses.addresses(), self.domain, self.name, self.ns)?;
+        let path = Setup::config_path(&self.dir)?;
+        let text = setup.config_text(&allocation.zone_tables(), &allocation.pool_tables(), true);
         let mut undo = Undo::default();
-        self.setup.write_files(&self.dir, &mut undo)?;
-        let records = allocation.for_parents(&allocation.write(&path, &text, &mut undo)?)?;
+        setup.write_files(&self.dir, &mut undo)?;
+        let (_, records) = new_site::write_allocation(&allocation, &path, &text, &mut undo)?;
         atomic::create(&path, Access::Public, &text)?;
         undo.keep();
         records.iter().try_for_each(|line| say!("{line}"))?;
         let path = path.display();
         let unit = if self.dir == Path::new(PACKAGE_FOLDER) { "the package's service or " } else { "" };
-        if self.setup.is_fleet() {
+        if setup.is_fleet() {
             tell!(
                 "Wrote {path}. This folder holds the KSKs, so run no server from it and copy it to no node."
             );
             tell!(
                 "Check each `push_to`, run `nibbled push`, and start the nodes. Then give each parent its records; see docs/tasks/nodes.md."
             );
-        } else if self.setup.split {
+        } else if setup.split {
             tell!("Wrote {path}. This folder holds the KSKs, so keep it off the nodes.");
             tell!(
                 "Add a [[node]] table for each, and run `nibbled push`. Then give each parent its records; see docs/tasks/nodes.md."
@@ -69,38 +74,7 @@ impl Init {
         } else {
             tell!("Wrote {path}. Start {unit}`nibbled serve -c {path}`, then give each parent its records.");
         }
-        allocation::tell_cautions(&self.dir.join(KEYS));
+        new_site::tell_cautions(&self.dir.join(KEYS));
         Ok(())
-    }
-
-    fn allocation(&self) -> Outcome<Allocation> {
-        let (prefixes, domain) = (self.addresses.prefixes(), self.domain.view());
-        let (template, flag) = match &self.name {
-            Some(template) => (template.clone(), "--name"),
-            None => (format!("{{hex}}.{}", domain.bare()), "--domain"),
-        };
-        if self.addresses.forward_domain(&template, flag)?.is_some_and(|own| !own.view().is_within(domain)) {
-            return Err(failure(format_args!(
-                "--name: {template} does not end in the --domain, {}",
-                domain.bare()
-            )));
-        }
-        let pools_in = |prefix| {
-            self.addresses.pools_in(prefix).into_iter().map(move |span| (span, classless_zone(prefix)))
-        };
-        Ok(Allocation {
-            zones: prefixes
-                .iter()
-                .copied()
-                .map(ZoneName::Prefix)
-                .chain([ZoneName::Domain(self.domain.into())])
-                .collect(),
-            pools: prefixes.iter().copied().flat_map(pools_in).collect(),
-            template,
-            servers: Servers::new(self.ns.clone()),
-            records: Vec::new(),
-            keys: self.setup.keys(),
-            lifetimes: self.setup.lifetimes(),
-        })
     }
 }

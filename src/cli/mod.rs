@@ -16,10 +16,8 @@ macro_rules! tell {
     }};
 }
 
-mod access;
 mod add;
 mod adopt;
-mod allocation;
 mod check;
 mod client;
 pub mod demo;
@@ -30,9 +28,9 @@ mod history;
 mod init;
 mod ipref;
 mod keys;
-mod locked;
 mod lookup;
 mod manual;
+mod new_site;
 mod old_server;
 mod outcome;
 mod progress;
@@ -50,7 +48,7 @@ use std::process::ExitCode;
 use clap::{CommandFactory, Parser, Subcommand};
 
 use self::outcome::Failure;
-use self::source::ConfigSource;
+use crate::fleet::source::ConfigSource;
 
 /// An authoritative DNS server that computes records from the question and signs each response
 #[derive(Parser)]

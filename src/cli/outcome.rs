@@ -55,6 +55,12 @@ pub fn settle<T>(value: Option<T>, problems: &Problems) -> Outcome<T> {
     value.filter(|_| problems.errors() == 0).ok_or(Failure::Told)
 }
 
+/// Runs work that collects problems, and then does as [`settle`].
+pub fn settled<T>(work: impl FnOnce(&mut Problems) -> Option<T>) -> Outcome<T> {
+    let mut problems = Problems::default();
+    settle(work(&mut problems), &problems)
+}
+
 /// Prints the problems of a load, and fails only if one leaves no site.
 pub fn go_on<T>(value: Option<T>, faults: &Faults) -> Outcome<T> {
     go_on_after(&Problems::default(), value, faults)

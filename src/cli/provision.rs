@@ -5,7 +5,6 @@ use std::net::IpAddr;
 use ipnet::IpNet;
 
 use super::outcome::{Outcome, failure, say_json};
-use super::source::ConfigSource;
 use crate::api::shell::{self, Order, Reply};
 use crate::api::v1::addresses::NewName;
 use crate::api::v1::prefixes::{NewDelegation, Prefix, Values};
@@ -14,6 +13,7 @@ use crate::config::ttl_of;
 use crate::dns::reverse::parse_prefix;
 use crate::dns::time::parse_duration;
 use crate::files::problem::Plain;
+use crate::fleet::source::ConfigSource;
 
 /// Give an address a name, in the running server
 ///

@@ -4,17 +4,16 @@ use std::path::{Path, PathBuf};
 
 use ipnet::IpNet;
 
-use super::keys::ds::{self, Format};
-use super::locked::Locked;
 use super::outcome::{Failure, Outcome, go_on, settle};
-use super::source::ConfigSource;
 use crate::adopt::removal::Removal;
 use crate::changes::for_commands;
 use crate::config::Config;
+use crate::config::lock::LockedConfig;
 use crate::dns::Time;
 use crate::dns::reverse::parse_prefix;
-use crate::files::atomic::{self, Access};
-use crate::files::{Place, text};
+use crate::files::text;
+use crate::fleet::source::ConfigSource;
+use crate::keys::ds;
 use crate::keys::folder::KeyFolder;
 use crate::site::{Loader, Site};
 
@@ -37,7 +36,7 @@ impl Remove {
     pub(super) fn run(self, source: &ConfigSource) -> Outcome {
         let (path, _) = source.original_file()?;
         let unchanged = |cause: Failure| cause.and_so("nothing was changed");
-        let file = Locked::open(path).map_err(|cause| Place::file(path).unreadable(cause))?;
+        let file = LockedConfig::open(path)?;
         let site = present_site(source).map_err(unchanged)?;
         let removal = Removal::new(&site, &self.prefix).map_err(|cause| unchanged(cause.into()))?;
         let (bytes, new) = edited(&removal, &file, path).map_err(unchanged)?;
@@ -47,7 +46,7 @@ impl Remove {
         let keys = KeyFolder::original(&site.config.server.keys, removal.zones.is_empty())?;
         let aside = removal.prepare_aside(&file.bytes, Time::now())?;
         // The configuration goes first. If the command is killed after that, the files that stay are merely unused.
-        atomic::replace(&file.real_path, Access::Public, |out| out.write_all(&bytes))?;
+        file.replace(&bytes)?;
         let moved = removal.move_aside(&new, &aside, &keys);
         self.report(&removal, &site)?;
         tell_outcome(path, &aside, moved?, &new);
@@ -62,12 +61,7 @@ impl Remove {
         for (pool, lost) in &removal.trimmed {
             lost.iter().for_each(|span| tell!("{excludes} {span} from the pool {}", pool.span.value));
         }
-        let is_leaving = |apex| removal.zones.iter().any(|zone| zone.config.apex == apex);
-        let tops = removal
-            .zones
-            .iter()
-            .filter(|zone| site.parent_of(zone).is_none_or(|parent| !is_leaving(parent.config.apex)));
-        for zone in tops {
+        for zone in removal.top_zones() {
             let apex = zone.config.apex;
             match site.served_cut(zone).and(site.parent_of(zone)) {
                 Some(parent) => {
@@ -76,7 +70,7 @@ impl Remove {
                 None => say!("; Withdraw at the parent of {apex}")?,
             }
             let keys = zone.keyring.iter().flat_map(|keyring| keyring.for_parent(Time::now()));
-            keys.into_iter().try_for_each(|key| say!("{}", ds::line(&key, Format::Zone)))?;
+            keys.into_iter().try_for_each(|key| say!("{}", ds::line(&key)))?;
             zone.store.name_servers().try_for_each(|server| say!("{apex} IN NS {server}"))?;
         }
         if !removal.zones.is_empty() {
@@ -97,7 +91,7 @@ fn present_site(source: &ConfigSource) -> Outcome<Site> {
 }
 
 /// The new configuration, and the site that it makes.
-fn edited(removal: &Removal<'_>, file: &Locked, path: &Path) -> Outcome<(Vec<u8>, Site)> {
+fn edited(removal: &Removal<'_>, file: &LockedConfig, path: &Path) -> Outcome<(Vec<u8>, Site)> {
     let (bytes, mut loader) = (removal.edit(&file.bytes)?, Loader::for_reading(Time::now()));
     let config = Config::parse(path, &text::decode(bytes.clone()), &mut loader.faults.general);
     let site = config.and_then(|config| loader.load(config));

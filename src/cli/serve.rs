@@ -3,12 +3,12 @@
 use std::net::SocketAddr;
 
 use super::outcome::{Failure, Outcome, settle};
-use super::source::ConfigSource;
 use crate::config::Config;
 use crate::config::server::{LogFormat, parse_endpoint};
 use crate::dns::Time;
 use crate::files::watch::Watched;
 use crate::files::{Problem, Problems};
+use crate::fleet::source::ConfigSource;
 use crate::server::inbox::{Inbox, Refused, Start, Taken};
 use crate::server::log;
 use crate::server::reload::{ReadConfig, Reloader};

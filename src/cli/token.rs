@@ -5,13 +5,14 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
 use super::outcome::{Failure, Outcome, failure, settle};
-use super::source::ConfigSource;
+use crate::config::selection::token_table;
 use crate::dns::reverse::parse_domain;
 use crate::dns::time::parse_duration;
 use crate::dns::{Name, Time};
 use crate::files::Problems;
 use crate::files::secret::{self, SecretText};
 use crate::files::source::Files;
+use crate::fleet::source::ConfigSource;
 use crate::synth::token::{self, Secret, TokenError};
 
 /// Make and examine signed host names that expire
@@ -97,20 +98,7 @@ fn configured(
     files: &[PathBuf],
 ) -> Outcome<(Name, Vec<Secret>)> {
     let config = source.config()?;
-    let mut tables =
-        config.schemes.tokens.iter().filter(|table| domain.is_none_or(|name| name == table.domain.value));
-    let table = match (tables.next(), tables.next(), domain) {
-        (Some(only), None, _) => only,
-        (Some(_), Some(_), _) => {
-            return Err(failure("there are several [[token]] tables; choose one with --domain"));
-        }
-        (None, _, Some(domain)) => {
-            return Err(failure(format_args!("no [[token]] has the domain {domain}; give --secret-file")));
-        }
-        (None, _, None) => {
-            return Err(failure("the configuration has no [[token]]; give --domain and --secret-file"));
-        }
-    };
+    let table = token_table(&config, domain)?;
     let mut problems = Problems::default();
     let secrets = match files {
         [] => settle(Some(Secret::load_all(table, &config.files, &mut problems)), &problems)?,

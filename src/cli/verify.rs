@@ -6,14 +6,15 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use ipnet::IpNet;
 use serde::Serialize;
 
-use super::keys::zones::{named_zones, some_of};
+use super::keys::zones::some_of;
 use super::outcome::{Failure, Outcome, counted, failure, say_json};
 use super::progress::Progress;
 use super::resolver::ResolverOption;
-use super::source::ConfigSource;
+use crate::config::selection::named_zones;
 use crate::dns::Name;
 use crate::dns::reverse::{ZoneName, parse_subject};
 use crate::files::parallel::parallel_map;
+use crate::fleet::source::ConfigSource;
 use crate::keys::folder::KeyFolder;
 use crate::site::{Site, Zone};
 use crate::verify::customer::{Follower, Trace};

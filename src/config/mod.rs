@@ -8,13 +8,17 @@ mod env;
 pub mod http;
 mod leader;
 pub mod list;
+pub mod lock;
+pub mod new_client;
 pub mod node;
 mod packed;
 pub mod schemes;
+pub mod selection;
 pub mod server;
 mod syntax;
 mod table;
 pub mod tsig;
+pub mod undo;
 pub mod zone;
 
 use std::collections::{HashMap, HashSet};

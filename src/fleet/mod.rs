@@ -5,10 +5,12 @@ pub mod delivery;
 pub mod last_push;
 pub mod node_status;
 pub mod pack;
+pub mod preflight;
 pub mod push;
 pub mod push_log;
 pub mod replication;
 mod rsync;
+pub mod source;
 pub mod timer;
 
 #[cfg(test)]

@@ -2,8 +2,11 @@
 
 pub mod accelerated;
 pub mod algorithm;
+pub mod ds;
 pub mod export;
 pub mod folder;
+pub mod generate;
+pub mod import;
 pub mod key;
 mod key_file;
 pub mod keyring;
@@ -16,7 +19,9 @@ pub mod schedule;
 pub mod schedule_warnings;
 pub mod served;
 pub mod stages;
+pub mod state;
 pub mod timing;
+pub mod zone_keys;
 
 #[cfg(test)]
 mod tests;

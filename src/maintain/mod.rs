@@ -3,10 +3,12 @@
 //! It keeps no state besides the key files and the export. All that it reads and writes goes through
 //! [`run::Surroundings`], so that the simulation can drive it on virtual time.
 
+pub mod by_hand;
 mod decision;
 mod draft_schedule;
 mod evidence;
 pub mod host;
+pub mod key_site;
 mod reconcile;
 mod renewal;
 pub mod report;

@@ -3,7 +3,10 @@
 pub mod answer;
 pub mod customer;
 pub mod delegation;
+pub mod file_access;
 pub mod finding;
+pub mod ipref;
+pub mod lookup;
 mod node_list;
 pub mod nodes;
 pub mod observation;

@@ -6,18 +6,18 @@ mod server;
 use std::path::PathBuf;
 
 pub(super) use self::report::print;
-use super::keys::zones::named_zones;
 use super::old_server::ServerOptions;
 use super::outcome::{Failure, Outcome};
-use super::source::ConfigSource;
 use crate::adopt::diff;
 use crate::adopt::old::OldServer;
 use crate::changes::database::{Contents, Database};
 use crate::changes::for_commands;
 use crate::config::Config;
+use crate::config::selection::named_zones;
 use crate::dns::Time;
 use crate::dns::reverse::ZoneName;
 use crate::files::{Problems, archive};
+use crate::fleet::source::ConfigSource;
 use crate::site::{Loader, Site};
 
 /// Print the answers that differ between this site and an older one, or a running server

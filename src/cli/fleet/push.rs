@@ -9,19 +9,19 @@ use crate::cli::diff;
 use crate::cli::keys::export::tell_faults;
 use crate::cli::outcome::{Failure, Outcome, counted, failure, settle};
 use crate::cli::progress::Progress;
-use crate::cli::source::ConfigSource;
 use crate::config::Config;
 use crate::dns::Time;
 use crate::dns::time::parse_duration;
 use crate::files::archive::Archive;
 use crate::files::{Problems, atomic};
 use crate::fleet::delivery::{Courier, WAIT};
-use crate::fleet::pack::{self, Packer};
+use crate::fleet::pack;
+use crate::fleet::preflight::{self, Checked};
 use crate::fleet::push::{self, Tally};
 use crate::fleet::push_log::{PushLog, Record};
-use crate::keys::folder::KeyFolder;
+use crate::fleet::source::ConfigSource;
 use crate::maintain::host::Host;
-use crate::site::{Loader, Site};
+use crate::site::Site;
 
 /// Check the site, and send it to the nodes one at a time
 ///
@@ -53,19 +53,11 @@ pub struct Push {
     wait: Option<Duration>,
 }
 
-/// A site that has no error but bad rows.
-struct Checked {
-    site: Site,
-    record: Archive,
-    /// Locked, unless this is a dry run.
-    keys: KeyFolder,
-}
-
 impl Push {
     pub fn run(self, source: &ConfigSource) -> Outcome {
         let (path, home) = source.original_file()?;
         if self.dry_run {
-            return self.rehearse(path, &PushLog::of(home));
+            return self.show_changes(path, &PushLog::of(home));
         }
         // Nothing is made on disk for a site that has no nodes.
         let mut problems = Problems::default();
@@ -107,33 +99,16 @@ impl Push {
 
     fn check(&self, path: &Path, progress: &Progress) -> Outcome<Checked> {
         progress.show("checking the site");
-        let (packer, mut loader) = (Packer::new(path), Loader::new(Time::now()));
-        let config = packer.config(&mut loader.faults.general);
-        let open = |config: &Config| {
-            KeyFolder::original(&config.server.keys, self.dry_run || config.signed_zones().is_empty())
-        };
-        let keys = config.as_ref().map(open).transpose()?;
-        let site = config.and_then(|config| loader.load(config));
-        progress.pause(|| loader.faults.all().iter().for_each(|problem| tell!("{problem}")));
-        let (site, keys) =
-            site.zip(keys).filter(|_| loader.faults.held_back.errors() == 0).ok_or(Failure::Told)?;
-        Ok(Checked { record: packer.record(&site)?, site, keys })
+        let print =
+            |problems: &Problems| progress.pause(|| problems.iter().for_each(|problem| tell!("{problem}")));
+        preflight::check(path, self.dry_run, print)?.ok_or(Failure::Told)
     }
 
-    /// The refusals that `--force` overrides.
     fn guard(&self, push_log: &PushLog, config: &Config, record: &Archive) -> Outcome {
-        let mut problems = Problems::default();
-        if !self.force
-            && let Some(last) = push_log.last_label()?
-        {
-            problems.extend(push::shrunken(&last.rows, &record.label.rows));
-            problems.extend(push::drops_changes(&last, config));
-            problems.extend(push::overtaken(push_log, config, record));
-        }
-        settle(Some(()), &problems)
+        if self.force { Ok(()) } else { settle(Some(()), &preflight::objections(push_log, config, record)?) }
     }
 
-    fn rehearse(&self, path: &Path, push_log: &PushLog) -> Outcome {
+    fn show_changes(&self, path: &Path, push_log: &PushLog) -> Outcome {
         let progress = Progress::new();
         let Checked { mut site, record, .. } = self.check(path, &progress)?;
         push::choose(&site.config, &self.nodes)?;

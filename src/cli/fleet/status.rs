@@ -6,7 +6,6 @@ use serde::Serialize;
 
 use super::wording;
 use crate::cli::outcome::{Failure, Outcome, counted, failure, go_on, say_json};
-use crate::cli::source::ConfigSource;
 use crate::config::node::NodeConfig;
 use crate::dns::Time;
 use crate::fleet::ask::NoStatus;
@@ -14,6 +13,7 @@ use crate::fleet::node_status::{Freshness, NodeStatus, Reference};
 use crate::fleet::pack::Packer;
 use crate::fleet::push_log::{PushLog, Record};
 use crate::fleet::replication::Replication;
+use crate::fleet::source::ConfigSource;
 use crate::fleet::{last_push, push};
 use crate::site::change_position::State;
 use crate::site::{Loader, Site};

@@ -3,10 +3,10 @@
 use std::io::ErrorKind;
 use std::path::PathBuf;
 
-use crate::cli::outcome::{Outcome, settle};
+use crate::cli::outcome::{Outcome, settle, settled};
 use crate::files::{Place, Problems, text};
-use crate::synth::ipref::Gateway;
-use crate::synth::ipref::hosts::{self, Host, Mapping};
+use crate::synth::ipref::hosts::{self, Host};
+use crate::synth::ipref::{Gateway, hosts_lookup};
 
 const SYSTEM_HOSTS: &str = "/etc/hosts";
 const MAX_HOSTS_FILE: u64 = 256 << 20;
@@ -34,21 +34,9 @@ impl HostsFile {
     }
 
     pub fn export(&self) -> Outcome {
-        let (mut lines, mut problems) = (Vec::new(), Problems::default());
-        for host in self.read()?.iter().filter(|host| matches!(host.mapping, Mapping::Public { .. })) {
-            if host.names.is_empty() {
-                problems.push(
-                    host.place.warning(format_args!("{} has no host name, so it is left out", host.ip)),
-                );
-            } else if let Some(address) = problems.keep(host.address(self.gateway.as_ref())).flatten() {
-                // A name of one label takes the zone's origin; a longer one is complete.
-                let owners = host.names.iter().map(|name| match name.view().labels().count() {
-                    1 => name.view().bare(),
-                    _ => name.to_string(),
-                });
-                lines.extend(owners.map(|owner| format!("{owner} IN AA {address}")));
-            }
-        }
-        settle(Some(lines), &problems)?.iter().try_for_each(|line| say!("{line}"))
+        let hosts = self.read()?;
+        let lines =
+            settled(|problems| Some(hosts_lookup::zone_lines(&hosts, self.gateway.as_ref(), problems)))?;
+        lines.iter().try_for_each(|line| say!("{line}"))
     }
 }

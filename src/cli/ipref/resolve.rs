@@ -6,9 +6,8 @@ use super::hosts::HostsFile;
 use crate::cli::outcome::{Outcome, failure};
 use crate::config::server::parse_endpoint;
 use crate::dns::reverse::parse_domain;
-use crate::dns::{Name, Rtype, layout};
-use crate::files::Problem;
-use crate::synth::ipref::Address;
+use crate::synth::ipref::hosts_lookup;
+use crate::verify::ipref;
 use crate::verify::resolver::Resolver;
 
 /// Look a name up in the hosts file and then in DNS, and prefer IPREF addresses to plain ones
@@ -29,49 +28,16 @@ pub struct Resolve {
 impl Resolve {
     pub(super) fn run(self) -> Outcome {
         let name = parse_domain(&self.name).map_err(failure)?;
-        let mut hosts = self.hosts.read()?;
-        hosts.retain(|host| host.names.contains(&name) || self.name.parse() == Ok(host.ip));
-        let mut found = Vec::new();
-        for host in &hosts {
-            found.extend(host.address(self.hosts.gateway.as_ref())?.map(|address| address.to_string()));
-        }
+        let mut found = hosts_lookup::addresses(
+            self.hosts.read()?,
+            &name,
+            self.name.parse().ok(),
+            self.hosts.gateway.as_ref(),
+        )?;
         if found.is_empty() {
-            found.extend(hosts.iter().map(|host| host.ip.to_string()));
-        }
-        if found.is_empty() {
-            found = resolve(&Resolver::new(self.server)?, &name, self.name.ends_with('.'))?;
+            let (resolver, is_absolute) = (Resolver::new(self.server)?, self.name.ends_with('.'));
+            found = ipref::resolve(&resolver, &name, is_absolute, |warning| tell!("{warning}"))?;
         }
         found.iter().try_for_each(|address| say!("{address}"))
     }
-}
-
-fn resolve(resolver: &Resolver, name: &Name, is_absolute: bool) -> Outcome<Vec<String>> {
-    for name in resolver.candidates(name, is_absolute) {
-        let ask = |rtype| {
-            let reply = resolver
-                .ask(&name, rtype, 0)
-                .map_err(|cause| failure(format_args!("cannot resolve {name}: {cause}")))?;
-            Outcome::Ok(reply.answers(name, rtype).map(|record| record.data.clone()).collect::<Vec<_>>())
-        };
-        let mut found = Vec::new();
-        for claim in ask(Rtype::TXT)?.iter().filter_map(|data| Address::from_txt(data)) {
-            match claim {
-                Ok(address) => found.push(address.to_string()),
-                Err(cause) => {
-                    tell!(
-                        "{}",
-                        Problem::new(format_args!("warning: an AA record of {name} is ignored: {cause}"))
-                    )
-                }
-            }
-        }
-        if found.is_empty() {
-            let records = [ask(Rtype::A)?, ask(Rtype::AAAA)?].concat();
-            found.extend(records.iter().filter_map(|data| layout::address(data)).map(|ip| ip.to_string()));
-        }
-        if !found.is_empty() {
-            return Ok(found);
-        }
-    }
-    Err(failure(format_args!("{name} has no address")))
 }

@@ -2,16 +2,15 @@
 
 use std::sync::Arc;
 
-use data_encoding::HEXUPPER;
-
-use super::zones::{existing_keys, for_each_zone, signed_zones};
-use crate::cli::outcome::Outcome;
+use super::zones::for_each_zone;
+use crate::cli::outcome::{Outcome, settled};
 use crate::config::Config;
+use crate::config::selection::signed_zones;
 use crate::config::zone::ZoneConfig;
-use crate::dns::Time;
 use crate::dns::reverse::ZoneName;
 use crate::keys::folder::KeyFolder;
 use crate::keys::key::Key;
+use crate::keys::{ds, zone_keys};
 
 /// Print the SHA-256 DS records that the parents should hold now
 #[derive(clap::Args)]
@@ -51,16 +50,13 @@ impl Ds {
 }
 
 pub(in crate::cli) fn for_parent(folder: &KeyFolder, zone: &ZoneConfig) -> Outcome<Vec<Arc<Key>>> {
-    let keys = existing_keys(folder, zone)?.for_parent(Time::now());
-    let cause = format_args!("{} has no active key that a DS could name", zone.apex);
-    if keys.is_empty() { Err(zone.place.error(cause).into()) } else { Ok(keys) }
+    settled(|problems| zone_keys::for_parent(folder, zone, problems))
 }
 
-pub fn line(key: &Key, format: Format) -> String {
-    let (zone, tag, algorithm, digest) =
-        (key.zone, key.tag, key.algorithm.number(), HEXUPPER.encode(&key.ds()[4..]));
+fn line(key: &Key, format: Format) -> String {
+    let (zone, tag, algorithm, digest) = (key.zone, key.tag, key.algorithm.number(), ds::digest(key));
     match format {
-        Format::Zone => format!("{zone} IN DS {tag} {algorithm} 2 {digest}"),
+        Format::Zone => ds::line(key),
         Format::Delv => format!("    \"{zone}\" static-ds {tag} {algorithm} 2 \"{digest}\";"),
         Format::Rpsl => format!("ds-rdata: {tag} {algorithm} 2 {digest}"),
     }

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use super::keeper;
+use super::key_host;
 use super::zones::some_of;
 use crate::cli::outcome::{Failure, Outcome, counted, failure};
 use crate::config::Config;
@@ -11,6 +11,7 @@ use crate::config::server::export_span;
 use crate::dns::time::parse_duration;
 use crate::keys::export::sign::Refusal;
 use crate::maintain::host::Host;
+use crate::maintain::key_site::{Caller, KeySite};
 use crate::maintain::report::{Renewal, Report};
 
 /// Write a key folder for the nodes that holds no KSK's secret
@@ -34,7 +35,8 @@ impl Export {
         let dir = self.dir.or(config.server.export_to.clone());
         let dir =
             dir.ok_or_else(|| failure("name the folder to write to, or set `export_to` under [server]"))?;
-        let (site, folder, is_sound) = keeper::open(config, false)?;
+        let opened = key_host::open(config, Caller::Operator, false)?;
+        let (has_errors, KeySite { site, folder, .. }) = (opened.has_errors(), opened);
         let host = Host::new(&site, folder, Some(&dir), false)?;
         if host.signed_zones() == 0 {
             return Err(failure("no zone is signed"));
@@ -51,11 +53,7 @@ impl Export {
                 ),
             }
         }
-        if report.has_failed() || !is_sound || keeper::has_broken_zone(&site) {
-            Err(Failure::Told)
-        } else {
-            Ok(())
-        }
+        if report.has_failed() || has_errors { Err(Failure::Told) } else { Ok(()) }
     }
 }
 

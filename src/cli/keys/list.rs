@@ -4,15 +4,17 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use super::zones::{for_each_zone, keys_of, signed_zones};
+use super::zones::{for_each_zone, keys_of};
 use crate::cli::outcome::{Outcome, say_json};
 use crate::config::Config;
+use crate::config::selection::signed_zones;
 use crate::dns::Time;
 use crate::dns::reverse::ZoneName;
 use crate::keys::folder::KeyFolder;
 use crate::keys::key::Key;
-use crate::keys::keyring::{Keyring, holds};
-use crate::keys::timing::{Event, PENDING, Timing};
+use crate::keys::keyring::Keyring;
+use crate::keys::state::{role, state, waits_for_parent};
+use crate::keys::timing::PENDING;
 
 /// Show each key's role, state and next event
 #[derive(clap::Args)]
@@ -104,34 +106,5 @@ impl List {
             say!("{}", cells.join("  ").trim_end())
         })?;
         end
-    }
-}
-
-/// A key that has left the CDS, and has no end until the new DS has been seen at the parent.
-fn waits_for_parent(timing: &Timing, now: Time) -> bool {
-    timing.has_passed(Event::SyncDelete, now) && timing.stop() == PENDING
-}
-
-fn role(keyring: &Keyring, key: &Key) -> &'static str {
-    let is_partner =
-        |other: &Key| other.algorithm == key.algorithm && other.is_entry_point() != key.is_entry_point();
-    let last = keyring.from(Time::EPOCH).iter().rfind(|phase| holds(&phase.published, key));
-    match last.map_or(&keyring.keys, |phase| &phase.published).iter().any(|other| is_partner(other)) {
-        true if key.is_entry_point() => "KSK",
-        true => "ZSK",
-        false => "combined",
-    }
-}
-
-fn state(keyring: &Keyring, key: &Key, now: Time) -> &'static str {
-    let phase = keyring.at(now);
-    match (holds(&phase.published, key), phase.signs_with(key)) {
-        _ if holds(&phase.overdue, key) => "overdue",
-        (true, true) => "active",
-        (false, true) => "signing",
-        (true, false) if key.timing.has_passed(Event::Inactive, now) => "inactive",
-        (true, false) => "published",
-        (false, false) if key.timing.has_passed(Event::Delete, now) => "deleted",
-        (false, false) => "pending",
     }
 }

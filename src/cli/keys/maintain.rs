@@ -3,19 +3,20 @@
 use std::path::Path;
 
 use super::zones::some_of;
-use super::{export, keeper, timeline};
+use super::{export, key_host, timeline};
 use crate::cli::fleet::wording;
 use crate::cli::outcome::{Failure, Outcome, failure, settle};
 use crate::cli::progress::Progress;
 use crate::cli::resolver::ResolverOption;
-use crate::cli::source::ConfigSource;
 use crate::config::Config;
 use crate::files::Problems;
 use crate::fleet::delivery::{Courier, WAIT};
 use crate::fleet::push_log::PushLog;
+use crate::fleet::source::ConfigSource;
 use crate::fleet::{ask, last_push, timer};
 use crate::keys::schedule::Schedule;
 use crate::maintain::host::Host;
+use crate::maintain::key_site::{Caller, KeySite};
 use crate::maintain::report::{Renewal, Report};
 use crate::site::Site;
 
@@ -55,7 +56,7 @@ impl Maintain {
             if let ConfigSource::File(path) = source { path.parent().map(|home| (path, home)) } else { None };
         let has_failed = match place.filter(|(_, home)| is_fleet(home)) {
             Some((path, home)) => self.run_fleet(path, home, edited)?,
-            None => self.tend(edited?)?.1,
+            None => self.run_due_steps(edited?)?.1,
         };
         if has_failed { Err(Failure::Told) } else { Ok(()) }
     }
@@ -77,7 +78,7 @@ impl Maintain {
             );
         }
         let Some(last) = PushLog::of(home).last()? else {
-            let (_, has_failed) = self.tend(edited?)?;
+            let (_, has_failed) = self.run_due_steps(edited?)?;
             let advice = "so no keys were sent; run `nibbled push`";
             return match served {
                 Some(_) => Err(failure(format_args!(
@@ -88,7 +89,8 @@ impl Maintain {
         };
         let mut problems = Problems::default();
         let config = last_push::config(&last, home, edited.as_ref().ok(), &mut problems);
-        let (site, mut has_failed) = self.tend(config.map_or_else(|| settle(None, &problems), Ok)?)?;
+        let (site, mut has_failed) =
+            self.run_due_steps(config.map_or_else(|| settle(None, &problems), Ok)?)?;
         if let Some(push_log) = &push_log {
             let progress = Progress::new();
             let courier = Courier { push_log, wait: WAIT, progress: &|step| progress.step(step) };
@@ -101,11 +103,12 @@ impl Maintain {
     }
 
     /// Takes the steps and renews the export. The flag says whether that failed for any zone.
-    fn tend(&self, config: Config) -> Outcome<(Site, bool)> {
-        let (site, folder, is_sound) = keeper::open_for_timer(config, self.dry_run)?;
+    fn run_due_steps(&self, config: Config) -> Outcome<(Site, bool)> {
+        let opened = key_host::open(config, Caller::Timer, self.dry_run)?;
+        let (has_errors, KeySite { site, folder, .. }) = (opened.has_errors(), opened);
         let host = Host::new(&site, folder, site.config.server.export_to.as_deref(), self.dry_run)?;
         let report = host.maintain(self.resolver.probe()?);
-        let has_failed = report.has_failed() || !is_sound || keeper::has_broken_zone(&site);
+        let has_failed = report.has_failed() || has_errors;
         export::tell_faults(&report);
         // New keys must reach the nodes even if nobody reads the output.
         let has_printed = self.print(&site, &report, has_failed).inspect_err(Failure::tell).is_ok();
@@ -134,7 +137,7 @@ impl Maintain {
         } else if !site.config.nodes.is_empty() {
             Ok(())
         } else if !changed.is_empty() && (dir.is_none() || matches!(renewal, Renewal::Done { .. })) {
-            say!("{}", keeper::distribution(site, *now, true))
+            say!("{}", key_host::delivery_advice(site, *now, true))
         } else {
             Ok(())
         }

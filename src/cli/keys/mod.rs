@@ -2,9 +2,9 @@
 
 pub(super) mod ds;
 pub(super) mod export;
-pub(super) mod generate;
+mod generate;
 mod import;
-mod keeper;
+mod key_host;
 mod list;
 mod maintain;
 mod roll;
@@ -12,9 +12,9 @@ mod timeline;
 pub(super) mod zones;
 
 use super::outcome::Outcome;
-use super::source::ConfigSource;
 use crate::config::Config;
 use crate::files::Place;
+use crate::fleet::source::ConfigSource;
 
 /// Make and manage the zones' DNSSEC keys
 #[derive(clap::Subcommand)]

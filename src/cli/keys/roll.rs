@@ -2,20 +2,21 @@
 
 use std::time::Duration;
 
-use super::keeper::{self, Plan, refused};
-use super::timeline;
-use super::zones::{signed_zones, some_of};
+use super::zones::some_of;
+use super::{key_host, timeline};
 use crate::cli::outcome::{Failure, Outcome, failure};
 use crate::config::Config;
+use crate::config::selection::signed_zones;
 use crate::config::zone::ZoneConfig;
+use crate::dns::Time;
 use crate::dns::reverse::ZoneName;
 use crate::dns::time::parse_duration;
-use crate::dns::{Rrset, Time};
 use crate::keys::algorithm::Algorithm;
-use crate::keys::folder::{KeyFolder, Step};
-use crate::keys::rollover::{Goal, Planner, Refusal};
+use crate::keys::folder::KeyFolder;
+use crate::keys::rollover::Goal;
 use crate::keys::schedule::Schedule;
-use crate::maintain::report::Task;
+use crate::maintain::by_hand::{self, Plan, Request};
+use crate::maintain::key_site::{Caller, KeySite};
 use crate::site::Site;
 
 /// Make a key's successor, and write a safe schedule into the key files
@@ -84,12 +85,8 @@ impl Roll {
         } else {
             Goal::EntryPoint
         };
-        let plan = if self.timer { Planner::begin } else { Planner::roll };
-        let steps = |planner: &Planner, _: Option<Rrset<'_>>| match goal == Goal::Split && self.target.all {
-            true if planner.is_split() && !planner.changes_algorithm(self.algorithm) => Err(Refusal::IsSplit),
-            _ => plan(planner, goal, self.algorithm),
-        };
-        self.target.change(config, steps, None)?;
+        self.target
+            .change(config, Request::Roll { goal, algorithm: self.algorithm, by_timer: self.timer })?;
         if self.split && self.algorithm.is_none() && !self.target.dry_run {
             say!(
                 "Once the ZSK signs, `nibbled keys export` can keep the KSK off the nodes. They have held this KSK, \
@@ -102,27 +99,23 @@ impl Roll {
 
 impl DsSeen {
     pub(super) fn run(self, config: Config) -> Outcome {
-        self.target.change(config, Planner::ds_seen, self.ds_ttl)
+        self.target.change(config, Request::DsSeen { ds_ttl: self.ds_ttl })
     }
 }
 
 impl Target {
-    fn change(
-        &self,
-        config: Config,
-        steps: impl Fn(&Planner, Option<Rrset<'_>>) -> Result<Vec<Step>, Refusal>,
-        ds_ttl: Option<Duration>,
-    ) -> Outcome {
+    fn change(&self, config: Config, request: Request) -> Outcome {
         signed_zones(&config, &self.zones)?;
-        let (site, folder, true) = keeper::open(config, self.dry_run)? else { return Err(Failure::Told) };
-        let is_broken =
-            |zone: &&ZoneConfig| site.zones.get(zone.apex.view()).is_some_and(|zone| zone.is_broken());
-        let (broken, sound): (Vec<_>, Vec<_>) =
-            signed_zones(&site.config, &self.zones)?.into_iter().partition(is_broken);
+        let KeySite { site, folder, has_config_error: false } =
+            key_host::open(config, Caller::Operator, self.dry_run)?
+        else {
+            return Err(Failure::Told);
+        };
+        let (broken, valid) = by_hand::partition_broken(&site, &self.zones)?;
         let is_keyless = |zone: &&&ZoneConfig| folder.pairs(zone.apex.view()).next().is_none();
         broken.iter().filter(is_keyless).for_each(|zone| tell!("{}", folder.no_key(zone)));
-        if broken.is_empty() || !sound.is_empty() {
-            self.change_zones(&site, folder, &sound, steps, ds_ttl)?;
+        if broken.is_empty() || !valid.is_empty() {
+            self.change_zones(&site, folder, &valid, request)?;
         }
         match broken.iter().map(|zone| zone.apex).collect::<Vec<_>>() {
             zones if zones.is_empty() => Ok(()),
@@ -138,34 +131,16 @@ impl Target {
         site: &Site,
         mut folder: KeyFolder,
         zones: &[&ZoneConfig],
-        steps: impl Fn(&Planner, Option<Rrset<'_>>) -> Result<Vec<Step>, Refusal>,
-        ds_ttl: Option<Duration>,
+        request: Request,
     ) -> Outcome {
-        let (now, mut plans, mut passed_over) = (Time::now(), Vec::new(), None);
-        for zone in zones {
-            let mut plan = Plan::new(site, &folder, zone, now)?;
-            plan.margins.ds_ttl = ds_ttl.unwrap_or(plan.margins.ds_ttl);
-            match plan.planner(now).and_then(|planner| steps(&planner, site.served_ds(plan.zone))) {
-                Ok(steps) => plans.push(Plan { steps, ..plan }),
-                Err(Refusal::NoZsk) if self.all => {
-                    passed_over = Some("no zone has a separate ZSK; see --split")
-                }
-                Err(Refusal::NothingWaiting) if self.all => {
-                    passed_over = Some("no rollover is waiting for a parent")
-                }
-                Err(Refusal::IsSplit) => {}
-                Err(cause) => return Err(refused(&zone.apex, cause)),
-            }
-        }
-        if plans.is_empty() && passed_over.is_none() && site.has_split_keys() {
-            return say!("This was scheduled already, and every zone has a ZSK; nothing was written.");
-        }
+        let now = Time::now();
+        let plans = by_hand::plan(site, &folder, zones, request, self.all, now)?;
         if plans.is_empty() {
-            return Err(failure(passed_over.unwrap_or("no zone is signed")));
+            return say!("This was scheduled already, and every zone has a ZSK; nothing was written.");
         }
         // All is written before anything is printed, so that a closed pipe cannot stop it halfway.
         let schedules =
-            plans.iter().map(|plan| plan.apply(&mut folder, self.dry_run)).collect::<Outcome<Vec<_>>>()?;
+            plans.iter().map(|plan| plan.apply(&mut folder, self.dry_run)).collect::<Result<Vec<_>, _>>()?;
         timeline::print(&schedules, now)?;
         if self.dry_run {
             return say!("\nThis was a dry run; nothing was written.");
@@ -173,20 +148,13 @@ impl Target {
         if plans.iter().all(|plan| plan.steps.is_empty()) {
             say!("\nThis was scheduled already; nothing was written. See that every node has the files.")?;
         } else {
-            say!("\n{}", keeper::distribution(site, now, false))?;
+            say!("\n{}", key_host::delivery_advice(site, now, false))?;
         }
         self.next_steps(site, &plans, &schedules, now)
     }
 
     fn next_steps(&self, site: &Site, plans: &[Plan<'_>], schedules: &[Schedule], now: Time) -> Outcome {
-        let mut tasks = Vec::new();
-        for (plan, schedule) in plans.iter().zip(schedules) {
-            let parent =
-                if plans.len() == 1 { "the parent".into() } else { timeline::parent_of(site, plan.zone) };
-            let planner = Planner::new(&schedule.keyring, schedule.margins, now)
-                .map_err(|cause| refused(&schedule.apex, cause))?;
-            tasks.extend(planner.awaited().map(|(key, ready)| Task { parent, key: key.clone(), ready }));
-        }
+        let tasks = by_hand::parent_tasks(site, plans, schedules, now)?;
         if tasks.is_empty() {
             let is_pending =
                 schedules.iter().flat_map(Schedule::keys).any(|(.., timing)| timing.has_pending());

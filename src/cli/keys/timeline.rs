@@ -2,16 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use super::ds::{self, Format};
 use super::zones::some_of;
 use crate::cli::outcome::Outcome;
 use crate::dns::Time;
-use crate::dns::reverse::{classless_span, is_reverse};
+use crate::keys::ds;
 use crate::keys::rollover::Margins;
 use crate::keys::schedule::Schedule;
 use crate::keys::timing::Event;
 use crate::maintain::report::Task;
-use crate::site::{Site, Zone};
 
 /// One timeline for all zones.
 pub fn print(plans: &[Schedule], now: Time) -> Outcome {
@@ -49,16 +47,6 @@ pub fn print(plans: &[Schedule], now: Time) -> Outcome {
     Ok(())
 }
 
-/// Who has a zone's DS, as far as that can be told without asking.
-pub fn parent_of(site: &Site, zone: &Zone) -> String {
-    let apex = zone.config.apex.view();
-    match site.parent_of(zone) {
-        Some(parent) => format!("{}, which is served here,", parent.config.apex.view().bare()),
-        None if is_reverse(apex) && classless_span(apex).is_none() => "the registry of your prefixes".into(),
-        None => format!("the parent, in or above {},", apex.parent().unwrap_or(apex).bare()),
-    }
-}
-
 /// One list for each parent.
 pub fn print_tasks(tasks: &[Task], now: Time) -> Outcome {
     let mut lists = BTreeMap::<_, Vec<&Task>>::new();
@@ -68,6 +56,6 @@ pub fn print_tasks(tasks: &[Task], now: Time) -> Outcome {
         let when = ready.map_or("Now".into(), |ready| format!("At {ready} or later,"));
         let which = if tasks.len() == 1 { "this one" } else { "these" };
         say!("{when} replace the DS at {parent} with {which}:")?;
-        tasks.iter().try_for_each(|task| say!("  {}", ds::line(&task.key, Format::Zone)))
+        tasks.iter().try_for_each(|task| say!("  {}", ds::line(&task.key)))
     })
 }

@@ -2,6 +2,7 @@
 
 mod error;
 pub mod hosts;
+pub mod hosts_lookup;
 mod reference;
 
 use std::fmt;

@@ -1,21 +1,15 @@
-//! The options that say which addresses get zones and names.
+//! The addresses that get zones and names.
 
 use ipnet::IpNet;
 
-use crate::cli::outcome::{Outcome, failure};
-use crate::dns::reverse::parse_prefix;
 use crate::dns::{Name, Span};
+use crate::files::Problem;
 use crate::synth::pool;
 
-#[derive(clap::Args)]
 pub struct Addresses {
-    /// Prefixes whose addresses get names, IPv6 or IPv4
-    #[arg(long, required = true, num_args = 1.., value_parser = parse_prefix)]
-    prefix: Vec<IpNet>,
-
-    /// Name only these addresses of the prefixes, as for a DHCP range
-    #[arg(long, num_args = 1.., value_name = "FIRST-LAST", value_parser = Span::parse_range)]
-    range: Vec<Span>,
+    pub prefix: Vec<IpNet>,
+    /// If there are any ranges, only their addresses get names.
+    pub range: Vec<Span>,
 }
 
 impl Addresses {
@@ -42,15 +36,16 @@ impl Addresses {
 
     /// Checks the ranges and the template, which `flag` gave. Returns the domain that needs a zone for the
     /// template's forward records, if it has any.
-    pub fn forward_domain(&self, template: &str, flag: &str) -> Outcome<Option<Name>> {
+    pub fn forward_domain(&self, template: &str, flag: &str) -> Result<Option<Name>, Problem> {
         let pools: Vec<_> = self.prefixes().into_iter().flat_map(|prefix| self.pools_in(prefix)).collect();
         if let Some(range) = self.range.iter().find(|range| !pools.contains(range)) {
-            return Err(failure(format_args!("--range: {range} is not inside one --prefix")));
+            return Err(Problem::new(format_args!("--range: {range} is not inside one --prefix")));
         }
         let domain = |span| {
-            pool::forward_domain(template, span).map_err(|cause| failure(format_args!("{flag}: {cause}")))
+            pool::forward_domain(template, span)
+                .map_err(|cause| Problem::new(format_args!("{flag}: {cause}")))
         };
-        let domains = pools.into_iter().map(domain).collect::<Outcome<Vec<_>>>()?;
+        let domains = pools.into_iter().map(domain).collect::<Result<Vec<_>, _>>()?;
         Ok(domains.into_iter().flatten().min_by_key(|domain| domain.wire().len()))
     }
 }

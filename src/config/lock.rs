@@ -5,16 +5,28 @@ use std::io::{self, Read};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
+use crate::files::atomic::{self, Access};
+use crate::files::{Place, Problem};
+
 /// The configuration, which no other command changes while this lives.
-pub struct Locked {
+pub struct LockedConfig {
     /// Where a link leads, so that the link stays one.
-    pub real_path: PathBuf,
+    real_path: PathBuf,
     pub bytes: Vec<u8>,
     _file: File,
 }
 
-impl Locked {
-    pub fn open(path: &Path) -> io::Result<Self> {
+impl LockedConfig {
+    /// Waits for the lock, and reads the file.
+    pub fn open(path: &Path) -> Result<Self, Problem> {
+        Self::lock(path).map_err(|cause| Place::file(path).unreadable(cause))
+    }
+
+    pub fn replace(&self, bytes: &[u8]) -> Result<(), Problem> {
+        atomic::replace(&self.real_path, Access::Public, |out| out.write_all(bytes)).map(drop)
+    }
+
+    fn lock(path: &Path) -> io::Result<Self> {
         let real_path = path.canonicalize()?;
         if !real_path.is_file() {
             return Err(io::Error::other("not a regular file"));

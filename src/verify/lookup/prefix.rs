@@ -8,7 +8,6 @@ use serde::Serialize;
 
 use super::named::{self, Named};
 use super::places::Places;
-use crate::cli::outcome::{Outcome, counted};
 use crate::dns::reverse::{ZoneName, classless_span, prefix_of};
 use crate::dns::{Name, NameRef, Rtype, Span, Time, layout};
 use crate::files::Place;
@@ -18,22 +17,19 @@ use crate::zone::lookup::Found;
 use crate::zone::static_records::StaticRecords;
 use crate::zonefile::print;
 
-/// Of each kind of line. A prefix can hold a million customers.
-const MAX_SHOWN: usize = 200;
-
 #[derive(Serialize)]
 pub struct Report {
-    prefix: String,
-    zone_names: Vec<ReverseName>,
-    zones: Vec<ServedZone>,
-    pools: Vec<Pool>,
-    exclusions: Vec<Exclusion>,
-    delegations: Vec<Delegation>,
-    addresses: Vec<Named>,
+    pub prefix: String,
+    pub zone_names: Vec<ReverseName>,
+    pub zones: Vec<ServedZone>,
+    pub pools: Vec<Pool>,
+    pub exclusions: Vec<Exclusion>,
+    pub delegations: Vec<Delegation>,
+    pub addresses: Vec<Named>,
 }
 
 #[derive(Serialize)]
-struct ReverseName {
+pub struct ReverseName {
     name: String,
     addresses: String,
     /// The site's zone that has this name or holds it.
@@ -42,14 +38,14 @@ struct ReverseName {
 }
 
 #[derive(Serialize)]
-struct ServedZone {
-    name: String,
-    place: String,
-    file: String,
+pub struct ServedZone {
+    pub name: String,
+    pub place: String,
+    pub file: String,
 }
 
 #[derive(Serialize)]
-struct Pool {
+pub struct Pool {
     addresses: String,
     template: String,
     ttl: u32,
@@ -60,13 +56,13 @@ struct Pool {
 }
 
 #[derive(Serialize)]
-struct Exclusion {
-    addresses: String,
-    place: String,
+pub struct Exclusion {
+    pub addresses: String,
+    pub place: String,
 }
 
 #[derive(Serialize)]
-struct Delegation {
+pub struct Delegation {
     addresses: String,
     zone: String,
     ns: Vec<String>,
@@ -75,8 +71,8 @@ struct Delegation {
 }
 
 impl Report {
-    /// Unless `is_whole`, it has only as many named addresses as are printed, and one more.
-    pub fn new(site: &Site, prefix: IpNet, is_whole: bool, now: Time) -> Self {
+    /// The search for named addresses stops once it has found more than `enough`.
+    pub fn new(site: &Site, prefix: IpNet, enough: usize, now: Time) -> Self {
         let span = Span::from(prefix);
         let holder = site.classless.overlapping(span).filter(|zone| zone.span.contains(span)).last();
         let names = holder.map_or_else(|| ZoneName::Prefix(prefix).apexes(), |zone| vec![zone.apex]);
@@ -107,28 +103,8 @@ impl Report {
                 .map(|hole| Exclusion { addresses: hole.value.to_string(), place: hole.place.to_string() })
                 .collect(),
             delegations: delegations(site, &zones, span, now),
-            addresses: named::inside(site, prefix, if is_whole { usize::MAX } else { MAX_SHOWN }),
+            addresses: named::inside(site, prefix, enough),
         }
-    }
-
-    pub fn print(&self) -> Outcome {
-        say!("; {} has {}", self.prefix, counted(self.zone_names.len(), "zone name"))?;
-        self.zone_names.iter().try_for_each(|name| say!("{name}"))?;
-        list(
-            "zone",
-            self.zones.iter().map(|zone| format!("{} at {}, from {}", zone.name, zone.place, zone.file)),
-        )?;
-        list("pool", self.pools.iter())?;
-        list(
-            "exclusion",
-            self.exclusions.iter().map(|hole| format!("{} at {}", hole.addresses, hole.place)),
-        )?;
-        list("delegation", self.delegations.iter())?;
-        list("address", self.addresses.iter().take(MAX_SHOWN))?;
-        if self.addresses.len() > MAX_SHOWN {
-            say!("; more addresses are not shown; look up a longer prefix, or add --json")?;
-        }
-        Ok(())
     }
 }
 
@@ -227,15 +203,4 @@ fn delegations(site: &Site, zones: &[&Zone], span: Span, now: Time) -> Vec<Deleg
         }
     };
     cuts.iter().map(delegation).collect()
-}
-
-pub fn list(kind: &str, mut lines: impl Iterator<Item = impl Display>) -> Outcome {
-    lines.by_ref().take(MAX_SHOWN).try_for_each(|line| say!("; {kind}: {line}"))?;
-    match lines.count() {
-        0 => Ok(()),
-        more => say!(
-            "; {} not shown; look up a longer prefix, or add --json",
-            counted(more, &format!("more {kind}"))
-        ),
-    }
 }

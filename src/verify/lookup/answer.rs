@@ -5,11 +5,9 @@ use serde::Serialize;
 use super::explain::{Credits, explain};
 use super::named::Named;
 use super::places::Places;
-use crate::cli::outcome::Outcome;
 use crate::dns::message::{Message, Rcode, Record};
 use crate::dns::{Name, Rtype, Time, layout};
 use crate::site::Site;
-use crate::synth::ipref::Address;
 use crate::zonefile::print;
 
 #[derive(Default, Serialize)]
@@ -37,14 +35,14 @@ pub struct Rrset {
     ttl: u32,
     values: Vec<String>,
     /// Where it comes from, in words.
-    source: Option<String>,
-    places: Vec<String>,
+    pub source: Option<String>,
+    pub places: Vec<String>,
     #[serde(skip)]
-    records: Vec<Record>,
+    pub records: Vec<Record>,
 }
 
 impl Report {
-    pub fn new(
+    pub(super) fn new(
         site: &Site,
         credits: &Credits<'_>,
         name: Name,
@@ -90,40 +88,5 @@ impl Report {
             additional: section(&reply.additional, false),
             addresses: Vec::new(),
         }
-    }
-
-    pub fn print(&self) -> Outcome {
-        match self.rcode.as_ref().zip(self.zone.as_ref()) {
-            Some((rcode, zone)) => say!("; {} {}: {rcode} from the zone {zone}", self.name, self.rtype)?,
-            None => say!("; no zone holds {}", self.name)?,
-        }
-        self.answer.iter().try_for_each(Rrset::print)?;
-        self.reason.iter().try_for_each(|reason| say!("; {reason}"))?;
-        self.authority.iter().try_for_each(Rrset::print)?;
-        if !self.additional.is_empty() {
-            say!("; additional")?;
-        }
-        self.additional.iter().try_for_each(Rrset::print)?;
-        super::prefix::list("address", self.addresses.iter())
-    }
-}
-
-impl Rrset {
-    fn print(&self) -> Outcome {
-        self.source.iter().try_for_each(|source| say!("; {source}"))?;
-        // The words before have named the first.
-        if let [_, others @ ..] = &self.places[..]
-            && !others.is_empty()
-        {
-            say!("; and from {}", others.join(", "))?;
-        }
-        for record in &self.records {
-            say!("{}", print::record(record.owner.view(), record.ttl, record.rtype, &record.data))?;
-            if let Some(Ok(address)) = Address::from_txt(&record.data).filter(|_| record.rtype == Rtype::TXT)
-            {
-                say!("; an IPREF address: gateway {}, reference {}", address.gateway(), address.reference())?;
-            }
-        }
-        Ok(())
     }
 }

@@ -10,13 +10,13 @@ const COMMENT: &str =
     "# `nibbled push` sends each node its site.tar. `address` is the node's own, never an anycast one.\n";
 
 #[derive(Clone)]
-pub struct Node {
+pub struct NewNode {
     name: String,
     address: IpAddr,
     port: Option<u16>,
 }
 
-impl Node {
+impl NewNode {
     pub const EXAMPLE: &str = "# A table for each node lets `nibbled push` send it the site, with no KSK.
 # [[node]]
 # name = \"ns1\"

@@ -5,14 +5,14 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use super::node::Node;
-use super::undo::Undo;
-use crate::cli::outcome::Outcome;
-use crate::config::server::{RateLimitConfig, parse_endpoint};
+use super::node::NewNode;
+use crate::config::server::RateLimitConfig;
+use crate::config::undo::Undo;
 use crate::dns::time::DAY;
 use crate::files::atomic::{self, Access};
-use crate::files::{Place, archive, secret};
+use crate::files::{Place, Problem, archive, secret};
 use crate::keys::algorithm::Algorithm;
+use crate::keys::generate::NewKeys;
 
 pub const KEYS: &str = "keys";
 const COOKIE_SECRET: &str = "keys/cookie.secret";
@@ -25,38 +25,17 @@ key_delay = \"1d\"  # how long keys may take to reach every node, and how far cl
 metrics = \"127.0.0.1:9153\"  # on each node; for a Prometheus elsewhere, use 0.0.0.0 behind a firewall
 ";
 
-/// The keys that each new zone gets.
-#[derive(Clone, Copy)]
-pub struct NewKeys {
-    pub algorithm: Algorithm,
-    /// A KSK and a ZSK, and not one combined key.
-    pub split: bool,
-}
-
-#[derive(clap::Args)]
 pub struct Setup {
-    /// Give each zone a KSK and a ZSK, so that `keys export` can keep the KSK off the nodes
-    #[arg(long)]
+    /// Whether the operator asked for a KSK and a ZSK. A fleet always gets both.
     pub split: bool,
-
-    /// The keys' algorithm. ED25519 signs faster, and the default is understood by more resolvers and registries
-    #[arg(long, default_value_t = Algorithm::EcdsaP256)]
-    algorithm: Algorithm,
-
-    /// Set up a fleet of these nodes, each with its own address, for `nibbled push`
-    ///
-    /// This also splits the keys, gives them lifetimes, and switches on metrics and a customer list.
-    #[arg(long, num_args = 1.., value_name = "NAME=ADDRESS", value_parser = Node::parse)]
-    node: Vec<Node>,
-
-    /// Where to listen [default: port 53 on every address]
-    #[arg(long, num_args = 1.., value_name = "ADDR", value_parser = parse_endpoint)]
-    listen: Vec<SocketAddr>,
+    pub algorithm: Algorithm,
+    pub nodes: Vec<NewNode>,
+    pub listen: Vec<SocketAddr>,
 }
 
 impl Setup {
     pub fn is_fleet(&self) -> bool {
-        !self.node.is_empty()
+        !self.nodes.is_empty()
     }
 
     pub fn splits_keys(&self) -> bool {
@@ -72,16 +51,16 @@ impl Setup {
     }
 
     /// Where the configuration of a new site goes, unless the folder has one.
-    pub fn config_path(dir: &Path) -> Outcome<PathBuf> {
+    pub fn config_path(dir: &Path) -> Result<PathBuf, Problem> {
         let path = dir.join(archive::CONFIG);
         match path.symlink_metadata() {
-            Ok(_) => Err(Place::file(path).error("already exists, so nothing was written").into()),
+            Ok(_) => Err(Place::file(path).error("already exists, so nothing was written")),
             Err(_) => Ok(path),
         }
     }
 
     /// Writes the files that [`Self::config_text`] names, where they are missing.
-    pub fn write_files(&self, dir: &Path, undo: &mut Undo) -> Outcome {
+    pub fn write_files(&self, dir: &Path, undo: &mut Undo) -> Result<(), Problem> {
         let (keys, cookie, list) = (dir.join(KEYS), dir.join(COOKIE_SECRET), dir.join(LIST));
         undo.will_create(&cookie);
         atomic::make_folder(&keys, 0o700)
@@ -105,11 +84,11 @@ impl Setup {
             some => format!("listen = [{}]", some.join(", ")),
         };
         let (keys_note, settings, nodes) = match (self.is_fleet(), self.split) {
-            (true, _) => ("keep it off the nodes", FLEET_SETTINGS, Node::tables(&self.node)),
+            (true, _) => ("keep it off the nodes", FLEET_SETTINGS, NewNode::tables(&self.nodes)),
             (false, true) => (
                 "keep it off the nodes",
                 "# export_to = \"state/export\"  # where `nibbled keys export` and `keys maintain` write keys with no KSK's secret\n",
-                Node::EXAMPLE.into(),
+                NewNode::EXAMPLE.into(),
             ),
             (false, false) => ("give every node the same copy", "", String::new()),
         };
