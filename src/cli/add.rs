@@ -13,10 +13,10 @@ use crate::fleet::source::ConfigSource;
 use crate::keys::algorithm::Algorithm;
 use crate::site::{Loader, Site};
 
-/// Add an allocation to a site: its zones, pool and keys
+/// Add prefixes to a site, with their zones, pools and keys
 ///
-/// Appends to the configuration, and prints the NS and DS records to give each parent. Zones that are
-/// served already stay as they are, and new ones get the site's key lifetimes. If any part would fail, nothing is changed.
+/// Appends to the configuration, and prints the NS and DS records to give each parent. Existing zones are not changed.
+/// New zones get the same key lifetimes as the existing ones. If any part would fail, nothing is changed.
 #[derive(clap::Args)]
 #[command(
     after_help = "Example:\n  nibbled add --prefix 198.51.100.0/22 --name 'ip-{dashed}.user.example.net'\n  \
@@ -26,9 +26,9 @@ pub struct Add {
     #[command(flatten)]
     addresses: AddressOptions,
 
-    /// The template for the host names. If no zone holds its domain, that gets one too.
+    /// The template for the host names. If its domain is in none of the site's zones, a zone is added for it
     ///
-    /// Without this there is no pool, and the zones have only the records that you give them.
+    /// Without --name no pool is added, and the new zones have only the records that you write into them.
     #[arg(long, value_name = "TEMPLATE", value_parser = template)]
     name: Option<String>,
 
@@ -36,7 +36,7 @@ pub struct Add {
     #[arg(long, num_args = 1.., value_name = "NAME", value_parser = host_name)]
     ns: Vec<Name>,
 
-    /// The new keys' algorithm [default: ED25519 if every zone has it, and otherwise ECDSAP256SHA256]
+    /// The new keys' algorithm [default: ED25519 if every signed zone uses it, otherwise ECDSAP256SHA256]
     #[arg(long)]
     algorithm: Option<Algorithm>,
 }

@@ -25,9 +25,9 @@ const MAX_SHOWN: usize = 40;
 
 /// Write a site that gives the same answers as another server
 ///
-/// Transfers the zones from the running server, or reads its zone files. Runs of generated names become pools, and all else
-/// stays as records, with the same TTLs. The result is checked against what was read. Nothing is overwritten, and nothing is
-/// left behind if the command fails.
+/// Transfers the zones from the running server, or reads its zone files. Ranges of generated names become pools. All
+/// other records go into zone files, and TTLs are kept. The new site's answers are then compared with what was read. No
+/// file is overwritten, and nothing is left behind if the command fails.
 #[derive(clap::Args)]
 #[command(
     group = clap::ArgGroup::new("from").required(true).args(["server", "file"]),
@@ -37,12 +37,12 @@ const MAX_SHOWN: usize = 40;
 pub struct Adopt {
     /// The folder to write to
     dir: PathBuf,
-    /// The zones. A prefix stands for all of the server's zones inside it.
+    /// The zones to adopt. A prefix means all of the server's reverse zones inside it
     #[arg(value_name = "ZONE|PREFIX", required_unless_present = "file")]
     zones: Vec<ZoneName>,
     #[command(flatten)]
     old: ServerOptions,
-    /// Read these zone files. Name the zone if neither a file's text nor its name shows it.
+    /// Read these zone files. Write ZONE=FILE if neither the file's contents nor its name show which zone it is
     #[arg(long, num_args = 1.., value_name = "[ZONE=]FILE", value_parser = ZoneFile::parse)]
     file: Vec<ZoneFile>,
     #[command(flatten)]

@@ -10,8 +10,8 @@ use crate::verify::file_access;
 
 /// Load everything that `serve` would, and report every error as file:line: cause
 ///
-/// It also warns of the usual slips in reverse zones, and of rows in customer lists that may not do what was meant.
-/// Warnings leave the exit status at 0. Run as root, it names the files that the server's user cannot read.
+/// Also warns of likely mistakes in reverse zones and in the rows of customer lists. Warnings leave the exit status at
+/// 0. When run as root, it also names the files that the server's user cannot read.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  nibbled check -c /etc/nibbled/nibbled.toml")]
 pub struct Check {}

@@ -11,36 +11,36 @@ use crate::dns::reverse::ZoneName;
 use crate::files::{Problems, text};
 use crate::fleet::source::ConfigSource;
 
-/// Manage the programs that may make live changes
+/// Manage the clients: programs that may change records over HTTP or by DNS UPDATE
 #[derive(clap::Subcommand)]
 #[command(after_help = "Example:\n  nibbled client add portal --allow 2001:db8::/32")]
 pub enum Client {
     Add(Add),
 }
 
-/// Add a client, with a new TSIG key and a new token
+/// Add a client, with a new TSIG key and a new API token
 ///
-/// Appends to the configuration, and prints the key in the form that `nsupdate -k` and BIND read. If any part would fail,
-/// nothing is changed.
+/// Appends to the configuration, and prints the TSIG key in the form that `nsupdate -k` and BIND read. If any part
+/// would fail, nothing is changed.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  nibbled client add dhcp --allow 192.0.2.0/24 dyn.example.net")]
 pub struct Add {
-    /// The client's name in the history, which is also the name of its key
+    /// The client's name, which is shown in the history and is also the name of its TSIG key
     #[arg(value_parser = parse_client_name)]
     name: String,
-    /// The prefixes and domains in which it may read and change records
+    /// The prefixes and domains in which the client may read and change records
     #[arg(long, required = true, num_args = 1.., value_name = "PREFIX|DOMAIN", value_parser = parse_allowed)]
     allow: Vec<ZoneName>,
-    /// Let it read records and transfer zones, but change nothing
+    /// Let the client read records and transfer zones, but change nothing
     #[arg(long)]
     read_only: bool,
-    /// How many records it may have [default: 1000000]
+    /// The most records that the client may have [default: 1000000]
     #[arg(long, value_name = "NUMBER")]
     max_records: Option<u32>,
-    /// How many HTTP requests it may send in a second [default: 5000]
+    /// The most HTTP requests per second that the client may send [default: 5000]
     #[arg(long, value_name = "NUMBER", value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
     max_rate: Option<u32>,
-    /// Let it see no history from before now, such as that of its prefix's last customer
+    /// Hide earlier history from the client, such as the changes made by its prefix's previous customer
     #[arg(long)]
     fresh_history: bool,
 }

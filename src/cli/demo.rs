@@ -24,7 +24,7 @@ const UPDATE: &str = "update.txt";
 const LAB: IpAddr = IpAddr::V6(Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, 3));
 const HTTP: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 8081);
 
-/// Serve the built-in example site with throw-away keys, and print lines to try
+/// Serve the built-in example site with throw-away keys, and print commands to try
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  nibbled demo --listen [::1]:5353")]
 pub struct Demo {

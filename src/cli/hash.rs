@@ -11,14 +11,15 @@ use crate::synth::hash;
 
 const MAX_INPUT: u64 = 1 << 30;
 
-/// Print the hashed address of each name, one a line; needs no configuration
+/// Print the IPv6 address that each name hashes to; needs no configuration
 ///
-/// Names that share an address are reported, and the exit status is then 1.
+/// Prints one address per line. If two names get the same address, that is reported and the exit status is 1.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  nibbled hash laptop printer --prefix 2001:db8::/64\n  \
     nibbled hash --prefix 2001:db8::/64 --dname hash.example.net")]
 pub struct Hash {
-    /// The labels before HEX.LENGTH.domain [default: one name a line from standard input]
+    /// The names to hash: the part of a host name before HEX.LENGTH.domain [default: read one name per line from
+    /// standard input]
     #[arg(value_name = "NAME")]
     names: Vec<String>,
 
@@ -26,7 +27,7 @@ pub struct Hash {
     #[arg(long, value_parser = parse_ipv6_prefix)]
     prefix: Ipv6Net,
 
-    /// Print the DNAME target for the prefix under this hash domain instead
+    /// Instead of addresses, print the DNAME target for the prefix under this [[hash]] domain
     #[arg(long, value_name = "DOMAIN", conflicts_with = "names")]
     dname: Option<String>,
 }

@@ -18,10 +18,11 @@ use crate::fleet::source::ConfigSource;
 use crate::site::Loader;
 use crate::zonefile::print;
 
-/// Print the live changes, the newest first, with who made each and when
+/// Print the live changes, newest first, with who made each and when
 ///
-/// A line that starts with `-` is a record from before the change, and one with `+` a record after it. For an address or a
-/// prefix, the forward records that lead to it are included. On the host that pushes, it asks the nodes.
+/// Live changes are those made in the running server, over HTTP, by DNS UPDATE, or with `set`, `delegate` and `unset`.
+/// A `-` line is a record that was removed, and a `+` line is a record that was added. For an address or a prefix, the
+/// forward records that point to it are included. On the key host, the history is fetched from the nodes.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  nibbled history 192.0.2.25\n  nibbled history --client dhcp --limit 20")]
 pub struct History {

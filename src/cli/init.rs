@@ -11,7 +11,7 @@ use crate::dns::Name;
 use crate::files::atomic::{self, Access};
 use crate::verify::file_access::PACKAGE_FOLDER;
 
-/// Write a configuration, zone files and keys for a real deployment
+/// Write a new site: its configuration, zone files and keys
 ///
 /// Prints the NS and DS records to give each parent. Overwrites nothing.
 #[derive(clap::Args)]
@@ -32,7 +32,7 @@ pub struct Init {
     #[arg(long, value_parser = host_name)]
     domain: Name,
 
-    /// The template for the host names, which ends in DOMAIN [default: {hex}.DOMAIN]
+    /// The template for the host names, which must end in DOMAIN [default: {hex}.DOMAIN]
     #[arg(long, value_name = "TEMPLATE", value_parser = template)]
     name: Option<String>,
 

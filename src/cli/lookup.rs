@@ -18,17 +18,18 @@ use crate::zonefile::print;
 /// Of each kind of line. A prefix can hold a million customers.
 const MAX_SHOWN: usize = 200;
 
-/// Print an answer without a server, and the rule, rows or file that it comes from
+/// Print the site's answer to a query, and where it comes from; needs no running server
 ///
-/// For a name, this also lists the addresses whose PTR record it is. For a prefix, it prints the zone names, and the zones,
-/// pools, delegations and named addresses inside.
+/// Shows the rule, customer rows or zone-file line behind each answer. For a name, it also lists the addresses whose
+/// PTR record points to that name. For a prefix, it prints the names of the reverse zones, and the zones, pools,
+/// delegations and named addresses inside the prefix.
 #[derive(clap::Args)]
 #[command(
     after_help = "Example:\n  nibbled lookup 2001:db8::1\n  nibbled lookup 2001:db8:40::/46\n  nibbled lookup example.net MX --dnssec\n  \
         nibbled lookup mail.acme.example --json"
 )]
 pub struct Lookup {
-    /// A name, an address for its reverse name, or a prefix
+    /// A domain name, an address (to look up its reverse name), or a prefix
     #[arg(value_name = "NAME|ADDRESS|PREFIX", value_parser = parse_subject)]
     subject: ZoneName,
     /// The record type [default: the first of PTR, AAAA, A, TXT and NID that the name has]

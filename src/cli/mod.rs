@@ -51,14 +51,21 @@ use self::outcome::Failure;
 use crate::fleet::source::ConfigSource;
 
 /// An authoritative DNS server that computes records from the question and signs each response
+///
+/// A site is one nibbled.toml with the zone files, customer lists and keys that it names. A pool gives every address of
+/// a prefix a PTR record and a matching A or AAAA record, from a name template.
+///
+/// One server can serve a site directly. With several, you edit the site on the key host, which holds the KSKs, and
+/// `nibbled push` sends it to the nodes, which are the public servers.
 #[derive(Parser)]
 #[command(name = "nibbled", version, max_term_width = 100, after_help = "Example:\n  nibbled demo")]
 struct Cli {
-    /// The configuration, or a node's site.tar [default: ./nibbled.toml, then /etc/nibbled/nibbled.toml]
+    /// The configuration file, or a node's site.tar [default: ./nibbled.toml, then /etc/nibbled/nibbled.toml]
     #[arg(short, long, global = true, value_name = "FILE", display_order = 100)]
     config: Option<PathBuf>,
 
-    /// Configure one token domain from DOMAIN, PRIMARY_SECRET and more, as stateless-dns-server does
+    /// Use no configuration file: serve one token domain set by the environment variables DOMAIN, PRIMARY_SECRET and
+    /// others, as stateless-dns-server does
     #[arg(long, global = true, conflicts_with = "config", display_order = 101)]
     from_env: bool,
 

@@ -42,13 +42,13 @@ pub struct SetupOptions {
     #[arg(long)]
     split: bool,
 
-    /// The keys' algorithm. ED25519 signs faster, and the default is understood by more resolvers and registries
+    /// The keys' algorithm. ED25519 signs faster, but more resolvers and registries support the default
     #[arg(long, default_value_t = Algorithm::EcdsaP256)]
     algorithm: Algorithm,
 
-    /// Set up a fleet of these nodes, each with its own address, for `nibbled push`
+    /// The public servers that `nibbled push` will send the site to, each with its own (not anycast) address
     ///
-    /// This also splits the keys, gives them lifetimes, and switches on metrics and a customer list.
+    /// This implies --split, sets key lifetimes for automatic rollovers, and enables metrics and a customer list.
     #[arg(long, num_args = 1.., value_name = "NAME=ADDRESS", value_parser = NewNode::parse)]
     node: Vec<NewNode>,
 

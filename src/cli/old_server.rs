@@ -15,10 +15,10 @@ pub struct ServerOptions {
     /// Sign each request with the TSIG key in this file: BIND's or Knot's key block, or ALGORITHM:NAME:SECRET
     #[arg(long, value_name = "FILE", requires = "server")]
     tsig: Option<PathBuf>,
-    /// The address of this host to ask from
+    /// The source address for queries and zone transfers
     #[arg(long, value_name = "ADDR", requires = "server")]
     source: Option<IpAddr>,
-    /// The most questions to ask in a second
+    /// The most queries to send per second
     #[arg(long, value_name = "NUMBER", default_value_t = 500, value_parser = clap::value_parser!(u32).range(1..=100_000))]
     rate: u32,
 }

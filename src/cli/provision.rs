@@ -17,8 +17,9 @@ use crate::fleet::source::ConfigSource;
 
 /// Give an address a name, in the running server
 ///
-/// This sets the PTR record, and the A or AAAA record if the name is in a served zone. The old name loses its record. It returns
-/// once the change is served. Run it where the changes are taken, as root or as the server's user.
+/// Sets the PTR record, and also the A or AAAA record if the name is in one of the site's zones. The previous name's A
+/// or AAAA record is removed. Returns once the change is served. Run it on the server that accepts live changes (with
+/// several nodes, the leader), as root or as the server's user.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  nibbled set 192.0.2.25 mail.acme.example")]
 pub struct Set {
@@ -26,10 +27,10 @@ pub struct Set {
     address: IpAddr,
     /// Its host name
     name: String,
-    /// The TTL, such as 600 or 10m [default: the one that it has, or 1h]
+    /// The TTL, such as 600 or 10m [default: the current TTL, or 1h]
     #[arg(long, value_parser = ttl)]
     ttl: Option<u32>,
-    /// A note for the help desk, in place of any other
+    /// A note for the help desk, which replaces any earlier note
     #[arg(long, value_name = "TEXT")]
     comment: Option<String>,
     #[command(flatten)]
@@ -38,8 +39,9 @@ pub struct Set {
 
 /// Delegate a prefix to a customer's own servers, in the running server
 ///
-/// The delegation takes the place of the records inside the prefix. It prints the zones that those servers must have, and
-/// returns once the change is served. Run it where the changes are taken, as root or as the server's user.
+/// The delegation replaces the records inside the prefix. Prints the zones that the customer's servers must serve.
+/// Returns once the change is served. Run it on the server that accepts live changes (with several nodes, the leader),
+/// as root or as the server's user.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  nibbled delegate 2001:db8:cafe::/48 ns1.acme.example ns2.acme.example")]
 pub struct Delegate {
@@ -49,20 +51,21 @@ pub struct Delegate {
     /// The names of the servers
     #[arg(required = true)]
     ns: Vec<String>,
-    /// A key tag, an algorithm, a digest type and a digest, in quotes; it can be given several times
+    /// A DS record, in quotes: "KEYTAG ALGORITHM DIGESTTYPE DIGEST"; can be repeated
     #[arg(long)]
     ds: Vec<String>,
-    /// The TTL, such as 600 or 10m [default: the one that it has, or 1h]
+    /// The TTL, such as 600 or 10m [default: the current TTL, or 1h]
     #[arg(long, value_parser = ttl)]
     ttl: Option<u32>,
     #[command(flatten)]
     output: Output,
 }
 
-/// Take away an address's name, or all records inside a prefix, in the running server
+/// Remove an address's name, or all records inside a prefix, in the running server
 ///
-/// Their forward records go too, and what a customer list or a pool gives shows again. `nibbled history` keeps what was there.
-/// It returns once the change is served. Run it where the changes are taken, as root or as the server's user.
+/// The matching forward records are removed too. Any name from a customer list or a pool is then served again. `nibbled
+/// history` still shows the removed records. Returns once the change is served. Run it on the server that accepts live
+/// changes (with several nodes, the leader), as root or as the server's user.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  nibbled unset 192.0.2.25\n  nibbled unset 2001:db8:cafe::/48")]
 pub struct Unset {

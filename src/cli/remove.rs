@@ -17,17 +17,17 @@ use crate::keys::ds;
 use crate::keys::folder::KeyFolder;
 use crate::site::{Loader, Site};
 
-/// Take an allocation out of a site: its zones, pools and keys
+/// Remove prefixes from a site, with their zones, pools and keys
 ///
-/// This undoes `add`. The zones' files and keys are moved aside, never deleted. Run it with --dry-run first, withdraw the
-/// records that it prints at each parent, and wait for their TTL.
+/// This undoes `add`. Zone files and keys are moved to folders named `removed`, never deleted. Run it with --dry-run
+/// first, withdraw the records that it prints from each parent, and wait for their TTL to pass.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  nibbled remove --prefix 198.51.100.0/22 --dry-run")]
 pub struct Remove {
-    /// The prefixes whose zones and pools go
+    /// The prefixes whose zones and pools are to be removed
     #[arg(long, required = true, num_args = 1.., value_parser = parse_prefix)]
     prefix: Vec<IpNet>,
-    /// Say what would go and what to withdraw, and change nothing
+    /// Print what would be removed and which records to withdraw, and change nothing
     #[arg(long)]
     dry_run: bool,
 }

@@ -9,7 +9,7 @@ use crate::verify::resolver::Resolver;
 
 #[derive(clap::Args)]
 pub struct ResolverOption {
-    /// The resolver to find other servers through [default: those of /etc/resolv.conf]
+    /// The recursive resolver to use [default: those of /etc/resolv.conf]
     #[arg(long, value_name = "ADDR", value_parser = parse_endpoint)]
     resolver: Option<SocketAddr>,
 }

@@ -17,8 +17,8 @@ use crate::site::{Loader, Site};
 
 /// Serve in the foreground until SIGTERM or SIGINT; SIGHUP reloads
 ///
-/// A site.tar from `nibbled push` takes the place of the nibbled.toml in the same folder. A new one is loaded with no
-/// signal, and one that does not load changes nothing.
+/// If the folder of nibbled.toml has a site.tar from `nibbled push`, the site.tar is served instead. A new site.tar is
+/// loaded automatically, without SIGHUP. If it cannot be loaded, the server keeps serving what it had.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  nibbled serve -c /etc/nibbled/nibbled.toml\n  \
     nibbled serve -c /etc/nibbled/site.tar --listen 0.0.0.0:5353\n  \

@@ -15,7 +15,7 @@ use crate::files::source::Files;
 use crate::fleet::source::ConfigSource;
 use crate::synth::token::{self, Secret, TokenError};
 
-/// Make and examine signed host names that expire
+/// Make and inspect tokens: signed host names that expire
 #[derive(clap::Subcommand)]
 #[command(after_help = "Example:\n  nibbled token mint 192.0.2.7 --expires 10m")]
 #[expect(clippy::large_enum_variant, reason = "there is one value, made once")]
@@ -27,15 +27,15 @@ pub enum Token {
         /// The IPv4 address
         address: Ipv4Addr,
 
-        /// How long the name exists: seconds, or text such as 10m
+        /// How long until the name expires: a number of seconds, or text such as 10m
         #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
         expires: Duration,
 
-        /// The token domain [default: the configuration's only one]
+        /// The token domain [default: that of the only [[token]] table]
         #[arg(long, value_parser = parse_domain)]
         domain: Option<Name>,
 
-        /// The secret [default: the domain's first in the configuration]
+        /// The file that holds the secret [default: the first secret of the domain's [[token]] table]
         #[arg(long, value_name = "FILE")]
         secret_file: Option<PathBuf>,
     },
@@ -49,11 +49,12 @@ pub enum Token {
         #[arg(value_parser = parse_domain)]
         name: Name,
 
-        /// The token domain, for a bare label [default: the configuration's only one]
+        /// The token domain, if NAME is only the first label [default: that of the only [[token]] table]
         #[arg(long, value_parser = parse_domain)]
         domain: Option<Name>,
 
-        /// A secret to check against; can be repeated [default: the domain's in the configuration]
+        /// A file with a secret to check against; can be repeated [default: the secrets of the domain's [[token]]
+        /// table]
         #[arg(long, value_name = "FILE")]
         secret_file: Vec<PathBuf>,
     },

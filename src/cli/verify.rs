@@ -24,11 +24,12 @@ use crate::verify::verdict::{Verdict, ZONES_AT_ONCE, verify};
 
 /// Check from outside that the zones work: at their parents, at every node, and through a resolver
 ///
-/// Compares each parent's NS and DS records, and each node's keys, signatures and answers, with the files here.
-/// Then resolves a sample PTR and its forward record. A fault gives exit status 1; advice does not.
+/// Compares each parent's NS and DS records, and each node's keys, signatures and answers, with this host's files. Then
+/// resolves a sample PTR record and its forward record. A fault gives exit status 1; advice does not.
 ///
-/// For an address, or a prefix that is no zone of this site, it follows one customer's reverse name: through the nodes, into
-/// the customer's own servers and DS, through the resolver, and on to the forward record. It says whose fault a failure is.
+/// Given an address, or a prefix that is not a zone of this site, it traces that customer's reverse DNS instead. It
+/// checks the nodes, the customer's own servers and DS, the resolver's answer and the forward record, and says who must
+/// fix each fault.
 #[derive(clap::Args)]
 #[command(
     after_help = "Example:\n  nibbled verify\n  nibbled verify 2001:db8::/32 --resolver 192.0.2.53 --json\n  nibbled verify 192.0.2.25"

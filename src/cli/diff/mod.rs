@@ -20,15 +20,17 @@ use crate::files::{Problems, archive};
 use crate::fleet::source::ConfigSource;
 use crate::site::{Loader, Site};
 
-/// Print the answers that differ between this site and an older one, or a running server
+/// Print the answers that differ between this site and an older site or a running server
 ///
-/// Each line has an address, a prefix or a name, the old answer and the new one. The exit status is 1 if any answer differs.
+/// Each line shows an address, prefix or name, then the old answer and the new answer. The exit status is 1 if any
+/// answer differs.
 ///
-/// With an older site, a changed pool is one line, with an example. Each site has its own live changes. Keys are not compared,
-/// so the older site needs none.
+/// Against an older site, a changed pool is shown as one line with an example. Each site's live changes are included.
+/// Keys are not compared, so the older site needs none.
 ///
-/// With --server, it compares every record that either side has written out, every IPv4 address, and a sample of each IPv6
-/// pool. It transfers the zones if it may. A question that gets no answer counts as unknown, and also gives exit status 1.
+/// With --server, it compares every static record on either side, every IPv4 address, and a sample of each IPv6 pool.
+/// It uses zone transfers if the server allows them. A query that gets no answer counts as unknown, and also gives exit
+/// status 1.
 #[derive(clap::Args)]
 #[command(
     group = clap::ArgGroup::new("other").required(true).args(["old_config", "server"]),

@@ -25,10 +25,12 @@ use crate::site::Site;
 
 /// Check the site, and send it to the nodes one at a time
 ///
-/// Renews the export, sends each [[node]] its site.tar with rsync, and waits until that node serves it. It passes over
-/// a node that is unreachable, and stops at one that refuses the site. The exit status is 0 only if every node serves it.
+/// Renews the key export, sends each [[node]] its site.tar with rsync, and waits until that node serves it. An
+/// unreachable node is skipped. If a node refuses the site, the push stops there. The exit status is 0 only if every
+/// node serves the new site.
 ///
-/// A site with any error but a bad row is not sent. rsync uses RSYNC_RSH if that is set, and never prompts.
+/// Bad rows in a customer list do not stop a push; any other error does. rsync uses RSYNC_RSH if that is set, and never
+/// prompts.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  nibbled push --dry-run\n  nibbled push\n  nibbled push ns3")]
 pub struct Push {
@@ -44,11 +46,12 @@ pub struct Push {
     #[arg(long, requires = "dry_run")]
     json: bool,
 
-    /// Push even if a list has a fifth fewer rows than at the last push, live changes are dropped, or a node serves a later push
+    /// Push even if a customer list has lost a fifth of its rows since the last push, the [changes] table was removed,
+    /// or a node serves a newer push than this host knows of
     #[arg(long)]
     force: bool,
 
-    /// How long each node has to serve the site; with 0, only send the files [default: 15s]
+    /// How long to wait for each node to serve the new site; 0 sends the files without waiting [default: 15s]
     #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
     wait: Option<Duration>,
 }

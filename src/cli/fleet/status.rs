@@ -18,10 +18,11 @@ use crate::fleet::{last_push, push};
 use crate::site::change_position::State;
 use crate::site::{Loader, Site};
 
-/// Ask every node whether it serves the site and the keys that are here
+/// Ask every node whether it serves this host's current site and keys
 ///
 /// Prints one line for each [[node]]: whether it is reachable, its version, whether its site, keys and live changes are
-/// current, and what it has left out. The exit status is 1 if any node is unreachable or not current.
+/// current, and any rows, customer lists or zones that it could not load. The exit status is 1 if any node is
+/// unreachable or not current.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  nibbled status\n  nibbled status --json")]
 pub struct Status {

@@ -17,7 +17,7 @@ pub struct HostsFile {
     #[arg(long, value_name = "FILE")]
     hosts: Option<PathBuf>,
 
-    /// The gateway of public entries that name none
+    /// The gateway for public entries that do not name their own
     #[arg(long, value_name = "GW")]
     pub gateway: Option<Gateway>,
 }

@@ -14,7 +14,7 @@ use crate::verify::resolver::Resolver;
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  nibbled ipref resolve host1.example.net --server 127.0.0.1:5300")]
 pub struct Resolve {
-    /// A host name, or an address of the hosts file
+    /// A host name, or an IP address that is in the hosts file
     name: String,
 
     #[command(flatten)]

@@ -12,7 +12,7 @@ use crate::keys::folder::KeyFolder;
 use crate::keys::key::Key;
 use crate::keys::{ds, zone_keys};
 
-/// Print the SHA-256 DS records that the parents should hold now
+/// Print the SHA-256 DS records that the parent zones should have now
 #[derive(clap::Args)]
 #[command(
     after_help = "Example:\n  nibbled keys ds 2001:db8::/32 --format rpsl\n  nibbled keys ds --format delv > anchors.conf"

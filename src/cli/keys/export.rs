@@ -14,18 +14,18 @@ use crate::maintain::host::Host;
 use crate::maintain::key_site::{Caller, KeySite};
 use crate::maintain::report::{Renewal, Report};
 
-/// Write a key folder for the nodes that holds no KSK's secret
+/// Write a key export: a key folder for the nodes that has no private KSK
 ///
-/// It has the ZSKs, the public KSKs, and signatures made in advance for all that is scheduled in its time. A node
-/// serves from it in place of its key folder. Export again before it ends, and after each `roll` or `ds-seen`.
-/// Writing over an export is safe at any moment.
+/// The key export holds the ZSKs, the public KSKs, and signatures made in advance for every key change that is
+/// scheduled before it expires. A node uses it as its key folder. Export again before it expires, and after each `keys
+/// roll` or `keys ds-seen`. It is safe to overwrite a key export at any moment.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  nibbled keys export /srv/node-keys --for 90d")]
 pub struct Export {
     /// The folder to write to [default: export_to in the configuration]
     dir: Option<PathBuf>,
 
-    /// How long the nodes can serve from it [default: export_for in the configuration, or 90d]
+    /// How long until the key export expires [default: export_for in the configuration, or 90d]
     #[arg(long = "for", value_name = "DURATION", value_parser = |text: &str| parse_duration(text).and_then(export_span))]
     span: Option<Duration>,
 }

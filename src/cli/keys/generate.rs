@@ -17,11 +17,11 @@ pub struct Generate {
     #[arg(value_name = "ZONE")]
     zones: Vec<ZoneName>,
 
-    /// By name or number: RSASHA256, RSASHA512, ECDSAP256SHA256, ECDSAP384SHA384 or ED25519
+    /// The keys' algorithm, by name or number: RSASHA256, RSASHA512, ECDSAP256SHA256, ECDSAP384SHA384 or ED25519
     #[arg(long, default_value_t = Algorithm::EcdsaP256)]
     algorithm: Algorithm,
 
-    /// Make a KSK and a ZSK, not one combined key. A site with `export_to` always gets those.
+    /// Make a KSK and a ZSK instead of one combined key. A site with `export_to` or [[node]] tables always gets both
     #[arg(long)]
     split: bool,
 }

@@ -17,11 +17,11 @@ use crate::keys::folder::{KeyFolder, NewKey};
 use crate::keys::import::{self, Found, bind, knot, pem_files};
 use crate::keys::zone_keys::refused;
 
-/// Take over the keys of BIND or Knot DNS, so that the parent's DS stays as it is
+/// Import the keys of BIND or Knot DNS, so that the DS at the parent need not change
 ///
 /// With --bind, it copies each zone's key files. With --knot, it asks the old server which keys each zone has, and
-/// finds their secrets. With --ksk, it takes one zone's keys from PKCS#8 PEM files. Prints the DS records, which must
-/// be the ones that the parents have.
+/// finds their private keys in Knot's folder. With --ksk, it reads one zone's keys from PKCS#8 PEM files. It then
+/// prints the DS records; check that they match those at the parents.
 #[derive(clap::Args)]
 #[command(
     group = clap::ArgGroup::new("source").required(true).args(["bind", "knot", "ksk"]),
@@ -42,23 +42,23 @@ pub struct Import {
     #[arg(long, value_name = "DIR", requires = "server")]
     knot: Option<PathBuf>,
 
-    /// Where the old server answers
+    /// The address of the running Knot server, for --knot
     #[arg(long, value_name = "ADDR", value_parser = parse_endpoint, conflicts_with = "ksk")]
     server: Option<SocketAddr>,
 
-    /// The KSK, or the combined key
+    /// The PEM file of the KSK, or of the combined key
     #[arg(long, value_name = "PEM")]
     ksk: Option<PathBuf>,
 
-    /// The ZSK
+    /// The PEM file of the ZSK
     #[arg(long, value_name = "PEM", conflicts_with = "knot")]
     zsk: Option<PathBuf>,
 
-    /// The algorithm of RSA keys, which their files do not say [default: RSASHA256]
+    /// The DNSSEC algorithm of RSA keys, since a PEM file does not record it [default: RSASHA256]
     #[arg(long, conflicts_with = "knot")]
     algorithm: Option<Algorithm>,
 
-    /// Move the keys that a zone has here, as from `init`, into the folder `replaced`
+    /// Move a zone's other keys, such as those that `init` made, into the folder `replaced`
     #[arg(long)]
     replace: bool,
 }

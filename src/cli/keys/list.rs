@@ -24,7 +24,7 @@ pub struct List {
     #[arg(value_name = "ZONE")]
     zones: Vec<ZoneName>,
 
-    /// Print a JSON array, with every time of each key
+    /// Print a JSON array, which includes the time of each event in each key's schedule
     #[arg(long)]
     json: bool,
 }

@@ -20,17 +20,18 @@ use crate::maintain::key_site::{Caller, KeySite};
 use crate::maintain::report::{Renewal, Report};
 use crate::site::Site;
 
-/// Take each rollover step that is due; safe to run from a timer
+/// Take each rollover step that is due; run this hourly, as the key timer
 ///
 /// Starts a rollover when a key is older than its zone's ksk_lifetime or zsk_lifetime. Takes each further step once
-/// every node has been seen to serve the one before, and the parent has the new DS where that is needed. Renews the
-/// export at export_to, and prints what a person must do at the registry.
+/// every node serves the previous step and, where needed, the parent has the new DS. Renews the key export at
+/// export_to, and prints the DS changes that you must make at the registry.
 ///
-/// With [[node]] tables, it works on the site as that was last pushed, and sends it with the new keys to each node that
-/// lacks either.
+/// With [[node]] tables, it uses the site as last pushed and ignores later edits. It sends that site, with the new
+/// keys, to each node that is out of date.
 ///
-/// A server that is unreachable or behind means wait, with exit status 0. If the nodes or the parent use a key that is
-/// not here, or the nodes' clocks are far from this host's, it leaves that zone alone and ends with exit status 1.
+/// If a server is unreachable or behind, the step waits for a later run, and the exit status is 0. If the nodes or the
+/// parent use a key that this host does not have, or the nodes' clocks are far from this host's, that zone is skipped
+/// and the exit status is 1.
 #[derive(clap::Args)]
 #[command(
     after_help = "Example:\n  nibbled keys maintain --dry-run\n  nibbled keys maintain --resolver 192.0.2.53"

@@ -19,10 +19,10 @@ use crate::maintain::by_hand::{self, Plan, Request};
 use crate::maintain::key_site::{Caller, KeySite};
 use crate::site::Site;
 
-/// Make a key's successor, and write a safe schedule into the key files
+/// Start a key rollover: make the new key, and write a safe schedule into the key files
 ///
-/// With no option, this rolls the KSK or the combined key. A successor that is there already is
-/// used, and brought forward if it was made for later. So running this again finishes an interrupted
+/// With no option, this rolls the KSK or the combined key. If the new key exists already, it is reused, and its
+/// schedule is brought forward if it was set for later. So it is safe to run this again: it finishes an interrupted
 /// run, and otherwise only prints the timeline.
 #[derive(clap::Args)]
 #[command(
@@ -32,11 +32,11 @@ pub struct Roll {
     #[command(flatten)]
     target: Target,
 
-    /// Roll the ZSK, which needs nothing from the parent
+    /// Roll the ZSK. The DS at the parent does not change
     #[arg(long)]
     zsk: bool,
 
-    /// Give a combined key a ZSK, and keep it as the KSK. This needs nothing from the parent either.
+    /// Add a ZSK, and keep the combined key as the KSK. The DS at the parent does not change
     #[arg(long, conflicts_with = "zsk")]
     split: bool,
 
@@ -49,7 +49,7 @@ pub struct Roll {
     timer: bool,
 }
 
-/// Say that all of the parent's servers have the new DS, and schedule the old key's retirement
+/// Confirm that all of the parent's servers have the new DS, and schedule the old key's retirement
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  nibbled keys ds-seen 2001:db8::/32")]
 pub struct DsSeen {
@@ -63,7 +63,7 @@ pub struct DsSeen {
 
 #[derive(clap::Args)]
 struct Target {
-    /// Zones, by name or prefix. If one is refused, none is changed.
+    /// Zones, by name or prefix. If the command is refused for one zone, no zone is changed
     #[arg(value_name = "ZONE", required_unless_present = "all")]
     zones: Vec<ZoneName>,
 
