@@ -67,7 +67,7 @@ impl<'s> Removal<'s> {
         removal.zones.extend(spare);
         if removal.zones.len() == site.config.zones.len() {
             return Err(Problem::new(
-                "the site would be left with no zone; stop its servers instead, or add its successor first",
+                "the site would be left with no zone; stop its servers instead, or add the new prefixes first",
             ));
         }
         Ok(removal)

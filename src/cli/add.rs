@@ -44,9 +44,9 @@ pub struct Add {
 impl Add {
     pub(super) fn run(self, source: &ConfigSource) -> Outcome {
         let ConfigSource::File(path) = source else {
-            return source
-                .config()
-                .and(Err(failure("this changes a configuration file, so it cannot take --from-env")));
+            return source.config().and(Err(failure(
+                "this command edits a configuration file, so it cannot be used with --from-env",
+            )));
         };
         let file = LockedConfig::open(path)?;
         let records =
@@ -80,7 +80,7 @@ impl Add {
             let send = match site.config.server.export_to {
                 _ if is_pushed => "Run `nibbled push`",
                 Some(_) => {
-                    "Run `nibbled keys export`, copy the site with the export in place of its keys to every node and reload"
+                    "Run `nibbled keys export`, copy the site to every node with the key export as its key folder, and reload"
                 }
                 None => "Copy the site to every node and reload",
             };

@@ -127,7 +127,7 @@ impl Adopt {
                 "The keys made here do not match the DS at the parent, so validating resolvers would fail after the cut-over."
             )?;
             say!(
-                "Take over the old keys first, from BIND or from Knot DNS. For PowerDNS, see docs/tasks/migration.md."
+                "Import the old keys first, from BIND or from Knot DNS. For PowerDNS, see docs/tasks/migration.md."
             )?;
             say!("  nibbled keys import -c {path} --replace --bind /var/cache/bind")?;
             say!("  nibbled keys import -c {path} --replace --knot /var/lib/knot --server {address}")?;
@@ -135,13 +135,13 @@ impl Adopt {
         if !unsigned.is_empty() {
             say!("\nNot signed on the old server, and signed here with new keys: {}.", some_of(&unsigned))?;
             say!(
-                "Give each parent its DS from `nibbled keys ds` only once the old server is out of every cache."
+                "Give each parent its DS from `nibbled keys ds` only once the old server's NS records have expired from every cache."
             )?;
         }
         say!("\nBack up {}. Just before the cut-over, compare again:", self.dir.join(KEYS).display())?;
         say!("  nibbled diff -c {path} --server {address}")?;
         say!(
-            "The zone files still name the old name servers. If the new ones have other names, change them after that."
+            "The zone files still name the old name servers. If the new servers have other names, change the NS records after this comparison."
         )?;
         if self.setup.setup().splits_keys() {
             say!(
@@ -158,7 +158,7 @@ fn say_findings(plan: &Plan, old: &OldZones, path: &Path) -> Outcome {
     let (zones, pools) = (counted(old.all().len(), "zone"), counted(plan.pools.len(), "pool"));
     say!("Read {zones} with {}, and wrote {}.", counted(kept + pooled, "record"), path.display())?;
     say!(
-        "The site was checked against them all. {pooled} records come from {pools}, and {kept} are in the zone files."
+        "The new site's answers were checked against every record. {pooled} records come from {pools}, and {kept} are in the zone files."
     )?;
     for pool in plan.pools.iter().take(MAX_SHOWN) {
         let mut traits = vec![counted(pool.names, "name"), format!("TTL {}", pool.ttl)];

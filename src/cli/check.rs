@@ -33,7 +33,7 @@ impl Check {
         let records = counted(stores.map(|store| store.record_count).sum(), "static record");
         for zone in site.zones().filter(|zone| !zone.is_available(Time::now())) {
             say!(
-                "note: {} has no current copy, and gets SERVFAIL until it is transferred",
+                "note: {} has no current copy, so queries for it get SERVFAIL until it is transferred",
                 zone.config.apex
             )?;
         }
@@ -50,9 +50,9 @@ fn note_unused_rows(list: &List) -> Outcome {
     for (rows, why) in [(list.out_of_use, "marked as out of use"), (list.commented_out, "commented out")] {
         match (rows.count, list.place(rows.first)) {
             (0, _) => {}
-            (1, place) => say!("note: {place}: 1 row is {why}, and gives nothing")?,
+            (1, place) => say!("note: {place}: 1 row is {why}, and produces no records")?,
             (count, place) => {
-                say!("note: {place}: {count} rows, from this one on, are {why}, and give nothing")?
+                say!("note: {place}: {count} rows, from this one on, are {why}, and produce no records")?
             }
         }
     }

@@ -47,7 +47,7 @@ impl History {
         let config = source.config()?;
         let store = config.changes.as_ref().map(|changes| Place::file(&changes.store));
         let store = store
-            .ok_or_else(|| failure("the site takes no live changes; `nibbled client add` sets that up"))?;
+            .ok_or_else(|| failure("the site does not accept live changes, so it has no history; `nibbled client add` enables them"))?;
         let classless = config.classless();
         let site = go_on(loader.load(config.without_answers()), &loader.faults)?;
         let database = for_commands::open(&site, Contents::WithHistory)

@@ -69,7 +69,7 @@ impl Init {
         } else if setup.split {
             tell!("Wrote {path}. This folder holds the KSKs, so keep it off the nodes.");
             tell!(
-                "Add a [[node]] table for each, and run `nibbled push`. Then give each parent its records; see docs/tasks/nodes.md."
+                "Add a [[node]] table for each node, and run `nibbled push`. Then give each parent its records; see docs/tasks/nodes.md."
             );
         } else {
             tell!("Wrote {path}. Start {unit}`nibbled serve -c {path}`, then give each parent its records.");

@@ -124,7 +124,7 @@ pub fn write_allocation(
 /// The last words of a command that has made zones.
 pub fn tell_cautions(keys: &Path) {
     tell!(
-        "If another server has one of these zones now, a new DS would take it off the air; see docs/tasks/migration.md."
+        "If another server serves one of these zones now, publishing the new DS would make the zone fail validation; see docs/tasks/migration.md."
     );
-    tell!("Back up the folder {}: a lost key takes its zone off the air.", keys.display());
+    tell!("Back up the folder {}: a zone whose key is lost fails validation.", keys.display());
 }

@@ -135,8 +135,8 @@ fn describe(own: &Address) -> String {
     let (address, origin) = (own.address, origin(&own.provenance));
     let forward = match own.forward_confirmed {
         Some(true) => "it is forward-confirmed",
-        Some(false) => "it does not lead back to the address",
-        None => "its forward record is up to another server",
+        Some(false) => "that name does not resolve back to the address",
+        None => "its forward record belongs on another server",
     };
     match (&own.names[..], &own.alias) {
         _ if own.delegated => format!("{address} is delegated{origin}"),

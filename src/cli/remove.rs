@@ -75,7 +75,7 @@ impl Remove {
         }
         if !removal.zones.is_empty() {
             tell!(
-                "Withdraw these records at each parent first, the DS no later than the NS. Keep the nodes serving the zones until their TTL has passed."
+                "Withdraw these records at each parent first, and do not remove the NS before the DS. Keep the nodes serving the zones until the records' TTL has passed."
             );
         }
         Ok(())

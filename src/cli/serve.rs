@@ -46,7 +46,7 @@ impl Serve {
             Start::Failed(refused) => return settle(None, &refused.problems),
         };
         for zone in site.zones().filter(|zone| zone.held_back.any() && !zone.is_served(Time::now())) {
-            tracing::error!("{} gets SERVFAIL; mend the fault above, and reload", zone.config.apex);
+            tracing::error!("{} gets SERVFAIL; fix the error above, and reload", zone.config.apex);
         }
         server.run(site, Some(Reloader { read_config, watched, inbox }), || {}).map_err(Failure::from)
     }

@@ -16,7 +16,7 @@ impl ConfigSource {
         let (source, ambiguity) = self.as_served();
         match ambiguity {
             Some(Ambiguity::ArchivePreferred { tar, plain }) => {
-                tell!("note: this reads {tar}, which a server prefers to {plain}")
+                tell!("note: reading {tar}, which a server prefers to {plain}")
             }
             Some(Ambiguity::ArchiveRefused(warning)) => tell!("{warning}"),
             None => {}
@@ -28,9 +28,9 @@ impl ConfigSource {
     pub(super) fn original_file(&self) -> Outcome<(&Path, &Path)> {
         match self.original()? {
             Self::File(path) if path.exists() => Ok((path, path.parent().unwrap_or(Path::new("")))),
-            other => other
-                .config()
-                .and(Err(failure("this works on a configuration file, so it cannot take --from-env"))),
+            other => other.config().and(Err(failure(
+                "this command needs a configuration file, so it cannot be used with --from-env",
+            ))),
         }
     }
 

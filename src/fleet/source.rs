@@ -76,7 +76,9 @@ impl ConfigSource {
             if !Inbox::last_good(&archive).exists()
                 && let Err(flaw) = Archive::open(&archive)
             {
-                let warning = tar.warning(format_args!("a server refuses this, and serves {plain}: {flaw}"));
+                let warning = tar.warning(format_args!(
+                    "a server would refuse this file, and serve {plain} instead: {flaw}"
+                ));
                 return (self.clone(), Some(Ambiguity::ArchiveRefused(warning)));
             }
             ambiguity = Some(Ambiguity::ArchivePreferred { tar, plain });
@@ -87,7 +89,7 @@ impl ConfigSource {
     /// For a command that works on the operator's own copy of the site.
     pub fn original(&self) -> Result<&Self, Problem> {
         let is_node = |_: &PathBuf| !matches!(self, Self::File(path) if path.exists());
-        let cause = "this is a node's copy of the site; run the command on the host that pushes it";
+        let cause = "this is a node's copy of the site; run the command on the key host, which pushes it";
         self.archive().filter(is_node).map_or(Ok(self), |archive| Err(Place::file(archive).error(cause)))
     }
 

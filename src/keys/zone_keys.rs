@@ -26,7 +26,7 @@ pub fn for_parent(folder: &KeyFolder, zone: &ZoneConfig, problems: &mut Problems
     problems.keep(match keyring.for_parent(Time::now()) {
         _ if keyring.keys.is_empty() => Err(folder.no_key(zone)),
         keys if keys.is_empty() => {
-            Err(zone.place.error(format_args!("{} has no active key that a DS could name", zone.apex)))
+            Err(zone.place.error(format_args!("{} has no active key to make a DS record from", zone.apex)))
         }
         keys => Ok(keys),
     })

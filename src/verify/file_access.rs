@@ -71,7 +71,7 @@ pub fn review(config: &Config, read: &Watched) -> Vec<Problem> {
     let found = match found {
         Ok(found) => found,
         Err(cause) => {
-            let problem = Problem::new(format_args!("cannot try the files as the user {name}: {cause}"));
+            let problem = Problem::new(format_args!("cannot check file access as the user {name}: {cause}"));
             return vec![Problem { is_error: false, ..problem }];
         }
     };

@@ -106,8 +106,9 @@ pub fn for_existing_site(
         return Err(Problem::new("these addresses have their zones already; give --name to add a pool"));
     }
     let servers = if ns.is_empty() { servers_of(site) } else { Some(Servers::new(ns)) };
-    let servers =
-        servers.ok_or_else(|| Problem::new("no zone has a copy to take the name servers from; give --ns"))?;
+    let servers = servers.ok_or_else(|| {
+        Problem::new("no zone has been loaded or transferred to take the name servers from; give --ns")
+    })?;
     records.extend(delegations(site));
     // One combined key would stop the site from being exported.
     let split = site.has_split_keys();

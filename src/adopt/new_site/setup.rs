@@ -87,10 +87,10 @@ impl Setup {
             (true, _) => ("keep it off the nodes", FLEET_SETTINGS, NewNode::tables(&self.nodes)),
             (false, true) => (
                 "keep it off the nodes",
-                "# export_to = \"state/export\"  # where `nibbled keys export` and `keys maintain` write keys with no KSK's secret\n",
+                "# export_to = \"state/export\"  # where `nibbled keys export` and `keys maintain` write the key export, which has no private KSK\n",
                 NewNode::EXAMPLE.into(),
             ),
-            (false, false) => ("give every node the same copy", "", String::new()),
+            (false, false) => ("give every node the same keys", "", String::new()),
         };
         let unlimited = if limits_rate { "" } else { "# " };
         let off = if self.is_fleet() { "" } else { "# " };
@@ -108,7 +108,7 @@ cookie_secret_file = \"{COOKIE_SECRET}\"
 {unlimited}slip = 2  # over the limit, every second query gets a truncated reply, so that a real client retries
 {unlimited}exempt = []  # list your own resolvers and load balancers
 
-# Names and delegations for single customers, by address or prefix, as your address manager exports them.
+# Names and delegations for single customers, by address or prefix, in a CSV file from your address manager.
 {off}[[customers]]
 {off}file = \"{LIST}\"
 

@@ -62,12 +62,18 @@ impl Discovery<'_> {
 
     fn failure(&self, apex: &Name, cause: &TransferError) -> Problem {
         let advice = match cause {
-            TransferError::Unreachable(_) => "see that this host can reach it over TCP".into(),
-            TransferError::Faulty(_) => "mend that on the old server, and try again".into(),
+            TransferError::Unreachable(_) => "check that this host can reach the server over TCP".into(),
+            TransferError::Faulty(_) => "fix that on the old server, and try again".into(),
             TransferError::Refused(_) => match self.holding(apex) {
-                Holding::Zone => "let this host transfer the zone there, or give a key with --tsig".into(),
-                Holding::Inside(zone) => format!("there it is a part of the zone {zone}, so name that one"),
-                Holding::Nothing => "see that it has the zone, and lets this host transfer it".into(),
+                Holding::Zone => {
+                    "allow zone transfers to this host on that server, or give a key with --tsig".into()
+                }
+                Holding::Inside(zone) => {
+                    format!("on that server it is part of the zone {zone}, so adopt that zone instead")
+                }
+                Holding::Nothing => {
+                    "check that the server has the zone, and allows zone transfers to this host".into()
+                }
             },
         };
         Problem::new(format_args!("cannot transfer {apex} from {}: {cause}; {advice}", self.server.address()))
@@ -132,7 +138,7 @@ impl Discovery<'_> {
                     true => {
                         self.try_take(&child, zones).err().map(|cause| self.failure(&child, &cause).cause)
                     }
-                    false => Some("name it to adopt it".into()),
+                    false => Some("to adopt it, add it to the command line".into()),
                 };
                 self.warnings.extend(left_out.map(|why| {
                     Problem::warning(format_args!(

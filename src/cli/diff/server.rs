@@ -66,7 +66,7 @@ fn tell_if_long(questions: usize, server: &OldServer) {
     let minutes = server.time_for(questions).as_secs().div_ceil(60);
     if minutes > LONG_MINUTES {
         tell!(
-            "note: {questions} questions take about {minutes} minutes at this rate; --rate makes that faster, and --zone picks some zones"
+            "note: {questions} questions take about {minutes} minutes at this rate; raise --rate to go faster, or compare fewer zones with --zone"
         );
     }
 }
@@ -84,7 +84,7 @@ fn print(comparison: &Comparison, server: &OldServer) -> Outcome {
     }
     if !by_cause.is_empty() {
         say!(
-            "Without a transfer, this could not see glue, or records that only the server has, other than PTR records of IPv4 addresses."
+            "Without a transfer, glue was not compared, and records that exist only on the server were not found (except IPv4 PTR records)."
         )?;
     }
     let (rrsets, questions) = (counted(*transferred, "RRset"), counted(*asked, "question"));

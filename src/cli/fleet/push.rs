@@ -77,7 +77,7 @@ impl Push {
         let config = site.config.clone();
         let nodes = push::choose(&config, &self.nodes)?;
         progress.pause(|| self.guard(&push_log.push_log, &config, &record)).map_err(not_pushed)?;
-        progress.show("renewing the export");
+        progress.show("renewing the key export");
         if !site.config.signed_zones().is_empty() {
             let report = Host::new(&site, keys, site.config.server.export_to.as_deref(), false)?.renew();
             progress.pause(|| tell_faults(&report));
@@ -156,7 +156,7 @@ fn conclude(tally: &Tally<'_>, all: usize) -> Outcome {
             "{share}; `nibbled keys maintain` will send it to the rest, or you can push again"
         ))),
         Some(node) => Err(failure(format_args!(
-            "the push stopped at {}, and is withdrawn; {share}. Mend the cause or undo the edit, and push again",
+            "the push stopped at {}, and is withdrawn; {share}. Fix the cause or undo the edit, and push again",
             node.name
         ))),
     }

@@ -23,7 +23,7 @@ pub fn fate(node: &NodeConfig, fate: &Fate, served: &str) -> String {
         Fate::Lost(why) => format!("since site.tar was sent, {address} {why}; see the server's log"),
         Fate::Refused(Refusal { summary, detail, .. }) => {
             let detail = detail.as_deref().unwrap_or("see its log");
-            format!("refuses site.tar, and serves on as before: {summary}; {detail}")
+            format!("refuses site.tar, and still serves its previous site: {summary}; {detail}")
         }
         Fate::Late(status) => match status.archive.as_ref().filter(|own| own.node != node.name) {
             Some(other) => format!(
@@ -31,7 +31,7 @@ pub fn fate(node: &NodeConfig, fate: &Fate, served: &str) -> String {
                 other.node
             ),
             None => format!(
-                "site.tar was sent, but is not served yet; see `nibbled status`, and that the server reads it from {target}"
+                "site.tar was sent, but is not served yet; run `nibbled status`, and check that the server reads it from {target}"
             ),
         },
     }
@@ -39,16 +39,16 @@ pub fn fate(node: &NodeConfig, fate: &Fate, served: &str) -> String {
 
 pub fn errand(node: &NodeConfig, errand: &Errand) -> String {
     match errand {
-        Errand::Sent(refused @ Fate::Refused(_)) => fate(node, refused, "") + ". So it has no new keys either",
+        Errand::Sent(refused @ Fate::Refused(_)) => fate(node, refused, "") + ". The node did not get the new keys either",
         Errand::Left => format!("site.tar was written to {}, and is not served yet", node.push_to),
         Errand::Withheld => "nothing was sent, since another node shows that the last push may be out of date or harmful".into(),
-        Errand::Sent(sent) => fate(node, sent, "now serves the last push, with the present keys"),
+        Errand::Sent(sent) => fate(node, sent, "now serves the last push, with the current keys"),
         Errand::KeysAlone(last, keys) => {
-            let why = last.as_ref().map_or("serves another push than the last one".into(), |last| fate(node, last, ""));
-            let keys = fate(node, keys, "it has them");
+            let why = last.as_ref().map_or("does not serve the last push".into(), |last| fate(node, last, ""));
+            let keys = fate(node, keys, "it now serves them");
             format!("{why}. The keys were sent with the site that it serves: {keys}. Run `nibbled push`")
         }
-        Errand::Ahead => "serves a later push than this host knows, as after a restore from a backup, so it was sent no keys. \
+        Errand::Ahead => "serves a later push than this host knows of, so it was sent no keys. This happens if this host was restored from a backup. \
             Bring the files here up to date, and run `nibbled push`"
             .into(),
     }

@@ -48,7 +48,7 @@ impl Export {
             match site.config.server.export_to.as_ref().filter(|_| !site.config.nodes.is_empty()) {
                 Some(pushed) if *pushed == dir => tell!("Run `nibbled push` to send it to the nodes."),
                 _ => tell!(
-                    "Give each node a copy of it in place of the folder {}, and reload.",
+                    "Copy the key export to each node as its folder {}, and reload.",
                     site.config.server.keys.display()
                 ),
             }
@@ -75,6 +75,6 @@ pub fn tell_faults(report: &Report) {
         failure(format_args!("cannot export {}: {cause}{way_out}", some_of(zones))).tell();
     }
     if report.renewal == Renewal::Withheld {
-        failure("no export was written, since a first one must have every zone").tell();
+        failure("no key export was written, since the first one must include every signed zone; fix the errors above").tell();
     }
 }

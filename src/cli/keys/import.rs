@@ -76,7 +76,7 @@ impl Import {
             found.iter().map(|(zone, _)| ds::for_parent(&folder, zone)).collect::<Outcome<Vec<_>>>()?;
         ds::lines(&keys, Format::Zone).iter().try_for_each(|line| say!("{line}"))?;
         tell!(
-            "These must be the DS records that the parents have. Stop the old server from rolling its keys."
+            "Check that the parents have exactly these DS records. Stop the old server from rolling its keys."
         );
         Ok(())
     }
@@ -100,7 +100,7 @@ impl Import {
             (.., [zone]) => {
                 Ok(vec![(*zone, pem_files::keys(self.ksk.as_deref(), self.zsk.as_deref(), self.algorithm)?)])
             }
-            _ => Err(failure("name the one zone that these keys are for")),
+            _ => Err(failure("--ksk imports the keys of a single zone; name that zone")),
         }
     }
 

@@ -25,10 +25,10 @@ pub fn delivery_advice(site: &Site, planned: Time, is_exported: bool) -> String 
     }
     let within = format!("to every node and reload each, within {left}.");
     match &server.export_to {
-        Some(export) if is_exported => format!("Now copy the export {} {within}", export.display()),
+        Some(export) if is_exported => format!("Now copy the key export {} {within}", export.display()),
         Some(export) => format!("Now run `nibbled keys export`, copy {} {within}", export.display()),
         None if site.has_split_keys() => format!(
-            "Now copy the folder {} {within}\nIf the nodes serve from an export, run `nibbled keys export` and copy that instead.",
+            "Now copy the folder {} {within}\nIf the nodes serve from a key export, run `nibbled keys export` and copy that instead.",
             server.keys.display()
         ),
         None => format!("Now copy the folder {} {within}", server.keys.display()),

@@ -75,7 +75,7 @@ impl Maintain {
             && last_push::recover(push_log, path, served)?
         {
             tell!(
-                "The record of the last push was lost. It has been made again from the files here, which the nodes serve."
+                "The record of the last push was lost. It has been rebuilt from the files here, since they match what the nodes serve."
             );
         }
         let Some(last) = PushLog::of(home).last()? else {
@@ -126,7 +126,7 @@ impl Maintain {
         timeline::print_tasks(tasks, *now)?;
         let dir = site.config.server.export_to.as_deref();
         match dir.and_then(|dir| Some((dir, export::summary(*renewal, dir)?))) {
-            Some((dir, _)) if self.dry_run => say!("The export {} is due to be renewed.", dir.display())?,
+            Some((dir, _)) if self.dry_run => say!("The key export {} is due to be renewed.", dir.display())?,
             Some((_, summary)) => say!("{summary}")?,
             None if changed.is_empty() && notes.is_empty() && tasks.is_empty() && !has_failed => {
                 say!("Nothing is due.")?

@@ -49,7 +49,7 @@ impl Keys {
 fn config(source: &ConfigSource) -> Outcome<Config> {
     let config = source.config()?;
     if matches!(source, ConfigSource::Environment) && config.zones.iter().all(|zone| !zone.dnssec) {
-        return Err(Place::file("KEYS").error("the variable must name the key folder").into());
+        return Err(Place::file("KEYS").error("set this environment variable to the key folder").into());
     }
     Ok(config)
 }

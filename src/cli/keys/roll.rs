@@ -89,8 +89,8 @@ impl Roll {
             .change(config, Request::Roll { goal, algorithm: self.algorithm, by_timer: self.timer })?;
         if self.split && self.algorithm.is_none() && !self.target.dry_run {
             say!(
-                "Once the ZSK signs, `nibbled keys export` can keep the KSK off the nodes. They have held this KSK, \
-                 so roll it after the first export."
+                "Once the ZSK signs, `nibbled keys export` can keep the KSK off the nodes. The nodes have had the private KSK, \
+                 so roll the KSK after the first key export."
             )?;
         }
         Ok(())
@@ -146,7 +146,9 @@ impl Target {
             return say!("\nThis was a dry run; nothing was written.");
         }
         if plans.iter().all(|plan| plan.steps.is_empty()) {
-            say!("\nThis was scheduled already; nothing was written. See that every node has the files.")?;
+            say!(
+                "\nThis was scheduled already; nothing was written. Check that every node has the key files."
+            )?;
         } else {
             say!("\n{}", key_host::delivery_advice(site, now, false))?;
         }
@@ -173,6 +175,8 @@ impl Target {
             "the servers of every one of these parents have theirs"
         };
         say!("When all of {whose}, run:\n  nibbled keys ds-seen {zones}")?;
-        say!("`nibbled keys maintain` asks them, and does that for you.")
+        say!(
+            "If the key timer (`nibbled keys maintain`) runs, it checks those servers and does this for you."
+        )
     }
 }

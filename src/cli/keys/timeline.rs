@@ -41,7 +41,7 @@ pub fn print(plans: &[Schedule], now: Time) -> Outcome {
     })?;
     if plans.iter().flat_map(Schedule::keys).any(|(.., timing)| timing.has_pending()) {
         say!(
-            "  Each further step follows once `nibbled keys maintain` has seen every node take the one before."
+            "  Each further step follows once `nibbled keys maintain` has seen every node serve the previous step."
         )?;
     }
     Ok(())

@@ -45,7 +45,9 @@ pub fn served_keys(apex: &Name, secrets: &[Secret], server: SocketAddr) -> Resul
     // Knot answers REFUSED for a zone that it does not have. Any other error says nothing of the zone's keys.
     let rcode = reply.rcode();
     if ![Rcode::NOERROR, Rcode::NXDOMAIN, Rcode::REFUSED].contains(&rcode) {
-        return Err(format!("{server} answers {rcode}; mend the zone there, or name only the other zones"));
+        return Err(format!(
+            "{server} answers {rcode}; fix the zone on that server, or name only the other zones"
+        ));
     }
     let mut found = Vec::<NewKey>::new();
     for record in reply.answer.iter().filter(|record| (record.owner, record.rtype) == (*apex, Rtype::DNSKEY))
@@ -62,7 +64,7 @@ pub fn served_keys(apex: &Name, secrets: &[Secret], server: SocketAddr) -> Resul
         let mut fitting = secrets.iter().filter_map(|secret| secret.for_algorithm(algorithm));
         let secret = fitting.find(|secret| secret.dnskey(is_entry_point) == *dnskey);
         let secret = secret
-            .ok_or_else(|| format!("no usable file in Knot's folder has the secret of its key {tag}"))?;
+            .ok_or_else(|| format!("no usable file in Knot's folder has the private key for key {tag}"))?;
         found.push(new_key(&secret, is_entry_point, Some(record.ttl).filter(|ttl| *ttl > 0)));
     }
     Ok(found)

@@ -56,7 +56,7 @@ pub fn install(
     for ((zone, found), keys) in found.iter().zip(existing).filter(|_| !replace) {
         if let Some(other) = keys.iter().find(|key| !is_among(key, found)) {
             let cause = format_args!(
-                "it has another key here, {}; if no parent names that one, add --replace",
+                "it has another key here, {}; if the parent has no DS for that key, add --replace",
                 other.tag
             );
             return Err(refused(&zone.apex, cause));
