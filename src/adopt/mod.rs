@@ -1,4 +1,5 @@
-//! Moving in and out: another server's zones become a site, two sets of answers are compared, and an allocation leaves.
+//! Making and reshaping a site: writing a new one, adopting another server's zones, adding or removing an allocation,
+//! and comparing two sets of answers.
 
 pub mod allocation;
 pub mod diff;

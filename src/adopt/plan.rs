@@ -34,7 +34,8 @@ impl Plan {
         self.pools.iter().map(tables::pool_table).collect::<Vec<_>>().join("\n")
     }
 
-    /// One for each IPv6 prefix that is inside no other, and that no pool, wildcard or rule of the old server names already.
+    /// Suggests a pool for each outermost IPv6 prefix whose addresses are not all named already by a pool, a wildcard
+    /// or a rule of the old server.
     pub fn suggestions(&self, old: &OldZones) -> Vec<Suggestion> {
         let prefixes = self.zones.iter().filter_map(|zone| match zone {
             ZoneName::Prefix(prefix) if prefix.addr().is_ipv6() => Some(*prefix),
@@ -71,6 +72,6 @@ fn host_domain(old: &OldZones) -> String {
     let commonest = forward.max_by(|(a, of_a), (b, of_b)| of_a.cmp(of_b).then(b.view().cmp(&a.view())));
     let of_server = || Some(old.all().first()?.store.name_servers().next()?.view().parent()?.to_name());
     let domain = commonest.map(|(apex, _)| apex).or_else(of_server).map(|name| name.view().bare());
-    // It goes into a command line.
+    // The domain is printed in a shell command, so it must have no special characters.
     domain.filter(|text| text != "." && text.chars().all(is_host_character)).unwrap_or("example.net".into())
 }

@@ -1,4 +1,4 @@
-//! Moving out: what leaves a site with an allocation.
+//! Removes an allocation from a site: its zones, pools and keys.
 
 use std::collections::{BTreeMap, HashSet};
 use std::fs;
@@ -18,14 +18,15 @@ use crate::keys::folder::KeyFolder;
 use crate::site::{Site, Zone};
 use crate::synth::pool::forward_domain;
 
-/// Beside the configuration for zone files, and inside the key folder for keys, so that no KSK leaves that.
+/// The folder that removed files are moved to. Zone files go to one beside the configuration. Keys go to one inside the
+/// key folder, so that no KSK ever leaves the key folder.
 const ASIDE: &str = "removed";
 
 pub struct Removal<'s> {
     site: &'s Site,
     pub zones: Vec<&'s Zone>,
     pub pools: Vec<&'s PoolConfig>,
-    /// The pools that go on past the allocation, each with the addresses that it loses.
+    /// The pools that extend beyond the allocation, each with the addresses that it loses.
     pub trimmed: Vec<(&'s PoolConfig, Vec<Span>)>,
 }
 

@@ -14,7 +14,8 @@ const MAX_LINE: usize = 110;
 pub fn zone_names(apexes: impl Iterator<Item = Name>) -> Vec<ZoneName> {
     let (mut prefixes, mut domains) = (Vec::new(), Vec::new());
     for apex in apexes {
-        // An RFC 2317 zone keeps its name, since one that is named by its prefix would take the pools around it.
+        // An RFC 2317 zone is listed by name. If it were listed by prefix, it would also get the PTR records of the
+        // pools around it.
         match prefix_of(apex.view()).filter(|prefix| prefix.prefix_len() < prefix.max_prefix_len()) {
             Some(prefix) => prefixes.push(prefix),
             None => domains.push(apex),

@@ -1,4 +1,4 @@
-//! Writes what is left of an old zone as a zone file that a person can go on editing.
+//! Writes the records of an old zone that no pool makes, as a zone file that a person can go on editing.
 
 use std::cmp::Reverse;
 use std::collections::HashMap;
@@ -20,7 +20,8 @@ pub struct ZoneText {
     pub pooled: usize,
 }
 
-/// Whether a record of the old zone is carried over, as a record or by a pool. The old signer's are not.
+/// Whether a record of the old zone is carried over, as a record or by a pool. Records made by the old DNSSEC signer
+/// are not.
 pub fn is_carried_over(apex: NameRef<'_>, owner: NameRef<'_>, rtype: Rtype) -> bool {
     !Provenance::Primary.is_signer_output(rtype, owner == apex)
 }

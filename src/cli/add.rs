@@ -91,7 +91,7 @@ impl Add {
     }
 }
 
-/// The site as it is. Its warnings are left for the load of the new one.
+/// Loads the site before the edit. Its warnings are not printed, since loading the edited site prints them.
 fn present_site(source: &ConfigSource) -> Outcome<Site> {
     let mut loader = Loader::new(Time::now());
     let site = source.load(&mut loader).filter(|site| !site.holds_back());

@@ -20,7 +20,7 @@ use crate::files::Problems;
 use crate::files::atomic::{self, Access};
 use crate::zone::builder::ALREADY_SIGNED;
 
-/// Of pools, and of differences.
+/// The most pools, or differences, that are listed.
 const MAX_SHOWN: usize = 40;
 
 /// Write a site that gives the same answers as another server
@@ -79,7 +79,7 @@ impl Adopt {
             }
             None => Some(files::read(&self.file, &self.zones, &mut problems)),
         };
-        // The summary speaks of all signed zones at once.
+        // The warning about each signed zone is dropped, since the summary lists the signed zones together.
         let mut shown = Problems::default();
         shown.extend(problems.iter().filter(|problem| !problem.cause.starts_with(ALREADY_SIGNED)).cloned());
         shown.extend(old.iter().flat_map(OldZones::all).filter_map(|zone| zone.script_warning()));

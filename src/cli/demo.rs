@@ -78,7 +78,7 @@ impl Demo {
         let site = source.site(true)?;
         log::start(config.server.log_format);
         let guide = guide(address, page, folder, &token, &client);
-        // The server is of use even if nobody reads the guide.
+        // A closed standard output is no reason to stop serving.
         Ok(server.run(site, None, || drop(say!("{guide}")))?)
     }
 }

@@ -42,7 +42,7 @@ pub struct History {
 
 impl History {
     pub(super) fn run(self, source: &ConfigSource) -> Outcome {
-        // The zones and lists play no part, and can take long to load.
+        // Zone files and customer lists are not loaded: the history does not need them, and they can be slow to load.
         let mut loader = Loader::for_reading(Time::now());
         let config = source.config()?;
         let store = config.changes.as_ref().map(|changes| Place::file(&changes.store));

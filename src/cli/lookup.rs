@@ -15,7 +15,7 @@ use crate::verify::lookup::query::Query;
 use crate::zonefile::fields::parse_type;
 use crate::zonefile::print;
 
-/// Of each kind of line. A prefix can hold a million customers.
+/// The most lines of each kind that are printed. A prefix can hold a million customers.
 const MAX_SHOWN: usize = 200;
 
 /// Print the site's answer to a query, and where it comes from; needs no running server
@@ -43,7 +43,7 @@ pub struct Lookup {
     json: bool,
 }
 
-/// For a prefix and a type.
+/// The JSON output for a prefix with a record type.
 #[derive(Serialize)]
 struct Reports {
     prefix: String,
@@ -109,7 +109,7 @@ fn print_answer(report: &Report) -> Outcome {
 
 fn print_rrset(rrset: &Rrset) -> Outcome {
     rrset.source.iter().try_for_each(|source| say!("; {source}"))?;
-    // The words before have named the first.
+    // `source` has already named the first place.
     if let [_, others @ ..] = &rrset.places[..]
         && !others.is_empty()
     {

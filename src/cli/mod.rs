@@ -8,7 +8,7 @@ macro_rules! say {
     }};
 }
 
-/// A message on standard error. If that is closed, there is nobody left to tell.
+/// As `eprintln!`, but a write error is ignored, since there is nowhere left to report it.
 macro_rules! tell {
     ($($arguments:tt)*) => {{
         use std::io::Write as _;

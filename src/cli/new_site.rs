@@ -121,7 +121,7 @@ pub fn write_allocation(
     Ok((site, records))
 }
 
-/// The last words of a command that has made zones.
+/// Prints the closing warnings of a command that has made zones.
 pub fn tell_cautions(keys: &Path) {
     tell!(
         "If another server serves one of these zones now, publishing the new DS would make the zone fail validation; see docs/tasks/migration.md."

@@ -1,4 +1,4 @@
-//! How a command ends, and what it says of that.
+//! How a command fails, and how it prints problems.
 
 use std::collections::HashSet;
 use std::io;
@@ -11,7 +11,7 @@ use crate::files::{Problem, Problems};
 /// Why a command ends with status 1.
 pub enum Failure {
     Untold(Problem),
-    /// The causes are on standard error already, or there is nobody to read them.
+    /// The causes have been printed already, or the output pipe is closed.
     Told,
 }
 
@@ -26,7 +26,7 @@ impl Failure {
         }
     }
 
-    /// Prints this failure, and returns one that says what came of it, such as "nothing was changed".
+    /// Prints this failure, and returns a new failure that states the consequence, such as "nothing was changed".
     pub fn and_so(self, result: &str) -> Self {
         self.tell();
         failure(result)
@@ -61,12 +61,12 @@ pub fn settled<T>(work: impl FnOnce(&mut Problems) -> Option<T>) -> Outcome<T> {
     settle(work(&mut problems), &problems)
 }
 
-/// Prints the problems of a load, and fails only if one leaves no site.
+/// Prints the problems of a load. Fails only if there is no value, or an error leaves no site to serve.
 pub fn go_on<T>(value: Option<T>, faults: &Faults) -> Outcome<T> {
     go_on_after(&Problems::default(), value, faults)
 }
 
-/// As [`go_on`], but it does not repeat a warning whose cause is in `told`.
+/// As [`go_on`], but skips each warning whose cause is in `told`, which has been printed already.
 pub fn go_on_after<T>(told: &Problems, value: Option<T>, faults: &Faults) -> Outcome<T> {
     let (told, all): (HashSet<_>, _) = (told.iter().map(|problem| &problem.cause).collect(), faults.all());
     let news = all.iter().filter(|problem| problem.is_error || !told.contains(&problem.cause));

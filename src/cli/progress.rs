@@ -26,7 +26,8 @@ impl Progress {
         self.0.set_message(doing.into());
     }
 
-    /// For work of many small steps. A log gets a line for each tenth of a long job.
+    /// Shows progress through many small steps. If standard error is not a terminal, a long job prints a line after
+    /// each tenth.
     pub fn count(&self, verb: &str, done: usize, all: usize, noun: &str) {
         let line = || format!("{verb} {done} of {}", counted(all, noun));
         if !self.0.is_hidden() {
@@ -45,7 +46,7 @@ impl Progress {
         });
     }
 
-    /// Takes the line away while `print` writes.
+    /// Hides the progress line while `print` writes.
     pub fn pause<T>(&self, print: impl FnOnce() -> T) -> T {
         self.0.suspend(print)
     }

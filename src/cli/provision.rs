@@ -121,7 +121,7 @@ impl Output {
     }
 }
 
-/// A live change needs no mention, since that is what the command has just made.
+/// Says where a record comes from. Nothing is said of a live change, since the command has just made it.
 fn origin(Provenance { source, place }: &Provenance) -> String {
     match (source, place) {
         (Source::Pool, Some(place)) => format!(", from the pool at {}", Plain(place)),

@@ -45,7 +45,8 @@ impl Remove {
         }
         let keys = KeyFolder::original(&site.config.server.keys, removal.zones.is_empty())?;
         let aside = removal.prepare_aside(&file.bytes, Time::now())?;
-        // The configuration goes first. If the command is killed after that, the files that stay are merely unused.
+        // The configuration is written before any file is moved. If the command is killed in between, the remaining
+        // files are merely unused.
         file.replace(&bytes)?;
         let moved = removal.move_aside(&new, &aside, &keys);
         self.report(&removal, &site)?;
@@ -82,7 +83,7 @@ impl Remove {
     }
 }
 
-/// The site as it is. A zone that is broken can still be removed.
+/// Loads the site before the edit. Errors in zones are ignored, so that a broken zone can be removed.
 fn present_site(source: &ConfigSource) -> Outcome<Site> {
     let mut loader = Loader::for_reading(Time::now());
     let Some(mut site) = source.load(&mut loader) else { return settle(None, &loader.faults.all()) };

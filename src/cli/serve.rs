@@ -80,7 +80,8 @@ fn start_plain(
 ) -> Outcome<(Server, Site, Watched)> {
     let mut loader = Loader::new(Time::now());
     let config = read_config(&mut loader);
-    // With `user`, files are read as that user, so that one it cannot read fails now and not at a reload.
+    // If `user` is set, bind and switch user before loading, so that a file which that user cannot read fails now and
+    // not at a reload.
     let changes_user =
         config.as_ref().filter(|config| config.server.user.is_some() && loader.faults.general.errors() == 0);
     let early = changes_user.map(bind).transpose()?;

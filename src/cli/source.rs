@@ -44,7 +44,7 @@ impl ConfigSource {
         self.site_and_changes(is_for_serving).map(|(site, _)| site)
     }
 
-    /// As [`Self::site`], with the store that its live changes come from.
+    /// As [`Self::site`], and also returns the change store.
     pub(super) fn site_and_changes(&self, is_for_serving: bool) -> Outcome<(Site, Option<Database>)> {
         let mut loader = Loader::new(Time::now());
         loader.is_for_serving = is_for_serving;

@@ -123,7 +123,7 @@ impl Verify {
         }
     }
 
-    /// A terminal gets one line that is written over. A log gets a line for each tenth.
+    /// On a terminal, one line is updated in place. Otherwise a line is printed after each tenth of the zones.
     fn progress(&self, is_watched: bool, done: usize, all: usize) {
         let line = format!("checked {done} of {}", counted(all, "zone"));
         if is_watched {
@@ -177,7 +177,7 @@ fn print_json(verdicts: &[(Name, Verdict)], traces: &[Trace]) -> Outcome {
     say_json(&report)
 }
 
-/// The sound zones, and then each finding once, with the zones that it is in.
+/// Prints the zones that have no fault, and then each finding once, with the zones that it applies to.
 fn print_lines(verdicts: &[(Name, Verdict)]) -> Outcome {
     let mut findings = std::collections::BTreeMap::<_, Vec<_>>::new();
     for (apex, verdict) in verdicts {

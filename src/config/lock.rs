@@ -8,9 +8,9 @@ use std::path::{Path, PathBuf};
 use crate::files::atomic::{self, Access};
 use crate::files::{Place, Problem};
 
-/// The configuration, which no other command changes while this lives.
+/// The configuration file and its contents. No other command can change the file until this is dropped.
 pub struct LockedConfig {
-    /// Where a link leads, so that the link stays one.
+    /// The path with symbolic links resolved, so that replacing the file does not replace a link.
     real_path: PathBuf,
     pub bytes: Vec<u8>,
     _file: File,
@@ -34,7 +34,7 @@ impl LockedConfig {
         loop {
             let (mut file, mut bytes) = (File::open(&real_path)?, Vec::new());
             file.lock()?;
-            // The command that held the lock has put a new file in this one's place.
+            // The command that held the lock may have replaced the file. If so, lock the new file.
             if file.metadata()?.ino() == fs::metadata(&real_path)?.ino() {
                 file.read_to_end(&mut bytes)?;
                 return Ok(Self { real_path, bytes, _file: file });

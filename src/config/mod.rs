@@ -1,4 +1,4 @@
-//! `nibbled.toml`, checked.
+//! Reads and checks `nibbled.toml`.
 
 pub mod changes;
 pub mod classless;
@@ -63,12 +63,13 @@ pub struct Config {
     pub schemes: SchemesConfig,
     pub tsig_keys: Vec<TsigConfig>,
     pub nodes: Vec<NodeConfig>,
-    /// `None` if the site takes no live changes.
+    /// `None` if the site accepts no live changes.
     pub changes: Option<ChangesConfig>,
 }
 
 impl Config {
-    /// Whatever of the file can be read, so that later stages can find their errors in the same run.
+    /// Returns as much of the configuration as can be read, even if it has errors, so that the same run can also report
+    /// the errors in zones and keys.
     pub fn load(path: &Path, problems: &mut Problems) -> Option<Self> {
         Self::load_from(Files::Disk, path, problems)
     }
@@ -113,7 +114,7 @@ impl Config {
         config
     }
 
-    /// One with no zone, no rule and no node.
+    /// A configuration with no zones, rules or nodes.
     pub fn empty() -> Self {
         let (folder, home, files, rate_limit, zones, schemes, tsig_keys, nodes) = Default::default();
         let server = ServerConfig::defaults(Path::new(""));
@@ -128,7 +129,7 @@ impl Config {
         Classless::new(&self.zones, &self.schemes.pools)
     }
 
-    /// The files of the cookie, TSIG and token secrets, of the clients' tokens, and for TLS.
+    /// The files that hold secrets: for cookies, TSIG, `[[token]]` tables, API tokens and TLS.
     pub fn secret_files(&self) -> impl Iterator<Item = &Path> {
         let of_tokens =
             self.schemes.tokens.iter().flat_map(|token| &token.secrets).filter_map(|secret| match secret {
@@ -139,7 +140,7 @@ impl Config {
         of_tokens.chain(others).chain(self.http_secrets()).map(|path| path.value.as_path())
     }
 
-    /// The folders that a server writes to, apart from that of the lists' copies.
+    /// The folders that a server writes to, except the folder for the last good versions of customer lists.
     pub fn state_folders(&self) -> HashSet<PathBuf> {
         let copies = self.zones.iter().filter_map(|zone| zone.upstream()?.copy.parent());
         let store = self.changes.as_ref().and_then(|changes| changes.store.parent());
@@ -153,7 +154,8 @@ impl Config {
         zones(self) == zones(other) && self.classless() == other.classless()
     }
 
-    /// The zone with this name; or the zones that a prefix spans, without those that they delegate.
+    /// For a domain, the zone of that name. For a prefix, the zones inside it, except those below another of these
+    /// zones.
     pub fn zones_named(&self, name: &ZoneName) -> Vec<&ZoneConfig> {
         let zones = self.zones.iter().map(Arc::as_ref);
         let span = match name {
@@ -226,7 +228,7 @@ impl Config {
         };
         NodeConfig::check_all(&config.nodes, top.problems);
         config.changes = ChangesConfig::read(top, &config.tsig_keys, &config.nodes);
-        // A push sends the nodes an export.
+        // A push sends the nodes a key export, so a site with nodes always needs a folder for it.
         if !config.nodes.is_empty() {
             config.server.export_to.get_or_insert_with(|| folder.join(STATE).join("export"));
         }

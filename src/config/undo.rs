@@ -1,14 +1,14 @@
-//! Takes back the files of a command that did not get to its end.
+//! Removes the files that a command made, if the command fails.
 
 use std::fs;
 use std::path::{Path, PathBuf};
 
-/// Removes what it was told of when it is dropped, the newest first.
+/// When dropped, removes the recorded paths, newest first, unless [`Self::keep`] was called.
 #[derive(Default)]
 pub struct Undo(Vec<PathBuf>);
 
 impl Undo {
-    /// Notes `path` and the folders above it, as far as they do not exist yet.
+    /// Records `path` and each folder above it that does not exist yet.
     pub fn will_create(&mut self, path: &Path) {
         let is_new = |path: &&Path| !path.as_os_str().is_empty() && path.symlink_metadata().is_err();
         let new: Vec<_> = path.ancestors().take_while(is_new).map(PathBuf::from).collect();

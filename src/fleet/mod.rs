@@ -1,4 +1,4 @@
-//! A fleet: packing the site, sending it to the nodes, and asking what they serve.
+//! A site with several nodes: packing the site, sending it to the nodes, and asking what they serve.
 
 pub mod ask;
 pub mod delivery;

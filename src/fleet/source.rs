@@ -48,7 +48,7 @@ impl ConfigSource {
     pub fn archive(&self) -> Option<PathBuf> {
         match self {
             Self::Archive(path) => Some(path.clone()),
-            // With nothing there at all, the error is about the file that was named.
+            // If the folder has no site at all, return `None`, so that the error names the file that the operator gave.
             Self::File(path) if path.ends_with(archive::CONFIG) && has_site(path) => {
                 Some(path.with_file_name(archive::FILE_NAME))
             }
@@ -56,7 +56,7 @@ impl ConfigSource {
         }
     }
 
-    /// What a server would read if there were no archive.
+    /// The source that a server would read if there were no archive.
     pub fn plain(&self) -> Self {
         match self {
             Self::Archive(path) => Self::File(path.with_file_name(archive::CONFIG)),
@@ -86,7 +86,7 @@ impl ConfigSource {
         (Self::Archive(archive), ambiguity)
     }
 
-    /// For a command that works on the operator's own copy of the site.
+    /// Fails on a node. Commands that edit or push the site need the operator's own files.
     pub fn original(&self) -> Result<&Self, Problem> {
         let is_node = |_: &PathBuf| !matches!(self, Self::File(path) if path.exists());
         let cause = "this is a node's copy of the site; run the command on the key host, which pushes it";

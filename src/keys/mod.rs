@@ -1,4 +1,4 @@
-//! What an operator does with keys: their files, schedules, rollovers and exports.
+//! DNSSEC keys: their files, schedules and rollovers, importing them, and key exports.
 
 pub mod accelerated;
 pub mod algorithm;

@@ -5,7 +5,7 @@ use super::keyring::{Keyring, holds};
 use super::timing::{Event, PENDING, Timing};
 use crate::dns::Time;
 
-/// A key that has left the CDS, and has no end until the new DS has been seen at the parent.
+/// Whether the key has been removed from the CDS RRset, and cannot retire until the new DS is seen at the parent.
 pub fn waits_for_parent(timing: &Timing, now: Time) -> bool {
     timing.has_passed(Event::SyncDelete, now) && timing.stop() == PENDING
 }

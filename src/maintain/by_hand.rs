@@ -132,7 +132,7 @@ pub fn parent_tasks(
     Ok(tasks)
 }
 
-/// Who has a zone's DS, as far as that can be told without asking.
+/// Describes the parent that holds a zone's DS, as far as that is known without a query.
 fn parent_of(site: &Site, zone: &Zone) -> String {
     let apex = zone.config.apex.view();
     match site.parent_of(zone) {

@@ -1,4 +1,4 @@
-//! All that a query reads: one immutable snapshot of the zones, their keys and the schemes.
+//! All that a query reads: one immutable snapshot of the zones, their keys and the rules that compute records.
 
 pub mod change_position;
 pub mod checks;

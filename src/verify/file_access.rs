@@ -1,4 +1,4 @@
-//! What root can read, and the server's user cannot.
+//! Finds the files that root can use but the server's user cannot.
 
 use std::collections::BTreeSet;
 use std::ffi::CString;
@@ -19,7 +19,7 @@ use crate::server::process;
 const PACKAGE_USER: &str = "nibbled";
 pub const PACKAGE_FOLDER: &str = "/etc/nibbled";
 
-/// Whom the server will run as, and whether that is more than a guess.
+/// The user that the server will run as, and whether that is certain or only a guess.
 fn service_user(config: &Config) -> Option<(User, bool)> {
     if let Some(name) = &config.server.user {
         return Some((process::find_user(name).ok()?, true));
@@ -32,7 +32,9 @@ fn service_user(config: &Config) -> Option<(User, bool)> {
     Some((user, is_sure))
 }
 
-/// The process must have no other thread at work, since it takes on the user's rights for a moment.
+/// Checks that the server's user can read the files in `read`, and write its state. Does nothing unless run as root.
+///
+/// No other thread may be working, since this switches the effective user of the whole process for a moment.
 pub fn review(config: &Config, read: &Watched) -> Vec<Problem> {
     let user = service_user(config).filter(|(user, _)| geteuid().is_root() && !user.uid.is_root());
     let Some((user, is_sure)) = user else { return Vec::new() };
@@ -59,7 +61,8 @@ pub fn review(config: &Config, read: &Watched) -> Vec<Problem> {
             .chain(store_folder)
             .filter_map(|path| obstacle(path, AccessFlags::W_OK))
             .collect();
-        // The server starts without its copies, and transfers them.
+        // An unreadable copy of a transferred zone is only a warning, since the server can start without it and
+        // transfer the zone.
         [
             (unread, "read this", is_sure),
             (uncopied, "read this", false),

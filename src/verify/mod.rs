@@ -1,4 +1,5 @@
-//! The site as others see it: through a resolver, at the parents' servers and at the nodes.
+//! The site as others see it: through a resolver, at the parents' servers, at the nodes, in the answer to one query,
+//! and as the user that runs the server.
 
 pub mod answer;
 pub mod customer;

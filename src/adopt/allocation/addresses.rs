@@ -34,8 +34,8 @@ impl Addresses {
         }
     }
 
-    /// Checks the ranges and the template, which `flag` gave. Returns the domain that needs a zone for the
-    /// template's forward records, if it has any.
+    /// Checks the ranges and the template. `flag` is the option to blame for a bad template. Returns the domain that
+    /// needs a zone for the forward records, if the template makes any.
     pub fn forward_domain(&self, template: &str, flag: &str) -> Result<Option<Name>, Problem> {
         let pools: Vec<_> = self.prefixes().into_iter().flat_map(|prefix| self.pools_in(prefix)).collect();
         if let Some(range) = self.range.iter().find(|range| !pools.contains(range)) {

@@ -42,9 +42,9 @@ pub struct Allocation {
     pub pools: Vec<(Span, Option<Name>)>,
     pub template: String,
     pub servers: Servers,
-    /// Zone-file lines and their owners, each for the new zone that holds it, if any does.
+    /// Extra zone-file lines, with their owner names. A line is written to each new zone that contains its owner.
     pub records: Vec<(Name, String)>,
-    /// Whether each zone gets a KSK and a ZSK.
+    /// The keys to make for each zone.
     pub keys: NewKeys,
     /// The `ksk_lifetime` and `zsk_lifetime` of each zone.
     pub lifetimes: [Option<Duration>; 2],
@@ -52,7 +52,7 @@ pub struct Allocation {
 
 const DENIAL_HINT: &str = "# denial = \"wide\"  # against floods of random names; a new name can then stay denied for the SOA's minimum\n";
 
-/// A zone as people name it.
+/// A zone's prefix if it has one, or else its name.
 fn label(apex: &Name) -> String {
     prefix_of(apex.view()).map_or_else(|| apex.view().bare(), |prefix| prefix.to_string())
 }
@@ -76,7 +76,8 @@ impl Allocation {
         self.pools.iter().map(table).collect::<Vec<_>>().join("\n")
     }
 
-    /// Zonemaster remarks on a refresh under 4 h, a retry under 1 h and an expiry under a week.
+    /// The SOA timers avoid the warnings of Zonemaster: a refresh under 4 h, a retry under 1 h, or an expiry under a
+    /// week.
     fn zone_text(&self, apex: &Name) -> String {
         let (Servers { names, primary, mailbox }, date) = (&self.servers, &Time::now().compact()[..8]);
         let name_servers: String = names.iter().map(|ns| format!("@ NS  {ns}\n")).collect();

@@ -110,9 +110,9 @@ pub fn for_existing_site(
         Problem::new("no zone has been loaded or transferred to take the name servers from; give --ns")
     })?;
     records.extend(delegations(site));
-    // One combined key would stop the site from being exported.
+    // A single zone with a combined key would make a key export impossible for the site.
     let split = site.has_split_keys();
-    // Without these, the timer would roll every zone but the new ones.
+    // Without lifetimes, the key timer would roll the keys of every zone except the new ones.
     let first =
         |pick: fn(&ZoneConfig) -> Option<Duration>| site.config.zones.iter().find_map(|zone| pick(zone));
     let lifetimes = [first(|zone| zone.ksk_lifetime), first(|zone| zone.zsk_lifetime).filter(|_| split)];
@@ -134,7 +134,7 @@ fn aliases(site: &Site, span: Span) -> impl Iterator<Item = (Name, String)> {
     addresses.into_iter().filter_map(|address| Some((name_of(address), alias(site, address.addr())?)))
 }
 
-/// The NS and DS records of the zones that have no parent here, in case a new zone becomes that.
+/// The NS and DS records of the zones that have no parent in the site, in case a new zone becomes their parent.
 fn delegations(site: &Site) -> impl Iterator<Item = (Name, String)> {
     site.zones().filter(|zone| site.parent_of(zone).is_none()).flat_map(|zone| {
         let apex = zone.config.apex;
@@ -153,7 +153,7 @@ fn servers_of(site: &Site) -> Option<Servers> {
     Some(Servers { names: store.name_servers().collect(), primary: in_soa.next()?, mailbox: in_soa.next()? })
 }
 
-/// A site that has chosen Ed25519 for all its zones gets it for a new one. RSA and P-384 are too slow to pass on.
+/// Ed25519 if all the zones use it, and otherwise P-256. RSA and P-384 are too slow to be inherited by new zones.
 fn usual_algorithm(site: &Site) -> Algorithm {
     let keyrings = site.zones().filter_map(|zone| zone.keyring.as_ref());
     let mut signers = keyrings.flat_map(|keyring| &keyring.at(Time::now()).key_signers).peekable();

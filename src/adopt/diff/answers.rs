@@ -56,7 +56,7 @@ pub fn implied_types(sites: Pair<&Site>, name: NameRef<'_>, now: Time) -> Vec<Rt
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Wanted {
     Any,
-    /// Those in which neither site answers from a static record.
+    /// Only differences in which neither site answers from a static record.
     Computed,
 }
 

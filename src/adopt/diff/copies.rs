@@ -26,8 +26,8 @@ pub fn with_copies(site: &Site, copies: &OldZones, now: Time) -> Vec<Difference>
     in_order(found)
 }
 
-/// How many RRsets the copy has, and those that the site's zone of that name answers differently. Glue and the NS records of
-/// a delegation are compared in both directions, since no question may show them.
+/// Returns the number of RRsets in the copy, and the differences from the site's zone of the same name. Glue and the NS
+/// records of a delegation are compared in both directions, since a query might never reveal them.
 pub fn with_copy(site: &Site, copies: &OldZones, copy: &OldZone, now: Time) -> (usize, Vec<Difference>) {
     let (apex, old) = (copy.store.apex(), copies.view(copy));
     let Some(zone) = site.zones.get(apex) else { return (0, Vec::new()) };

@@ -8,7 +8,7 @@ use serde::{Serialize, Serializer};
 
 use crate::dns::{Name, Span};
 
-/// For the old site, and then for the new one.
+/// A value for the old site, and a value for the new site.
 pub type Pair<T> = [T; 2];
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize)]
@@ -44,7 +44,7 @@ impl fmt::Display for Subject {
 /// What one site has.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub struct Side {
-    /// The data of records, or the words of a rule.
+    /// The records' data, or a rule's settings, as text.
     pub values: Vec<String>,
     /// `None` for a zone, and for an answer that has no records.
     pub ttl: Option<u32>,

@@ -17,10 +17,10 @@ const SMALL: u128 = 1024;
 
 type Rules<'s> = Pair<Option<&'s SitePool>>;
 
-/// Addresses that go from one rule to another.
+/// Addresses whose pool differs between the two sites.
 struct Change<'s> {
     rules: Rules<'s>,
-    /// What is reported. It can include nested pools and exclusions, which `pieces` do not.
+    /// The range to report. Unlike `pieces`, it can include nested pools and exclusions.
     span: Span,
     pieces: Vec<Span>,
 }
@@ -66,11 +66,13 @@ fn overlay(sides: Pair<Vec<(Span, &SitePool)>>) -> Vec<(Span, Rules<'_>)> {
     }
 }
 
-/// Gathers the pieces, so that the pools nested in a changed one do not split its line.
+/// Groups the pieces by their old and new pool, so that a changed pool is one line even if other pools are nested in
+/// it.
 fn changes(pieces: Vec<(Span, Rules<'_>)>) -> Vec<Change<'_>> {
     let mut changes = Vec::<Change<'_>>::new();
     let mut by_rules = HashMap::<Pair<Option<*const SitePool>>, usize>::new();
-    // The rules whose addresses go to, or come from, more than one place.
+    // `divided` has the pools whose addresses are paired with more than one pool (or with none in part) on the other
+    // side.
     let (mut first_keys, mut divided) = (HashMap::new(), HashSet::new());
     for (piece, rules) in pieces {
         let key = rules.map(|rule| rule.map(std::ptr::from_ref));

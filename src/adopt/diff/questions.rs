@@ -15,13 +15,13 @@ pub type Question = (Name, Rtype);
 
 /// Larger IPv4 pools are sampled like IPv6 ones. Only one that makes no PTR records can be that large.
 const MAX_WHOLE_POOL: u128 = 1 << 24;
-/// Of an IPv6 pool up to this size, every address is asked for.
+/// Every address of an IPv6 pool up to this size is queried.
 const MAX_WHOLE_IPV6: u128 = 4096;
-/// Of a customer's IPv6 prefix, and of the addresses of a zone, only so many are.
+/// How many addresses are queried in a customer's IPv6 prefix, or in an IPv6 reverse zone.
 const FEW: usize = 8;
 
-/// Each RRset that the zone has written out and serves. At a delegation it also asks for the SOA record, which shows whether
-/// the other server has that zone too.
+/// A question for each static RRset that the zone serves. At a delegation it also asks for the SOA record, which shows
+/// whether the other server has the child zone too.
 pub fn written<'s>(site: &'s Site, zone: &'s Zone, now: Time) -> impl Iterator<Item = Question> {
     let (view, _) = site.view(zone, now);
     let names = zone.listed.iter().chain([&zone.store]).flat_map(|store| store.names());
@@ -71,7 +71,7 @@ pub fn addresses<'s>(site: &'s Site, zone: &'s Zone, now: Time) -> impl Iterator
         .map(|name| (name, Rtype::PTR))
 }
 
-/// What [`addresses`] leaves of the pools: their forward records, and the PTR records of IPv6.
+/// The pools' records that [`addresses`] does not cover: forward records, and IPv6 PTR records.
 pub fn pools(site: &Site) -> impl Iterator<Item = Question> {
     site.synth.pools.all().flat_map(|pool| {
         let span = pool.span();

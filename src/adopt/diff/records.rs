@@ -9,7 +9,8 @@ use crate::site::Site;
 
 pub fn compare(sites: Pair<&Site>, now: Time) -> Vec<Difference> {
     let (mut found, mut seen) = (Vec::new(), HashSet::new());
-    // The checksum leaves out only live changes, and the records that come from a primary.
+    // Equal checksums mean equal static records, except for live changes and transferred zones, which the checksum
+    // omits.
     let is_same = sites[0].checksums.site == sites[1].checksums.site
         && sites.iter().all(|site| site.config.changes.is_none());
     let zones =

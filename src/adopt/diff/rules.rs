@@ -41,7 +41,7 @@ pub fn compare(sites: Pair<&Site>) -> Vec<Difference> {
         .collect()
 }
 
-/// Those that show in its answers.
+/// The zone's settings that affect its answers.
 fn settings(zone: &ZoneConfig) -> Vec<String> {
     let mut settings = vec![match zone.dnssec {
         true => format!("signed for {} with {} denial", spell(zone.signature_validity), zone.denial.name()),

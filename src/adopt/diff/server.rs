@@ -17,7 +17,7 @@ use crate::files::parallel::{locked, parallel_map};
 use crate::site::{Site, Zone};
 use crate::verify::answer::Answer;
 
-/// Questions that wait for their answers at one time.
+/// How many queries are sent in parallel.
 const AT_ONCE: usize = 32;
 /// How many unanswered questions are kept to be shown.
 const MAX_UNKNOWN: usize = 1000;
@@ -31,7 +31,7 @@ pub struct Comparison {
     pub asked: usize,
     /// How many of those questions got no answer that could be compared. A zone with no copy here counts as one.
     pub unknown: usize,
-    /// The first of them.
+    /// The first [`MAX_UNKNOWN`] of those questions.
     pub unanswered: Vec<Unanswered>,
     pub not_transferred: Vec<NotTransferred>,
     /// The zones that the server signs, and for which the site has none of its KSKs.
@@ -66,9 +66,9 @@ pub struct NotTransferred {
 
 pub enum Step<'s> {
     Transferring(&'s Name),
-    /// So many questions will be asked.
+    /// The number of questions that will be asked.
     Planned(usize),
-    /// So many questions are done, of so many.
+    /// The number of questions done, and the total.
     Asking(usize, usize),
 }
 
@@ -131,7 +131,8 @@ impl Comparer<'_> {
         copies
     }
 
-    /// Leaves out the zones that the server denies having, which are one difference each. Also looks at the keys.
+    /// Returns the zones that the server also has. Each of the others is recorded as one difference. Also records the
+    /// zones that the server signs with other keys.
     fn shared_zones<'z>(
         &self,
         zones: &[&'z Zone],
@@ -207,7 +208,8 @@ impl Comparer<'_> {
     }
 }
 
-/// Whether the transfer has the answer. One that it lacks must still be asked for, since a server can compute it.
+/// Whether the transferred zone has the answer. If not, the server must still be asked, since it may compute the
+/// record.
 fn is_settled(copies: &OldZones, apex: &Name, name: &Name, rtype: Rtype) -> bool {
     let Some(rrsets) = copies.get(apex.view()).map(|copy| copy.store.glue(name.view())) else { return false };
     let is_cut = rtype == Rtype::DS && rrsets.get(Rtype::NS).is_some();

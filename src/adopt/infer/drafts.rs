@@ -9,11 +9,12 @@ use super::shape::{Alphabet, Shape};
 use crate::config::schemes::Direction;
 use crate::dns::Name;
 
-/// The fewest names that are worth a table. `mail1` to `mail6` are more likely hosts than a counted pool.
+/// The fewest names that justify a `[[pool]]` table. A pool that counts its names needs more, since `mail1` to `mail6`
+/// are probably single hosts.
 const MIN_NAMES: usize = 6;
 const MIN_COUNTED_NAMES: usize = 8;
 
-/// All that a pool says, apart from its addresses.
+/// A pool's settings, apart from its addresses.
 pub struct Rule<'a> {
     pub shape: Shape<'a>,
     pub ttl: u32,
@@ -22,7 +23,7 @@ pub struct Rule<'a> {
 }
 
 impl Rule<'_> {
-    /// Whether the pool can have an address that it was not made for, and change no answer.
+    /// Whether the pool can include an address that is not one of its members, without changing any answer.
     pub fn is_harmless(&self, evidence: Evidence<'_>, address: u128) -> bool {
         let Some(host) = self.shape.name(address) else { return false };
         let has_pointer =
@@ -30,12 +31,14 @@ impl Rule<'_> {
         match self.direction {
             Direction::Reverse => has_pointer(),
             Direction::Both => has_pointer() && evidence.address(address, &host, self.ttl) != Fate::Invented,
-            // What hides the record now may be one that another such pool is to make.
+            // `Hidden` is not enough here: the record that hides this one may itself be moved into another forward
+            // pool.
             Direction::Forward => evidence.address(address, &host, self.ttl) == Fate::Known,
         }
     }
 
-    /// Whether the pool's range can hold these addresses, if they are excluded. A partial host name exists even then.
+    /// Whether the pool's range can include these addresses as exclusions. The parent of an excluded address's host
+    /// name still exists as an empty non-terminal, so the old server must have that name too.
     fn can_span(&self, evidence: Evidence<'_>, mut gap: std::ops::Range<u128>) -> bool {
         let has_parent = |address| {
             self.shape
@@ -45,7 +48,8 @@ impl Rule<'_> {
         self.direction == Direction::Reverse || !self.shape.varies_in_several_labels() || gap.all(has_parent)
     }
 
-    /// As [`Self::can_span`], for a gap between two of its names. A range does not reach over other people's addresses.
+    /// As [`Self::can_span`], for a gap between two members. A range must not cross addresses that are outside the
+    /// adopted zones.
     fn can_bridge(&self, evidence: Evidence<'_>, gap: std::ops::Range<u128>) -> bool {
         let is_ours = self.direction == Direction::Forward
             || self.classless.is_some()
@@ -94,7 +98,7 @@ impl<'a, 'z> Drafter<'a, 'z> {
         Self { alphabet, evidence, rules: Vec::new(), numbers: HashMap::new() }
     }
 
-    /// The pools that make PTR records. Any two of them are apart, or one is inside the other.
+    /// The pools that make PTR records. Any two of them are either disjoint or nested.
     pub fn with_pointers(mut self) -> Vec<Draft<'a>> {
         let (facts, mut members) = (self.evidence.pointers(), Vec::new());
         for run in runs::find(self.alphabet, &facts) {
@@ -126,8 +130,8 @@ impl<'a, 'z> Drafter<'a, 'z> {
         drafts
     }
 
-    /// For each PTR record of a run, whether one pool is to make the address record too. Where many lack theirs, none does: a
-    /// pool for each direction is then shorter.
+    /// For each PTR record of a run, whether its pool should make the A or AAAA record too. If many PTR records lack a
+    /// matching address record, all are false, since a separate pool for each direction is then shorter.
     fn confirmed(&self, run: &Run<'_, '_>) -> Vec<bool> {
         let is_confirmed = |fact: &&Fact| {
             let host = run.shape.name(fact.address).filter(|_| !run.shape.is_fixed());
@@ -159,7 +163,8 @@ impl<'a, 'z> Drafter<'a, 'z> {
         groups
     }
 
-    /// `members` are addresses in order, each with the number of its rule. A pool that goes on ends all that started after it.
+    /// Joins addresses into drafts. `members` are sorted addresses, each with the number of its rule. Extending a draft
+    /// closes every draft that started after it, which keeps the drafts nested.
     fn join(&self, members: &[(u128, usize)]) -> Vec<Draft<'a>> {
         let mut drafts = Vec::<Draft<'a>>::new();
         // The drafts that can still grow, outermost first, and the place of each one's last member in `members`.
@@ -186,11 +191,11 @@ impl<'a, 'z> Drafter<'a, 'z> {
                 drafts.push(Draft { rule: rule.clone(), members: vec![address] });
             }
         }
-        drafts.retain(|draft| self.is_sound(draft));
+        drafts.retain(|draft| self.is_valid(draft));
         drafts
     }
 
-    fn is_sound(&self, draft: &Draft<'_>) -> bool {
+    fn is_valid(&self, draft: &Draft<'_>) -> bool {
         let Draft { rule, members } = draft;
         // An RFC 2317 pool cannot start in another /24.
         let stays_inside = || rule.classless.is_none() || draft.first() >> 8 == draft.last() >> 8;
@@ -200,8 +205,8 @@ impl<'a, 'z> Drafter<'a, 'z> {
             && runs::is_usable(&rule.shape, self.alphabet, draft.first(), draft.last())
     }
 
-    /// A pool that counts from 1 starts an address before its first name, where the pool before it can end. Since pools may not
-    /// overlap in part, that one is cut there.
+    /// A pool that counts from 1 starts one address before its first name, and that address may be the last of the
+    /// previous pool. Pools must not partly overlap, so the previous pool is cut there.
     fn make_room_for_origins(&self, drafts: Vec<Draft<'a>>) -> Vec<Draft<'a>> {
         let early = drafts.iter().filter(|draft| draft.first() < draft.members[0]);
         let lead_ins: BTreeMap<_, _> = early.map(|draft| (draft.first(), draft.last())).collect();
@@ -223,7 +228,7 @@ impl<'a, 'z> Drafter<'a, 'z> {
             }
             parts.push(draft);
         }
-        parts.retain(|draft| self.is_sound(draft));
+        parts.retain(|draft| self.is_valid(draft));
         parts
     }
 }

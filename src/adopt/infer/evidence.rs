@@ -113,7 +113,7 @@ impl<'z> Evidence<'z> {
     fn fate(self, owner: NameRef<'_>, rtype: Rtype, data: &[u8], ttl: u32) -> Fate {
         let rrsets = match self.position(owner) {
             Some(Position::Exact(Role::Cut, _) | Position::Hidden(..)) => return Fate::Hidden,
-            // A lease ends, and would then leave the pool's record behind.
+            // A DHCP lease is never pooled, since the pool's record would remain after the lease ends.
             Some(Position::Exact(_, rrsets)) if !is_leased(rrsets) => rrsets,
             _ => return Fate::Invented,
         };

@@ -5,7 +5,8 @@
 //! 3. `drafts` joins the groups into ranges that nest as pools must.
 //! 4. `pools` excludes every address for which a pool would invent an answer, and drops the pools that clash.
 //!
-//! Whatever the pools do not give exactly stays in the zone files, so a missed rule costs lines and never an answer.
+//! Any record that no pool gives exactly stays in a zone file. So a missed pattern makes the files longer, but never
+//! changes an answer.
 
 mod drafts;
 mod evidence;

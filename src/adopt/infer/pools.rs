@@ -17,7 +17,7 @@ use crate::files::{Place, Problems};
 use crate::synth::pool::{Bulk, Family, Pools};
 use crate::synth::{Served, Synth};
 
-/// Dropping a pool gives its addresses to the one around it, which can then clash in turn.
+/// Limits the retries. Dropping a pool gives its addresses to the enclosing pool, which may then clash too.
 const MAX_ROUNDS: usize = 32;
 
 /// A `[[pool]]` table.
@@ -34,7 +34,7 @@ pub struct Pool {
 }
 
 impl Pool {
-    /// The file's name is the pool's number, so that an error shows which pool it is about.
+    /// The pool's number is used as the file name of each place, so that an error shows which pool caused it.
     fn config(&self, number: usize) -> PoolConfig {
         fn at<T>(value: T, number: usize) -> Located<T> {
             Located { value, place: Place::file(number.to_string()) }
@@ -53,7 +53,7 @@ impl Pool {
 
 #[derive(Default)]
 pub struct Inferred {
-    /// By address, and the larger first.
+    /// Sorted by first address, with the larger pool first.
     pub pools: Vec<Pool>,
     synth: Synth,
 }
@@ -68,7 +68,7 @@ impl Inferred {
                 Drafter::new(alphabet, evidence).with_pointers().into_iter().map(|draft| (evidence, draft)),
             );
         }
-        let with_pointers = Self::settle(zones, &mut drafts);
+        let with_pointers = Self::without_clashes(zones, &mut drafts);
         for alphabet in &alphabets {
             let evidence = Evidence { zones, family: alphabet.family };
             let is_made = |address, host: &Name| {
@@ -82,7 +82,7 @@ impl Inferred {
                     .map(|draft| (evidence, draft)),
             );
         }
-        Self::settle(zones, &mut drafts)
+        Self::without_clashes(zones, &mut drafts)
     }
 
     /// Whether a pool gives this very RRset.
@@ -93,7 +93,7 @@ impl Inferred {
     }
 
     /// Drops the drafts that a site would refuse, as when two would give one name to two addresses.
-    fn settle(zones: &OldZones, drafts: &mut Vec<(Evidence<'_>, Draft<'_>)>) -> Self {
+    fn without_clashes(zones: &OldZones, drafts: &mut Vec<(Evidence<'_>, Draft<'_>)>) -> Self {
         let served = Served::new(zones.all().iter().map(|zone| zone.store.apex()), Classless::default());
         drafts
             .sort_by_key(|(evidence, draft)| (evidence.family.address(draft.first()), Reverse(draft.last())));
@@ -120,7 +120,7 @@ impl Inferred {
     }
 }
 
-/// One pool for each draft. The drafts are by address, and the larger first.
+/// One pool for each draft. The drafts must be sorted by first address, with the larger first.
 fn with_exclusions(drafts: &[(Evidence<'_>, Draft<'_>)]) -> Vec<Pool> {
     let makes_pointers = |draft: &Draft<'_>| draft.rule.direction != Direction::Forward;
     let pool = |(index, (evidence, draft)): (usize, &(Evidence<'_>, Draft<'_>))| {
@@ -148,7 +148,8 @@ fn with_exclusions(drafts: &[(Evidence<'_>, Draft<'_>)]) -> Vec<Pool> {
     drafts.iter().enumerate().map(pool).collect()
 }
 
-/// In each gap between the draft's names and the pools inside it, all from the first address that would do harm to the last.
+/// The ranges to exclude. Each gap between the draft's members and nested pools gets at most one: from the first to the
+/// last address for which the pool would change an answer.
 fn exclusions(
     evidence: Evidence<'_>,
     draft: &Draft<'_>,

@@ -10,19 +10,19 @@ use crate::synth::pool::Pool;
 pub const NEAR: u128 = 8;
 /// A run can go on after a gap of this many addresses, which is four /24s.
 pub const MAX_GAP: u128 = 1024;
-/// Fewer names are a coincidence.
+/// The fewest names in a run. Fewer could fit a template by coincidence.
 pub const MIN_RUN: usize = 3;
-/// These two bound the work where many names have one address.
+/// `MAX_PARTNERS` and `MAX_MISSES` limit the work when many names have the same address.
 const MAX_PARTNERS: usize = 16;
 const MAX_MISSES: usize = 4096;
 
 pub struct Run<'a, 'f> {
     pub shape: Shape<'a>,
-    /// By address.
+    /// Sorted by address.
     pub facts: Vec<&'f Fact>,
 }
 
-/// `facts` are by address. Each is in at most one run.
+/// `facts` must be sorted by address. Each fact is put in at most one run.
 pub fn find<'a, 'f>(alphabet: &'a Alphabet, facts: &'f [Fact]) -> Vec<Run<'a, 'f>> {
     let (mut is_taken, mut runs) = (vec![false; facts.len()], Vec::new());
     for start in 0..facts.len() {
@@ -35,7 +35,7 @@ pub fn find<'a, 'f>(alphabet: &'a Alphabet, facts: &'f [Fact]) -> Vec<Run<'a, 'f
     runs
 }
 
-/// Whether a real pool over these addresses takes the shape's template, and means the same by it.
+/// Whether a real pool over these addresses accepts the shape's template, and gives the last address the same name.
 pub fn is_usable(shape: &Shape<'_>, alphabet: &Alphabet, first: u128, last: u128) -> bool {
     let address = |number| alphabet.family.address(number);
     let pool = Pool::range(address(first), address(last), &shape.template());
@@ -59,7 +59,8 @@ impl<'a> Scan<'a, '_> {
         }
         let (in_block, mut wider) = (members.len(), self.alphabet.widen(shapes.clone()));
         self.extend(&mut wider, &mut members, u128::MAX);
-        // A template such as `h{3}{4}` fits names in many blocks, but only a pool for each block can have them.
+        // A template such as `h{3}{4}` can fit names in many blocks, yet be valid only for a pool of one block. The run
+        // is then cut back to its first block.
         let shape = self.plainest(wider, &members).or_else(|| {
             members.truncate(in_block);
             self.plainest(shapes, &members)

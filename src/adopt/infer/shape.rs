@@ -16,12 +16,12 @@ pub struct Named<'n> {
     pub name: &'n [u8],
 }
 
-/// The placeholders of one family of addresses. The plainer of two comes first.
+/// The placeholders for one address family, with the more common forms first.
 pub struct Alphabet {
     pub family: Family,
-    /// Those that change from one address to the next.
+    /// The placeholders whose text changes from one address to the next.
     lowest: Vec<Placeholder>,
-    /// For each higher octet or group, from the right, its spellings.
+    /// For each higher octet or group, from right to left, the placeholders that can write it.
     higher: Vec<Vec<Placeholder>>,
 }
 
@@ -53,7 +53,8 @@ impl Alphabet {
         low_bits(if self.family == Family::V4 { 8 } else { 16 })
     }
 
-    /// The templates that give both names. All that the two addresses have in common is still text in them.
+    /// The templates that give both names. The octets or groups that the two addresses share are still literal text in
+    /// these templates.
     pub fn shapes_for<'a>(&'a self, pair: [Named<'_>; 2]) -> Vec<Shape<'a>> {
         let addresses = pair.map(|named| named.address);
         let spelled =
@@ -66,7 +67,7 @@ impl Alphabet {
         search.found
     }
 
-    /// The shapes, and each again with placeholders for text that spells higher parts of the address.
+    /// The shapes, plus variants in which literal text that matches a higher octet or group becomes a placeholder.
     pub fn widen<'a>(&'a self, mut shapes: Vec<Shape<'a>>) -> Vec<Shape<'a>> {
         let mut narrower = 0..shapes.len();
         for spellings in &self.higher {
@@ -169,7 +170,7 @@ impl<'a> Shape<'a> {
         self.pieces.iter().map(text).collect()
     }
 
-    /// One shape for each place where its text spells what `placeholder` does.
+    /// One variant for each place where the shape's literal text equals what `placeholder` would write.
     fn with(&self, placeholder: &'a Placeholder) -> Vec<Self> {
         if self.free & placeholder.mask() != 0 {
             return Vec::new();
@@ -182,7 +183,8 @@ impl<'a> Shape<'a> {
         replaced.map(|pieces| Self::new(pieces, self.seed, None)).collect()
     }
 
-    /// Of the shapes that explain the same names, the one with the least of this is what a person would have written.
+    /// A sort key. Among shapes that give the same names, the lowest is the template that a person would most likely
+    /// write.
     pub fn oddness(&self, family: Family) -> impl Ord + use<> {
         let is_digit = |piece: &Piece<'_>| matches!(piece, Piece::Text(b'0'..=b'9'));
         let is_slot = |piece: &Piece<'_>| matches!(piece, Piece::Slot(_));

@@ -1,4 +1,5 @@
-//! What `init` and `adopt` share: the options for a new site, and the part of its configuration that is not about zones.
+//! The settings of a new site, and the part of its configuration that is not about zones. `init` and `adopt` share
+//! them.
 
 use std::collections::BTreeSet;
 use std::net::SocketAddr;
@@ -17,7 +18,7 @@ use crate::keys::generate::NewKeys;
 pub const KEYS: &str = "keys";
 const COOKIE_SECRET: &str = "keys/cookie.secret";
 const LIST: &str = "customers.csv";
-/// Of a fleet's KSKs and ZSKs.
+/// The lifetimes of the KSKs and the ZSKs, in a site with nodes.
 const LIFETIMES: [Duration; 2] = [DAY.saturating_mul(730), DAY.saturating_mul(90)];
 const FLEET_SETTINGS: &str = "\
 export_for = \"30d\"  # how long the nodes can serve without new signatures from this host
@@ -50,7 +51,7 @@ impl Setup {
         LIFETIMES.map(|lifetime| self.is_fleet().then_some(lifetime))
     }
 
-    /// Where the configuration of a new site goes, unless the folder has one.
+    /// The path of a new site's configuration. It is an error if that file exists.
     pub fn config_path(dir: &Path) -> Result<PathBuf, Problem> {
         let path = dir.join(archive::CONFIG);
         match path.symlink_metadata() {
@@ -75,7 +76,8 @@ impl Setup {
         Ok(())
     }
 
-    /// `zones` and `pools` are the tables. Without `limits_rate`, the rate limit is only shown.
+    /// `zones` and `pools` are the text of those tables. Without `limits_rate`, the `[rate_limit]` table is commented
+    /// out.
     pub fn config_text(&self, zones: &str, pools: &str, limits_rate: bool) -> String {
         let listen: BTreeSet<_> = self.listen.iter().collect();
         let quoted: Vec<_> = listen.iter().map(|address| format!("\"{address}\"")).collect();

@@ -49,7 +49,7 @@ pub fn write(
     let names: Vec<_> = zones.iter().map(|(apex, _)| ZoneName::Domain((*apex).into())).collect();
     let mut files: Vec<(PathBuf, String)> =
         zones.into_iter().map(|(apex, text)| (config.folder.join(file_of(&apex)), text)).collect();
-    // A run that was killed leaves files that the next one can use.
+    // A file that already has the right text is accepted, since a run that was killed may have left it.
     files.retain(|(path, text)| fs::read_to_string(path).ok().as_ref() != Some(text));
     if let Some((taken, _)) = files.iter().rev().find(|(path, _)| path.symlink_metadata().is_ok()) {
         return Err(Place::file(taken).error("already exists, so nothing was written"));

@@ -12,13 +12,13 @@ use crate::files::{Problem, Problems};
 use crate::verify::answer::Answer;
 
 const QUESTIONS_AT_ONCE: usize = 16;
-/// Of a zone's delegations to other name servers than its own, so many are checked for being on this server too.
+/// The most delegations to other name servers, for each zone, that are checked for also being zones on this server.
 const MAX_FOREIGN_CUTS: usize = 256;
 
 pub struct Discovery<'d> {
     pub server: &'d OldServer,
     pub warnings: &'d mut Problems,
-    /// Is told of each zone before its transfer.
+    /// Called before each zone is transferred.
     pub on_transfer: &'d (dyn Fn(&Name) + Sync),
 }
 
@@ -97,7 +97,7 @@ impl Discovery<'_> {
         names.iter().zip(found).filter_map(|(name, is_zone)| is_zone.then_some(*name)).collect()
     }
 
-    /// A /16 can be one zone there, or 256.
+    /// Transfers the zones of a prefix. The server may have a /16 as one zone, or as 256.
     fn take_prefix(&mut self, prefix: IpNet, zones: &mut OldZones) -> Result<(), Problem> {
         let (apexes, mut missing) = (ZoneName::Prefix(prefix).apexes(), Vec::new());
         for apex in &apexes {
@@ -122,8 +122,8 @@ impl Discovery<'_> {
         Ok(())
     }
 
-    /// A delegated zone that the old server has too would be lame once that server is gone. It is taken along if it is inside a
-    /// prefix that was named.
+    /// A child zone that the old server also serves would become lame once that server is shut down. Such a zone is
+    /// adopted too if it is inside a prefix that the operator named. Otherwise it gets a warning.
     fn take_children(&mut self, names: &[ZoneName], zones: &mut OldZones) -> Result<(), Problem> {
         let is_wanted = |child: &Name| {
             let addresses = child.view().ancestors().find_map(prefix_of);
@@ -152,8 +152,9 @@ impl Discovery<'_> {
         Ok(())
     }
 
-    /// A server that signs online, as Knot's onlinesign module does, has no keys in its transfer. Without an answer the zone
-    /// counts as signed, since to miss a DS would take it off the air.
+    /// A server that signs online, as Knot's onlinesign module does, has no keys in its transfer, so this asks for
+    /// them. If there is no answer the zone counts as signed, since overlooking a DS would make the zone fail
+    /// validation.
     fn has_keys(&self, zone: &OldZone) -> bool {
         zone.is_signed || self.server.ask(&zone.apex(), Rtype::DNSKEY) != Ok(Answer::NoRecord)
     }
@@ -170,7 +171,7 @@ impl Discovery<'_> {
     }
 }
 
-/// What a server can call the addresses of `apex`, one of the zones of `prefix`, if it has no zone of that name.
+/// The other zone names under which a server may have the addresses of `apex`, which is one of the zones of `prefix`.
 fn other_zone_names(prefix: IpNet, apex: &Name) -> Vec<Name> {
     if let (IpNet::V4(block), Some(_)) = (prefix, classless_name(prefix)) {
         let [first, last] = [block.network(), block.broadcast()].map(|address| address.octets()[3]);
@@ -193,7 +194,7 @@ fn other_zone_names(prefix: IpNet, apex: &Name) -> Vec<Name> {
     parts.flat_map(zones_of).map(name_of).collect()
 }
 
-/// The delegations to one of the zone's own name servers, and the first of the others.
+/// The delegations to one of the zone's own name servers, and the first [`MAX_FOREIGN_CUTS`] of the others.
 fn likely_children(zone: &OldZone) -> impl Iterator<Item = Name> {
     let (own, mut foreign): (Vec<_>, _) = (zone.store.name_servers().collect(), 0);
     zone.store.names().skip(1).filter_map(move |(name, rrsets)| {

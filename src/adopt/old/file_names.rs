@@ -9,8 +9,8 @@ use crate::dns::Name;
 use crate::dns::reverse::{ZoneName, is_reverse, name_of};
 use crate::dns::text::decimal_octet;
 
-/// `listed` are the zones of the command line, and `in_order` is the one that has the same place in its list as the file.
-/// The error is why that cannot be told.
+/// Works out a file's zone from the file's name. `listed` are the zones on the command line, and `in_order` is the zone
+/// whose position in that list matches the file's position. The error says why the zone cannot be decided.
 pub fn zone_of(path: &Path, listed: &[Name], in_order: Option<&Name>) -> Result<Name, String> {
     let readings = readings(path);
     let is_inside =
@@ -27,8 +27,8 @@ pub fn zone_of(path: &Path, listed: &[Name], in_order: Option<&Name>) -> Result<
     }
 }
 
-/// The zone that is meant by a word after `--file FILE`, if no file has that name. Where the first file is named exactly as a
-/// zone would be, a domain name is more likely a file that is missing.
+/// The zone that a word after `--file FILE` names, if no file has that name. If the first file is itself named exactly
+/// like a zone, a word that looks like a domain is more likely a missing file, and gives `None`.
 pub fn zone_after_files(word: &Path, first_file: &Path) -> Option<ZoneName> {
     let is_bare = |path: &Path| {
         let own = path.file_name().and_then(|name| name.to_str()?.parse().ok());

@@ -40,8 +40,8 @@ impl Script {
         Some(Self { owner: record.owner, source })
     }
 
-    /// The types to ask its owner for. A rule that names addresses has none, since it gives its own owner a dummy answer. The
-    /// questions for the addresses cover such a rule.
+    /// The types to query at the owner name. A `createReverse` or `createForward` script has none, since it gives its
+    /// own owner a dummy answer. The queries for the addresses cover such a script.
     pub fn types(&self) -> Vec<Rtype> {
         let calls = |code: &[u8], function: &[u8]| code.windows(function.len()).any(|part| part == function);
         match &self.source {

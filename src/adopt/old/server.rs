@@ -18,13 +18,14 @@ use crate::secondary::incoming::{Incoming, Question};
 use crate::verify::answer::Answer;
 use crate::zone::transfer::{Kind, Records, Transfer};
 
-/// Whether each try at a question goes over TCP, and its wait. A rate limit does not hold for TCP.
+/// For each attempt at a query: whether it uses TCP, and its timeout. The last uses TCP, which rate limits do not
+/// affect.
 const TRIES: [(bool, Duration); 3] =
     [(false, Duration::from_secs(1)), (false, Duration::from_secs(1)), (true, Duration::from_secs(2))];
-/// After so many questions in a row without any reply, the server is taken for dead.
+/// After this many queries in a row with no reply, the server is assumed to be down.
 const MAX_SILENCES: usize = 64;
 /// For connecting, and for the first message of a transfer.
-const TRANSFER_PATIENCE: Duration = Duration::from_secs(10);
+const TRANSFER_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_TRANSFER_MIB: u32 = 2048;
 
 pub struct OldServer {
@@ -36,7 +37,7 @@ pub struct OldServer {
 
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum TransferError {
-    /// Trying another zone is of no use.
+    /// The server cannot be reached, so there is no point in trying another zone.
     #[error("{0}")]
     Unreachable(String),
     /// The server sent no record.
@@ -64,7 +65,7 @@ impl OldServer {
         self.route.to
     }
 
-    /// The least time that so many questions take.
+    /// The least time that this many queries take at the configured rate.
     pub fn time_for(&self, questions: usize) -> Duration {
         self.pace.interval.mul_f64(questions as f64)
     }
@@ -77,15 +78,15 @@ impl OldServer {
     /// The error is why there is no reply.
     pub fn exchange(&self, name: &Name, rtype: Rtype) -> Result<Message, String> {
         let mut first_fault = None;
-        for (is_tcp, patience) in TRIES {
+        for (is_tcp, timeout) in TRIES {
             if self.silences.load(Relaxed) >= MAX_SILENCES {
                 return Err(first_fault.unwrap_or("not asked, since the server had stopped answering".into()));
             }
             self.pace.wait();
             let (query, mut verifier) = question(name, rtype).signed(self.key.as_ref())?;
             let reply = match is_tcp {
-                true => Stream::ask(self.route, &query, patience).and_then(|mut stream| stream.receive()),
-                false => client::exchange(self.route, &query, patience),
+                true => Stream::ask(self.route, &query, timeout).and_then(|mut stream| stream.receive()),
+                false => client::exchange(self.route, &query, timeout),
             };
             match reply {
                 Ok(wire) => {
@@ -105,7 +106,7 @@ impl OldServer {
     /// The whole zone. What is wrong with single records goes to `warnings`.
     pub fn transfer(&self, apex: &Name, warnings: &mut Problems) -> Result<OldZone, TransferError> {
         let query = question(apex, Rtype::AXFR).signed(self.key.as_ref()).map_err(TransferError::Refused)?;
-        let incoming = Incoming::ask(self.route, query, TRANSFER_PATIENCE, MAX_TRANSFER_MIB)
+        let incoming = Incoming::ask(self.route, query, TRANSFER_TIMEOUT, MAX_TRANSFER_MIB)
             .map_err(TransferError::Unreachable)?;
         let (mut scripts, mut has_begun) = (Vec::new(), false);
         let source = format!("{apex} from {}", self.address());

@@ -73,7 +73,7 @@ impl Diff {
         let [old, new] = [&old, source].map(load_from);
         let (mut old, mut new) = (old?, new?);
         let present = changes_of(&new)?;
-        // The changes of a fleet are on its nodes, whichever copy of the site names those.
+        // Live changes are stored on the nodes, so if both sites have nodes, both get the same changes.
         let is_fleet = new.config.has_remote_changes() && !old.config.nodes.is_empty();
         let earlier = if is_fleet { None } else { changes_of(&old)? };
         for (site, changes) in [(&mut old, if is_fleet { &present } else { &earlier }), (&mut new, &present)]
@@ -86,7 +86,7 @@ impl Diff {
     }
 }
 
-/// The site's live changes. It does without them, and says so, if they are on nodes that do not answer.
+/// The site's live changes. If they are on nodes that do not answer, this prints a warning and returns `None`.
 pub(super) fn changes_of(site: &Site) -> Outcome<Option<Database>> {
     match for_commands::open(site, Contents::WithoutHistory) {
         Err(warning) if !warning.is_error => {
@@ -102,7 +102,8 @@ fn load_from(source: &ConfigSource) -> Outcome<Site> {
     load(source.read(&mut problems), problems)
 }
 
-/// Loads all that decides a site's answers, but its live changes. `problems` are those of `config`. It prints the errors that make it fail.
+/// Loads everything that decides a site's answers, except its live changes. `problems` are those found in `config`. If
+/// the load fails, its errors are printed.
 pub(super) fn load(config: Option<Config>, problems: Problems) -> Outcome<Site> {
     let mut loader = Loader::for_reading(Time::now());
     loader.faults.general = problems;

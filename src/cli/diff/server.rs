@@ -16,7 +16,7 @@ use crate::site::{Site, Zone};
 
 /// How many questions without an answer are named.
 const MAX_SHOWN: usize = 20;
-/// A comparison that will take longer says so at its start.
+/// A comparison that will take longer than this prints an estimate first.
 const LONG_MINUTES: u64 = 2;
 
 #[derive(Serialize)]

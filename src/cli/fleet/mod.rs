@@ -1,4 +1,4 @@
-//! The commands of a fleet.
+//! `nibbled push` and `nibbled status`.
 
 pub mod push;
 pub mod status;

@@ -118,7 +118,7 @@ impl Push {
         progress.show("comparing the site with the last push");
         let last = push_log.last()?;
         let mut old = progress.pause(|| last.as_ref().map(|last| as_pushed(last, &site)).transpose())?;
-        // Both get the same live changes, which shows those that an edit would override.
+        // Both sites get the same live changes, so that the output shows any live change that an edit would override.
         if let Some(changes) = progress.pause(|| diff::changes_of(old.as_ref().unwrap_or(&site)))? {
             old.iter_mut().chain([&mut site]).try_for_each(|site| for_commands::apply(site, &changes))?;
         }

@@ -34,7 +34,7 @@ pub struct Status {
 #[derive(Serialize)]
 struct Report<'a> {
     ok: bool,
-    /// Of the files here.
+    /// The checksum of the files on this host.
     site_checksum: u64,
     nodes: Vec<NodeReport<'a>>,
 }
@@ -45,7 +45,7 @@ struct NodeReport<'a> {
     address: String,
     ok: bool,
     reachable: bool,
-    /// The line that a person would get.
+    /// The text that `status` prints without `--json`.
     message: String,
     #[serde(flatten)]
     details: Option<Details<'a>>,
@@ -97,7 +97,8 @@ impl Status {
     }
 }
 
-/// The files here, with their edition. While the configuration is broken, the last push stands in for them.
+/// The site to compare the nodes with: this host's files, and their edition. If the configuration is broken, the last
+/// push is used instead, with no edition.
 fn reference(path: &Path, home: &Path, last: Option<&Record>) -> Outcome<(Site, Option<String>)> {
     let (packer, mut loader) = (Packer::new(path), Loader::for_reading(Time::now()));
     let site = packer.load(&mut loader);

@@ -9,7 +9,7 @@ use crate::site::status::{Refusal, Status};
 
 pub const WAITS_FOR_LOCK: &str = "Waiting for another push, or the key timer, to finish.";
 
-/// `served` is what to say if the node has taken the archive.
+/// Describes the result of a delivery. `served` is the text for a node that now serves the archive.
 pub fn fate(node: &NodeConfig, fate: &Fate, served: &str) -> String {
     let (address, target) = (node.address, &node.push_to);
     match fate {

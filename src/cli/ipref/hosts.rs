@@ -1,4 +1,4 @@
-//! The hosts file that `nibbled ipref` reads, and its export as zone-file lines.
+//! The hosts file that `nibbled ipref` reads, and `nibbled ipref export`.
 
 use std::io::ErrorKind;
 use std::path::PathBuf;

@@ -13,7 +13,7 @@ pub fn open(config: Config, caller: Caller, is_dry: bool) -> Outcome<KeySite> {
     KeySite::open(config, caller, is_dry, |problem| tell!("{problem}"))?.ok_or(Failure::Told)
 }
 
-/// How to get changed keys to the nodes, in what is left of `key_delay` since `planned`.
+/// Says how to deliver changed keys to the nodes, and how much is left of the `key_delay` that began at `planned`.
 pub fn delivery_advice(site: &Site, planned: Time, is_exported: bool) -> String {
     let server = &site.config.server;
     let left = Time::now().until(planned + server.key_delay).as_secs_f64().round();

@@ -62,8 +62,8 @@ impl Maintain {
         if has_failed { Err(Failure::Told) } else { Ok(()) }
     }
 
-    /// An edit that is half done reaches no node, and one that breaks the configuration stops no renewal. Returns whether
-    /// anything failed.
+    /// Works on the last push, so that an unfinished edit reaches no node, and a broken configuration does not stop the
+    /// renewal of signatures. Returns whether anything failed.
     fn run_fleet(&self, path: &Path, home: &Path, edited: Outcome<Config>) -> Outcome<bool> {
         let lock = || PushLog::of(home).lock(|| tell!("{}", wording::WAITS_FOR_LOCK));
         let push_log = (!self.dry_run).then(lock).transpose()?;
@@ -103,7 +103,7 @@ impl Maintain {
         Ok(has_failed || edited.is_err())
     }
 
-    /// Takes the steps and renews the export. The flag says whether that failed for any zone.
+    /// Takes the steps that are due, and renews the key export. Also returns whether anything failed.
     fn run_due_steps(&self, config: Config) -> Outcome<(Site, bool)> {
         let opened = key_host::open(config, Caller::Timer, self.dry_run)?;
         let (has_errors, KeySite { site, folder, .. }) = (opened.has_errors(), opened);

@@ -47,7 +47,7 @@ pub fn print(plans: &[Schedule], now: Time) -> Outcome {
     Ok(())
 }
 
-/// One list for each parent.
+/// Prints the new DS records, grouped by parent.
 pub fn print_tasks(tasks: &[Task], now: Time) -> Outcome {
     let mut lists = BTreeMap::<_, Vec<&Task>>::new();
     tasks.iter().for_each(|task| lists.entry((now < task.ready, &task.parent)).or_default().push(task));

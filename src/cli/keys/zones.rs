@@ -26,7 +26,8 @@ pub fn keys_of(folder: &KeyFolder, zone: &ZoneConfig) -> Outcome<Keyring> {
     settled(|problems| zone_keys::load(folder, zone, problems))
 }
 
-/// Does the work for each zone, and goes on past one that fails. Returns the results, and how the command is to end.
+/// Runs `work` for each zone. A failure is printed, and the other zones still run. Returns the successful results, and
+/// the outcome for the whole command.
 pub fn for_each_zone<T>(
     zones: Vec<&ZoneConfig>,
     work: impl FnMut(&ZoneConfig) -> Outcome<T>,

@@ -8,7 +8,7 @@ use crate::keys::folder::{KeyFolder, NewKey};
 use crate::keys::keyring::Keyring;
 use crate::keys::zone_keys::refused;
 
-/// BIND's key folder, which must not be the one that the keys go to.
+/// Opens BIND's key folder, which must differ from `own`, the site's key folder.
 pub fn open(path: &Path, own: &Path) -> Result<KeyFolder, Problem> {
     let place = Place::file(path);
     if Some(path.canonicalize().map_err(|cause| place.unreadable(cause))?) == own.canonicalize().ok() {
@@ -21,7 +21,8 @@ pub fn open(path: &Path, own: &Path) -> Result<KeyFolder, Problem> {
 pub fn keys(apex: &Name, keyring: Keyring) -> Result<Vec<NewKey>, Problem> {
     let mut found = Vec::new();
     for key in keyring.keys {
-        // Under `dnssec-policy`, the state file says what is served, and the times are only forecasts.
+        // Under `dnssec-policy`, the `.state` file says which keys are served. The times in the key files are only
+        // forecasts.
         let state = text::read_string(&key.path.with_extension("state")).unwrap_or_default();
         let says = |line: &str| state.lines().any(|own| own.trim() == line);
         let is_leaving = says("GoalState: hidden");

@@ -17,7 +17,8 @@ use crate::keys::pem::Secret;
 
 const TIMEOUT: Duration = Duration::from_secs(5);
 
-/// Every usable key in Knot's store. One that is not may be of a zone that stays behind.
+/// Every usable key in Knot's storage. An unusable key is only a warning, since it may belong to a zone that is not
+/// being moved.
 pub fn secrets(storage: &Path, warn: impl Fn(Problem)) -> Result<Vec<Secret>, Problem> {
     for folder in [storage.join("keys/keys"), storage.join("keys"), storage.into()] {
         let entries = match fs::read_dir(&folder) {

@@ -12,7 +12,7 @@ use crate::keys::timing::{Event, Timing};
 const MAX_PEM: u64 = 64 << 10;
 
 pub(super) fn new_key(secret: &Secret, is_entry_point: bool, ttl: Option<u32>) -> NewKey {
-    // With no Publish and no Activate, it works on a node whose clock is behind too.
+    // Publish and Activate are left unset, so that the key also works on a node whose clock is behind.
     let now = Time::now();
     let timing =
         Timing::default().with(Event::Created, now).with(Event::SyncPublish, is_entry_point.then_some(now));

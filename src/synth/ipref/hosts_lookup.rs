@@ -33,7 +33,7 @@ pub fn zone_lines(hosts: &[Host], gateway: Option<&Gateway>, problems: &mut Prob
             problems
                 .push(host.place.warning(format_args!("{} has no host name, so it is left out", host.ip)));
         } else if let Some(address) = problems.keep(host.address(gateway)).flatten() {
-            // A name of one label takes the zone's origin; a longer one is complete.
+            // A single label is written relative to the zone's origin. A longer name is written as absolute.
             let owners = host.names.iter().map(|name| match name.view().labels().count() {
                 1 => name.view().bare(),
                 _ => name.to_string(),

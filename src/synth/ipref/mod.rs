@@ -13,11 +13,11 @@ pub use self::error::IprefError;
 pub use self::reference::Reference;
 use crate::dns::Name;
 
-const BLANKS: [char; 2] = [' ', '\t'];
-/// What starts the text of a TXT record that carries an address.
+const SPACES: [char; 2] = [' ', '\t'];
+/// The prefix that marks a TXT record as an IPREF address.
 const TXT_PREFIX: &str = "AA ";
 
-/// The way into the network that knows a reference.
+/// The gateway of the network in which a reference has its meaning.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Gateway {
     /// An IPv4 address.
@@ -105,7 +105,7 @@ impl Address {
 fn split(text: &str) -> Result<(&str, &str), IprefError> {
     let (gateway, reference) =
         text.split_once('+').filter(|(_, rest)| !rest.contains('+')).ok_or(IprefError::Shape)?;
-    Ok((gateway.trim_matches(BLANKS), reference.trim_matches(BLANKS)))
+    Ok((gateway.trim_matches(SPACES), reference.trim_matches(SPACES)))
 }
 
 impl FromStr for Address {

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::explain::{Credits, explain};
+use super::explain::{ChangeAuthors, explain};
 use super::named::Named;
 use super::places::Places;
 use crate::dns::message::{Message, Rcode, Record};
@@ -15,7 +15,7 @@ pub struct Report {
     pub name: String,
     #[serde(rename = "type")]
     pub rtype: String,
-    /// These two are `None` if no zone holds the name.
+    /// `rcode` and `zone` are `None` if no zone holds the name.
     pub rcode: Option<String>,
     pub zone: Option<String>,
     pub answer: Vec<Rrset>,
@@ -23,7 +23,7 @@ pub struct Report {
     pub reason: Option<String>,
     pub authority: Vec<Rrset>,
     pub additional: Vec<Rrset>,
-    /// Those whose PTR record is the name.
+    /// The addresses whose PTR record points to the name.
     pub addresses: Vec<Named>,
 }
 
@@ -44,13 +44,13 @@ pub struct Rrset {
 impl Report {
     pub(super) fn new(
         site: &Site,
-        credits: &Credits<'_>,
+        authors: &ChangeAuthors<'_>,
         name: Name,
         rtype: Rtype,
         reply: &Message,
         now: Time,
     ) -> Self {
-        let view = site.view(credits.zone, now).0;
+        let view = site.view(authors.zone, now).0;
         let places = Places::new(
             site,
             reply.answer.iter().chain(&reply.authority).chain(&reply.additional).map(|record| record.owner),
@@ -65,7 +65,7 @@ impl Report {
                     ttl,
                     values: records.iter().map(|record| print::data(rtype, &record.data)).collect(),
                     source: (is_answer && rtype != Rtype::RRSIG)
-                        .then(|| explain(&view, credits, owner.view(), rtype)),
+                        .then(|| explain(&view, authors, owner.view(), rtype)),
                     places: places.of(&owner, rtype, rtype),
                     records: records.into(),
                 }
@@ -81,9 +81,9 @@ impl Report {
             name: name.to_string(),
             rtype: rtype.to_string(),
             rcode: Some(reply.rcode().to_string()),
-            zone: Some(credits.zone.config.apex.to_string()),
+            zone: Some(authors.zone.config.apex.to_string()),
             answer: section(&reply.answer, true),
-            reason: has_reason.then(|| explain(&view, credits, last_name.view(), rtype)),
+            reason: has_reason.then(|| explain(&view, authors, last_name.view(), rtype)),
             authority: section(&reply.authority, false),
             additional: section(&reply.additional, false),
             addresses: Vec::new(),

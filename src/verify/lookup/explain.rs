@@ -10,12 +10,12 @@ use crate::zone::lookup::{Found, View};
 use crate::zone::static_records::StaticRecords;
 
 /// Finds who made the live changes to one zone.
-pub struct Credits<'c> {
+pub struct ChangeAuthors<'c> {
     pub zone: &'c Zone,
     pub changes: Option<&'c Database>,
 }
 
-impl Credits<'_> {
+impl ChangeAuthors<'_> {
     /// "the change by billing at …", for an RRset whose change is in effect.
     fn of(&self, owner: NameRef<'_>, rtype: Rtype) -> Option<(String, Change)> {
         let change = self.changes?.change(self.zone.config.apex.view(), owner, rtype).ok()??;
@@ -32,12 +32,12 @@ impl Credits<'_> {
 }
 
 /// Where a name's records of one type come from, or why there are none.
-pub fn explain(view: &View<'_>, credits: &Credits<'_>, name: NameRef<'_>, rtype: Rtype) -> String {
-    let explanation = source(view, credits, name, rtype);
-    match credits
+pub fn explain(view: &View<'_>, authors: &ChangeAuthors<'_>, name: NameRef<'_>, rtype: Rtype) -> String {
+    let explanation = source(view, authors, name, rtype);
+    match authors
         .of(name, rtype)
         .filter(|(_, change)| change.records.is_empty())
-        .zip(credits.in_file(name, rtype))
+        .zip(authors.in_file(name, rtype))
     {
         Some(((change, _), place)) => {
             format!("{explanation}; {change} deleted the {rtype} record of {place}")
@@ -52,10 +52,10 @@ fn wildcard_of(view: &View<'_>, name: NameRef<'_>) -> Option<Name> {
     above.filter_map(|above| above.child(b"*")).find(|star| !view.store.glue(star.view()).0.is_empty())
 }
 
-fn source(view: &View<'_>, credits: &Credits<'_>, name: NameRef<'_>, rtype: Rtype) -> String {
+fn source(view: &View<'_>, authors: &ChangeAuthors<'_>, name: NameRef<'_>, rtype: Rtype) -> String {
     let file = |owner: NameRef<'_>, written: StaticRecords<'_>, rtype| {
         let is_changed = written.own.get(rtype).is_some_and(|own| own.line == Line::CHANGED);
-        let change = credits.of(owner, rtype).filter(|_| is_changed).map(|(words, _)| words);
+        let change = authors.of(owner, rtype).filter(|_| is_changed).map(|(words, _)| words);
         change
             .or_else(|| Some(view.layers().place(written, rtype)?.to_string()))
             .unwrap_or("the zone's data".into())
@@ -98,7 +98,7 @@ fn source(view: &View<'_>, credits: &Credits<'_>, name: NameRef<'_>, rtype: Rtyp
         }
         None => by_rule.map(ToString::to_string),
     };
-    let overridden = credits.of(name, rtype).and(credits.in_file(name, rtype)).or(overridden);
+    let overridden = authors.of(name, rtype).and(authors.in_file(name, rtype)).or(overridden);
     let explanation = match (written, by_rule, synthesised.rule) {
         (Some(_), ..) if node.is_from_wildcard => format!("from the wildcard at {file_of_type}"),
         (Some(_), ..) => match overridden {
@@ -113,7 +113,7 @@ fn source(view: &View<'_>, credits: &Credits<'_>, name: NameRef<'_>, rtype: Rtyp
         _ if types.is_empty() => format!("{name} has no records, only static names below it"),
         _ => format!("{name} has no {rtype}, only {}", types.join(", ")),
     };
-    // A pool's silence is of interest where it leaves the answer empty, or to a wildcard.
+    // Explain why no pool has the name only if the answer is empty, or comes from a wildcard.
     let is_wanted = synthesised.rule.is_none() && (written.is_none() || node.is_from_wildcard);
     match is_wanted.then(|| view.synth.pools.why_missing(name)).flatten() {
         Some((rule, why)) => format!("{explanation}; no pool gives it a record, since {why} ({rule})"),

@@ -17,7 +17,7 @@ const PAGE: usize = 10_000;
 
 #[derive(Serialize)]
 pub struct Named {
-    /// It is a prefix or a range for a wildcard, and for a pool that gives all of its addresses one name.
+    /// One address. For a wildcard, or a pool that gives all its addresses one name, this is a prefix or a range.
     address: String,
     names: Vec<String>,
     places: Vec<String>,
@@ -36,7 +36,8 @@ fn label(span: Span) -> String {
     if span.last_offset() == 0 { span.first().to_string() } else { span.to_string() }
 }
 
-/// For each owner that has PTR records, in the order of the addresses. An address with two owners comes once.
+/// One entry for each owner name that has PTR records, sorted by address. An address whose two owner names agree is
+/// listed once.
 fn read(scope: Scope<'_>, owners: &[(Option<Span>, Name)]) -> Vec<Named> {
     let places = Places::new(scope.site, owners.iter().map(|(_, owner)| *owner));
     let named = |(span, owner): &(Option<Span>, Name)| {
@@ -80,7 +81,7 @@ pub fn with_name(site: &Site, host: &Name) -> Vec<Named> {
     all
 }
 
-/// The addresses of a prefix whose names are written out: all of them, or more than `enough`.
+/// The addresses in a prefix that have a static PTR record. The search stops once it has found more than `enough`.
 pub fn inside(site: &Site, prefix: IpNet, enough: usize) -> Vec<Named> {
     let client = ClientConfig::unrestricted(String::new());
     let scope = Scope::new(site, &client);

@@ -14,7 +14,7 @@ pub struct Places<'s> {
 }
 
 impl<'s> Places<'s> {
-    /// It can be asked only about these owners.
+    /// [`Self::of`] works only for these owner names.
     pub fn new(site: &'s Site, owners: impl IntoIterator<Item = Name>) -> Self {
         let mut wanted = NameMap::default();
         owners.into_iter().for_each(|owner| wanted.insert(owner.view(), ()));
@@ -23,7 +23,8 @@ impl<'s> Places<'s> {
         Self { site, origins: Origins::find(&site.customers, &served, &wanted) }
     }
 
-    /// A zone file's line, a rule's, or each row's. `holder` is the type of question that leads to the RRset's zone.
+    /// Where an RRset is defined: a line of a zone file, a rule, or rows of a customer list. `holder` is the query type
+    /// that selects the zone, which is DS for the parent side of a delegation.
     pub fn of(&self, owner: &Name, rtype: Rtype, holder: Rtype) -> Vec<String> {
         let Some(zone) = self.site.zone_for(owner.view(), holder) else { return Vec::new() };
         let of_static = |written: StaticRecords<'_>| match (written.own.get(rtype), written.listed.get(rtype))

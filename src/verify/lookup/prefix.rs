@@ -179,7 +179,7 @@ fn delegations(site: &Site, zones: &[&Zone], span: Span, now: Time) -> Vec<Deleg
     }
     let places = Places::new(site, cuts.iter().map(|(_, name, _)| *name));
     let delegation = |(addresses, name, rrsets): &(Span, Name, StaticRecords<'_>)| {
-        // The records of a cut are in the zone above, which is the one that a question for the DS goes to.
+        // A delegation's records are in the parent zone, which is the zone that answers a DS query.
         let mut all = places.of(name, Rtype::NS, Rtype::DS);
         let of_ds: Vec<_> =
             places.of(name, Rtype::DS, Rtype::DS).into_iter().filter(|place| !all.contains(place)).collect();

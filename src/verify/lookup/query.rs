@@ -3,7 +3,7 @@
 use ipnet::IpNet;
 
 use super::answer::Report;
-use super::explain::Credits;
+use super::explain::ChangeAuthors;
 use super::named;
 use crate::changes::database::Database;
 use crate::dns::message::{self, Message, edns_flag};
@@ -87,7 +87,7 @@ impl Query<'_> {
             };
             return Err(Problem::new(format_args!("{} {why}, so the answer is SERVFAIL", zone.config.apex)));
         }
-        Ok(Report::new(site, &Credits { zone, changes }, name, rtype, &ask(rtype)?, now))
+        Ok(Report::new(site, &ChangeAuthors { zone, changes }, name, rtype, &ask(rtype)?, now))
     }
 }
 
