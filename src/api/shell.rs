@@ -65,7 +65,7 @@ pub fn send(config: &Config, order: &Order) -> std::result::Result<Reply, Proble
     let changes = config.changes.as_ref().ok_or_else(|| {
         Problem::new("the site does not accept live changes; add a [changes] table, and reload")
     })?;
-    if let Some(node) = config.primary_node().filter(|_| !config.takes_changes()) {
+    if let Some(node) = config.leader().filter(|_| !config.takes_changes()) {
         return Err(Problem::new(format_args!(
             "only the leader, {node}, accepts live changes; run this command there"
         )));

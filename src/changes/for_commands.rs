@@ -83,7 +83,7 @@ fn mark_missing(site: &mut Site) {
 
 /// A warning if the key host has a change store with changes that the nodes lack. That happens when a single server
 /// becomes the key host of a fleet. `of_nodes` is the nodes' change store, if they have one yet.
-pub fn stranded(config: &Config, of_nodes: Option<&Database>) -> Option<Problem> {
+pub fn unpushed_changes_warning(config: &Config, of_nodes: Option<&Database>) -> Option<Problem> {
     let store = &config.changes.as_ref().filter(|_| config.has_remote_changes())?.store;
     let own = Database::read(store).ok()?;
     let has_changes = own.versions().ok()?.iter().any(|(_, version)| version.sum != 0);
@@ -104,7 +104,7 @@ pub fn add_and_check(site: &mut Site, faults: &mut Faults) {
     let unserved = || {
         database.check_pages()?;
         database.each_entry_after(0, Damage::Fail, |_| Ok(()))?;
-        let mut warnings = Vec::from_iter(stranded(&site.config, Some(&database)));
+        let mut warnings = Vec::from_iter(unpushed_changes_warning(&site.config, Some(&database)));
         for (apex, _) in database.versions()? {
             let is_served = site.zones.get(apex.view()).is_some_and(|zone| zone.config.upstream().is_none());
             let count = if is_served { 0 } else { database.count_changes(apex.view())? };

@@ -6,11 +6,11 @@ use super::new_site::{self, AddressOptions, host_name, template};
 use super::outcome::{Outcome, failure, settle};
 use crate::adopt::allocation::plan;
 use crate::config::lock::LockedConfig;
-use crate::config::undo::Undo;
 use crate::dns::{Name, Time};
 use crate::files::text;
-use crate::fleet::source::ConfigSource;
+use crate::files::undo::Undo;
 use crate::keys::algorithm::Algorithm;
+use crate::server::config_source::ConfigSource;
 use crate::site::{Loader, Site};
 
 /// Add prefixes to a site, with their zones, pools and keys

@@ -13,11 +13,11 @@ use crate::adopt::old::files::{self, ZoneFile};
 use crate::adopt::old::{OldServer, OldZone, OldZones};
 use crate::adopt::{Plan, diff};
 use crate::config::schemes::Direction;
-use crate::config::undo::Undo;
 use crate::dns::reverse::ZoneName;
 use crate::dns::{Name, Time};
 use crate::files::Problems;
 use crate::files::atomic::{self, Access};
+use crate::files::undo::Undo;
 use crate::zone::builder::ALREADY_SIGNED;
 
 /// The most pools, or differences, that are listed.

@@ -4,9 +4,9 @@ use super::outcome::{Outcome, counted, settle};
 use crate::changes::for_commands;
 use crate::customers::list::List;
 use crate::dns::Time;
-use crate::fleet::source::ConfigSource;
+use crate::server::config_source::ConfigSource;
+use crate::server::file_access;
 use crate::site::{Loader, lints};
-use crate::verify::file_access;
 
 /// Load everything that `serve` would, and report every error as file:line: cause
 ///

@@ -9,7 +9,7 @@ use crate::config::lock::LockedConfig;
 use crate::config::new_client::{NewClient, SECRETS};
 use crate::dns::reverse::ZoneName;
 use crate::files::{Problems, text};
-use crate::fleet::source::ConfigSource;
+use crate::server::config_source::ConfigSource;
 
 /// Manage the clients: programs that may change records over HTTP or by DNS UPDATE
 #[derive(clap::Subcommand)]
@@ -54,7 +54,7 @@ impl Client {
         let added = source.config().and_then(|old| append(&client, &old, path, home, &file));
         let (config, secret) = added.map_err(|cause| cause.and_so("nothing was changed"))?;
         let name = &client.name;
-        let next = match config.primary_node() {
+        let next = match config.leader() {
             Some(node) => format!("Run `nibbled push`, and point the client at the node {node}."),
             None => "Reload the server.".into(),
         };

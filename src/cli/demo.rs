@@ -13,9 +13,9 @@ use crate::config::server::{ServerConfig, parse_endpoint};
 use crate::dns::reverse::name_of;
 use crate::files::archive::CONFIG;
 use crate::files::atomic::{self, Access};
-use crate::fleet::source::ConfigSource;
 use crate::keys::folder::KeyFolder;
 use crate::server::Server;
+use crate::server::config_source::ConfigSource;
 use crate::server::log;
 
 const ANCHORS: &str = "anchors.conf";

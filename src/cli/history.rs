@@ -14,7 +14,7 @@ use crate::dns::Time;
 use crate::dns::reverse::ZoneName;
 use crate::files::problem::Plain;
 use crate::files::{Place, Problem};
-use crate::fleet::source::ConfigSource;
+use crate::server::config_source::ConfigSource;
 use crate::site::Loader;
 use crate::zonefile::print;
 

@@ -6,10 +6,10 @@ use super::new_site::{self, AddressOptions, SetupOptions, host_name, template};
 use super::outcome::Outcome;
 use crate::adopt::allocation::plan;
 use crate::adopt::new_site::{KEYS, Setup};
-use crate::config::undo::Undo;
 use crate::dns::Name;
 use crate::files::atomic::{self, Access};
-use crate::verify::file_access::PACKAGE_FOLDER;
+use crate::files::undo::Undo;
+use crate::server::file_access::PACKAGE_FOLDER;
 
 /// Write a new site: its configuration, zone files and keys
 ///

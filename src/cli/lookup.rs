@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::outcome::{Outcome, counted, failure, say_json};
 use crate::dns::reverse::{ZoneName, parse_subject};
 use crate::dns::{Rtype, Time};
-use crate::fleet::source::ConfigSource;
+use crate::server::config_source::ConfigSource;
 use crate::synth::ipref::Address;
 use crate::verify::lookup::answer::{Report, Rrset};
 use crate::verify::lookup::prefix;

@@ -48,7 +48,7 @@ use std::process::ExitCode;
 use clap::{CommandFactory, Parser, Subcommand};
 
 use self::outcome::Failure;
-use crate::fleet::source::ConfigSource;
+use crate::server::config_source::ConfigSource;
 
 /// An authoritative DNS server that computes records from the question and signs each response
 ///

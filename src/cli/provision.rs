@@ -13,7 +13,7 @@ use crate::config::ttl_of;
 use crate::dns::reverse::parse_prefix;
 use crate::dns::time::parse_duration;
 use crate::files::problem::Plain;
-use crate::fleet::source::ConfigSource;
+use crate::server::config_source::ConfigSource;
 
 /// Give an address a name, in the running server
 ///

@@ -12,9 +12,9 @@ use crate::config::lock::LockedConfig;
 use crate::dns::Time;
 use crate::dns::reverse::parse_prefix;
 use crate::files::text;
-use crate::fleet::source::ConfigSource;
 use crate::keys::ds;
 use crate::keys::folder::KeyFolder;
+use crate::server::config_source::ConfigSource;
 use crate::site::{Loader, Site};
 
 /// Remove prefixes from a site, with their zones, pools and keys

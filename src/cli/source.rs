@@ -7,7 +7,7 @@ use crate::changes::database::Database;
 use crate::changes::for_commands;
 use crate::config::Config;
 use crate::dns::Time;
-use crate::fleet::source::{Ambiguity, ConfigSource};
+use crate::server::config_source::{Ambiguity, ConfigSource};
 use crate::site::{Loader, Site};
 
 impl ConfigSource {

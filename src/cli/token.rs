@@ -12,7 +12,7 @@ use crate::dns::{Name, Time};
 use crate::files::Problems;
 use crate::files::secret::{self, SecretText};
 use crate::files::source::Files;
-use crate::fleet::source::ConfigSource;
+use crate::server::config_source::ConfigSource;
 use crate::synth::token::{self, Secret, TokenError};
 
 /// Make and inspect tokens: signed host names that expire

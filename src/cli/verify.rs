@@ -14,10 +14,10 @@ use crate::config::selection::named_zones;
 use crate::dns::Name;
 use crate::dns::reverse::{ZoneName, parse_subject};
 use crate::files::parallel::parallel_map;
-use crate::fleet::source::ConfigSource;
 use crate::keys::folder::KeyFolder;
+use crate::server::config_source::ConfigSource;
 use crate::site::{Site, Zone};
-use crate::verify::customer::{Follower, Trace};
+use crate::verify::customer::{Trace, Tracer};
 use crate::verify::finding::Finding;
 use crate::verify::probe::Probe;
 use crate::verify::verdict::{Verdict, ZONES_AT_ONCE, verify};
@@ -112,7 +112,7 @@ impl Verify {
         let at_fault =
             traces.iter().flat_map(|trace| &trace.findings).filter(|blame| blame.finding.is_fault());
         let parties: std::collections::BTreeSet<_> = at_fault.map(|blame| blame.party.name()).collect();
-        match verdicts.iter().filter(|(_, verdict)| !verdict.is_sound()).count() {
+        match verdicts.iter().filter(|(_, verdict)| !verdict.is_healthy()).count() {
             0 if parties.is_empty() => Ok(()),
             _ if self.json => Err(Failure::Told),
             0 => Err(failure(format_args!(
@@ -135,7 +135,7 @@ impl Verify {
 }
 
 fn follow(probe: &Probe, site: &Site, customers: &[IpNet]) -> Outcome<Vec<Trace>> {
-    let (mut follower, mut all) = (Follower::new(probe, site), Vec::new());
+    let (mut follower, mut all) = (Tracer::new(probe, site), Vec::new());
     for prefix in customers {
         let progress = Progress::new();
         progress.show(format!("following {prefix}"));
@@ -166,13 +166,13 @@ fn print_traces(traces: &[Trace]) -> Outcome {
 fn print_json(verdicts: &[(Name, Verdict)], traces: &[Trace]) -> Outcome {
     let zones = verdicts.iter().map(|(apex, verdict)| ZoneReport {
         zone: apex.to_string(),
-        ok: verdict.is_sound(),
+        ok: verdict.is_healthy(),
         nodes: verdict.nodes,
         validated: verdict.is_validated,
         findings: &verdict.findings,
     });
-    let ok = verdicts.iter().all(|(_, verdict)| verdict.is_sound()) && traces.iter().all(Trace::is_sound);
-    let customers = traces.iter().map(|trace| CustomerReport { ok: trace.is_sound(), trace }).collect();
+    let ok = verdicts.iter().all(|(_, verdict)| verdict.is_healthy()) && traces.iter().all(Trace::is_healthy);
+    let customers = traces.iter().map(|trace| CustomerReport { ok: trace.is_healthy(), trace }).collect();
     let report = Report { ok, zones: zones.collect(), customers };
     say_json(&report)
 }
@@ -181,7 +181,7 @@ fn print_json(verdicts: &[(Name, Verdict)], traces: &[Trace]) -> Outcome {
 fn print_lines(verdicts: &[(Name, Verdict)]) -> Outcome {
     let mut findings = std::collections::BTreeMap::<_, Vec<_>>::new();
     for (apex, verdict) in verdicts {
-        if verdict.is_sound() {
+        if verdict.is_healthy() {
             let how = if verdict.is_validated { "validates" } else { "resolves" };
             say!("ok: {apex} is delegated, answers at {} and {how}", counted(verdict.nodes, "node"))?;
         }

@@ -27,13 +27,13 @@ impl Config {
     }
 
     /// The name of the leader.
-    pub fn primary_node(&self) -> Option<&str> {
+    pub fn leader(&self) -> Option<&str> {
         Some(&self.changes.as_ref()?.node.as_ref()?.value)
     }
 
     /// Whether a server with this configuration accepts live changes from clients.
     pub fn takes_changes(&self) -> bool {
-        self.changes.is_some() && (self.nodes.is_empty() || self.own_node() == self.primary_node())
+        self.changes.is_some() && (self.nodes.is_empty() || self.own_node() == self.leader())
     }
 
     /// Whether this is the key host of a site whose live changes are kept on the nodes.

@@ -18,7 +18,6 @@ pub mod server;
 mod syntax;
 mod table;
 pub mod tsig;
-pub mod undo;
 pub mod zone;
 
 use std::collections::{HashMap, HashSet};
@@ -34,7 +33,7 @@ use self::node::NodeConfig;
 use self::schemes::{SchemesConfig, SecretSource};
 pub use self::server::STATE;
 use self::server::{RateLimitConfig, ServerConfig};
-use self::syntax::{MAX_ERRORS, Mended};
+use self::syntax::{MAX_ERRORS, Repaired};
 pub use self::table::{Located, ttl_of};
 use self::table::{Source, Table};
 use self::tsig::TsigConfig;
@@ -83,19 +82,19 @@ impl Config {
         if let Ok(document) = DeTable::parse(text) {
             return Some(Self::walk(path, text, &document, problems));
         }
-        let (mended, file) = (Mended::new(text), Place::file(path));
+        let (repaired, file) = (Repaired::new(text), Place::file(path));
         let mut found: Vec<_> =
-            mended.errors.iter().map(|(line, cause)| file.at(*line).error(cause)).collect();
+            repaired.errors.iter().map(|(line, cause)| file.at(*line).error(cause)).collect();
         let mut walked = Problems::default();
-        let document = DeTable::parse(&mended.text).ok().filter(|_| !mended.is_full());
-        let config = document.map(|document| Self::walk(path, &mended.text, &document, &mut walked));
+        let document = DeTable::parse(&repaired.text).ok().filter(|_| !repaired.is_full());
+        let config = document.map(|document| Self::walk(path, &repaired.text, &document, &mut walked));
         let line_of = |problem: &Problem| problem.place.as_ref()?.line;
         let is_new =
-            |problem: &&Problem| line_of(problem).is_none_or(|line| !mended.stand_ins.contains(&line));
+            |problem: &&Problem| line_of(problem).is_none_or(|line| !repaired.replaced_lines.contains(&line));
         found.extend(walked.iter().filter(is_new).cloned());
         found.sort_by_key(line_of);
         problems.extend(found);
-        if mended.is_full() {
+        if repaired.is_full() {
             problems.push(file.error(format_args!("stopped after {MAX_ERRORS} syntax errors")));
         }
         config

@@ -3,10 +3,10 @@
 use std::path::Path;
 
 use super::lock::LockedConfig;
-use super::undo::Undo;
 use super::{Config, quoted};
 use crate::dns::Time;
 use crate::dns::reverse::ZoneName;
+use crate::files::undo::Undo;
 use crate::files::{Place, Problem, atomic, secret, text};
 
 /// The folder for a new client's secrets, relative to the configuration.

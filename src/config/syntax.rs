@@ -19,13 +19,13 @@ pub const MAX_ERRORS: usize = 100;
 const NO_VALUE: &str = "00:00:00";
 
 /// A document with its syntax errors taken out.
-pub struct Mended {
+pub struct Repaired {
     /// Valid TOML with the same line numbers, unless there were too many errors.
     pub text: String,
     /// The cause, by line.
     pub errors: BTreeMap<u32, String>,
     /// The lines on which a placeholder replaced a broken statement. No other problem is reported for these lines.
-    pub stand_ins: Vec<u32>,
+    pub replaced_lines: Vec<u32>,
 }
 
 /// A key with its value, a table's header, or a line with neither.
@@ -34,19 +34,19 @@ struct Statement {
     text: String,
 }
 
-impl Mended {
+impl Repaired {
     pub fn new(text: &str) -> Self {
-        let mut mended = Self { text: String::new(), errors: BTreeMap::new(), stand_ins: Vec::new() };
+        let mut repaired = Self { text: String::new(), errors: BTreeMap::new(), replaced_lines: Vec::new() };
         let (mut statements, mut rest, mut line) = (Vec::new(), text, 1);
-        while !rest.is_empty() && !mended.is_full() {
+        while !rest.is_empty() && !repaired.is_full() {
             let (own, after) = rest.split_at(statement_len(rest));
             let mut statement = Statement { line, text: own.into() };
-            mended.repair(&mut statement);
+            repaired.repair(&mut statement);
             statements.push(statement);
             (rest, line) = (after, line + line_ends(own));
         }
-        while !mended.is_full() && mended.remove_clashes(&mut statements) {}
-        mended
+        while !repaired.is_full() && repaired.remove_clashes(&mut statements) {}
+        repaired
     }
 
     pub fn is_full(&self) -> bool {
@@ -116,7 +116,7 @@ impl Mended {
 
     /// Replaces the statement's text, keeping its line count. Returns whether the text changed.
     fn replace(&mut self, statement: &mut Statement, stand_in: String) -> bool {
-        self.stand_ins.push(statement.line);
+        self.replaced_lines.push(statement.line);
         let text = stand_in + &"\n".repeat(line_ends(&statement.text) as usize);
         std::mem::replace(&mut statement.text, text) != statement.text
     }

@@ -1,7 +1,7 @@
 use proptest::prelude::*;
 use rstest::rstest;
 
-use super::syntax::Mended;
+use super::syntax::Repaired;
 use crate::testing::{Folder, assert_contains, at, seeded};
 
 const ZONE: &str = "[[zone]]\nname = '2001:db8::/32'\nfile = 'bare.zone'\ndnssec = false\n";
@@ -205,10 +205,10 @@ proptest! {
     fn any_text_is_mended_and_keeps_its_lines(
         text in r#"(\[|\[\[|\]|\]\]|\{|\}|a|b|\.| = |1|,|#|'|"|"""|'x'|\\|\r|“|\u{a0}|\u{feff}|é|\n|\n|\na = 1\n|\n\[a\]\n){0,30}"#
     ) {
-        let mended = Mended::new(&text);
-        prop_assert!(toml::de::DeTable::parse(&mended.text).is_ok(), "{:?}", mended.text);
-        prop_assert_eq!(mended.text.matches('\n').count(), text.matches('\n').count());
-        prop_assert!(toml::de::DeTable::parse(&text).is_ok() || !mended.errors.is_empty());
+        let repaired = Repaired::new(&text);
+        prop_assert!(toml::de::DeTable::parse(&repaired.text).is_ok(), "{:?}", repaired.text);
+        prop_assert_eq!(repaired.text.matches('\n').count(), text.matches('\n').count());
+        prop_assert!(toml::de::DeTable::parse(&text).is_ok() || !repaired.errors.is_empty());
     }
 }
 

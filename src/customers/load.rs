@@ -27,7 +27,7 @@ const MAX_LISTS: usize = 10_000;
 
 /// Which version of a list is served.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Standing {
+pub enum ListState {
     /// The rows in its file.
     Current,
     /// Its last good version, since its file is broken.
@@ -39,7 +39,7 @@ pub enum Standing {
 #[derive(Clone)]
 pub struct Slot {
     pub list: Arc<List>,
-    pub standing: Standing,
+    pub standing: ListState,
     /// Whether this load read the rows from the list's file.
     pub is_new: bool,
     /// The rows that are bad, or that clash with an earlier one.
@@ -48,7 +48,7 @@ pub struct Slot {
 }
 
 impl Slot {
-    fn new(list: impl Into<Arc<List>>, standing: Standing, is_new: bool, inputs: Inputs) -> Self {
+    fn new(list: impl Into<Arc<List>>, standing: ListState, is_new: bool, inputs: Inputs) -> Self {
         Self { list: list.into(), standing, is_new, rows_left_out: 0, inputs }
     }
 
@@ -58,7 +58,7 @@ impl Slot {
     }
 
     pub fn is_broken(&self) -> bool {
-        self.standing != Standing::Current
+        self.standing != ListState::Current
     }
 }
 
@@ -206,13 +206,13 @@ impl Customers {
         let gone = old
             .slots
             .iter()
-            .filter(move |slot| slot.standing != Standing::Absent && !files.contains(&slot.list.file));
+            .filter(move |slot| slot.standing != ListState::Absent && !files.contains(&slot.list.file));
         gone.map(|slot| &*slot.list).collect()
     }
 
     /// Saves the last good version of each list that was newly read, and removes the saved versions of lists that were
     /// dropped since `old`. `site` is the folder of the configuration. Returns a warning if a list could not be saved.
-    pub fn save_copies(&self, site: &Path, old: Option<&Self>) -> Option<Problem> {
+    pub fn save_last_good(&self, site: &Path, old: Option<&Self>) -> Option<Problem> {
         match old {
             // A file that cannot be removed does no harm.
             Some(old) => self
@@ -251,11 +251,12 @@ impl<'a> Loader<'a> {
 
     /// The rows that are already being served, if neither the list's file nor its settings have changed.
     fn reuse_unchanged(&mut self, index: usize) -> Option<Slot> {
-        let is_same =
-            |old: &&Slot| old.standing == Standing::Current && old.list.settings == self.list(index).settings;
+        let is_same = |old: &&Slot| {
+            old.standing == ListState::Current && old.list.settings == self.list(index).settings
+        };
         let old = self.earlier(index).filter(is_same)?;
         let slot =
-            Slot::new(old.list.clone(), Standing::Current, false, old.inputs.unchanged(&self.config.files)?);
+            Slot::new(old.list.clone(), ListState::Current, false, old.inputs.unchanged(&self.config.files)?);
         Some(self.count_towards_limits(slot))
     }
 
@@ -268,7 +269,7 @@ impl<'a> Loader<'a> {
         let slot = match bytes.and_then(|bytes| self.parse(index, bytes, &mut problems)) {
             Ok(list) => {
                 self.faults.of_rows(&problems);
-                Slot::new(list, Standing::Current, true, inputs)
+                Slot::new(list, ListState::Current, true, inputs)
             }
             Err(fault) => self.last_good(index, fault, inputs),
         };
@@ -291,7 +292,7 @@ impl<'a> Loader<'a> {
     fn last_good(&mut self, index: usize, fault: Problem, inputs: Inputs) -> Slot {
         self.faults.held_back.push(fault);
         let in_service =
-            self.earlier(index).filter(|old| old.standing != Standing::Absent).map(|old| old.list.clone());
+            self.earlier(index).filter(|old| old.standing != ListState::Absent).map(|old| old.list.clone());
         let list = match in_service {
             // The settings have changed, so parse the saved version with the new ones, as a restart would.
             Some(old) if old.settings != self.list(index).settings => Some(
@@ -301,8 +302,8 @@ impl<'a> Loader<'a> {
             in_service => in_service,
         };
         match list {
-            Some(list) => Slot::new(list, Standing::HeldBack, false, inputs),
-            None => Slot::new(List::empty(self.list(index)), Standing::Absent, false, inputs),
+            Some(list) => Slot::new(list, ListState::HeldBack, false, inputs),
+            None => Slot::new(List::empty(self.list(index)), ListState::Absent, false, inputs),
         }
     }
 

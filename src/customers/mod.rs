@@ -17,7 +17,7 @@ mod row;
 mod row_filter;
 mod tables;
 
-pub use self::load::{Customers, Standing};
+pub use self::load::{Customers, ListState};
 pub use self::origins::Origins;
 
 #[cfg(test)]

@@ -6,7 +6,7 @@ use super::list::List;
 use crate::config::schemes::PoolConfig;
 use crate::files::Problems;
 use crate::synth::Served;
-use crate::synth::pool::{Bulk, Clash, Entry, Pools};
+use crate::synth::pool::{Clash, Entry, LongListPools, Pools};
 
 /// A list with at least this many pools is "long": its pools are not indexed again when only a short list changes.
 const LONG: usize = if cfg!(test) { 4 } else { 5000 };
@@ -18,7 +18,7 @@ pub struct AllPools {
     pub clashes: Arc<[Clash]>,
     /// The lists that have pools, each with its index in the configuration.
     lists: Vec<(u16, Arc<List>)>,
-    long_lists: Arc<Bulk>,
+    long_lists: Arc<LongListPools>,
 }
 
 impl AllPools {
@@ -52,7 +52,7 @@ impl AllPools {
         let long_lists = match old.filter(|(old, _)| are_same(old, true)) {
             Some((old, true)) if are_same(old, false) => return Ok(old.clone()),
             Some((old, _)) => old.long_lists.clone(),
-            None => Bulk::new(entries(true), served)?.into(),
+            None => LongListPools::new(entries(true), served)?.into(),
         };
         let (pools, clashes) = Pools::new(tables, entries(false), &long_lists, served, problems)?;
         Ok(Self { pools: pools.into(), clashes: clashes.into(), lists, long_lists })

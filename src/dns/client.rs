@@ -102,7 +102,7 @@ pub struct Stream {
     socket: TcpStream,
     query: Vec<u8>,
     /// The timeout for each reply.
-    pub patience: Duration,
+    pub timeout: Duration,
 }
 
 impl Stream {
@@ -113,11 +113,11 @@ impl Stream {
         let mut socket = TcpStream::from(socket);
         socket.set_write_timeout(Some(timeout))?;
         socket.write_all(&[&(query.len() as u16).to_be_bytes(), query].concat())?;
-        Ok(Self { socket, query: query.into(), patience: timeout })
+        Ok(Self { socket, query: query.into(), timeout })
     }
 
     pub fn receive(&mut self) -> io::Result<Vec<u8>> {
-        let (deadline, mut len) = (Instant::now() + self.patience, [0; 2]);
+        let (deadline, mut len) = (Instant::now() + self.timeout, [0; 2]);
         self.fill(&mut len, deadline)?;
         let mut reply = vec![0; u16::from_be_bytes(len).into()];
         self.fill(&mut reply, deadline)?;

@@ -13,14 +13,14 @@ pub const TIMES: std::ops::Range<usize> = 8..16;
 
 /// The zone and the key that make a signature.
 #[derive(Clone, Copy)]
-pub struct Signatory<'a> {
+pub struct SignerId<'a> {
     pub zone: NameRef<'a>,
     pub algorithm: u8,
     pub tag: u16,
 }
 
 /// Appends the data of RFC 4034 §3.1.8.1, with zeros for the two times.
-pub fn write_signed_data(by: Signatory<'_>, owner: NameRef<'_>, rrset: Rrset<'_>, out: &mut Vec<u8>) {
+pub fn write_signed_data(by: SignerId<'_>, owner: NameRef<'_>, rrset: Rrset<'_>, out: &mut Vec<u8>) {
     let (rtype, ttl) = (rrset.rtype.to_int().to_be_bytes(), rrset.ttl.to_be_bytes());
     let labels = owner.label_count() - usize::from(owner.is_wildcard());
     out.extend_from_slice(&[rtype[0], rtype[1], by.algorithm, labels as u8]);

@@ -64,7 +64,7 @@ pub fn decimal_octet(text: &[u8]) -> Option<u8> {
 
 /// The length of the longest prefix of `text` that also begins the decimal form of an octet in some set.
 /// `has_any(first, last)` says whether the set has a value in that inclusive range.
-pub fn octet_start(text: &[u8], has_any: impl Fn(u8, u8) -> bool) -> usize {
+pub fn octet_prefix_len(text: &[u8], has_any: impl Fn(u8, u8) -> bool) -> usize {
     let is_start = |start: u8| {
         let with_more_digits = |scale: u8| {
             let first = start.checked_mul(scale).filter(|first| *first > 0);
@@ -76,7 +76,7 @@ pub fn octet_start(text: &[u8], has_any: impl Fn(u8, u8) -> bool) -> usize {
 }
 
 /// The length of the common prefix of two slices.
-pub fn shared_start<T: PartialEq>(a: &[T], b: &[T]) -> usize {
+pub fn shared_prefix_len<T: PartialEq>(a: &[T], b: &[T]) -> usize {
     a.iter().zip(b).take_while(|(a, b)| a == b).count()
 }
 

@@ -132,7 +132,7 @@ impl Nsec {
 /// The label prefix that a wide span around a missing name covers, as a sibling of that name. `None` if no wide span
 /// can cover the name.
 pub fn wide_prefix(view: &View<'_>, missing: NameRef<'_>) -> Option<Name> {
-    let (prefix, (label, parent)) = (view.vacant_start(missing)?, missing.split()?);
+    let (prefix, (label, parent)) = (view.vacant_label_prefix(missing)?, missing.split()?);
     let rest = &label[prefix.view().split()?.0.len()..];
     // The last label with that prefix is the span's upper end, which the span does not cover.
     (label.len() < parent.room() || rest.iter().any(|octet| *octet != 0xff)).then_some(prefix)

@@ -4,7 +4,7 @@ mod cache;
 pub mod denial;
 mod digests;
 pub mod signer;
-pub mod spans;
+pub mod wide_proofs;
 
 #[cfg(test)]
 mod tests;

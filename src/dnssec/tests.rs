@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use rstest::rstest;
 
 use super::denial::Nsec;
-use super::spans::Spans;
+use super::wide_proofs::WideProofCache;
 use crate::dns::{Name, NameRef, RrsetsBuf, Rtype};
 use crate::testing::denial::{may_be_invented, read_nsec};
 use crate::testing::{Folder, HEAD, Node, at, name};
@@ -189,7 +189,7 @@ fn every_name_gets_a_whole_proof_that_denies_nothing_that_exists(
     let existing: BTreeSet<_> = known.filter(|name| model.types(name).is_some()).collect();
     let zone = node.site.zone_for(apex().view(), Rtype::A).unwrap();
     let (view, _) = node.site.view(zone, at(0));
-    let mut kept = Spans::default();
+    let mut kept = WideProofCache::default();
     for asked in all.iter().map(Name::view) {
         let (outcome, own, mut spans) = (view.lookup(asked, Rtype::HINFO), path(asked), Vec::new());
         let (first, second) = match &outcome {

@@ -13,6 +13,7 @@ pub mod secret;
 pub mod sheet;
 pub mod source;
 pub mod text;
+pub mod undo;
 pub mod watch;
 
 pub use problem::{Place, Problem, Problems};

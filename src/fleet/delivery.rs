@@ -28,7 +28,7 @@ pub enum Step<'n> {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Fate {
+pub enum Delivery {
     Serves(Status),
     /// The archive was sent, and the caller chose not to wait for the node.
     Sent,
@@ -46,23 +46,23 @@ pub enum Fate {
     Late(Status),
 }
 
-pub struct Courier<'a> {
+pub struct Deliverer<'a> {
     pub push_log: &'a LockedPushLog,
     pub wait: Duration,
     pub progress: &'a dyn Fn(Step<'_>),
 }
 
-impl Courier<'_> {
+impl Deliverer<'_> {
     pub(super) fn ask(&self, node: &NodeConfig) -> Result<Status, NoStatus> {
         (self.progress)(Step::Asking(node));
         ask::status(node.address, None, ask::TRIES)
     }
 
     /// `before` is the status that the node gave just before this delivery.
-    pub(super) fn deliver(&self, node: &NodeConfig, archive: &Archive, before: Option<&Status>) -> Fate {
+    pub(super) fn deliver(&self, node: &NodeConfig, archive: &Archive, before: Option<&Status>) -> Delivery {
         match self.send(node, archive) {
-            Err(cause) => Fate::NotSent { cause, is_up: before.is_some() },
-            Ok(()) if self.wait.is_zero() => Fate::Sent,
+            Err(cause) => Delivery::NotSent { cause, is_up: before.is_some() },
+            Ok(()) if self.wait.is_zero() => Delivery::Sent,
             Ok(()) => self.wait_for(node, archive, before),
         }
     }
@@ -93,7 +93,7 @@ impl Courier<'_> {
         }
     }
 
-    fn wait_for(&self, node: &NodeConfig, archive: &Archive, before: Option<&Status>) -> Fate {
+    fn wait_for(&self, node: &NodeConfig, archive: &Archive, before: Option<&Status>) -> Delivery {
         (self.progress)(Step::Waiting(node));
         let (id, ticket, start) = (archive.id(), archive.ticket(), Instant::now());
         let (mut has_answered, mut damaged_since) = (before.is_some(), None);
@@ -106,14 +106,14 @@ impl Courier<'_> {
             let is_over = asked >= if has_answered { self.wait } else { self.wait.min(GRACE) };
             match answer {
                 Ok(status) => match fate_of(&id, before, &status) {
-                    Some(Fate::Refused(Refusal { id: None, .. }))
+                    Some(Delivery::Refused(Refusal { id: None, .. }))
                         if !is_over && damaged_since.get_or_insert_with(Instant::now).elapsed() < GRACE => {}
                     Some(fate) => return fate,
-                    None if is_over => return Fate::Late(status),
+                    None if is_over => return Delivery::Late(status),
                     None => {}
                 },
                 Err(why) if is_over => {
-                    return if has_answered { Fate::Lost(why) } else { Fate::Unheard(why) };
+                    return if has_answered { Delivery::Lost(why) } else { Delivery::Unheard(why) };
                 }
                 Err(_) => {}
             }
@@ -123,7 +123,7 @@ impl Courier<'_> {
 }
 
 /// Whether the node has accepted or refused the archive with this ID. `None` if it has not read that archive yet.
-pub(super) fn fate_of(id: &str, before: Option<&Status>, now: &Status) -> Option<Fate> {
+pub(super) fn fate_of(id: &str, before: Option<&Status>, now: &Status) -> Option<Delivery> {
     let facts = |status: &Status| {
         let refusal = status.refusal.as_ref().map(|refusal| (refusal.summary.clone(), refusal.id.clone()));
         (status.reads, status.archive.clone(), refusal)
@@ -133,8 +133,8 @@ pub(super) fn fate_of(id: &str, before: Option<&Status>, now: &Status) -> Option
     }
     match &now.refusal {
         Some(refusal) => {
-            refusal.id.as_ref().is_none_or(|theirs| theirs == id).then(|| Fate::Refused(refusal.clone()))
+            refusal.id.as_ref().is_none_or(|theirs| theirs == id).then(|| Delivery::Refused(refusal.clone()))
         }
-        None => now.archive.as_ref().is_some_and(|own| own.id == id).then(|| Fate::Serves(now.clone())),
+        None => now.archive.as_ref().is_some_and(|own| own.id == id).then(|| Delivery::Serves(now.clone())),
     }
 }

@@ -10,7 +10,6 @@ pub mod push;
 pub mod push_log;
 pub mod replication;
 mod rsync;
-pub mod source;
 pub mod timer;
 
 #[cfg(test)]

@@ -49,7 +49,7 @@ pub struct NodeStatus {
 
 impl NodeStatus {
     /// Bad rows, a stray KSK and a setting that needs a restart are shown, but are not faults.
-    pub fn is_sound(&self) -> bool {
+    pub fn is_healthy(&self) -> bool {
         let Status { refusal, lists_held_back, zones_held_back, zones_not_served, .. } = &self.status;
         (self.site, self.keys) == (Freshness::Current, Freshness::Current)
             && self.changes.is_none_or(|changes| changes == Replication::Current)
@@ -71,7 +71,7 @@ impl Reference<'_> {
             .and_then(|export| packed::first_end(export, &config.signed_zones()));
         let statuses = parallel_map(nodes, MAX_SERVERS, |node| ask::status(node.address, None, ask::TRIES));
         let asked: Vec<_> = nodes.iter().zip(statuses).collect();
-        let baseline = Baseline::among(config.primary_node(), &asked);
+        let baseline = Baseline::among(config.leader(), &asked);
         parallel_map(&asked, MAX_SERVERS, |(node, status)| {
             let mut status = status.clone()?;
             let changes = baseline.and_then(|baseline| baseline.check(node, &mut status));

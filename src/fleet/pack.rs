@@ -64,7 +64,7 @@ impl Packer {
             *rows.entry(name_of(&slot.list.file)?).or_default() += slot.rows_served();
         }
         let mut reserved = BTreeMap::new();
-        if let Some(leader) = site.config.primary_node() {
+        if let Some(leader) = site.config.leader() {
             for secret in site.config.client_secrets() {
                 reserved.insert(name_of(secret)?, leader.to_owned());
             }

@@ -40,9 +40,9 @@ pub fn check(path: &Path, is_dry: bool, on_load: impl FnOnce(&Problems)) -> Resu
 pub fn objections(push_log: &PushLog, config: &Config, record: &Archive) -> Result<Problems, Problem> {
     let mut problems = Problems::default();
     if let Some(last) = push_log.last_label()? {
-        problems.extend(push::shrunken(&last.rows, &record.label.rows));
+        problems.extend(push::shrunken_lists(&last.rows, &record.label.rows));
         problems.extend(push::drops_changes(&last, config));
-        problems.extend(push::overtaken(push_log, config, record));
+        problems.extend(push::newer_push_on_node(push_log, config, record));
     }
     Ok(problems)
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::ask;
-use super::delivery::{Courier, Fate};
+use super::delivery::{Deliverer, Delivery};
 use super::pack;
 use super::push_log::PushLog;
 use crate::config::Config;
@@ -15,7 +15,7 @@ use crate::site::status::InService;
 
 /// An error for each customer list that has lost at least a fifth of its rows, and at least ten rows. A list that is
 /// no longer configured has lost all its rows, unless new lists make up for them, as when a file is renamed.
-pub fn shrunken(before: &BTreeMap<String, usize>, now: &BTreeMap<String, usize>) -> Vec<Problem> {
+pub fn shrunken_lists(before: &BTreeMap<String, usize>, now: &BTreeMap<String, usize>) -> Vec<Problem> {
     let has_shrunk = |was: usize, is: usize| is * 5 <= was * 4 && was - is >= 10;
     let advice = "if that is intended, push with --force";
     let mut problems = Vec::new();
@@ -49,7 +49,7 @@ pub fn drops_changes(last: &Label, config: &Config) -> Option<Problem> {
 
 /// An error if a node serves different files from a push that is later than the last one recorded here. A host with
 /// no record at all, such as one that pushes from a fresh checkout, cannot detect this.
-pub fn overtaken(push_log: &PushLog, config: &Config, record: &Archive) -> Option<Problem> {
+pub fn newer_push_on_node(push_log: &PushLog, config: &Config, record: &Archive) -> Option<Problem> {
     push_log.last_time().ok()??;
     let is_later = |own: &InService| push_log.has_missed(own.pushed) && own.edition != record.label.edition;
     let (node, later) = ask::archives(&config.nodes).into_iter().find(|(_, own)| is_later(own))?;
@@ -89,7 +89,7 @@ pub fn choose<'c>(config: &'c Config, names: &[String]) -> Result<Vec<&'c NodeCo
 
 /// How a push ended.
 #[derive(Default)]
-pub struct Tally<'n> {
+pub struct PushSummary<'n> {
     /// How many nodes serve the site. If the push did not wait for the nodes, how many were sent it.
     pub done: usize,
     /// The node at which the push stopped. The previous push then still counts as the last, so the key timer does not
@@ -101,13 +101,13 @@ pub struct Tally<'n> {
 ///
 /// The record is written first. If this is killed halfway, the key timer therefore finishes the push.
 pub fn run<'n>(
-    courier: &Courier<'_>,
+    deliverer: &Deliverer<'_>,
     mut record: Archive,
     config: &Config,
     nodes: &[&'n NodeConfig],
-    report: &mut dyn FnMut(&NodeConfig, &Fate),
-) -> Result<Tally<'n>, Problem> {
-    let (push_log, keys) = (courier.push_log, &pack::keys(config)?);
+    report: &mut dyn FnMut(&NodeConfig, &Delivery),
+) -> Result<PushSummary<'n>, Problem> {
+    let (push_log, keys) = (deliverer.push_log, &pack::keys(config)?);
     let pushed =
         Time::now().micros().max(push_log.push_log.last_time()?.map_or(0, |last| last.saturating_add(1)));
     record.label.pushed = pushed;
@@ -116,16 +116,16 @@ pub fn run<'n>(
     let archives = nodes.iter().map(|node| pack::for_node(&record, keys, &node.name, Sender::Push));
     let archives = archives.collect::<Result<Vec<_>, _>>()?;
     push_log.add(&record)?;
-    let (mut tally, mut served) = (Tally::default(), BTreeMap::new());
+    let (mut tally, mut served) = (PushSummary::default(), BTreeMap::new());
     for (node, archive) in nodes.iter().zip(&archives) {
-        let before = (!courier.wait.is_zero()).then(|| courier.ask(node).ok()).flatten();
-        let fate = courier.deliver(node, archive, before.as_ref());
+        let before = (!deliverer.wait.is_zero()).then(|| deliverer.ask(node).ok()).flatten();
+        let fate = deliverer.deliver(node, archive, before.as_ref());
         report(node, &fate);
-        tally.done += usize::from(matches!(fate, Fate::Serves(_) | Fate::Sent));
-        let status = if let Fate::Serves(now) = &fate { Some(now) } else { before.as_ref() };
+        tally.done += usize::from(matches!(fate, Delivery::Serves(_) | Delivery::Sent));
+        let status = if let Delivery::Serves(now) = &fate { Some(now) } else { before.as_ref() };
         served.extend(status.and_then(|status| Some((node.name.clone(), status.archive.clone()?))));
         // A site that has taken one node down must not reach the next.
-        if matches!(fate, Fate::Refused(_) | Fate::Lost(_)) {
+        if matches!(fate, Delivery::Refused(_) | Delivery::Lost(_)) {
             tally.stopped_at = Some(*node);
             push_log.withdraw(pushed)?;
             break;

@@ -17,11 +17,11 @@ pub enum Replication {
     /// The node is behind by this many entries.
     Behind(u64),
     /// The node has entries that the leader lacks.
-    Apart,
+    Diverged,
     /// The configuration names this node as the leader, but it does not accept changes.
-    NotPrimary,
+    NotLeader,
     /// The node accepts changes, but the configuration names another node as the leader.
-    SecondPrimary,
+    SecondLeader,
     /// The node cannot write to its change store, and is behind by this many entries.
     Unwritable(u64),
     Lost,
@@ -33,9 +33,9 @@ impl Replication {
         match self {
             Self::Current => "current",
             Self::Behind(_) => "behind",
-            Self::Apart => "apart",
-            Self::NotPrimary => "not-primary",
-            Self::SecondPrimary => "second-primary",
+            Self::Diverged => "apart",
+            Self::NotLeader => "not-primary",
+            Self::SecondLeader => "second-primary",
             Self::Unwritable(_) => "unwritable",
             Self::Lost => "lost",
         }
@@ -58,7 +58,7 @@ impl<'n> Baseline<'n> {
     ) -> Option<Self> {
         let all = asked.iter().filter_map(|(node, status)| Some((*node, status.as_ref().ok()?.changes?)));
         let rank = |node: &NodeConfig, state| {
-            (state == State::Primary, leader == Some(&node.name) && state != State::Lost)
+            (state == State::Leader, leader == Some(&node.name) && state != State::Lost)
         };
         let (node, progress) = all.max_by_key(|(node, own)| (rank(node, own.state), own.position.number))?;
         Some(Self { node, position: progress.position, leader })
@@ -71,11 +71,11 @@ impl<'n> Baseline<'n> {
         loop {
             let verdict = self.compare(node, status)?;
             let timeout = match verdict {
-                Replication::Behind(_) | Replication::Apart => GRACE,
+                Replication::Behind(_) | Replication::Diverged => GRACE,
                 // A new leader first asks the other nodes, and has to wait if one of them is down.
-                Replication::NotPrimary => 3 * GRACE,
+                Replication::NotLeader => 3 * GRACE,
                 Replication::Current
-                | Replication::SecondPrimary
+                | Replication::SecondLeader
                 | Replication::Unwritable(_)
                 | Replication::Lost => Duration::ZERO,
             };
@@ -99,13 +99,13 @@ impl<'n> Baseline<'n> {
         Some(match own.state {
             State::Lost => Replication::Lost,
             State::Unwritable => Replication::Unwritable(baseline.number.saturating_sub(own.position.number)),
-            State::Follower if self.leader == Some(&node.name) => Replication::NotPrimary,
-            State::Primary if self.leader != Some(&node.name) => Replication::SecondPrimary,
+            State::Follower if self.leader == Some(&node.name) => Replication::NotLeader,
+            State::Leader if self.leader != Some(&node.name) => Replication::SecondLeader,
             _ if own.position.number < baseline.number => {
                 Replication::Behind(baseline.number - own.position.number)
             }
             _ if own.position == baseline || has_moved_on() => Replication::Current,
-            _ => Replication::Apart,
+            _ => Replication::Diverged,
         })
     }
 }

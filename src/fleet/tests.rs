@@ -4,17 +4,17 @@ use std::collections::BTreeMap;
 
 use rstest::rstest;
 
-use super::delivery::{Fate, fate_of};
-use super::push::shrunken;
+use super::delivery::{Delivery, fate_of};
+use super::push::shrunken_lists;
 use crate::dns::Rtype;
 use crate::files::archive::{Member, Sender};
 use crate::site::status::{InService, Refusal, Status};
-use crate::testing::fleet::{CONFIG, Keeper, NodeFolder};
+use crate::testing::fleet::{CONFIG, KeyHost, NodeFolder};
 use crate::testing::{HEAD, Node, at, pointer};
 
 #[test]
 fn a_node_gets_what_it_needs_and_no_ksk() {
-    let key_host = Keeper::new(&format!("[server]\ncookie_secret_file = 'keys/cookie.secret'\n{CONFIG}"));
+    let key_host = KeyHost::new(&format!("[server]\ncookie_secret_file = 'keys/cookie.secret'\n{CONFIG}"));
     key_host.folder.write("keys/cookie.secret", "000102030405060708090a0b0c0d0e0f");
     key_host.folder.write("notes.txt", "not a part of the site");
     key_host.export(at(0));
@@ -37,7 +37,7 @@ fn files_outside_the_folder_travel_too_and_the_node_reads_no_other() {
     std::fs::write(outside.path().join("absolute"), "one TXT absolute\n").unwrap();
     std::fs::write(outside.path().join("relative"), "two TXT relative\n").unwrap();
     let config = CONFIG.replace("'example.net'\nfile = 'bare.zone'", "'example.net'\nfile = 'zones/f.zone'");
-    let key_host = Keeper::new(&format!("{config}[[customers]]\nfile = '{path}/far.csv'\n"));
+    let key_host = KeyHost::new(&format!("{config}[[customers]]\nfile = '{path}/far.csv'\n"));
     key_host.folder.write("top.inc", "three TXT top\n");
     let includes = format!("$INCLUDE {path}/absolute\n$INCLUDE ../../{name}/relative\n$INCLUDE top.inc\n");
     key_host.folder.write("zones/f.zone", format!("{HEAD}{includes}"));
@@ -61,14 +61,14 @@ fn files_outside_the_folder_travel_too_and_the_node_reads_no_other() {
 
 #[test]
 fn what_is_packed_is_what_was_checked() {
-    let key_host = Keeper::new(CONFIG);
+    let key_host = KeyHost::new(CONFIG);
     let record = key_host.record_after(|| key_host.folder.write("c.csv", "half writ"));
     assert!(record.members["c.csv"].bytes().starts_with(b"address,name\n"));
 }
 
 #[test]
 fn only_the_rows_that_are_served_count() {
-    let key_host = Keeper::new(CONFIG);
+    let key_host = KeyHost::new(CONFIG);
     let rows = "192.0.2.1,,a.example\nbad,,b.example\n,192.0.2.64/28,{4}.a.example.net\n,192.0.2.64/28,{4}.b.example.net\n";
     key_host.folder.write("c.csv", format!("address,prefix,name\n{rows}"));
     assert_eq!(key_host.record_after(|| {}).label.rows["c.csv"], 2);
@@ -94,7 +94,7 @@ fn a_list_has_shrunk_if_it_lost_a_fifth_and_ten_rows(
     let rows = |lists: &[(&str, usize)]| {
         lists.iter().map(|(name, rows)| ((*name).into(), *rows)).collect::<BTreeMap<_, _>>()
     };
-    assert_eq!(shrunken(&rows(before), &rows(now)).len(), errors);
+    assert_eq!(shrunken_lists(&rows(before), &rows(now)).len(), errors);
 }
 
 /// A node's status: how many archives it has read, the archive in service, and the archive that it refuses. A damaged
@@ -119,7 +119,7 @@ fn status((reads, served, refused): (u64, &str, Option<&str>)) -> Status {
 #[case::an_earlier_refusal((2, "old", Some("")), (2, "old", Some("")), "waits")]
 #[case::of_another_file((1, "old", None), (2, "old", Some("other")), "waits")]
 #[case::not_read_again_yet((2, "new", Some("")), (2, "new", Some("")), "waits")]
-#[case::mended((2, "new", Some("")), (3, "new", None), "serves")]
+#[case::fixed((2, "new", Some("")), (3, "new", None), "serves")]
 fn only_a_new_reading_of_this_archive_ends_the_wait(
     #[case] before: (u64, &str, Option<&str>),
     #[case] now: (u64, &str, Option<&str>),
@@ -127,8 +127,8 @@ fn only_a_new_reading_of_this_archive_ends_the_wait(
 ) {
     let found = match fate_of("new", Some(&status(before)), &status(now)) {
         None => "waits",
-        Some(Fate::Serves(_)) => "serves",
-        Some(Fate::Refused(_)) => "refuses",
+        Some(Delivery::Serves(_)) => "serves",
+        Some(Delivery::Refused(_)) => "refuses",
         Some(other) => panic!("{other:?}"),
     };
     assert_eq!(found, expected);

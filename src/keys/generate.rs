@@ -42,6 +42,7 @@ impl Generator {
         for zone in zones {
             let Some(existing) = zone_keys::load(&folder, zone, problems) else { continue };
             // The ZSK is made first, so that a run that was killed halfway can be recognised by the missing KSK.
+            // That KSK is made only if `split` was asked for: a lone key with flags 256 may be one that a DS names.
             let roles: &[bool] = match &existing.keys[..] {
                 [] if split => &[false, true],
                 [] => &[true],

@@ -7,7 +7,7 @@ use ring::digest::{self, Algorithm as Digest, SHA1_FOR_LEGACY_USE_ONLY, SHA256, 
 
 use super::algorithm::{Algorithm, KeyPair};
 use super::timing::Timing;
-use crate::dns::rrsig::{self, FIXED, Rrsig, Signatory, TIMES};
+use crate::dns::rrsig::{self, FIXED, Rrsig, SignerId, TIMES};
 use crate::dns::{Name, NameRef, Rrset, Time, u16_at};
 
 pub const ZONE_KEY: u16 = 0x0100;
@@ -77,8 +77,8 @@ impl Key {
         is_ds_of(ds, self.zone.view(), &self.dnskey)
     }
 
-    pub fn signatory(&self) -> Signatory<'_> {
-        Signatory { zone: self.zone.view(), algorithm: self.algorithm.number(), tag: self.tag }
+    pub fn signatory(&self) -> SignerId<'_> {
+        SignerId { zone: self.zone.view(), algorithm: self.algorithm.number(), tag: self.tag }
     }
 
     /// The data of an RRSIG record for an RRset at the apex.

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use super::report::{Renewal, Report};
-use super::run::{self, Candidate, Surroundings};
+use super::run::{self, Candidate, Environment};
 use super::zone_task::ZoneTask;
 use crate::dns::{Name, Time};
 use crate::files::parallel::parallel_map;
@@ -131,7 +131,7 @@ impl<'s> Host<'s> {
     }
 }
 
-impl Surroundings for Host<'_> {
+impl Environment for Host<'_> {
     fn now(&self) -> Time {
         Time::now()
     }

@@ -33,7 +33,7 @@ impl KeySite {
     ) -> Result<Option<Self>, Problem> {
         let folder = KeyFolder::original(&config.server.keys, is_dry)?;
         let mut loader = Loader::for_reading(Time::now());
-        let mut site = loader.load_the_rest(config);
+        let mut site = loader.load_despite_errors(config);
         // Live changes matter to a rollover: they can have long TTLs, and can hold the DS of a zone that is served here.
         // If they are not read, `max_ttl` sets the waits.
         if let Some(site) = &mut site

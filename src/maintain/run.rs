@@ -16,7 +16,7 @@ use crate::keys::schedule::Schedule;
 use crate::verify::observation::Observation;
 
 /// The clock, the network and the files.
-pub trait Surroundings {
+pub trait Environment {
     fn now(&self) -> Time;
 
     /// Queries the nodes and the parent of each of these zones. Returns one observation for each zone.
@@ -45,7 +45,7 @@ pub struct Candidate<'a> {
 }
 
 /// `signed_zones` counts all of the site's signed zones, including those that did not load and so have no task.
-pub fn run(zone_tasks: &[ZoneTask<'_>], signed_zones: usize, surroundings: &mut impl Surroundings) -> Report {
+pub fn run(zone_tasks: &[ZoneTask<'_>], signed_zones: usize, surroundings: &mut impl Environment) -> Report {
     let start = surroundings.now();
     let mut asked = with_exports(zone_tasks, surroundings);
     let is_behind = |(zone_task, old): &(&ZoneTask<'_>, Option<Keyring>)| {
@@ -97,7 +97,7 @@ pub fn run(zone_tasks: &[ZoneTask<'_>], signed_zones: usize, surroundings: &mut 
 pub fn renew(
     zone_tasks: &[ZoneTask<'_>],
     signed_zones: usize,
-    surroundings: &mut impl Surroundings,
+    surroundings: &mut impl Environment,
 ) -> Report {
     let (asked, mut report) =
         (with_exports(zone_tasks, surroundings), Report { now: surroundings.now(), ..Report::default() });
@@ -129,7 +129,7 @@ pub fn renew(
 /// Pairs each zone's task with the zone's keys in the current export.
 fn with_exports<'d, 's>(
     zone_tasks: &'d [ZoneTask<'s>],
-    surroundings: &impl Surroundings,
+    surroundings: &impl Environment,
 ) -> Vec<(&'d ZoneTask<'s>, Option<Keyring>)> {
     zone_tasks
         .iter()
@@ -144,7 +144,7 @@ fn maintain_zone<'a>(
     zone_task: &'a ZoneTask<'a>,
     old: Option<&Keyring>,
     evidence: &Evidence<'_>,
-    surroundings: &mut impl Surroundings,
+    surroundings: &mut impl Environment,
     report: &mut Report,
 ) -> Result<Option<Candidate<'a>>, String> {
     let (apex, now) = (zone_task.apex, report.now);
@@ -171,7 +171,7 @@ fn maintain_zone<'a>(
 pub fn export(
     candidates: Vec<Candidate<'_>>,
     signed_zones: usize,
-    surroundings: &mut impl Surroundings,
+    surroundings: &mut impl Environment,
     report: &mut Report,
 ) {
     let mut entries = Vec::new();

@@ -84,7 +84,7 @@ impl<'s> ZoneTask<'s> {
             ksk_lifetime: config.ksk_lifetime,
             zsk_lifetime: config.zsk_lifetime,
             validity: config.signature_validity,
-            written: zone.written_key_sets(),
+            written: zone.static_cds_rrsets(),
             span: server.export_for,
             is_exported: server.export_to.is_some(),
         })

@@ -7,7 +7,7 @@ use crate::dns::message::Rcode;
 use crate::dns::{Name, NameRef, Rrset, RrsetsBuf, Rtype, Time, layout};
 use crate::dnssec::denial::Nsec;
 use crate::dnssec::signer::{Job, SignError, Signer, rrsig_len};
-use crate::dnssec::spans::Spans;
+use crate::dnssec::wide_proofs::WideProofCache;
 use crate::keys::keyring::Phase;
 use crate::zone::lookup::{Node, Outcome, View};
 use crate::zone::static_records::StaticRecords;
@@ -31,7 +31,7 @@ impl From<Full> for Halt {
 pub struct Answer<'a, 'w> {
     pub writer: &'a mut Writer<'w>,
     pub signer: &'a mut Signer,
-    pub spans: &'a mut Spans,
+    pub wide_proofs: &'a mut WideProofCache,
     /// The owners and types that the CNAME chain or the additional section has already visited.
     pub seen: &'a mut Vec<(Name, Rtype)>,
     pub question: &'a Question<'a>,
@@ -152,14 +152,14 @@ impl Answer<'_, '_> {
         if denial != Denial::Wide || !self.dnssec {
             return self.deny(proof);
         }
-        let mut spans = std::mem::take(self.spans);
-        let written = match spans.around(self.view, next_closer) {
+        let mut wide_proofs = std::mem::take(self.wide_proofs);
+        let written = match wide_proofs.around(self.view, next_closer) {
             Some(mut records) => self.negative_soa().and_then(|()| {
                 records.try_for_each(|(owner, record)| self.put_nsec(owner.view(), record, None))
             }),
             None => self.deny(proof),
         };
-        *self.spans = spans;
+        *self.wide_proofs = wide_proofs;
         written
     }
 

@@ -25,7 +25,7 @@ use self::writer::{Names, Writer};
 use crate::dns::message::{EDNS_SIZE, OPTION_COOKIE, Rcode, edns_flag, flag};
 use crate::dns::{Name, Rtype};
 use crate::dnssec::signer::{SignError, Signer, Tally};
-use crate::dnssec::spans::Spans;
+use crate::dnssec::wide_proofs::WideProofCache;
 use crate::guard::rate_limit::{Class, Limited, SlipCounts};
 use crate::guard::tsig::Transaction;
 use crate::site::{Site, Zone};
@@ -72,7 +72,7 @@ pub struct Responder {
 
 struct State {
     signer: Signer,
-    spans: Spans,
+    wide_proofs: WideProofCache,
     recent: RecentAnswers,
     seen: Vec<(Name, Rtype)>,
     slip_counts: SlipCounts,
@@ -91,7 +91,7 @@ impl Responder {
     pub fn new(cache_bytes: usize) -> Self {
         let state = State {
             signer: Signer::new(cache_bytes),
-            spans: Spans::default(),
+            wide_proofs: WideProofCache::default(),
             recent: RecentAnswers::default(),
             seen: Vec::new(),
             slip_counts: SlipCounts::default(),
@@ -255,7 +255,7 @@ impl State {
         let mut answer = Answer {
             writer,
             signer: &mut self.signer,
-            spans: &mut self.spans,
+            wide_proofs: &mut self.wide_proofs,
             seen: &mut self.seen,
             question,
             config: &zone.config,

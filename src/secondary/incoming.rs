@@ -137,7 +137,7 @@ impl Records for Incoming {
                 return Err(format!("it took longer than {}", humantime::format_duration(TRANSFER_TIMEOUT)));
             }
             self.waiting = self.verifier.open(self.stream.receive().map_err(text)?)?.answer.into_iter();
-            self.stream.patience = MESSAGE_TIMEOUT;
+            self.stream.timeout = MESSAGE_TIMEOUT;
         }
     }
 

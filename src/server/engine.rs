@@ -98,10 +98,8 @@ impl Engine {
                 name().unwrap_or(Name::ROOT),
                 if is_update(request.wire) { "an UPDATE" } else { "a transfer" },
             );
-            let leader = site
-                .config
-                .primary_node()
-                .filter(|_| !site.config.takes_changes() && zone.wire() != CHANGES_ZONE);
+            let leader =
+                site.config.leader().filter(|_| !site.config.takes_changes() && zone.wire() != CHANGES_ZONE);
             let hint =
                 if leader.is_some() { "; send UPDATEs and transfer requests to the leader, " } else { "" };
             let message = format_args!(

@@ -1,9 +1,11 @@
 //! Sockets, threads, signals and the clock: everything that serving needs around `respond`.
 
 mod api;
+pub mod config_source;
 mod connections;
 mod deferred;
 mod engine;
+pub mod file_access;
 mod http;
 pub mod inbox;
 mod key_watch;
@@ -16,6 +18,7 @@ mod query_log;
 pub mod reload;
 mod shared;
 mod socket;
+pub mod startup;
 mod tcp;
 mod udp;
 

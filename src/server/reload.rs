@@ -9,7 +9,7 @@ use tokio::task::block_in_place;
 use tokio::time::sleep;
 
 use super::api::Listeners;
-use super::inbox::{Inbox, Taken};
+use super::inbox::{Inbox, LoadedArchive};
 use super::process;
 use super::shared::Shared;
 use crate::config::Config;
@@ -126,7 +126,7 @@ impl Reloader {
             Some(inbox) => match inbox.offer(old, Time::now())? {
                 Ok(mut taken) => {
                     inbox.save(&mut taken).iter().for_each(Problem::log);
-                    let Taken { site, loader, .. } = taken;
+                    let LoadedArchive { site, loader, .. } = taken;
                     self.watched = Watched::default();
                     return Some(Loaded { site, loader: Some(loader) });
                 }

@@ -39,7 +39,8 @@ impl FromStr for Position {
 #[serde(rename_all = "kebab-case")]
 pub enum State {
     /// The node is the leader: it accepts changes from clients.
-    Primary,
+    #[serde(rename = "primary")]
+    Leader,
     Follower,
     /// The node serves its changes, but its change store cannot be written.
     Unwritable,
@@ -49,14 +50,14 @@ pub enum State {
 
 impl State {
     const NAMES: [(Self, &str); 4] = [
-        (Self::Primary, "primary"),
+        (Self::Leader, "primary"),
         (Self::Follower, "follower"),
         (Self::Unwritable, "unwritable"),
         (Self::Lost, "lost"),
     ];
 
-    pub fn is_sound(self) -> bool {
-        matches!(self, Self::Primary | Self::Follower)
+    pub fn is_healthy(self) -> bool {
+        matches!(self, Self::Leader | Self::Follower)
     }
 }
 

@@ -52,7 +52,7 @@ pub fn unsigned_request(server: &ServerConfig, zone: &Zone, now: Time) -> Option
     let (export, keys) =
         (zone.export().filter(|export| !export.has_ended(now))?, &zone.keyring.as_ref()?.at(now).key_signers);
     let is_unsigned = |rrset: &Rrset<'_>| keys.iter().any(|key| export.signature(key, *rrset, now).is_none());
-    let rrset = zone.written_key_sets().into_iter().find(is_unsigned)?;
+    let rrset = zone.static_cds_rrsets().into_iter().find(is_unsigned)?;
     let (place, remedy) =
         (zone.store.place(rrset.line).unwrap_or(Place::file(&server.keys)), how_to_export(server, export));
     Some(place.error(format_args!("the key export has no signature for this {}; {remedy}", rrset.rtype)))

@@ -133,7 +133,11 @@ impl Site {
     /// here, since the whole archive is kept. Returns a warning if saving fails.
     pub fn save_lists(&self, old: Option<&Self>) -> Option<Problem> {
         let old = old.map(|old| &*old.customers);
-        self.config.files.mount().is_none().then(|| self.customers.save_copies(&self.config.folder, old))?
+        self.config
+            .files
+            .mount()
+            .is_none()
+            .then(|| self.customers.save_last_good(&self.config.folder, old))?
     }
 
     /// The server's status. The detail of a refusal is included only if `ticket` is that of the refused archive.

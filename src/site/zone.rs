@@ -141,7 +141,7 @@ impl Zone {
 
     /// The zone file's CDS and CDNSKEY RRsets, which ask the parent to remove the DS. They replace those of the key
     /// schedule.
-    pub fn written_key_sets(&self) -> Vec<Rrset<'_>> {
+    pub fn static_cds_rrsets(&self) -> Vec<Rrset<'_>> {
         let apex = self.store.glue(self.store.apex());
         [Rtype::CDS, Rtype::CDNSKEY].into_iter().filter_map(|rtype| apex.get(rtype)).collect()
     }

@@ -5,7 +5,7 @@ use std::ops::Bound::{Excluded, Included, Unbounded};
 use std::sync::Arc;
 
 use super::scheme::Rule;
-use crate::dns::text::shared_start;
+use crate::dns::text::shared_prefix_len;
 use crate::dns::{NameMap, NameRef};
 
 struct Anchor {
@@ -36,10 +36,10 @@ impl Anchors {
         self.names.get(name).map(|anchor| anchor.rule.as_ref())
     }
 
-    pub fn shared_start(&self, parent: NameRef<'_>, label: &[u8]) -> usize {
+    pub fn shared_prefix_len(&self, parent: NameRef<'_>, label: &[u8]) -> usize {
         let Some(Anchor { children, .. }) = self.names.get(parent) else { return 0 };
         let before = children.range::<[u8], _>((Unbounded, Excluded(label))).next_back();
         let after = children.range::<[u8], _>((Included(label), Unbounded)).next();
-        before.into_iter().chain(after).map(|child| shared_start(child, label)).max().unwrap_or(0)
+        before.into_iter().chain(after).map(|child| shared_prefix_len(child, label)).max().unwrap_or(0)
     }
 }

@@ -8,7 +8,7 @@ use ipnet::Ipv6Net;
 
 use super::scheme::{Rule, Scheme, SchemeKind, Synthesised};
 use crate::config::schemes::HashConfig;
-use crate::dns::text::{decimal_octet, hex_digit, hex_number, octet_start};
+use crate::dns::text::{decimal_octet, hex_digit, hex_number, octet_prefix_len};
 use crate::dns::{Name, NameRef, Rtype, Time};
 
 /// Text that is not a domain name.
@@ -113,13 +113,13 @@ impl Scheme for Hashed {
         Some(&self.rule)
     }
 
-    fn shared_start(&self, parent: NameRef<'_>, label: &[u8]) -> usize {
+    fn shared_prefix_len(&self, parent: NameRef<'_>, label: &[u8]) -> usize {
         let mut above = parent.labels_below(self.domain.view());
         let allowed = self.allow.iter();
         match (above.next().map(decimal_octet), above.len()) {
             (None, _) => {
                 let shortest = allowed.map(Ipv6Net::prefix_len).min().unwrap_or(u8::MAX);
-                octet_start(label, |first, last| first.max(shortest) <= last.min(128))
+                octet_prefix_len(label, |first, last| first.max(shortest) <= last.min(128))
             }
             (Some(Some(length)), 0) => {
                 let fitting = allowed.filter(|prefix| prefix.prefix_len() <= length);

@@ -105,11 +105,11 @@ impl Synth {
 
     /// The length of the longest prefix of the first label of `name` that a synthesised label under the same parent
     /// could start with. The result may be an overestimate, but is never an underestimate.
-    pub fn shared_start(&self, name: NameRef<'_>) -> usize {
+    pub fn shared_prefix_len(&self, name: NameRef<'_>) -> usize {
         let Some((label, parent)) = name.split() else { return 0 };
         let schemes = self.by_anchor.enclosing(parent).flatten();
-        let others = self.pools.shared_start(name).max(self.anchors.shared_start(parent, label));
-        schemes.map(|scheme| scheme.shared_start(parent, label)).fold(others, usize::max)
+        let others = self.pools.shared_prefix_len(name).max(self.anchors.shared_prefix_len(parent, label));
+        schemes.map(|scheme| scheme.shared_prefix_len(parent, label)).fold(others, usize::max)
     }
 
     /// Whether a token's name can be in the zone at `apex`.

@@ -65,7 +65,7 @@ pub trait Scheme: Send + Sync {
     /// The length of the longest prefix of `label` that one of this scheme's labels under `parent` could start with, at
     /// any time. `parent` is at or below the anchor. An overestimate is safe, and the length of the whole label means
     /// that any label may exist.
-    fn shared_start(&self, parent: NameRef<'_>, label: &[u8]) -> usize;
+    fn shared_prefix_len(&self, parent: NameRef<'_>, label: &[u8]) -> usize;
 
     /// For the operator only: why a name below the anchor does not exist.
     fn why_missing(&self, _name: NameRef<'_>, _now: Time) -> Option<String> {

@@ -218,7 +218,7 @@ impl Scheme for Tokens {
         Some(&self.rule)
     }
 
-    fn shared_start(&self, parent: NameRef<'_>, label: &[u8]) -> usize {
+    fn shared_prefix_len(&self, parent: NameRef<'_>, label: &[u8]) -> usize {
         if parent == self.domain.view() { label.len() } else { 0 }
     }
 

@@ -24,12 +24,12 @@ pub const CONFIG: &str = "[[zone]]\nname = '192.0.2.0/24'\nfile = 'bare.zone'
 [[customers]]\nfile = 'c.csv'
 [[node]]\nname = 'ns1'\naddress = '127.0.0.3'\npush_to = 'ns1'\nlisten = ['127.0.0.3']\n";
 
-pub struct Keeper {
+pub struct KeyHost {
     pub folder: Folder,
     pub zsk_tags: [u16; 2],
 }
 
-impl Keeper {
+impl KeyHost {
     pub fn new(config: &str) -> Self {
         let folder = Folder::new(config, &[]);
         let zsk_tags = ZONES.map(|zone| {

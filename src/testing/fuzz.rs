@@ -72,7 +72,7 @@ pub fn journal(octets: &[u8]) {
         let (file, mut problems) = ([journal::header(&[0; _]), entries].concat(), Problems::default());
         let mut builder = Builder::changing(&base, Provenance::SavedCopy, nowhere, &mut problems);
         let flaw = journal::replay(&file, &[0; _], &mut builder).err();
-        assert!(matches!(flaw, None | Some(journal::Flaw::Torn(_))));
+        assert!(matches!(flaw, None | Some(journal::JournalError::Torn(_))));
         if let Some(text) = builder.finish().as_ref().map(written) {
             assert!(written(&read(text.clone())) == text, "{}", text.escape_ascii());
         }

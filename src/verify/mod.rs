@@ -1,10 +1,9 @@
-//! The site as others see it: through a resolver, at the parents' servers, at the nodes, in the answer to one query,
-//! and as the user that runs the server.
+//! The site as others see it: through a resolver, at the parents' servers, at the nodes, and in the answer to
+//! one query.
 
 pub mod answer;
 pub mod customer;
 pub mod delegation;
-pub mod file_access;
 pub mod finding;
 pub mod ipref;
 pub mod lookup;

@@ -145,7 +145,7 @@ impl Visit<'_> {
         self.probe.ask_over_tcp(server.endpoint(), &apex, Rtype::SOA).map_err(|why| {
             Cause::NoTcp.fault(format!("{server} does not answer over TCP ({why}); open TCP port 53 to it"))
         })?;
-        if let Some(keyring) = self.zone.keyring.as_ref().filter(|_| self.zone.written_key_sets().is_empty())
+        if let Some(keyring) = self.zone.keyring.as_ref().filter(|_| self.zone.static_cds_rrsets().is_empty())
         {
             // A stale CDS RRset breaks no answer, but it delays a rollover.
             let stale = self.same_keys(keyring, &self.fetch(apex, Rtype::CDS)?).err();

@@ -26,7 +26,7 @@ pub struct Verdict {
 }
 
 impl Verdict {
-    pub fn is_sound(&self) -> bool {
+    pub fn is_healthy(&self) -> bool {
         !self.findings.iter().any(Finding::is_fault)
     }
 }
@@ -68,7 +68,7 @@ pub fn verify(probe: &Probe, site: &Site, zone: &Zone) -> Verdict {
     match sample {
         Some(sample) => {
             // After an earlier fault, a failure at the resolver would only be a symptom of that fault.
-            if verdict.is_sound() {
+            if verdict.is_healthy() {
                 let found = resolved(probe, zone, &sample);
                 verdict.is_validated = found.is_none() && zone.config.dnssec;
                 verdict.findings.extend(found);

@@ -48,7 +48,7 @@ impl Changes {
 
 /// Why a journal was not read to its end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Flaw {
+pub enum JournalError {
     #[error("this version of nibbled cannot read the journal's format, so the journal is ignored")]
     Foreign,
     #[error("this is the journal of another version of the copy, and is ignored")]
@@ -58,10 +58,14 @@ pub enum Flaw {
 }
 
 /// Gives `builder` the changes of each intact entry, and stops at the first damaged one.
-pub fn replay(journal: &[u8], copy: &Digest, builder: &mut Builder<'_>) -> Result<(), Flaw> {
-    let mut rest = journal.strip_prefix(MAGIC).ok_or(Flaw::Foreign)?.strip_prefix(copy).ok_or(Flaw::Stale)?;
+pub fn replay(journal: &[u8], copy: &Digest, builder: &mut Builder<'_>) -> Result<(), JournalError> {
+    let mut rest = journal
+        .strip_prefix(MAGIC)
+        .ok_or(JournalError::Foreign)?
+        .strip_prefix(copy)
+        .ok_or(JournalError::Stale)?;
     while !rest.is_empty() {
-        let steps = take_entry(&mut rest).ok_or(Flaw::Torn(journal.len() - rest.len()))?;
+        let steps = take_entry(&mut rest).ok_or(JournalError::Torn(journal.len() - rest.len()))?;
         for Step { is_added, owner, rtype, ttl, data } in steps {
             match is_added {
                 true => builder.add(owner.view(), rtype, ttl, data, Line::default()),

@@ -161,9 +161,9 @@ impl<'z> View<'z> {
     /// as a name under the parent. Returns `None` if a static label starts with the prefix.
     ///
     /// A longer prefix is not tried, since that would let anyone discover static labels one octet at a time.
-    pub fn vacant_start(&self, missing: NameRef<'_>) -> Option<Name> {
+    pub fn vacant_label_prefix(&self, missing: NameRef<'_>) -> Option<Name> {
         let (label, parent) = missing.split()?;
-        let start = parent.child(label.get(..=self.synth.shared_start(missing))?)?;
+        let start = parent.child(label.get(..=self.synth.shared_prefix_len(missing))?)?;
         let mut stores = self.listed.into_iter().chain([self.store]);
         (!stores.any(|store| store.has_label_starting(start.view()))).then_some(start)
     }

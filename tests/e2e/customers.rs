@@ -75,7 +75,7 @@ fn lookup_of_a_prefix_shows_its_zones_pools_and_delegations(#[case] prefix: &str
 }
 
 #[test]
-fn check_warns_of_a_slip_and_succeeds() {
+fn check_warns_of_a_likely_mistake_and_succeeds() {
     let folder = Folder::with_customers(LIST);
     folder.write("v4.zone", &format!("{HEAD}25 PTR mail.example.org\n"));
     let done = folder.run("nibbled check");

@@ -85,10 +85,11 @@ fn a_server_that_cannot_save_a_copy_says_so_and_serves() {
 #[case::a_row("echo 192.0.2.3,Office printer >> list.csv", 0)]
 #[case::a_list("rm list.csv", 0)]
 #[case::a_zone_file("echo x A oops >> forward.zone", 1)]
-fn the_commands_report_a_fault_and_go_on(#[case] slip: &str, #[case] export_status: i32) {
+fn the_commands_report_a_fault_and_go_on(#[case] mistake: &str, #[case] export_status: i32) {
     let folder = site();
-    folder
-        .ok(&format!("rm -r keys; nibbled keys generate --split; nibbled keys export out --for 30d; {slip}"));
+    folder.ok(&format!(
+        "rm -r keys; nibbled keys generate --split; nibbled keys export out --for 30d; {mistake}"
+    ));
     let error = folder.fails("nibbled check");
     for command in ["lookup 2001:db8::1".into(), format!("keys roll {REVERSE} --zsk")] {
         let done = folder.run(&format!("nibbled {command}"));

@@ -111,7 +111,7 @@ fn a_node_with_no_route_holds_the_rollover_and_fails_verify_after_a_week() {
 }
 
 /// A node that serves from `keys`, and the configuration `key host.toml` for the keys in `all`.
-fn node_and_keeper() -> Folder {
+fn node_and_key_host() -> Folder {
     let folder = Folder::isp("metrics = '127.0.0.1:0'\nkey_delay = 0");
     folder.write("key_host.toml", &folder.read("nibbled.toml").replace("[server]", "[server]\nkeys = 'all'"));
     folder.ok(
@@ -123,7 +123,7 @@ fn node_and_keeper() -> Folder {
 #[test]
 #[ignore = "needs libfaketime"]
 fn a_node_keeps_a_zone_s_keys_when_its_export_is_dated_ahead_and_takes_the_others() {
-    let folder = node_and_keeper();
+    let folder = node_and_key_host();
     let mut server = folder.serve();
     let before = ["example.net", REVERSE].map(|zone| key_signatures(&server, zone));
     folder.ok(&format!(
@@ -146,7 +146,7 @@ fn a_node_keeps_a_zone_s_keys_when_its_export_is_dated_ahead_and_takes_the_other
 
 #[test]
 fn a_node_takes_back_a_step_only_for_an_export_that_was_made_after_it() {
-    let folder = node_and_keeper();
+    let folder = node_and_key_host();
     folder.ok("cp -a keys old; cp -a all backup; nibbled keys roll example.net --zsk -c key_host.toml");
     folder.ok("nibbled keys export keys -c key_host.toml");
     let mut server = folder.serve();
@@ -168,7 +168,7 @@ fn a_node_takes_back_a_step_only_for_an_export_that_was_made_after_it() {
 
 #[test]
 fn a_ksk_s_secret_on_a_node_shows_in_a_metric() {
-    let folder = node_and_keeper();
+    let folder = node_and_key_host();
     let (server, series) = (folder.serve(), "nibbled_ksk_secrets{zone=\"example.net.\"}");
     assert_eq!(server.metric(series), 0);
     folder.ok("cp all/Kexample*.private keys");
@@ -177,7 +177,7 @@ fn a_ksk_s_secret_on_a_node_shows_in_a_metric() {
 
 #[test]
 fn a_zone_whose_export_is_missing_or_has_ended_costs_no_other_zone() {
-    let folder = node_and_keeper();
+    let folder = node_and_key_host();
     folder.ok("nibbled keys export short --for 1s -c key_host.toml; mv keys/Kexample.net.export .");
     let mut server = folder.serve();
     assert_contains(&server.log(), "example.net. has no key in keys");

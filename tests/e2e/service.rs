@@ -55,13 +55,13 @@ fn the_server_runs_as_the_configured_user_or_not_at_all() {
     "zones: the user"
 )]
 #[ignore = "needs root or sudo"]
-fn check_as_root_names_what_the_server_s_user_cannot_read(#[case] slip: &str, #[case] error: &str) {
+fn check_as_root_names_what_the_server_s_user_cannot_read(#[case] mistake: &str, #[case] error: &str) {
     let folder = Folder::isp("user = 'nobody'");
     let sudo = if nix::unistd::geteuid().is_root() { "" } else { "sudo" };
     let as_root = |line: &str| folder.run(&format!("{sudo} sh -c '{line}'"));
     let check = format!("{NIBBLED} check");
     let before = as_root(&format!("chmod -R a+rX . && chmod -R go= keys && chown -R nobody keys && {check}"));
-    let after = as_root(&format!("{slip} && {check}"));
+    let after = as_root(&format!("{mistake} && {check}"));
     let guessed = as_root(&format!("sed -i /nobody/d nibbled.toml && {check}"));
     as_root("chown -R --reference=. .");
     assert_eq!(

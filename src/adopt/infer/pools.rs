@@ -14,7 +14,7 @@ use crate::config::classless::Classless;
 use crate::config::schemes::{Direction, PoolConfig};
 use crate::dns::{Name, NameRef, Rrset, Span, Time, layout};
 use crate::files::{Place, Problems};
-use crate::synth::pool::{Bulk, Family, Pools};
+use crate::synth::pool::{Family, LongListPools, Pools};
 use crate::synth::{Served, Synth};
 
 /// Limits the retries. Dropping a pool gives its addresses to the enclosing pool, which may then clash too.
@@ -101,7 +101,7 @@ impl Inferred {
             let pools = with_exclusions(drafts);
             let tables: Vec<_> = pools.iter().enumerate().map(|(number, pool)| pool.config(number)).collect();
             let mut problems = Problems::default();
-            let loaded = Pools::new(&tables, Vec::new(), &Bulk::default(), &served, &mut problems);
+            let loaded = Pools::new(&tables, Vec::new(), &LongListPools::default(), &served, &mut problems);
             match loaded {
                 Ok((loaded, _)) if problems.errors() == 0 => {
                     return Self { pools, synth: Synth::of_pools(Arc::new(loaded)) };

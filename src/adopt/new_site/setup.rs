@@ -8,9 +8,9 @@ use std::time::Duration;
 
 use super::node::NewNode;
 use crate::config::server::RateLimitConfig;
-use crate::config::undo::Undo;
 use crate::dns::time::DAY;
 use crate::files::atomic::{self, Access};
+use crate::files::undo::Undo;
 use crate::files::{Place, Problem, archive, secret};
 use crate::keys::algorithm::Algorithm;
 use crate::keys::generate::NewKeys;

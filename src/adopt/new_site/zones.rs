@@ -4,13 +4,13 @@ use std::fs;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use crate::config::undo::Undo;
 use crate::config::zone::ZONE_PLACEHOLDER;
 use crate::config::{Config, quoted};
 use crate::dns::Name;
 use crate::dns::reverse::ZoneName;
 use crate::dns::time::spell;
 use crate::files::atomic::{self, Access};
+use crate::files::undo::Undo;
 use crate::files::{Place, Problem, Problems};
 use crate::keys::generate::{Generator, NewKeys};
 

@@ -28,7 +28,7 @@ pub fn send(database: &Database, config: &Config, want: Want, mut out: Stream<'_
         Want::Since(_) => (false, true),
         Want::All(_) => (true, false),
     };
-    let leader = config.primary_node().unwrap_or(".").into();
+    let leader = config.leader().unwrap_or(".").into();
     let own = Greeting { position, pushed: config.pushed(), leader, has_more, format: database.format()? };
     let put_soa =
         |out: &mut Stream<'_>, greeting: &Greeting| out.put(apex.view(), Rtype::SOA, 0, &greeting.soa());

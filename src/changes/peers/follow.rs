@@ -78,7 +78,7 @@ impl Follower {
             (site.config.clone(), nodes_key(&site).cloned())
         };
         let (mut peers, is_leader): (Vec<_>, _) = (config.peers().collect(), config.takes_changes());
-        let is_counted = |node: &NodeConfig| is_leader || config.primary_node() == Some(&node.name);
+        let is_counted = |node: &NodeConfig| is_leader || config.leader() == Some(&node.name);
         self.counts
             .contacts()
             .retain(|name, _| peers.iter().any(|node| node.name == *name && is_counted(node)));

@@ -52,7 +52,7 @@ fn a_lost_store_is_never_taken_for_an_empty_one(#[case] harm: fn(&Path)) {
     assert_eq!(fs::read(&store).ok(), harmed);
     fs::write(&store, backup).unwrap();
     rig.reload("");
-    assert_eq!((state(&rig), rig.answer("www TXT").as_str()), (State::Primary, "\"Q\""));
+    assert_eq!((state(&rig), rig.answer("www TXT").as_str()), (State::Leader, "\"Q\""));
 }
 
 #[rstest]

@@ -33,7 +33,7 @@ impl Role {
     pub fn note_push(&mut self, config: &Config, pushed: u64, leader: &str) {
         let is_later =
             pushed > config.pushed() && self.later_leader.as_ref().is_none_or(|(known, _)| pushed > *known);
-        if is_later && config.primary_node() != Some(leader) {
+        if is_later && config.leader() != Some(leader) {
             if self.is_leader(config) {
                 tracing::error!(
                     "a later push makes {leader} the leader, so this node no longer accepts live changes"
@@ -45,7 +45,7 @@ impl Role {
 
     pub fn may_write(&self, config: &Config) -> Result<(), Refusal> {
         if !self.is_leader(config) {
-            let leader = self.successor(config).or(config.primary_node()).unwrap_or("no node");
+            let leader = self.successor(config).or(config.leader()).unwrap_or("no node");
             Err(Kind::Forbidden.because(format_args!("this node does not accept changes; {leader} does")))
         } else if self.awaits_survey(config) {
             Err(Kind::Unavailable.because("this node has yet to fetch the changes that other nodes have"))

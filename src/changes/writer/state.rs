@@ -70,7 +70,7 @@ impl Writer {
         let state = match storage.access {
             Access::Lost(_) => State::Lost,
             Access::Writable(_) if storage.failure.is_none() && self.role.may_write(&site.config).is_ok() => {
-                State::Primary
+                State::Leader
             }
             Access::Writable(_) if storage.failure.is_none() => State::Follower,
             Access::Writable(_) | Access::ReadOnly(..) => State::Unwritable,

@@ -17,7 +17,7 @@ use crate::config::selection::named_zones;
 use crate::dns::Time;
 use crate::dns::reverse::ZoneName;
 use crate::files::{Problems, archive};
-use crate::fleet::source::ConfigSource;
+use crate::server::config_source::ConfigSource;
 use crate::site::{Loader, Site};
 
 /// Print the answers that differ between this site and an older site or a running server

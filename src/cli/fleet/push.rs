@@ -14,13 +14,13 @@ use crate::dns::Time;
 use crate::dns::time::parse_duration;
 use crate::files::archive::Archive;
 use crate::files::{Problems, atomic};
-use crate::fleet::delivery::{Courier, WAIT};
+use crate::fleet::delivery::{Deliverer, WAIT};
 use crate::fleet::pack;
 use crate::fleet::preflight::{self, Checked};
-use crate::fleet::push::{self, Tally};
+use crate::fleet::push::{self, PushSummary};
 use crate::fleet::push_log::{PushLog, Record};
-use crate::fleet::source::ConfigSource;
 use crate::maintain::host::Host;
+use crate::server::config_source::ConfigSource;
 use crate::site::Site;
 
 /// Check the site, and send it to the nodes one at a time
@@ -67,7 +67,9 @@ impl Push {
         if let Some(config) = Config::load(path, &mut problems).filter(|_| problems.errors() == 0) {
             push::choose(&config, &self.nodes)?;
             if pack::make_nodes_secret(&config)? {
-                for_commands::stranded(&config, None).iter().for_each(|warning| tell!("{warning}"));
+                for_commands::unpushed_changes_warning(&config, None)
+                    .iter()
+                    .for_each(|warning| tell!("{warning}"));
             }
         }
         let push_log = PushLog::of(home).lock(|| tell!("{}", wording::WAITS_FOR_LOCK))?;
@@ -87,15 +89,15 @@ impl Push {
         }
         // Freeing a large site takes a while, and the nodes need not wait for that.
         drop(std::thread::Builder::new().spawn(|| drop(site)));
-        let courier = Courier {
+        let deliverer = Deliverer {
             push_log: &push_log,
             wait: self.wait.unwrap_or(WAIT),
             progress: &|step| progress.step(step),
         };
         // A closed pipe must not stop a push halfway.
-        let tally = push::run(&courier, record, &config, &nodes, &mut |node, fate| {
+        let tally = push::run(&deliverer, record, &config, &nodes, &mut |node, result| {
             let _ = progress
-                .pause(|| say!("{}: {}", node.name, wording::fate(node, fate, "serves the new site")));
+                .pause(|| say!("{}: {}", node.name, wording::delivery(node, result, "serves the new site")));
         })?;
         conclude(&tally, nodes.len())
     }
@@ -148,7 +150,7 @@ fn not_pushed(cause: Failure) -> Failure {
     cause.and_so("nothing was pushed")
 }
 
-fn conclude(tally: &Tally<'_>, all: usize) -> Outcome {
+fn conclude(tally: &PushSummary<'_>, all: usize) -> Outcome {
     let share = format!("the new site has reached {} of {}", tally.done, counted(all, "node"));
     match tally.stopped_at {
         None if tally.done == all => Ok(()),

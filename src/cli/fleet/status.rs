@@ -13,8 +13,8 @@ use crate::fleet::node_status::{Freshness, NodeStatus, Reference};
 use crate::fleet::pack::Packer;
 use crate::fleet::push_log::{PushLog, Record};
 use crate::fleet::replication::Replication;
-use crate::fleet::source::ConfigSource;
 use crate::fleet::{last_push, push};
+use crate::server::config_source::ConfigSource;
 use crate::site::change_position::State;
 use crate::site::{Loader, Site};
 
@@ -81,9 +81,14 @@ impl Status {
         let pushed_edition = last.as_ref().map(|last| last.archive.label.edition.as_str());
         let reference =
             Reference { site: &site, edition: edition.as_deref(), pushed_edition, push_log: &push_log };
-        let standings = reference.survey(&site.config.nodes, Time::now());
-        let nodes: Vec<_> =
-            site.config.nodes.iter().zip(&standings).map(|(node, standing)| report(node, standing)).collect();
+        let statuses = reference.survey(&site.config.nodes, Time::now());
+        let nodes: Vec<_> = site
+            .config
+            .nodes
+            .iter()
+            .zip(&statuses)
+            .map(|(node, node_status)| report(node, node_status))
+            .collect();
         let (faulty, all) = (nodes.iter().filter(|node| !node.ok).count(), counted(nodes.len(), "node"));
         match self.json {
             true => say_json(&Report { ok: faulty == 0, site_checksum: site.checksums.site, nodes })?,
@@ -113,47 +118,47 @@ fn reference(path: &Path, home: &Path, last: Option<&Record>) -> Outcome<(Site, 
     Ok((site.map_or_else(|| go_on(None, &loader.faults), Ok)?, None))
 }
 
-fn report<'a>(node: &'a NodeConfig, standing: &'a Result<NodeStatus, NoStatus>) -> NodeReport<'a> {
-    let message = match standing {
-        Ok(standing) => line(standing),
+fn report<'a>(node: &'a NodeConfig, node_status: &'a Result<NodeStatus, NoStatus>) -> NodeReport<'a> {
+    let message = match node_status {
+        Ok(node_status) => line(node_status),
         Err(why @ NoStatus::Silent(_)) => format!("unreachable: {} {why}", node.address),
         Err(why) => format!("{} {why}", node.address),
     };
     NodeReport {
         name: &node.name,
         address: node.address.to_string(),
-        ok: standing.as_ref().is_ok_and(NodeStatus::is_sound),
-        reachable: !matches!(standing, Err(NoStatus::Silent(_))),
+        ok: node_status.as_ref().is_ok_and(NodeStatus::is_healthy),
+        reachable: !matches!(node_status, Err(NoStatus::Silent(_))),
         message,
-        details: standing.as_ref().ok().map(details),
+        details: node_status.as_ref().ok().map(details),
     }
 }
 
-fn pushed(standing: &NodeStatus) -> Option<Time> {
-    Some(Time::from_micros(standing.status.archive.as_ref()?.pushed))
+fn pushed(node_status: &NodeStatus) -> Option<Time> {
+    Some(Time::from_micros(node_status.status.archive.as_ref()?.pushed))
 }
 
-fn takes_changes(standing: &NodeStatus) -> bool {
-    standing.status.changes.is_some_and(|own| own.state == State::Primary)
+fn takes_changes(node_status: &NodeStatus) -> bool {
+    node_status.status.changes.is_some_and(|own| own.state == State::Leader)
 }
 
-fn details(standing: &NodeStatus) -> Details<'_> {
-    let status = &standing.status;
+fn details(node_status: &NodeStatus) -> Details<'_> {
+    let status = &node_status.status;
     Details {
         version: status.version.as_deref(),
-        site: standing.site,
-        keys: standing.keys,
-        changes: standing.changes.map(Replication::name),
+        site: node_status.site,
+        keys: node_status.keys,
+        changes: node_status.changes.map(Replication::name),
         changes_behind: if let Some(Replication::Behind(entries) | Replication::Unwritable(entries)) =
-            standing.changes
+            node_status.changes
         {
             entries
         } else {
             0
         },
-        takes_changes: takes_changes(standing),
+        takes_changes: takes_changes(node_status),
         site_checksum: status.site,
-        pushed: pushed(standing).map(|time| time.to_string()),
+        pushed: pushed(node_status).map(|time| time.to_string()),
         export_ends: status.export_ends.map(|time| time.to_string()),
         refused: status.refusal.as_ref().map(|refusal| refusal.summary.as_str()),
         rows_left_out: status.rows_left_out,
@@ -165,9 +170,9 @@ fn details(standing: &NodeStatus) -> Details<'_> {
     }
 }
 
-fn line(standing: &NodeStatus) -> String {
-    let status = &standing.status;
-    let site = match (standing.site, pushed(standing)) {
+fn line(node_status: &NodeStatus) -> String {
+    let status = &node_status.status;
+    let site = match (node_status.site, pushed(node_status)) {
         (Freshness::Current, _) => "site current".into(),
         (Freshness::Unpushed, _) => "site as last pushed, but the files here have changed since".into(),
         (Freshness::Ahead, _) => {
@@ -176,31 +181,29 @@ fn line(standing: &NodeStatus) -> String {
         (Freshness::Stale, Some(time)) => format!("site stale, from the push of {time}"),
         (Freshness::Stale, None) => "site stale, and not from a push".into(),
     };
-    let keys = if standing.keys == Freshness::Current { "keys current" } else { "keys stale" };
+    let keys = if node_status.keys == Freshness::Current { "keys current" } else { "keys stale" };
     let mut parts =
         vec![format!("version {}", status.version.as_deref().unwrap_or("not shown")), site, keys.into()];
-    parts.extend(standing.changes.map(|changes| match changes {
-        Replication::Current if takes_changes(standing) => "changes current, and taken here".into(),
+    parts.extend(node_status.changes.map(|changes| match changes {
+        Replication::Current if takes_changes(node_status) => "changes current, and taken here".into(),
         Replication::Current => "changes current".into(),
         Replication::Behind(entries) => format!("changes behind by {entries}"),
-        Replication::Apart => {
-            "it has changes that the primary has not fetched yet (see the logs of both)".into()
+        Replication::Diverged => {
+            "it has changes that the leader has not fetched yet (see the logs of both)".into()
         }
-        Replication::NotPrimary => "it should take the changes, and does not (see its log)".into(),
-        Replication::SecondPrimary => {
-            "it takes changes, though it is not the node named here for that".into()
-        }
+        Replication::NotLeader => "it is the leader, but does not take changes (see its log)".into(),
+        Replication::SecondLeader => "it takes changes, but is not the leader that is named here".into(),
         Replication::Unwritable(entries) => {
-            format!("changes behind by {entries}; its store of changes cannot be written (see its log)")
+            format!("changes behind by {entries}; its change store cannot be written (see its log)")
         }
-        Replication::Lost => "its store of changes is missing or damaged (see its log)".into(),
+        Replication::Lost => "its change store is missing or damaged (see its log)".into(),
     }));
-    let end = status.export_ends.filter(|_| standing.is_running_out);
-    parts.extend(end.map(|end| format!("its export ends at {end}, so see that the key timer runs")));
-    parts.extend(standing.answers_as.iter().map(|other| format!("it answers as {other}")));
+    let end = status.export_ends.filter(|_| node_status.is_running_out);
+    parts.extend(end.map(|end| format!("its key export ends at {end}, so check that the key timer runs")));
+    parts.extend(node_status.answers_as.iter().map(|other| format!("it answers as {other}")));
     parts.extend(
         status.refusal.iter().map(|refusal| format!("it refuses its site.tar, since {}", refusal.summary)),
     );
     parts.extend(wording::remarks(status));
-    format!("{}: {}", if standing.is_sound() { "ok" } else { "fault" }, parts.join("; "))
+    format!("{}: {}", if node_status.is_healthy() { "ok" } else { "fault" }, parts.join("; "))
 }

@@ -10,14 +10,14 @@ use crate::cli::progress::Progress;
 use crate::cli::resolver::ResolverOption;
 use crate::config::Config;
 use crate::files::Problems;
-use crate::fleet::delivery::{Courier, WAIT};
+use crate::fleet::delivery::{Deliverer, WAIT};
 use crate::fleet::push_log::PushLog;
-use crate::fleet::source::ConfigSource;
-use crate::fleet::{ask, last_push, timer};
+use crate::fleet::{last_push, timer};
 use crate::keys::schedule::Schedule;
 use crate::maintain::host::Host;
 use crate::maintain::key_site::{Caller, KeySite};
 use crate::maintain::report::{Renewal, Report};
+use crate::server::config_source::ConfigSource;
 use crate::site::Site;
 
 /// Take each rollover step that is due; run this hourly, as the key timer
@@ -49,13 +49,7 @@ impl Maintain {
     /// `edited` reads the operator's present configuration.
     pub(super) fn run(self, source: &ConfigSource, edited: impl FnOnce() -> Outcome<Config>) -> Outcome {
         let edited = edited();
-        let is_fleet = |home| {
-            let has_pushed = || PushLog::of(home).last_time() != Ok(None);
-            edited.as_ref().map_or_else(|_| has_pushed(), |config| !config.nodes.is_empty())
-        };
-        let place =
-            if let ConfigSource::File(path) = source { path.parent().map(|home| (path, home)) } else { None };
-        let has_failed = match place.filter(|(_, home)| is_fleet(home)) {
+        let has_failed = match timer::fleet_home(source, edited.as_ref().ok()) {
             Some((path, home)) => self.run_fleet(path, home, edited)?,
             None => self.run_due_steps(edited?)?.1,
         };
@@ -67,10 +61,7 @@ impl Maintain {
     fn run_fleet(&self, path: &Path, home: &Path, edited: Outcome<Config>) -> Outcome<bool> {
         let lock = || PushLog::of(home).lock(|| tell!("{}", wording::WAITS_FOR_LOCK));
         let push_log = (!self.dry_run).then(lock).transpose()?;
-        let served = edited
-            .iter()
-            .flat_map(|config| ask::archives(&config.nodes).into_values())
-            .max_by_key(|own| own.pushed);
+        let served = edited.as_ref().ok().and_then(timer::newest_served);
         if let Some((push_log, served)) = push_log.as_ref().zip(served.as_ref())
             && last_push::recover(push_log, path, served)?
         {
@@ -94,10 +85,10 @@ impl Maintain {
             self.run_due_steps(config.map_or_else(|| settle(None, &problems), Ok)?)?;
         if let Some(push_log) = &push_log {
             let progress = Progress::new();
-            let courier = Courier { push_log, wait: WAIT, progress: &|step| progress.step(step) };
-            timer::deliver(&courier, &last.archive, &site.config, &mut |node, errand| {
-                has_failed |= errand.has_failed();
-                let _ = progress.pause(|| say!("{}: {}", node.name, wording::errand(node, errand)));
+            let deliverer = Deliverer { push_log, wait: WAIT, progress: &|step| progress.step(step) };
+            timer::deliver(&deliverer, &last.archive, &site.config, &mut |node, outcome| {
+                has_failed |= outcome.has_failed();
+                let _ = progress.pause(|| say!("{}: {}", node.name, wording::timer_outcome(node, outcome)));
             })?;
         }
         Ok(has_failed || edited.is_err())

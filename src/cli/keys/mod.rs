@@ -14,7 +14,7 @@ pub(super) mod zones;
 use super::outcome::Outcome;
 use crate::config::Config;
 use crate::files::Place;
-use crate::fleet::source::ConfigSource;
+use crate::server::config_source::ConfigSource;
 
 /// Make and manage the zones' DNSSEC keys
 #[derive(clap::Subcommand)]

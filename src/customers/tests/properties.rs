@@ -104,7 +104,7 @@ fn answers(site: &Site) -> Vec<(String, [Vec<u8>; 2], bool)> {
     for owner in v4.chain(v6).chain(others).chain(cuts) {
         let types = if owner.contains("arpa") { [Rtype::PTR, Rtype::DS] } else { [Rtype::A, Rtype::AAAA] };
         let replies = types.map(|rtype| node.exchange(&query(&owner, rtype, None), Transport::Tcp).0);
-        let has_start = site.synth.shared_start(name(&owner).view()) > 0;
+        let has_start = site.synth.shared_prefix_len(name(&owner).view()) > 0;
         all.push((owner, replies, has_start));
     }
     all
@@ -150,9 +150,9 @@ proptest! {
             let list = LISTS.iter().position(|file| Some(*file) == parts.clone().next()).unwrap();
             lists[list][parts.nth(1).unwrap().parse::<usize>().unwrap() - 2].clear();
         }
-        let (mended, problems) = start(&folder, &lists);
-        prop_assert_eq!(rows_left_out(&mended), [0; 3], "{}", problems);
-        prop_assert_eq!(first_difference(&with_clashes, &mended), None);
+        let (repaired, problems) = start(&folder, &lists);
+        prop_assert_eq!(rows_left_out(&repaired), [0; 3], "{}", problems);
+        prop_assert_eq!(first_difference(&with_clashes, &repaired), None);
     }
 
     #[test]

@@ -64,7 +64,7 @@ impl Hosts {
         let (zone, span) = (site.zones().next().unwrap(), Duration::from_secs(days * DAY));
         let terms =
             Terms::lasting(span, at(secs), zone.config.signature_validity, site.config.server.key_delay);
-        let presigned = presign(keyring(&site), &zone.written_key_sets(), terms)?;
+        let presigned = presign(keyring(&site), &zone.static_cds_rrsets(), terms)?;
         let target = Target::open(&self.folder(), &self.key_host.keys(), false).unwrap();
         let entry = Entry { apex: name("e"), keyring: keyring(&site).clone(), presigned };
         let (contents, mut problems) =

@@ -10,7 +10,7 @@ use crate::keys::export::target::Entry;
 use crate::keys::folder::{KeySpec, Step};
 use crate::keys::key::{Key, KeyId};
 use crate::keys::keyring::Keyring;
-use crate::maintain::run::Surroundings;
+use crate::maintain::run::Environment;
 use crate::maintain::zone_task::ZoneTask;
 use crate::testing::name;
 use crate::verify::observation::Observation;
@@ -61,7 +61,7 @@ impl Run<'_> {
     }
 }
 
-impl Surroundings for Run<'_> {
+impl Environment for Run<'_> {
     fn now(&self) -> Time {
         self.clock
     }

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::thread::{self, sleep};
 use std::time::Duration;
 
-use super::load::{Refused, Taken, load};
+use super::load::{LoadedArchive, Refused, load};
 use super::watcher::Watcher;
 use crate::config::{Config, STATE};
 use crate::dns::{Name, Time};
@@ -26,7 +26,7 @@ const SETTLE: Duration = Duration::from_millis(100);
 /// What a server starts with.
 pub enum Start {
     /// An archive. If the server fell back to the last good archive, the `Refused` says why.
-    Packed(Box<Taken>, Option<Refused>),
+    Packed(Box<LoadedArchive>, Option<Refused>),
     /// The folder's `nibbled.toml`, since there is no archive or the archive was refused.
     Plain(Option<Refused>),
     Failed(Refused),
@@ -99,7 +99,7 @@ impl Inbox {
     }
 
     /// Loads the delivered archive as the successor of the site in service. `None` if the file is still being written.
-    pub fn offer(&mut self, old: &Site, now: Time) -> Option<Result<Taken, Refused>> {
+    pub fn offer(&mut self, old: &Site, now: Time) -> Option<Result<LoadedArchive, Refused>> {
         self.seen = stamp(&self.path);
         match Archive::open(&self.path) {
             Ok(archive) => Some(thread::scope(|scope| {
@@ -107,7 +107,7 @@ impl Inbox {
                 let (path, copied) = (Self::last_good(&self.path), archive.clone());
                 let copy = thread::Builder::new().spawn_scoped(scope, move || prepare(&path, &copied));
                 let taken = self.load(archive, Some(old), now)?.require_complete(&self.path)?;
-                Ok(Taken { copy: copy.ok().and_then(|copy| copy.join().ok()), ..taken })
+                Ok(LoadedArchive { copy: copy.ok().and_then(|copy| copy.join().ok()), ..taken })
             })),
             Err(error) => {
                 sleep(SETTLE);
@@ -116,7 +116,7 @@ impl Inbox {
         }
     }
 
-    fn load(&self, archive: Archive, old: Option<&Site>, now: Time) -> Result<Taken, Refused> {
+    fn load(&self, archive: Archive, old: Option<&Site>, now: Time) -> Result<LoadedArchive, Refused> {
         let mut taken = load(archive, &self.path, self.listen.as_deref(), old, now)?;
         let stray_ksks = self.stray_ksks();
         if let Some((_, first)) = stray_ksks.iter().min_by_key(|(_, path)| path) {
@@ -145,7 +145,7 @@ impl Inbox {
 
     /// Saves the archive as the last good one, for use after a restart. A zone whose new keys were refused is saved
     /// with its last good keys. Returns a warning if saving fails.
-    pub fn save(&mut self, taken: &mut Taken) -> Option<Problem> {
+    pub fn save(&mut self, taken: &mut LoadedArchive) -> Option<Problem> {
         let (path, mut archive) = (Self::last_good(&self.path), taken.archive.clone());
         let zones = taken.site.zones().filter(|zone| zone.held_back.keys).map(|zone| zone.config.apex);
         let zones: Vec<_> = zones.collect();

@@ -14,7 +14,7 @@ use crate::site::status::{Condition, InService, Refusal};
 use crate::site::{Loader, Site};
 
 /// An archive that has loaded.
-pub struct Taken {
+pub struct LoadedArchive {
     pub site: Site,
     pub loader: Loader,
     pub archive: Archive,
@@ -22,7 +22,7 @@ pub struct Taken {
     pub(super) copy: Option<Prepared>,
 }
 
-impl Taken {
+impl LoadedArchive {
     pub(super) fn in_service(&self) -> InService {
         let label = &self.archive.label;
         let node = label.node.clone().unwrap_or_default();
@@ -88,7 +88,7 @@ pub(super) fn load(
     listen: Option<&[SocketAddr]>,
     old: Option<&Site>,
     now: Time,
-) -> Result<Taken, Refused> {
+) -> Result<LoadedArchive, Refused> {
     let (mut loader, label) = (Loader::new(now), &archive.label);
     let in_service = old.and_then(|old| old.condition.archive.as_ref());
     if label.sender == Sender::Timer && in_service.is_some_and(|own| label.pushed < own.pushed) {
@@ -105,7 +105,7 @@ pub(super) fn load(
         None => config.and_then(|config| loader.start(config)),
     };
     match site {
-        Some(site) => Ok(Taken { site, loader, archive, copy: None }),
+        Some(site) => Ok(LoadedArchive { site, loader, archive, copy: None }),
         None => Err(Refused::unloaded(path, &archive, &loader, DOES_NOT_LOAD)),
     }
 }

@@ -5,7 +5,7 @@ mod load;
 mod watcher;
 
 pub use self::folder::{Inbox, Start};
-pub use self::load::{Refused, Taken};
+pub use self::load::{LoadedArchive, Refused};
 
 #[cfg(test)]
 mod tests;

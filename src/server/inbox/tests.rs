@@ -8,18 +8,18 @@ use rstest::rstest;
 use crate::dns::Rtype;
 use crate::files::archive::{Archive, Member, Sender};
 use crate::site::Site;
-use crate::testing::fleet::{CONFIG, Keeper, NodeFolder, Started, ZONES};
+use crate::testing::fleet::{CONFIG, KeyHost, NodeFolder, Started, ZONES};
 use crate::testing::{Node, at, name, pointer};
 
 const DAY: u64 = 86_400;
 
 /// A node that serves the customer "first", from the push at time 10.
-fn running() -> (Keeper, NodeFolder, Started) {
-    let keeper = Keeper::new(CONFIG);
-    keeper.export(at(0));
-    let folder = NodeFolder::with(&keeper.archive(10, Sender::Push));
+fn running() -> (KeyHost, NodeFolder, Started) {
+    let key_host = KeyHost::new(CONFIG);
+    key_host.export(at(0));
+    let folder = NodeFolder::with(&key_host.archive(10, Sender::Push));
     let started = folder.start(at(0));
-    (keeper, folder, started)
+    (key_host, folder, started)
 }
 
 fn customer(site: &Site) -> String {
@@ -45,9 +45,9 @@ fn a_push_that_does_not_load_whole_changes_nothing_even_after_a_restart(
     #[case] text: Option<&str>,
     #[case] summary: &str,
 ) {
-    let (keeper, folder, mut node) = running();
-    keeper.name_customer("second");
-    folder.put(&with_member(keeper.archive(11, Sender::Push), member, text));
+    let (key_host, folder, mut node) = running();
+    key_host.name_customer("second");
+    folder.put(&with_member(key_host.archive(11, Sender::Push), member, text));
     assert_eq!(node.reload(at(1)).err().unwrap(), summary);
     let site = folder.start(at(2)).site.unwrap();
     assert_eq!((customer(&site), site.holds_back()), ("first".into(), false));
@@ -56,8 +56,8 @@ fn a_push_that_does_not_load_whole_changes_nothing_even_after_a_restart(
 
 #[test]
 fn only_the_holder_of_a_refused_archive_learns_what_is_wrong_in_it() {
-    let (keeper, folder, _) = running();
-    let archive = with_member(keeper.archive(11, Sender::Push), "bare.zone", Some("private-name A oops"));
+    let (key_host, folder, _) = running();
+    let archive = with_member(key_host.archive(11, Sender::Push), "bare.zone", Some("private-name A oops"));
     folder.put(&archive);
     let site = folder.start(at(1)).site.unwrap();
     let detail = |ticket: Option<&str>| site.status(ticket.map(str::as_bytes), at(1)).refusal.unwrap().detail;
@@ -67,10 +67,10 @@ fn only_the_holder_of_a_refused_archive_learns_what_is_wrong_in_it() {
 
 #[test]
 fn new_keys_alone_leave_the_lists_and_zones_as_they_are() {
-    let (keeper, folder, mut node) = running();
+    let (key_host, folder, mut node) = running();
     let old = node.site.clone().unwrap();
-    keeper.export(at(DAY));
-    folder.put(&keeper.archive(10, Sender::Timer));
+    key_host.export(at(DAY));
+    folder.put(&key_host.archive(10, Sender::Timer));
     let new = node.reload(at(DAY)).unwrap();
     assert!(Arc::ptr_eq(&old.customers.slots[0].list, &new.customers.slots[0].list));
     assert!(old.zones().zip(new.zones()).all(|(old, new)| Arc::ptr_eq(&old.store, &new.store)));
@@ -79,9 +79,9 @@ fn new_keys_alone_leave_the_lists_and_zones_as_they_are() {
 
 #[test]
 fn one_zone_s_bad_keys_from_the_timer_cost_no_other_zone_and_no_restart() {
-    let (keeper, folder, mut node) = running();
-    keeper.export(at(DAY));
-    folder.put(&with_member(keeper.archive(10, Sender::Timer), "keys/Kexample.net.export", None));
+    let (key_host, folder, mut node) = running();
+    key_host.export(at(DAY));
+    folder.put(&with_member(key_host.archive(10, Sender::Timer), "keys/Kexample.net.export", None));
     let ends =
         |site: &Site| ZONES.map(|zone| site.zones.get(name(zone).view()).unwrap().export().unwrap().until);
     assert_eq!(ends(node.reload(at(DAY)).unwrap()), [at(31 * DAY), at(30 * DAY)]);
@@ -96,9 +96,9 @@ fn one_zone_s_bad_keys_from_the_timer_cost_no_other_zone_and_no_restart() {
 
 #[test]
 fn keys_that_are_not_valid_yet_are_refused_after_a_restart_too() {
-    let (keeper, folder, _) = running();
-    keeper.export(at(10 * DAY));
-    folder.put(&keeper.archive(11, Sender::Push));
+    let (key_host, folder, _) = running();
+    key_host.export(at(10 * DAY));
+    folder.put(&key_host.archive(11, Sender::Push));
     let started = folder.start(at(0));
     assert!(started.log.contains("which is still to come"), "{}", started.log);
     assert_eq!(started.site.unwrap().status(None, at(0)).export_ends, Some(at(30 * DAY)));
@@ -108,9 +108,9 @@ fn keys_that_are_not_valid_yet_are_refused_after_a_restart_too() {
 #[case(Sender::Timer, "first")]
 #[case(Sender::Push, "older")]
 fn only_a_person_takes_a_node_back_to_an_older_site(#[case] sender: Sender, #[case] served: &str) {
-    let (keeper, folder, mut node) = running();
-    keeper.name_customer("older");
-    folder.put(&keeper.archive(9, sender));
+    let (key_host, folder, mut node) = running();
+    key_host.name_customer("older");
+    folder.put(&key_host.archive(9, sender));
     assert_eq!(node.reload(at(1)).is_ok(), sender == Sender::Push);
     assert_eq!(customer(&folder.start(at(1)).site.unwrap()), served);
 }
@@ -130,9 +130,9 @@ fn the_last_good_copy_stands_in_for_a_lost_archive_unless_a_configuration_does()
 
 #[test]
 fn a_first_archive_that_is_broken_leaves_the_configuration_in_service() {
-    let (keeper, ..) = running();
+    let (key_host, ..) = running();
     let folder =
-        NodeFolder::with(&with_member(keeper.archive(10, Sender::Push), "bare.zone", Some("@ A oops")));
+        NodeFolder::with(&with_member(key_host.archive(10, Sender::Push), "bare.zone", Some("@ A oops")));
     let alone = folder.start(at(0));
     assert!(alone.site.is_none() && !alone.is_plain);
     fs::write(folder.path("nibbled.toml"), "").unwrap();
@@ -142,8 +142,8 @@ fn a_first_archive_that_is_broken_leaves_the_configuration_in_service() {
 
 #[test]
 fn a_node_with_nowhere_to_write_serves_and_warns() {
-    let (keeper, ..) = running();
-    let folder = NodeFolder::with(&keeper.archive(10, Sender::Push));
+    let (key_host, ..) = running();
+    let folder = NodeFolder::with(&key_host.archive(10, Sender::Push));
     fs::write(folder.path("state"), "").unwrap();
     let started = folder.start(at(0));
     assert!(started.log.contains("warning: cannot write"), "{}", started.log);
@@ -162,12 +162,12 @@ fn whatever_an_archive_says_the_node_writes_only_under_state() {
         ("d", "state/copies/d.zone"),
     ];
     let tables = files.map(|(zone, file)| secondary(zone, file)).concat();
-    let (keeper, ..) = running();
+    let (key_host, ..) = running();
     let text = format!(
         "[server]\npid_file = '/etc/shadow'\nkeys = '/etc/keys'\nlisten = ['127.0.0.9']\n{CONFIG}{tables}"
     );
     let folder =
-        NodeFolder::with(&with_member(keeper.archive(10, Sender::Push), "nibbled.toml", Some(&text)));
+        NodeFolder::with(&with_member(key_host.archive(10, Sender::Push), "nibbled.toml", Some(&text)));
     let config = folder.start(at(0)).site.unwrap().config;
     let copies: Vec<_> = config.zones.iter().filter_map(|zone| Some(zone.upstream()?.copy.clone())).collect();
     let expected = ["zones/a.zone", "zones/b.zone", "zones/c.zone", "copies/d.zone"];
@@ -178,8 +178,8 @@ fn whatever_an_archive_says_the_node_writes_only_under_state() {
 
 #[test]
 fn a_node_is_told_of_the_ksks_in_its_folder() {
-    let (keeper, folder, mut node) = running();
-    fs::rename(keeper.folder.0.path().join("keys"), folder.path("keys")).unwrap();
+    let (key_host, folder, mut node) = running();
+    fs::rename(key_host.folder.0.path().join("keys"), folder.path("keys")).unwrap();
     assert_eq!(node.reload(at(0)).unwrap().status(None, at(0)).stray_ksks, 2);
     let log = folder.start(at(0)).log;
     assert!(log.contains(".private: warning: this is the secret of a KSK, and 1 more"), "{log}");

@@ -188,11 +188,11 @@ fn live_changes(page: &Page, counts: &changes::Counts, site: &Site) -> Result<()
     )?;
     page.single(
         ("changes_primary", "1 on the leader, the node that accepts live changes."),
-        (state == State::Primary).into(),
+        (state == State::Leader).into(),
     )?;
     page.single(
         ("changes_store_ok", "0 while the change store is lost or cannot be written."),
-        state.is_sound().into(),
+        state.is_healthy().into(),
     )?;
     let contacts = counts.contacts().clone();
     page.add(

@@ -4,12 +4,12 @@ use crate::files::Problems;
 use crate::testing::{Folder, HEAD, assert_contains, at, pointer};
 
 /// The warnings for one reverse zone with these records from its line 4 on, and this customer list.
-fn slips(zone: &str, records: &str, list: &str) -> String {
-    slips_with(zone, records, "", list)
+fn lint(zone: &str, records: &str, list: &str) -> String {
+    lint_with(zone, records, "", list)
 }
 
 /// `forward` is added to the forward zone after its line 7.
-fn slips_with(zone: &str, records: &str, forward: &str, list: &str) -> String {
+fn lint_with(zone: &str, records: &str, forward: &str, list: &str) -> String {
     // A pool that reached past its zone would get a warning of its own.
     let pool = match zone {
         SMALL => SMALL,
@@ -69,8 +69,8 @@ const ONE_ADDRESS: &str = "0.2.0.192.in-addr.arpa";
 #[case(SMALL, "* PTR a.", "give 192.0.2.0/26 a nested pool")]
 #[case(V6, &format!("{} PTR a.\n0 NS a.", pointer("2001:db8::1")), "is not served, since 0.8.b.d.0.1.0.0.2.ip6.arpa. is delegated at z:5")]
 #[case(V6, "cafe NS a.", "is not a prefix")]
-fn a_slip_gets_one_warning_at_its_line(#[case] zone: &str, #[case] records: &str, #[case] cause: &str) {
-    let warnings = slips(zone, records, "");
+fn a_mistake_gets_one_warning_at_its_line(#[case] zone: &str, #[case] records: &str, #[case] cause: &str) {
+    let warnings = lint(zone, records, "");
     assert!(warnings.starts_with("z:4: warning: ") && warnings.lines().count() == 1, "{warnings}");
     assert_contains(&warnings, cause);
 }
@@ -88,7 +88,7 @@ fn a_slip_gets_one_warning_at_its_line(#[case] zone: &str, #[case] records: &str
 #[case("2.0-127.0.192.in-addr.arpa", "25 PTR mail.example.net.")]
 #[case(V6, "*.f PTR infrastructure.example.")]
 fn sound_records_get_no_warning(#[case] zone: &str, #[case] records: &str) {
-    assert_eq!(slips(zone, records, ""), "");
+    assert_eq!(lint(zone, records, ""), "");
 }
 
 #[rstest]
@@ -184,21 +184,21 @@ fn sound_records_get_no_warning(#[case] zone: &str, #[case] records: &str) {
 #[case("", "192.0.2.26,,ip26.example.net", "")]
 #[case("26 PTR a.", "192.0.2.24,,ip26.example.net", "")]
 fn a_list_s_rows_are_looked_at_too(#[case] records: &str, #[case] list: &str, #[case] warning: &str) {
-    let warnings = slips(V4, records, list);
+    let warnings = lint(V4, records, list);
     assert!(warnings.starts_with(warning) && warnings.is_empty() == warning.is_empty(), "{warnings}");
 }
 
 #[test]
-fn a_named_prefix_inside_a_delegation_is_a_slip() {
+fn a_named_prefix_inside_a_delegation_gets_a_warning() {
     assert_contains(
-        &slips(V6, "", ",2001:db8:40::/46,,a.example\n,2001:db8:42::/56,b.example"),
+        &lint(V6, "", ",2001:db8:40::/46,,a.example\n,2001:db8:42::/56,b.example"),
         "list:3: warning: the PTR records of 2001:db8:42::/56 are not served, since 2.4.0.0.8.b.d.0.1.0.0.2.ip6.arpa. is delegated at list:2",
     );
 }
 
 #[test]
 fn many_of_one_kind_are_summed_up() {
-    let warnings = slips(V4, "$GENERATE 1-200 $ PTR h$.example.org\n300 PTR a.", "");
+    let warnings = lint(V4, "$GENERATE 1-200 $ PTR h$.example.org\n300 PTR a.", "");
     assert_eq!(warnings.lines().count(), 7, "{warnings}");
     assert_contains(&warnings, "z:4: warning: and 195 more targets with no final dot, 200 in all");
 }
@@ -212,7 +212,7 @@ fn many_of_one_kind_are_summed_up() {
 fn a_row_that_cuts_its_neighbours_off_a_wildcard_names_it(#[case] list: &str, #[case] is_warned: bool) {
     let expected = "list:2: warning: this row cuts the other addresses of 2001:db8:f000::/40 off from the wildcard at z:4, so \
                     they get NXDOMAIN; replace the wildcard with a [[pool]] that has a fixed name\n";
-    assert_eq!(slips(V6, "*.f PTR a.", list), if is_warned { expected } else { "" });
+    assert_eq!(lint(V6, "*.f PTR a.", list), if is_warned { expected } else { "" });
 }
 
 #[rstest]
@@ -255,7 +255,7 @@ fn the_forward_zone_and_a_computed_name_can_get_in_each_other_s_way(
     #[case] list: &str,
     #[case] warning: &str,
 ) {
-    let warnings = slips_with(V4, "", forward, list);
+    let warnings = lint_with(V4, "", forward, list);
     assert!(
         warnings.starts_with(warning) && warnings.lines().count() == usize::from(!warning.is_empty()),
         "{warnings}"

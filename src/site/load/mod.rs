@@ -13,7 +13,7 @@ use super::snapshot::Site;
 use super::tls::Tls;
 use super::zone::Zone;
 use crate::config::Config;
-use crate::customers::{Customers, Standing};
+use crate::customers::{Customers, ListState};
 use crate::dns::{NameMap, NameRef, Time};
 use crate::files::faults::Faults;
 use crate::files::watch::Watched;
@@ -64,11 +64,11 @@ impl Loader {
     /// The site, unless the configuration or a secret has an error. Rows, customer lists, and a zone's records or keys
     /// may be missing from it.
     pub fn load(&mut self, config: Config) -> Option<Site> {
-        self.load_the_rest(config).filter(|_| self.faults.general.errors() == 0)
+        self.load_despite_errors(config).filter(|_| self.faults.general.errors() == 0)
     }
 
     /// As [`Self::load`], but goes on past the tables that have errors. Such a site is never served.
-    pub fn load_the_rest(&mut self, config: Config) -> Option<Site> {
+    pub fn load_despite_errors(&mut self, config: Config) -> Option<Site> {
         self.build(config, None)
     }
 
@@ -119,7 +119,7 @@ impl Loader {
     }
 
     fn refuse_absent_lists(&mut self, site: &Site, cause: &str) {
-        let absent = site.customers.slots.iter().filter(|slot| slot.standing == Standing::Absent);
+        let absent = site.customers.slots.iter().filter(|slot| slot.standing == ListState::Absent);
         self.faults.general.extend(absent.map(|slot| Place::file(&slot.list.file).error(cause)));
     }
 

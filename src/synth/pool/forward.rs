@@ -44,7 +44,7 @@ impl Forward {
         !self.tree.nodes.is_empty() && (self.has_names_in_arpa || !name.wire().ends_with(b"\x04arpa\0"))
     }
 
-    pub fn shared_start(&self, name: NameRef<'_>) -> usize {
+    pub fn shared_prefix_len(&self, name: NameRef<'_>) -> usize {
         if self.can_have(name) { self.prefixes.shared(&self.tree, name) } else { 0 }
     }
 

@@ -84,14 +84,14 @@ pub(super) enum Unresolved {
 
 /// The pools of the long customer lists.
 #[derive(Default)]
-pub struct Bulk {
+pub struct LongListPools {
     pub(super) group: PoolGroup,
     /// The pools that clash with another. They are checked again together with all other pools,
     /// since a nested pool can remove a clash.
     pub(super) clashing: Vec<Entry>,
 }
 
-impl Bulk {
+impl LongListPools {
     pub fn new(rows: Vec<Entry>, served: &Served) -> Result<Self, Clash> {
         match PoolGroup::default().resolve_beside(rows, served) {
             Ok(Resolved { group, losers, .. }) => {

@@ -30,7 +30,7 @@ use self::collision::checked_template;
 pub use self::error::PoolError;
 pub use self::field::Text;
 use self::forward::Forward;
-pub use self::group::{Bulk, Clash};
+pub use self::group::{Clash, LongListPools};
 use self::group::{PoolGroup, Unresolved};
 pub use self::placeholder::Placeholder;
 pub use self::public::Pool;
@@ -68,7 +68,7 @@ impl Pools {
     pub fn new(
         tables: &[PoolConfig],
         mut rows: Vec<Entry>,
-        long_lists: &Bulk,
+        long_lists: &LongListPools,
         served: &Served,
         problems: &mut Problems,
     ) -> Result<(Self, Vec<Clash>), Clash> {
@@ -173,10 +173,10 @@ impl Pools {
     }
 
     /// As [`super::Synth::shared_start`].
-    pub(super) fn shared_start(&self, name: NameRef<'_>) -> usize {
+    pub(super) fn shared_prefix_len(&self, name: NameRef<'_>) -> usize {
         let Some((label, parent)) = name.split() else { return 0 };
-        let pointers = self.reverse.enclosing(parent).map(|reverse| reverse.shared_start(parent, label));
-        pointers.chain(self.forward.iter().map(|group| group.shared_start(name))).fold(0, usize::max)
+        let pointers = self.reverse.enclosing(parent).map(|reverse| reverse.shared_prefix_len(parent, label));
+        pointers.chain(self.forward.iter().map(|group| group.shared_prefix_len(name))).fold(0, usize::max)
     }
 }
 

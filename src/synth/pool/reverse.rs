@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use super::address_index::AddressIndex;
 use super::ranges::{Family, Range, RangeMap, RangeSet};
 use super::site_pool::SitePool;
-use crate::dns::text::{decimal_octet, hex_digit, octet_start};
+use crate::dns::text::{decimal_octet, hex_digit, octet_prefix_len};
 use crate::dns::{Name, NameRef, Rtype};
 use crate::files::Problems;
 use crate::synth::scheme::{Rule, Synthesised};
@@ -155,7 +155,7 @@ impl Reverse {
         Some(&site_pool.rule)
     }
 
-    pub fn shared_start(&self, parent: NameRef<'_>, label: &[u8]) -> usize {
+    pub fn shared_prefix_len(&self, parent: NameRef<'_>, label: &[u8]) -> usize {
         let Some((_, below)) = self.addresses(parent) else { return 0 };
         let label_bits = if self.family == Family::V4 { 8 } else { 4 };
         let Some(free_bits) = ((below.first ^ below.last).count_ones() as u8).checked_sub(label_bits) else {
@@ -169,7 +169,7 @@ impl Reverse {
                 .is_some()
         };
         match self.family {
-            Family::V4 => octet_start(label, has_any),
+            Family::V4 => octet_prefix_len(label, has_any),
             Family::V6 => label
                 .first()
                 .and_then(|octet| hex_digit(*octet))

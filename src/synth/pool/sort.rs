@@ -5,7 +5,7 @@
 //! are still equal go on to the next few tokens.
 
 use super::template::Piece;
-use crate::dns::text::shared_start;
+use crate::dns::text::shared_prefix_len;
 
 const TOKENS_IN_KEY: usize = 8;
 
@@ -35,7 +35,8 @@ fn sort_from(depth: usize, run: &mut [Keyed], pieces: &[Piece]) {
     let [(_, first), _, ..] = *run else { return };
     let rest = |index: u32| pieces[index as usize].pattern.tokens().get(depth..).unwrap_or_default();
     let model = rest(first);
-    let shared = run.iter().fold(model.len(), |len, (_, index)| shared_start(&model[..len], rest(*index)));
+    let shared =
+        run.iter().fold(model.len(), |len, (_, index)| shared_prefix_len(&model[..len], rest(*index)));
     // Only the last token ends a name, so no pattern is a prefix of another.
     if shared == model.len() {
         let shown = pieces[first as usize].pattern.shown_bits();

@@ -12,7 +12,7 @@ use super::pattern::{DOT, END, Pattern, Token};
 use super::ranges::{self, Overlaps};
 use super::sort::sort_pieces;
 use super::template::Piece;
-use crate::dns::text::shared_start;
+use crate::dns::text::shared_prefix_len;
 
 /// If more pieces than this share the end of a label, they are indexed by the value of a field.
 const MAX_UNINDEXED: usize = 4;
@@ -94,7 +94,7 @@ impl Tree {
                 let branch;
                 (branch, rest) = rest.split_at(rest.partition_point(|piece| token(piece) == Some(first)));
                 let [least, most] = [0, branch.len() - 1].map(|at| branch[at].pattern.tokens());
-                let shared = shared_start(least, most) as u16;
+                let shared = shared_prefix_len(least, most) as u16;
                 let end = start + branch.len() as u32;
                 nodes.push(new(first, depth..shared, start..end));
                 start = end;

@@ -28,7 +28,7 @@ pub const MAX_FOLLOWED: usize = 32;
 /// The most names that are checked for one address.
 const MAX_NAMES: usize = 8;
 
-pub struct Follower<'f> {
+pub struct Tracer<'f> {
     probe: &'f Probe,
     site: &'f Site,
     everything: ClientConfig,
@@ -36,7 +36,7 @@ pub struct Follower<'f> {
     zones: HashMap<Name, (Vec<Finding>, Vec<Server>)>,
 }
 
-impl<'f> Follower<'f> {
+impl<'f> Tracer<'f> {
     pub fn new(probe: &'f Probe, site: &'f Site) -> Self {
         Self { probe, site, everything: ClientConfig::unrestricted(String::new()), zones: HashMap::new() }
     }
@@ -188,7 +188,7 @@ impl<'f> Follower<'f> {
             };
             let what = if rtype == Rtype::NS { "the name servers " } else { "" };
             trace.steps.push(format!("the resolver gives {what}{}, and {how}", listed(&names)));
-        } else if trace.is_sound() {
+        } else if trace.is_healthy() {
             let is_bogus = reply.is_err() && self.probe.resolve(name, rtype).is_ok();
             let is_lost = trace.findings.iter().any(|blame| blame.finding.cause == Cause::ParentUnknown);
             let (party, remedy) = match (expected.is_some(), is_bogus, path.cut()) {

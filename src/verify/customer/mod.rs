@@ -6,5 +6,5 @@ mod path;
 mod servers;
 mod trace;
 
-pub use self::follow::Follower;
+pub use self::follow::Tracer;
 pub use self::trace::Trace;

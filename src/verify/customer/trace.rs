@@ -41,7 +41,7 @@ pub struct Trace {
 }
 
 impl Trace {
-    pub fn is_sound(&self) -> bool {
+    pub fn is_healthy(&self) -> bool {
         !self.findings.iter().any(|blame| blame.finding.is_fault())
     }
 

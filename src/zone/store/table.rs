@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::key::{KeyPrefix, PREFIX_LEN, key_prefix};
 use crate::dns::Rrsets;
 use crate::dns::skip_index::SkipIndex;
-use crate::dns::text::shared_start;
+use crate::dns::text::shared_prefix_len;
 
 /// In a zone that will be changed, a page is split in half once it exceeds either limit. A page that is under a quarter
 /// of both limits is merged with the next one.
@@ -177,7 +177,7 @@ impl<'t> StoredName<'t> {
     /// The length of the common prefix of this name's key and `key`.
     pub fn shared(self, key: &[u8]) -> usize {
         match (self.entry().prefix.number() ^ key_prefix(key).number()).leading_zeros() as usize / 8 {
-            PREFIX_LEN => shared_start(self.key(), key),
+            PREFIX_LEN => shared_prefix_len(self.key(), key),
             in_prefixes => in_prefixes.min(key.len()).min(self.entry().key_len.into()),
         }
     }

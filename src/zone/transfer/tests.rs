@@ -117,9 +117,9 @@ fn a_faulty_record_is_left_out_until_the_primary_deletes_it(#[case] faulty: &str
     let Version { store, warnings, .. } = after(&format!("1, 4294967295, 1, {faulty}, c, 1")).unwrap();
     assert_contains(&warnings.to_string(), &format!("{cause}; the record is left out"));
     assert_eq!((store.record_count, store.left_out_count, store.names().count()), (5, 1, 1));
-    let mended = receive(&format!("2, 1, {faulty}, 2, 2"), Some(&store)).unwrap();
+    let repaired = receive(&format!("2, 1, {faulty}, 2, 2"), Some(&store)).unwrap();
     assert_eq!(
-        (mended.store.record_count, mended.store.left_out_count, mended.kind()),
+        (repaired.store.record_count, repaired.store.left_out_count, repaired.kind()),
         (5, 0, Kind::Incremental)
     );
 }

@@ -267,7 +267,7 @@ fn a_push_that_would_drop_every_change_needs_force() {
 }
 
 #[test]
-fn a_single_server_s_changes_are_not_left_behind_on_the_keeper() {
+fn a_single_server_s_changes_are_not_left_behind_on_the_key_host() {
     let mut fleet = Fleet::unpushed();
     let with_nodes = fleet.key_host.read("nibbled.toml") + "[changes]\nnode = 'ns1'" + CLIENT;
     fleet.key_host.write("nibbled.toml", with_nodes.split("[[node]]").next().unwrap());

@@ -307,7 +307,7 @@ fn keys_that_the_nodes_do_not_know_or_have_moved_on_from_are_not_pushed() {
 
 #[test]
 #[ignore = "needs libfaketime"]
-fn a_keeper_with_a_wrong_clock_pushes_nothing() {
+fn a_key_host_with_a_wrong_clock_pushes_nothing() {
     let fleet = Fleet::new();
     fleet.edit(1, 50);
     assert_contains(

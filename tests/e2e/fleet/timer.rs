@@ -160,7 +160,7 @@ fn a_push_that_was_refused_is_not_spread_and_keeps_no_node_from_its_keys() {
 }
 
 #[test]
-fn a_keeper_that_was_restored_takes_no_node_back() {
+fn a_key_host_that_was_restored_takes_no_node_back() {
     let mut fleet = Fleet::new();
     fleet.key_host.ok("cp -a state backup");
     fleet.edit(1, 50);

@@ -71,7 +71,7 @@ fn a_broken_part_keeps_its_last_good_data(
     let folder = Folder::new(CONFIG, &[]).with_keys();
     write(&folder, "old");
     let old = folder.serve().site;
-    assert_eq!(old.customers.save_copies(folder.0.path(), None), None);
+    assert_eq!(old.customers.save_last_good(folder.0.path(), None), None);
     write(&folder, "new");
     spoil(&folder, path, text);
     let (once, problems) = folder.reload(&old, at(0));
@@ -82,13 +82,13 @@ fn a_broken_part_keeps_its_last_good_data(
     assert_eq!((versions(&restarted, 0), restarted.holds_back()), (started.into(), true));
 
     spoil(&folder, "keys/K", None);
-    write(&folder, "mended");
+    write(&folder, "fixed");
     let folder = folder.with_keys();
     for site in [once, restarted] {
-        let (mended, problems) = folder.reload(&site, at(0));
+        let (fixed, problems) = folder.reload(&site, at(0));
         assert_eq!(
-            (versions(&mended, 0), mended.holds_back(), problems),
-            (["mended"; 4].join(" "), false, String::new())
+            (versions(&fixed, 0), fixed.holds_back(), problems),
+            (["fixed"; 4].join(" "), false, String::new())
         );
     }
 }
@@ -103,7 +103,7 @@ fn a_broken_part_keeps_its_last_good_data(
 fn a_server_does_not_start_without_the_rows_of_a_list(#[case] copy: Option<&str>, #[case] cause: &str) {
     let (folder, old) = site();
     write(&folder, "old");
-    old.customers.save_copies(folder.0.path(), None);
+    old.customers.save_last_good(folder.0.path(), None);
     spoil(&folder, "state/lists/", copy);
     spoil(&folder, "two.csv", None);
     let (site, problems) = folder.start(at(0));
@@ -125,7 +125,7 @@ fn a_copy_of_version_1_opens() {
 #[test]
 fn a_copy_is_never_of_a_file_that_changed_after_it_was_read() {
     let (folder, old) = site();
-    old.customers.save_copies(folder.0.path(), None);
+    old.customers.save_last_good(folder.0.path(), None);
     assert!(!folder.0.path().join("state").exists());
 }
 
@@ -186,7 +186,7 @@ fn a_broken_list_s_new_settings_apply_to_its_copy() {
     let folder = Folder::new(CONFIG, &[]).with_keys();
     write(&folder, "old");
     let old = folder.serve().site;
-    old.customers.save_copies(folder.0.path(), None);
+    old.customers.save_last_good(folder.0.path(), None);
     spoil(&folder, "two.csv", None);
     folder.write("nibbled.toml", format!("{CONFIG}ttl = 7"));
     let mut node = Node::new(folder.reload(&old, at(0)).0);

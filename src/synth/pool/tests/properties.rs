@@ -190,7 +190,7 @@ fn check_starts(site: &Site, existing: &str) -> Result<(), TestCaseError> {
         for len in 1..=label.len() {
             let guess = [&label[..len], b"~"].concat();
             let guess = parent.child(&guess).or_else(|| parent.child(label)).unwrap();
-            prop_assert!(site.synth.shared_start(guess.view()) >= len, "{} in {}", guess, existing);
+            prop_assert!(site.synth.shared_prefix_len(guess.view()) >= len, "{} in {}", guess, existing);
         }
     }
     Ok(())

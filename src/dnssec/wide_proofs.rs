@@ -51,12 +51,12 @@ impl Proof {
 
 /// Takes no memory until it is used.
 #[derive(Default)]
-pub struct Spans {
+pub struct WideProofCache {
     slots: Vec<Option<Proof>>,
     hasher: RandomState,
 }
 
-impl Spans {
+impl WideProofCache {
     /// The owners and records of a wide denial's NSECs. `None` if the proof cannot be cached, because it applies only
     /// to this name or depends on the time.
     pub fn around(

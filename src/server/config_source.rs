@@ -3,12 +3,12 @@
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
+use super::inbox::Inbox;
+use super::process;
 use crate::config::Config;
 use crate::files::archive::{self, Archive};
 use crate::files::watch::Watched;
 use crate::files::{Place, Problem, Problems};
-use crate::server::inbox::Inbox;
-use crate::server::process;
 use crate::site::{Loader, Site};
 
 const DEFAULT_FILES: [&str; 2] = ["nibbled.toml", "/etc/nibbled/nibbled.toml"];

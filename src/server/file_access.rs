@@ -9,11 +9,11 @@ use std::path::{Path, PathBuf};
 use nix::errno::Errno;
 use nix::unistd::{self, AccessFlags, User, eaccess, geteuid};
 
+use super::process;
 use crate::config::Config;
 use crate::files::atomic::folder_of;
 use crate::files::watch::Watched;
 use crate::files::{Place, Problem};
-use crate::server::process;
 
 /// The Debian package's user and folder.
 const PACKAGE_USER: &str = "nibbled";
