@@ -37,10 +37,7 @@ fn a_node_serves_from_an_export_with_the_same_configuration() {
         assert_contains(&validated, "; fully validated");
     }
     for command in ["roll --all", "ds-seen --all", "generate", "maintain", "export other"] {
-        assert_contains(
-            &node.fails(&format!("nibbled keys {command}")),
-            "run the command where the KSKs are kept",
-        );
+        assert_contains(&node.fails(&format!("nibbled keys {command}")), "run the command on the key host");
     }
     key_host.ok(&format!("cp keys/Kuser*.private {}", node.path("keys").display()));
     assert_contains(&node.run("nibbled check").stderr, "warning: this KSK's secret is not used");
@@ -85,8 +82,8 @@ fn the_end_of_an_export_shows_in_the_metric_the_log_and_check() {
     let folder = Folder::isp("metrics = '127.0.0.1:0'");
     folder.ok("rm -r keys; nibbled keys generate --split && nibbled keys export out --for 3s && rm -r keys && mv out keys");
     let mut server = folder.serve();
-    assert_contains(&server.log(), "warning: the export ends at");
-    server.wait_for("the export ended at");
+    assert_contains(&server.log(), "warning: the key export ends at");
+    server.wait_for("the key export ended at");
     assert_eq!(server.metric("nibbled_key_export_expiry_seconds{zone=\"example.net.\"}"), 0);
     assert_eq!(answers(&ask(server.address, "example.net", Rtype::DNSKEY), Rtype::RRSIG).len(), 1);
     assert_contains(&folder.fails("nibbled check"), "run `nibbled keys export DIR --for 90d`");

@@ -76,9 +76,15 @@ fn a_server_that_cannot_save_a_copy_says_so_and_serves() {
     let folder = site();
     folder.write("state", "not a folder");
     let server = folder.serve();
-    assert_contains(&server.log(), "without this copy, the server cannot start while the list is broken");
+    assert_contains(
+        &server.log(),
+        "without this last good version, the server cannot start while the list is broken",
+    );
     assert_eq!(name(&server, "192.0.2.1"), "one.example.");
-    assert_contains(&folder.fails("rm list.csv; nibbled serve"), "there is no good copy of this list");
+    assert_contains(
+        &folder.fails("rm list.csv; nibbled serve"),
+        "there is no last good version of this list",
+    );
 }
 
 #[rstest]

@@ -136,7 +136,7 @@ fn a_node_keeps_a_zone_s_keys_when_its_export_is_dated_ahead_and_takes_the_other
     assert_eq!(key_signatures(&server, "example.net"), before[0]);
     assert_ne!(key_signatures(&server, REVERSE), before[1]);
     assert_eq!(server.metric("nibbled_last_reload_successful"), 0);
-    assert_contains(&folder.fails("nibbled check"), "which is still to come");
+    assert_contains(&folder.fails("nibbled check"), "which is in the future");
 
     let restarted = folder.serve();
     let rcodes =

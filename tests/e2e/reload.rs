@@ -87,7 +87,7 @@ fn a_setting_that_needs_a_restart_says_so() {
         &folder.read("nibbled.toml").replace("workers = 1", "workers = 2\nquery_log = true"),
     );
     server.signal(Signal::SIGHUP);
-    server.wait_for("`workers` has changed, which takes a restart");
+    server.wait_for("`workers` has changed, which needs a restart");
     ask(server.address, "example.net", Rtype::MX);
     server.wait_for("name=example.net. type=MX rcode=NOERROR");
 }

@@ -156,7 +156,7 @@ fn each_faulty_node_is_named_by_its_address() {
         let resolver = internet.resolver();
         let there =
             internet.nodes[1].0.run(&format!("nibbled verify {FORWARD} --resolver {}", resolver.address));
-        assert_contains(&there.stdout, &format!("fault: {FORWARD}: the export ended at"));
+        assert_contains(&there.stdout, &format!("fault: {FORWARD}: the key export ended at"));
         drop(behind);
         internet.key_host.ok("nibbled keys export --for 9d");
         internet.copy_export(&internet.nodes[1].0);

@@ -32,9 +32,9 @@ const NODES: &str = "[[node]]\nname = 'a'\naddress = '127.0.0.1'\npush_to = 'a'\
     ":14: tsig: the client at"
 )]
 #[case("[changes]\nnode = 'c'\nNODES", ":9: node: no [[node]] is named c")]
-#[case("[changes]\nNODES", ":8: one node takes the changes")]
+#[case("[changes]\nNODES", ":8: one node must be the leader")]
 #[case("[changes]\nkeep_history = 5", ":9: keep_history: must be at least 1h")]
-#[case("[changes]\n[[tsig]]\nname = 'nodes.nibbled'\nsecret_file = 'secret'", ":10: this name is kept")]
+#[case("[changes]\n[[tsig]]\nname = 'nodes.nibbled'\nsecret_file = 'secret'", ":10: this name is reserved")]
 fn a_wrong_setting_is_named_with_its_line(#[case] tables: &str, #[case] error: &str) {
     let folder = Folder::new(&format!("{ZONE}{}", tables.replace("NODES", NODES)), &[("secret", "c2VjcmV0")]);
     assert_contains(&folder.errors(), &format!("nibbled.toml{error}"));

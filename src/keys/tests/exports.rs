@@ -186,9 +186,9 @@ fn every_algorithm_can_be_exported(#[values(RsaSha256, EcdsaP384, Ed25519)] algo
 
 #[rstest]
 #[case(68 * DAY, "")]
-#[case(69 * DAY + 1, "keys: warning: the export ends at 2027-04-15T08:00:00Z; run `nibbled keys export DIR --for 90d`")]
-#[case(90 * DAY - 1, "keys: warning: the export ends")]
-#[case(90 * DAY, "keys: the export ended at 2027-04-15T08:00:00Z; run `nibbled keys export DIR --for 90d`")]
+#[case(69 * DAY + 1, "keys: warning: the key export ends at 2027-04-15T08:00:00Z; run `nibbled keys export DIR --for 90d`")]
+#[case(90 * DAY - 1, "keys: warning: the key export ends")]
+#[case(90 * DAY, "keys: the key export ended at 2027-04-15T08:00:00Z; run `nibbled keys export DIR --for 90d`")]
 fn a_load_warns_in_the_last_weeks_and_fails_after_the_end(#[case] secs: u64, #[case] problem: &str) {
     let hosts = Hosts::new();
     hosts.export(0, 90).unwrap();
@@ -224,7 +224,7 @@ fn a_request_to_remove_the_ds_is_served_only_once_it_is_exported() {
     let (hosts, zone) = (Hosts::new(), format!("{ZONE}@ 60 CDS 0 0 0 00\n"));
     hosts.export(0, 30).unwrap();
     [&hosts.key_host, &hosts.node].iter().for_each(|folder| folder.write("z", &zone));
-    assert_contains(&hosts.node.errors(), "z:4: the export has no signature for this CDS");
+    assert_contains(&hosts.node.errors(), "z:4: the key export has no signature for this CDS");
     hosts.export(0, 30).unwrap();
     assert_eq!(lines(&hosts.node.serve().ask_signed("e", Rtype::CDS).answer), ["e. CDS 0 0 0 00"]);
 }

@@ -119,7 +119,7 @@ fn a_torn_write_loses_only_its_own_change() {
 
 #[rstest]
 #[case("copy", HEAD, 2, "the journal of another version of the copy")]
-#[case("copy.journal", "nibbled journal 2\n", 1000, "no journal that this version can read")]
+#[case("copy.journal", "nibbled journal 2\n", 1000, "cannot read the journal's format")]
 fn a_journal_that_does_not_belong_is_ignored_and_then_replaced(
     #[case] file: &str,
     #[case] text: &str,

@@ -100,7 +100,7 @@ fn keys_that_are_not_valid_yet_are_refused_after_a_restart_too() {
     key_host.export(at(10 * DAY));
     folder.put(&key_host.archive(11, Sender::Push));
     let started = folder.start(at(0));
-    assert!(started.log.contains("which is still to come"), "{}", started.log);
+    assert!(started.log.contains("which is in the future"), "{}", started.log);
     assert_eq!(started.site.unwrap().status(None, at(0)).export_ends, Some(at(30 * DAY)));
 }
 

@@ -57,7 +57,7 @@ fn files_are_matched_with_their_zones(#[case] arguments: &str) {
     "--file example.net.zone example.org=bare.zone",
     "example.org.zone: already exists"
 )]
-#[case::a_dead_server("--server DEAD example.net", "see that this host can reach it over TCP")]
+#[case::a_dead_server("--server DEAD example.net", "check that this host can reach the server over TCP")]
 #[case::a_broken_key("--server DEAD --tsig bare.zone example.net", "bare.zone:1: this is not a TSIG key")]
 fn a_failure_leaves_the_folder_as_it_was(#[case] arguments: &str, #[case] cause: &str) {
     let folder = Folder::new();

@@ -343,5 +343,5 @@ fn what_cannot_be_carried_over_is_named_and_never_passes_for_equal() {
 
     insert(&folder, &[["www.example.net", "CNAME", "other.example"]]);
     let error = folder.fails(&format!("nibbled adopt again {server} example.net"));
-    assert!(error.contains("www.example.net.") && error.contains("mend that on the old server"), "{error}");
+    assert!(error.contains("www.example.net.") && error.contains("fix that on the old server"), "{error}");
 }

@@ -215,8 +215,8 @@ fn a_token_that_two_clients_share_identifies_neither() {
     folder.write("bolt.token", &token("billing"));
     folder.write("help.token", "short");
     let warnings = folder.run("nibbled check").stderr;
-    assert_contains(&warnings, "has the same token, so neither can use HTTP");
-    assert_contains(&warnings, "a token of under 16 characters can be guessed");
+    assert_contains(&warnings, "has the same API token, so neither can use HTTP");
+    assert_contains(&warnings, "an API token of under 16 characters can be guessed");
     assert!(!warnings.contains("secret-token") && !warnings.contains("short"));
     assert_eq!(folder.serve().api("billing").send("GET /v1/client", &Value::Null).0, 401);
 }

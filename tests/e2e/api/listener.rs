@@ -70,7 +70,7 @@ fn the_api_waits_for_its_port_and_follows_a_reload() {
     let mut server = folder.serve();
     assert_contains(
         &server.log(),
-        &format!("the HTTP API is off until this is mended: cannot listen on {first}"),
+        &format!("the HTTP API is off until this is fixed: cannot listen on {first}"),
     );
     assert_eq!(server.pointer(7), "seven.example.");
     drop(other_program);

@@ -110,7 +110,7 @@ fn the_host_that_pushes_sees_the_nodes_changes() {
     fleet.stop(1);
     assert_contains(
         &fleet.says("nibbled check", 0),
-        "warning: the live changes are left out, since no node sends them",
+        "warning: the live changes are left out, since they could not be fetched from any node",
     );
     assert_contains(&fleet.says("nibbled history", 1), "no node sends them");
 }
@@ -141,7 +141,7 @@ fn a_follower_that_falls_behind_shows_in_status_and_the_metrics() {
     });
     assert_contains(
         &fleet.says("nibbled status", 1),
-        "changes behind by 3; its store of changes cannot be written",
+        "changes behind by 3; its change store cannot be written",
     );
     assert_contains(&fleet.says("nibbled status --json", 1), "\"changes_behind\": 3");
     fleet.key_host.ok(&format!("prlimit --pid {pid} --fsize=unlimited:"));
@@ -184,7 +184,7 @@ fn a_primary_that_has_lost_its_store_waits_for_another_node() {
     fleet.start(0);
     assert_eq!(ask(fleet.addresses[0], "first.example.net", Rtype::TXT).header().rcode(), Rcode::SERVFAIL);
     assert_eq!(try_set(fleet.addresses[0], "a", "a"), Rcode::SERVFAIL);
-    assert_contains(&fleet.says("nibbled status", 1), "its store of changes is missing or damaged");
+    assert_contains(&fleet.says("nibbled status", 1), "its change store is missing or damaged");
     fleet.start(1);
     fleet.wait_for(&["first"]);
     fleet.set(0, "second");
@@ -332,7 +332,7 @@ fn damage_in_the_history_fails_check_and_holds_up_no_other_node() {
     ["a", "b"].into_iter().for_each(|label| fleet.set(0, label));
     fleet.stop(0);
     fleet.folders[0].ok("sqlite3 state/changes.db \"UPDATE log SET entry = x'ff' WHERE number = 3\"");
-    assert_contains(&fleet.folders[0].fails("nibbled check"), "the store of changes is damaged");
+    assert_contains(&fleet.folders[0].fails("nibbled check"), "the change store is damaged");
     (0..2).for_each(|index| fleet.start(index));
     fleet.wait_for(&["first", "a", "b"]);
     fleet.key_host.ok("rm state/nodes.secret");

@@ -137,7 +137,7 @@ fn a_push_stops_at_a_node_that_refuses_it() {
     let said = fleet.says("nibbled push", 1);
     assert_contains(
         &said,
-        "ns1: refuses site.tar, and serves on as before: it does not load; site.tar/nibbled.toml:2: user:",
+        "ns1: refuses site.tar, and still serves its previous site: it does not load; site.tar/nibbled.toml:2: user:",
     );
     assert!(!said.contains("ns2") && said.contains("is withdrawn"), "{said}");
     assert_eq!(

@@ -25,7 +25,7 @@ fn a_zsk_and_a_ksk_rollover_run_to_their_end_from_the_timer_alone() {
         while_validating(&resolver, || {
             assert_eq!(tick(), "Nothing is due.\n");
             age(key_host, "ksk_lifetime = '365d'\nzsk_lifetime = '90d'");
-            assert_eq!(tick().matches("now serves the last push, with the present keys").count(), 2);
+            assert_eq!(tick().matches("now serves the last push, with the current keys").count(), 2);
             eventually("the new DS records", || {
                 Some(tick())
                     .filter(|said| said.matches("Now replace").count() == 2 && !said.contains("or later"))
@@ -204,7 +204,7 @@ fn a_push_that_stopped_halfway_goes_no_further() {
     fleet.configure("127.0.0.1:\"", &format!("{folder}\""));
     fleet.start(1);
     fleet.key_host.ok("nibbled keys roll --all --zsk");
-    assert_contains(&tick(&fleet, 1), "ns1: serves another push than the last one. The keys were sent");
+    assert_contains(&tick(&fleet, 1), "ns1: does not serve the last push. The keys were sent");
     assert_eq!((fleet.versions(), keys_are_current(&fleet)), ([1, 0], 2));
 }
 
