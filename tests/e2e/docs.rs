@@ -113,7 +113,7 @@ fn every_command_line_has_a_command_and_options_that_exist() {
         let scripts = [blocks(page, "sh"), blocks(page, "console")].concat().concat().replace("\\\n", " ");
         for line in scripts.lines().map(|line| line.trim_start().trim_start_matches("$ ")) {
             for command in line.split(" && ").filter_map(|command| command.strip_prefix("nibbled ")) {
-                let words: Vec<_> = command.split_whitespace().collect();
+                let words: Vec<_> = command.split([' ', ')']).filter(|word| !word.is_empty()).collect();
                 let depth = if ["keys", "client", "token", "ipref"].contains(&words[0]) { 2 } else { 1 };
                 let help = folder.ok(&format!("nibbled {} --help", words[..depth].join(" ")));
                 for option in words.iter().filter(|word| word.starts_with("--")) {

@@ -48,10 +48,10 @@ fn a_node_serves_from_an_export_with_the_same_configuration() {
 }
 
 #[rstest]
-#[case("keys", "the key folder itself is in here")]
-#[case(".", "the key folder itself is in here")]
-#[case("$(ln -s keys link; echo link)", "the key folder itself is in here")]
-#[case("$(cp -r keys copy; echo copy)", "this holds keys and is not an export")]
+#[case("keys", "this folder contains the key folder")]
+#[case(".", "this folder contains the key folder")]
+#[case("$(ln -s keys link; echo link)", "this folder contains the key folder")]
+#[case("$(cp -r keys copy; echo copy)", "is not an export, but holds keys")]
 #[case("nibbled.toml", "nibbled.toml: cannot")]
 #[case("", "name the folder to write to")]
 fn a_folder_that_would_give_the_ksk_away_is_refused(#[case] folder: &str, #[case] error: &str) {

@@ -53,7 +53,7 @@ fn a_server_goes_through_a_bad_row_a_lost_list_and_a_broken_zone() {
     server.stop(Signal::SIGKILL);
 
     let server = folder.start(&format!("nibbled serve -c {}", folder.path("nibbled.toml").display()));
-    assert_contains(&server.log(), "list.csv: warning: the last good copy, saved at ");
+    assert_contains(&server.log(), "list.csv: warning: the last good version, saved at ");
     assert_eq!((name(&server, "192.0.2.4"), metrics(&server)), ("four.example.".into(), [1, 1, 1, 0]));
     assert_eq!(ask(server.address, "example.net", Rtype::SOA).header().rcode(), Rcode::SERVFAIL);
     let ready = server.http("GET /readyz");

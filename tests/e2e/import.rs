@@ -37,7 +37,7 @@ fn knot_s_keys_go_on_under_the_same_ds(#[case] policy: &str) {
     let folder = Folder::isp("");
     let old = knot(&folder, policy);
     let import = format!("nibbled keys import --knot knot --server {}", old.address);
-    assert_contains(&folder.fails(&import), "if no parent names that one, add --replace");
+    assert_contains(&folder.fails(&import), "if the parent has no DS for that key, add --replace");
     let ds = folder.ok(&format!("{import} --replace"));
     let digest = ds.split_whitespace().last().unwrap().to_lowercase();
     assert_contains(&folder.ok("keymgr -c knot.conf example.net ds"), &digest);
@@ -62,7 +62,7 @@ fn keys_are_taken_from_named_files_and_never_in_a_rollover() {
     };
     let (ksk, zsk) = (pem(" KSK "), pem(" ZSK "));
     let mistakes = [
-        (format!("--ksk {ksk}"), "name the one zone"),
+        (format!("--ksk {ksk}"), "name that zone"),
         ("example.net --ksk knot.conf".into(), "knot.conf:1: this is not a PEM file"),
         (format!("example.net --ksk {ksk} --zsk {ksk}"), "this is the KSK again"),
         (format!("example.net --ksk {ksk} --algorithm 8"), "this key is for ECDSAP256SHA256, not RSASHA256"),

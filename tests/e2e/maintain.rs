@@ -264,7 +264,7 @@ fn a_first_export_appears_whole_or_not_at_all() {
     let full_disk = folder.run(&format!("trap '' XFSZ; ulimit -f 1; {maintain}"));
     assert_contains(&full_disk.stderr, "cannot write");
     folder.ok("mkdir aside; mv keys/K8.* aside");
-    assert_contains(&folder.fails(&maintain), "a first one must have every zone");
+    assert_contains(&folder.fails(&maintain), "the first one must include every signed zone");
     assert_eq!((full_disk.status, folder.ok("ls -A state")), (Some(1), String::new()));
     assert_contains(&folder.ok(&format!("mv aside/* keys; {maintain}")), "Exported 2 zones");
     assert_eq!(folder.ok("ls -A state"), "export\n");

@@ -132,7 +132,7 @@ fn a_node_keeps_a_zone_s_keys_when_its_export_is_dated_ahead_and_takes_the_other
     ));
     folder.ok("cp ahead/Kexample.net.export keys");
     server.signal(Signal::SIGHUP);
-    assert_contains(&server.wait_for("reloaded"), "the export of example.net. is dated ");
+    assert_contains(&server.wait_for("reloaded"), "the key export of example.net. is dated ");
     assert_eq!(key_signatures(&server, "example.net"), before[0]);
     assert_ne!(key_signatures(&server, REVERSE), before[1]);
     assert_eq!(server.metric("nibbled_last_reload_successful"), 0);
@@ -192,7 +192,7 @@ fn a_zone_whose_export_is_missing_or_has_ended_costs_no_other_zone() {
 
     folder.ok("cp short/Kexample.net.export keys");
     eventually("the end", || {
-        folder.run("nibbled check").stderr.contains("the export of example.net. ended").then_some(())
+        folder.run("nibbled check").stderr.contains("the key export of example.net. ended").then_some(())
     });
     assert_eq!(key_signatures(&folder.serve(), REVERSE).len(), 1);
 }

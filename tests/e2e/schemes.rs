@@ -93,7 +93,7 @@ fn inspect_and_lookup_give_the_verdict() {
     );
     assert_contains(
         &folder.ok(&format!("nibbled lookup {KNOWN_TOKEN}")),
-        "no valid token: none of the secrets made it",
+        "not a valid token: none of the secrets made it",
     );
     let forged = folder.run(&format!("nibbled token inspect {KNOWN_TOKEN}"));
     assert_contains(

@@ -81,7 +81,10 @@ fn each_fault_at_the_parent_is_named() {
         assert_eq!(findings(&internet, REVERSE), [format!("{REVERSE}. fault forward-not-delegated")]);
         let lines = verify(&internet, "").stdout;
         assert_eq!(lines.lines().count(), 2, "{lines}");
-        assert_contains(&lines, &format!("fault: {REVERSE}, {REVERSE_V4}: its host names are not confirmed"));
+        assert_contains(
+            &lines,
+            &format!("fault: {REVERSE}, {REVERSE_V4}: its host names do not resolve back"),
+        );
 
         for folder in [&internet.key_host, &internet.nodes[0].0] {
             folder.write("isp.zone", &without(&folder.read("isp.zone"), "@ NS ns2"));
@@ -105,7 +108,7 @@ fn no_new_ds_is_advised_while_a_server_lacks_the_keys() {
         // The nodes now stand for the old servers, whose keys were not taken over.
         internet.key_host.ok("rm keys/Kuser* && nibbled keys generate");
         for (records, remedy) in
-            [(no_ds, "; add none until every name server"), (records, "so take those over")]
+            [(no_ds, "; add no DS until every name server"), (records, "so import those keys")]
         {
             internet.delegate(&records, &[0, 1]);
             let lines = verify(&internet, FORWARD).stdout;

@@ -161,7 +161,7 @@ proptest! {
         start(&folder, &[vec![], vec![], vec![]]);
         folder.write("list", HEADER.to_owned() + &words.concat());
         let (site, problems) = folder.start(at(0));
-        prop_assert!(site.is_some() || problems.contains("there is no good copy"), "{}", problems);
+        prop_assert!(site.is_some() || problems.contains("there is no last good version"), "{}", problems);
         site.iter().for_each(|site| crate::site::lints::find(site, at(0), &mut Default::default()));
     }
 

@@ -190,7 +190,7 @@ impl SitePool {
         let (.., direction) = unserved.first()?;
         Some(match self.is_served(served) {
             true => self.rule.place.warning(format_args!(
-                "the pool {span} works one way only: no [[zone]] holds {what}; if that is meant, write `direction = \"{direction}\"`"
+                "the pool {span} works one way only: no [[zone]] holds {what}; if that is intended, write `direction = \"{direction}\"`"
             )),
             false => self.rule.place.error(format_args!("no [[zone]] holds {what}")),
         })

@@ -149,7 +149,7 @@ fn the_adopted_site_answers_as_the_old_server_does_until_that_changes(#[case] st
         !with_transfer.contains("No transfer") && with_transfer.ends_with("No answer differs.\n"),
         "{with_transfer}"
     );
-    assert_contains(&without, "Without a transfer, this could not see");
+    assert_contains(&without, "Without a transfer, glue was not compared");
     update(&folder, &old, &format!("add 5.{V4} 300 PTR late.example."));
     update(&folder, &old, &format!("add 77.{V4} 300 TXT note"));
     let (with_transfer, without) = (folder.run(&format!("{diff} --tsig xfr.key")), folder.run(&diff));
@@ -242,7 +242,7 @@ fn a_prefix_stands_for_the_zones_that_the_server_has_inside_it() {
     );
     assert_contains(
         &folder.fails(&format!("nibbled adopt none {server} 198.18.0.0/25")),
-        "a part of the zone 0.18.198.in-addr.arpa.",
+        "is part of the zone 0.18.198.in-addr.arpa.",
     );
 
     let parent = folder.run(&format!("nibbled adopt parent {server} {}", zones[1]));

@@ -55,7 +55,7 @@ fn without_tls_nothing_listens_on_a_public_address() {
     folder.edit("127.0.0.1:0'\n[[customers]]", &format!("0.0.0.0:{}'\n[[customers]]", address.port()));
     assert_contains(
         &folder.fails("nibbled check"),
-        "http: any but a loopback address needs `tls_certificate` and `tls_key`",
+        "http: an address other than loopback needs `tls_certificate` and `tls_key`",
     );
     let server = folder.serve();
     assert_eq!(server.pointer(7), "seven.example.");

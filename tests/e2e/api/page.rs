@@ -48,7 +48,7 @@ fn a_customer_names_an_address_and_delegates_a_prefix_and_sees_nothing_else() {
     browser.wait_for("#history-note", "No change is on record.");
     assert_contains(&browser.text("#result"), "ip-192-0-2-129.example.net");
     browser.press(&format!("{TAB}mail acme{ENTER}"));
-    browser.wait_for("#name-error", "holds a blank");
+    browser.wait_for("#name-error", "holds a space");
     assert_eq!(
         browser.evaluate("[document.activeElement.id, document.activeElement.ariaInvalid]"),
         json!(["name", "true"])

@@ -10,7 +10,7 @@ fn the_commands_change_a_server_that_has_no_http() {
     let folder = Folder::with_client("");
     assert_contains(
         &folder.fails("nibbled set 192.0.2.25 mail.example.net"),
-        "no server on this host takes changes for this store",
+        "no server on this host uses this change store",
     );
     let server = folder.serve();
     let said = folder.ok("nibbled set 192.0.2.25 mail.example.net --ttl 10m --comment 'ticket 7'");
@@ -49,7 +49,7 @@ fn the_commands_change_a_server_that_has_no_http() {
 fn a_reload_that_adds_changes_makes_the_commands_work() {
     let folder = Folder::isp("");
     let mut server = folder.serve();
-    assert_contains(&folder.fails("nibbled unset 2001:db8::1"), "the site takes no live changes");
+    assert_contains(&folder.fails("nibbled unset 2001:db8::1"), "the site does not accept live changes");
     folder.append("[changes]\n");
     server.reload();
     folder.ok("nibbled set 2001:db8::1 one.example.net");

@@ -63,7 +63,8 @@ fn the_manual_s_backup_brings_back_a_lost_store() {
     set(server.address, "a", "later");
     server.stop(Signal::SIGTERM);
     folder.ok("rm state/changes.db");
-    let advice = "state/changes.db: the change store is missing; stop the server and put back a backup of it";
+    let advice =
+        "state/changes.db: the change store is missing; stop the server and restore this file from a backup";
     assert_contains(&folder.fails("nibbled check"), advice);
     assert_contains(&folder.fails("nibbled lookup a.example.net TXT"), "has changes that cannot be read");
     let mut server = folder.serve();

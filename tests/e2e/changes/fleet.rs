@@ -1,4 +1,4 @@
-//! Changes in a fleet of two nodes, of which ns1 is the primary at first.
+//! Changes in a fleet of two nodes, of which ns1 is the leader at first.
 
 use domain::base::iana::{Rcode, Rtype};
 use nix::sys::signal::Signal;
@@ -59,14 +59,14 @@ fn a_follower_has_no_client_s_secret_and_takes_no_change() {
     let members = fleet.folders.each_ref().map(|folder| folder.ok("tar tf site.tar | grep secret"));
     assert_eq!(members, ["dhcp.secret\nstate/nodes.secret\n", "state/nodes.secret\n"]);
     assert_eq!(Update::new(&[], &[add("a", "a")]).rcode_on(&mut connect(fleet.addresses[1])), Rcode::NOTAUTH);
-    fleet.node(1).wait_for("clients are served only by the node ns1");
+    fleet.node(1).wait_for("send UPDATEs and transfer requests to the leader, ns1");
     let status = fleet.says("nibbled status", 0);
     assert_contains(&status, "keys current; changes current, and taken here\nns2: ok: ");
     assert_eq!([0, 1].map(|index| fleet.node(index).metric("nibbled_changes_primary")), [1, 0]);
 }
 
 #[test]
-fn the_api_and_its_comments_move_with_the_primary() {
+fn the_api_and_its_comments_move_with_the_leader() {
     let mut fleet = Fleet::unpushed();
     fleet.key_host.write_tokens();
     fleet.key_host.append(&format!("\n[changes]\nnode = 'ns1'\nhttp = '127.0.0.1:0'\n{CLIENTS}"));
@@ -83,7 +83,7 @@ fn the_api_and_its_comments_move_with_the_primary() {
     for folder in [&fleet.key_host, &fleet.folders[1]] {
         assert_contains(
             &folder.fails("nibbled unset 10.0.0.1"),
-            "the node ns1 takes the changes; run this there",
+            "only the leader, ns1, accepts live changes; run this command there",
         );
     }
     fleet.folders[0].ok("nibbled set 10.0.0.1 one.example.net");
@@ -112,11 +112,11 @@ fn the_host_that_pushes_sees_the_nodes_changes() {
         &fleet.says("nibbled check", 0),
         "warning: the live changes are left out, since they could not be fetched from any node",
     );
-    assert_contains(&fleet.says("nibbled history", 1), "no node sends them");
+    assert_contains(&fleet.says("nibbled history", 1), "could not be fetched from any node");
 }
 
 #[test]
-fn a_push_reaches_a_follower_while_the_primary_is_down() {
+fn a_push_reaches_a_follower_while_the_leader_is_down() {
     let mut fleet = Fleet::with_changes();
     fleet.stop(0);
     fleet.edit(1, 50);
@@ -177,7 +177,7 @@ fn a_node_whose_store_is_lost_or_older_gets_the_changes_from_the_other(
 }
 
 #[test]
-fn a_primary_that_has_lost_its_store_waits_for_another_node() {
+fn a_leader_that_has_lost_its_store_waits_for_another_node() {
     let mut fleet = Fleet::with_changes();
     (0..2).for_each(|index| fleet.stop(index));
     fleet.folders[0].ok("rm state/changes.db");
@@ -192,7 +192,7 @@ fn a_primary_that_has_lost_its_store_waits_for_another_node() {
 }
 
 #[test]
-fn a_primary_with_a_new_disk_that_took_changes_alone_loses_none_of_either_side() {
+fn a_leader_with_a_new_disk_that_took_changes_alone_loses_none_of_either_side() {
     let mut fleet = Fleet::with_changes();
     (0..2).for_each(|index| fleet.stop(index));
     fleet.folders[0].ok("rm -r state");
@@ -205,7 +205,7 @@ fn a_primary_with_a_new_disk_that_took_changes_alone_loses_none_of_either_side()
 }
 
 #[rstest]
-fn a_lost_primary_that_returns_follows_and_brings_what_only_it_had(
+fn a_lost_leader_that_returns_follows_and_brings_what_only_it_had(
     #[values(true, false)] has_missed_the_push: bool,
 ) {
     let mut fleet = Fleet::with_changes();
@@ -288,7 +288,7 @@ fn a_single_server_s_changes_are_not_left_behind_on_the_key_host() {
 }
 
 #[test]
-fn a_primary_that_is_restored_with_an_old_site_drops_no_change_to_the_newer_file() {
+fn a_leader_that_is_restored_with_an_old_site_drops_no_change_to_the_newer_file() {
     let mut fleet = Fleet::with_changes();
     fleet.stop(0);
     fleet.folders[0].ok("tar cf backup site.tar state");
@@ -302,14 +302,14 @@ fn a_primary_that_is_restored_with_an_old_site_drops_no_change_to_the_newer_file
     fleet.start(0);
     fleet.set(0, "alone");
     fleet.start(1);
-    fleet.node(0).wait_for("this node has an old file for example.net.");
+    fleet.node(0).wait_for("this node has an old zone file for example.net.");
     assert_eq!(try_set(fleet.addresses[0], "a", "a"), Rcode::SERVFAIL);
     fleet.says("nibbled push", 0);
     fleet.wait_for(&["first", "pushed", "alone"]);
 }
 
 #[test]
-fn in_an_older_fleet_a_primary_with_a_new_disk_takes_no_change_alone() {
+fn in_an_older_fleet_a_leader_with_a_new_disk_takes_no_change_alone() {
     let mut fleet = Fleet::with_changes();
     (0..2).for_each(|index| fleet.stop(index));
     let backdate = r#"sed -i 's/"changes_since": [0-9]*/"changes_since": 1/' MANIFEST.json"#;
@@ -317,7 +317,7 @@ fn in_an_older_fleet_a_primary_with_a_new_disk_takes_no_change_alone() {
         "rm -r state; mkdir x; cd x; tar xf ../site.tar; {backdate}; tar cf ../site.tar $(tar tf ../site.tar)"
     ));
     fleet.start(0);
-    fleet.node(0).wait_for("it takes none until another node answers");
+    fleet.node(0).wait_for("it accepts no live changes until another node answers");
     assert_eq!(try_set(fleet.addresses[0], "first", "stolen"), Rcode::SERVFAIL);
     fleet.start(1);
     fleet.wait_for(&["first"]);
@@ -336,7 +336,7 @@ fn damage_in_the_history_fails_check_and_holds_up_no_other_node() {
     (0..2).for_each(|index| fleet.start(index));
     fleet.wait_for(&["first", "a", "b"]);
     fleet.key_host.ok("rm state/nodes.secret");
-    assert_contains(&fleet.says("nibbled history", 1), "state/nodes.secret is not here");
+    assert_contains(&fleet.says("nibbled history", 1), "state/nodes.secret does not exist yet");
 }
 
 #[test]

@@ -279,7 +279,7 @@ fn a_backup_that_is_named_site_tar_stops_no_plain_site() {
     folder.ok("tar -cf site.tar nibbled.toml");
     let (checked, server) = (folder.run("nibbled check"), folder.serve());
     assert_eq!(checked.status, Some(0));
-    assert_contains(&checked.stderr, "site.tar: warning: a server refuses this");
+    assert_contains(&checked.stderr, "site.tar: warning: a server would refuse this file");
     assert_contains(&server.log(), "it has no MANIFEST.json");
     assert_eq!(answers(&ask(server.address, &pointer("2001:db8::1"), Rtype::PTR), Rtype::PTR).len(), 1);
 }

@@ -155,7 +155,7 @@ fn a_push_that_was_refused_is_not_spread_and_keeps_no_node_from_its_keys() {
 
     // Nobody sees this refusal, so the push stays the last one.
     fleet.says("nibbled keys roll --all && nibbled push --wait 0", 0);
-    assert_contains(&tick(&fleet, 1), "The keys were sent with the site that it serves: it has them");
+    assert_contains(&tick(&fleet, 1), "The keys were sent with the site that it serves: it now serves them");
     assert_eq!((fleet.versions(), keys_are_current(&fleet)), ([0, 0], 2));
 }
 
@@ -222,7 +222,7 @@ fn the_record_that_a_node_serves_outlasts_any_number_of_pushes_to_the_others() {
 #[ignore = "needs libfaketime"]
 fn status_shows_a_timer_that_does_not_run() {
     let said = Fleet::new().says(&format!("{} nibbled status", faketime("FAKETIME=+46d")), 1);
-    assert_contains(&said, "so see that the key timer runs");
+    assert_contains(&said, "so check that the key timer runs");
 }
 
 #[test]
@@ -233,9 +233,9 @@ fn a_lost_record_is_made_again_only_from_the_very_files_that_were_pushed() {
     assert_contains(&tick(&fleet, 1), "no record of the push that the nodes serve");
     assert_eq!((fleet.versions(), keys_are_current(&fleet)), ([0, 0], 0));
     fleet.edit(0, 50);
-    assert_contains(&tick(&fleet, 0), "It has been made again");
+    assert_contains(&tick(&fleet, 0), "It has been rebuilt");
     fleet.says("nibbled status && truncate -s 2000 state/pushed/*.tar", 0);
-    assert_contains(&tick(&fleet, 0), "It has been made again");
+    assert_contains(&tick(&fleet, 0), "It has been rebuilt");
 }
 
 #[test]

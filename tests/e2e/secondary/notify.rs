@@ -39,7 +39,7 @@ fn only_a_zone_s_primaries_and_listed_addresses_may_notify(
 #[case::truncated(&format!("dig -y hmac-sha256-128:xfr:{SECRET}"), "NOERROR", "", "")]
 #[case::cut_too_short(&format!("dig -y hmac-sha256-80:xfr:{SECRET}"), "FORMERR", "expected a TSIG", "")]
 #[case::stranger(&format!("dig -b 127.0.0.2 -y hmac-sha256:xfr:{SECRET}"), "REFUSED", "", "in neither")]
-#[case::another_zone_s_key(&format!("dig -y hmac-sha1:other:{SECRET}"), "REFUSED", "", "another key than")]
+#[case::another_zone_s_key(&format!("dig -y hmac-sha1:other:{SECRET}"), "REFUSED", "", "a key other than")]
 #[case::wrong_secret("dig -y hmac-sha256:xfr:d3Jvbmc=", "NOTAUTH", "tsig indicates error", "TSIG: BADSIG")]
 #[case::unknown_key(&format!("dig -y hmac-sha256:who:{SECRET}"), "NOTAUTH", "tsig indicates error", "TSIG: BADKEY")]
 #[case::late(

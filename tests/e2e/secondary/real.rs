@@ -195,7 +195,7 @@ fn a_primary_that_allows_only_transfers_from_one_address_is_followed() {
         config.replace("allow-update { key xfr; }; allow-transfer { key xfr; };", closed)
     });
     let mut server = folder.serve();
-    server.wait_for("it refuses the SOA question, and for a transfer the reply is REFUSED");
+    server.wait_for("it refuses the SOA query, and a zone transfer fails too: the reply is REFUSED");
     add_to_zone(&folder, "transfer_source = '127.0.0.7'");
     server.signal(Signal::SIGHUP);
     server.wait_for("by AXFR");
