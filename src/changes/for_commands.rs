@@ -7,6 +7,7 @@ use super::database::{Contents, Damage, Database, Error, Manifest, Result};
 use super::overlay::{self, takes_changes};
 use super::peers::Want;
 use super::peers::fetch::{self, nodes_key};
+use crate::config::zone::ZoneConfig;
 use crate::config::{Config, STATE};
 use crate::files::faults::Faults;
 use crate::files::{Place, Problem};
@@ -109,7 +110,7 @@ pub fn add_and_check(site: &mut Site, faults: &mut Faults) {
             let is_served = site.zones.get(apex.view()).is_some_and(|zone| zone.config.upstream().is_none());
             let count = if is_served { 0 } else { database.count_changes(apex.view())? };
             let cause = format_args!(
-                "the changes to {count} RRsets of {apex} are kept but not served, since no [[zone]] without `primaries` has that name"
+                "the live changes of {apex} are not served, since that zone has been removed or has `primaries` ({count} in all); they are kept, and return with the zone"
             );
             warnings.extend((count > 0).then(|| Place::file(&changes.store).warning(cause)));
         }
@@ -121,4 +122,14 @@ pub fn add_and_check(site: &mut Site, faults: &mut Faults) {
             .held_back
             .push(Manifest::of(&changes.store).loss(&cause, site.config.peers().next().is_some())),
     }
+}
+
+/// A warning for a zone that is about to be removed while it has live changes.
+pub fn removal_warning(database: &Database, zone: &ZoneConfig) -> Option<Problem> {
+    database.count_changes(zone.apex.view()).ok().filter(|count| *count > 0)?;
+    Some(zone.place.warning(format_args!(
+        "{} has live changes, and any forward records that came with them stay in service; \
+         to remove those too, run `nibbled unset` on the prefix before the servers drop the zone",
+        zone.apex
+    )))
 }

@@ -23,6 +23,8 @@ const MAX_SHOWN: usize = 200;
 /// Shows the rule, customer rows or zone-file line behind each answer. For a name, it also lists the addresses whose
 /// PTR record points to that name. For a prefix, it prints the names of the reverse zones, and the zones, pools,
 /// delegations and named addresses inside the prefix.
+///
+/// On a key host, the live changes are fetched from a node. If no node answers, they are left out, with a warning.
 #[derive(clap::Args)]
 #[command(
     after_help = "Example:\n  nibbled lookup 2001:db8::1\n  nibbled lookup 2001:db8:40::/46\n  nibbled lookup example.net MX --dnssec\n  \

@@ -111,12 +111,30 @@ impl Unset {
 
 impl Output {
     fn of(&self, source: &ConfigSource, order: &Order) -> Outcome {
-        match shell::send(&source.config()?, order)? {
+        let reply = shell::send(&source.config()?, order)?;
+        if matches!(order, Order::UnsetAddress(_) | Order::UnsetPrefix(_)) && has_listed_records(&reply) {
+            tell!(
+                "A customer list still gives records here. `unset` does not remove rows, so delete them from the list."
+            );
+        }
+        match reply {
             Reply::Error(cause) => Err(failure(Plain(&cause))),
             Reply::Address(address) if self.json => say_json(&address),
             Reply::Prefix(prefix) if self.json => say_json(&prefix),
             Reply::Address(address) => say!("{}", describe(&address)),
             Reply::Prefix(prefix) => print_prefix(&prefix),
+        }
+    }
+}
+
+fn has_listed_records(reply: &Reply) -> bool {
+    let is_listed = |provenance: &Provenance| matches!(provenance.source, Source::List);
+    match reply {
+        Reply::Error(_) => false,
+        Reply::Address(address) => is_listed(&address.provenance),
+        Reply::Prefix(prefix) => {
+            let names = prefix.names.iter().map(|own| &own.provenance);
+            names.chain(prefix.delegations.iter().map(|own| &own.provenance)).any(is_listed)
         }
     }
 }

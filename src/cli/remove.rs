@@ -6,6 +6,7 @@ use ipnet::IpNet;
 
 use super::outcome::{Failure, Outcome, go_on, settle};
 use crate::adopt::removal::Removal;
+use crate::changes::database::Database;
 use crate::changes::for_commands;
 use crate::config::Config;
 use crate::config::lock::LockedConfig;
@@ -37,9 +38,14 @@ impl Remove {
         let (path, _) = source.original_file()?;
         let unchanged = |cause: Failure| cause.and_so("nothing was changed");
         let file = LockedConfig::open(path)?;
-        let site = present_site(source).map_err(unchanged)?;
+        let (site, changes) = present_site(source).map_err(unchanged)?;
         let removal = Removal::new(&site, &self.prefix).map_err(|cause| unchanged(cause.into()))?;
         let (bytes, new) = edited(&removal, &file, path).map_err(unchanged)?;
+        for zone in &removal.zones {
+            let warning =
+                changes.as_ref().and_then(|changes| for_commands::removal_warning(changes, &zone.config));
+            warning.iter().for_each(|warning| tell!("{warning}"));
+        }
         if self.dry_run {
             return self.report(&removal, &site);
         }
@@ -83,12 +89,12 @@ impl Remove {
     }
 }
 
-/// Loads the site before the edit. Errors in zones are ignored, so that a broken zone can be removed.
-fn present_site(source: &ConfigSource) -> Outcome<Site> {
+/// Loads the site and its live changes before the edit. Errors in zones are ignored, so that a broken zone can be removed.
+fn present_site(source: &ConfigSource) -> Outcome<(Site, Option<Database>)> {
     let mut loader = Loader::for_reading(Time::now());
     let Some(mut site) = source.load(&mut loader) else { return settle(None, &loader.faults.all()) };
-    for_commands::add(&mut site, &mut loader.faults);
-    Ok(site)
+    let changes = for_commands::add(&mut site, &mut loader.faults);
+    Ok((site, changes))
 }
 
 /// The new configuration, and the site that it makes.

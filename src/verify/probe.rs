@@ -105,6 +105,11 @@ impl Probe {
         cell.get_or_init(ask).clone()
     }
 
+    /// Whether the resolver has failed without ever answering, so that a failed lookup says nothing about the name.
+    pub fn is_resolver_dead(&self) -> bool {
+        self.resolver_silence.get().is_some() && !self.resolver.has_answered()
+    }
+
     /// A host's addresses, and the reason if some could not be looked up.
     pub fn addresses(&self, host: &Name) -> (Vec<IpAddr>, Option<String>) {
         let (mut found, mut fault) = (Vec::new(), None);

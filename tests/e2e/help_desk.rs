@@ -109,6 +109,15 @@ fn a_dead_resolver_is_blamed_and_no_node_passes_for_checked() {
     assert!(done.stdout.ends_with("so try another with --resolver\n"), "{}", done.stdout);
 }
 
+#[test]
+fn a_dead_resolver_is_not_blamed_on_a_customer_with_a_delegation() {
+    let folder = Folder::with_customers("prefix,ns\n2001:db8:cafe::/48,ns.acme.example\n");
+    for subject in ["2001:db8:cafe::/48", "2001:db8:cafe::7"] {
+        let said = folder.fails(&format!("nibbled verify {subject} --resolver {}", free_address()));
+        assert_eq!(said, "nibbled: the fault is with the resolver\n");
+    }
+}
+
 const CUSTOMER: &str = "127.0.0.41";
 
 /// The faults as `party cause address`, which must agree with the exit status.

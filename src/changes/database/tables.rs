@@ -167,9 +167,13 @@ impl Database {
         Ok(select.query_row([client], |row| row.get(0)).optional()?.unwrap_or(0))
     }
 
-    /// How many RRsets of a zone differ from its file.
+    /// How many RRsets of a zone a live change has added or replaced. Deleted RRsets do not count.
     pub fn count_changes(&self, apex: NameRef<'_>) -> Result<usize> {
-        let mut select = self.sql.prepare_cached("SELECT count(*) FROM changes WHERE apex = ?")?;
-        Ok(select.query_row([apex.wire()], |row| row.get::<_, u32>(0))? as usize)
+        let mut count = 0;
+        self.each_name(apex, |_, changes| {
+            count += changes.iter().filter(|(_, change)| !change.records.is_empty()).count();
+            Ok(())
+        })?;
+        Ok(count)
     }
 }

@@ -13,7 +13,7 @@ use crate::config::Config;
 use crate::dns::Time;
 use crate::dns::time::parse_duration;
 use crate::files::archive::Archive;
-use crate::files::{Problems, atomic};
+use crate::files::{Place, Problems, atomic};
 use crate::fleet::delivery::{Deliverer, WAIT};
 use crate::fleet::pack;
 use crate::fleet::preflight::{self, Checked};
@@ -130,10 +130,11 @@ impl Push {
         diff::print(&differences, self.json)?;
         match last {
             None => tell!("Nothing has been pushed from here yet, so all of the site is new."),
-            Some(last) if differences.is_empty() && last.archive.label.edition != record.label.edition => {
-                tell!("The files have changed in other ways, such as in a setting, a secret or a comment.");
+            Some(last) => {
+                for file in last.archive.differing_members(&record) {
+                    tell!("{} has changed since the last push.", Place::file(file));
+                }
             }
-            Some(_) => {}
         }
         tell!("This was a dry run; nothing was sent.");
         self.guard(push_log, &site.config, &record)
@@ -155,7 +156,7 @@ fn conclude(tally: &PushSummary<'_>, all: usize) -> Outcome {
     match tally.stopped_at {
         None if tally.done == all => Ok(()),
         None => Err(failure(format_args!(
-            "{share}; `nibbled keys maintain` will send it to the rest, or you can push again"
+            "{share}; fix the rest, and then push again or leave that to the key timer"
         ))),
         Some(node) => Err(failure(format_args!(
             "the push stopped at {}, and is withdrawn; {share}. Fix the cause or undo the edit, and push again",

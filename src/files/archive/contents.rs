@@ -3,7 +3,7 @@
 //! In version 1 of the format, the member `MANIFEST.json` has `format`, the fields of [`Label`], and `files`, which gives
 //! the SHA-256 digest of every other member. All members are regular files.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, BufWriter, Write};
 use std::sync::Arc;
 
@@ -96,6 +96,13 @@ pub struct Archive {
 }
 
 impl Archive {
+    /// The paths of the members that differ from those of `other`, or that only one of the two has.
+    pub fn differing_members<'a>(&'a self, other: &'a Self) -> BTreeSet<&'a str> {
+        let digest = |archive: &'a Self, path: &str| archive.members.get(path).map(|member| &member.digest);
+        let paths = self.members.keys().chain(other.members.keys()).map(String::as_str);
+        paths.filter(|path| digest(self, path) != digest(other, path)).collect()
+    }
+
     /// A digest that is equal for two archives that give a node the same site and keys, whichever command sent them. It
     /// covers the secrets, so nobody can compute it without having the archive.
     pub fn digest(&self) -> String {

@@ -81,10 +81,16 @@ impl<'d> Delegated<'d> {
             if addresses.is_empty() {
                 let why =
                     fault.map_or("has no address".into(), |fault| format!("cannot be looked up ({fault})"));
-                let message = format!(
-                    "the customer's name server {name} {why}; the customer must give it an address, or name another server"
-                );
-                trace.blame(Party::Customer, Cause::NoAddress.fault(message));
+                let (party, cause, remedy) = if self.probe.is_resolver_dead() {
+                    (Party::Resolver, Cause::Unresolved, "try another resolver with --resolver")
+                } else {
+                    (
+                        Party::Customer,
+                        Cause::NoAddress,
+                        "the customer must give it an address, or name another server",
+                    )
+                };
+                trace.blame(party, cause.fault(format!("the customer's name server {name} {why}; {remedy}")));
             }
             servers.extend(addresses.into_iter().map(|address| Server::new(*name, address)));
         }

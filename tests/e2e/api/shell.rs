@@ -46,6 +46,19 @@ fn the_commands_change_a_server_that_has_no_http() {
 }
 
 #[test]
+fn unset_says_when_a_customer_list_still_gives_records() {
+    let folder = Folder::with_customers(
+        "address,prefix,name,ns\n192.0.2.25,,a.example,\n,192.0.2.128/29,,ns.a.example\n",
+    );
+    folder.add_client();
+    let _server = folder.serve();
+    for (subject, is_listed) in [("192.0.2.25", true), ("192.0.2.128/29", true), ("192.0.2.64/29", false)] {
+        let done = folder.run(&format!("nibbled unset {subject}"));
+        assert_eq!((done.status, done.stderr.contains("delete them from the list")), (Some(0), is_listed));
+    }
+}
+
+#[test]
 fn a_reload_that_adds_changes_makes_the_commands_work() {
     let folder = Folder::isp("");
     let mut server = folder.serve();

@@ -1,5 +1,6 @@
 //! The commands that make clients, and those that see the changes.
 
+use domain::base::iana::Rtype;
 use nix::sys::signal::Signal;
 use serde_json::{Value, json};
 
@@ -103,4 +104,28 @@ TIME dhcp
     );
     // A stopped server leaves its store in one file, and reading it makes no other.
     assert_eq!(folder.ok("ls state"), "changes.db\nchanges.db.lock\nchanges.db.zones\n");
+}
+
+#[test]
+fn remove_warns_of_live_changes_until_the_prefix_is_emptied() {
+    let folder = Folder::with_client("");
+    let server = folder.serve();
+    let warns = || {
+        let done = folder.run("nibbled remove --prefix 192.0.2.0/24 --dry-run");
+        assert_eq!(done.status, Some(0), "{}", done.stderr);
+        done.stderr.contains("2.0.192.in-addr.arpa. has live changes")
+    };
+    assert!(!warns());
+    folder.ok("nibbled set 192.0.2.9 shop.example.net");
+    assert!(warns());
+    folder.ok("nibbled unset 192.0.2.0/24");
+    assert_eq!((warns(), server.data("shop.example.net", Rtype::A)), (false, String::new()));
+
+    folder.ok("nibbled set 2001:db8::9 shop.example.net && nibbled remove --prefix 192.0.2.0/24");
+    assert_eq!(folder.run("nibbled check").stderr, "");
+    folder.ok("nibbled remove --prefix 2001:db8::/32");
+    assert_contains(
+        &folder.run("nibbled check").stderr,
+        "ip6.arpa. are not served, since that zone has been removed",
+    );
 }

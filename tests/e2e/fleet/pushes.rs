@@ -130,6 +130,19 @@ fn a_dry_run_and_diff_show_the_change_and_write_nothing() {
 }
 
 #[test]
+fn a_dry_run_names_the_files_that_have_changed_though_no_answer_has() {
+    let fleet = Fleet::unpushed();
+    fleet.key_host.ok("nibbled push --wait 0");
+    assert!(!fleet.says("nibbled push --dry-run", 0).contains("has changed"));
+    fleet.configure("workers = 1", "workers = 2");
+    let said = fleet.says("nibbled push --dry-run", 0);
+    assert_contains(
+        &said,
+        "No answer differs.\nnibbled.toml has changed since the last push.\nThis was a dry run",
+    );
+}
+
+#[test]
 fn a_push_stops_at_a_node_that_refuses_it() {
     let mut fleet = Fleet::new();
     fleet.edit(1, 50);
