@@ -105,9 +105,9 @@ impl Probe {
         cell.get_or_init(ask).clone()
     }
 
-    /// Whether the resolver has failed without ever answering, so that a failed lookup says nothing about the name.
-    pub fn is_resolver_dead(&self) -> bool {
-        self.resolver_silence.get().is_some() && !self.resolver.has_answered()
+    /// Whether the resolver has never answered. A failed lookup then says nothing about the name.
+    pub fn is_resolver_silent(&self) -> bool {
+        !self.resolver.has_answered()
     }
 
     /// A host's addresses, and the reason if some could not be looked up.

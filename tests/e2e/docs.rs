@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use rstest::rstest;
 
-use crate::support::{Folder, HEAD, SOURCE, assert_contains};
+use crate::support::{Folder, HEAD, SOURCE, assert_contains, source_file};
 
 /// Every file at or below `path` with this extension, and its text.
 fn files(path: &Path, extension: &str) -> Vec<(PathBuf, String)> {
@@ -20,10 +20,6 @@ fn files(path: &Path, extension: &str) -> Vec<(PathBuf, String)> {
 
 fn pages() -> Vec<(PathBuf, String)> {
     ["README.md", "CONTRIBUTING.md", "docs"].map(|path| files(&Path::new(SOURCE).join(path), "md")).concat()
-}
-
-fn read(file: &str) -> String {
-    fs::read_to_string(Path::new(SOURCE).join(file)).unwrap()
 }
 
 fn blocks<'a>(page: &'a str, language: &str) -> Vec<&'a str> {
@@ -96,9 +92,9 @@ fn every_customer_list_example_loads_with_no_warning() {
 #[test]
 #[ignore = "needs dig and delv"]
 fn the_readme_s_first_screen_is_the_demo() {
-    let (readme, folder) = (read("README.md"), Folder::new());
-    assert_contains(&read("nibbled.toml"), blocks(&readme, "toml")[0]);
-    assert_eq!(read("zones/customers.csv"), blocks(&readme, "csv")[0]);
+    let (readme, folder) = (source_file("README.md"), Folder::new());
+    assert_contains(&source_file("nibbled.toml"), blocks(&readme, "toml")[0]);
+    assert_eq!(source_file("zones/customers.csv"), blocks(&readme, "csv")[0]);
     let demo = folder.start("env TMPDIR=. nibbled demo --listen 127.0.0.1:0");
     let shown = blocks(&readme, "console")[0].replace("@127.0.0.1 -p 5300", &demo.at()).replace("/tmp/", "");
     let exchanges: Vec<_> = shown.split("$ ").filter_map(|exchange| exchange.split_once('\n')).collect();
@@ -160,7 +156,7 @@ fn every_link_leads_to_a_file_and_a_heading() {
 
 #[test]
 fn the_contents_list_every_page() {
-    let (docs, contents) = (Path::new(SOURCE).join("docs"), read("docs/README.md"));
+    let (docs, contents) = (Path::new(SOURCE).join("docs"), source_file("docs/README.md"));
     for (path, _) in files(&docs, "md").iter().filter(|(path, _)| !path.ends_with("README.md")) {
         assert_contains(&contents, &format!("]({})", path.strip_prefix(&docs).unwrap().display()));
     }
@@ -180,7 +176,8 @@ fn every_page_that_the_code_cites_exists() {
 
 #[test]
 fn every_alert_links_to_its_own_section_of_the_troubleshooting_page() {
-    let (rules, sections) = (read("packaging/alerts.yml"), anchors(&read("docs/troubleshooting.md")));
+    let (rules, sections) =
+        (source_file("packaging/alerts.yml"), anchors(&source_file("docs/troubleshooting.md")));
     let mut alerts = Vec::new();
     for rule in rules.split("- alert: ").skip(1) {
         let anchor = rule.lines().next().unwrap().to_lowercase();
@@ -203,5 +200,5 @@ fn the_troubleshooting_page_shows_what_check_says_of_a_fault(#[case] fault: &str
     folder.ok(fault);
     let report = folder.fails("nibbled check");
     let (_place, message) = report.lines().next().unwrap().split_once(": ").unwrap();
-    assert_contains(&read("docs/troubleshooting.md"), &format!(": {message}\n"));
+    assert_contains(&source_file("docs/troubleshooting.md"), &format!(": {message}\n"));
 }

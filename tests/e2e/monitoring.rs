@@ -1,11 +1,9 @@
 //! Metrics and logs, and the alert rules that read them.
 
-use std::fs;
-
 use domain::base::iana::Rtype;
 
 use crate::support::client::ask;
-use crate::support::{Folder, HOST, SOURCE, assert_contains, free_address};
+use crate::support::{Folder, HOST, SOURCE, assert_contains, free_address, source_file};
 
 const METRICS_PAGE: &str = "docs/reference/metrics.md";
 
@@ -99,13 +97,12 @@ fn promtool_accepts_the_metrics_and_the_alerts_that_use_them() {
         folder.write("metrics", page);
         folder.ok("promtool check metrics < metrics");
     }
-    let read = |file| fs::read_to_string(format!("{SOURCE}/{file}")).unwrap();
     folder.ok(&format!("promtool check rules {SOURCE}/packaging/alerts.yml"));
     for file in ["packaging/alerts.yml", "packaging/dashboard.json", METRICS_PAGE, "docs/troubleshooting.md"]
     {
-        assert_metrics_exist(&read(file), &pages);
+        assert_metrics_exist(&source_file(file), &pages);
     }
-    let reference = read(METRICS_PAGE);
+    let reference = source_file(METRICS_PAGE);
     for line in pages.iter().flat_map(|page| page.lines()).filter_map(|line| line.strip_prefix("# TYPE ")) {
         assert_contains(&reference, &format!("`{}`", line.split(' ').next().unwrap()));
     }

@@ -81,7 +81,7 @@ impl<'d> Delegated<'d> {
             if addresses.is_empty() {
                 let why =
                     fault.map_or("has no address".into(), |fault| format!("cannot be looked up ({fault})"));
-                let (party, cause, remedy) = if self.probe.is_resolver_dead() {
+                let (party, cause, remedy) = if self.probe.is_resolver_silent() {
                     (Party::Resolver, Cause::Unresolved, "try another resolver with --resolver")
                 } else {
                     (

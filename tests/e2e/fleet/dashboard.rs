@@ -1,7 +1,5 @@
 //! The dashboard's queries, put to a real Prometheus that scrapes a running fleet.
 
-use std::fs;
-
 use domain::base::iana::Rtype;
 use nix::sys::signal::Signal;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
@@ -12,7 +10,7 @@ use super::rig::Fleet;
 use crate::support::api::{Api, CLIENTS};
 use crate::support::client::{ask, pointer};
 use crate::support::primary::{Conduct, Primary, SECRET};
-use crate::support::{Daemon, Folder, SOURCE, eventually, free_address};
+use crate::support::{Daemon, Folder, eventually, free_address, source_file};
 
 #[derive(Deserialize)]
 struct Dashboard {
@@ -95,7 +93,7 @@ fn busy_fleet(primary: &Primary) -> Fleet {
 #[test]
 #[ignore = "needs prometheus"]
 fn every_query_of_the_dashboard_has_data_and_a_stale_node_shows() {
-    let text = fs::read_to_string(format!("{SOURCE}/packaging/dashboard.json")).unwrap();
+    let text = source_file("packaging/dashboard.json");
     let Dashboard { panels } = serde_json::from_str(&text).unwrap();
     let targets: Vec<_> = panels.iter().flat_map(|panel| &panel.targets).collect();
     assert_eq!(targets.len(), text.matches("\"expr\"").count());

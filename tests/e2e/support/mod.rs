@@ -28,6 +28,11 @@ pub const HOST: &str = "20010db8000000000000000000000001.user.example.net";
 pub const HEAD: &str =
     "$TTL 3600\n@ SOA ns.example. admin.example. 1 7200 3600 1209600 600\n@ NS ns.example.\n";
 
+/// The text of a file in the repository.
+pub fn source_file(path: &str) -> String {
+    fs::read_to_string(format!("{SOURCE}/{path}")).unwrap()
+}
+
 #[track_caller]
 pub fn assert_contains(text: &str, part: &str) {
     assert!(text.contains(part), "{part:?} is not in:\n{text}");
